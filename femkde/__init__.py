@@ -1,0 +1,61 @@
+"""Density estimation inside any planar region, by finite-element diffusion."""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from femkde.errors import FemkdeWarning, InputError
+
+if TYPE_CHECKING:
+    from femkde.density import Density, read
+    from femkde.domain import Domain
+    from femkde.estimator import estimate
+    from femkde.groups import Groups, estimate_groups
+    from femkde.isj import isj_bandwidth
+    from femkde.line import Density1D, estimate_1d
+    from femkde.risk import RelativeRisk, relative_risk
+
+__version__ = "0.1.0"
+__all__ = [
+    "Density",
+    "Density1D",
+    "Domain",
+    "FemkdeWarning",
+    "Groups",
+    "InputError",
+    "RelativeRisk",
+    "estimate",
+    "estimate_1d",
+    "estimate_groups",
+    "isj_bandwidth",
+    "read",
+    "relative_risk",
+]
+
+# Names load on first use, so that `femkde --help` starts without the numerical libraries.
+_HOMES = {
+    "Density": "density",
+    "read": "density",
+    "Domain": "domain",
+    "estimate": "estimator",
+    "Groups": "groups",
+    "estimate_groups": "groups",
+    "isj_bandwidth": "isj",
+    "Density1D": "line",
+    "estimate_1d": "line",
+    "RelativeRisk": "risk",
+    "relative_risk": "risk",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "sklearn":
+        return importlib.import_module("femkde.sklearn")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'femkde' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"femkde.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,0 +1,1 @@
+"""Questions that a field on a mesh can answer."""

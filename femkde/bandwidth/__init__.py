@@ -1,0 +1,1 @@
+"""The choice of the kernel from the data."""

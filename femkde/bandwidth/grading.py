@@ -1,0 +1,110 @@
+"""Meshes that suit a kernel: fine where the points are, and no finer than the points can use."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from femkde.arrays import Array, Field
+from femkde.geometry.domain import BaseDomain
+from femkde.geometry.mesh import Mesh
+from femkde.geometry.meshing import DETAILED, FINEST, MAX_NODES, NODES_PER_AREA, Sizing, TooManyNodesError, stretch
+from femkde.geometry.rings import extent_of
+from femkde.points.dataset import Atoms, Points, Sample
+
+REACH = 3.5  # bandwidths around a point within which the heat kernel gets the finest edge
+GROWTH = 0.25  # of the edge with distance, beyond that
+ANCHORS = 40_000  # at most, of the points that tell how crowded a place is
+ANCHORS_NEAR = 12
+CROWD = 1.0
+
+
+@dataclass(frozen=True)
+class Quality:
+    """How fine a mesh is."""
+
+    edges_per_bandwidth: float
+    edges_across: int  # at least, over the root of the domain's area
+    even_nodes: int  # up to this many, an even mesh is quicker than a graded one
+    detailed: int  # outlines with more vertices are simplified
+
+
+FINAL = Quality(2.5, 64, 40_000, DETAILED)  # 0.3% from the exact solution, and maps do not look faceted
+SEARCH = Quality(1.7, 24, 3_000, 1_500)  # enough to compare kernels
+
+
+class Sparseness:
+    """The narrowest kernel that holds enough points at a place: half the distance to the k-th nearest one."""
+
+    def __init__(self, sample: Sample, n_eff: float) -> None:
+        total = sample.count.sum()
+        share = CROWD * n_eff ** (1 / 3) / max(total, n_eff)
+        anchors = min(ANCHORS_NEAR / share, ANCHORS, total)
+        # Even steps along the z-order curve thin the points with less noise than a random choice.
+        chosen = np.searchsorted(np.cumsum(sample.count), (np.arange(math.ceil(anchors)) + 0.4) * total / math.ceil(anchors))
+        self._xy = sample.xy[chosen]
+        self._k = int(np.clip(round(share * anchors), ANCHORS_NEAR if anchors < total else 1, len(chosen)))
+        self._trees: dict[float, KDTree] = {}
+
+    def __call__(self, ratio: float, xy: Array) -> Array:
+        if ratio not in self._trees:
+            self._trees[ratio] = KDTree(self._xy * stretch(ratio))
+        return self._trees[ratio].query(xy * stretch(ratio), [self._k])[0][:, 0] / 2
+
+
+def narrowest(domain: BaseDomain) -> float:
+    """The least bandwidth that a mesh of the domain can resolve."""
+    return 1.2 * FINEST * extent_of(domain.mask.shape) * FINAL.edges_per_bandwidth
+
+
+def sparse_mesh(domain: BaseDomain, h: float, ratio: float, sparseness: Sparseness, quality: Quality) -> Mesh:
+    """A mesh for a kernel of width `h` that widens where the points are sparse."""
+    edge, levels = _ladder(domain, h, quality)
+    size: Field | None = (lambda xy: sparseness(ratio, xy) / quality.edges_per_bandwidth) if levels else None
+    return domain.triangulate(Sizing(edge, ratio, levels, size), detailed=quality.detailed)
+
+
+def heat_mesh(domain: BaseDomain, h: float, ratio: float, points: Points, limit: int = MAX_NODES) -> Mesh:
+    """A mesh that resolves a kernel of width `h` around every point."""
+    edge, levels = _ladder(domain, h, FINAL)
+    if not levels or edge < FINEST * extent_of(domain.mask.shape):
+        return domain.triangulate(Sizing(edge, ratio), limit)
+    low, scale = np.array(domain.mask.shape.bounds[:2]), stretch(ratio) / h
+    cells = points.reduce(partial(_Occupied.of, low, scale, limit)).cells
+    tree = KDTree(np.column_stack(np.divmod(cells, 2**32)) + 0.5)
+
+    def size(xy: Array) -> Array:
+        return edge + GROWTH * h * np.maximum(tree.query((xy - low) * scale, eps=0.05)[0] - REACH, 0)
+
+    return domain.triangulate(Sizing(edge, ratio, levels, size), limit)
+
+
+def _ladder(domain: BaseDomain, h: float, quality: Quality) -> tuple[float, int]:
+    """The finest edge and the number of doublings allowed. Edges come from a ladder, so that meshes can be shared."""
+    coarsest = math.sqrt(domain.area) / quality.edges_across
+    rungs = max(math.ceil(6 * math.log2(coarsest * quality.edges_per_bandwidth / h) - 1e-6), 0)
+    edge = coarsest * 2 ** (-rungs / 6)
+    return edge, rungs // 6 if NODES_PER_AREA * domain.area > quality.even_nodes * edge**2 else 0
+
+
+@dataclass(frozen=True)
+class _Occupied:
+    """The cells, a bandwidth wide, that hold points, as 2**32 column + row."""
+
+    cells: Array
+    limit: int
+
+    def __post_init__(self) -> None:
+        if len(self.cells) * NODES_PER_AREA * FINAL.edges_per_bandwidth**2 > self.limit:
+            raise TooManyNodesError
+
+    @classmethod
+    def of(cls, low: Array, scale: Array, limit: int, atoms: Atoms) -> _Occupied:
+        return cls(np.unique(((atoms.xy - low) * scale).clip(0).astype(np.int64) @ [2**32, 1]), limit)
+
+    def __add__(self, other: _Occupied) -> _Occupied:
+        return _Occupied(np.union1d(self.cells, other.cells), self.limit)

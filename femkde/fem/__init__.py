@@ -1,0 +1,1 @@
+"""Linear finite elements: assembly, deposit and the flow in time."""

@@ -1,0 +1,51 @@
+"""The empirical measure as a load vector: each point adds its barycentric weights to its element's nodes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from femkde.arrays import Array
+from femkde.geometry.mesh import BLOCK, Mesh
+from femkde.points.dataset import Atoms, Points
+
+
+@dataclass(frozen=True)
+class Load:
+    """Nodal `values` (n,) that add to 1, their sampling `variance` (n,), and `probes` (k, n) with random signs."""
+
+    values: Array
+    variance: Array
+    probes: Array
+
+
+def deposit(mesh: Mesh | Array, points: Points, probes: int = 0) -> Load:
+    """Deposit on a triangle mesh, or on the increasing nodes (n,) of a line."""
+    if isinstance(mesh, Mesh):
+        _ = mesh.locator  # built once here, not by each thread
+    sums = points.reduce(partial(_sums, mesh, probes))
+    values, variance = np.maximum(sums[:2], 0)
+    return Load(values / values.sum(), variance / variance.sum() / points.n_eff, sums[2:] * points.noise_scale)
+
+
+def _sums(mesh: Mesh | Array, probes: int, atoms: Atoms) -> Array:
+    """Nodal sums of the weights, of the squared noise and of each probe."""
+    if isinstance(mesh, Mesh):
+        blocks = [mesh.locator.locate(atoms.xy[k : k + BLOCK]) for k in range(0, max(len(atoms.xy), 1), BLOCK)]
+        element, *shares = map(np.concatenate, zip(*blocks, strict=True))
+        cells, count = mesh.triangles, len(mesh.nodes)
+    else:
+        element = np.clip(np.searchsorted(mesh, atoms.xy[:, 0]) - 1, 0, len(mesh) - 2)
+        shares = [np.clip((atoms.xy[:, 0] - mesh[element]) / np.diff(mesh)[element], 0, 1)]
+        cells, count = np.arange(len(mesh) - 1)[:, None] + [0, 1], len(mesh)
+
+    def spread(weight: Array | None) -> Array:
+        later = [np.bincount(element, share if weight is None else share * weight, len(cells)) for share in shares]
+        first = np.bincount(element, weight, len(cells)) - sum(later)
+        return np.bincount(cells.ravel(), np.column_stack([first, *later]).ravel(), count)
+
+    values = spread(atoms.weight)
+    squares = values if atoms.noise is None else spread(atoms.noise**2)
+    return np.array([values, squares, *map(spread, atoms.signs(probes) if probes else [])])

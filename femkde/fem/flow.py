@@ -1,0 +1,115 @@
+"""The flow dg/dt = (1/2) div(a grad(g / p)) with no flux through the boundary. Heat is p = a = 1.
+
+With v = g / p and lumped mass m it reads (m p) dv/dt = -(1/2) K_a v, (m p) v(0) = load. One factorisation of
+diag(m p) + (s/2) K_a gives the resolvent, whose eigenvalues 1 / (1 + s l / 2) stand for the rates l of decay.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy import sparse
+from scipy.linalg import eigh_tridiagonal
+from scipy.sparse.linalg import splu
+
+from femkde.arrays import Array
+from femkde.fem.assembly import Space
+
+SHIFT = 0.2  # s over t, near which Lanczos converges fastest
+STEPS = 28  # of Lanczos, for 8 digits
+DEGREE = 12  # of the polynomial in the resolvent, for about 4 digits
+STIFFEST = 1e12  # s times the typical rate: beyond it the mass is lost in the round-off of the stiffness
+
+
+class Flow:
+    """The flow on a `space`, factorised for times near `time`. `pilot` is p and `conductivity` is a, both nodal."""
+
+    def __init__(self, space: Space, time: float, pilot: Array | None = None, conductivity: Array | None = None) -> None:
+        self.space = space
+        self.pilot = np.ones(len(space.mass)) if pilot is None else pilot
+        self.capacity = space.mass * self.pilot
+        stiffness = space.stiffness if conductivity is None else space.weighted_stiffness(conductivity)
+        slowest = (np.bincount(space.islands, self.capacity) / np.bincount(space.islands, stiffness.diagonal())).min()
+        self.shift = min(SHIFT * time, STIFFEST * slowest)
+        matrix = sparse.csc_array(sparse.diags_array(self.capacity) + self.shift / 2 * stiffness)
+        self._factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        self._island_capacity = np.bincount(space.islands, self.capacity)
+
+    def level(self, load: Array) -> Array:
+        """The v that the load tends to: a constant on each island."""
+        return (np.bincount(self.space.islands, load) / self._island_capacity)[self.space.islands]
+
+    def solve(self, load: Array, steps: int = STEPS) -> Solution:
+        """The flow of one load (n,) at all times, by Lanczos on the resolvent."""
+        level, root = self.level(load), np.sqrt(self.capacity)
+        vector = load / root - level * root
+        size = norm = float(np.linalg.norm(vector))
+        basis = np.empty((min(steps, len(load)), len(load)))
+        diagonal: list[float] = []
+        beside: list[float] = []
+        negligible = 1e-13 * float(np.linalg.norm(load / root))
+        while len(diagonal) < len(basis) and norm > negligible:
+            known = basis[: len(diagonal) + 1]
+            known[-1] = vector / norm
+            vector = root * self._factors.solve(root * known[-1])
+            vector -= root * self.level(root * vector)
+            diagonal.append(float(known[-1] @ vector))
+            negligible = 1e-12 * float(np.linalg.norm(vector))
+            for _ in range(2):  # twice is enough to keep the basis orthogonal
+                vector -= (known @ vector) @ known
+            norm = float(np.linalg.norm(vector))
+            beside.append(norm)
+        if not diagonal:
+            return Solution(self, level, np.empty(0), np.empty(0), np.empty((0, 0)), basis[:0])
+        values, vectors = eigh_tridiagonal(diagonal, beside[:-1])
+        rates = 2 * np.maximum(1 / np.maximum(values, 1e-16) - 1, 0) / self.shift
+        return Solution(self, level, rates, size * vectors[0], vectors, basis[: len(diagonal)])
+
+    def apply(self, loads: Array, time: float) -> Array:
+        """g at one time for many signed loads (n, k), by a Chebyshev polynomial in the resolvent."""
+
+        def rest(x: Array) -> Array:
+            return np.exp(-time / self.shift * (1 - x) / (1 + x)) * (2 / (1 + x)) ** 2
+
+        # Two plain solves come first: they remove the spikes that the polynomial's error would scale with.
+        coefficients, capacity = chebyshev.chebinterpolate(rest, DEGREE), self.capacity[:, None]
+        level = np.column_stack([self.level(load) for load in loads.T])
+        previous = self._factors.solve(capacity * self._factors.solve(loads - capacity * level))
+        current = 2 * self._factors.solve(capacity * previous) - previous
+        total = coefficients[0] * previous + coefficients[1] * current
+        for coefficient in coefficients[2:]:
+            previous, current = current, 4 * self._factors.solve(capacity * current) - 2 * current - previous
+            total += coefficient * current
+        return self.pilot[:, None] * (level + total)
+
+
+@dataclass(frozen=True)
+class Solution:
+    """v(t) = level + sum of weights[i] exp(-rates[i] t / 2) times orthonormal modes."""
+
+    flow: Flow
+    level: Array
+    rates: Array
+    weights: Array
+    _vectors: Array
+    _basis: Array
+
+    def at(self, time: float) -> Array:
+        """Nodal g, signed as the load was."""
+        return self.flow.pilot * self.level + self._combine(np.exp(-self.rates * time / 2))
+
+    def slope(self, time: float) -> Array:
+        """Nodal dg/dt."""
+        return self._combine(-self.rates / 2 * np.exp(-self.rates * time / 2))
+
+    def density(self, time: float) -> Array:
+        """Nodal g for a positive load: what round-off or obtuse triangles left below 0 is cut, and mass restored."""
+        space, values = self.flow.space, np.maximum(self.at(time), 0)
+        wanted = np.bincount(space.islands, self.flow.capacity * self.level)
+        found = np.bincount(space.islands, space.mass * values)
+        return values * np.divide(wanted, found, out=np.zeros_like(found), where=found > 0)[space.islands]
+
+    def _combine(self, factors: Array) -> Array:
+        return (self._vectors @ (self.weights * factors)) @ self._basis * self.flow.pilot / np.sqrt(self.flow.capacity)

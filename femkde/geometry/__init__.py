@@ -1,0 +1,1 @@
+"""Domains, map projections, meshes and point location."""

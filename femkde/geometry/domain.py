@@ -1,0 +1,175 @@
+"""A region in the user's coordinates, its image in the plane of the solve, and its meshes."""
+
+from __future__ import annotations
+
+import threading
+from typing import Any
+
+import numpy as np
+import shapely
+import shapely.geometry
+
+from femkde.arrays import Array
+from femkde.errors import InputError
+from femkde.geometry import lonlat
+from femkde.geometry.crs import fits_degrees, is_distorted, is_planar, parse_crs
+from femkde.geometry.foreign import is_mesh, mesh_arrays
+from femkde.geometry.mask import Mask
+from femkde.geometry.mesh import Mesh, enclosed
+from femkde.geometry.meshing import DETAILED, MAX_NODES, Sizing, triangulate
+from femkde.geometry.projection import Atlas, Projection, Shift, to_degrees
+from femkde.geometry.repair import dissolve, repair
+from femkde.geometry.rings import extent_of, polygonal
+
+MAX_VERTICES = 5_000_000
+ROUND_OFF = 1e-9  # of the extent: a point this near the boundary is on it
+CACHED_NODES = 500_000  # in all the meshes that a domain keeps for the next estimate
+
+_LOCK = threading.Lock()
+
+
+class BaseDomain:
+    """All of `femkde.Domain` that needs no file."""
+
+    shape: shapely.Geometry  # valid, in the user's coordinates
+    crs: Any
+    crs_origin: str  # how the system was settled, for the summary
+    projection: Projection
+    mask: Mask  # of the shape in the plane
+    own_mesh: Mesh | None
+    _meshes: dict[tuple[float, float, int], Mesh]
+
+    def __init__(self, shape: Any, crs: Any = None) -> None:
+        carried = getattr(shape, "crs", None)
+        self.crs = parse_crs(carried if crs is None else crs)
+        self.crs_origin = "as given" if crs is not None else "none named" if self.crs is None else "from the outline"
+        self._meshes = {}
+        arrays = mesh_arrays(shape) if is_mesh(shape) else None
+        features = [_outline_of(Mesh(*arrays))] if arrays else features_of(shape)
+        plane = self._project(features)
+        self.own_mesh = Mesh(self.projection.to_plane(arrays[0]), arrays[1]) if arrays else None
+        spacing = 4 * np.spacing(np.abs(self.shape.bounds).max())
+        self.mask = Mask(plane, float(max(ROUND_OFF * extent_of(plane), spacing, self.projection.tolerance)))
+        if is_planar(crs):
+            self.crs_origin = "declared planar"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_meshes": {}}
+
+    @property
+    def __geo_interface__(self) -> dict[str, Any]:
+        return self.shape.__geo_interface__
+
+    @property
+    def bounds(self) -> tuple[float, float, float, float]:
+        """(x0, y0, x1, y1) in the user's coordinates."""
+        return self.shape.bounds
+
+    @property
+    def area(self) -> float:
+        """The area, in square metres for longitude and latitude."""
+        return self.mask.shape.area
+
+    @property
+    def metres(self) -> float | None:
+        """Metres in the unit of lengths, or None where the coordinates have no system."""
+        if self.crs is None:
+            return None
+        return 1.0 if isinstance(self.projection, Atlas) else self.crs.axis_info[0].unit_conversion_factor
+
+    def triangulate(self, sizing: Sizing, limit: int = MAX_NODES, detailed: int = DETAILED) -> Mesh:
+        """A mesh of the region. Even ones are kept, with their point locators, for the next estimate."""
+        if sizing.size is not None:
+            return triangulate(self.mask, sizing, limit, detailed)
+        key = (sizing.edge, sizing.ratio, detailed)
+        mesh = self._meshes.get(key) or triangulate(self.mask, sizing, limit, detailed)
+        with _LOCK:
+            self._meshes.pop(key, None)
+            self._meshes[key] = mesh
+            while sum(len(kept.nodes) for kept in self._meshes.values()) > CACHED_NODES:
+                del self._meshes[next(iter(self._meshes))]
+        return mesh
+
+    def _project(self, features: list[shapely.Geometry]) -> shapely.Geometry:
+        """Set `shape` and `projection`, and return the shape in the plane."""
+        bounds = shapely.total_bounds(features)
+        if not is_distorted(self.crs):
+            self.shape = _with_area(dissolve([repair(feature) for feature in features]))
+            self.projection = Shift.around(bounds)
+            return self.projection.shape_to_plane(self.shape)
+        if self.crs.is_geographic and not fits_degrees(bounds):
+            raise InputError(
+                f"The outline spans x {bounds[0]:.6g} to {bounds[2]:.6g} and y {bounds[1]:.6g} to {bounds[3]:.6g}, "
+                "which are not longitudes and latitudes. Swap them, or name the right system with crs (--crs)."
+            )
+        degrees = _with_area(dissolve([lonlat.normalise(to_degrees(f, self.crs), quiet=False) for f in features]))
+        beyond = self.crs.is_geographic and max(-bounds[0], bounds[2]) > 180 + lonlat.SEAM
+        self.projection = Atlas.around(degrees, self.crs, float(np.floor(bounds[0])) - 1 if beyond else -180.0)
+        self.shape = self.projection.shape_from_degrees(degrees)
+        return self.projection.degrees_to_plane(degrees)
+
+
+def geometries_of(thing: Any) -> list[shapely.Geometry]:
+    """The geometries in a shapely or GeoPandas object, a GeoJSON mapping, a ring (n, 2) or a list of such."""
+    if isinstance(thing, shapely.Geometry):
+        return [thing]
+    if hasattr(thing, "total_bounds"):
+        return [shapely.Polygon() if item is None else item for item in getattr(thing, "geometry", thing)]
+    thing = getattr(thing, "__geo_interface__", thing)
+    try:
+        if isinstance(thing, dict):
+            if thing["type"] == "FeatureCollection":
+                return [found for feature in thing["features"] for found in geometries_of(feature)]
+            geometry = thing["geometry"] if thing["type"] == "Feature" else thing
+            return [shapely.geometry.shape(geometry) if geometry else shapely.Polygon()]
+        if all(isinstance(item, dict) or hasattr(item, "__geo_interface__") for item in thing):
+            return [found for item in thing for found in geometries_of(item)]
+        ring = np.asarray(thing, float)
+        if ring.ndim == 2 and ring.shape[1] in (2, 3) and len(ring) >= 3:
+            _check_finite(ring)
+            return [shapely.Polygon(ring)]
+    except InputError:
+        raise
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError, shapely.errors.ShapelyError) as error:
+        raise _not_a_shape(thing) from error
+    raise _not_a_shape(thing)
+
+
+def features_of(thing: Any) -> list[shapely.Geometry]:
+    """The features that have polygons, flat and within the limit on vertices."""
+    geometries = geometries_of(thing)
+    vertices = shapely.get_num_coordinates(geometries).sum() if geometries else 0
+    if vertices > MAX_VERTICES:
+        raise InputError(f"The outline has {vertices:,} vertices, and the limit is {MAX_VERTICES:,}. Simplify it.")
+    features = [shapely.force_2d(part) for part in map(polygonal, geometries) if not part.is_empty]
+    if not features:
+        kinds = sorted({geometry.geom_type for geometry in geometries if not geometry.is_empty})
+        found = f"holds only {' and '.join(kinds)} geometry, which has no area" if kinds else "is empty"
+        raise InputError(f"The domain {found}. Give the region as one or more polygons.")
+    _check_finite(shapely.get_coordinates(features))
+    return features
+
+
+def _check_finite(xy: Array) -> None:
+    if not np.isfinite(xy).all():
+        raise InputError("The outline has NaN or infinite coordinates. Remove those vertices.")
+
+
+def _not_a_shape(thing: Any) -> InputError:
+    return InputError(
+        f"This {type(thing).__name__} is not a region. Give a shapely polygon, a GeoDataFrame, a GeoJSON mapping, "
+        "or a ring of at least 3 vertices with shape (n, 2)."
+    )
+
+
+def _with_area(shape: shapely.Geometry) -> shapely.Geometry:
+    if shape.is_empty or shape.area <= (ROUND_OFF * extent_of(shape)) * shape.length:
+        raise InputError("The domain has no area. Give a polygon whose vertices are not all on one line.")
+    return shape
+
+
+def _outline_of(mesh: Mesh) -> shapely.Geometry:
+    outline = polygonal(enclosed(mesh.nodes[mesh.boundary]))
+    if outline.is_valid and np.isclose(outline.area, mesh.areas.sum(), rtol=1e-6, atol=0):
+        return outline
+    return polygonal(shapely.union_all(mesh.tree.geometries))  # hanging nodes or overlaps

@@ -1,0 +1,105 @@
+"""A triangle mesh and its connectivity."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import shapely
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from femkde.arrays import Array
+from femkde.geometry.locate import Locator
+from femkde.parallel import ordered_map
+
+BLOCK = 65_536  # points located at a time: the working arrays stay in the cache
+
+
+def signed_areas(corners: Array) -> Array:
+    """Areas of triangles (m, 3, 2), positive where they run counter-clockwise."""
+    a, b = corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]
+    return 0.5 * (a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0])
+
+
+def components(count: int, first: Array, second: Array) -> Array:
+    """Label `count` items so that each pair (first[i], second[i]) shares a label."""
+    graph = coo_array((np.ones(len(first), bool), (first, second)), shape=(count, count))
+    return connected_components(graph, directed=False)[1]
+
+
+def enclosed(segments: Array) -> shapely.Geometry:
+    """The area that boundary segments (k, 2, 2) enclose. A segment given twice is a crack, and bounds nothing."""
+    ends = np.sort(segments[..., 0] + 1j * segments[..., 1], axis=1)
+    ends, copies = np.unique(ends[ends[:, 0] != ends[:, 1]].view(float), axis=0, return_counts=True)
+    lines = shapely.linestrings(ends[copies % 2 == 1].reshape(-1, 2, 2))
+    return shapely.build_area(shapely.multilinestrings(lines)) if len(lines) else shapely.Polygon()
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Nodes (n, 2) in the plane of the solve, and counter-clockwise triangles (m, 3) that use them all."""
+
+    nodes: Array
+    triangles: Array
+    simplified: bool = False  # whether it leaves out fine detail of the domain's outline
+
+    def __reduce__(self) -> tuple[type[Mesh], tuple[Array, Array, bool]]:
+        return Mesh, (self.nodes, self.triangles, self.simplified)
+
+    @cached_property
+    def areas(self) -> Array:
+        """(m,) areas of the triangles."""
+        return signed_areas(self.nodes[self.triangles])
+
+    @cached_property
+    def neighbours(self) -> Array:
+        """(m, 3) triangle across the edge that faces each corner, or -1 at the boundary."""
+        a, b = (self.triangles[:, order].ravel().astype(np.int64) for order in ([1, 2, 0], [2, 0, 1]))
+        keys = np.minimum(a, b) * len(self.nodes) + np.maximum(a, b)
+        order = np.argsort(keys)
+        shared = np.flatnonzero(np.diff(keys[order]) == 0)
+        left, right = order[shared], order[shared + 1]
+        found = np.full(len(keys), -1)
+        found[left], found[right] = right // 3, left // 3
+        return found.reshape(-1, 3)
+
+    @cached_property
+    def boundary(self) -> Array:
+        """(k, 2) nodes of the boundary's edges, with the inside on their left."""
+        triangle, corner = np.nonzero(self.neighbours < 0)
+        return self.triangles[triangle[:, None], (corner[:, None] + [1, 2]) % 3]
+
+    @cached_property
+    def islands(self) -> Array:
+        """(n,) label of each node's connected part."""
+        return components(len(self.nodes), self.triangles[:, :2].ravel(), self.triangles[:, 1:].ravel())
+
+    @cached_property
+    def spacing(self) -> Array:
+        """(n,) typical edge length at each node."""
+        corners = self.triangles.ravel()
+        area = np.bincount(corners, np.repeat(self.areas, 3)) / np.bincount(corners)
+        return np.sqrt(area * 4 / np.sqrt(3))
+
+    @cached_property
+    def locator(self) -> Locator:
+        """Finds the triangle of a point."""
+        return Locator(self.nodes, self.triangles, self.neighbours)
+
+    @cached_property
+    def tree(self) -> shapely.STRtree:
+        """A spatial index of the triangles as polygons."""
+        return shapely.STRtree(shapely.polygons(self.nodes[self.triangles]))
+
+    def interpolate(self, values: Array, xy: Array) -> Array:
+        """The linear field with nodal `values` at points (k, 2), which are on the mesh or next to it."""
+        locator = self.locator
+
+        def block(start: int) -> Array:
+            triangle, u, v = locator.locate(xy[start : start + BLOCK])
+            corner = values.take(self.triangles.take(triangle, axis=0))
+            return np.maximum(1 - u - v, 0) * corner[:, 0] + u * corner[:, 1] + v * corner[:, 2]
+
+        return np.concatenate([np.empty(0), *ordered_map(block, range(0, len(xy), BLOCK))])

@@ -1,0 +1,150 @@
+"""Quality meshes of an outline: nested hexagonal lattices in a constrained Delaunay triangulation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pythoncdt as cdt
+from scipy.spatial import KDTree
+
+from femkde.arrays import Array, Field
+from femkde.errors import InputError
+from femkde.geometry.mask import Mask
+from femkde.geometry.mesh import Mesh, components
+from femkde.geometry.rings import extent_of, ring_vertices, subdivide
+from femkde.geometry.simplify import simplify
+
+MAX_NODES = 2_000_000
+FINEST = 2.0**-20  # the shortest edge that may be asked for, as a share of the domain's extent
+DETAILED = 10_000  # an outline with up to this many vertices is meshed exactly
+MIN_ANGLE = np.radians(20)
+SHORTEST_REFINED = 1 / 64  # in finest edges: angles are not mended below this, or a sliver would take millions of nodes
+CLEARANCE = 0.6  # edges between the boundary and the lattice
+NODES_PER_AREA = 2 / np.sqrt(3)  # in a hexagonal lattice of unit edge
+CELL = np.array([1, np.sqrt(3)])  # a rectangle that holds two of its nodes: a corner and the centre
+
+
+class TooManyNodesError(InputError):
+    """The mesh would exceed the limit on nodes."""
+
+    def __str__(self) -> str:
+        return (
+            f"The mesh would need more than {MAX_NODES:,} nodes, or edges below a millionth of the domain. Give a "
+            "larger bandwidth or mesh size, in the units of the coordinates (metres for longitude and latitude)."
+        )
+
+
+def stretch(ratio: float) -> Array:
+    """The factors on x and y that make a kernel with hx / hy = `ratio` round, and keep areas."""
+    return np.array([ratio**-0.5, ratio**0.5])
+
+
+@dataclass(frozen=True)
+class Sizing:
+    """Edge lengths, measured after `stretch(ratio)`: `edge`, or up to `levels` doublings of it where `size` allows."""
+
+    edge: float
+    ratio: float = 1.0
+    levels: int = 0
+    size: Field | None = None
+
+    def at(self, xy: Array) -> Array:
+        """The edge length wanted at points (n, 2) of the plane."""
+        if self.size is None:
+            return np.full(len(xy), self.edge)
+        return np.clip(self.size(xy), self.edge, self.edge * 2**self.levels)
+
+
+def triangulate(mask: Mask, sizing: Sizing, limit: int = MAX_NODES, detailed: int = DETAILED) -> Mesh:
+    """Mesh the mask's shape. The nodes are counted first, and more than `limit` are refused."""
+    shape, coarsest = mask.shape, sizing.edge * 2**sizing.levels
+    least = NODES_PER_AREA * shape.area / coarsest / coarsest
+    if least > limit or sizing.edge < FINEST * extent_of(shape):
+        raise TooManyNodesError
+    low, scale = np.array(shape.bounds[:2]), stretch(sizing.ratio) / sizing.edge
+
+    xy, ring = ring_vertices(shape)
+    simplified = len(xy) > detailed
+    if simplified:
+        xy, ring = simplify(shape, lambda at: sizing.at(at) / stretch(sizing.ratio).max())
+    xy, ring = _split_boundary(xy, ring, sizing, limit)
+    lattice = _lattice(mask, (xy - low) * scale, ring, sizing, limit - len(xy))
+
+    corners, first, number = np.unique((xy - low) * scale @ [1, 1j], return_index=True, return_inverse=True)
+    edges = np.column_stack([number[:-1], number[1:]])[(ring[1:] == ring[:-1]) & (number[1:] != number[:-1])]
+    nodes, triangles = _delaunay(np.vstack([corners.view(float).reshape(-1, 2), lattice]), edges, limit)
+    nodes = nodes / scale + low
+    nodes[: len(first)] = xy[first]
+    pinches = np.flatnonzero(np.bincount(edges.ravel()) > 2)
+    return Mesh(*_separate(nodes, triangles, pinches), simplified)
+
+
+def _split_boundary(xy: Array, ring: Array, sizing: Sizing, limit: int) -> tuple[Array, Array]:
+    """Cut the rings' edges down to the local size, a level at a time."""
+    for level in range(sizing.levels, -1, -1):
+        length = np.hypot(*(np.diff(xy, axis=0) * stretch(sizing.ratio)).T) * (ring[1:] == ring[:-1])
+        wanted = np.maximum(sizing.at((xy[1:] + xy[:-1]) / 2), sizing.edge * 2**level)
+        pieces = np.ceil(length / wanted - 0.2345)  # not a round share, so that round-off never decides
+        if pieces.sum() > limit:
+            raise TooManyNodesError
+        xy, ring = subdivide(xy, ring, pieces)
+    return xy, ring
+
+
+def _lattice(mask: Mask, boundary: Array, ring: Array, sizing: Sizing, limit: int) -> Array:
+    """Inner nodes, in units of the finest edge, from cells that are quartered until they have the local size."""
+    low, scale = np.array(mask.shape.bounds[:2]), stretch(sizing.ratio) / sizing.edge
+    shore = KDTree(subdivide(boundary, ring, np.full(len(boundary) - 1, 3))[0], balanced_tree=False)
+    top, span = sizing.levels, boundary.max(axis=0) / CELL
+    while np.prod(span // 2**top + 1) > 50_000:
+        top += 1
+    cells = np.indices((span // 2**top + 1).astype(int)).reshape(2, -1).T
+    found, count = [], 0
+    for level in range(top, -1, -1):
+        edge = 2.0**level
+        centres = (cells + 0.5) * CELL * edge
+        if level <= sizing.levels:
+            # Below the coarsest level, half of the corners are nodes of the level above.
+            corners = cells if level == sizing.levels else cells[cells.sum(axis=1) % 2 == 1]
+            nodes = np.vstack([centres, corners * CELL * edge])
+            nodes = nodes[mask.covers(nodes / scale + low)]
+            count += len(nodes)
+            if count > limit:
+                raise TooManyNodesError
+            found.append(nodes[np.isinf(shore.query(nodes, distance_upper_bound=CLEARANCE * edge)[0])])
+        if level > 0:
+            xy = centres / scale + low
+            divide = mask.covers(xy)
+            divide[~divide] = np.isfinite(shore.query(centres[~divide], distance_upper_bound=1.5 * edge)[0])
+            if level <= sizing.levels:
+                divide[divide] = sizing.at(xy[divide]) < 0.75 * edge * sizing.edge
+            cells = (2 * cells[divide, None] + [[0, 0], [0, 1], [1, 0], [1, 1]]).reshape(-1, 2)
+    return np.vstack(found)
+
+
+def _delaunay(points: Array, edges: Array, limit: int) -> tuple[Array, Array]:
+    """Triangulate inside the closed chains `edges`, and refine to `MIN_ANGLE`. The given points keep their numbers."""
+    result = cdt.Triangulation(cdt.VertexInsertionOrder.AUTO, cdt.IntersectingConstraintEdges.TRY_RESOLVE, 0.0)
+    result.insert_vertices(np.ascontiguousarray(points))
+    result.insert_edges(np.ascontiguousarray(edges, dtype=np.uintc))
+    outside = result.collect_outer_triangles_and_holes()
+    budget = max(min(limit - len(points), 20 * len(edges)), 0)
+    result.refine_triangles(budget, cdt.RefinementCriterion.SMALLEST_ANGLE, MIN_ANGLE, outside, SHORTEST_REFINED)
+    result.finalize_triangulation(outside)
+    vertices = result.vertices_array()
+    return np.column_stack([vertices["x"], vertices["y"]]), result.triangles_array()["vertices"].astype(np.intp)
+
+
+def _separate(nodes: Array, triangles: Array, pinches: Array) -> tuple[Array, Array]:
+    """Drop unused nodes, and give parts that touch at a point a node each, so that no mass passes there."""
+    triangle, corner = np.nonzero(np.isin(triangles, pinches))
+    if len(triangle):
+        node = triangles[triangle, corner]
+        ahead, behind = (node * len(nodes) + triangles[triangle, (corner + k) % 3] for k in (1, 2))
+        _, left, right = np.intersect1d(ahead, behind, return_indices=True)
+        fan = components(len(node), left, right)
+        triangles[triangle, corner] = len(nodes) + fan
+        nodes = np.vstack([nodes, nodes[node[np.unique(fan, return_index=True)[1]]]])
+    used = np.bincount(triangles.ravel(), minlength=len(nodes)) > 0
+    return nodes[used], (np.cumsum(used) - 1)[triangles]

@@ -1,0 +1,53 @@
+"""The rings of polygons as plain arrays."""
+
+from __future__ import annotations
+
+import numpy as np
+import shapely
+
+from femkde.arrays import Array
+
+
+def polygons_of(geometry: shapely.Geometry | Array) -> Array:
+    """The non-empty polygons in a geometry or an array of them, however nested."""
+    parts = shapely.get_parts(geometry)
+    while (shapely.get_type_id(parts) > shapely.GeometryType.POLYGON).any():
+        parts = shapely.get_parts(parts)
+    return parts[(shapely.get_type_id(parts) == shapely.GeometryType.POLYGON) & ~shapely.is_empty(parts)]
+
+
+def polygonal(geometry: shapely.Geometry | Array) -> shapely.Geometry:
+    """The same as one polygon or multipolygon."""
+    parts = polygons_of(geometry)
+    return parts[0] if len(parts) == 1 else shapely.MultiPolygon(list(parts))
+
+
+def ring_vertices(shape: shapely.Geometry | Array) -> tuple[Array, Array]:
+    """The vertices (n, 2) of all rings, each closed by a repeat of its first, and their ring numbers (n,)."""
+    return shapely.get_coordinates(shapely.get_rings(polygons_of(shape)), return_index=True)
+
+
+def segments_of(xy: Array, ring: Array) -> Array:
+    """The edges (k, 2, 2) of those rings."""
+    first = np.flatnonzero(ring[1:] == ring[:-1])
+    return np.stack([xy[first], xy[first + 1]], axis=1)
+
+
+def ranges(counts: Array) -> tuple[Array, Array]:
+    """For runs of the given lengths laid end to end: each item's run, and its place in the run."""
+    run = np.repeat(np.arange(len(counts)), counts)
+    return run, np.arange(len(run)) - (np.cumsum(counts) - counts)[run]
+
+
+def subdivide(xy: Array, ring: Array, pieces: Array) -> tuple[Array, Array]:
+    """Cut the edge that starts at each vertex but the last into that many equal pieces."""
+    pieces = np.append(np.where(ring[1:] == ring[:-1], np.maximum(pieces, 1), 1), 1).astype(np.intp)
+    edge, place = ranges(pieces)
+    step = np.diff(xy, axis=0, append=xy[-1:]) / pieces[:, None]
+    return xy[edge] + place[:, None] * step[edge], ring[edge]
+
+
+def extent_of(shape: shapely.Geometry | Array) -> float:
+    """The longer side of the bounding box."""
+    x0, y0, x1, y1 = shapely.total_bounds(shape)
+    return float(max(x1 - x0, y1 - y0))

@@ -1,0 +1,1 @@
+"""Passes over the points, wherever they are stored, and the summaries that those leave."""

@@ -1,0 +1,189 @@
+"""The points of one estimate: all of them for the deposit, and a cleaned sample for choosing the bandwidth."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+
+from femkde.arrays import Array
+from femkde.errors import InputError, counted
+from femkde.points.clumps import centres_of, find_clumps, z_order
+from femkde.points.lattice import Lattice, dispersion, find_lattice
+from femkde.points.placement import Placement
+from femkde.points.report import report
+from femkde.points.source import Rows, Source
+from femkde.points.survey import EVERYTHING, Places, hash_rows, survey
+
+Result = TypeVar("Result")
+
+SAMPLE = 2**18  # distinct places held in memory to choose a bandwidth
+SMALL_SAMPLE = 2**15  # enough to recognise repeats and rounding when the bandwidth is given
+SPREAD_ATOMS = 600_000  # at most, once rounded points are spread over their cells
+LEAST_PLACES = 3
+
+
+@dataclass(frozen=True)
+class Atoms:
+    """Points (n, d) of the plane, with weights (n,) or all 1."""
+
+    xy: Array
+    weight: Array | None
+    noise: Array | None  # proportional to the standard deviation of each weight
+    key: Array | None = None  # random bits, shared by atoms that are one observation; by default from `xy`
+
+    def signs(self, count: int) -> Array:
+        """(count, n) random signs times the noise."""
+        key = hash_rows(self.xy) if self.key is None else self.key
+        signs = 2.0 * (key >> np.arange(63, 63 - count, -1, dtype=np.uint64)[:, None] & np.uint64(1)) - 1
+        return signs if self.noise is None else signs * self.noise
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Atoms in memory, in `z_order`. Weights add to 1; `count` (n,) is how many independent points each stands for."""
+
+    xy: Array
+    weight: Array
+    noise: Array
+    key: Array
+    count: Array
+    n_eff: float
+    noise_scale = 1.0
+
+    def reduce(self, work: Callable[[Atoms], Result]) -> Result:
+        """The result of `work` on the atoms."""
+        return work(Atoms(self.xy, self.weight, self.noise, self.key))
+
+
+@dataclass(frozen=True)
+class Stream:
+    """Points too many to hold, read again for each piece of work."""
+
+    source: Source
+    placement: Placement
+    all_inside: bool
+    n_eff: float
+    noise_scale: float  # turns the atoms' noise into that of weights which add to 1
+
+    def reduce(self, work: Callable[[Atoms], Result]) -> Result:
+        """The sum of the results of `work` on each chunk."""
+        return self.source.reduce(partial(_on_atoms, self.placement, self.all_inside, work))
+
+
+Points = Sample | Stream
+
+
+def _on_atoms(placement: Placement, all_inside: bool, work: Callable[[Atoms], Result], rows: Rows) -> Result:
+    if all_inside:
+        return work(Atoms(placement.to_plane(rows.xy), rows.weights, rows.weights))
+    plane, used = placement.place(rows.xy)
+    weights = None if rows.weights is None else rows.weights[used]
+    return work(Atoms(plane[used], weights, weights))
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """What the rest of the pipeline knows of the points."""
+
+    n_points: int
+    n_outside: int
+    total_weight: float
+    points: Points  # exactly as given
+    sample: Sample  # near copies merged, and rounded points spread over their cells
+    whole: bool  # whether the sample holds all that the points can say about the bandwidth
+    resolution: Array  # (d,) step of their rounding, in the plane, or 0
+    merged: int  # the number of places, if near copies were merged into them
+    places: int  # distinct ones in the sample
+
+    @property
+    def evidence(self) -> Points:
+        """What to choose the bandwidth from."""
+        return self.sample if self.whole else self.points
+
+    def require_spread(self) -> None:
+        """Refuse to choose a bandwidth from too few places."""
+        if self.places < LEAST_PLACES:
+            raise InputError(
+                f"The points are at only {counted(self.places, 'distinct place')}, too few to choose a bandwidth "
+                "from. Give one, as bandwidth=h (--bandwidth H)."
+            )
+
+
+def gather(source: Source, placement: Placement, bounds: Array, metres: float | None, automatic: bool) -> Dataset:
+    """Survey the points, report those that cannot be used, and work out how many independent ones there are."""
+    keep = SAMPLE if automatic else SMALL_SAMPLE
+    found, places = survey(source, placement, keep)
+    report(found, placement, bounds, metres)
+    complete = len(places.key) < keep
+    exact = sample = _sample(places, placement)
+    n_eff = exact.n_eff if complete else found.weight**2 / found.place_squares
+    whole, merged, resolution, distinct = complete, 0, np.zeros(places.xy.shape[1]), len(exact.xy)
+
+    lattice = find_lattice(places, 1.0 if complete else float(places.key[-1]) / float(EVERYTHING))
+    if lattice is not None:
+        if lattice.jittered:
+            cells, places = survey(source, placement, keep, lattice.round)
+            whole, n_eff = len(places.key) < keep, cells.weight**2 / cells.place_squares
+        if whole:
+            n_eff = places.weight.sum() ** 2 / np.sum(places.weight**2)
+        if (variance := dispersion(source, placement, lattice, places)) is not None:
+            # Gridded weights can be smoother than any counts; the cap only keeps the number finite.
+            n_eff = float(np.clip(found.weight / max(variance, 1e-300), n_eff, 1e6 * n_eff))
+            exact = _with_noise(exact, np.sqrt(exact.weight), n_eff)
+        sample = _spread(places, placement, lattice, n_eff) if whole else _sample(places, placement)
+        centre = np.median(places.xy, axis=0)
+        moved = placement.to_plane(centre + np.diag(lattice.step)) - placement.to_plane(centre[None])
+        resolution = np.linalg.norm(moved, axis=1)
+    elif automatic and (label := find_clumps(exact.xy)) is not None:
+        sample = _atoms(centres_of(exact.xy, label), np.bincount(label, exact.weight))
+        whole, n_eff, merged, distinct = True, sample.n_eff, len(sample.xy), len(sample.xy)
+
+    noise_scale = float(n_eff * found.squares) ** -0.5
+    stream = Stream(source, placement, not found.outside, n_eff, noise_scale)
+    points = _with_noise(exact, exact.noise, n_eff) if complete else stream
+    used = found.inside + found.outside * (placement.outside == "snap")
+    return Dataset(used, found.outside, float(found.weight), points, sample, whole, resolution, merged, distinct)
+
+
+def _with_noise(sample: Sample, noise: Array, n_eff: float) -> Sample:
+    return replace(sample, noise=noise / np.sqrt(n_eff * np.sum(noise**2)), n_eff=n_eff)
+
+
+def _keys(count: int) -> Array:
+    """Random bits by rank along the z-order curve, which units, offsets and the order of rows do not change."""
+    return np.random.default_rng(0).integers(0, 2**64, count, dtype=np.uint64)
+
+
+def _atoms(xy: Array, weight: Array) -> Sample:
+    if not len(xy):
+        raise InputError("Too few of the points are inside the domain to sample. Filter them to the region first.")
+    order = np.argsort(z_order(xy), kind="stable")
+    weight = weight[order] / weight.sum()
+    return Sample(xy[order], weight, weight, _keys(len(xy)), np.ones(len(xy)), float(1 / np.sum(weight**2)))
+
+
+def _sample(places: Places, placement: Placement) -> Sample:
+    plane, used = placement.place(places.xy)
+    return _atoms(plane[used], places.weight[used])
+
+
+def _spread(places: Places, placement: Placement, lattice: Lattice, n_eff: float) -> Sample:
+    """Each site's weight over the part of its cell that is inside the domain, even if the site itself is not."""
+    order = np.argsort(z_order(places.xy), kind="stable")
+    sites, weight = places.xy[order], places.weight[order]
+    along = int(np.clip((SPREAD_ATOMS / len(sites)) ** (1 / np.count_nonzero(lattice.step)), 1, 7))
+    offsets = np.vstack([np.zeros_like(lattice.step), lattice.offsets(along)])
+    plane = placement.to_plane((sites[:, None] + offsets).reshape(-1, sites.shape[1]))
+    inside = placement.region.contains(plane).reshape(len(sites), -1)
+    inside[:, 0] &= ~inside[:, 1:].any(axis=1)  # the site itself serves where the domain is narrower than the spread
+    if not inside.any():
+        return _sample(places, placement)
+    site, filled = np.nonzero(inside)[0], inside.sum(axis=1)
+    weight = weight / weight[filled > 0].sum()
+    share = weight[site] / filled[site]
+    noise = np.sqrt(weight[site] / n_eff) / filled[site]
+    return Sample(plane[inside.ravel()], share, noise, _keys(len(sites))[site], share * n_eff, n_eff)

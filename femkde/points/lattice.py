@@ -1,0 +1,116 @@
+"""Rounded coordinates: find their lattice, spread them over its cells, and count how many points they stand for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import ndimage
+
+from femkde.arrays import Array
+from femkde.points.placement import Placement
+from femkde.points.source import Rows, Source
+from femkde.points.survey import Places, hash_rows
+
+JITTER = 0.06  # steps, root mean square, that points may be off a lattice of many sites
+FEW_SITES, FEW_JITTER = 30, 0.008  # a few evenly spaced clusters are likely to be real, so they must be tighter
+CROWDED = 0.05  # rounding matters once this share of the weight has an occupied cell beside it
+WINDOW = 512**2  # cells in which the dispersion is measured
+LEAST_CELLS = 8  # fewer residuals say nothing about it
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """Sites at `origin` + k `step`, both (d,). An axis that is not rounded has step 0."""
+
+    origin: Array
+    step: Array
+    jittered: bool
+
+    def index(self, xy: Array) -> Array:
+        """(n, d) number of the nearest site, as floats."""
+        return np.round((xy - self.origin) / np.where(self.step > 0, self.step, np.inf))
+
+    def round(self, xy: Array) -> Array:
+        """(n, d) nearest sites."""
+        return np.where(self.step > 0, self.origin + self.index(xy) * self.step, xy)
+
+    def offsets(self, count: int) -> Array:
+        """`count` points along each rounded axis that fill a cell evenly, relative to its site."""
+        shape = np.where(self.step > 0, count, 1)
+        return ((np.indices(shape).reshape(len(shape), -1).T + 0.5) / shape - 0.5) * self.step
+
+
+def find_lattice(places: Places, sampled: float) -> Lattice | None:
+    """The lattice of the places, if it is coarse enough to matter. They are the share `sampled` of all places."""
+    origin, step, jitter = np.array([_axis(column) for column in places.xy.T]).T
+    if not step.any():
+        return None
+    lattice = Lattice(origin, step, bool(jitter.max() > 1e-12))
+    index = lattice.index(places.xy)
+    key = hash_rows(index)
+    sites = np.unique(key)
+    if jitter.max() > (JITTER if len(sites) >= FEW_SITES else FEW_JITTER):
+        return None
+    beside = max(places.weight[np.isin(hash_rows(index + e), sites)].sum() for e in np.eye(len(step))[step > 0])
+    return lattice if beside > CROWDED * sampled * places.weight.sum() else None
+
+
+def _axis(column: Array) -> tuple[float, float, float]:
+    """Origin, step and relative jitter of values on an even grid, or zeros."""
+    values = np.unique(column)
+    gaps = np.sort(np.diff(values))
+    if len(values) < 3:
+        return 0.0, 0.0, 0.0
+    # Gaps within a site are well below those between sites, so a step shows as a jump among the sorted gaps.
+    for k in [*np.flatnonzero(gaps[1:] > 2 * gaps[:-1])[::-1][:8] + 1, 0]:
+        group = np.append(0, np.cumsum(np.diff(values) >= gaps[k]))
+        centres = np.bincount(group, values - values[0]) / np.bincount(group)
+        if len(centres) < 3:
+            continue
+        apart = np.diff(centres)
+        step = np.median(apart[apart < 1.5 * apart.min()])
+        steps = np.round(apart / step)
+        number = np.append(0, np.cumsum(steps))[group]
+        step, origin = np.polyfit(number, values - values[0], 1)
+        jitter = np.std(values - values[0] - origin - step * number) / step
+        # A few values fit some lattice by chance, so that of exact ones must be close, and mostly filled.
+        chance = len(centres) < 8 and k == 0 and jitter > 1e-6
+        if jitter < JITTER and np.mean(steps == 1) >= 0.3 and not chance:
+            return float(values[0] + origin), float(step), 0.0 if k == 0 else max(float(jitter), 1e-11)
+    return 0.0, 0.0, 0.0
+
+
+def dispersion(source: Source, placement: Placement, lattice: Lattice, places: Places) -> float | None:
+    """The variance of a cell's weight over its mean: 1 for plain counts, 3 if each point is listed three times.
+
+    Second differences along each axis remove the trend. None if too few cells are away from the boundary.
+    """
+    if not lattice.step.all():
+        return None
+    index, dimension = lattice.index(places.xy), len(lattice.step)
+    low, high, side = index.min(axis=0) - 2, index.max(axis=0) + 2, round(WINDOW ** (1 / dimension))
+    heavy = index[places.weight >= np.quantile(places.weight, 0.9)]
+    centre = heavy[np.lexsort(heavy.T)[len(heavy) // 2]]
+    low = np.clip(centre - side // 2, low, np.maximum(high - side, low))
+    shape = tuple(np.minimum(high - low + 1, side).astype(int))
+    counts = source.reduce(partial(_count, lattice, low, shape))
+    sites = lattice.origin + (low + np.indices(shape).reshape(dimension, -1).T) * lattice.step
+    inside = placement.region.contains(placement.to_plane(sites)).reshape(shape)
+    inner = ndimage.minimum_filter(inside, 5, mode="nearest")
+    residual = variance = counts
+    for axis in range(dimension):
+        residual = ndimage.correlate1d(residual, [1, -2, 1], axis, mode="constant")
+        variance = ndimage.correlate1d(variance, [1, 4, 1], axis, mode="constant")
+    if np.count_nonzero(counts[inner]) < LEAST_CELLS:
+        return None
+    return float(np.sum(residual[inner] ** 2) / np.sum(variance[inner]))
+
+
+def _count(lattice: Lattice, low: Array, shape: tuple[int, ...], rows: Rows) -> Array:
+    index = lattice.index(rows.xy) - low
+    within = ((index >= 0) & (index < shape)).all(axis=1)
+    cell = np.ravel_multi_index(tuple(index[within].astype(np.intp).T), shape)
+    weights = None if rows.weights is None else rows.weights[within]
+    return np.bincount(cell, weights, np.prod(shape)).reshape(shape).astype(float)

@@ -1,0 +1,72 @@
+"""The warnings and errors about rows that cannot be used."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from femkde.arrays import Array
+from femkde.errors import InputError, counted, warn
+from femkde.geometry.crs import fits_degrees, format_length
+from femkde.points.placement import Placement
+from femkde.points.survey import Survey
+
+CHOICES = "'drop' to leave them out quietly, 'snap' to move them to the boundary, or 'error' to refuse them"
+
+
+def report(found: Survey, placement: Placement, bounds: Array, metres: float | None) -> None:
+    """Warn of what is left out, or refuse. `bounds` (2, d) are the domain's, in the user's coordinates."""
+    total, mode = found.inside + found.outside, placement.outside
+    if not total:
+        cause = f"all {counted(found.missing, 'row')} lack a coordinate or weight" if found.missing else "it is empty"
+        raise InputError(f"There are no points in the input: {cause}. Give at least one.")
+    if found.missing:
+        warn(f"Left out {counted(found.missing, 'row')} with an empty or NA coordinate or weight.")
+    share = f"{found.outside:,} of {counted(total, 'point')} {'lies' if found.outside == 1 else 'lie'} outside the domain"
+    most, far = found.outside > found.inside, found.farthest > np.ptp(placement.box, axis=0).max()
+    if (most and mode in ("warn", "error")) or (not found.inside and mode == "drop"):
+        raise InputError(f"{share}. {_diagnosis(found, placement, bounds)}")
+    distance = format_length(found.farthest, metres) if found.farthest < 1e29 else "off the map"
+    if found.outside and mode == "error":
+        raise InputError(f"{share}, the farthest by {distance}. Set outside (--outside) to 'drop' or 'snap' to go on.")
+    if found.outside and mode == "warn":
+        warn(f"{share}, the farthest by {distance}, and are left out. Set outside (--outside) to {CHOICES}.")
+    if most and far and mode == "snap":
+        warn(f"{share}, and were moved by up to {distance}. {_diagnosis(found, placement, bounds)}")
+    if not found.weight > 0:
+        raise InputError("The weights of the points in the domain are all zero. Give at least one a positive weight.")
+    if not 0 < found.squares < np.inf:
+        raise InputError("The weights are too large or too small to square. Rescale them to be nearer 1.")
+
+
+def _span(extent: Array) -> str:
+    return " and ".join(f"{name} {low:.8g} to {high:.8g}" for name, low, high in zip("xy", *extent, strict=False))
+
+
+def _diagnosis(found: Survey, placement: Placement, bounds: Array) -> str:
+    extents = f"The points span {_span(found.extent)}; the domain spans {_span(bounds)}."
+    if len(bounds[0]) == 1:
+        return f"{extents} Check the bounds and the units."
+
+    def overlaps(extent: Array) -> float:
+        """The share of a grid over the extent that falls in the domain's box."""
+        steps = np.indices((9, 9)).reshape(2, -1).T / 8
+        plane = placement.to_plane(extent[0] + steps * (extent[1] - extent[0]))
+        return float(((plane >= placement.box[0]) & (plane <= placement.box[1])).all(axis=1).mean())
+
+    crs = placement.points_crs or placement.domain_crs
+    as_given, swapped = overlaps(found.extent), overlaps(found.extent[:, ::-1])
+    if swapped > max(as_given, 0.2):
+        names = "Latitude and longitude" if crs is not None and crs.is_geographic else "The x and y columns"
+        return f"{extents} {names} seem to be swapped: x or longitude comes first (--x and --y choose the columns)."
+    if as_given > 0.2:
+        return (
+            f"{extents} Check for swapped columns or different coordinate systems. "
+            "If the domain is meant to hold only some of the points, set outside (--outside) to 'drop'."
+        )
+    hint = ""
+    if fits_degrees(found.extent.ravel()) and not fits_degrees(bounds.ravel()):
+        hint = " The points look like degrees, which is EPSG:4326."
+    return (
+        f"{extents} They seem to be in different coordinate systems, unless the columns are swapped. "
+        f"Name the points' system with points_crs (--points-crs), and the outline's with crs (--crs).{hint}"
+    )

@@ -1,0 +1,95 @@
+"""Points as a stream of chunks that can be read again and again."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any, TypeVar
+
+import numpy as np
+
+from femkde.arrays import Array
+from femkde.errors import InputError
+from femkde.parallel import ordered_map
+
+Result = TypeVar("Result")
+
+CHUNK = 262_144  # rows
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A chunk: finite coordinates (n, d) in the points' own system, and weights (n,) if there are any."""
+
+    xy: Array
+    weights: Array | None = None
+    missing: int = 0  # further rows, which had an empty coordinate or weight
+
+
+class Source:
+    """Where the points come from. Subclasses give `chunks`."""
+
+    crs: Any = None  # the system that the points carry
+    in_degrees = False  # whether their columns are named as longitude and latitude
+
+    def chunks(self) -> Iterable[Rows]:
+        """One pass over the rows."""
+        raise NotImplementedError
+
+    def reduce(self, work: Callable[[Rows], Result], merge: Callable[[Result, Result], Result] = operator.add) -> Result:
+        """Do `work` on each chunk, and merge the results in order. There is always a chunk, if only an empty one."""
+        return reduce(merge, ordered_map(work, self.chunks()))
+
+
+class ArraySource(Source):
+    """Points in memory."""
+
+    def __init__(self, rows: Rows, crs: Any = None, in_degrees: bool = False) -> None:
+        self.rows, self.crs, self.in_degrees = rows, crs, in_degrees
+
+    def chunks(self) -> Iterator[Rows]:
+        return split(self.rows)
+
+
+def split(rows: Rows) -> Iterator[Rows]:
+    """The same rows in chunks."""
+    for start in range(0, max(len(rows.xy), 1), CHUNK):
+        part = slice(start, start + CHUNK)
+        yield Rows(rows.xy[part], None if rows.weights is None else rows.weights[part], 0 if start else rows.missing)
+
+
+def as_numbers(values: Any, name: str) -> Array:
+    """An array of floats, with masked entries as NaN."""
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("they are complex")
+        return np.ma.filled(values.astype(float), np.nan) if np.ma.isMA(values) else np.asarray(values, float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The {name} are not an array of numbers ({error}).") from error
+
+
+def check_finite(xy: Array) -> None:
+    """Refuse NaN and infinite coordinates."""
+    if not np.isfinite(xy).all():
+        bad = np.flatnonzero(~np.isfinite(xy).all(axis=1))
+        raise InputError(
+            f"{len(bad):,} of the points have NaN or infinite coordinates, the first at index {bad[0]}. "
+            "Remove them, as with points[np.isfinite(points).all(axis=1)]."
+        )
+
+
+def checked_weights(weights: Any, count: int) -> Array | None:
+    """One finite weight of at least 0 for each of `count` points, or None."""
+    if weights is None:
+        return None
+    if isinstance(weights, str):
+        raise InputError(f"weights={weights!r} names a column, but the points are not a table. Give an array.")
+    values = as_numbers(weights, "weights")
+    if values.shape != (count,):
+        raise InputError(f"There are {count:,} points but the weights have shape {values.shape}. Give one for each.")
+    bad = np.flatnonzero(~(values >= 0) | np.isinf(values))
+    if len(bad):
+        raise InputError(f"Weights must be finite and not negative, but the one at index {bad[0]} is {values[bad[0]]:g}.")
+    return values
