@@ -17,7 +17,9 @@ def towns(domain: shapely.Geometry, count: int, smallest: float, largest: float,
     centres = xy[shapely.contains_xy(domain, *xy.T)][:count]
     widths = np.exp(rng.uniform(np.log(smallest), np.log(largest), count))
     sizes = (1 - rural) * rng.dirichlet(np.full(count, 2.0))
-    return lambda p: rural / domain.area + sum(s * bump(p, c, w) for c, w, s in zip(centres, widths, sizes, strict=True))
+    return lambda p: (
+        rural / domain.area + sum(s * bump(p, c, w) for c, w, s in zip(centres, widths, sizes, strict=True))
+    )
 
 
 _along = np.linspace(0, 6, 200)

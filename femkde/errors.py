@@ -6,7 +6,12 @@ import importlib
 import inspect
 import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import ModuleType
+
+_SUBJECT = ContextVar("subject", default="")
 
 
 class InputError(ValueError):
@@ -23,7 +28,19 @@ def warn(message: str) -> None:
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, FemkdeWarning, stacklevel=level)
+    warnings.warn(_SUBJECT.get() + message, FemkdeWarning, stacklevel=level)
+
+
+@contextmanager
+def prefixed(subject: str) -> Iterator[None]:
+    """Name the subject, such as a group, in the errors and warnings of this block."""
+    token = _SUBJECT.set(f"{subject}: ")
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{subject}: {error}") from error
+    finally:
+        _SUBJECT.reset(token)
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:

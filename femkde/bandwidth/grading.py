@@ -19,8 +19,8 @@ from femkde.points.dataset import Atoms, Points, Sample
 REACH = 3.5  # bandwidths around a point within which the heat kernel gets the finest edge
 GROWTH = 0.25  # of the edge with distance, beyond that
 ANCHORS = 40_000  # at most, of the points that tell how crowded a place is
-ANCHORS_NEAR = 12
-CROWD = 1.0
+ANCHORS_NEAR = 12  # at least, in a kernel, where they are only a share of the points
+CROWD = 1.5  # a kernel holds at least this many times the cube root of N points
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,9 @@ class Sparseness:
         share = CROWD * n_eff ** (1 / 3) / max(total, n_eff)
         anchors = min(ANCHORS_NEAR / share, ANCHORS, total)
         # Even steps along the z-order curve thin the points with less noise than a random choice.
-        chosen = np.searchsorted(np.cumsum(sample.count), (np.arange(math.ceil(anchors)) + 0.4) * total / math.ceil(anchors))
+        chosen = np.searchsorted(
+            np.cumsum(sample.count), (np.arange(math.ceil(anchors)) + 0.4) * total / math.ceil(anchors)
+        )
         self._xy = sample.xy[chosen]
         self._k = int(np.clip(round(share * anchors), ANCHORS_NEAR if anchors < total else 1, len(chosen)))
         self._trees: dict[float, KDTree] = {}
@@ -61,10 +63,12 @@ def narrowest(domain: BaseDomain) -> float:
     return 1.2 * FINEST * extent_of(domain.mask.shape) * FINAL.edges_per_bandwidth
 
 
-def sparse_mesh(domain: BaseDomain, h: float, ratio: float, sparseness: Sparseness, quality: Quality) -> Mesh:
+def sparse_mesh(
+    domain: BaseDomain, h: float, ratio: float, sparseness: Sparseness, quality: Quality, adjust: float = 1
+) -> Mesh:
     """A mesh for a kernel of width `h` that widens where the points are sparse."""
     edge, levels = _ladder(domain, h, quality)
-    size: Field | None = (lambda xy: sparseness(ratio, xy) / quality.edges_per_bandwidth) if levels else None
+    size: Field | None = (lambda xy: adjust * sparseness(ratio, xy) / quality.edges_per_bandwidth) if levels else None
     return domain.triangulate(Sizing(edge, ratio, levels, size), detailed=quality.detailed)
 
 

@@ -14,24 +14,22 @@ from femkde.points.dataset import Atoms, Points
 
 @dataclass(frozen=True)
 class Load:
-    """Nodal `values` (n,) that add to 1, their sampling `variance` (n,), and `probes` (k, n) with random signs."""
+    """Nodal `values` (n,) that add to 1, and their sampling `variance` (n,)."""
 
     values: Array
     variance: Array
-    probes: Array
 
 
-def deposit(mesh: Mesh | Array, points: Points, probes: int = 0) -> Load:
+def deposit(mesh: Mesh | Array, points: Points) -> Load:
     """Deposit on a triangle mesh, or on the increasing nodes (n,) of a line."""
     if isinstance(mesh, Mesh):
         _ = mesh.locator  # built once here, not by each thread
-    sums = points.reduce(partial(_sums, mesh, probes))
-    values, variance = np.maximum(sums[:2], 0)
-    return Load(values / values.sum(), variance / variance.sum() / points.n_eff, sums[2:] * points.noise_scale)
+    values, variance = np.maximum(points.reduce(partial(_sums, mesh)), 0)
+    return Load(values / values.sum(), variance / variance.sum() / points.n_eff)
 
 
-def _sums(mesh: Mesh | Array, probes: int, atoms: Atoms) -> Array:
-    """Nodal sums of the weights, of the squared noise and of each probe."""
+def _sums(mesh: Mesh | Array, atoms: Atoms) -> Array:
+    """Nodal sums (2, n) of the weights and of their variances."""
     if isinstance(mesh, Mesh):
         blocks = [mesh.locator.locate(atoms.xy[k : k + BLOCK]) for k in range(0, max(len(atoms.xy), 1), BLOCK)]
         element, *shares = map(np.concatenate, zip(*blocks, strict=True))
@@ -47,5 +45,6 @@ def _sums(mesh: Mesh | Array, probes: int, atoms: Atoms) -> Array:
         return np.bincount(cells.ravel(), np.column_stack([first, *later]).ravel(), count)
 
     values = spread(atoms.weight)
-    squares = values if atoms.noise is None else spread(atoms.noise**2)
-    return np.array([values, squares, *map(spread, atoms.signs(probes) if probes else [])])
+    if atoms.weight is None:
+        return np.array([values, values])
+    return np.array([values, spread(atoms.weight**2 if atoms.variance is None else atoms.variance)])

@@ -7,6 +7,7 @@ diag(m p) + (s/2) K_a gives the resolvent, whose eigenvalues 1 / (1 + s l / 2) s
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -26,7 +27,9 @@ STIFFEST = 1e12  # s times the typical rate: beyond it the mass is lost in the r
 class Flow:
     """The flow on a `space`, factorised for times near `time`. `pilot` is p and `conductivity` is a, both nodal."""
 
-    def __init__(self, space: Space, time: float, pilot: Array | None = None, conductivity: Array | None = None) -> None:
+    def __init__(
+        self, space: Space, time: float, pilot: Array | None = None, conductivity: Array | None = None
+    ) -> None:
         self.space = space
         self.pilot = np.ones(len(space.mass)) if pilot is None else pilot
         self.capacity = space.mass * self.pilot
@@ -70,7 +73,7 @@ class Flow:
     def apply(self, loads: Array, time: float) -> Array:
         """g at one time for many signed loads (n, k), by a Chebyshev polynomial in the resolvent."""
 
-        def rest(x: Array) -> Array:
+        def rest(x: Any) -> Any:
             return np.exp(-time / self.shift * (1 - x) / (1 + x)) * (2 / (1 + x)) ** 2
 
         # Two plain solves come first: they remove the spikes that the polynomial's error would scale with.
@@ -110,6 +113,12 @@ class Solution:
         wanted = np.bincount(space.islands, self.flow.capacity * self.level)
         found = np.bincount(space.islands, space.mass * values)
         return values * np.divide(wanted, found, out=np.zeros_like(found), where=found > 0)[space.islands]
+
+    def pairing(self, other: Array) -> tuple[Array, Array]:
+        """Rates l and weights w such that other @ g(t) = sum w exp(-l t / 2)."""
+        scaled = other * self.flow.pilot
+        weights = self._basis @ (scaled / np.sqrt(self.flow.capacity)) @ self._vectors * self.weights
+        return np.append(0, self.rates), np.append(scaled @ self.level, weights)
 
     def _combine(self, factors: Array) -> Array:
         return (self._vectors @ (self.weights * factors)) @ self._basis * self.flow.pilot / np.sqrt(self.flow.capacity)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import threading
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import shapely
@@ -12,18 +12,20 @@ import shapely.geometry
 from femkde.arrays import Array
 from femkde.errors import InputError
 from femkde.geometry import lonlat
-from femkde.geometry.crs import fits_degrees, is_distorted, is_planar, parse_crs
+from femkde.geometry.crs import fits_degrees, is_distorted, parse_crs
 from femkde.geometry.foreign import is_mesh, mesh_arrays
 from femkde.geometry.mask import Mask
 from femkde.geometry.mesh import Mesh, enclosed
 from femkde.geometry.meshing import DETAILED, MAX_NODES, Sizing, triangulate
-from femkde.geometry.projection import Atlas, Projection, Shift, to_degrees
+from femkde.geometry.projection import Atlas, Projection, Shift, convert_shape, to_degrees
 from femkde.geometry.repair import dissolve, repair
 from femkde.geometry.rings import extent_of, polygonal
 
 MAX_VERTICES = 5_000_000
 ROUND_OFF = 1e-9  # of the extent: a point this near the boundary is on it
 CACHED_NODES = 500_000  # in all the meshes that a domain keeps for the next estimate
+
+UNNAMED = "none named"
 
 _LOCK = threading.Lock()
 
@@ -42,7 +44,7 @@ class BaseDomain:
     def __init__(self, shape: Any, crs: Any = None) -> None:
         carried = getattr(shape, "crs", None)
         self.crs = parse_crs(carried if crs is None else crs)
-        self.crs_origin = "as given" if crs is not None else "none named" if self.crs is None else "from the outline"
+        self.crs_origin = "as given" if crs is not None else UNNAMED if self.crs is None else "from the outline"
         self._meshes = {}
         arrays = mesh_arrays(shape) if is_mesh(shape) else None
         features = [_outline_of(Mesh(*arrays))] if arrays else features_of(shape)
@@ -50,8 +52,22 @@ class BaseDomain:
         self.own_mesh = Mesh(self.projection.to_plane(arrays[0]), arrays[1]) if arrays else None
         spacing = 4 * np.spacing(np.abs(self.shape.bounds).max())
         self.mask = Mask(plane, float(max(ROUND_OFF * extent_of(plane), spacing, self.projection.tolerance)))
-        if is_planar(crs):
-            self.crs_origin = "declared planar"
+
+    @classmethod
+    def assembled(
+        cls,
+        shape: shapely.Geometry,
+        crs: Any,
+        crs_origin: str,
+        projection: Projection,
+        mask: Mask,
+        own_mesh: Mesh | None,
+    ) -> Self:
+        """A domain from the very parts that another had."""
+        domain = cls.__new__(cls)
+        domain.shape, domain.crs, domain.crs_origin, domain.projection = shape, crs, crs_origin, projection
+        domain.mask, domain.own_mesh, domain._meshes = mask, own_mesh, {}
+        return domain
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_meshes": {}}
@@ -77,6 +93,21 @@ class BaseDomain:
             return None
         return 1.0 if isinstance(self.projection, Atlas) else self.crs.axis_info[0].unit_conversion_factor
 
+    def polygons_in_plane(self, polygons: Any) -> tuple[list[shapely.Geometry], bool]:
+        """Valid shapes of the plane for one polygon or many, and whether it was one."""
+        geometries, crs = geometries_of(polygons), parse_crs(getattr(polygons, "crs", None))
+        for geometry in geometries:
+            if not geometry.is_empty and shapely.get_dimensions(geometry) < 2:
+                raise InputError(f"A {geometry.geom_type} has no area, so it holds no mass. Give a polygon.")
+        _check_finite(shapely.get_coordinates(geometries))
+        shapes = [convert_shape(shapely.force_2d(polygonal(geometry)), crs, self.crs) for geometry in geometries]
+        described = getattr(polygons, "__geo_interface__", polygons) if not hasattr(polygons, "total_bounds") else None
+        if isinstance(described, dict):
+            single = described["type"] != "FeatureCollection"
+        else:
+            single = described is not None and len(geometries) == 1 and len(described) > 1  # a ring
+        return [self.projection.shape_to_plane(shape) for shape in shapes], single
+
     def triangulate(self, sizing: Sizing, limit: int = MAX_NODES, detailed: int = DETAILED) -> Mesh:
         """A mesh of the region. Even ones are kept, with their point locators, for the next estimate."""
         if sizing.size is not None:
@@ -96,7 +127,7 @@ class BaseDomain:
         if not is_distorted(self.crs):
             self.shape = _with_area(dissolve([repair(feature) for feature in features]))
             self.projection = Shift.around(bounds)
-            return self.projection.shape_to_plane(self.shape)
+            return shapely.transform(self.shape, self.projection.to_plane)
         if self.crs.is_geographic and not fits_degrees(bounds):
             raise InputError(
                 f"The outline spans x {bounds[0]:.6g} to {bounds[2]:.6g} and y {bounds[1]:.6g} to {bounds[3]:.6g}, "

@@ -19,6 +19,13 @@ def is_mesh(thing: Any) -> bool:
     return any(kind.__module__.partition(".")[0] in ("skfem", "meshio") for kind in type(thing).__mro__)
 
 
+def as_meshio(nodes: Array, triangles: Array) -> Any:
+    """The meshio mesh of these arrays."""
+    import meshio
+
+    return meshio.Mesh(nodes, [("triangle", triangles)])
+
+
 def mesh_arrays(mesh: Any) -> tuple[Array, Array]:
     """The used nodes (n, 2), in their order, and counter-clockwise triangles (m, 3). Quads are halved."""
     if hasattr(mesh, "cells"):

@@ -30,7 +30,9 @@ def normalise(shape: shapely.Geometry, west: float = -180, quiet: bool = True) -
 
 def share_of_globe(shape: shapely.Geometry | Array) -> Array:
     """The share of the sphere that shapes cover, exact for boxes and close for short edges."""
-    return shapely.area(shapely.transform(shape, lambda p: np.column_stack([p[:, 0], np.sin(np.radians(p[:, 1]))]))) / 720
+    return (
+        shapely.area(shapely.transform(shape, lambda p: np.column_stack([p[:, 0], np.sin(np.radians(p[:, 1]))]))) / 720
+    )
 
 
 def match_seam(shape: shapely.Geometry) -> shapely.Geometry:

@@ -12,7 +12,6 @@ from scipy.sparse.csgraph import connected_components
 
 from femkde.arrays import Array
 from femkde.geometry.locate import Locator
-from femkde.parallel import ordered_map
 
 BLOCK = 65_536  # points located at a time: the working arrays stay in the cache
 
@@ -69,7 +68,7 @@ class Mesh:
     def boundary(self) -> Array:
         """(k, 2) nodes of the boundary's edges, with the inside on their left."""
         triangle, corner = np.nonzero(self.neighbours < 0)
-        return self.triangles[triangle[:, None], (corner[:, None] + [1, 2]) % 3]
+        return self.triangles[triangle[:, None], np.add.outer(corner, [1, 2]) % 3]
 
     @cached_property
     def islands(self) -> Array:
@@ -95,11 +94,6 @@ class Mesh:
 
     def interpolate(self, values: Array, xy: Array) -> Array:
         """The linear field with nodal `values` at points (k, 2), which are on the mesh or next to it."""
-        locator = self.locator
-
-        def block(start: int) -> Array:
-            triangle, u, v = locator.locate(xy[start : start + BLOCK])
-            corner = values.take(self.triangles.take(triangle, axis=0))
-            return np.maximum(1 - u - v, 0) * corner[:, 0] + u * corner[:, 1] + v * corner[:, 2]
-
-        return np.concatenate([np.empty(0), *ordered_map(block, range(0, len(xy), BLOCK))])
+        triangle, u, v = self.locator.locate(xy)
+        first, second, third = values.take(self.triangles.take(triangle, axis=0)).T
+        return np.maximum(1 - u - v, 0) * first + u * second + v * third

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pythoncdt as cdt
@@ -22,6 +23,7 @@ MIN_ANGLE = np.radians(20)
 SHORTEST_REFINED = 1 / 64  # in finest edges: angles are not mended below this, or a sliver would take millions of nodes
 CLEARANCE = 0.6  # edges between the boundary and the lattice
 NODES_PER_AREA = 2 / np.sqrt(3)  # in a hexagonal lattice of unit edge
+QUARTERS = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
 CELL = np.array([1, np.sqrt(3)])  # a rectangle that holds two of its nodes: a corner and the centre
 
 
@@ -119,13 +121,13 @@ def _lattice(mask: Mask, boundary: Array, ring: Array, sizing: Sizing, limit: in
             divide[~divide] = np.isfinite(shore.query(centres[~divide], distance_upper_bound=1.5 * edge)[0])
             if level <= sizing.levels:
                 divide[divide] = sizing.at(xy[divide]) < 0.75 * edge * sizing.edge
-            cells = (2 * cells[divide, None] + [[0, 0], [0, 1], [1, 0], [1, 1]]).reshape(-1, 2)
+            cells = (2 * cells[divide, None] + QUARTERS).reshape(-1, 2)
     return np.vstack(found)
 
 
 def _delaunay(points: Array, edges: Array, limit: int) -> tuple[Array, Array]:
     """Triangulate inside the closed chains `edges`, and refine to `MIN_ANGLE`. The given points keep their numbers."""
-    result = cdt.Triangulation(cdt.VertexInsertionOrder.AUTO, cdt.IntersectingConstraintEdges.TRY_RESOLVE, 0.0)
+    result: Any = cdt.Triangulation(cdt.VertexInsertionOrder.AUTO, cdt.IntersectingConstraintEdges.TRY_RESOLVE, 0.0)
     result.insert_vertices(np.ascontiguousarray(points))
     result.insert_edges(np.ascontiguousarray(edges, dtype=np.uintc))
     outside = result.collect_outer_triangles_and_holes()

@@ -47,7 +47,7 @@ class Shift:
 
     def shape_to_plane(self, shape: shapely.Geometry) -> shapely.Geometry:
         """A valid shape in the plane."""
-        return shapely.transform(shape, self.to_plane)
+        return repair(shapely.transform(shape, self.to_plane), True)
 
     def shape_from_plane(self, shape: shapely.Geometry) -> shapely.Geometry:
         """A valid shape in the user's coordinates."""
@@ -232,7 +232,9 @@ def _too_large() -> InputError:
 
 def _vectors(degrees: Array) -> Array:
     longitude, latitude = np.radians(degrees).T
-    return np.column_stack([np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)])
+    return np.column_stack(
+        [np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)]
+    )
 
 
 def _caps(parts: Array) -> list[tuple[Array, float]]:
@@ -246,7 +248,7 @@ def _caps(parts: Array) -> list[tuple[Array, float]]:
     group = np.unique(cell, axis=0, return_inverse=True)[1].ravel()[ring]
     while True:
         centres = np.column_stack([np.bincount(group, weight * vectors[:, k]) for k in range(3)])
-        centres /= np.linalg.norm(centres, axis=1, keepdims=True)
+        centres = centres / np.linalg.norm(centres, axis=1, keepdims=True)
         radii = np.zeros(len(centres))
         np.maximum.at(radii, group, np.arccos(np.clip((vectors * centres[group]).sum(axis=1), -1, 1)))
         near = np.arccos(np.clip(centres @ centres.T, -1, 1)) < radii[:, None] + radii + 2 * MARGIN

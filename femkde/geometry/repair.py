@@ -32,7 +32,7 @@ def dissolve(features: list[shapely.Geometry]) -> shapely.Geometry:
     if len(features) == 1:
         return features[0]
     union = polygonal(shapely.union_all(features))
-    patches = _patches(union, features) if not union.is_empty else []
+    patches = _patches(union, features) if not union.is_empty else np.empty(0)
     if not len(patches):
         return union
     filling = shapely.union_all(patches).intersection(union.convex_hull)

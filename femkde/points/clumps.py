@@ -36,7 +36,9 @@ def find_clumps(xy: Array) -> Array | None:
     levels = np.flatnonzero((growth < 1.5) & (occupied[1:-1] <= 0.9 * len(xy)) & (occupied[1:-1] >= 3)) + 1
     for level in sorted(levels, key=lambda level: (growth[level - 1], -level))[:3]:
         cell = np.append(0, np.cumsum(np.diff(code >> 2 * level) > 0))
-        pairs = KDTree(centres_of(xy, cell)).query_pairs(np.ptp(xy, axis=0).max() * 2.0 ** (level - BITS), output_type="ndarray")
+        pairs = KDTree(centres_of(xy, cell)).query_pairs(
+            np.ptp(xy, axis=0).max() * 2.0 ** (level - BITS), output_type="ndarray"
+        )
         label = components(cell[-1] + 1, *pairs.T)[cell]
         centres, sizes = centres_of(xy, label), np.bincount(label)
         several = sizes > 1

@@ -16,7 +16,7 @@ from femkde.points.lattice import Lattice, dispersion, find_lattice
 from femkde.points.placement import Placement
 from femkde.points.report import report
 from femkde.points.source import Rows, Source
-from femkde.points.survey import EVERYTHING, Places, hash_rows, survey
+from femkde.points.survey import EVERYTHING, Places, survey
 
 Result = TypeVar("Result")
 
@@ -32,14 +32,7 @@ class Atoms:
 
     xy: Array
     weight: Array | None
-    noise: Array | None  # proportional to the standard deviation of each weight
-    key: Array | None = None  # random bits, shared by atoms that are one observation; by default from `xy`
-
-    def signs(self, count: int) -> Array:
-        """(count, n) random signs times the noise."""
-        key = hash_rows(self.xy) if self.key is None else self.key
-        signs = 2.0 * (key >> np.arange(63, 63 - count, -1, dtype=np.uint64)[:, None] & np.uint64(1)) - 1
-        return signs if self.noise is None else signs * self.noise
+    variance: Array | None  # proportional to that of each weight; by default its square
 
 
 @dataclass(frozen=True)
@@ -48,15 +41,13 @@ class Sample:
 
     xy: Array
     weight: Array
-    noise: Array
-    key: Array
+    variance: Array
     count: Array
     n_eff: float
-    noise_scale = 1.0
 
     def reduce(self, work: Callable[[Atoms], Result]) -> Result:
         """The result of `work` on the atoms."""
-        return work(Atoms(self.xy, self.weight, self.noise, self.key))
+        return work(Atoms(self.xy, self.weight, self.variance))
 
 
 @dataclass(frozen=True)
@@ -67,7 +58,6 @@ class Stream:
     placement: Placement
     all_inside: bool
     n_eff: float
-    noise_scale: float  # turns the atoms' noise into that of weights which add to 1
 
     def reduce(self, work: Callable[[Atoms], Result]) -> Result:
         """The sum of the results of `work` on each chunk."""
@@ -79,10 +69,15 @@ Points = Sample | Stream
 
 def _on_atoms(placement: Placement, all_inside: bool, work: Callable[[Atoms], Result], rows: Rows) -> Result:
     if all_inside:
-        return work(Atoms(placement.to_plane(rows.xy), rows.weights, rows.weights))
+        return work(Atoms(placement.to_plane(rows.xy), rows.weights, None))
     plane, used = placement.place(rows.xy)
     weights = None if rows.weights is None else rows.weights[used]
-    return work(Atoms(plane[used], weights, weights))
+    return work(Atoms(plane[used], weights, None))
+
+
+def used_points(source: Source, placement: Placement, step: int = 1) -> Array:
+    """Every `step`-th of the points that are used, in the plane (k, d)."""
+    return np.vstack(source.reduce(partial(_on_atoms, placement, False, lambda atoms: [atoms.xy[::step].copy()])))
 
 
 @dataclass(frozen=True)
@@ -133,42 +128,32 @@ def gather(source: Source, placement: Placement, bounds: Array, metres: float | 
         if (variance := dispersion(source, placement, lattice, places)) is not None:
             # Gridded weights can be smoother than any counts; the cap only keeps the number finite.
             n_eff = float(np.clip(found.weight / max(variance, 1e-300), n_eff, 1e6 * n_eff))
-            exact = _with_noise(exact, np.sqrt(exact.weight), n_eff)
+            exact = replace(exact, variance=exact.weight)
         sample = _spread(places, placement, lattice, n_eff) if whole else _sample(places, placement)
         centre = np.median(places.xy, axis=0)
         moved = placement.to_plane(centre + np.diag(lattice.step)) - placement.to_plane(centre[None])
         resolution = np.linalg.norm(moved, axis=1)
     elif automatic and (label := find_clumps(exact.xy)) is not None:
-        sample = _atoms(centres_of(exact.xy, label), np.bincount(label, exact.weight))
+        sample = sample_of(centres_of(exact.xy, label), np.bincount(label, exact.weight))
         whole, n_eff, merged, distinct = True, sample.n_eff, len(sample.xy), len(sample.xy)
 
-    noise_scale = float(n_eff * found.squares) ** -0.5
-    stream = Stream(source, placement, not found.outside, n_eff, noise_scale)
-    points = _with_noise(exact, exact.noise, n_eff) if complete else stream
+    points = replace(exact, n_eff=n_eff) if complete else Stream(source, placement, not found.outside, n_eff)
     used = found.inside + found.outside * (placement.outside == "snap")
     return Dataset(used, found.outside, float(found.weight), points, sample, whole, resolution, merged, distinct)
 
 
-def _with_noise(sample: Sample, noise: Array, n_eff: float) -> Sample:
-    return replace(sample, noise=noise / np.sqrt(n_eff * np.sum(noise**2)), n_eff=n_eff)
-
-
-def _keys(count: int) -> Array:
-    """Random bits by rank along the z-order curve, which units, offsets and the order of rows do not change."""
-    return np.random.default_rng(0).integers(0, 2**64, count, dtype=np.uint64)
-
-
-def _atoms(xy: Array, weight: Array) -> Sample:
+def sample_of(xy: Array, weight: Array) -> Sample:
+    """Points (n, d) of the plane, taken to be independent."""
     if not len(xy):
         raise InputError("Too few of the points are inside the domain to sample. Filter them to the region first.")
     order = np.argsort(z_order(xy), kind="stable")
     weight = weight[order] / weight.sum()
-    return Sample(xy[order], weight, weight, _keys(len(xy)), np.ones(len(xy)), float(1 / np.sum(weight**2)))
+    return Sample(xy[order], weight, weight**2, np.ones(len(xy)), float(1 / np.sum(weight**2)))
 
 
 def _sample(places: Places, placement: Placement) -> Sample:
     plane, used = placement.place(places.xy)
-    return _atoms(plane[used], places.weight[used])
+    return sample_of(plane[used], places.weight[used])
 
 
 def _spread(places: Places, placement: Placement, lattice: Lattice, n_eff: float) -> Sample:
@@ -185,5 +170,4 @@ def _spread(places: Places, placement: Placement, lattice: Lattice, n_eff: float
     site, filled = np.nonzero(inside)[0], inside.sum(axis=1)
     weight = weight / weight[filled > 0].sum()
     share = weight[site] / filled[site]
-    noise = np.sqrt(weight[site] / n_eff) / filled[site]
-    return Sample(plane[inside.ravel()], share, noise, _keys(len(sites))[site], share * n_eff, n_eff)
+    return Sample(plane[inside.ravel()], share, share, share * n_eff, n_eff)

@@ -39,7 +39,7 @@ class Lattice:
     def offsets(self, count: int) -> Array:
         """`count` points along each rounded axis that fill a cell evenly, relative to its site."""
         shape = np.where(self.step > 0, count, 1)
-        return ((np.indices(shape).reshape(len(shape), -1).T + 0.5) / shape - 0.5) * self.step
+        return ((np.indices(tuple(shape)).reshape(len(shape), -1).T + 0.5) / shape - 0.5) * self.step
 
 
 def find_lattice(places: Places, sampled: float) -> Lattice | None:

@@ -21,7 +21,9 @@ def report(found: Survey, placement: Placement, bounds: Array, metres: float | N
         raise InputError(f"There are no points in the input: {cause}. Give at least one.")
     if found.missing:
         warn(f"Left out {counted(found.missing, 'row')} with an empty or NA coordinate or weight.")
-    share = f"{found.outside:,} of {counted(total, 'point')} {'lies' if found.outside == 1 else 'lie'} outside the domain"
+    share = (
+        f"{found.outside:,} of {counted(total, 'point')} {'lies' if found.outside == 1 else 'lie'} outside the domain"
+    )
     most, far = found.outside > found.inside, found.farthest > np.ptp(placement.box, axis=0).max()
     if (most and mode in ("warn", "error")) or (not found.inside and mode == "drop"):
         raise InputError(f"{share}. {_diagnosis(found, placement, bounds)}")

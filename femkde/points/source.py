@@ -12,6 +12,7 @@ import numpy as np
 
 from femkde.arrays import Array
 from femkde.errors import InputError
+from femkde.geometry.crs import DEGREES, parse_crs
 from femkde.parallel import ordered_map
 
 Result = TypeVar("Result")
@@ -33,12 +34,23 @@ class Source:
 
     crs: Any = None  # the system that the points carry
     in_degrees = False  # whether their columns are named as longitude and latitude
+    quantity = "points"  # what the weights count
+    local: Source | None = None  # the same rows as this process can read them, if others do the reading
+
+    def system(self, outline_crs: Any) -> Any:
+        """The system of the coordinates, beside an outline in `outline_crs`."""
+        if self.crs is not None:
+            return parse_crs(self.crs)
+        projected = outline_crs is not None and not outline_crs.is_geographic
+        return parse_crs(DEGREES) if self.in_degrees and projected else outline_crs
 
     def chunks(self) -> Iterable[Rows]:
         """One pass over the rows."""
         raise NotImplementedError
 
-    def reduce(self, work: Callable[[Rows], Result], merge: Callable[[Result, Result], Result] = operator.add) -> Result:
+    def reduce(
+        self, work: Callable[[Rows], Result], merge: Callable[[Result, Result], Result] = operator.add
+    ) -> Result:
         """Do `work` on each chunk, and merge the results in order. There is always a chunk, if only an empty one."""
         return reduce(merge, ordered_map(work, self.chunks()))
 
@@ -46,8 +58,11 @@ class Source:
 class ArraySource(Source):
     """Points in memory."""
 
-    def __init__(self, rows: Rows, crs: Any = None, in_degrees: bool = False) -> None:
-        self.rows, self.crs, self.in_degrees = rows, crs, in_degrees
+    def __init__(self, rows: Rows, like: Source | None = None) -> None:
+        self.rows = rows
+        self.quantity = "points" if rows.weights is None else "weight"
+        if like is not None:
+            self.crs, self.in_degrees, self.quantity = like.crs, like.in_degrees, like.quantity
 
     def chunks(self) -> Iterator[Rows]:
         return split(self.rows)
@@ -70,17 +85,24 @@ def as_numbers(values: Any, name: str) -> Array:
         raise InputError(f"The {name} are not an array of numbers ({error}).") from error
 
 
-def check_finite(xy: Array) -> None:
-    """Refuse NaN and infinite coordinates."""
+def checked_rows(points: Any, weights: Any, dimension: int = 2) -> Rows:
+    """An array (n, `dimension`) of finite coordinates, with its weights."""
+    xy = as_numbers(points, "points")
+    if xy.shape in ((0,), (dimension,)) or (dimension == 1 and xy.ndim == 1):
+        xy = xy.reshape(-1, dimension)
+    if xy.ndim != 2 or xy.shape[1] != dimension:
+        wanted = "(n,)" if dimension == 1 else "(n, 2), x then y, as np.column_stack([x, y]) makes"
+        raise InputError(f"The points have shape {xy.shape}. Give an array of shape {wanted}.")
     if not np.isfinite(xy).all():
         bad = np.flatnonzero(~np.isfinite(xy).all(axis=1))
         raise InputError(
-            f"{len(bad):,} of the points have NaN or infinite coordinates, the first at index {bad[0]}. "
-            "Remove them, as with points[np.isfinite(points).all(axis=1)]."
+            f"There are NaN or infinite coordinates in {len(bad):,} of the points, the first at index {bad[0]}. "
+            "Remove those points; np.isfinite finds them."
         )
+    return Rows(xy, checked_weights(weights, len(xy)))
 
 
-def checked_weights(weights: Any, count: int) -> Array | None:
+def checked_weights(weights: Any, count: int, missing_allowed: bool = False) -> Array | None:
     """One finite weight of at least 0 for each of `count` points, or None."""
     if weights is None:
         return None
@@ -89,7 +111,9 @@ def checked_weights(weights: Any, count: int) -> Array | None:
     values = as_numbers(weights, "weights")
     if values.shape != (count,):
         raise InputError(f"There are {count:,} points but the weights have shape {values.shape}. Give one for each.")
-    bad = np.flatnonzero(~(values >= 0) | np.isinf(values))
+    bad = np.flatnonzero((values < 0) | (np.isinf(values) if missing_allowed else ~np.isfinite(values)))
     if len(bad):
-        raise InputError(f"Weights must be finite and not negative, but the one at index {bad[0]} is {values[bad[0]]:g}.")
+        raise InputError(
+            f"Weights must be finite and not negative, but the one at index {bad[0]} is {values[bad[0]]:g}."
+        )
     return values

@@ -105,9 +105,15 @@ class _Surveyor:
                 self.limit = min(self.limit, parts[0].key[-1])
         extent = np.array([np.minimum(a.extent[0], b.extent[0]), np.maximum(a.extent[1], b.extent[1])])
         return Survey(
-            *(a.inside + b.inside, a.outside + b.outside, a.missing + b.missing),
-            *(extent, max(a.farthest, b.farthest)),
-            *(a.weight + b.weight, a.squares + b.squares, a.sketch + b.sketch, parts),
+            inside=a.inside + b.inside,
+            outside=a.outside + b.outside,
+            missing=a.missing + b.missing,
+            extent=extent,
+            farthest=max(a.farthest, b.farthest),
+            weight=a.weight + b.weight,
+            squares=a.squares + b.squares,
+            sketch=a.sketch + b.sketch,
+            parts=parts,
         )
 
     def _farthest(self, plane: Array) -> float:

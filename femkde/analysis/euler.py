@@ -1,0 +1,72 @@
+"""The paper's Algorithm 3: Euler steps of dX = grad(a) / (2 p) dt + sqrt(a / p) dB, reflected at the boundary."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from femkde.arrays import Array
+from femkde.fem.smoothing import Smoothing
+from femkde.geometry.mesh import Mesh
+from femkde.geometry.meshing import stretch
+
+STEPS = 20, 2000  # at least and at most
+CHANGE = 0.15  # of log a or log p over one step, which sets the steps between those
+CROSSINGS = 2000  # triangles in one step; a point that needs more stops where it is
+MIXED = 2.0  # extents of the mesh: no step is longer, and by twenty such a point has forgotten its start
+
+
+def draw_euler(mesh: Mesh, load: Array, smoothing: Smoothing, count: int, rng: np.random.Generator) -> Array:
+    """`count` points (count, 2) of the plane. They start from the data, as deposited on the nodes."""
+    scale = stretch(smoothing.ratio)
+    round_mesh = mesh if smoothing.ratio == 1 else Mesh(mesh.nodes * scale, mesh.triangles)
+    areas = np.repeat(mesh.areas, 3)
+    shares = load[mesh.triangles.ravel()] * areas / np.bincount(mesh.triangles.ravel(), areas)[mesh.triangles.ravel()]
+    triangle, corner = np.divmod(rng.choice(len(shares), count, p=shares / shares.sum()), 3)
+    weights = np.full((count, 3), 1e-3)  # barycentric, just off the node
+    weights[np.arange(count), corner] = 1 - 2e-3
+
+    gradients = round_mesh.locator.gradients(np.arange(len(mesh.triangles)))
+    log_a, log_p = (
+        np.log(np.ones(len(load)) if field is None else field)[mesh.triangles]
+        for field in (smoothing.conductivity, smoothing.pilot)
+    )
+    slope_a, slope_p = (np.einsum("mk,mkd->md", field, gradients) for field in (log_a, log_p))
+    steepest = np.maximum(np.square(slope_a).sum(axis=1), np.square(slope_p).sum(axis=1)) + 1e-300
+    time = min(smoothing.time, STEPS[0] * (MIXED * np.ptp(round_mesh.nodes, axis=0).max()) ** 2)
+    left, active = np.full(count, time), np.arange(count)
+    while len(active):
+        here = triangle[active]
+        speed = np.exp(((log_a[here] - log_p[here]) * weights[active]).sum(axis=1))
+        dt = np.clip(CHANGE**2 / (speed * steepest[here]), time / STEPS[1], time / STEPS[0])
+        dt = np.minimum(dt, left[active])
+        variance = np.minimum(speed * dt, 1 / steepest[here])[:, None]
+        step = slope_a[here] * variance / 2 + np.sqrt(variance) * rng.standard_normal((len(active), 2))
+        _travel(round_mesh, gradients, triangle, weights, active, step)
+        left[active] -= dt
+        active = active[left[active] > 1e-9 * time]
+    weights = weights * (1 - 3e-6) + 1e-6
+    return np.einsum("nk,nkd->nd", weights, mesh.nodes[mesh.triangles[triangle]])
+
+
+def _travel(mesh: Mesh, gradients: Array, triangle: Array, weights: Array, moving: Array, step: Array) -> None:
+    """Follow straight steps from triangle to triangle, in place, turning as a mirror would at each wall."""
+    for _ in range(CROSSINGS):
+        here, rows = triangle[moving], np.arange(len(moving))
+        change, start = np.einsum("nkd,nd->nk", gradients[here], step), weights[moving]
+        until = np.divide(start, -change, out=np.full(start.shape, np.inf), where=change < -1e-13)
+        corner = until.argmin(axis=1)
+        share = np.minimum(until[rows, corner], 1)
+        end = np.maximum(start + share[:, None] * change, 0)
+        weights[moving] = end = end / end.sum(axis=1, keepdims=True)
+        going = share < 1
+        if not going.any():
+            return
+        moving, here, corner, end = moving[going], here[going], corner[going], end[going]
+        step = step[going] * (1 - share[going, None])
+        beyond = mesh.neighbours[here, corner]
+        wall = beyond < 0
+        normal = gradients[here[wall], corner[wall]]
+        step[wall] -= 2 * normal * ((step[wall] * normal).sum(axis=1) / np.square(normal).sum(axis=1))[:, None]
+        same = mesh.triangles[beyond[~wall], :, None] == mesh.triangles[here[~wall], None, :]
+        weights[moving[~wall]] = np.einsum("njk,nk->nj", same, end[~wall])
+        triangle[moving[~wall]] = beyond[~wall]

@@ -1,0 +1,35 @@
+"""The sampling noise of a density, from random-sign probes through one factorisation."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import hadamard
+
+from femkde.arrays import Array
+from femkde.fem.assembly import plane_space
+from femkde.fem.deposit import Load
+from femkde.fem.smoothing import Smoothing
+from femkde.geometry.mesh import Mesh
+from femkde.parallel import ordered_map
+from femkde.points.clumps import z_order
+
+PROBES = 128  # the result is then within about 5% of that of endless probes
+AT_ONCE = 8
+
+
+def standard_error(mesh: Mesh, load: Load, smoothing: Smoothing) -> Array:
+    """(n,) standard deviation of the nodal density over samples, with the kernel and any pilot held fixed."""
+    flow = smoothing.flow(plane_space(mesh, smoothing.ratio))
+    loaded = np.flatnonzero(load.variance)
+    loaded = loaded[np.argsort(z_order(mesh.nodes[loaded]), kind="stable")]
+    amplitude = np.random.default_rng(0).choice([-1, 1], len(loaded)) * np.sqrt(load.variance[loaded])
+    # Neighbouring nodes take different rows of a Hadamard matrix, so their cross terms cancel exactly.
+    signs, row = hadamard(PROBES), np.arange(len(loaded)) % PROBES
+
+    def squares(start: int) -> Array:
+        probes = np.zeros((len(mesh.nodes), AT_ONCE))
+        probes[loaded] = amplitude[:, None] * signs[row, start : start + AT_ONCE]
+        probes -= np.outer(load.values, probes.sum(axis=0))  # the total is fixed, so it carries no noise
+        return np.square(flow.apply(probes, smoothing.time)).sum(axis=1)
+
+    return np.sqrt(sum(ordered_map(squares, range(0, PROBES, AT_ONCE))) / PROBES)

@@ -1,0 +1,88 @@
+"""The options of an estimate, checked once."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from femkde.arrays import Array
+from femkde.errors import InputError
+from femkde.geometry.crs import parse_length
+
+METHODS = ("auto", "heat", "diffusion")
+RULES = ("auto", "isj", "cv")
+MAX_RATIO = 1000  # of hx to hy
+
+
+@dataclass(frozen=True)
+class Options:
+    """`rule` is one of `RULES`, or "given" with the `widths` (hx, hy)."""
+
+    rule: str
+    widths: tuple[float, float] | None
+    adjust: float
+    diffusion: bool
+    alpha: float
+    pilot: Callable[[Array], Any] | None
+    mesh_size: float | None
+
+    @classmethod
+    def checked(
+        cls, metres: float | None, bandwidth: Any, adjust: Any, method: Any, alpha: Any, pilot: Any, mesh_size: Any
+    ) -> Options:
+        """Lengths come out in the plane's unit, which is `metres` metres."""
+        if not isinstance(method, str) or method not in METHODS:
+            raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}.")
+        if not (isinstance(alpha, numbers.Real) and 0 <= float(alpha) <= 1):
+            raise InputError(f"alpha must be a number from 0 to 1, not {alpha!r}.")
+        if pilot is not None and not callable(pilot):
+            raise InputError("pilot must be a function that takes points and returns one value for each.")
+        if pilot is not None and method == "heat":
+            raise InputError("The heat estimator has no pilot. Give method='diffusion', or leave the pilot out.")
+        rule = bandwidth.strip().lower() if isinstance(bandwidth, str) else None
+        rule = rule if rule in RULES else "given"
+        return cls(
+            rule,
+            parse_widths(bandwidth, metres) if rule == "given" else None,
+            parse_length(adjust, None, "factor adjust"),
+            method == "diffusion" or (method == "auto" and (rule == "auto" or pilot is not None)),
+            float(alpha),
+            pilot,
+            None if mesh_size is None else parse_length(mesh_size, metres, "mesh size"),
+        )
+
+    def pilot_at(self, positions: Array) -> Array:
+        """The user's pilot at the nodes."""
+        found = self.pilot(positions.copy()) if self.pilot else 1.0
+        try:
+            values = np.broadcast_to(np.asarray(found, float).ravel(), len(positions))
+        except (TypeError, ValueError) as error:
+            raise InputError(f"The pilot must return one number for each of the {len(positions):,} points.") from error
+        bad = np.flatnonzero(~np.isfinite(values) | (values < 0))
+        if len(bad):
+            raise InputError(
+                f"The pilot is {values[bad[0]]:g} at {positions[bad[0]]}. It must be finite and at least 0 in all of "
+                "the domain, its boundary included."
+            )
+        if not values.any():
+            raise InputError("The pilot is zero in all of the domain. Check that it takes the domain's coordinates.")
+        return values
+
+
+def parse_widths(bandwidth: Any, metres: float | None) -> tuple[float, float]:
+    """(hx, hy) from a length, a pair, or text such as '5km' or '2,3'."""
+    if isinstance(bandwidth, str) and not any(character.isdigit() for character in bandwidth):
+        raise InputError(f"Unknown bandwidth {bandwidth!r}. Give {', '.join(RULES)}, a positive number, or a pair.")
+    parts = bandwidth.split(",") if isinstance(bandwidth, str) else np.ravel(np.array(bandwidth, object)).tolist()
+    if len(parts) not in (1, 2):
+        raise InputError(f"The bandwidth must be one length or a pair (hx, hy), not {len(parts)} of them.")
+    hx, hy = (parse_length(parts[k], metres, "bandwidth") for k in (0, -1))
+    if not 1 / MAX_RATIO <= hx / hy <= MAX_RATIO:
+        raise InputError(f"The bandwidths {hx:g} and {hy:g} differ more than {MAX_RATIO}-fold. Rescale one axis.")
+    if not 1e-100 < hx < 1e100:
+        raise InputError(f"The bandwidth {hx:g} is beyond the range 1e-100 to 1e100. Give one near the domain's size.")
+    return hx, hy

@@ -1,0 +1,164 @@
+"""What each command does."""
+
+from __future__ import annotations
+
+import math
+import os
+from argparse import Namespace
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+import femkde
+from femkde import export
+from femkde.bandwidth.grading import FINAL
+from femkde.cli.summary import show
+from femkde.errors import InputError, require
+from femkde.geometry.crs import describe, parse_area, parse_length
+from femkde.geometry.meshing import Sizing
+from femkde.geometry.surface import Surface
+from femkde.io import meshes
+from femkde.io.files import together, whole
+from femkde.io.points import open_points
+from femkde.points import cluster
+from femkde.points.source import Source
+from femkde.points.split import split_cases
+from femkde.points.tabular import TableSource
+from femkde.problem import find_domain
+from femkde.risk import SUFFIXES as RISK_SUFFIXES
+
+CONNECT_SECONDS = 10
+
+
+def estimate(args: Namespace) -> None:
+    """`femkde estimate`."""
+    _check_outputs(args, export.WRITERS if args.by is None else export.GROUP_SUFFIXES)
+    style = {name: getattr(args, name) for name in ("title", "cmap", "log", "per", "cell_size", "standard_error")}
+    style |= {"points": args.show_points, "regions": _levels(args.regions)}
+    if args.by is not None and args.scheduler:
+        raise InputError("--by holds the table in memory, so it takes no --scheduler. Leave one of them out.")
+    with _scheduled(_source(args, args.weights), args.scheduler) as source:
+        domain = _domain(args, source)
+        parse_area(args.per, domain.metres)
+        options = _smoothing(args) | {"method": args.method, "alpha": args.alpha}
+        if args.by is None:
+            result: Any = femkde.estimate(source, domain, **options)
+            facts, layers = result.summary(), [result._layer()]
+        else:
+            result = femkde.estimate_groups(source, domain, by=args.by, **options)
+            facts, layers = result.summary(), result._layers
+        if args.regions:
+            facts["regions"] = [attributes for _, attributes in export.region_features(layers, export.Style(**style))]
+        _write(args, result, style)
+    show(facts, args, domain.metres)
+
+
+def risk(args: Namespace) -> None:
+    """`femkde risk`."""
+    _check_outputs(args, RISK_SUFFIXES)
+    source = _source(args, None)
+    cases, controls = split_cases(source, args.by, args.cases)
+    domain = _domain(args, source)
+    result = femkde.relative_risk(cases, controls, domain, **_smoothing(args))
+    facts = result.summary()
+    _write(args, result, {"title": args.title, "cmap": args.cmap, "cell_size": args.cell_size})
+    show(facts, args, domain.metres)
+
+
+def mesh(args: Namespace) -> None:
+    """`femkde mesh`."""
+    _check_outputs(args, meshes.FORMATS)
+    domain = femkde.Domain.read(args.domain, args.crs, where=args.where, layer=args.layer)
+    default = math.sqrt(domain.area) / FINAL.edges_across
+    made = domain.triangulate(Sizing(default if args.size is None else parse_length(args.size, domain.metres, "size")))
+    with together():
+        for path in args.output:
+            with whole(export.check(path, meshes.FORMATS)) as draft:
+                export.write_fields(draft, Surface(domain, made, np.empty(0)), {}, "a mesh")
+    facts = {"nodes": len(made.nodes), "triangles": len(made.triangles), "area": float(made.areas.sum())}
+    show(facts | {"coordinates": f"{describe(domain.crs)}, {domain.crs_origin}"}, args, domain.metres)
+
+
+def _check_outputs(args: Namespace, suffixes: Iterable[str]) -> None:
+    """Find what would stop an output before the work starts."""
+    inputs = [path for path in (getattr(args, "points", None), args.domain) if path and os.path.exists(path)]
+    for path in args.output:
+        target = export.check(path, suffixes)
+        if target.exists() and any(target.samefile(other) for other in inputs):
+            raise InputError(f"The output {target} is also an input, and would replace it. Choose another name.")
+    if getattr(args, "cmap", None):
+        from femkde.viz.canvas import colour_map
+
+        colour_map(args.cmap)
+
+
+def _write(args: Namespace, result: Any, style: dict[str, Any]) -> None:
+    with together():
+        for path in args.output:
+            result.write(path, **style)
+
+
+def _source(args: Namespace, weights: str | None) -> TableSource:
+    source = TableSource(open_points(args.points, args.points_layer), args.x, args.y, weights)
+    source.progress = _progress
+    return source
+
+
+def _progress(pieces: Sequence[Any]) -> Iterable[Any]:
+    from tqdm import tqdm
+
+    layout = "reading the points {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+    return tqdm(pieces, bar_format=layout, leave=False, disable=None) if len(pieces) > 1 else pieces
+
+
+def _domain(args: Namespace, source: Source) -> femkde.Domain:
+    if args.domain is None and (args.where or args.layer):
+        raise InputError("--where and --layer choose from an outline. Give one with --domain.")
+    outline = (
+        None if args.domain is None else femkde.Domain.read(args.domain, args.crs, where=args.where, layer=args.layer)
+    )
+    domain = find_domain(outline, source, args.crs, args.points_crs, args.bandwidth)
+    if args.cell_size is not None:
+        parse_length(args.cell_size, domain.metres, "cell size")
+    return domain
+
+
+def _smoothing(args: Namespace) -> dict[str, Any]:
+    return {name: getattr(args, name) for name in ("bandwidth", "adjust", "outside", "mesh_size", "points_crs")}
+
+
+def _levels(text: str | None) -> list[float]:
+    """Percentages, or shares if all are below 1."""
+    try:
+        values = [float(part.strip().removesuffix("%")) for part in text.split(",")] if text is not None else []
+    except ValueError:
+        values = [math.nan]
+    if not all(0 < value < 100 for value in values):
+        raise InputError(f"--regions takes percentages between 0 and 100, such as 50,95, not {text!r}.")
+    shares = max(values, default=0) < 1 and "%" not in (text or "")
+    return values if shares else [value / 100 for value in values]
+
+
+@contextmanager
+def _scheduled(source: TableSource, scheduler: str | None) -> Iterator[Source]:
+    """The source, read by Dask's workers if there is a scheduler."""
+    if scheduler is None:
+        yield source
+        return
+    dask = require("dask", "dask", "--scheduler")
+    source.progress = None
+    if scheduler in ("threads", "processes", "synchronous"):
+        connection = dask.config.set(scheduler=scheduler)
+    else:
+        try:
+            connection = require("distributed", "dask", "--scheduler").Client(scheduler, timeout=CONNECT_SECONDS)
+        except InputError:
+            raise
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"No Dask scheduler answers at {scheduler!r}. Give its address, as tcp://host:8786, or 'processes'."
+            ) from error
+    with connection:
+        yield cluster.of_table(source)

@@ -1,0 +1,94 @@
+"""The command's arguments. Nothing numerical is imported here, so help comes at once."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any, NoReturn
+
+from femkde import __version__
+
+EXAMPLES = {
+    "estimate": (
+        "femkde estimate towns.csv --domain italy.geojson -o map.png -o map.tif",
+        "femkde estimate fixes.csv --domain park.shp --by animal --regions 50,95 -o ranges.gpkg",
+    ),
+    "mesh": ("femkde mesh lake.geojson --size 200m -o lake.msh",),
+    "risk": ("femkde risk patients.csv --domain county.wkt --by disease --cases larynx -o risk.png",),
+}
+MESHES = ".vtu .vtk .xdmf .msh"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"femkde: error: {message}. See '{self.prog} --help'.\n")
+
+
+def _examples(*commands: str) -> dict[str, Any]:
+    lines = [line for command in commands for line in EXAMPLES[command]]
+    return {"epilog": "\n  ".join(["example:", *lines]), "formatter_class": argparse.RawDescriptionHelpFormatter}
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """The parser of all commands."""
+    parser = _Parser("femkde", description="Density maps of points inside any region.", **_examples(*EXAMPLES))
+    parser.add_argument("--version", action="version", version=f"femkde {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str, formats: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=purpose, description=purpose.capitalize() + ".", **_examples(name))
+        sub.add_argument("-o", "--output", action="append", default=[], metavar="FILE", help=f"repeatable: {formats}")
+        sub.add_argument("--json", action="store_true", help="print the summary as one JSON object")
+        return sub
+
+    formats = f"map .png .pdf .svg; mesh {MESHES}; raster .tif; polygons .geojson .gpkg"
+    estimate = command("estimate", "estimate the density of points", f"{formats}; points .csv; flow .pvd; saved .npz")
+    points, smoothing, outputs = _shared(estimate)
+    points.add_argument("--weights", metavar="COL", help="column of weights")
+    points.add_argument("--by", metavar="COL", help="one density for each value of this column")
+    points.add_argument("--scheduler", metavar="ADDRESS", help="Dask scheduler to read on, or 'processes' or 'threads'")
+    smoothing.add_argument("--method", default="auto", choices=["auto", "heat", "diffusion"], help="diffusion adapts")
+    smoothing.add_argument("--alpha", type=float, default=0.5, metavar="A", help="of diffusion, 0 to 1 (default 0.5)")
+    outputs.add_argument("--log", action="store_true", help="log colour scale")
+    outputs.add_argument("--points", dest="show_points", action="store_true", help="draw the points on the map")
+    outputs.add_argument("--per", metavar="UNIT", help="unit of area: km2 (default), m2, ha, acre, mi2, ft2")
+    outputs.add_argument("--regions", metavar="50,95", help="smallest regions with these percentages of the mass")
+    outputs.add_argument("--standard-error", action="store_true", help="add that field to meshes, rasters and CSV")
+
+    mesh = command("mesh", "mesh an outline", MESHES)
+    mesh.add_argument("domain", metavar="OUTLINE", help="GeoJSON, WKT, Shapefile or GeoPackage")
+    mesh.add_argument("--size", metavar="H", help="edge length, such as 0.1 or 5km (default: about 5,000 nodes)")
+    _outline(mesh)
+
+    risk = command("risk", "map the risk of cases relative to controls", formats)
+    points, _, _ = _shared(risk)
+    points.add_argument("--by", metavar="COL", required=True, help="column that tells cases from controls")
+    points.add_argument("--cases", metavar="VALUE", required=True, help="its value for cases; the rest are controls")
+    return parser
+
+
+def _outline(parser: Any) -> None:
+    parser.add_argument("--crs", help="the outline's coordinate system, such as EPSG:32632, or 'planar'")
+    parser.add_argument("--where", action="append", metavar="NAME=VALUE", help="use only these features; repeatable")
+    parser.add_argument("--layer", help="layer of a GeoPackage or zip file")
+
+
+def _shared(parser: argparse.ArgumentParser) -> tuple[Any, Any, Any]:
+    """The arguments of `estimate` and `risk`. Returns the groups for points, smoothing and outputs."""
+    parser.add_argument("points", metavar="POINTS", help="CSV, Parquet, xlsx, npy, GeoJSON, Shapefile or GeoPackage")
+    domain, points, smoothing, outputs = map(parser.add_argument_group, ("domain", "points", "smoothing", "outputs"))
+    domain.add_argument("--domain", metavar="FILE", help="outline or mesh (default: a box around the points)")
+    _outline(domain)
+    points.add_argument("--x", metavar="COL", help="column of x or longitude (default: found by name)")
+    points.add_argument("--y", metavar="COL", help="column of y or latitude")
+    points.add_argument("--points-crs", metavar="CRS", help="the points' system, if it is not the outline's")
+    points.add_argument("--points-layer", metavar="NAME", help="layer or sheet that holds the points")
+    points.add_argument(
+        "--outside", default="warn", choices=["warn", "drop", "snap", "error"], help="for points outside the domain"
+    )
+    smoothing.add_argument("--bandwidth", default="auto", metavar="B", help="auto, isj, cv, a length (5km) or HX,HY")
+    smoothing.add_argument("--adjust", type=float, default=1.0, metavar="F", help="factor on the bandwidth")
+    smoothing.add_argument("--mesh-size", metavar="H", help="edge length (default: from the bandwidth)")
+    outputs.add_argument("--title", help="title of the map")
+    outputs.add_argument("--cmap", metavar="NAME", help="Matplotlib colour map")
+    outputs.add_argument("--cell-size", metavar="H", help="side of a raster's pixels, such as 500m")
+    return points, smoothing, outputs

@@ -1,0 +1,48 @@
+"""The summary that a command prints."""
+
+from __future__ import annotations
+
+import json
+from argparse import Namespace
+from typing import Any
+
+from femkde.density import describe_bandwidth
+
+
+def show(facts: dict[str, Any], args: Namespace, metres: float | None) -> None:
+    """Print the facts for people, or as JSON."""
+    if args.json:
+        print(json.dumps(facts | {"outputs": args.output}))
+        return
+
+    def width(of: dict[str, Any]) -> str:
+        return describe_bandwidth(of["bandwidth"], metres).removeprefix("bandwidth ")
+
+    lines = []
+    if "points" in facts:
+        fate = "snapped to the boundary" if args.outside == "snap" else "left out"
+        split = f" ({facts['cases']:,} cases, {facts['controls']:,} controls)" if "cases" in facts else ""
+        outside = f", {facts['outside']:,} outside {fate}" if facts["outside"] else ""
+        lines.append(("points", f"{facts['points']:,} used{split}{outside}"))
+    lines.append(("coordinates", facts["coordinates"]))
+    if "method" in facts:
+        lines.append(("method", {"heat": "heat", "diffusion": "adaptive diffusion"}[facts["method"]]))
+    if "groups" in facts:
+        lines.append(("bandwidth", facts["bandwidth_rule"]))
+        lines += [
+            ("group", f"{name}: {of['points']:,} points, bandwidth {width(of)}") for name, of in facts["groups"].items()
+        ]
+    elif "bandwidth" in facts:
+        lines.append(("bandwidth", f"{width(facts)} ({facts['bandwidth_rule']})"))
+    extra = f"mass {facts['mass']:.9f}" if "mass" in facts else f"{facts['triangles']:,} triangles"
+    lines.append(("mesh", f"{facts['nodes']:,} nodes, {extra}"))
+    for region in facts.get("regions", []):
+        group = f"{region['group']}: " if "group" in region else ""
+        unit = region["area_unit"].replace("unit area", "square units")
+        lines.append((f"{region['level'] * 100:g}% region", f"{group}area {region['area']:,.6g} {unit}"))
+    if "raised_share" in facts:
+        lines.append(
+            ("raised risk", f"p < 0.05 on {facts['raised_share']:.1%} of the domain; chance gives up to about 5%")
+        )
+    lines.append(("wrote", ", ".join(args.output) or "nothing; name outputs with -o"))
+    print("\n".join(f"{name:12} {text}" for name, text in lines))

@@ -1,0 +1,70 @@
+"""A linear field on a mesh of a domain."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from femkde.arrays import Array
+from femkde.geometry.domain import BaseDomain
+from femkde.geometry.mesh import BLOCK, Mesh
+from femkde.parallel import ordered_map
+
+SPECK_AREA, SPECK_MASS = 0.002, 0.3  # the most of either that may lie above the top of a colour scale
+ROOMY = 1.6  # empty parts stay in the picture unless they make it this many times wider
+
+
+@dataclass(frozen=True)
+class Surface:
+    """Nodal `values` (n,) on `mesh`."""
+
+    domain: BaseDomain
+    mesh: Mesh
+    values: Array
+
+    def at(self, xy: Array, outside: float) -> Array:
+        """The field at points (..., 2) in the user's coordinates; NaN where they are not finite."""
+        shape, xy = xy.shape[:-1], xy.reshape(-1, 2)
+        _ = self.mesh.locator  # built once here, not by each thread
+
+        def block(start: int) -> Array:
+            points = xy[start : start + BLOCK]
+            if not np.isfinite(points).all():
+                finite = np.isfinite(points[:, 0]) & np.isfinite(points[:, 1])
+                return np.where(finite, self._at(np.where(finite[:, None], points, 0), outside), np.nan)
+            return self._at(points, outside)
+
+        return np.concatenate([np.empty(0), *ordered_map(block, range(0, len(xy), BLOCK))]).reshape(shape)[()]
+
+    def _at(self, xy: Array, outside: float) -> Array:
+        plane = self.domain.projection.to_plane(xy)
+        inside = np.flatnonzero(self.domain.mask.contains(plane))
+        values = np.full(len(xy), outside, float)
+        values[inside] = self.mesh.interpolate(self.values, plane.take(inside, axis=0))
+        return values
+
+    @property
+    def masses(self) -> Array:
+        """(m,) integral over each triangle."""
+        return self.mesh.areas * self.values[self.mesh.triangles].mean(axis=1)
+
+    def scale_top(self) -> float:
+        """The top of a colour scale for this density: its peak, unless that is a speck that would flatten the rest."""
+        order = np.argsort(self.values[self.mesh.triangles].max(axis=1))
+        peaks, masses = self.values[self.mesh.triangles[order]].max(axis=1), self.masses[order]
+        areas = self.mesh.areas[order] * (masses > 0)
+        speck = min(np.searchsorted(np.cumsum(areas), (1 - SPECK_AREA) * areas.sum()), len(order) - 1)
+        top = peaks[max(speck, np.searchsorted(np.cumsum(masses), (1 - SPECK_MASS) * masses.sum()))]
+        return float(peaks[-1] if peaks[-1] < 1.5 * top else top)
+
+    def framed(self) -> Array:
+        """(n,) which nodes a map of this density should show: all, or without far parts that hold nothing."""
+        nodes, islands = self.mesh.nodes, self.mesh.islands
+        held = (np.bincount(islands, self.values) > 0)[islands]
+        low, high = nodes[held].min(axis=0), nodes[held].max(axis=0)
+        reach = (ROOMY - 1) / 2 * (high - low).max()
+        beyond = ((nodes < low - reach) | (nodes > high + reach)).any(axis=1)
+        if np.ptp(nodes, axis=0).max() <= ROOMY * (high - low).max():
+            beyond[:] = False
+        return (np.bincount(islands, beyond) == 0)[islands]

@@ -1,0 +1,207 @@
+"""CSV and its relatives, read in blocks: by Arrow where a block is regular, else by the `csv` module."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import gzip
+import io
+import os
+import re
+import shutil
+import tempfile
+import weakref
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from femkde.errors import InputError
+from femkde.io.columns import find_header
+from femkde.io.encoding import decode, wide_encoding
+from femkde.io.files import reading
+from femkde.io.numbers import MISSING, looks_numeric
+from femkde.io.table import Batch, Table
+
+BLOCK = 8 * 2**20  # bytes
+HEAD, HEAD_LINES = 2**20, 200  # looked at to find the delimiter and the header
+DELIMITERS = ("\t", ";", ",", "|", " ")  # in order of preference; the last stands for any run of blanks
+
+
+class DelimitedTable(Table):
+    """A text file with one row to a line."""
+
+    def __init__(self, path: Path) -> None:
+        self.name = str(path)
+        with reading(path, "text"):
+            self.path = self._seekable(path)
+            with open(self.path, "rb") as file:
+                head = file.read(HEAD)
+        if b"\0" in head:
+            raise InputError(f"{path} is not a text file. Save it as CSV, Parquet or xlsx, with that suffix.")
+        raw = head.splitlines(keepends=True)
+        raw = raw[: HEAD_LINES if len(head) < HEAD else min(HEAD_LINES, len(raw) - 1)]
+        lines = [decode(line).strip("\r\n") for line in raw]
+        self.delimiter = max(DELIMITERS, key=lambda delimiter: _merit(lines, delimiter))
+        self.semicolons = self.delimiter == ";"
+        rows = [_split(line, self.delimiter) for line in lines]
+        header, start = find_header(rows)
+        data = [row for row in rows[start:] if sum(map(looks_numeric, row)) >= 2]
+        self.headerless = header is None
+        if header is None and not data:
+            raise InputError(f"{path} has no points: no row of it holds two numbers. Give a table of x and y.")
+        if header is None:
+            width = max(k + 1 for row in data for k, cell in enumerate(row) if cell.strip())
+            self.columns = [str(k + 1) for k in range(width)]
+        else:
+            self.columns = [name.strip().strip('"') for name in _split(lines[header].lstrip("#"), self.delimiter)]
+            numbered = [row[0].strip('"') for row in data] == [str(k + 1) for k in range(len(data))]
+            if data and numbered and all(len(row) == len(self.columns) + 1 and row[-1].strip() for row in data):
+                self.columns.insert(0, "")  # R writes row numbers without a name
+        self._start = sum(map(len, raw[:start])), start + 1
+
+    def _seekable(self, path: Path) -> str:
+        """The file itself; for a pipe, gzip or UTF-16, a plain copy that lasts as long as the table."""
+        compressed = path.suffix.lower() == ".gz"
+        with gzip.open(path) if compressed else open(path, "rb") as file:
+            head = file.read(400)
+            wide = wide_encoding(head)
+            if not wide and not compressed and path.is_file():
+                return str(path.resolve())
+            with tempfile.NamedTemporaryFile(prefix="femkde-", delete=False) as copy:
+                weakref.finalize(self, os.remove, copy.name)
+                if wide:
+                    decoder, block = codecs.getincrementaldecoder(wide)(), head
+                    while block:
+                        copy.write(decoder.decode(block).encode())
+                        block = file.read(BLOCK)
+                else:
+                    copy.write(head)
+                    shutil.copyfileobj(file, copy)
+            return copy.name
+
+    def pieces(self) -> Sequence[Any]:
+        return self._blocks
+
+    @cached_property
+    def _blocks(self) -> list[tuple[int, int, int]]:
+        """The offset, length and first line of blocks that end with a whole row."""
+        offset, line = self._start
+        blocks: list[tuple[int, int, int]] = []
+        with reading(self.name, "text"), open(self.path, "rb") as file:
+            while True:
+                file.seek(offset)
+                block = file.read(BLOCK)
+                if len(block) < BLOCK:
+                    return [*blocks, (offset, len(block), line)]
+                newline = b"\n" if b"\n" in block else b"\r"
+                end = _row_end(block, newline)
+                blocks.append((offset, end, line))
+                offset, line = offset + end, line + block.count(newline, 0, end)
+
+    def read(self, piece: Any, columns: list[int]) -> Iterator[Batch]:
+        offset, length, line = piece
+        with reading(self.name, "text"), open(self.path, "rb") as file:
+            file.seek(offset)
+            block = file.read(length).rstrip(b"\r\n\x1a")
+        if b"\r" in block:
+            block = (
+                re.sub(rb"\r+\n|\r", b"\n", block)
+                if b"\r\r" in block
+                else block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            )
+        if not block.isascii():
+            block = decode(block).encode()
+        yield self._regular(block, line, columns) or self._irregular(block.decode(), line, columns)
+
+    def _regular(self, block: bytes, line: int, columns: list[int]) -> Batch | None:
+        """The rows, if each line is one row with all its cells."""
+        mark = self.delimiter.encode()
+        blank = mark * (len(self.columns) - 1)
+        odd = b"\n#" in block or block.startswith((b"#", blank)) or b"\n" + blank in block
+        if odd or (mark == b" " and (b"  " in block or b"\t" in block or b"\n " in block or b" \n" in block)):
+            return None
+        names = [str(k) for k in range(len(self.columns))]
+        wanted = sorted({names[k] for k in columns})
+        try:
+            table = pyarrow.csv.read_csv(
+                pa.BufferReader(block),
+                pyarrow.csv.ReadOptions(column_names=names, block_size=len(block) + 1, use_threads=False),
+                pyarrow.csv.ParseOptions(delimiter=self.delimiter),
+                pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(wanted, pa.string()), include_columns=wanted),
+            )
+        except pa.ArrowInvalid:
+            return None
+        if len(table) != block.count(b"\n") + 1:
+            return None
+        return Batch([table[names[k]].combine_chunks() for k in columns], range(line, line + len(table)), self.name)
+
+    def _irregular(self, text: str, line: int, columns: list[int]) -> Batch:
+        width, rows, numbers = len(self.columns), [], []
+        reader, number = _reader(text, self.delimiter, strict=True), line
+        try:
+            for row in reader:
+                comment = bool(row) and row[0].startswith("#") and (len(row) != width or self.delimiter == " ")
+                if not comment and any(cell.strip() for cell in row):
+                    # With blanks for a delimiter, nothing says which cell a short row lacks.
+                    if any(cell.strip() for cell in row[width:]) or (self.delimiter == " " and len(row) < width):
+                        raise InputError(
+                            f"In {self.name}, row {number} has {len(row)} cells where the table has {width}: "
+                            f"{self.delimiter.join(row)[:80]!r}. Put quotes around cells that hold {self.delimiter!r}"
+                            ", as numbers with a decimal comma may, and write NA in empty ones."
+                        )
+                    rows.append([row[k] if k < len(row) else "" for k in columns])
+                    numbers.append(number)
+                number = line + reader.line_num
+        except csv.Error as error:
+            raise InputError(f"In {self.name}, row {number} has a misplaced quote ({error}). Correct it.") from error
+        data = [pa.array([row[k] for row in rows], pa.string()) for k in range(len(columns))]
+        return Batch(data, np.array(numbers, int), self.name)
+
+
+def _reader(text: str, delimiter: str, strict: bool) -> Any:
+    if delimiter == " ":
+        text = re.sub(r"(?m)^ +| +$", "", text.replace("\t", " "))
+    elif '" ' in text:
+        text = re.sub(rf'(?m)(?<=[^"{delimiter}\n]") +(?=[{delimiter}]|$)', "", text)
+    return csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    try:
+        return next(_reader(line, delimiter, strict=False), [])
+    except csv.Error:
+        return [line]
+
+
+def _merit(lines: list[str], delimiter: str) -> tuple[bool, int]:
+    """Whether the delimiter gives most of the lines two cells that could be coordinates; then how well it cuts."""
+    rows = [_split(line, delimiter) for line in lines if line.strip()]
+    if delimiter == " " and sum(cell[-1:] in ",;" for row in rows for cell in row[:-1]) > len(rows) / 2:
+        return False, 0
+    if (
+        delimiter == ","
+        and sum(bool(re.fullmatch(r"[-\d\s]+,\d+(\s+-?\d+,\d+)+\s*", line)) for line in lines) > len(rows) / 2
+    ):
+        return False, 0
+    numeric = sum(sum(looks_numeric(cell) or cell.strip().lower() in MISSING for cell in row) >= 2 for row in rows)
+    good = numeric > len(rows) / 2
+    return good, 0 if good else numeric * len(rows) + sum(len(row) > 1 for row in rows)
+
+
+def _row_end(block: bytes, newline: bytes) -> int:
+    """The end of the last line that is not inside quotes."""
+    last = end = block.rfind(newline) + 1 or len(block)
+    quotes = block.count(b'"', 0, end)
+    for _ in range(HEAD_LINES):
+        start = block.rfind(newline, 0, end - 1) + 1
+        if quotes % 2 == 0:
+            return end
+        if not start:
+            break
+        quotes, end = quotes - block.count(b'"', start, end), start
+    return last  # a stray quote, as in 5" pipe

@@ -1,0 +1,150 @@
+"""Geometries with attributes, from GeoJSON, WKT, Shapefile and GeoPackage."""
+
+from __future__ import annotations
+
+import json
+import re
+import zipfile
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+
+from femkde.arrays import Array
+from femkde.errors import InputError, require
+from femkde.geometry.crs import fits_degrees
+from femkde.geometry.domain import geometries_of
+from femkde.io.encoding import decode_file
+from femkde.io.files import reading
+from femkde.io.numbers import to_labels
+from femkde.io.table import MemoryTable, to_arrow
+
+TEXT_SUFFIXES = (".geojson", ".json", ".wkt", ".txt")
+GIS_SUFFIXES = (".shp", ".zip", ".gpkg")
+MAX_TEXT = 200 * 2**20  # bytes: parsed JSON takes about ten times that in memory
+
+
+@dataclass(frozen=True)
+class Features:
+    """Geometries (n,), their attributes by name, and the coordinate system that the file names."""
+
+    name: str
+    geometries: Array
+    attributes: dict[str, Any]
+    crs: Any = None
+    in_degrees: bool = False  # GeoJSON that names no system, and fits longitude and latitude
+
+    def where(self, conditions: list[tuple[str, str]]) -> Features:
+        """The features that match on every attribute named, in any of the values given for it."""
+        keep = np.ones(len(self.geometries), bool)
+        for name in dict(conditions):
+            column = (
+                name if name in self.attributes else {c.casefold(): c for c in self.attributes}.get(name.casefold())
+            )
+            if column is None:
+                raise InputError(
+                    f"{self.name} has no attribute {name!r}. It has: {', '.join(self.attributes) or 'none'}."
+                )
+            labels = [label or "" for label in to_labels(to_arrow(self.attributes[column]))]
+            matches = np.zeros(len(labels), bool)
+            for value in (value for key, value in conditions if key == name):
+                found = [label == value for label in labels]
+                found = found if any(found) else [label.casefold() == value.casefold() for label in labels]
+                if not any(found):
+                    known = sorted(set(labels))
+                    listing = ", ".join(map(repr, known[:20])) + (", ..." if len(known) > 20 else "")
+                    raise InputError(f"No feature of {self.name} has {column}={value!r}. The values are {listing}.")
+                matches |= found
+            keep &= matches
+        if not keep.any():
+            raise InputError(f"No feature of {self.name} meets all the conditions at once. Give fewer.")
+        return replace(self, geometries=self.geometries[keep], attributes={})
+
+    def points(self) -> MemoryTable:
+        """A table with a row for each point. A feature with no geometry has a row with no coordinates."""
+        kinds, empty = shapely.get_type_id(self.geometries), ~shapely.get_num_coordinates(self.geometries).astype(bool)
+        other = ~empty & (kinds != shapely.GeometryType.POINT) & (kinds != shapely.GeometryType.MULTIPOINT)
+        if other.any():
+            kind = self.geometries[other.argmax()].geom_type
+            raise InputError(
+                f"In {self.name}, feature {other.argmax() + 1} is a {kind}, not a point. Give points only."
+            )
+        row = np.repeat(np.arange(len(kinds)), np.maximum(shapely.get_num_coordinates(self.geometries), 1))
+        xy = np.full((len(row), 2), np.nan)
+        xy[~empty[row]] = shapely.get_coordinates(self.geometries)
+        data = [values if len(row) == len(kinds) else to_arrow(values).take(row) for values in self.attributes.values()]
+        names = [f"geometry_{axis}" if axis in self.attributes else axis for axis in "xy"]
+        table = MemoryTable(self.name, [*self.attributes, *names], [*data, *xy.T], row + 1)
+        table.geometry, table.crs, table.in_degrees = True, self.crs, self.in_degrees
+        return table
+
+
+def read_features(path: Path, layer: str | None, kind: str) -> Features:
+    """Read a file. Of several layers, the one named, or else the only one of that `kind` ('Polygon' or 'Point')."""
+    if path.suffix.lower() in GIS_SUFFIXES:
+        return _read_gis(path, layer, kind)
+    if layer is not None:
+        raise InputError(f"{path} has no layers, so there is no layer {layer!r}. Leave that option out.")
+    if path.stat().st_size > MAX_TEXT:
+        raise InputError(f"{path} is larger than {MAX_TEXT >> 20} MB, the limit for text. Save it as a GeoPackage.")
+    with reading(path, "GeoJSON or WKT"):
+        text = decode_file(path.read_bytes()).strip()
+        return _read_geojson(str(path), json.loads(text)) if text.startswith(("{", "[")) else _read_wkt(str(path), text)
+
+
+def _read_geojson(name: str, document: Any) -> Features:
+    if isinstance(document, list):
+        document = {"type": "FeatureCollection", "features": document}
+    if document.get("type") == "Topology":
+        raise InputError(f"{name} is TopoJSON. Convert it to GeoJSON first.")
+    try:
+        geometries = np.array(geometries_of(document), object)
+    except InputError as error:
+        raise InputError(f"{name} is not valid GeoJSON ({error.__cause__ or error}). Export it again.") from error
+    properties = [feature.get("properties") or {} for feature in document.get("features", [document])]
+    keys = dict.fromkeys(key for found in properties for key in found)
+    crs = document.get("crs")
+    if isinstance(crs, dict):
+        named = crs.get("properties") or {}
+        crs = named.get("name") or (f"EPSG:{named['code']}" if "code" in named else None)
+    fits = bool(shapely.get_num_coordinates(geometries).sum()) and fits_degrees(shapely.total_bounds(geometries))
+    return Features(name, geometries, {key: [p.get(key) for p in properties] for key in keys}, crs, not crs and fits)
+
+
+def _read_wkt(name: str, text: str) -> Features:
+    """One geometry or several, each perhaps in quotes or with an SRID as PostGIS writes it."""
+    code = re.search(r"(?i)SRID=([1-9]\d*);", text)
+    text = re.sub(r'(?im)SRID=\d+;|"|^#.*', "", text).strip()
+    parts = re.split(r"(?<=\))[\s;]*\n\s*(?=[A-Za-z])", text)
+    geometries = shapely.from_wkt([part.rstrip(";") for part in parts], on_invalid="fix")
+    if shapely.is_missing(geometries).any():
+        shapely.from_wkt(parts)  # raises with the cause
+    return Features(name, geometries, {}, f"EPSG:{code[1]}" if code else None)
+
+
+def _read_gis(path: Path, layer: str | None, kind: str) -> Features:
+    pyogrio = require("pyogrio", "gis", f"Reading {path.suffix} files")
+    with reading(path, "a GIS file"):
+        sources = [str(path.resolve())]
+        if path.suffix.lower() == ".zip":
+            with zipfile.ZipFile(path) as archive:
+                members = [
+                    m for m in archive.namelist() if m.lower().endswith((".shp", ".gpkg")) and "__MACOSX" not in m
+                ]
+            sources = [f"/vsizip/{sources[0]}/{member}" for member in members]
+        layers = [(source, name, shape) for source in sources for name, shape in pyogrio.list_layers(source) if shape]
+        chosen = [found for found in layers if found[1] == layer or (layer is None and kind in found[2])]
+        if layer is None and len(layers) == 1:
+            chosen = layers
+        if len(chosen) != 1:
+            cause = f"no layer {layer!r}" if layer else f"{len(chosen)} {kind.lower()} layers"
+            option = "--layer" if kind == "Polygon" else "--points-layer"
+            listing = ", ".join(repr(found[1]) for found in layers) or "none"
+            raise InputError(f"{path} has {cause}. Choose with {option}; its layers are {listing}.")
+        meta, _, geometries, fields = pyogrio.raw.read(chosen[0][0], layer=chosen[0][1], force_2d=True)
+        geometries = shapely.from_wkb(geometries, on_invalid="fix")
+    geometries[shapely.is_missing(geometries)] = shapely.Point()
+    crs = None if "Undefined" in (meta["crs"] or "") else meta["crs"]
+    return Features(str(path), geometries, dict(zip(meta["fields"], fields, strict=True)), crs)

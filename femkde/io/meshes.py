@@ -1,0 +1,90 @@
+"""Meshes and their fields, through meshio."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+from xml.sax.saxutils import escape
+
+import numpy as np
+
+from femkde.arrays import Array
+from femkde.errors import InputError
+from femkde.io.files import reading
+
+FORMATS = {".vtu": "vtu", ".vtk": "vtk42", ".xdmf": "xdmf", ".msh": "gmsh22"}
+
+
+def read_mesh(path: Path) -> Any:
+    """The meshio mesh in a file."""
+    import meshio
+
+    # `meshio.read` prints and exits on a bad file, so its readers are called one by one. For .msh, Gmsh goes first.
+    formats = meshio.extension_to_filetypes.get(path.suffix.lower(), [])[::-1]
+    readers = [meshio._helpers.reader_map[name] for name in formats if name in meshio._helpers.reader_map]
+    failures = []
+    for reader in readers:
+        try:
+            with reading(path, "a mesh"):
+                return reader(str(path))
+        except InputError as error:
+            failures.append(error)
+    if failures:
+        raise failures[0]
+    raise InputError(
+        f"Cannot read {path}: unknown suffix {path.suffix!r}. Give an outline (.geojson, .wkt, .shp, .zip, .gpkg) "
+        "or a mesh (.msh, .vtu, .vtk, .xdmf, or another that meshio reads)."
+    )
+
+
+def write_mesh(path: Path, nodes: Array, triangles: Array, fields: Mapping[str, Array], note: str) -> None:
+    """Write nodal `fields`, and a `note` on what they are where the format has room for comments."""
+    import meshio
+
+    kind = FORMATS[path.suffix.lower()]
+    names = _field_names(fields, kind)
+    points = np.column_stack([nodes, np.zeros(len(nodes))])
+    tags = {f"gmsh:{tag}": [np.ones(len(triangles), np.int32)] for tag in ("physical", "geometrical")}
+    data = dict(zip(names, fields.values(), strict=True))
+    mesh = meshio.Mesh(points, [("triangle", triangles)], data, tags if kind == "gmsh22" else None)
+    if kind == "vtk42":
+        meshio.vtk.write(path, mesh, fmt_version="4.2")
+    elif kind == "xdmf":
+        meshio.write(path, mesh, kind, data_format="XML")  # inline, so that it is one file
+    else:
+        meshio.write(path, mesh, kind, binary=True)  # ASCII Gmsh is corrupt under NumPy 2
+    text = re.sub(r"-{2,}|[^ -~]|[<>&$]", " ", note.replace("²", "2")).encode()
+    if kind == "vtk42":
+        version, _, rest = path.read_bytes().split(b"\n", 2)
+        path.write_bytes(b"\n".join([version, text[:255], rest]))
+    else:
+        with path.open("ab") as file:
+            file.write((b"$Comments\n%s\n$EndComments\n" if kind == "gmsh22" else b"\n<!-- %s -->\n") % text)
+
+
+def write_series(path: Path, nodes: Array, triangles: Array, frames: Iterable[tuple[float, Array]], note: str) -> None:
+    """A ParaView collection of the `density` at each time, with one VTU file for each beside it."""
+    root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
+    collection = ElementTree.SubElement(root, "Collection")
+    for number, (time, values) in enumerate(frames):
+        file = path.with_name(f"{path.stem}_{number:03}.vtu")
+        write_mesh(file, nodes, triangles, {"density": values}, note)
+        ElementTree.SubElement(collection, "DataSet", timestep=repr(float(time)), file=file.name)
+    ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
+
+
+def _field_names(names: Iterable[str], kind: str) -> list[str]:
+    """The names as the format can hold them, still distinct."""
+    unfit = {"vtk42": r"[\s%\x00-\x1f]", "gmsh22": r'["\\\x00-\x1f]'}.get(kind, r"[\x00-\x1f]")
+    found: list[str] = []
+    for name in names:
+        name = re.sub(unfit, "_", name)
+        while name in found:
+            name += "_"
+        found.append(name)
+    if kind == "vtu":  # meshio writes its XML without escaping
+        return [escape(name, {'"': "&quot;"}).encode("ascii", "xmlcharrefreplace").decode() for name in found]
+    return found

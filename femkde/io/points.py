@@ -1,0 +1,75 @@
+"""Open a file of points, by its suffix."""
+
+from __future__ import annotations
+
+import warnings
+from itertools import zip_longest
+from pathlib import Path
+
+import numpy as np
+
+from femkde.errors import InputError
+from femkde.io.columns import find_header
+from femkde.io.delimited import HEAD_LINES, DelimitedTable
+from femkde.io.features import GIS_SUFFIXES, read_features
+from femkde.io.files import PathLike, existing, reading
+from femkde.io.parquet import ParquetTable
+from femkde.io.table import MemoryTable, Table, frame_table
+
+
+def open_points(path: PathLike, layer: str | None = None) -> Table:
+    """The table in a file. `layer` names a GIS layer or a sheet. An unknown suffix is taken for delimited text."""
+    path = existing(path, folder_allowed=True)
+    suffix = path.suffix.lower()
+    if path.is_dir() or suffix in (".parquet", ".pq"):
+        return ParquetTable(path)
+    if suffix in (*GIS_SUFFIXES, ".geojson", ".json", ".wkt"):
+        return read_features(path, layer, "Point").points()
+    if suffix in (".xlsx", ".xlsm"):
+        return _read_xlsx(path, layer)
+    return _read_npy(path) if suffix == ".npy" else DelimitedTable(path)
+
+
+def _read_npy(path: Path) -> Table:
+    with reading(path, "a NumPy array"):
+        array = np.load(path, mmap_mode="r", allow_pickle=False)
+    table = frame_table(array)
+    if table is None:
+        if array.ndim != 2 or not 2 <= array.shape[1] <= 100:
+            raise InputError(f"{path} holds an array of shape {array.shape}. Save the points with shape (n, 2).")
+        table = MemoryTable("", range(array.shape[1]), list(array.T))
+    table.name = str(path)
+    return table
+
+
+def _read_xlsx(path: Path, sheet: str | None) -> Table:
+    """The sheet named, or else the only one that holds a table of numbers."""
+    import openpyxl
+
+    tables = {}
+    with reading(path, "an Excel workbook"), path.open("rb") as file, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions, which hold no data
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+        for page in (page for page in book.worksheets if sheet in (None, page.title)):
+            page.reset_dimensions()
+            rows = list(page.iter_rows(values_only=True))
+            width = max((k + 1 for row in rows for k, cell in enumerate(row) if cell is not None), default=0)
+            head = [["" if c is None else str(c) for c in (*row, *[None] * width)[:width]] for row in rows[:HEAD_LINES]]
+            header, start = find_header(head)
+            filled = [
+                k for k in range(start, len(rows)) if any(cell is not None and str(cell).strip() for cell in rows[k])
+            ]
+            data = list(zip_longest(*(rows[k] for k in filled)))[:width]
+            data += [(None,) * len(filled)] * (width - len(data))
+            used = [k for k in range(width) if (header is not None and head[header][k]) or set(data[k]) != {None}]
+            if filled and len(used) >= 2:
+                names = range(len(used)) if header is None else [head[header][k] for k in used]
+                tables[page.title] = MemoryTable(str(path), names, [data[k] for k in used], np.array(filled) + 1)
+    if len(tables) != 1:
+        cause = (
+            f"{len(tables)} sheets with tables" if tables else "no table" + (f" in a sheet {sheet!r}" if sheet else "")
+        )
+        raise InputError(
+            f"{path} has {cause}. Choose with --points-layer; its sheets are {', '.join(book.sheetnames)}."
+        )
+    return next(iter(tables.values()))

@@ -1,0 +1,44 @@
+"""Polygons with attributes, as GeoJSON or GeoPackage."""
+
+from __future__ import annotations
+
+import json
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+
+from femkde.errors import require
+
+SUFFIXES = (".geojson", ".gpkg")
+
+Feature = tuple[shapely.Geometry, dict[str, Any]]
+
+
+def write_vectors(path: Path, features: list[Feature], crs: Any) -> None:
+    """Write features that share their attributes' names, in the system `crs`."""
+    shapes = shapely.orient_polygons([shape for shape, _ in features])
+    if path.suffix.lower() == ".gpkg":
+        pyogrio = require("pyogrio", "gis", "Writing GeoPackage")
+        names = list(features[0][1])
+        columns = [np.array([attributes[name] for _, attributes in features]) for name in names]
+        columns = [column.astype(object) if column.dtype.kind == "U" else column for column in columns]
+        options = {"geometry_type": "MultiPolygon", "promote_to_multi": True, "crs": crs and crs.to_wkt()}
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "'crs' was not provided")
+            pyogrio.raw.write(
+                str(path), shapely.to_wkb(shapes), columns, names, layer="femkde", driver="GPKG", **options
+            )
+        return
+    document: dict[str, Any] = {"type": "FeatureCollection"}
+    if crs is not None and not crs.equals("EPSG:4326", ignore_axis_order=True):
+        code = crs.to_authority(min_confidence=90)
+        name = "urn:ogc:def:crs:{}::{}".format(*code) if code else crs.to_wkt()
+        document["crs"] = {"type": "name", "properties": {"name": name}}
+    document["features"] = [
+        {"type": "Feature", "properties": attributes, "geometry": shape.__geo_interface__}
+        for shape, (_, attributes) in zip(shapes, features, strict=True)
+    ]
+    path.write_text(json.dumps(document, allow_nan=False), encoding="utf-8")

@@ -1,0 +1,73 @@
+"""`isj_bandwidth`: the paper's bandwidth rule by itself."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from femkde.arrays import Array
+from femkde.bandwidth.dct import LARGEST_GRID, ROUNDED, BoxRule, box_rule
+from femkde.bandwidth.plan import warn_if_merged, warn_of_floor
+from femkde.errors import InputError
+from femkde.points.dataset import Dataset, gather
+from femkde.points.placement import Placement
+from femkde.points.source import ArraySource, as_numbers, checked_rows
+
+PADDING = 0.25  # of the points' extent, beyond them on each open side
+
+
+def isj_bandwidth(points: Any, bounds: Any = None, *, grid: int = 256, weights: Any = None) -> Any:
+    """The improved Sheather-Jones bandwidth: (hx, hy) for points (n, 2), or a float for samples (n,).
+
+    `bounds` are (x0, y0, x1, y1), or (low, high); any that is None lies a quarter of the points' extent beyond them.
+    `grid` is the number of cells along each axis to start from; it grows until it resolves the bandwidth.
+    Points that show no structure get the size of the box.
+    """
+    values = as_numbers(points, "points")
+    dimension = 1 if values.ndim == 1 or values.shape[1:] == (1,) else 2
+    if not isinstance(grid, int | np.integer) or not 16 <= grid <= 4 * LARGEST_GRID[dimension]:
+        raise InputError(f"grid must be a whole number from 16 to {4 * LARGEST_GRID[dimension]}, not {grid!r}.")
+    data, box, _ = gather_within(values, weights, parse_bounds(bounds, dimension), "warn", True)
+    widths = floored_rule(data, box, int(grid)).bandwidth.tolist()
+    return widths[0] if dimension == 1 else tuple(widths)
+
+
+def parse_bounds(bounds: Any, dimension: int) -> Array:
+    """(2, d) corners, infinite where they are open."""
+    form = "(low, high)" if dimension == 1 else "(x0, y0, x1, y1)"
+    given = np.full(2 * dimension, np.nan) if bounds is None else as_numbers(bounds, "bounds")
+    if given.shape != (2 * dimension,):
+        raise InputError(f"The bounds must be {form}, not {bounds!r}.")
+    limits = given.reshape(2, dimension)
+    limits = np.where(np.isnan(limits), [[-np.inf], [np.inf]], limits)
+    if not (limits[0] < limits[1]).all():
+        raise InputError(
+            f"The bounds {bounds!r} enclose nothing. Give them as {form}, each low one below its high one."
+        )
+    return limits
+
+
+def gather_within(
+    points: Any, weights: Any, limits: Array, outside: str, automatic: bool
+) -> tuple[Dataset, Array, Array]:
+    """The points within the limits, a finite box (2, d) for them, and their own extent (2, d) in it."""
+    rows = checked_rows(points, weights, limits.shape[1])
+    if not len(rows.xy):
+        raise InputError("There are no points in the input. Give at least one.")
+    extent = np.clip([rows.xy.min(axis=0), rows.xy.max(axis=0)], *limits)
+    span = np.ptp(extent, axis=0)
+    margin = PADDING * np.where(span > 0, span, span.max() or 1)
+    box = np.where(np.isfinite(limits), limits, extent + np.array([-margin, margin]))
+    return gather(ArraySource(rows), Placement.within(box, outside), limits, None, automatic), box, extent
+
+
+def floored_rule(data: Dataset, box: Array, grid: int = 256) -> BoxRule:
+    """The rule on the box, no narrower than the rounding of the points allows."""
+    data.require_spread()
+    warn_if_merged(data)
+    rule = box_rule(data.evidence, box, data.resolution, grid)
+    floor = ROUNDED * data.resolution
+    if (rule.bandwidth < floor).any():
+        warn_of_floor(data.resolution.max(), floor.max(), None)
+    return BoxRule(np.maximum(rule.bandwidth, floor), rule.stage, rule.flat)

@@ -1,0 +1,119 @@
+"""The paper's estimators on an interval, a half line or the whole line."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from femkde.analysis.sampling import draw_linear
+from femkde.arrays import Array
+from femkde.bandwidth.dct import ROUNDED
+from femkde.bandwidth.options import Options
+from femkde.bandwidth.plugin import plug_in_time
+from femkde.density import check_count
+from femkde.errors import InputError
+from femkde.fem.assembly import line_space
+from femkde.fem.deposit import deposit
+from femkde.fem.smoothing import Smoothing
+from femkde.geometry.line import line_nodes
+from femkde.isj import floored_rule, gather_within, parse_bounds
+from femkde.points.dataset import Dataset
+from femkde.points.source import as_numbers
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+TAIL = 9  # bandwidths from the last sample to an open end, where a Gaussian is below round-off
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Density1D:
+    """A density that is linear between `nodes` (n,), with `values` (n,) there. `estimate_1d` makes one."""
+
+    nodes: Array
+    values: Array
+    bandwidth: float  # for diffusion, the geometric mean over the samples
+    n_points: int
+    n_outside: int
+
+    def __repr__(self) -> str:
+        return f"<Density1D of {self.n_points:,} samples: bandwidth {self.bandwidth:.3g}, {len(self.nodes):,} nodes>"
+
+    def pdf(self, x: Any) -> Array:
+        """The density, which is 0 outside the bounds."""
+        return np.interp(as_numbers(x, "points"), self.nodes, self.values, left=0, right=0)
+
+    def cdf(self, x: Any) -> Array:
+        """The probability of at most x."""
+        x = np.clip(as_numbers(x, "points"), self.nodes[0], self.nodes[-1])
+        k = np.searchsorted(self.nodes, x, "right") - 1
+        return np.minimum(self._cumulative[k] + (x - self.nodes[k]) * (self.values[k] + self.pdf(x)) / 2, 1)
+
+    def sample(self, n: int, rng: Any = None) -> Array:
+        """(n,) random values. `rng` is a seed or a NumPy Generator."""
+        check_count(n)
+        cells, rng = np.arange(len(self.nodes) - 1)[:, None] + [0, 1], np.random.default_rng(rng)
+        return draw_linear(self.nodes[:, None], cells, np.diff(self.nodes), self.values, n, rng)[:, 0]
+
+    def plot(self, ax: Axes | None = None, **style: Any) -> Axes:
+        """Draw the curve, with the keywords of Matplotlib's `plot`. Returns the axes."""
+        from femkde.viz.curve import draw
+
+        return draw(ax, self.nodes, self.values, style)
+
+    @cached_property
+    def _cumulative(self) -> Array:
+        return np.append(0, np.cumsum(np.diff(self.nodes) * (self.values[1:] + self.values[:-1]) / 2))
+
+
+def estimate_1d(
+    samples: Any,
+    bounds: Any = None,
+    *,
+    bandwidth: Any = "isj",
+    method: str = "heat",
+    alpha: float = 1.0,
+    pilot: Callable[[Array], Any] | None = None,
+    weights: Any = None,
+    outside: str = "warn",
+) -> Density1D:
+    """Estimate the density of samples (n,) between `bounds` (low, high), either of which may be None.
+
+    `bandwidth` is "isj" or the kernel's standard deviation. `method` is "heat", the sum of reflected Gaussians, or
+    "diffusion" with a = p**`alpha`, whose time "isj" takes from the paper's Algorithm 2. `pilot` is a function p(x)
+    in place of the estimated one. `weights` and `outside` are as in `estimate`.
+    """
+    options = Options.checked(None, bandwidth, 1, method, alpha, pilot, None)
+    if options.rule in ("auto", "cv") or (options.widths and options.widths[0] != options.widths[1]):
+        raise InputError(f"On a line the bandwidth is 'isj' or one positive number, not {bandwidth!r}.")
+    limits = parse_bounds(bounds, 1)
+    data, box, extent = gather_within(samples, weights, limits, outside, options.rule == "isj")
+    rule = None if options.widths else floored_rule(data, box)
+    h = options.widths[0] if options.widths else float(rule.bandwidth[0])  # type: ignore[union-attr]
+    if rule is not None and rule.flat and not np.isfinite(limits).all():
+        h = _oversmoothed(data)
+
+    reach = TAIL * h * (3 if options.diffusion else 1)
+    ends = np.where(np.isfinite(limits), limits, extent + np.array([[-reach], [reach]]))[:, 0]
+    nodes = line_nodes(ends, data.points.reduce(lambda atoms: [np.unique(np.round((atoms.xy - ends[0]) / h))]), h)
+    space, load = line_space(nodes - ends[0]), deposit(nodes, data.points).values
+    smoothing = Smoothing(h * h)
+    if options.diffusion:
+        field = smoothing.density(space, load) if pilot is None else options.pilot_at(nodes)
+        smoothing = Smoothing.diffusion(space, load, h * h, 1.0, field, options.alpha)
+        if rule is not None:
+            evidence = deposit(nodes, data.evidence).values
+            smoothing = plug_in_time(space, evidence, smoothing, rule.stage, data.evidence.n_eff, 1)
+            smoothing = replace(smoothing, time=max(smoothing.time, (ROUNDED * data.resolution[0]) ** 2))
+    return Density1D(nodes, smoothing.density(space, load), math.sqrt(smoothing.time), data.n_points, data.n_outside)
+
+
+def _oversmoothed(data: Dataset) -> float:
+    """Terrell's upper bound on the bandwidth. An open line has no flat density for a few samples to fall back on."""
+    x, weight = data.sample.xy[:, 0], data.sample.weight
+    return float(1.144 * math.sqrt(weight @ (x - weight @ x) ** 2) * data.sample.n_eff**-0.2)

@@ -1,0 +1,106 @@
+"""Points on a Dask cluster. Workers pass over their own partitions, and only the results travel."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial, reduce
+from typing import Any
+
+from femkde.errors import InputError, require
+from femkde.io.table import frame_table
+from femkde.points.source import Result, Rows, Source, checked_rows, split
+from femkde.points.tabular import TableSource
+
+FAN_IN = 8  # results merged by one task
+
+
+def is_dask(thing: Any) -> bool:
+    """Whether this is a Dask collection."""
+    return hasattr(thing, "__dask_graph__") and hasattr(thing, "to_delayed")
+
+
+class _Job:
+    """One object, so that Dask sends it as one task and does not look inside."""
+
+    def __init__(self, read: Callable[..., Iterable[Rows]], work: Callable[[Rows], Any], merge: Any) -> None:
+        self.read, self.work, self.merge = read, work, merge
+
+    def run(self, *partition: Any) -> Any:
+        return reduce(self.merge, map(self.work, self.read(*partition)))
+
+
+class DaskSource(Source):
+    """`read(*partition)` gives the chunks of each of the `partitions`."""
+
+    def __init__(self, partitions: list[tuple[Any, ...]], read: Callable[..., Iterable[Rows]], like: Source) -> None:
+        self.partitions, self.read = partitions, read
+        self.crs, self.in_degrees, self.quantity = like.crs, like.in_degrees, like.quantity
+
+    def reduce(
+        self, work: Callable[[Rows], Result], merge: Callable[[Result, Result], Result] = operator.add
+    ) -> Result:
+        dask = require("dask", "dask", "A scheduler")
+        job = dask.delayed(_Job(self.read, work, merge), traverse=False)
+        results = [dask.delayed(_Job.run)(job, *partition) for partition in self.partitions]
+        while len(results) > 1:
+            results = [dask.delayed(_merge)(job, *results[k : k + FAN_IN]) for k in range(0, len(results), FAN_IN)]
+        return results[0].compute()
+
+
+def of_table(source: TableSource) -> DaskSource:
+    """A file whose pieces the workers read for themselves."""
+    spread = DaskSource([(piece,) for piece in source.table.pieces()], source.piece_rows, source)
+    spread.local = source
+    return spread
+
+
+def of_collection(points: Any, x: str | None, y: str | None, weights: Any) -> DaskSource:
+    """A Dask frame, or a Dask array (n, 2)."""
+    if hasattr(points, "columns"):
+        if is_dask(weights) and hasattr(weights, "index"):
+            points, weights = points.assign(weight=weights), "weight"
+        if weights is not None and not isinstance(weights, str):
+            raise InputError("With a Dask frame, give the weights as a column's name.")
+        like = _frame_source(points._meta, x, y, weights)
+        names = [points.columns[k] for k in dict.fromkeys(like.columns)]
+        x, y = (None, None) if like.table.headerless and weights is None else like.names[:2]
+        parts = points if like.table.headerless else points[names]
+        return DaskSource([(part,) for part in parts.to_delayed()], partial(_frame_rows, x, y, weights), like)
+    if points.ndim != 2 or points.shape[1] != 2:
+        raise InputError(f"The points have shape {points.shape}. Give an array of shape (n, 2).")
+    columns, plain = [points.rechunk({1: -1}).to_delayed().ravel()], Source()
+    if weights is not None:
+        import dask.array
+
+        if isinstance(weights, str) or (weights := dask.array.asarray(weights)).ndim != 1:
+            raise InputError("With a Dask array, give the weights as an array of shape (n,).")
+        if weights.numblocks != points.numblocks[:1] or weights.chunks[0] != points.chunks[0]:
+            if weights.shape[0] != points.shape[0]:
+                raise InputError(
+                    f"There are {points.shape[0]} points but {weights.shape[0]} weights. Give one for each."
+                )
+            weights = weights.rechunk(points.chunks[:1])
+        columns.append(weights.to_delayed())
+        plain.quantity = "weight"
+    return DaskSource(list(zip(*columns, strict=True)), _array_rows, plain)
+
+
+def _merge(job: _Job, *results: Any) -> Any:
+    return reduce(job.merge, results)
+
+
+def _frame_source(frame: Any, x: str | None, y: str | None, weights: str | None) -> TableSource:
+    table = frame_table(frame)
+    if table is None:
+        raise InputError("The partitions of the Dask frame are not tables. Give a frame of pandas partitions.")
+    table.name = "a partition of the table"
+    return TableSource(table, x, y, weights)
+
+
+def _frame_rows(x: str | None, y: str | None, weights: str | None, frame: Any) -> Iterator[Rows]:
+    return _frame_source(frame, x, y, weights).chunks()
+
+
+def _array_rows(xy: Any, weights: Any = None) -> Iterator[Rows]:
+    return split(checked_rows(xy, weights))

@@ -1,0 +1,67 @@
+"""A scikit-learn estimator."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+import numpy as np
+
+import femkde
+from femkde.arrays import Array
+
+try:
+    from sklearn.base import BaseEstimator, DensityMixin
+    from sklearn.utils.validation import check_is_fitted
+except ImportError as error:
+    raise ImportError("femkde.sklearn needs scikit-learn. Install it with: pip install 'femkde[sklearn]'") from error
+
+LEAST_DENSITY = 1e-12  # of the uniform one: below what the solver resolves
+
+
+class DiffusionDensity(DensityMixin, BaseEstimator):
+    """`femkde.estimate` with the same parameters. After `fit`, `density_` is the `Density`."""
+
+    def __init__(
+        self,
+        domain: Any = None,
+        *,
+        bandwidth: Any = "auto",
+        adjust: float = 1.0,
+        method: str = "auto",
+        alpha: float = 0.5,
+        pilot: Any = None,
+        outside: str = "warn",
+        mesh_size: Any = None,
+        crs: Any = None,
+    ) -> None:
+        self.domain = domain
+        self.bandwidth = bandwidth
+        self.adjust = adjust
+        self.method = method
+        self.alpha = alpha
+        self.pilot = pilot
+        self.outside = outside
+        self.mesh_size = mesh_size
+        self.crs = crs
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Estimate the density of the points X (n, 2)."""
+        self.density_ = femkde.estimate(X, weights=sample_weight, **self.get_params(deep=False))
+        self.bandwidth_ = self.density_.bandwidth
+        self.n_features_in_ = 2
+        return self
+
+    def score_samples(self, X: Any) -> Array:
+        """(n,) log density, which is minus infinity outside the domain."""
+        check_is_fitted(self)
+        return self.density_.logpdf(X)
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """The total log density. A point where there is none costs much but not everything, so searches can rank."""
+        return float(np.maximum(self.score_samples(X), np.log(LEAST_DENSITY / self.density_.domain.area)).sum())
+
+    def sample(self, n_samples: int = 1, random_state: Any = None) -> Array:
+        """(n_samples, 2) random points."""
+        check_is_fitted(self)
+        seed = random_state.randint(2**31) if isinstance(random_state, np.random.RandomState) else random_state
+        return self.density_.sample(n_samples, seed)
