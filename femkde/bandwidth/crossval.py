@@ -8,15 +8,15 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from femkde.arrays import Array
-from femkde.fem.flow import Solution
+from femkde.fem.flow import ROUGH_STEPS, Solution
 from femkde.geometry.mesh import Mesh
 from femkde.points.dataset import Sample
 from femkde.points.survey import hash_rows
 
 COLOURS = 3  # along each axis, so 9 probes in a round
 CELL = 1.25  # bandwidths: cells of one colour are then too far apart to disturb each other
-DRAWS, MAX_ROUNDS = 400, 8  # few cells get more rounds, until about this many points are drawn
-PROBE_STEPS = 12  # of Lanczos: a probe is used in quadratic forms, which converge twice as fast
+DRAWS, MAX_ROUNDS = 300, 8  # few cells get more rounds, until about this many points are drawn
+PROBE_STEPS = ROUGH_STEPS // 2  # a probe is used in quadratic forms, which converge twice as fast
 
 
 def probe_loads(mesh: Mesh, sample: Sample, n_eff: float, bandwidth: Array) -> Array:
@@ -33,7 +33,7 @@ def probe_loads(mesh: Mesh, sample: Sample, n_eff: float, bandwidth: Array) -> A
     cumulative = np.append(0, np.cumsum(sample.variance[order])) / sample.variance.sum()
     ends = np.append(starts[1:], len(order))
     share = cumulative[ends] - cumulative[starts]
-    rounds = int(np.clip(DRAWS * np.sum(share**2), 1, MAX_ROUNDS))
+    rounds = int(np.clip(DRAWS / len(share), 1, MAX_ROUNDS))
 
     # Random numbers go by the cell, so that a small change in the points changes few of them.
     key = hash_rows(cell[order[starts]] + 0.5)
@@ -61,8 +61,8 @@ class Score:
 
     def __call__(self, time: float) -> float:
         values = self.solution.at(time)
-        left_out = (self.load @ values - self._own(time)) / max(1 - 1 / self.n_eff, 1e-9)
-        return float(self.solution.flow.space.mass @ values**2 - 2 * left_out)
+        left_out = (np.sum(self.load * values) - self._own(time)) / max(1 - 1 / self.n_eff, 1e-9)
+        return float(np.sum(self.solution.flow.space.mass * values**2) - 2 * left_out)
 
     def variance(self, time: float) -> float:
         """The integrated variance of a heat estimate: by Chapman-Kolmogorov, the kernel at itself at twice the time."""
@@ -73,7 +73,7 @@ class Score:
 
     def best_time(self, low: float, high: float) -> float:
         """The time with the least score. It is exactly `low` or `high` if the score still falls there."""
-        times = np.geomspace(low, high, 25)
+        times = np.geomspace(low, high, 13)
         best = int(np.argmin([self(time) for time in times]))
         if best in (0, len(times) - 1):
             return low if best == 0 else high

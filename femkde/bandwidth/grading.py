@@ -34,7 +34,8 @@ class Quality:
 
 
 FINAL = Quality(2.5, 64, 40_000, DETAILED)  # 0.3% from the exact solution, and maps do not look faceted
-SEARCH = Quality(1.7, 24, 3_000, 1_500)  # enough to compare kernels
+ADAPTIVE = Quality(2.5, 64, 10_000, DETAILED)  # the same, where sparse ground soon makes grading pay
+SEARCH = Quality(1.25, 24, 2_000, 1_500)  # enough to compare kernels
 
 
 class Sparseness:

@@ -14,7 +14,7 @@ from femkde.bandwidth.grading import SEARCH, Sparseness, narrowest, sparse_mesh
 from femkde.bandwidth.spectral import fixed_point
 from femkde.fem.assembly import plane_space
 from femkde.fem.deposit import deposit
-from femkde.fem.flow import Flow, Solution
+from femkde.fem.flow import ROUGH_STEPS, Flow, Solution
 from femkde.geometry.domain import BaseDomain
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.meshing import stretch
@@ -140,7 +140,7 @@ class Search:
         h, refined = max(start.h, least), False
         for _ in range(ROUNDS):
             mesh, heat, load = self._flow(replace(start, h=h), points)
-            low = max(h / 2.5, least)
+            low = max(h / 1.8, least)
             time = fixed_point(heat, points.n_eff, low**2, self.widest**2)
             previous, h = h, min(math.sqrt(time), self.widest)
             if h < 0.7 * previous:
@@ -153,4 +153,4 @@ class Search:
     def _flow(self, kernel: Kernel, points: Points) -> tuple[Mesh, Solution, Array]:
         mesh = sparse_mesh(self.domain, kernel.h, kernel.ratio, self.sparseness, SEARCH)
         load = deposit(mesh, points).values
-        return mesh, Flow(plane_space(mesh, kernel.ratio), kernel.h**2).solve(load), load
+        return mesh, Flow(plane_space(mesh, kernel.ratio), kernel.h**2).solve(load, ROUGH_STEPS), load

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from femkde.arrays import Array
-from femkde.bandwidth.grading import FINAL, Sparseness, heat_mesh, narrowest, sparse_mesh
+from femkde.bandwidth.grading import ADAPTIVE, FINAL, Sparseness, heat_mesh, narrowest, sparse_mesh
 from femkde.bandwidth.kernel import Kernel, Search, box_kernel, rounding_floor, scorer
 from femkde.bandwidth.options import Options
 from femkde.bandwidth.plugin import plug_in_time
@@ -25,6 +25,7 @@ from femkde.points.dataset import Dataset
 
 PILOT_TIME = 1.5  # over the diffusion's own
 DIFFUSION_MESH = 0.7  # bandwidths to mesh for, as the local one is narrower where the points are dense
+ADAPTIVE_MESH = 0.9  # the same where the bandwidth is chosen: sampling noise is then far above the mesh's error
 AUTOMATIC_NODES = 600_000  # a bandwidth that the user did not choose gets no larger mesh
 OVERRIDE = "Give bandwidth (--bandwidth) to override that."
 RULE_NAMES = {
@@ -70,7 +71,8 @@ class Plan:
         if options.mesh_size is not None:
             return domain.triangulate(Sizing(options.mesh_size / stretch(ratio).max(), ratio))
         if self._derived:
-            return sparse_mesh(domain, h, ratio, self._sparseness, FINAL, options.adjust)
+            scale = ADAPTIVE_MESH * self._growth
+            return sparse_mesh(domain, h * scale, ratio, self._sparseness, ADAPTIVE, scale * options.adjust)
         if options.pilot is not None:  # its own detail must show, whatever the bandwidth
             h = min(h, FINAL.edges_per_bandwidth * math.sqrt(domain.area) / FINAL.edges_across)
         h *= DIFFUSION_MESH if options.diffusion else 1
@@ -126,7 +128,8 @@ class Plan:
         h = self.kernel.h * adjust
         sparse = adjust * self._sparseness(ratio, mesh.nodes)
         time = (h * self._growth) ** 2
-        pilot = Smoothing(PILOT_TIME * time, ratio, None, np.maximum(sparse / h, 1) ** 2).density(space, load)
+        first = Smoothing(PILOT_TIME * time, ratio, None, np.maximum(sparse / h, 1) ** 2)
+        pilot = first.density(space, load)
         least = np.maximum(sparse * self._growth, adjust * rounding_floor(self.data, ratio))
         return Smoothing.diffusion(space, load, time, ratio, pilot, self.options.alpha, least)
 

@@ -19,9 +19,14 @@ from femkde.arrays import Array
 from femkde.fem.assembly import Space
 
 SHIFT = 0.2  # s over t, near which Lanczos converges fastest
-STEPS = 28  # of Lanczos, for 8 digits
+STEPS, ROUGH_STEPS = 28, 14  # of Lanczos, for 8 digits and for 4
 DEGREE = 12  # of the polynomial in the resolvent, for about 4 digits
 STIFFEST = 1e12  # s times the typical rate: beyond it the mass is lost in the round-off of the stiffness
+
+
+def _norm(vector: Array) -> float:
+    """Without BLAS, whose own threads would spin against ours."""
+    return float(np.sqrt(np.einsum("i,i", vector, vector)))
 
 
 class Flow:
@@ -37,33 +42,36 @@ class Flow:
         slowest = (np.bincount(space.islands, self.capacity) / np.bincount(space.islands, stiffness.diagonal())).min()
         self.shift = min(SHIFT * time, STIFFEST * slowest)
         matrix = sparse.csc_array(sparse.diags_array(self.capacity) + self.shift / 2 * stiffness)
-        self._factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        # The matrix is positive definite, so it needs no pivoting; small panels suit the thin supernodes of a plane.
+        self._factors = splu(matrix, "MMD_AT_PLUS_A", 0, relax=4, panel_size=4, options={"SymmetricMode": True})
         self._island_capacity = np.bincount(space.islands, self.capacity)
 
     def level(self, load: Array) -> Array:
         """The v that the load tends to: a constant on each island."""
+        if len(self._island_capacity) == 1:
+            return np.broadcast_to(load.sum() / self._island_capacity, load.shape)
         return (np.bincount(self.space.islands, load) / self._island_capacity)[self.space.islands]
 
     def solve(self, load: Array, steps: int = STEPS) -> Solution:
         """The flow of one load (n,) at all times, by Lanczos on the resolvent."""
         level, root = self.level(load), np.sqrt(self.capacity)
         vector = load / root - level * root
-        size = norm = float(np.linalg.norm(vector))
-        basis = np.empty((min(steps, len(load)), len(load)))
+        size = norm = _norm(vector)
+        basis = np.empty((steps, len(load)))
         diagonal: list[float] = []
         beside: list[float] = []
-        negligible = 1e-13 * float(np.linalg.norm(load / root))
-        while len(diagonal) < len(basis) and norm > negligible:
-            known = basis[: len(diagonal) + 1]
-            known[-1] = vector / norm
-            vector = root * self._factors.solve(root * known[-1])
+        negligible = 1e-13 * _norm(load / root)
+        # Functions of a matrix converge without reorthogonalising the basis (Druskin, Greenbaum and Knizhnerman).
+        while (k := len(diagonal)) < steps and norm > negligible:
+            basis[k] = vector / norm
+            vector = root * self._factors.solve(root * basis[k], "T")  # the same by symmetry, and quicker
             vector -= root * self.level(root * vector)
-            diagonal.append(float(known[-1] @ vector))
-            negligible = 1e-12 * float(np.linalg.norm(vector))
-            for _ in range(2):  # twice is enough to keep the basis orthogonal
-                vector -= (known @ vector) @ known
-            norm = float(np.linalg.norm(vector))
-            beside.append(norm)
+            negligible = 1e-10 * _norm(vector)
+            if k:
+                vector -= norm * basis[k - 1]
+            diagonal.append(float(np.einsum("i,i", basis[k], vector)))
+            vector -= diagonal[k] * basis[k]
+            beside.append(norm := _norm(vector))
         if not diagonal:
             return Solution(self, level, np.empty(0), np.empty(0), np.empty((0, 0)), basis[:0])
         values, vectors = eigh_tridiagonal(diagonal, beside[:-1])
@@ -117,8 +125,9 @@ class Solution:
     def pairing(self, other: Array) -> tuple[Array, Array]:
         """Rates l and weights w such that other @ g(t) = sum w exp(-l t / 2)."""
         scaled = other * self.flow.pilot
-        weights = self._basis @ (scaled / np.sqrt(self.flow.capacity)) @ self._vectors * self.weights
-        return np.append(0, self.rates), np.append(scaled @ self.level, weights)
+        weights = np.einsum("kn,n", self._basis, scaled / np.sqrt(self.flow.capacity)) @ self._vectors * self.weights
+        return np.append(0, self.rates), np.append(np.sum(scaled * self.level), weights)
 
     def _combine(self, factors: Array) -> Array:
-        return (self._vectors @ (self.weights * factors)) @ self._basis * self.flow.pilot / np.sqrt(self.flow.capacity)
+        modes = np.einsum("k,kn", self._vectors @ (self.weights * factors), self._basis)
+        return modes * self.flow.pilot / np.sqrt(self.flow.capacity)

@@ -88,6 +88,8 @@ class _Surveyor:
             margin = MARGIN * (high - low)
             kept = kept[((plane[kept] >= low - margin) & (plane[kept] <= high + margin)).all(axis=1)]
         places = Places(key[kept], xy[kept], np.ones(len(kept)) if weights is None else weights[kept])
+        if len(kept) > self.keep:
+            places = self._lowest([places])
 
         if count < len(xy) and placement.outside != "snap":
             key, weights = key[inside], None if weights is None else weights[inside]
@@ -100,9 +102,7 @@ class _Surveyor:
     def merge(self, a: Survey, b: Survey) -> Survey:
         parts = a.parts + b.parts
         if sum(len(part.key) for part in parts) > 2 * self.keep:
-            parts = [_lowest(parts, self.keep)]
-            if len(parts[0].key) == self.keep:
-                self.limit = min(self.limit, parts[0].key[-1])
+            parts = [self._lowest(parts)]
         extent = np.array([np.minimum(a.extent[0], b.extent[0]), np.maximum(a.extent[1], b.extent[1])])
         return Survey(
             inside=a.inside + b.inside,
@@ -115,6 +115,12 @@ class _Surveyor:
             sketch=a.sketch + b.sketch,
             parts=parts,
         )
+
+    def _lowest(self, parts: list[Places]) -> Places:
+        places = _lowest(parts, self.keep)
+        if len(places.key) == self.keep:
+            self.limit = min(self.limit, places.key[-1])
+        return places
 
     def _farthest(self, plane: Array) -> float:
         """The greatest distance from the region; of many points, that of the extreme ones and an even share."""
