@@ -69,5 +69,5 @@ def floored_rule(data: Dataset, box: Array, grid: int = 256) -> BoxRule:
     rule = box_rule(data.evidence, box, data.resolution, grid)
     floor = ROUNDED * data.resolution
     if (rule.bandwidth < floor).any():
-        warn_of_floor(data.resolution.max(), floor.max(), None)
+        warn_of_floor(data.resolution.max(), None)
     return BoxRule(np.maximum(rule.bandwidth, floor), rule.stage, rule.flat)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import shapely
@@ -15,36 +16,62 @@ TILE_VERTICES = 1000  # a polygon with more is cut up, or each clipped triangle 
 MAX_CUTS = 24
 
 
+class _Cells:
+    """Polygons (k,) that each lie in one triangle of a density's mesh, and tile its domain."""
+
+    def __init__(self, density: Surface) -> None:
+        self.mesh = mesh = density.mesh
+        self.values = density.values
+        self.tree, self.triangle, self.masses = mesh.tree, np.arange(len(mesh.triangles)), density.masses
+        self.inner = mesh.nodes[mesh.triangles].mean(axis=1)
+        if mesh.simplified:
+            self._keep_within(density.domain.mask.shape)
+
+    def mass_in(self, polygon: shapely.Geometry) -> float:
+        """The integral over the polygon."""
+        return sum(
+            self.masses[whole].sum() + self._integrals(cut, pieces).sum()
+            for whole, cut, pieces in self._overlay(polygon)
+        )
+
+    def _keep_within(self, outline: shapely.Geometry) -> None:
+        """A simplified mesh strays a little over the outline. Each island's mass counts as lying on the common part."""
+        whole, cut, pieces = map(np.concatenate, zip(*self._overlay(outline), strict=True))
+        island = self.mesh.islands[self.mesh.triangles[:, 0]]
+        wanted, kept = np.bincount(island, self.masses), np.concatenate([whole, cut])
+        masses = np.concatenate([self.masses[whole], self._integrals(cut, pieces)])
+        found = np.bincount(island[kept], masses, len(wanted))
+        scale = np.divide(wanted, found, out=np.zeros_like(found), where=found > 0)
+        self.values, self.masses = self.values * scale[self.mesh.islands], masses * scale[island[kept]]
+        self.inner = np.vstack([self.inner[whole], shapely.get_coordinates(shapely.point_on_surface(pieces))])
+        self.tree, self.triangle = shapely.STRtree(np.concatenate([self.tree.geometries[whole], pieces])), kept
+
+    def _overlay(self, polygon: shapely.Geometry) -> Iterator[tuple[Array, Array, Array]]:
+        """The cells that are wholly in the polygon, those that it cuts, and the pieces of those."""
+        for tile in _tiles(polygon, MAX_CUTS):
+            shapely.prepare(tile)
+            cut = self.tree.query(tile.boundary, "intersects")
+            rest = np.setdiff1d(self.tree.query(tile), cut)
+            pieces, cell = shapely.get_parts(shapely.intersection(self.tree.geometries[cut], tile), return_index=True)
+            solid = shapely.area(pieces) > 0
+            yield rest[shapely.contains_xy(tile, *self.inner[rest].T)], cut[cell[solid]], pieces[solid]
+
+    def _integrals(self, cell: Array, pieces: Array) -> Array:
+        """Over a piece of a triangle, a linear field integrates to the area times its value at the centroid."""
+        x, y = shapely.get_coordinates(shapely.centroid(pieces)).T
+        u, v = self.mesh.locator.barycentric(x, y, self.triangle[cell])
+        corners = self.values[self.mesh.triangles[self.triangle[cell]]]
+        return shapely.area(pieces) * (np.column_stack([1 - u - v, u, v]) * corners).sum(axis=1)
+
+
+_CELLS: WeakKeyDictionary[Surface, _Cells] = WeakKeyDictionary()
+
+
 def probabilities(density: Surface, polygons: list[shapely.Geometry]) -> Array:
     """The mass in each of the valid polygons of the plane."""
-    if not density.mesh.simplified:
-        return np.array([_integrals(density, polygon).sum() for polygon in polygons]).clip(0, 1)
-    # This mesh strays a little over the true outline. Each island's mass counts as lying on the common part.
-    outline, island = density.domain.mask.shape, density.mesh.islands[density.mesh.triangles[:, 0]]
-    common = np.bincount(island, _integrals(density, outline))
-    scale = np.divide(np.bincount(island, density.masses), common, out=np.zeros_like(common), where=common > 0)[island]
-    found = [scale @ _integrals(density, polygonal(polygon.intersection(outline))) for polygon in polygons]
-    return np.array(found).clip(0, 1)
-
-
-def _integrals(density: Surface, polygon: shapely.Geometry) -> Array:
-    """(m,) over the part of each triangle in the polygon: its area times the value at its centroid."""
-    mesh, masses = density.mesh, density.masses
-    found = np.zeros(len(masses))
-    for tile in _tiles(polygon, MAX_CUTS):
-        shapely.prepare(tile)
-        cut = mesh.tree.query(tile.boundary, "intersects")
-        # A triangle can also hold a whole ring, which then meets it too; all others are wholly in or out.
-        rest = np.setdiff1d(mesh.tree.query(tile), cut)
-        whole = rest[shapely.contains_xy(tile, *mesh.nodes[mesh.triangles[rest]].mean(axis=1).T)]
-        found[whole] += masses[whole]
-        pieces = shapely.intersection(mesh.tree.geometries[cut], tile)
-        area = shapely.area(pieces)
-        cut, pieces, area = cut[area > 0], pieces[area > 0], area[area > 0]
-        x, y = shapely.get_coordinates(shapely.centroid(pieces)).T
-        u, v = mesh.locator.barycentric(x, y, cut)
-        found[cut] += area * (np.column_stack([1 - u - v, u, v]) * density.values[mesh.triangles[cut]]).sum(axis=1)
-    return found
+    if density not in _CELLS:
+        _CELLS[density] = _Cells(density)
+    return np.array([_CELLS[density].mass_in(polygon) for polygon in polygons], float).clip(0, 1)
 
 
 def _tiles(polygon: shapely.Geometry, cuts: int) -> Iterator[shapely.Geometry]:

@@ -17,7 +17,7 @@ RESOLVED = {1: 6.0, 2: 2.5}  # by dimension: cells that a bandwidth must span, o
 LARGEST_GRID = {1: 2**18, 2: 1024}  # cells along an axis; finer ones come from folding the box
 MOST_CELLS = {1: 2**40, 2: 2**21}
 STAGES = {1: 7, 2: 5}  # the order of derivative that the recursion starts from, as in the authors' programs
-ROUNDED = 0.6  # steps of the data's lattice: with a narrower kernel the lattice shows
+ROUNDED = 0.5  # steps of the data's lattice: with a narrower kernel the lattice shows
 
 
 @dataclass(frozen=True)
@@ -43,9 +43,14 @@ def box_rule(points: Points, box: Array, resolution: Array, grid: int = 256) -> 
         if math.isinf(time) and folds == 1:
             return BoxRule(size, 1.0, flat=True)
         times, stage = functionals.diagonal(min(time, 1 / folds**2))
-        spanned = math.sqrt(max(min(time, times.min()), floor**2)) * cells
+        # Points on a line want no width across it on any grid, so the narrower axis alone never asks for folding.
+        narrow = time if cells >= LARGEST_GRID[dimension] else min(time, times.min())
+        spanned = math.sqrt(max(narrow, floor**2)) * cells
         if spanned >= RESOLVED[dimension] or cells >= MOST_CELLS[dimension]:
-            return BoxRule(np.sqrt(np.minimum(times, 1)) * size, stage)
+            return BoxRule(np.sqrt(np.clip(times, 1 / cells**2, 1)) * size, stage)
+        if cells < LARGEST_GRID[dimension] and math.sqrt(time) * cells >= RESOLVED[dimension]:
+            cells *= 2
+            continue
         cells *= 2 ** min(math.ceil(math.log2(1.5 * RESOLVED[dimension] / spanned)), 4)
 
 

@@ -68,11 +68,15 @@ def scorer(mesh: Mesh, solution: Solution, load: Array, data: Dataset, points: P
 class _Fit:
     kernel: Kernel
     score: Score
+    trust: float  # in the score, from 0 to 1: leaving a point out says little if rounding has moved it far
+
+    @property
+    def charge(self) -> float:
+        return (CHARGE + 1 - self.trust) * self.score.variance(self.kernel.h**2)
 
     @property
     def cost(self) -> float:
-        time = self.kernel.h**2
-        return self.score(time) + (self.kernel.ratio != 1) * CHARGE * self.score.variance(time)
+        return self.score(self.kernel.h**2) + (self.kernel.ratio != 1) * self.charge
 
 
 class Search:
@@ -91,7 +95,7 @@ class Search:
             for ratio in RATIOS:
                 candidates = [replace(start, ratio=ratio**direction) for direction in directions]
                 fit = min(ordered_map(self._on_sample, candidates), key=lambda fit: fit.cost)
-                if fit.cost >= best.cost + (best.kernel.ratio == 1) * CHARGE * best.score.variance(best.kernel.h**2):
+                if fit.cost >= best.cost + (best.kernel.ratio == 1) * best.charge:
                     break
                 best = min(best, fit, key=lambda fit: fit.cost)
                 start, directions = fit.kernel, [1 if fit.kernel.ratio > 1 else -1]
@@ -99,7 +103,9 @@ class Search:
         if best.kernel.flat:
             return best.kernel
         time = best.kernel.h**2
-        return replace(best.kernel, h=(time * best.score.best_time(time / 4, time * 4)) ** 0.25)
+        return replace(
+            best.kernel, h=best.kernel.h * (best.score.best_time(time / 4, time * 4) / time) ** (best.trust / 4)
+        )
 
     def round_kernel(self) -> Kernel:
         """The round kernel at the domain's fixed point."""
@@ -118,7 +124,7 @@ class Search:
         return Kernel(h)
 
     def _least(self, ratio: float) -> float:
-        return max(narrowest(self.domain), rounding_floor(self.data, ratio) / 2)
+        return max(narrowest(self.domain), rounding_floor(self.data, ratio))
 
     def _round(self) -> _Fit:
         """The box sees the boundary as a cliff and undersmooths, so it serves as a first guess from below."""
@@ -148,7 +154,8 @@ class Search:
             elif refined or h < 2.5 * previous:
                 break
         kernel = Kernel(h, start.ratio, flat=math.isinf(time))
-        return _Fit(kernel, scorer(mesh, heat, load, self.data, points, kernel))
+        trust = float(np.clip(1.5 - (self.data.resolution / kernel.widths).max(), 0, 1))
+        return _Fit(kernel, scorer(mesh, heat, load, self.data, points, kernel), trust)
 
     def _flow(self, kernel: Kernel, points: Points) -> tuple[Mesh, Solution, Array]:
         mesh = sparse_mesh(self.domain, kernel.h, kernel.ratio, self.sparseness, SEARCH)

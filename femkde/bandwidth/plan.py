@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -26,7 +27,7 @@ from femkde.points.dataset import Dataset
 PILOT_TIME = 1.5  # over the diffusion's own
 DIFFUSION_MESH = 0.7  # bandwidths to mesh for, as the local one is narrower where the points are dense
 ADAPTIVE_MESH = 0.9  # the same where the bandwidth is chosen: sampling noise is then far above the mesh's error
-AUTOMATIC_NODES = 600_000  # a bandwidth that the user did not choose gets no larger mesh
+AUTOMATIC_MESHES = (1, 200_000), (1.8, 600_000)  # for a bandwidth that was not given: edge factors, and most nodes
 OVERRIDE = "Give bandwidth (--bandwidth) to override that."
 RULE_NAMES = {
     "given": "given",
@@ -78,14 +79,14 @@ class Plan:
         h *= DIFFUSION_MESH if options.diffusion else 1
         if options.rule == "given":
             return heat_mesh(domain, h, ratio, self.data.points)
-        try:
-            return heat_mesh(domain, h, ratio, self.data.points, AUTOMATIC_NODES)
-        except TooManyNodesError:
-            warn(
-                f"The bandwidth {format_length(self.kernel.h, domain.metres)} meets the limit on the mesh, so "
-                f"isolated points are smoothed more than that. {OVERRIDE}"
-            )
-            return sparse_mesh(domain, h, ratio, self._sparseness, FINAL)
+        for coarser, limit in AUTOMATIC_MESHES:
+            with suppress(TooManyNodesError):
+                return heat_mesh(domain, h * coarser, ratio, self.data.points, limit)
+        warn(
+            f"The bandwidth {format_length(self.kernel.h, domain.metres)} meets the limit on the mesh, so isolated "
+            f"points are smoothed more than that. {OVERRIDE}"
+        )
+        return sparse_mesh(domain, h, ratio, self._sparseness, FINAL)
 
     def smoothing(self, mesh: Mesh, load: Array) -> Smoothing:
         """The flow of the load."""
@@ -114,12 +115,12 @@ class Plan:
     def _floored(self, kernel: Kernel) -> Kernel:
         """The kernel, no narrower than the rounding of the points or the finest mesh allows."""
         warn_if_merged(self.data)
-        rounding = rounding_floor(self.data, kernel.ratio) / self._growth
+        rounding = rounding_floor(self.data, kernel.ratio)
         finest = narrowest(self.domain) / DIFFUSION_MESH
         if kernel.h > 1.001 * max(rounding, finest):
             return kernel
         floor, step = max(rounding, finest), self.data.resolution.max() if rounding > finest else None
-        warn_of_floor(step, floor * self._growth, self.domain.metres)
+        warn_of_floor(step, self.domain.metres)
         return replace(kernel, h=floor)
 
     def _adaptive(self, mesh: Mesh, load: Array) -> Smoothing:
@@ -174,9 +175,9 @@ def warn_if_merged(data: Dataset) -> None:
         )
 
 
-def warn_of_floor(step: float | None, floor: float, metres: float | None) -> None:
+def warn_of_floor(step: float | None, metres: float | None) -> None:
     """Warn that the bandwidth is held up by coordinates rounded to `step`, or else by the finest mesh."""
     cause = (
         f"The coordinates are rounded to steps of {format_length(step, metres)}" if step else "The mesh can be no finer"
     )
-    warn(f"{cause}, so the bandwidth is held at {format_length(floor, metres)}. {OVERRIDE}")
+    warn(f"{cause}, so the bandwidth is held at the least that this allows. {OVERRIDE}")

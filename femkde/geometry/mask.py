@@ -10,7 +10,8 @@ import shapely
 from scipy import ndimage
 
 from femkde.arrays import Array
-from femkde.geometry.rings import ring_vertices, segments_of, subdivide
+from femkde.geometry.rings import segments_of, subdivide
+from femkde.geometry.simplify import Outline
 
 RASTER = 1024  # cells along a side: about 1% of points then fall in a cell that the boundary crosses
 RASTER_FROM = 30_000  # fewer points are tested one by one, which is quicker than making the raster
@@ -72,6 +73,11 @@ class Mask:
         ]
 
     @cached_property
+    def outline(self) -> Outline:
+        """The shape's rings."""
+        return Outline(self.shape)
+
+    @cached_property
     def _boundary(self) -> shapely.Geometry:
         boundary = self.shape.boundary
         shapely.prepare(boundary)
@@ -79,12 +85,12 @@ class Mask:
 
     @cached_property
     def _edges(self) -> shapely.STRtree:
-        return shapely.STRtree(shapely.linestrings(segments_of(*ring_vertices(self.shape))))
+        return shapely.STRtree(shapely.linestrings(segments_of(self.outline.xy, self.outline.ring)))
 
     @cached_property
     def _raster(self) -> Array:
         """OUT, IN or EDGE for each cell. Cells joined without crossing an EDGE share one exact test."""
-        xy, ring = ring_vertices(self.shape)
+        xy, ring = self.outline.xy, self.outline.ring
         half_cells = 2 * (np.abs(np.diff(xy, axis=0)) / self._cell).max(axis=1)
         xy, _ = subdivide(xy, ring, np.ceil(half_cells))
         reach = self._cell / 4 + self.tolerance

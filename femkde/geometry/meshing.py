@@ -13,8 +13,7 @@ from femkde.arrays import Array, Field
 from femkde.errors import InputError
 from femkde.geometry.mask import Mask
 from femkde.geometry.mesh import Mesh, components
-from femkde.geometry.rings import extent_of, ring_vertices, subdivide
-from femkde.geometry.simplify import simplify
+from femkde.geometry.rings import extent_of, subdivide
 
 MAX_NODES = 2_000_000
 FINEST = 2.0**-20  # the shortest edge that may be asked for, as a share of the domain's extent
@@ -66,12 +65,14 @@ def triangulate(mask: Mask, sizing: Sizing, limit: int = MAX_NODES, detailed: in
         raise TooManyNodesError
     low, scale = np.array(shape.bounds[:2]), stretch(sizing.ratio) / sizing.edge
 
-    xy, ring = ring_vertices(shape)
+    xy, ring = mask.outline.xy, mask.outline.ring
     simplified = len(xy) > detailed
     if simplified:
-        xy, ring = simplify(shape, lambda at: sizing.at(at) / stretch(sizing.ratio).max())
+        xy, ring = mask.outline.simplified(lambda at: sizing.at(at) / stretch(sizing.ratio).max())
     xy, ring = _split_boundary(xy, ring, sizing, limit)
-    lattice = _lattice(mask, (xy - low) * scale, ring, sizing, limit - len(xy))
+    if simplified:  # much quicker to test than the true outline
+        mask = Mask(mask.outline.polygons(xy, ring), 0)
+    lattice = _lattice(mask, low, (xy - low) * scale, ring, sizing, limit - len(xy))
 
     corners, first, number = np.unique((xy - low) * scale @ [1, 1j], return_index=True, return_inverse=True)
     edges = np.column_stack([number[:-1], number[1:]])[(ring[1:] == ring[:-1]) & (number[1:] != number[:-1])]
@@ -94,9 +95,9 @@ def _split_boundary(xy: Array, ring: Array, sizing: Sizing, limit: int) -> tuple
     return xy, ring
 
 
-def _lattice(mask: Mask, boundary: Array, ring: Array, sizing: Sizing, limit: int) -> Array:
+def _lattice(mask: Mask, low: Array, boundary: Array, ring: Array, sizing: Sizing, limit: int) -> Array:
     """Inner nodes, in units of the finest edge, from cells that are quartered until they have the local size."""
-    low, scale = np.array(mask.shape.bounds[:2]), stretch(sizing.ratio) / sizing.edge
+    scale = stretch(sizing.ratio) / sizing.edge
     shore = KDTree(subdivide(boundary, ring, np.full(len(boundary) - 1, 3))[0], balanced_tree=False)
     top, span = sizing.levels, boundary.max(axis=0) / CELL
     while np.prod(span // 2**top + 1) > 50_000:

@@ -15,7 +15,7 @@ SPECK_AREA, SPECK_MASS = 0.002, 0.3  # the most of either that may lie above the
 ROOMY = 1.6  # empty parts stay in the picture unless they make it this many times wider
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Surface:
     """Nodal `values` (n,) on `mesh`."""
 

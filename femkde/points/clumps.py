@@ -10,7 +10,7 @@ from femkde.geometry.mesh import components
 
 BITS = 26  # of a position along each axis
 LEAST_CLUMPS = 30  # a few tight clusters are taken to be real,
-TIGHT, VERY_TIGHT = 0.03, 1e-5  # unless their radius is below the second share of their spacing; many, below the first
+TIGHT, VERY_TIGHT = 0.05, 1e-5  # unless their radius is below the second share of their spacing; many, below the first
 
 
 def z_order(xy: Array) -> Array:
@@ -31,9 +31,9 @@ def find_clumps(xy: Array) -> Array | None:
     code = z_order(xy)
     change = np.sort(code[1:] ^ code[:-1])
     occupied = len(xy) - np.searchsorted(change, 4 ** np.arange(BITS + 1))  # cells, from the finest size up
-    # Between the clumps' size and their spacing, halving the cells hardly changes how many are occupied.
+    # Between the clumps' size and their spacing, halving the cells little changes how many are occupied.
     growth = occupied[:-2] / occupied[2:]
-    levels = np.flatnonzero((growth < 1.5) & (occupied[1:-1] <= 0.9 * len(xy)) & (occupied[1:-1] >= 3)) + 1
+    levels = np.flatnonzero((growth < 2.2) & (occupied[1:-1] <= 0.9 * len(xy)) & (occupied[1:-1] >= 3)) + 1
     for level in sorted(levels, key=lambda level: (growth[level - 1], -level))[:3]:
         cell = np.append(0, np.cumsum(np.diff(code >> 2 * level) > 0))
         pairs = KDTree(centres_of(xy, cell)).query_pairs(

@@ -12,7 +12,7 @@ import numpy as np
 from femkde.arrays import Array
 from femkde.errors import InputError, counted
 from femkde.points.clumps import centres_of, find_clumps, z_order
-from femkde.points.lattice import Lattice, dispersion, find_lattice
+from femkde.points.lattice import Lattice, dispersion, find_lattice, spread
 from femkde.points.placement import Placement
 from femkde.points.report import report
 from femkde.points.source import Rows, Source
@@ -22,7 +22,6 @@ Result = TypeVar("Result")
 
 SAMPLE = 2**18  # distinct places held in memory to choose a bandwidth
 SMALL_SAMPLE = 2**15  # enough to recognise repeats and rounding when the bandwidth is given
-SPREAD_ATOMS = 600_000  # at most, once rounded points are spread over their cells
 LEAST_PLACES = 3
 
 
@@ -125,10 +124,12 @@ def gather(source: Source, placement: Placement, bounds: Array, metres: float | 
             whole, n_eff = len(places.key) < keep, cells.weight**2 / cells.place_squares
         if whole:
             n_eff = places.weight.sum() ** 2 / np.sum(places.weight**2)
-        if (variance := dispersion(source, placement, lattice, places)) is not None:
-            # Gridded weights can be smoother than any counts; the cap only keeps the number finite.
-            n_eff = float(np.clip(found.weight / max(variance, 1e-300), n_eff, 1e6 * n_eff))
-            exact = replace(exact, variance=exact.weight)
+        variance = dispersion(source, placement, lattice, places)
+        if variance is None:  # too few cells to tell copies from coincidences, and rounding explains the latter
+            variance = found.squares / found.weight
+        # Gridded weights can be smoother than any counts; the cap only keeps the number finite.
+        n_eff = float(np.clip(found.weight / max(variance, 1e-300), n_eff, 1e6 * n_eff))
+        exact = replace(exact, variance=exact.weight)
         sample = _spread(places, placement, lattice, n_eff) if whole else _sample(places, placement)
         centre = np.median(places.xy, axis=0)
         moved = placement.to_plane(centre + np.diag(lattice.step)) - placement.to_plane(centre[None])
@@ -157,17 +158,9 @@ def _sample(places: Places, placement: Placement) -> Sample:
 
 
 def _spread(places: Places, placement: Placement, lattice: Lattice, n_eff: float) -> Sample:
-    """Each site's weight over the part of its cell that is inside the domain, even if the site itself is not."""
     order = np.argsort(z_order(places.xy), kind="stable")
-    sites, weight = places.xy[order], places.weight[order]
-    along = int(np.clip((SPREAD_ATOMS / len(sites)) ** (1 / np.count_nonzero(lattice.step)), 1, 7))
-    offsets = np.vstack([np.zeros_like(lattice.step), lattice.offsets(along)])
-    plane = placement.to_plane((sites[:, None] + offsets).reshape(-1, sites.shape[1]))
-    inside = placement.region.contains(plane).reshape(len(sites), -1)
-    inside[:, 0] &= ~inside[:, 1:].any(axis=1)  # the site itself serves where the domain is narrower than the spread
-    if not inside.any():
+    xy, weight = spread(places.xy[order], places.weight[order], placement, lattice, n_eff)
+    if not len(xy):
         return _sample(places, placement)
-    site, filled = np.nonzero(inside)[0], inside.sum(axis=1)
-    weight = weight / weight[filled > 0].sum()
-    share = weight[site] / filled[site]
-    return Sample(plane[inside.ravel()], share, share, share * n_eff, n_eff)
+    weight = weight / weight.sum()
+    return Sample(xy, weight, weight, weight * n_eff, n_eff)

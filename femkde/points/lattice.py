@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 from femkde.arrays import Array
 from femkde.points.placement import Placement
@@ -17,6 +18,8 @@ JITTER = 0.06  # steps, root mean square, that points may be off a lattice of ma
 FEW_SITES, FEW_JITTER = 30, 0.008  # a few evenly spaced clusters are likely to be real, so they must be tighter
 CROWDED = 0.05  # rounding matters once this share of the weight has an occupied cell beside it
 WINDOW = 512**2  # cells in which the dispersion is measured
+SPREAD_ATOMS, MOST_ALONG = 600_000, 7  # in all and along a cell, once points are spread over their cells
+PRECISE = 30  # points in a cell, for it to stand for a neighbour that the boundary cuts
 LEAST_CELLS = 8  # fewer residuals say nothing about it
 
 
@@ -80,6 +83,40 @@ def _axis(column: Array) -> tuple[float, float, float]:
         if jitter < JITTER and np.mean(steps == 1) >= 0.3 and not chance:
             return float(values[0] + origin), float(step), 0.0 if k == 0 else max(float(jitter), 1e-11)
     return 0.0, 0.0, 0.0
+
+
+def spread(sites: Array, weight: Array, placement: Placement, lattice: Lattice, n_eff: float) -> tuple[Array, Array]:
+    """Points of the plane and weights that fill the part of each cell in the domain, even if its site is outside."""
+    along = int(np.clip((SPREAD_ATOMS / len(sites)) ** (1 / np.count_nonzero(lattice.step)), 1, MOST_ALONG))
+    offsets = np.vstack([np.zeros_like(lattice.step), lattice.offsets(along)])
+
+    def placed(given: Array) -> tuple[Array, Array]:
+        plane = placement.to_plane(given.reshape(-1, sites.shape[1]))
+        return plane.reshape(given.shape), placement.region.contains(plane).reshape(given.shape[:2])
+
+    plane, inside = placed(sites[:, None] + offsets)
+    uncut = inside.all(axis=1)
+    neighbours = plane[uncut, 0]
+    # Shaken within their own small cells, or a straight boundary would gain or lose a whole row of them.
+    shake = np.random.default_rng(0).uniform(-0.5, 0.5, plane[~uncut].shape) * lattice.step / along
+    shake[:, 0] = 0
+    plane[~uncut], inside[~uncut] = placed(sites[~uncut, None] + offsets + shake)
+    inside[:, 0] &= ~inside[:, 1:].any(axis=1)  # the site itself serves where the domain is narrower than the spread
+    xy, site = plane[inside], np.nonzero(inside)[0]
+
+    # A wall may cut a cell into a busy side and an empty one. Each side follows the nearest whole cell in its sight.
+    values = (weight / np.maximum(inside.sum(axis=1), 1))[site]
+    cut = np.flatnonzero(~uncut[site])
+    if len(cut) and len(neighbours) >= 4:
+        near = KDTree(neighbours).query(xy[cut], 4)[1]
+        sight = xy[cut, None] + np.linspace(0.1, 0.7, 5)[:, None, None, None] * (neighbours[near] - xy[cut, None])
+        seen = placement.region.contains(sight.reshape(-1, xy.shape[1])).reshape(sight.shape[:3]).all(axis=0)
+        guide = weight[uncut][near[np.arange(len(cut)), seen.argmax(axis=1)]]
+        own = weight[site[cut]] * guide / np.bincount(site[cut], guide)[site[cut]]
+        # With many points, the guide's own noise is less than the error in the inside share of a cut cell.
+        precise = seen.any(axis=1) & (guide * n_eff > PRECISE * weight.sum())
+        values[cut] = np.where(precise, guide / (len(offsets) - 1), own)
+    return xy, values
 
 
 def dispersion(source: Source, placement: Placement, lattice: Lattice, places: Places) -> float | None:
