@@ -67,23 +67,27 @@ def table_1_best(target: Target, x: np.ndarray) -> float:
     return best.fun / target.error(rivals.gaussian_kde(x, rivals.sheather_jones(x)), x)
 
 
-def diffusion_errors(target: Target, x: np.ndarray, bounds: Any = None) -> np.ndarray:
-    """The errors of Algorithm 2, and of the same with the time as the paper prints it."""
-    ours = femkde.estimate_1d(x, bounds, method="diffusion")
-    pilot = femkde.estimate_1d(x, bounds).pdf
-    printed = femkde.estimate_1d(x, bounds, method="diffusion", pilot=pilot, bandwidth=ours.bandwidth * PRINTED_WIDTH)
-    return np.array([target.error(ours.pdf, x), target.error(printed.pdf, x)])
+def diffusion_errors(target: Target, x: np.ndarray, bounds: Any = None) -> tuple[float, list[float]]:
+    """The error of Algorithm 2; and over its pilot's: that, the one at the printed time, and the least at any time."""
+    ours, heat = femkde.estimate_1d(x, bounds, method="diffusion"), femkde.estimate_1d(x, bounds)
+    errors = [target.error(ours.pdf, x)]
+    for factor in (PRINTED_WIDTH, 0.5, 0.7, 2, 3, 6):
+        other = femkde.estimate_1d(x, bounds, method="diffusion", pilot=heat.pdf, bandwidth=ours.bandwidth * factor)
+        errors.append(target.error(other.pdf, x))
+    return errors[0], [error / target.error(heat.pdf, x) for error in (*errors[:2], min(errors))]
 
 
-def table_2(target: Target, x: np.ndarray) -> np.ndarray:
-    """Those two over Abramson's, then over the sinc kernel's."""
-    errors = diffusion_errors(target, x)
-    return np.concatenate([errors / target.error(rival(x), x) for rival in (rivals.abramson, rivals.sinc)])
+def table_2(target: Target, x: np.ndarray) -> list[float]:
+    """Algorithm 2 over Abramson's estimator, over the sinc kernel, and over Abramson's with one bandwidth."""
+    ours, over_heat = diffusion_errors(target, x)
+    others = rivals.abramson(x), rivals.sinc(x), rivals.abramson(x, one_bandwidth=True)
+    return [ours / target.error(other, x) for other in others] + over_heat
 
 
-def table_3(target: Target, x: np.ndarray) -> np.ndarray:
-    """Those two over Hall and Park's."""
-    return diffusion_errors(target, x, (None, 0)) / target.error(rivals.hall_park(x), x)
+def table_3(target: Target, x: np.ndarray) -> list[float]:
+    """Algorithm 2 over Hall and Park's estimator."""
+    ours, over_heat = diffusion_errors(target, x, (None, 0))
+    return [ours / target.error(rivals.hall_park(x), x), *over_heat]
 
 
 def spread(ratios: np.ndarray, paper: float) -> str:
@@ -166,13 +170,23 @@ def main() -> None:
     for case, n, paper in progress(PAPER_1, "Table 1"):
         best = trials(TABLE_1[case], n, table_1_best).mean()
         row(case, f"{n:,.0f}", paper, spread(trials(TABLE_1[case], n, table_1), paper), best)
-    header("Case", "N", "Paper I", "Ours I", "Printed t* I", "Paper II", "Ours II", "Printed t* II")
+    over_heat = "Over heat", "At the printed t*", "At the best t"
+    header("Case", "N", "Paper I", "Ours I", "Paper II", "Ours II", "I, one bandwidth", *over_heat)
     for case, n, first, second in progress(PAPER_2, "Table 2"):
-        a, b, c, d = trials(TABLE_2[case], n, table_2).T
-        row(case, f"{n:,.0f}", first, spread(a, first), spread(b, first), second, spread(c, second), spread(d, second))
-    header("Case", "Paper", "Ours", "Printed t*")
+        ratios = trials(TABLE_2[case], n, table_2).T
+        row(
+            case,
+            f"{n:,.0f}",
+            first,
+            spread(ratios[0], first),
+            second,
+            spread(ratios[1], second),
+            *ratios[2:].mean(axis=1),
+        )
+    header("Case", "Paper", "Ours", *over_heat)
     for case, paper in progress(PAPER_3.items(), "Table 3"):
-        row(case, paper, *(spread(ratios, paper) for ratios in trials(TABLE_3[case], N_3, table_3).T))
+        ratios = trials(TABLE_3[case], N_3, table_3).T
+        row(case, paper, spread(ratios[0], paper), *ratios[1:].mean(axis=1))
     print()
     examples(sys.argv[1] if len(sys.argv) > 1 else "paper.png")
 

@@ -58,7 +58,7 @@ def gaussian_kde(samples: np.ndarray, h: float) -> Curve:
 
 def sheather_jones(samples: np.ndarray) -> float:
     """The solve-the-equation bandwidth of Sheather and Jones (1991), with the constants of R's `bw.SJ`."""
-    grid, n = Binned(samples), len(samples)
+    grid, n = Binned(samples, 4 * CELLS), len(samples)
     scale = min(samples.std(ddof=1), stats.iqr(samples) / 1.349)
 
     def roughness(order: int, g: float) -> float:
@@ -78,8 +78,11 @@ def sheather_jones(samples: np.ndarray) -> float:
     return optimize.brentq(excess, low, high)
 
 
-def abramson(samples: np.ndarray) -> Curve:
-    """Abramson's square-root law without clipping, the pilot's and the final bandwidth both by cross-validation."""
+def abramson(samples: np.ndarray, one_bandwidth: bool = False) -> Curve:
+    """Abramson's square-root law without clipping, the pilot's and the final bandwidth both by cross-validation.
+
+    With `one_bandwidth` the pilot's serves for both.
+    """
     grid = Binned(samples, CELLS // 2)
     pilot_h = grid.lscv()
     used = grid.shares > 0
@@ -98,7 +101,7 @@ def abramson(samples: np.ndarray) -> Curve:
         f, own = values(h), shares.sum(axis=1) @ (stats.norm.pdf(0) / (h * factors))
         return f @ f * grid.step - 2 * (grid.n * grid.shares @ f - own) / (grid.n - 1)
 
-    return grid.curve(values(grid.least(score, pilot_h / 2, pilot_h * 12, 40)))
+    return grid.curve(values(pilot_h if one_bandwidth else grid.least(score, pilot_h / 2, pilot_h * 12, 40)))
 
 
 def sinc(samples: np.ndarray) -> Curve:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import partial
+from itertools import count
 
 import numpy as np
 from scipy.fft import dctn
@@ -35,7 +36,8 @@ def box_rule(points: Points, box: Array, resolution: Array, grid: int = 256) -> 
     cells, floor = grid, (0.5 * ROUNDED * resolution / size).max()
     while True:
         side = min(cells, max(grid, LARGEST_GRID[dimension]))
-        folds = cells // side
+        folds = 1 if cells == side else _prime_from(cells // side)
+        cells = side * folds
         histogram = points.reduce(partial(_histogram, box, side, folds))
         # Folding the box k times samples its spectrum at every k-th frequency, which loses only broad features.
         functionals = _Functionals(histogram / histogram.sum(), folds, points.n_eff)
@@ -52,6 +54,11 @@ def box_rule(points: Points, box: Array, resolution: Array, grid: int = 256) -> 
             cells *= 2
             continue
         cells *= 2 ** min(math.ceil(math.log2(1.5 * RESOLVED[dimension] / spanned)), 4)
+
+
+def _prime_from(least: int) -> int:
+    """A prime number of folds puts no crease at a half, a third or a tenth of the box, where data often sit."""
+    return next(k for k in count(max(least, 7)) if all(k % d for d in range(2, math.isqrt(k) + 1)))
 
 
 def _histogram(box: Array, side: int, folds: int, atoms: Atoms) -> Array:
@@ -78,8 +85,8 @@ class _Functionals:
         self.rates = (np.pi * folds * np.arange(len(histogram))) ** 2
 
     def psi(self, time: float, *orders: int) -> float:
-        count = max(int(np.searchsorted(self.rates, 80 / time)), 2)  # higher modes have decayed
-        rates, total = self.rates[:count], self.squares[(slice(count),) * self.dimension]
+        live = max(int(np.searchsorted(self.rates, 80 / time)), 2)  # higher modes have decayed
+        rates, total = self.rates[:live], self.squares[(slice(live),) * self.dimension]
         decay = np.exp(-rates * time) / 2
         decay[0] /= 2
         for order in orders:

@@ -50,6 +50,8 @@ def _patches(union: shapely.Geometry, features: list[shapely.Geometry]) -> Array
     part, segment = middles.query(shapely.boundary(np.concatenate(parts)), "dwithin", gap * 1e-6)
     owner = np.full(len(lines), -1)
     owner[segment] = feature[part]
+    shared = segment[owner[segment] != feature[part]]  # a crack too thin to tell its sides apart
+    owner[shared] = -2 - shared
 
     boxes = shapely.box(*(segments.min(axis=1) - gap).T, *(segments.max(axis=1) + gap).T)
     i, j = shapely.STRtree(lines).query(boxes)

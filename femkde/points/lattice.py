@@ -70,17 +70,20 @@ def _axis(column: Array) -> tuple[float, float, float]:
     for k in [*np.flatnonzero(gaps[1:] > 2 * gaps[:-1])[::-1][:8] + 1, 0]:
         group = np.append(0, np.cumsum(np.diff(values) >= gaps[k]))
         centres = np.bincount(group, values - values[0]) / np.bincount(group)
-        if len(centres) < 3:
-            continue
         apart = np.diff(centres)
-        step = np.median(apart[apart < 1.5 * apart.min()])
+        if len(apart) < 2 or apart.min() <= 0:
+            continue
+        step = np.median(apart[apart <= 1.5 * apart.min()])
         steps = np.round(apart / step)
+        if np.mean(steps == 1) < 0.3 or steps.max() > 1e12:
+            continue
         number = np.append(0, np.cumsum(steps))[group]
-        step, origin = np.polyfit(number, values - values[0], 1)
+        step = np.cov(number, values - values[0])[0, 1] / np.var(number, ddof=1)
+        origin = np.mean(values - values[0] - step * number)
         jitter = np.std(values - values[0] - origin - step * number) / step
-        # A few values fit some lattice by chance, so that of exact ones must be close, and mostly filled.
+        # A few values fit some lattice by chance, so that of exact ones must be close.
         chance = len(centres) < 8 and k == 0 and jitter > 1e-6
-        if jitter < JITTER and np.mean(steps == 1) >= 0.3 and not chance:
+        if jitter < JITTER and not chance:
             return float(values[0] + origin), float(step), 0.0 if k == 0 else max(float(jitter), 1e-11)
     return 0.0, 0.0, 0.0
 

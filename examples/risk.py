@@ -1,0 +1,18 @@
+"""Cases and controls from one population, with the risk raised threefold around a source."""
+
+import numpy as np
+import shapely
+
+import femkde
+
+county = shapely.Polygon([(0, 0), (10, 0), (12, 5), (8, 9), (3, 8), (-1, 4)])
+rng = np.random.default_rng(0)
+people = np.vstack([rng.normal((3.5, 3), 1.3, (9000, 2)), rng.normal((7.5, 4.5), 1.2, (7000, 2))])
+people = rng.permutation(people[shapely.contains_xy(county, *people.T)])
+ill = rng.random(len(people)) < np.where(np.hypot(*(people - (8, 5)).T) < 1, 0.06, 0.02)
+
+risk = femkde.relative_risk(people[ill], people[~ill][:2000], county)
+risk.write("risk.png", title="A source at (8, 5)")
+print(
+    f"At the source the risk is {np.exp(risk.log_ratio((8, 5))):.1f} times the average, p = {risk.p_value((8, 5)):.4f}."
+)

@@ -1,0 +1,22 @@
+from pathlib import Path
+
+import hypothesis
+import matplotlib
+import pytest
+from oracles import ISLANDS, scatter
+
+import femkde
+
+matplotlib.use("Agg")
+hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def root():
+    return Path(__file__).parents[1]
+
+
+@pytest.fixture(scope="session", params=["heat", "diffusion"])
+def density(request):
+    return femkde.estimate(scatter(ISLANDS, 600, 0, (0.8, 0.3), 0.3), ISLANDS, method=request.param)

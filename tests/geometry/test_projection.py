@@ -1,0 +1,95 @@
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pyproj
+import pytest
+import shapely
+from oracles import distance, scatter
+
+from femkde import Domain, FemkdeWarning, InputError, estimate
+
+LAND = shapely.Point(15, 45).buffer(1).difference(shapely.Point(15.4, 45.1).buffer(0.2))
+POINTS = scatter(LAND, 1500, 0, (15.1, 45), (0.4, 0.3))
+EARTH = pyproj.Geod(ellps="WGS84")
+
+
+def into(crs):
+    return lambda xy: np.column_stack(pyproj.Transformer.from_crs(4326, crs, always_xy=True).transform(*xy.T))
+
+
+def east(degrees, west=-180):
+    return lambda xy: np.column_stack([(xy[:, 0] + degrees - west) % 360 + west, xy[:, 1]])
+
+
+@pytest.fixture(scope="module")
+def in_degrees():
+    return estimate(POINTS, LAND, crs=4326)
+
+
+@pytest.mark.parametrize(
+    ("crs", "move"), [(32633, into(32633)), (3857, into(3857)), (4326, east(165)), (4326, east(165, 0))]
+)
+def test_the_same_land_gives_the_same_map(in_degrees, crs, move):
+    density = estimate(move(POINTS), shapely.transform(LAND, move), crs=crs)
+    assert distance(density.pdf(move(POINTS)), in_degrees.pdf(POINTS)) < 0.02
+    region = density.region(0.9)
+    assert region.is_valid
+    assert density.probability(region) == pytest.approx(0.9, abs=0.002)
+    assert shapely.dwithin(density.domain.shape, shapely.points(density.sample(500, 0)), 1e-4).all()
+
+
+def test_parts_cut_at_the_180th_meridian_are_one():
+    cut = shapely.MultiPolygon([shapely.box(178, 0, 180, 1.3), shapely.box(-180, 0.21, -179, 2)])
+    density = estimate([(179, 1)], cut, crs=4326, bandwidth="1e5km")
+    assert density.pdf((-179.5, 1)) == pytest.approx(1 / density.domain.area)
+
+
+@pytest.mark.parametrize("cap", [shapely.box(-180, 85, 180, 90), [(x, 85) for x in range(-170, 181, 10)]])
+def test_a_kernel_at_the_pole_is_round(cap):
+    density = estimate([(0, 89.9)], cap, crs=4326, bandwidth="50km")
+    around = np.array([EARTH.fwd(0, 89.9, azimuth, 50e3)[:2] for azimuth in range(0, 360, 30)])
+    np.testing.assert_allclose(density.pdf(around), np.exp(-0.5) / (2 * np.pi * 50e3**2), rtol=0.02)
+    assert density.probability(density.region(0.5)) == pytest.approx(0.5, abs=0.002)
+
+
+def test_far_territories_keep_their_area_and_shape_and_stay_off_the_map():
+    parts = [shapely.box(-4, 43, 7, 50), shapely.box(164, -22, 167, -20), shapely.box(-54, 2, -52, 5)]
+    domain = Domain(shapely.MultiPolygon(parts), 4326)
+    assert domain.area == pytest.approx(
+        sum(EARTH.geometry_area_perimeter(p.segmentize(0.01))[0] for p in parts), rel=1e-5
+    )
+    density = estimate([(165.5, -21)], domain, bandwidth="20km")
+    around = np.array([EARTH.fwd(165.5, -21, azimuth, 20e3)[:2] for azimuth in range(0, 360, 30)])
+    np.testing.assert_allclose(density.pdf(around), np.exp(-0.5) / (2 * np.pi * 20e3**2), rtol=0.03)
+    assert density.plot().get_xlim() == pytest.approx((164, 167), abs=0.1)
+    assert density.probability(shapely.box(-180, -90, 180, 90)) == pytest.approx(1)
+    assert not density.pdf(scatter(shapely.box(20, -90, 150, 90), 5000)).any()
+
+
+def test_more_than_a_hemisphere_is_refused():
+    with pytest.raises(InputError, match="hemisphere"):
+        Domain(shapely.box(-170, -70, 170, 70), 4326)
+
+
+def test_points_are_converted_to_the_outlines_system(in_degrees):
+    outline = gpd.GeoDataFrame(geometry=[LAND], crs=4326).to_crs(32633)
+    table = pd.DataFrame({"lat": POINTS[:, 1], "lon": POINTS[:, 0]})
+    carried = gpd.GeoSeries(shapely.points(POINTS), crs=4326).to_crs(3035)
+    for points, options in [(table, {}), (carried, {}), (POINTS, {"points_crs": 4326})]:
+        density = estimate(points, outline, **options)
+        assert "converted from" in density.summary()["coordinates"]
+        assert distance(density.pdf(carried), in_degrees.pdf(POINTS)) < 0.02
+
+
+def test_swapped_latitude_and_longitude_are_named():
+    with pytest.raises(InputError, match="Latitude and longitude seem to be swapped"):
+        estimate(POINTS[:, ::-1], LAND, crs=4326)
+
+
+def test_degree_columns_beside_an_outline_with_no_system_warn():
+    with pytest.warns(FemkdeWarning, match="taken as planar"):
+        estimate({"lon": POINTS[:, 0], "lat": POINTS[:, 1]}, LAND, bandwidth=0.2)
+
+
+def test_a_bandwidth_with_a_unit_is_converted_to_feet():
+    assert estimate([(1e6, 2e5)], crs=2263, bandwidth="1.2km").bandwidth[0] == pytest.approx(3937)

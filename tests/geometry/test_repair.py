@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+import shapely
+from oracles import SQUARE
+
+from femkde import Domain, FemkdeWarning, estimate
+
+RING = [(0, 0), (1, 0), (1, 1), (0, 1)]
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        RING[::-1],
+        np.repeat(RING, 2, axis=0),
+        shapely.force_3d(SQUARE, 5),
+        shapely.Polygon(RING, [[(0.5, 0.5), (0.6, 0.6), (0.5, 0.5), (0.5, 0.5)]]),
+        [(0, 0), (1, 0), (2, 0), (1, 0), (1, 1), (0, 1)],
+        shapely.MultiPolygon([shapely.box(0, 0, 0.5, 1), shapely.box(0.5, 0, 1, 1)]),
+        shapely.GeometryCollection([SQUARE, shapely.Point(5, 5)]),
+        SQUARE.__geo_interface__,
+    ],
+)
+def test_harmless_flaws_are_mended_quietly(shape):
+    assert Domain(shape).shape.equals(SQUARE)
+
+
+def test_a_repair_that_changes_the_area_warns():
+    with pytest.warns(FemkdeWarning, match="changed its area"):
+        assert Domain([(0, 0), (2, 2), (2, 0), (0, 2)]).area == pytest.approx(2)
+
+
+@pytest.mark.parametrize("crs", [None, 4326])
+@pytest.mark.parametrize("gap", [0, 1e-12, 1e-6])
+def test_hairline_cracks_between_features_are_no_walls(gap, crs):
+    left = shapely.Polygon([(0, 0), (1, 0), (1.3, 1), (0, 1)])
+    right = shapely.Polygon([(1 + gap, 0), (2, 0), (2, 1), (1.3 + gap, 1), (1.1 + gap, 1 / 3)])
+    density = estimate([(0.5, 0.5)], Domain([left, right], crs), bandwidth=1e9)
+    assert density.pdf((1.8, 0.5)) == pytest.approx(density.pdf((0.5, 0.5)))
+    assert density.domain.shape.area == pytest.approx(2)
+
+
+def test_a_real_gap_a_corner_and_a_wall_within_one_feature_stay():
+    apart = shapely.box(1 + 1e-6, 0, 2, 1)
+    for shape in ([SQUARE, shapely.box(1.001, 0, 2, 1)], [SQUARE, shapely.box(1, 1, 2, 2)], SQUARE.union(apart)):
+        assert estimate([(0.5, 0.5)], shape, bandwidth=1e3).pdf((0.5, 0.5)) == pytest.approx(1)

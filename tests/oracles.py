@@ -1,0 +1,64 @@
+"""Slow and obvious truths, and samples, that share no code with the package."""
+
+import numpy as np
+import shapely
+
+SQUARE = shapely.box(0, 0, 1, 1)
+TWO_ROOMS = shapely.box(0, 0, 2, 1).difference(shapely.box(0.999, 0.05, 1.001, 1.1))
+ISLANDS = shapely.MultiPolygon([SQUARE.difference(shapely.box(0.4, 0.4, 0.6, 0.6)), shapely.box(1.01, 0, 1.5, 0.5)])
+
+
+def cosine_series(points, at, size, bandwidth, weights=None, terms=120):
+    """The heat estimate on the box from the origin to `size`, at the points `at`."""
+    k = np.arange(terms) * np.pi
+    data, place = [], []
+    for axis in range(2):
+        damping = np.where(k > 0, 2, 1) * np.exp(-0.5 * (k * bandwidth[axis] / size[axis]) ** 2) / size[axis]
+        data.append(np.cos(np.outer(points[:, axis], k) / size[axis]) * damping)
+        place.append(np.cos(np.outer(at[:, axis], k) / size[axis]))
+    weights = np.ones(len(points)) if weights is None else weights
+    return ((place[0] @ (data[0].T * (weights / weights.sum()) @ data[1])) * place[1]).sum(axis=1)
+
+
+def pixels(bounds, count=100):
+    x0, y0, x1, y1 = bounds
+    return (np.indices((count, count)).reshape(2, -1).T + 0.5) / count * (x1 - x0, y1 - y0) + (x0, y0)
+
+
+def distance(found, truth):
+    """Relative L2."""
+    return np.linalg.norm(found - truth) / np.linalg.norm(truth)
+
+
+def areas(nodes, triangles):
+    (ax, ay), (bx, by) = ((nodes[triangles[:, k]] - nodes[triangles[:, 0]]).T[:2] for k in (1, 2))
+    return (ax * by - ay * bx) / 2
+
+
+def mass(density):
+    return areas(density.nodes, density.triangles) @ density.values[density.triangles].mean(axis=1)
+
+
+def scatter(shape, n, seed=0, centre=None, width=None):
+    """Points in the shape: uniform, or a Gaussian cut off by it."""
+    rng, kept = np.random.default_rng(seed), np.empty((0, 2))
+    while len(kept) < n:
+        size = (2 * n + 10, 2)
+        xy = rng.uniform(*np.reshape(shape.bounds, (2, 2)), size) if centre is None else rng.normal(centre, width, size)
+        kept = np.vstack([kept, xy[shapely.contains_xy(shape, *xy.T)]])
+    return kept[:n]
+
+
+def blob(n, seed=0):
+    return scatter(SQUARE, n, seed, (0.4, 0.55), 0.15)
+
+
+def coast(vertices):
+    """A fractal island with detail down to every vertex."""
+    k = np.arange(2, vertices // 3)
+    spectrum = np.zeros(vertices // 2 + 1, complex)
+    spectrum[k] = 0.15 * vertices * k**-1.15 * np.exp(1j * k**2)
+    angle = np.linspace(0, 2 * np.pi, vertices, endpoint=False)
+    return shapely.Polygon(
+        np.column_stack([np.cos(angle), np.sin(angle)]) * np.exp(np.fft.irfft(spectrum, vertices))[:, None]
+    )

@@ -1,0 +1,48 @@
+import meshio
+import numpy as np
+import pytest
+import rasterio
+import shapely
+from oracles import SQUARE, blob, cosine_series, pixels, scatter
+
+from femkde import Domain, InputError, relative_risk
+
+
+def test_with_no_difference_about_5_percent_is_significant():
+    domain, at, shares = Domain(SQUARE), pixels(SQUARE.bounds, 30), []
+    for seed in range(16):
+        points = scatter(SQUARE, 400, seed)
+        shares.append(np.mean(relative_risk(points[:100], points[100:], domain, mesh_size=0.05).p_value(at) < 0.05))
+    assert 0.025 < np.mean(shares) < 0.075
+
+
+def test_a_planted_threefold_risk_is_found(tmp_path):
+    people = scatter(SQUARE, 1500)
+    ill = np.random.default_rng(1).random(1500) < np.where(np.hypot(*(people - 0.7).T) < 0.2, 0.6, 0.2)
+    risk = relative_risk(people[ill], scatter(SQUARE, 1500, 2), SQUARE)
+    assert risk.p_value((0.7, 0.7)) < 0.01 < risk.p_value((0.2, 0.2))
+    assert 2 < np.exp(risk.log_ratio((0.7, 0.7)) - risk.log_ratio(pixels((0, 0, 1, 0.4), 20)).mean()) < 4
+    assert np.isnan(risk.log_ratio((2, 2)))
+
+    for suffix in (".vtu", ".tif", ".geojson", ".png"):
+        risk.write(tmp_path / f"risk{suffix}")
+    assert shapely.from_geojson((tmp_path / "risk.geojson").read_text()).contains(shapely.Point(0.7, 0.7))
+    assert meshio.read(tmp_path / "risk.vtu").point_data["p_value"].min() == 1 / 400
+    with rasterio.open(tmp_path / "risk.tif") as raster:
+        assert next(raster.sample([(0.7, 0.7)]))[0] == pytest.approx(risk.log_ratio((0.7, 0.7)), abs=0.01)
+
+
+def test_the_log_ratio_is_that_of_the_two_series():
+    cases, controls, at = blob(200), scatter(SQUARE, 900), pixels((0.2, 0.3, 0.6, 0.7), 5)
+    first, second = (cosine_series(points, at, (1, 1), (0.1, 0.1)) for points in (cases, controls))
+    np.testing.assert_allclose(
+        relative_risk(cases, controls, SQUARE, bandwidth=0.1).log_ratio(at), np.log(first / second), atol=0.01
+    )
+
+
+@pytest.mark.parametrize(
+    ("count", "cause"), [(0, "The cases: There are no points"), (2, "The cases: 2 points.*too few")]
+)
+def test_too_few_cases_are_refused(count, cause):
+    with pytest.raises(InputError, match=cause):
+        relative_risk(blob(9)[:count], blob(50), SQUARE)
