@@ -22,6 +22,15 @@ def towns(domain: shapely.Geometry, count: int, smallest: float, largest: float,
     )
 
 
+def fractal_coast(vertices: int) -> shapely.Polygon:
+    """An island with detail down to every vertex."""
+    k = np.arange(2, vertices // 3)
+    spectrum = np.zeros(vertices // 2 + 1, complex)
+    spectrum[k] = 0.15 * vertices * k**-1.15 * np.exp(1j * k**2)
+    angle, radius = np.linspace(0, 2 * np.pi, vertices, endpoint=False), np.exp(np.fft.irfft(spectrum, vertices))
+    return shapely.Polygon(np.column_stack([np.cos(angle), np.sin(angle)]) * radius[:, None])
+
+
 _along = np.linspace(0, 6, 200)
 _outline = json.loads((Path(__file__).parents[1] / "examples" / "italy.geojson").read_text())["features"][0]["geometry"]
 

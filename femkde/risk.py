@@ -61,7 +61,8 @@ class RelativeRisk:
         self._pooled = Surface(domain, mesh, (len(cases) * first + len(controls) * second) / len(self._xy))
         one_point = 1 / (min(len(cases), len(controls)) * min(4 * math.pi * smoothing.time, domain.area))
         self._log_ratio = np.log((first + PRIOR * one_point) / (second + PRIOR * one_point))
-        self._enough = self._pooled.values >= ENOUGH * one_point
+        self._least = ENOUGH * one_point
+        self._enough = self._pooled.values >= self._least
 
     def __repr__(self) -> str:
         return f"<RelativeRisk of {self._note}>"
@@ -140,7 +141,8 @@ class RelativeRisk:
 
         view = canvas.Canvas(self._pooled)
         ax = view.axes(1, pyplot)[0] if ax is None else ax
-        risk.draw(view, ax, self._log_ratio, self._enough, self._raised, title, self._note, cmap)
+        sparse = regions.above(self._field(-self._pooled.values), -self._least)
+        risk.draw(view, ax, self._log_ratio, self._enough, sparse, self._raised, title, self._note, cmap)
         return ax
 
 

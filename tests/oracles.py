@@ -51,14 +51,3 @@ def scatter(shape, n, seed=0, centre=None, width=None):
 
 def blob(n, seed=0):
     return scatter(SQUARE, n, seed, (0.4, 0.55), 0.15)
-
-
-def coast(vertices):
-    """A fractal island with detail down to every vertex."""
-    k = np.arange(2, vertices // 3)
-    spectrum = np.zeros(vertices // 2 + 1, complex)
-    spectrum[k] = 0.15 * vertices * k**-1.15 * np.exp(1j * k**2)
-    angle = np.linspace(0, 2 * np.pi, vertices, endpoint=False)
-    return shapely.Polygon(
-        np.column_stack([np.cos(angle), np.sin(angle)]) * np.exp(np.fft.irfft(spectrum, vertices))[:, None]
-    )

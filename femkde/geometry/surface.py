@@ -49,14 +49,20 @@ class Surface:
         """(m,) integral over each triangle."""
         return self.mesh.areas * self.values[self.mesh.triangles].mean(axis=1)
 
+    def mass_quantile(self, share: float) -> float:
+        """The value of this density below which that share of its mass lies, to within a triangle."""
+        return self._quantile(share, self.masses)
+
     def scale_top(self) -> float:
         """The top of a colour scale for this density: its peak, unless that is a speck that would flatten the rest."""
-        order = np.argsort(self.values[self.mesh.triangles].max(axis=1))
-        peaks, masses = self.values[self.mesh.triangles[order]].max(axis=1), self.masses[order]
-        areas = self.mesh.areas[order] * (masses > 0)
-        speck = min(np.searchsorted(np.cumsum(areas), (1 - SPECK_AREA) * areas.sum()), len(order) - 1)
-        top = peaks[max(speck, np.searchsorted(np.cumsum(masses), (1 - SPECK_MASS) * masses.sum()))]
-        return float(peaks[-1] if peaks[-1] < 1.5 * top else top)
+        top = max(
+            self._quantile(1 - SPECK_AREA, self.mesh.areas * (self.masses > 0)), self.mass_quantile(1 - SPECK_MASS)
+        )
+        return float(self.values.max()) if self.values.max() < 1.5 * top else top
+
+    def _quantile(self, share: float, weights: Array) -> float:
+        peaks = self.values[self.mesh.triangles].max(axis=1)
+        return float(np.quantile(peaks, share, weights=weights, method="inverted_cdf"))
 
     def framed(self) -> Array:
         """(n,) which nodes a map of this density should show: all, or without far parts that hold nothing."""

@@ -15,6 +15,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Colormap, Normalize
 from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path as Curve
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from matplotlib.tri import Triangulation
 
@@ -81,8 +83,17 @@ class Canvas:
 
     def trace(self, ax: Axes, shape: shapely.Geometry, **style: Any) -> None:
         """Draw the rings of a shape of the plane."""
+        ax.add_collection(LineCollection(self._rings(shape), **style))
+
+    def fill(self, ax: Axes, shape: shapely.Geometry, **style: Any) -> None:
+        """Fill a shape of the plane."""
+        if not shape.is_empty:
+            rings = [Curve(ring, closed=True) for ring in self._rings(shapely.orient_polygons(shape))]
+            ax.add_artist(PathPatch(Curve.make_compound_path(*rings), **style))
+
+    def _rings(self, shape: shapely.Geometry) -> list[Array]:
         xy, ring = ring_vertices(shape)
-        ax.add_collection(LineCollection(np.split(self.place(xy), np.flatnonzero(np.diff(ring)) + 1), **style))
+        return np.split(self.place(xy), np.flatnonzero(np.diff(ring)) + 1)
 
     def axes(self, panels: int, pyplot: bool) -> list[Axes]:
         """That many axes in a grid, in a new figure that `pyplot` may or may not know of."""

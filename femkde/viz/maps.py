@@ -14,10 +14,11 @@ from matplotlib.patheffects import withStroke
 
 from femkde.arrays import Array
 from femkde.geometry.surface import Surface
-from femkde.viz.canvas import INK, Canvas, caption, colour_map, printable
+from femkde.viz.canvas import Canvas, caption, colour_map, printable
 
 DEFAULT_COLOURS = "YlGnBu"
-DECADES = 4  # at most, on a log scale
+POINTS = "#f16913"  # shows on both ends of the scale
+DECADES = 4, 8  # on a log scale: the first, or up to the second to take in 99% of the mass
 
 
 @dataclass(frozen=True)
@@ -36,14 +37,17 @@ def draw(canvas: Canvas, axes: list[Axes], panels: list[Panel], label: str, cmap
     colours = colour_map(cmap or DEFAULT_COLOURS)
     top = max(panel.surface.scale_top() for panel in panels)
     values = np.concatenate([panel.surface.values for panel in panels])
-    bottom = min(max(values[values > 0].min(), top / 10**DECADES), top / 10) if log else 0.0
+    faint = np.clip(
+        min(panel.surface.mass_quantile(0.01) for panel in panels) / 3, top / 10 ** DECADES[1], top / 10 ** DECADES[0]
+    )
+    bottom = min(max(values[values > 0].min(), faint), top / 10) if log else 0.0
     norm = LogNorm(bottom, top) if log else Normalize(bottom, top)
     for ax, panel in zip(axes, panels, strict=True):
         image = canvas.paint(ax, np.maximum(panel.surface.values, bottom), norm, colours)
         if panel.points is not None:
             size = float(np.clip(3000 / len(panel.points), 0.3, 6))
             x, y = canvas.place(panel.points).T
-            ax.scatter(x, y, s=size, color=INK, alpha=0.6, linewidths=0, rasterized=True)
+            ax.scatter(x, y, s=size, color=POINTS, alpha=0.85, linewidths=0, rasterized=True)
         halo = [withStroke(linewidth=2.2, foreground="white")]
         for (name, region), style in zip(panel.regions.items(), cycle(["-", "--", ":", "-."])):
             canvas.trace(ax, region, color="#b2182b", linewidth=1.1, linestyle=style, path_effects=halo, label=name)

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import shapely
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
 from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -23,18 +22,17 @@ def draw(
     ax: Axes,
     log_ratio: Array,
     enough: Array,
+    sparse: shapely.Geometry,
     raised: shapely.Geometry,
     title: Any,
     note: str,
     cmap: Any,
 ) -> None:
-    """Nodal `log_ratio` on a diverging scale, grey where there is not `enough` data, with `raised` outlined."""
+    """Nodal `log_ratio` on a diverging scale for the nodes with `enough` points; `sparse` grey; `raised` outlined."""
     shown = log_ratio[enough] if enough.any() else np.zeros(1)
     reach = float(np.clip(max(shown.max(), -np.quantile(shown, 0.1)), np.log(2), np.log(32)))
     image = canvas.paint(ax, log_ratio, Normalize(-reach, reach), colour_map(cmap or "RdBu_r"))
-    triangles = canvas.triangulation.get_masked_triangles()
-    sparse = canvas.nodes[triangles[enough[triangles].sum(axis=1) < 2]]
-    ax.add_collection(PolyCollection(list(sparse), color=GREY, linewidth=0.3, rasterized=True, zorder=1.5))
+    canvas.fill(ax, sparse, color=GREY, linewidth=0, zorder=1.5)
     canvas.trace(ax, raised, color=INK, linewidth=1.4)
     caption(ax, title, note)
     keys = [

@@ -5,7 +5,8 @@ import shapely
 import skfem
 from hypothesis import given
 from hypothesis import strategies as st
-from oracles import ISLANDS, SQUARE, areas, blob, coast, cosine_series, distance, mass, scatter
+from more_scenarios import fractal_coast
+from oracles import ISLANDS, SQUARE, areas, blob, cosine_series, distance, mass, scatter
 
 from femkde import Domain, FemkdeWarning, InputError, estimate
 from femkde.fem.assembly import plane_space
@@ -14,7 +15,7 @@ from femkde.geometry.meshing import Sizing
 GRADED = Sizing(0.0005, 1.0, 7, lambda xy: 0.2 * np.hypot(*(xy - 0.1).T))
 
 
-@pytest.mark.parametrize("shape", [ISLANDS, coast(600)])
+@pytest.mark.parametrize("shape", [ISLANDS, fractal_coast(600)])
 @pytest.mark.parametrize("sizing", [Sizing(0.03), Sizing(0.03, 6.0), GRADED])
 def test_a_mesh_has_the_exact_area_and_a_stiffness_that_keeps_signs(shape, sizing):
     mesh = Domain(shape).triangulate(sizing)
@@ -26,7 +27,7 @@ def test_a_mesh_has_the_exact_area_and_a_stiffness_that_keeps_signs(shape, sizin
 
 @given(st.integers(0, 999), st.sampled_from([Sizing(0.2), GRADED]))
 def test_located_points_have_weights_that_give_them_back(seed, sizing):
-    shape = coast(200 + seed)
+    shape = fractal_coast(200 + seed)
     mesh = Domain(shape).triangulate(sizing)
     points = np.vstack([scatter(shape, 500, seed), scatter(shape, 500, seed, (0.1, 0.1), 0.003), mesh.nodes[::7]])
     found = np.column_stack([mesh.interpolate(column, points) for column in mesh.nodes.T])
@@ -34,12 +35,15 @@ def test_located_points_have_weights_that_give_them_back(seed, sizing):
 
 
 def test_the_raster_mask_agrees_with_shapely():
-    shape, points = coast(3000).difference(SQUARE.exterior.buffer(1e-4)), scatter(shapely.box(-2, -2, 2, 2), 200_000)
+    shape, points = (
+        fractal_coast(3000).difference(SQUARE.exterior.buffer(1e-4)),
+        scatter(shapely.box(-2, -2, 2, 2), 200_000),
+    )
     assert (Domain(shape).mask.contains(points) == shapely.intersects_xy(shape, *points.T)).all()
 
 
 def test_a_detailed_coast_is_meshed_cheaply_and_loses_no_point():
-    shape = coast(60_000)
+    shape = fractal_coast(60_000)
     shapely.prepare(shape)
     points = np.vstack([scatter(shape, 500), shapely.get_coordinates(shape)[::100]])
     density = estimate(points, shape, bandwidth=0.1)
