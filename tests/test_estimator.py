@@ -65,9 +65,14 @@ def test_nothing_crosses_a_thin_wall():
     assert density.probability(shapely.box(1, 0, 2, 1)) < 1e-7
 
 
-def test_nothing_passes_where_parts_touch_at_a_point():
-    corners = shapely.MultiPolygon([SQUARE, shapely.box(1, 1, 2, 2)])
-    assert estimate([(0.99, 0.99)], corners, bandwidth=5).pdf((1.5, 1.5)) == 0
+@given(st.integers(0, 16), st.integers(0, 7), st.floats(-1.5, 1))
+def test_nothing_passes_where_parts_touch_at_a_point(sixteenths, slant, log_h):
+    """At a corner or along an edge, upright or not."""
+    first = shapely.Polygon([(0, 0), (1, 0), (1 + slant, 1), (0, 1)])
+    x, y = 1 + slant * sixteenths / 16, sixteenths / 16
+    second = shapely.Polygon([(x, y), (x + 1, y - 1), (x + 1, y - 0.1)])
+    density = estimate([(0.9, 0.1)], shapely.MultiPolygon([first, second]), bandwidth=10**log_h)
+    assert density.probability([first, second]) == pytest.approx([1, 0], abs=1e-9)
 
 
 @pytest.mark.parametrize("bandwidth", ["auto", "isj"])
@@ -143,6 +148,11 @@ def test_collinear_points_give_a_ridge(bandwidth):
 def test_bad_input_is_named(points, options, cause):
     with pytest.raises(InputError, match=cause):
         estimate(points, SQUARE, **options)
+
+
+def test_a_bandwidth_in_the_wrong_unit_warns():
+    with pytest.warns(FemkdeWarning, match="5 m is far below.*unit"):
+        estimate(blob(20) + 10, shapely.box(10, 10, 11, 11), crs=4326, bandwidth=5)
 
 
 def test_a_coarse_mesh_size_warns():

@@ -2,6 +2,8 @@ import numpy as np
 import paper
 import pytest
 import rivals
+from hypothesis import given
+from hypothesis import strategies as st
 from mixtures import TABLE_1, TABLE_2, TABLE_3
 from scipy import stats
 
@@ -58,6 +60,15 @@ def test_narrow_modes_and_long_tails_are_resolved(case):
 def test_integers_give_no_spikes(mean, method):
     density = estimate_1d(RNG(0).poisson(mean, 20_000), method=method)
     assert density.pdf([mean, mean + 0.5]) == pytest.approx(stats.poisson.pmf(mean, mean), rel=0.25)
+
+
+@given(st.integers(0, 999))
+def test_a_cluster_and_its_outliers_are_no_lattice(seed):
+    assert 0.03 < isj_bandwidth(RNG(seed).standard_cauchy(5000)) < 0.4
+
+
+def test_evenly_spaced_narrow_modes_are_no_lattice():
+    assert isj_bandwidth(RNG(0).normal(1000 * np.arange(5), 1, (200, 5)).ravel()) < 0.5
 
 
 def test_a_few_samples_stay_near_them():

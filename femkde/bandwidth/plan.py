@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from femkde.arrays import Array
 from femkde.bandwidth.grading import ADAPTIVE, FINAL, Sparseness, heat_mesh, narrowest, sparse_mesh
@@ -28,6 +29,8 @@ PILOT_TIME = 1.5  # over the diffusion's own
 DIFFUSION_MESH = 0.7  # bandwidths to mesh for, as the local one is narrower where the points are dense
 ADAPTIVE_MESH = 0.9  # the same where the bandwidth is chosen: sampling noise is then far above the mesh's error
 AUTOMATIC_MESHES = (1, 200_000), (1.8, 600_000)  # for a bandwidth that was not given: edge factors, and most nodes
+SPECK = 2e-4  # of the domain's width: less than a pixel of a map
+FAR_APART, SEVERAL = 20, 20  # bandwidths between specks, and their least number
 OVERRIDE = "Give bandwidth (--bandwidth) to override that."
 RULE_NAMES = {
     "given": "given",
@@ -78,7 +81,9 @@ class Plan:
             h = min(h, FINAL.edges_per_bandwidth * math.sqrt(domain.area) / FINAL.edges_across)
         h *= DIFFUSION_MESH if options.diffusion else 1
         if options.rule == "given":
-            return heat_mesh(domain, h, ratio, self.data.points)
+            mesh = heat_mesh(domain, h, ratio, self.data.points)
+            self._warn_if_specks(h)
+            return mesh
         for coarser, limit in AUTOMATIC_MESHES:
             with suppress(TooManyNodesError):
                 return heat_mesh(domain, h * coarser, ratio, self.data.points, limit)
@@ -104,6 +109,15 @@ class Plan:
     @cached_property
     def _sparseness(self) -> Sparseness:
         return Sparseness(self.data.sample, self.data.evidence.n_eff)
+
+    def _warn_if_specks(self, h: float) -> None:
+        """A given bandwidth that leaves each point an invisible speck is nearly always in the wrong unit."""
+        xy = self.data.sample.xy
+        if len(xy) >= SEVERAL and h < SPECK * math.sqrt(self.domain.area):
+            spacing = float(np.median(KDTree(xy).query(xy, [2])[0]))
+            if spacing > FAR_APART * h:
+                found, apart = (format_length(length, self.domain.metres) for length in (h, spacing))
+                warn(f"The bandwidth {found} is far below the {apart} between neighbouring points. Check its unit.")
 
     def _chosen(self) -> Kernel:
         self.data.require_spread()

@@ -47,7 +47,7 @@ def flat_view(frame: Surface) -> tuple[Any, Array]:
     if not isinstance(projection, Atlas):
         return frame.domain.crs, projection.from_plane(nodes)
     heaviest = frame.mesh.triangles[np.argmax(frame.masses), 0]
-    chart = min(projection.charts, key=lambda chart: abs(nodes[heaviest, 0] - chart.offset) / chart.reach)
+    chart = projection.charts[projection.chart_of(nodes)[heaviest]]
     crs = projection.equal_area(chart.longitude, chart.latitude)
     return crs, convert(projection.degrees(nodes), projection.geographic, crs)
 

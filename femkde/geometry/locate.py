@@ -11,6 +11,7 @@ from scipy.ndimage import distance_transform_edt
 from femkde.arrays import Array
 
 CELLS_PER_TRIANGLE = 4  # most points then lie in their seed triangle
+SPARSEST = 4  # times that many, counting the cells off the mesh
 MAX_CELLS = 2_000_000
 CROWDED = 12  # a cell with more triangles than this is divided
 SPLIT = 4  # into SPLIT by SPLIT cells
@@ -32,8 +33,9 @@ class Locator:
         self._affine = np.column_stack([origin, np.column_stack([by, -bx, -ay, ax]) / twice_area[:, None]])
         self._low = nodes.min(axis=0)
         extent = nodes.max(axis=0) - self._low
-        cell = np.sqrt(max(twice_area.mean() / 2 / CELLS_PER_TRIANGLE, extent.prod() / MAX_CELLS))
-        self._shape = np.clip(np.ceil(extent / cell), 1, MAX_CELLS).astype(int)
+        most = min(MAX_CELLS, SPARSEST * CELLS_PER_TRIANGLE * len(triangles))
+        cell = np.sqrt(max(twice_area.mean() / 2 / CELLS_PER_TRIANGLE, extent.prod() / most))
+        self._shape = np.clip(np.ceil(extent / cell), 1, most).astype(int)
         self._cell = extent / self._shape
         self._seeds = self._plant((origin + first + second) / 3)
         self._rim: tuple[Array, shapely.STRtree] | None = None

@@ -15,6 +15,7 @@ from femkde.geometry.simplify import Outline
 
 RASTER = 1024  # cells along a side: about 1% of points then fall in a cell that the boundary crosses
 RASTER_FROM = 30_000  # fewer points are tested one by one, which is quicker than making the raster
+NOWHERE = 1e30  # stands for a point that has no place on the map, as a no-data value has not
 OUT, IN, EDGE = 0, 1, 2
 
 _LOCK = threading.RLock()  # prepared geometries are not safe for two threads at once
@@ -42,7 +43,7 @@ class Mask:
 
     def nearest(self, xy: Array) -> Array:
         """(n, 2) nearest points of the boundary."""
-        points = shapely.points(xy)
+        points = shapely.points(xy.clip(-NOWHERE, NOWHERE))
         with _LOCK:
             lines = self._edges.geometries[self._edges.nearest(points)]
         return shapely.get_coordinates(shapely.shortest_line(lines, points))[::2]
@@ -64,12 +65,16 @@ class Mask:
             inside = shapely.intersects_xy(self.shape, xy[:, 0], xy[:, 1])
             if tolerance and not inside.all():
                 rest = np.flatnonzero(~inside)
-                inside[rest] = shapely.dwithin(self._boundary, shapely.points(xy[rest]), tolerance)
+                inside[rest] = shapely.dwithin(
+                    self._boundary, shapely.points(xy[rest].clip(-NOWHERE, NOWHERE)), tolerance
+                )
         return inside
 
     def _cells(self, xy: Array) -> list[Array]:
+        high = self._low + (RASTER - 0.5) * self._cell
         return [
-            np.clip((xy[:, k] - self._low[k]) * (1 / self._cell[k]), 0, RASTER - 1).astype(np.intp) for k in range(2)
+            ((xy[:, k].clip(self._low[k], high[k]) - self._low[k]) * (1 / self._cell[k])).astype(np.intp)
+            for k in range(2)
         ]
 
     @cached_property

@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 import pythoncdt as cdt
+import shapely
 from scipy.spatial import KDTree
 
 from femkde.arrays import Array, Field
 from femkde.errors import InputError
 from femkde.geometry.mask import Mask
 from femkde.geometry.mesh import Mesh, components
-from femkde.geometry.rings import extent_of, subdivide
+from femkde.geometry.repair import grain_of, repair
+from femkde.geometry.rings import extent_of, has_contacts, ring_vertices, subdivide
 
 MAX_NODES = 2_000_000
 FINEST = 2.0**-20  # the shortest edge that may be asked for, as a share of the domain's extent
@@ -69,9 +71,10 @@ def triangulate(mask: Mask, sizing: Sizing, limit: int = MAX_NODES, detailed: in
     simplified = len(xy) > detailed
     if simplified:
         xy, ring = mask.outline.simplified(lambda at: sizing.at(at) / stretch(sizing.ratio).max())
+        mask = Mask(mask.outline.polygons(xy, ring), 0)  # much quicker to test than the true outline
+    if has_contacts(xy, ring, grain := grain_of(shape)):  # which would give flat triangles, or cross when divided
+        xy, ring = ring_vertices(shapely.set_precision(repair(mask.shape, quiet=True), grain))
     xy, ring = _split_boundary(xy, ring, sizing, limit)
-    if simplified:  # much quicker to test than the true outline
-        mask = Mask(mask.outline.polygons(xy, ring), 0)
     lattice = _lattice(mask, low, (xy - low) * scale, ring, sizing, limit - len(xy))
 
     corners, first, number = np.unique((xy - low) * scale @ [1, 1j], return_index=True, return_inverse=True)
@@ -79,8 +82,7 @@ def triangulate(mask: Mask, sizing: Sizing, limit: int = MAX_NODES, detailed: in
     nodes, triangles = _delaunay(np.vstack([corners.view(float).reshape(-1, 2), lattice]), edges, limit)
     nodes = nodes / scale + low
     nodes[: len(first)] = xy[first]
-    pinches = np.flatnonzero(np.bincount(edges.ravel()) > 2)
-    return Mesh(*_separate(nodes, triangles, pinches), simplified)
+    return _separated(Mesh(nodes, triangles, simplified))
 
 
 def _split_boundary(xy: Array, ring: Array, sizing: Sizing, limit: int) -> tuple[Array, Array]:
@@ -130,7 +132,12 @@ def _delaunay(points: Array, edges: Array, limit: int) -> tuple[Array, Array]:
     """Triangulate inside the closed chains `edges`, and refine to `MIN_ANGLE`. The given points keep their numbers."""
     result: Any = cdt.Triangulation(cdt.VertexInsertionOrder.AUTO, cdt.IntersectingConstraintEdges.TRY_RESOLVE, 0.0)
     result.insert_vertices(np.ascontiguousarray(points))
-    result.insert_edges(np.ascontiguousarray(edges, dtype=np.uintc))
+    try:
+        result.insert_edges(np.ascontiguousarray(edges, dtype=np.uintc))
+    except RuntimeError as error:
+        raise InputError(
+            "The outline has edges too close together to mesh. Round its coordinates, as shapely.set_precision does."
+        ) from error
     outside = result.collect_outer_triangles_and_holes()
     budget = max(min(limit - len(points), 20 * len(edges)), 0)
     result.refine_triangles(budget, cdt.RefinementCriterion.SMALLEST_ANGLE, MIN_ANGLE, outside, SHORTEST_REFINED)
@@ -139,9 +146,11 @@ def _delaunay(points: Array, edges: Array, limit: int) -> tuple[Array, Array]:
     return np.column_stack([vertices["x"], vertices["y"]]), result.triangles_array()["vertices"].astype(np.intp)
 
 
-def _separate(nodes: Array, triangles: Array, pinches: Array) -> tuple[Array, Array]:
-    """Drop unused nodes, and give parts that touch at a point a node each, so that no mass passes there."""
-    triangle, corner = np.nonzero(np.isin(triangles, pinches))
+def _separated(mesh: Mesh) -> Mesh:
+    """Without unused nodes, and with a node each for parts that touch at a point, so that no mass passes there."""
+    nodes, triangles = mesh.nodes, mesh.triangles.copy()
+    pinched = np.bincount(mesh.boundary[:, 0], minlength=len(nodes)) > 1
+    triangle, corner = np.nonzero(pinched[triangles])
     if len(triangle):
         node = triangles[triangle, corner]
         ahead, behind = (node * len(nodes) + triangles[triangle, (corner + k) % 3] for k in (1, 2))
@@ -150,4 +159,4 @@ def _separate(nodes: Array, triangles: Array, pinches: Array) -> tuple[Array, Ar
         triangles[triangle, corner] = len(nodes) + fan
         nodes = np.vstack([nodes, nodes[node[np.unique(fan, return_index=True)[1]]]])
     used = np.bincount(triangles.ravel(), minlength=len(nodes)) > 0
-    return nodes[used], (np.cumsum(used) - 1)[triangles]
+    return mesh if used.all() else Mesh(nodes[used], (np.cumsum(used) - 1)[triangles], mesh.simplified)

@@ -13,6 +13,7 @@ from femkde.arrays import Array
 from femkde.errors import InputError
 from femkde.geometry import lonlat
 from femkde.geometry.crs import DEGREES, convert, parse_crs
+from femkde.geometry.mask import NOWHERE
 from femkde.geometry.mesh import components
 from femkde.geometry.repair import repair
 from femkde.geometry.rings import extent_of, polygonal, polygons_of, ring_vertices
@@ -20,7 +21,6 @@ from femkde.geometry.rings import extent_of, polygonal, polygons_of, ring_vertic
 EARTH = 6_371_000.0  # metres; only for layout and tolerances
 MARGIN = np.radians(5)  # parts further apart than twice this get a chart each
 LONGEST_EDGE = 0.05  # degrees: an edge straight in degrees bends by a metre or less over this length
-NOWHERE = 1e30  # stands for a point that has no place on the map
 
 
 @dataclass(frozen=True)
@@ -134,9 +134,13 @@ class Atlas:
         """Points (n, 2) in the user's coordinates. `continuous` longitudes run on past 180, as a mesh needs."""
         return convert(self.degrees(xy, continuous), self.geographic, self.crs)
 
+    def chart_of(self, xy: Array) -> Array:
+        """(n,) number of the chart that holds each point of the plane."""
+        return np.searchsorted([chart.offset - chart.reach for chart in self.charts[1:]], xy[:, 0])
+
     def degrees(self, xy: Array, continuous: bool = False) -> Array:
         """Points (n, 2) of the plane as longitude and latitude."""
-        number = np.searchsorted([chart.offset - chart.reach for chart in self.charts[1:]], xy[:, 0])
+        number = self.chart_of(xy)
         found = np.empty_like(xy)
         for k, chart in enumerate(self.charts):
             x, y = xy[number == k].T

@@ -10,7 +10,13 @@ from femkde.errors import warn
 from femkde.geometry.rings import extent_of, polygonal, polygons_of, ring_vertices, segments_of
 
 MATERIAL = 0.01  # a repair that changes the area by a larger share is worth a warning
+GRAIN = 2.0**-32  # of the extent: well within what counts as the boundary, and well above round-off
 HAIRLINE = 1e-5  # a gap between two features, as a share of the whole extent, that is a flaw and no wall
+
+
+def grain_of(shape: shapely.Geometry) -> float:
+    """The step of the grid to which an outline is rounded if it has finer features than that."""
+    return float(2.0 ** np.ceil(np.log2(GRAIN * extent_of(shape))))
 
 
 def repair(shape: shapely.Geometry, quiet: bool = False) -> shapely.Geometry:
@@ -19,6 +25,8 @@ def repair(shape: shapely.Geometry, quiet: bool = False) -> shapely.Geometry:
     if shape.is_valid:
         return shape
     mended = polygonal(shapely.make_valid(shape, method="structure", keep_collapsed=False))
+    if not mended.is_valid:  # GEOS can miss a crossing where edges all but coincide; on a grid it cannot
+        mended = polygonal(shapely.union_all(shapely.make_valid(polygons_of(mended)), grid_size=grain_of(shape)))
     if not quiet and abs(mended.area - shape.area) > MATERIAL * mended.area > 0:
         warn(
             f"The outline is invalid ({shapely.is_valid_reason(shape)}), and repairing it changed its area "

@@ -47,6 +47,16 @@ def subdivide(xy: Array, ring: Array, pieces: Array) -> tuple[Array, Array]:
     return xy[edge] + place[:, None] * step[edge], ring[edge]
 
 
+def has_contacts(xy: Array, ring: Array, reach: float) -> bool:
+    """Whether any vertex is within `reach` of an edge that does not end at it."""
+    segments = segments_of(xy, ring)
+    boxes = shapely.box(*(segments.min(axis=1) - reach).T, *(segments.max(axis=1) + reach).T)
+    edge, vertex = shapely.STRtree(shapely.points(xy)).query(boxes)
+    other = (segments[edge] != xy[vertex, None]).any(axis=2).all(axis=1)
+    lines, points = shapely.linestrings(segments[edge[other]]), shapely.points(xy[vertex[other]])
+    return bool((shapely.distance(lines, points) <= reach).any())
+
+
 def extent_of(shape: shapely.Geometry | Array) -> float:
     """The longer side of the bounding box."""
     x0, y0, x1, y1 = shapely.total_bounds(shape)

@@ -9,6 +9,7 @@ import numpy as np
 from femkde.arrays import Array
 from femkde.geometry.domain import BaseDomain
 from femkde.geometry.mesh import BLOCK, Mesh
+from femkde.geometry.projection import Atlas
 from femkde.parallel import ordered_map
 
 SPECK_AREA, SPECK_MASS = 0.002, 0.3  # the most of either that may lie above the top of a colour scale
@@ -73,4 +74,9 @@ class Surface:
         beyond = ((nodes < low - reach) | (nodes > high + reach)).any(axis=1)
         if np.ptp(nodes, axis=0).max() <= ROOMY * (high - low).max():
             beyond[:] = False
+        if isinstance(
+            projection := self.domain.projection, Atlas
+        ):  # charts that are near in the plane are not on Earth
+            chart = projection.chart_of(nodes)
+            beyond |= ~np.isin(chart, chart[held])
         return (np.bincount(islands, beyond) == 0)[islands]

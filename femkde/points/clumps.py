@@ -10,7 +10,7 @@ from femkde.geometry.mesh import components
 
 BITS = 26  # of a position along each axis
 LEAST_CLUMPS = 30  # a few tight clusters are taken to be real,
-TIGHT, VERY_TIGHT = 0.05, 1e-5  # unless their radius is below the second share of their spacing; many, below the first
+TIGHT, VERY_TIGHT = 0.05, 1e-7  # unless their radius is below the second share of their spacing; many, below the first
 
 
 def z_order(xy: Array) -> Array:

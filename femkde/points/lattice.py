@@ -15,7 +15,8 @@ from femkde.points.source import Rows, Source
 from femkde.points.survey import Places, hash_rows
 
 JITTER = 0.06  # steps, root mean square, that points may be off a lattice of many sites
-FEW_SITES, FEW_JITTER = 30, 0.008  # a few evenly spaced clusters are likely to be real, so they must be tighter
+FEW_SITES = 30  # fewer evenly spaced clusters are likely to be real, so they must be tighter:
+FEW_JITTER = {1: 1e-5, 2: 0.008}  # by dimension
 CROWDED = 0.05  # rounding matters once this share of the weight has an occupied cell beside it
 WINDOW = 512**2  # cells in which the dispersion is measured
 SPREAD_ATOMS, MOST_ALONG = 600_000, 7  # in all and along a cell, once points are spread over their cells
@@ -54,7 +55,7 @@ def find_lattice(places: Places, sampled: float) -> Lattice | None:
     index = lattice.index(places.xy)
     key = hash_rows(index)
     sites = np.unique(key)
-    if jitter.max() > (JITTER if len(sites) >= FEW_SITES else FEW_JITTER):
+    if jitter.max() > (JITTER if len(sites) >= FEW_SITES else FEW_JITTER[len(step)]):
         return None
     beside = max(places.weight[np.isin(hash_rows(index + e), sites)].sum() for e in np.eye(len(step))[step > 0])
     return lattice if beside > CROWDED * sampled * places.weight.sum() else None
@@ -80,9 +81,11 @@ def _axis(column: Array) -> tuple[float, float, float]:
         number = np.append(0, np.cumsum(steps))[group]
         step = np.cov(number, values - values[0])[0, 1] / np.var(number, ddof=1)
         origin = np.mean(values - values[0] - step * number)
-        jitter = np.std(values - values[0] - origin - step * number) / step
-        # A few values fit some lattice by chance, so that of exact ones must be close.
-        chance = len(centres) < 8 and k == 0 and jitter > 1e-6
+        # Each site has an equal say, or one crowded cluster and a few outliers would pass for a lattice.
+        sizes = np.bincount(group)
+        jitter = np.sqrt(np.mean(np.bincount(group, (values - values[0] - origin - step * number) ** 2) / sizes)) / step
+        # A few sites fit some lattice by chance, so they must be exact, or else all well filled.
+        chance = len(sizes) < 8 and jitter > 1e-6 and (k == 0 or sizes.max() > 0.7 * len(values))
         if jitter < JITTER and not chance:
             return float(values[0] + origin), float(step), 0.0 if k == 0 else max(float(jitter), 1e-11)
     return 0.0, 0.0, 0.0

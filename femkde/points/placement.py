@@ -11,7 +11,8 @@ from femkde.arrays import Array
 from femkde.errors import InputError
 from femkde.geometry.crs import convert
 from femkde.geometry.domain import BaseDomain
-from femkde.geometry.projection import NOWHERE, Projection
+from femkde.geometry.mask import NOWHERE
+from femkde.geometry.projection import Projection
 
 MODES = ("warn", "drop", "snap", "error")
 

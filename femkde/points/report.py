@@ -7,6 +7,7 @@ import numpy as np
 from femkde.arrays import Array
 from femkde.errors import InputError, counted, warn
 from femkde.geometry.crs import fits_degrees, format_length
+from femkde.geometry.mask import NOWHERE
 from femkde.points.placement import Placement
 from femkde.points.survey import Survey
 
@@ -27,12 +28,13 @@ def report(found: Survey, placement: Placement, bounds: Array, metres: float | N
     most, far = found.outside > found.inside, found.farthest > np.ptp(placement.box, axis=0).max()
     if (most and mode in ("warn", "error")) or (not found.inside and mode == "drop"):
         raise InputError(f"{share}. {_diagnosis(found, placement, bounds)}")
-    distance = format_length(found.farthest, metres) if found.farthest < 1e29 else "off the map"
+    on_map = found.farthest < NOWHERE / 2
+    distance = format_length(found.farthest, metres) if on_map else "more than any map holds"
     if found.outside and mode == "error":
         raise InputError(f"{share}, the farthest by {distance}. Set outside (--outside) to 'drop' or 'snap' to go on.")
     if found.outside and mode == "warn":
         warn(f"{share}, the farthest by {distance}, and are left out. Set outside (--outside) to {CHOICES}.")
-    if most and far and mode == "snap":
+    if mode == "snap" and ((most and far) or not on_map):
         warn(f"{share}, and were moved by up to {distance}. {_diagnosis(found, placement, bounds)}")
     if not found.weight > 0:
         raise InputError("The weights of the points in the domain are all zero. Give at least one a positive weight.")

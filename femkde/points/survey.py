@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from femkde.arrays import Array, Field
+from femkde.geometry.mask import NOWHERE
 from femkde.points.placement import Placement
 from femkde.points.source import Rows, Source
 
@@ -124,6 +125,7 @@ class _Surveyor:
 
     def _farthest(self, plane: Array) -> float:
         """The greatest distance from the region; of many points, that of the extreme ones and an even share."""
+        plane = plane.clip(-NOWHERE, NOWHERE)
         if len(plane) > PROBED:
             extremes = plane[np.append(plane.argmin(axis=0), plane.argmax(axis=0))]
             plane = np.vstack([extremes, plane[:: len(plane) // PROBED]])

@@ -71,10 +71,10 @@ class Canvas:
         ax.set_aspect(self.aspect)
         ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))
         ax.tick_params(labelsize="small")
-        ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
         if self.degrees:
             ax.set(xlabel="longitude (°)", ylabel="latitude (°)")
-            ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x - 360 * round(x / 360):.8g}"))
+            ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{180 - (180 - x) % 360:.8g}"))
         else:
             crs = self._crs or self.domain.crs
             unit = "" if crs is None else f" ({crs.axis_info[0].unit_name.replace('metre', 'm')})"

@@ -59,7 +59,7 @@ def test_a_detailed_coast_is_meshed_cheaply_and_loses_no_point():
 def test_simplifying_opens_no_wall_and_closes_no_strait():
     y = np.linspace(0.1, 1.1, 12_000)
     line = np.column_stack([0.5 + 0.002 * np.sin(90 * y) + 1e-5 * np.sin(9000 * y), y])
-    hairline = shapely.Polygon(np.vstack([line - (1e-4, 0), line[::-1] + (1e-4, 0)]))
+    hairline = shapely.Polygon(np.vstack([line - (1e-4, 0), line[::-1] - (-1e-4, 0)]))
     beside = line[6000:11_000:50] - (1.5e-4, 0)
     walled = estimate(beside[beside[:, 1] < 1], SQUARE.difference(hairline), bandwidth=0.05)
     assert walled._mesh.simplified

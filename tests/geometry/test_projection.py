@@ -62,6 +62,7 @@ def test_far_territories_keep_their_area_and_shape_and_stay_off_the_map():
     around = np.array([EARTH.fwd(165.5, -21, azimuth, 20e3)[:2] for azimuth in range(0, 360, 30)])
     np.testing.assert_allclose(density.pdf(around), np.exp(-0.5) / (2 * np.pi * 20e3**2), rtol=0.03)
     assert density.plot().get_xlim() == pytest.approx((164, 167), abs=0.1)
+    assert estimate([(2, 47), (-53, 3)], domain, bandwidth="99km").plot().get_xlim()[1] < 10
     assert density.probability(shapely.box(-180, -90, 180, 90)) == pytest.approx(1)
     assert not density.pdf(scatter(shapely.box(20, -90, 150, 90), 5000)).any()
 

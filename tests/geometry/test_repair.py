@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 import shapely
-from oracles import SQUARE
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from oracles import SQUARE, areas
 
 from femkde import Domain, FemkdeWarning, estimate
 
@@ -38,6 +40,24 @@ def test_hairline_cracks_between_features_are_no_walls(gap, crs):
     density = estimate([(0.5, 0.5)], Domain([left, right], crs), bandwidth=1e9)
     assert density.pdf((1.8, 0.5)) == pytest.approx(density.pdf((0.5, 0.5)))
     assert density.domain.shape.area == pytest.approx(2)
+
+
+@settings(max_examples=40)
+@given(st.integers(0, 9999), st.integers(-17, -6))
+def test_edges_that_all_but_touch_give_a_sound_mesh(seed, power):
+    rng = np.random.default_rng(seed)
+    triangles = shapely.polygons(rng.integers(0, 9, (6, 3, 2)) / 7 + rng.normal(0, 10.0**power, (6, 3, 2)))
+    domain = Domain(list(triangles[shapely.area(triangles) > 1e-3]))
+    density = estimate(shapely.get_coordinates(domain.shape), domain, bandwidth=0.2)
+    assert areas(density.nodes, density.triangles).min() > 0
+    assert density.probability(density.region(0.7)) == pytest.approx(0.7, abs=0.002)
+
+
+@pytest.mark.filterwarnings("ignore:The outline is invalid")
+def test_any_scribble_is_made_valid():
+    for seed in range(200):
+        rng = np.random.default_rng(seed)
+        assert Domain(rng.integers(0, 7, (rng.integers(4, 25), 2)) / 3).shape.is_valid
 
 
 def test_a_real_gap_a_corner_and_a_wall_within_one_feature_stay():

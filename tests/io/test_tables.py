@@ -52,8 +52,9 @@ def test_every_way_of_saving_gives_the_same_numbers(content, tmp_path):
 
 @pytest.mark.parametrize(
     "header",
-    ["Y,X", "lat,lon", "LATITUDE,Long", "Lat,lng", "northing,easting", "decimalLatitude,decimalLongitude", "POINT_Y,POINT_X",
-     "location-lat,location-long", "Latitude (deg),Longitude (deg)", "start_lat,start_lon", "ycoord,xcoord"],
+    ["Y,X", "lat,lon", "LATITUDE,Long", "Lat,lng", "northing,easting", "decimalLatitude,decimalLongitude",
+     "POINT_Y,POINT_X", "location-lat,location-long",
+     "Latitude (deg),Longitude (deg)", "start_lat,start_lon", "ycoord,xcoord"],
 )  # fmt: skip
 def test_coordinates_are_found_by_name(header, tmp_path):
     assert read(tmp_path / "points.csv", f"id,{header},max\n7,2,1,9\n").tolist() == [[1, 2]]

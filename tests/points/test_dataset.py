@@ -20,6 +20,12 @@ def test_points_outside_give_one_warning_with_their_number_and_distance():
     assert (len(caught), caught[0].filename, density.n_points, density.n_outside) == (1, __file__, 20, 2)
 
 
+@pytest.mark.parametrize("no_data", [-3.4e38, 1.79e308])
+def test_a_no_data_value_is_a_point_outside(no_data):
+    with pytest.warns(FemkdeWarning, match="more than any map holds"):
+        assert estimate(np.vstack([blob(40_000), (no_data, no_data)]), SQUARE, bandwidth=0.1).n_outside == 1
+
+
 def test_drop_snap_and_error():
     def values(points, outside):
         return estimate(points, SQUARE, bandwidth=0.1, outside=outside).values
