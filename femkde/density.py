@@ -17,9 +17,9 @@ from femkde.analysis.euler import draw_euler
 from femkde.analysis.probability import probabilities
 from femkde.analysis.sampling import draw_linear, inside_outline
 from femkde.arrays import Array
+from femkde.bandwidth.cautions import warn_if_coarse
 from femkde.bandwidth.kernel import Kernel
 from femkde.bandwidth.options import parse_widths
-from femkde.bandwidth.plan import warn_if_coarse
 from femkde.domain import Domain
 from femkde.errors import InputError
 from femkde.fem.assembly import plane_space

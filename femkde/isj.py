@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from femkde.arrays import Array
+from femkde.bandwidth.cautions import warn_if_merged, warn_of_floor
 from femkde.bandwidth.dct import LARGEST_GRID, ROUNDED, BoxRule, box_rule
-from femkde.bandwidth.plan import warn_if_merged, warn_of_floor
 from femkde.errors import InputError
 from femkde.points.dataset import Dataset, gather
 from femkde.points.placement import Placement

@@ -8,18 +8,16 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from femkde.arrays import Array
+from femkde.bandwidth import cautions
 from femkde.bandwidth.grading import ADAPTIVE, FINAL, Sparseness, heat_mesh, narrowest, sparse_mesh
 from femkde.bandwidth.kernel import Kernel, Search, box_kernel, rounding_floor, scorer
 from femkde.bandwidth.options import Options
 from femkde.bandwidth.plugin import plug_in_time
-from femkde.errors import warn
 from femkde.fem.assembly import plane_space
 from femkde.fem.deposit import deposit
 from femkde.fem.smoothing import Smoothing
-from femkde.geometry.crs import format_length
 from femkde.geometry.domain import BaseDomain
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.meshing import Sizing, TooManyNodesError, stretch
@@ -29,9 +27,6 @@ PILOT_TIME = 1.5  # over the diffusion's own
 DIFFUSION_MESH = 0.7  # bandwidths to mesh for, as the local one is narrower where the points are dense
 ADAPTIVE_MESH = 0.9  # the same where the bandwidth is chosen: sampling noise is then far above the mesh's error
 AUTOMATIC_MESHES = (1, 200_000), (1.8, 600_000)  # for a bandwidth that was not given: edge factors, and most nodes
-SPECK = 2e-4  # of the domain's width: less than a pixel of a map
-FAR_APART, SEVERAL = 20, 20  # bandwidths between specks, and their least number
-OVERRIDE = "Give bandwidth (--bandwidth) to override that."
 RULE_NAMES = {
     "given": "given",
     "isj": "isj: the fixed point on the bounding box",
@@ -82,15 +77,12 @@ class Plan:
         h *= DIFFUSION_MESH if options.diffusion else 1
         if options.rule == "given":
             mesh = heat_mesh(domain, h, ratio, self.data.points)
-            self._warn_if_specks(h)
+            cautions.warn_if_specks(domain, self.data, self.kernel.h * options.adjust)
             return mesh
         for coarser, limit in AUTOMATIC_MESHES:
             with suppress(TooManyNodesError):
                 return heat_mesh(domain, h * coarser, ratio, self.data.points, limit)
-        warn(
-            f"The bandwidth {format_length(self.kernel.h, domain.metres)} meets the limit on the mesh, so isolated "
-            f"points are smoothed more than that. {OVERRIDE}"
-        )
+        cautions.warn_of_mesh_limit(self.kernel.h, domain.metres)
         return sparse_mesh(domain, h, ratio, self._sparseness, FINAL)
 
     def smoothing(self, mesh: Mesh, load: Array) -> Smoothing:
@@ -103,21 +95,12 @@ class Plan:
         if not self._derived:
             smoothing = replace(smoothing, time=smoothing.time * options.adjust**2)
         if self.domain.own_mesh is not None or options.mesh_size is not None:
-            warn_if_coarse(mesh, load, smoothing, self.domain.metres)
+            cautions.warn_if_coarse(mesh, load, smoothing, self.domain.metres)
         return smoothing
 
     @cached_property
     def _sparseness(self) -> Sparseness:
         return Sparseness(self.data.sample, self.data.evidence.n_eff)
-
-    def _warn_if_specks(self, h: float) -> None:
-        """A given bandwidth that leaves each point an invisible speck is nearly always in the wrong unit."""
-        xy = self.data.sample.xy
-        if len(xy) >= SEVERAL and h < SPECK * math.sqrt(self.domain.area):
-            spacing = float(np.median(KDTree(xy).query(xy, [2])[0]))
-            if spacing > FAR_APART * h:
-                found, apart = (format_length(length, self.domain.metres) for length in (h, spacing))
-                warn(f"The bandwidth {found} is far below the {apart} between neighbouring points. Check its unit.")
 
     def _chosen(self) -> Kernel:
         self.data.require_spread()
@@ -128,13 +111,13 @@ class Plan:
 
     def _floored(self, kernel: Kernel) -> Kernel:
         """The kernel, no narrower than the rounding of the points or the finest mesh allows."""
-        warn_if_merged(self.data)
+        cautions.warn_if_merged(self.data)
         rounding = rounding_floor(self.data, kernel.ratio)
         finest = narrowest(self.domain) / DIFFUSION_MESH
         if kernel.h > 1.001 * max(rounding, finest):
             return kernel
         floor, step = max(rounding, finest), self.data.resolution.max() if rounding > finest else None
-        warn_of_floor(step, self.domain.metres)
+        cautions.warn_of_floor(step, self.domain.metres)
         return replace(kernel, h=floor)
 
     def _adaptive(self, mesh: Mesh, load: Array) -> Smoothing:
@@ -160,38 +143,10 @@ class Plan:
         start = Smoothing.diffusion(space, load, time, kernel.ratio, pilot, options.alpha)
         if options.rule == "given":
             return replace(start, time=time)
-        evidence = load if data.evidence is data.points or not data.whole else deposit(mesh, data.evidence).values
+        evidence = deposit(mesh, data.sample).values if data.whole else load
         if options.rule == "isj":
             time = plug_in_time(space, evidence, start, kernel.stage, data.evidence.n_eff, 2).time
         else:  # a good pilot leaves little to correct, so the best time may be far above the heat estimator's
             score = scorer(mesh, start.solve(space, evidence), evidence, data, data.evidence, kernel)
             time = score.best_time(time / 2, time * 400)
         return replace(start, time=max(time, rounding_floor(data, kernel.ratio) ** 2))
-
-
-def warn_if_coarse(mesh: Mesh, load: Array, smoothing: Smoothing, metres: float | None) -> None:
-    """Warn if the mesh cannot resolve the kernel where the points are."""
-    edge, narrow = math.exp(load @ np.log(mesh.spacing)), min(smoothing.bandwidth)
-    if edge > narrow:
-        found, asked, needed = (format_length(v, metres) for v in (edge, narrow, narrow / FINAL.edges_per_bandwidth))
-        warn(
-            f"The mesh is too coarse for the bandwidth: its edges are about {found} where the points are, against "
-            f"{asked}. Estimate with a mesh or a mesh_size (--mesh-size) of {needed} or less, or a larger bandwidth."
-        )
-
-
-def warn_if_merged(data: Dataset) -> None:
-    """Warn if near copies were merged."""
-    if data.merged:
-        warn(
-            f"The points are near copies of {data.merged:,} places, and the bandwidth is chosen for those places, "
-            f"not for the scatter around each. {OVERRIDE}"
-        )
-
-
-def warn_of_floor(step: float | None, metres: float | None) -> None:
-    """Warn that the bandwidth is held up by coordinates rounded to `step`, or else by the finest mesh."""
-    cause = (
-        f"The coordinates are rounded to steps of {format_length(step, metres)}" if step else "The mesh can be no finer"
-    )
-    warn(f"{cause}, so the bandwidth is held at the least that this allows. {OVERRIDE}")

@@ -7,9 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 import shapely
-import shapely.geometry
 
-from femkde.arrays import Array
 from femkde.errors import InputError
 from femkde.geometry import lonlat
 from femkde.geometry.crs import fits_degrees, is_distorted, parse_crs
@@ -20,8 +18,8 @@ from femkde.geometry.meshing import DETAILED, MAX_NODES, Sizing, triangulate
 from femkde.geometry.projection import Atlas, Projection, Shift, convert_shape, to_degrees
 from femkde.geometry.repair import dissolve, repair
 from femkde.geometry.rings import extent_of, polygonal
+from femkde.geometry.shapes import features_of, polygons_given
 
-MAX_VERTICES = 5_000_000
 ROUND_OFF = 1e-9  # of the extent: a point this near the boundary is on it
 CACHED_NODES = 500_000  # in all the meshes that a domain keeps for the next estimate
 
@@ -95,18 +93,8 @@ class BaseDomain:
 
     def polygons_in_plane(self, polygons: Any) -> tuple[list[shapely.Geometry], bool]:
         """Valid shapes of the plane for one polygon or many, and whether it was one."""
-        geometries, crs = geometries_of(polygons), parse_crs(getattr(polygons, "crs", None))
-        for geometry in geometries:
-            if not geometry.is_empty and shapely.get_dimensions(geometry) < 2:
-                raise InputError(f"A {geometry.geom_type} has no area, so it holds no mass. Give a polygon.")
-        _check_finite(shapely.get_coordinates(geometries))
-        shapes = [convert_shape(shapely.force_2d(polygonal(geometry)), crs, self.crs) for geometry in geometries]
-        described = getattr(polygons, "__geo_interface__", polygons) if not hasattr(polygons, "total_bounds") else None
-        if isinstance(described, dict):
-            single = described["type"] != "FeatureCollection"
-        else:
-            single = described is not None and len(geometries) == 1 and len(described) > 1  # a ring
-        return [self.projection.shape_to_plane(shape) for shape in shapes], single
+        (shapes, single), crs = polygons_given(polygons), parse_crs(getattr(polygons, "crs", None))
+        return [self.projection.shape_to_plane(convert_shape(shape, crs, self.crs)) for shape in shapes], single
 
     def triangulate(self, sizing: Sizing, limit: int = MAX_NODES, detailed: int = DETAILED) -> Mesh:
         """A mesh of the region. Even ones are kept, with their point locators, for the next estimate."""
@@ -138,59 +126,6 @@ class BaseDomain:
         self.projection = Atlas.around(degrees, self.crs, float(np.floor(bounds[0])) - 1 if beyond else -180.0)
         self.shape = self.projection.shape_from_degrees(degrees)
         return self.projection.degrees_to_plane(degrees)
-
-
-def geometries_of(thing: Any) -> list[shapely.Geometry]:
-    """The geometries in a shapely or GeoPandas object, a GeoJSON mapping, a ring (n, 2) or a list of such."""
-    if isinstance(thing, shapely.Geometry):
-        return [thing]
-    if hasattr(thing, "total_bounds"):
-        return [shapely.Polygon() if item is None else item for item in getattr(thing, "geometry", thing)]
-    thing = getattr(thing, "__geo_interface__", thing)
-    try:
-        if isinstance(thing, dict):
-            if thing["type"] == "FeatureCollection":
-                return [found for feature in thing["features"] for found in geometries_of(feature)]
-            geometry = thing["geometry"] if thing["type"] == "Feature" else thing
-            return [shapely.geometry.shape(geometry) if geometry else shapely.Polygon()]
-        if all(isinstance(item, dict) or hasattr(item, "__geo_interface__") for item in thing):
-            return [found for item in thing for found in geometries_of(item)]
-        ring = np.asarray(thing, float)
-        if ring.ndim == 2 and ring.shape[1] in (2, 3) and len(ring) >= 3:
-            _check_finite(ring)
-            return [shapely.Polygon(ring)]
-    except InputError:
-        raise
-    except (KeyError, IndexError, TypeError, ValueError, AttributeError, shapely.errors.ShapelyError) as error:
-        raise _not_a_shape(thing) from error
-    raise _not_a_shape(thing)
-
-
-def features_of(thing: Any) -> list[shapely.Geometry]:
-    """The features that have polygons, flat and within the limit on vertices."""
-    geometries = geometries_of(thing)
-    vertices = shapely.get_num_coordinates(geometries).sum() if geometries else 0
-    if vertices > MAX_VERTICES:
-        raise InputError(f"The outline has {vertices:,} vertices, and the limit is {MAX_VERTICES:,}. Simplify it.")
-    features = [shapely.force_2d(part) for part in map(polygonal, geometries) if not part.is_empty]
-    if not features:
-        kinds = sorted({geometry.geom_type for geometry in geometries if not geometry.is_empty})
-        found = f"holds only {' and '.join(kinds)} geometry, which has no area" if kinds else "is empty"
-        raise InputError(f"The domain {found}. Give the region as one or more polygons.")
-    _check_finite(shapely.get_coordinates(features))
-    return features
-
-
-def _check_finite(xy: Array) -> None:
-    if not np.isfinite(xy).all():
-        raise InputError("The outline has NaN or infinite coordinates. Remove those vertices.")
-
-
-def _not_a_shape(thing: Any) -> InputError:
-    return InputError(
-        f"This {type(thing).__name__} is not a region. Give a shapely polygon, a GeoDataFrame, a GeoJSON mapping, "
-        "or a ring of at least 3 vertices with shape (n, 2)."
-    )
 
 
 def _with_area(shape: shapely.Geometry) -> shapely.Geometry:

@@ -32,8 +32,17 @@ def enclosed(segments: Array) -> shapely.Geometry:
     """The area that boundary segments (k, 2, 2) enclose. A segment given twice is a crack, and bounds nothing."""
     ends = np.sort(segments[..., 0] + 1j * segments[..., 1], axis=1)
     ends, copies = np.unique(ends[ends[:, 0] != ends[:, 1]].view(float), axis=0, return_counts=True)
-    lines = shapely.linestrings(ends[copies % 2 == 1].reshape(-1, 2, 2))
-    return shapely.build_area(shapely.multilinestrings(lines)) if len(lines) else shapely.Polygon()
+    segments = ends[copies % 2 == 1].reshape(-1, 2, 2)
+    if not len(segments):
+        return shapely.Polygon()
+    lines = shapely.linestrings(segments)
+    faces = shapely.get_parts(shapely.polygonize(lines))
+    # A face is inside if a ray from it crosses an odd number. Nesting cannot tell: touching parts can ring a lake.
+    x, y = shapely.get_coordinates(shapely.point_on_surface(faces)).T
+    face, crossed = shapely.STRtree(lines).query(shapely.box(x, y, segments[..., 0].max(), y))
+    (ax, ay), (bx, by) = (segments[crossed, k].T - (x[face], y[face]) for k in (0, 1))
+    crosses = ((ay > 0) != (by > 0)) & ((ax * by - ay * bx > 0) == (by > ay))
+    return shapely.MultiPolygon(list(faces[np.bincount(face, crosses, len(faces)) % 2 == 1]))
 
 
 @dataclass(frozen=True, eq=False)

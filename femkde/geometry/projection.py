@@ -16,7 +16,7 @@ from femkde.geometry.crs import DEGREES, convert, parse_crs
 from femkde.geometry.mask import NOWHERE
 from femkde.geometry.mesh import components
 from femkde.geometry.repair import repair
-from femkde.geometry.rings import extent_of, polygonal, polygons_of, ring_vertices
+from femkde.geometry.rings import densify, extent_of, polygonal, polygons_of, ring_vertices
 
 EARTH = 6_371_000.0  # metres; only for layout and tolerances
 MARGIN = np.radians(5)  # parts further apart than twice this get a chart each
@@ -86,7 +86,7 @@ class Atlas:
         if lonlat.share_of_globe(parts).max() > 0.5:
             raise _too_large()
         charts: list[Chart] = []
-        for centre, radius in _caps(shapely.segmentize(parts, 20 * step)):
+        for centre, radius in _caps(polygons_of(densify(parts, 20 * step))):
             longitude, latitude = np.degrees([np.arctan2(centre[1], centre[0]), np.arcsin(centre[2])])
             if shapely.intersects_xy(degrees, longitude % 360 - 180, -latitude):
                 raise _too_large()
@@ -158,13 +158,13 @@ class Atlas:
         pieces = []
         for k, window in enumerate(self._windows):
             piece = degrees if window.covers(degrees.envelope) else polygonal(degrees.intersection(window))
-            piece = lonlat.match_seam(shapely.segmentize(piece, self.step))
+            piece = lonlat.match_seam(densify(piece, self.step))
             pieces.append(shapely.transform(piece, lambda xy, k=k: self._project(xy, k)))
         return repair(polygonal(np.array(pieces)), True)
 
     def shape_from_plane(self, shape: shapely.Geometry) -> shapely.Geometry:
         """A valid shape in the user's coordinates."""
-        shape = shapely.segmentize(shape, EARTH * np.radians(self.step))
+        shape = densify(shape, EARTH * np.radians(self.step))
         return self.shape_from_degrees(shapely.transform(shape, self.degrees))
 
     def shape_from_degrees(self, shape: shapely.Geometry) -> shapely.Geometry:
@@ -224,7 +224,7 @@ def convert_shape(shape: shapely.Geometry, source: Any, target: Any) -> shapely.
     """A shape in another system, with long edges divided so that they can bend."""
     if source is None or target is None or source == target or shape.is_empty or not shape.length:
         return shape
-    return shapely.transform(shapely.segmentize(shape, extent_of(shape) / 200), lambda xy: convert(xy, source, target))
+    return shapely.transform(densify(shape, extent_of(shape) / 200), lambda xy: convert(xy, source, target))
 
 
 def _too_large() -> InputError:

@@ -47,6 +47,20 @@ def subdivide(xy: Array, ring: Array, pieces: Array) -> tuple[Array, Array]:
     return xy[edge] + place[:, None] * step[edge], ring[edge]
 
 
+def from_rings(xy: Array, ring: Array, part: Array) -> shapely.Geometry:
+    """The polygons of such rings, where `part` numbers each ring's polygon and shells come before their holes."""
+    return polygonal(shapely.polygons(shapely.linearrings(xy, indices=ring), indices=part))
+
+
+def densify(shape: shapely.Geometry | Array, longest: float) -> shapely.Geometry:
+    """The polygons with no longer edge. `shapely.segmentize` also repairs them, and can lose whole parts doing so."""
+    rings, part = shapely.get_rings(polygons_of(shape), return_index=True)
+    if not len(rings):
+        return shapely.Polygon()
+    xy, ring = shapely.get_coordinates(rings, return_index=True)
+    return from_rings(*subdivide(xy, ring, np.ceil(np.hypot(*np.diff(xy, axis=0).T) / longest)), part)
+
+
 def has_contacts(xy: Array, ring: Array, reach: float) -> bool:
     """Whether any vertex is within `reach` of an edge that does not end at it."""
     segments = segments_of(xy, ring)

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 
 from femkde.arrays import Array, Field
-from femkde.geometry.rings import polygons_of
+from femkde.geometry.rings import from_rings, polygons_of
 
 DEVIATION = 0.15  # a chord strays from the outline by at most this many mesh edges,
 RING_DEVIATION = 0.02  # this share of the root of its ring's area,
@@ -61,7 +61,7 @@ class Outline:
 
     def polygons(self, xy: Array, ring: Array) -> shapely.Geometry:
         """The same polygons with other vertices."""
-        return shapely.multipolygons(shapely.polygons(shapely.linearrings(xy, indices=ring), indices=self._part))
+        return from_rings(xy, ring, self._part)
 
     def _measure(self, start: Array, end: Array) -> tuple[Array, Array]:
         """`_farthest`, remembered: the meshes of one estimate ask for much the same chords."""

@@ -15,7 +15,7 @@ import shapely
 from femkde.arrays import Array
 from femkde.errors import InputError, require
 from femkde.geometry.crs import fits_degrees
-from femkde.geometry.domain import geometries_of
+from femkde.geometry.shapes import geometries_of
 from femkde.io.encoding import decode_file
 from femkde.io.files import reading
 from femkde.io.numbers import to_labels

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -101,7 +102,7 @@ def spread(sites: Array, weight: Array, placement: Placement, lattice: Lattice, 
         return plane.reshape(given.shape), placement.region.contains(plane).reshape(given.shape[:2])
 
     plane, inside = placed(sites[:, None] + offsets)
-    uncut = inside.all(axis=1)
+    uncut: Any = inside.all(axis=1)
     neighbours = plane[uncut, 0]
     # Shaken within their own small cells, or a straight boundary would gain or lose a whole row of them.
     shake = np.random.default_rng(0).uniform(-0.5, 0.5, plane[~uncut].shape) * lattice.step / along
@@ -116,7 +117,7 @@ def spread(sites: Array, weight: Array, placement: Placement, lattice: Lattice, 
     if len(cut) and len(neighbours) >= 4:
         near = KDTree(neighbours).query(xy[cut], 4)[1]
         sight = xy[cut, None] + np.linspace(0.1, 0.7, 5)[:, None, None, None] * (neighbours[near] - xy[cut, None])
-        seen = placement.region.contains(sight.reshape(-1, xy.shape[1])).reshape(sight.shape[:3]).all(axis=0)
+        seen: Any = placement.region.contains(sight.reshape(-1, xy.shape[1])).reshape(sight.shape[:3]).all(axis=0)
         guide = weight[uncut][near[np.arange(len(cut)), seen.argmax(axis=1)]]
         own = weight[site[cut]] * guide / np.bincount(site[cut], guide)[site[cut]]
         # With many points, the guide's own noise is less than the error in the inside share of a cut cell.

@@ -31,6 +31,12 @@ def test_a_flat_density_has_regions(level):
     assert region.area == pytest.approx(level * shape.area, rel=1e-3)
 
 
+def test_a_lake_between_touching_parts_is_in_no_region():
+    parts = shapely.MultiPolygon([shapely.box(x, y, x + 1, y + 1) for x, y in [(0, 1), (1, 0), (2, 1), (1, 2)]])
+    density = estimate([(0.9, 1.5), (1.5, 0.9), (2.1, 1.5), (1.5, 2.1)], parts, bandwidth=0.5)
+    assert density.region(0.9).difference(parts).area < 1e-12
+
+
 @pytest.mark.parametrize("level", [0, 1, 95, -0.1, np.nan, "half"])
 def test_a_level_outside_0_and_1_is_refused(density, level):
     with pytest.raises(InputError, match="between 0 and 1"):

@@ -60,6 +60,13 @@ def test_any_scribble_is_made_valid():
         assert Domain(rng.integers(0, 7, (rng.integers(4, 25), 2)) / 3).shape.is_valid
 
 
+def test_a_spike_of_no_width_loses_no_area_in_projection():
+    ring = np.array([(2, 0.4), (0, 0), (2, 2), (2, 5), (6, 1), (4, 3), (3.2, 0.6)]) / 3
+    for nudge in np.arange(-4, 5) * 1e-16:
+        shape = shapely.Polygon(ring + np.where(np.arange(7)[:, None] == 5, nudge, 0))
+        assert Domain(shape, 4326).area == pytest.approx(shape.area * 12_309e6, rel=1e-3)
+
+
 def test_a_real_gap_a_corner_and_a_wall_within_one_feature_stay():
     apart = shapely.box(1 + 1e-6, 0, 2, 1)
     for shape in ([SQUARE, shapely.box(1.001, 0, 2, 1)], [SQUARE, shapely.box(1, 1, 2, 2)], SQUARE.union(apart)):

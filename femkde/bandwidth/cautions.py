@@ -1,0 +1,70 @@
+"""Warnings about a bandwidth that the points or the mesh cannot support."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from femkde.arrays import Array
+from femkde.bandwidth.grading import FINAL
+from femkde.errors import warn
+from femkde.fem.smoothing import Smoothing
+from femkde.geometry.crs import format_length
+from femkde.geometry.domain import BaseDomain
+from femkde.geometry.mesh import Mesh
+from femkde.geometry.meshing import stretch
+from femkde.points.dataset import Dataset
+
+SPECK = 2e-4  # of the domain's width: less than a pixel of a map
+FAR_APART, SEVERAL = 20, 20  # bandwidths between specks, and their least number
+OVERRIDE = "Give bandwidth (--bandwidth) to override that."
+
+
+def warn_if_specks(domain: BaseDomain, data: Dataset, h: float) -> None:
+    """A given bandwidth that leaves each point an invisible speck is nearly always in the wrong unit."""
+    xy = data.sample.xy
+    if len(xy) >= SEVERAL and h < SPECK * math.sqrt(domain.area):
+        spacing = float(np.median(KDTree(xy).query(xy, [2])[0]))
+        if spacing > FAR_APART * h:
+            found, apart = (format_length(length, domain.metres) for length in (h, spacing))
+            warn(f"The bandwidth {found} is far below the {apart} between neighbouring points. Check its unit.")
+
+
+def warn_of_mesh_limit(h: float, metres: float | None) -> None:
+    """Warn that the mesh resolves the bandwidth only where the points are dense."""
+    warn(
+        f"The bandwidth {format_length(h, metres)} meets the limit on the mesh, so isolated points are smoothed "
+        f"more than that. {OVERRIDE}"
+    )
+
+
+def warn_if_coarse(mesh: Mesh, load: Array, smoothing: Smoothing, metres: float | None) -> None:
+    """Warn if the mesh cannot resolve the kernel where the points are."""
+    corners = (mesh.nodes * stretch(smoothing.ratio))[mesh.triangles]
+    edges = np.sqrt(np.square(corners - np.roll(corners, 1, axis=1)).sum(axis=2).mean(axis=1))
+    widths = math.exp(np.average(np.log(edges), weights=load[mesh.triangles].sum(axis=1))) / math.sqrt(smoothing.time)
+    if widths > 1:
+        needed = format_length(min(smoothing.bandwidth) / FINAL.edges_per_bandwidth, metres)
+        warn(
+            f"The mesh is too coarse for the bandwidth: where the points are, its edges are {widths:.1f} bandwidths "
+            f"long. Estimate with a mesh or a mesh_size (--mesh-size) of {needed} or less, or a larger bandwidth."
+        )
+
+
+def warn_if_merged(data: Dataset) -> None:
+    """Warn if near copies were merged."""
+    if data.merged:
+        warn(
+            f"The points are near copies of {data.merged:,} places, and the bandwidth is chosen for those places, "
+            f"not for the scatter around each. {OVERRIDE}"
+        )
+
+
+def warn_of_floor(step: float | None, metres: float | None) -> None:
+    """Warn that the bandwidth is held up by coordinates rounded to `step`, or else by the finest mesh."""
+    cause = (
+        f"The coordinates are rounded to steps of {format_length(step, metres)}" if step else "The mesh can be no finer"
+    )
+    warn(f"{cause}, so the bandwidth is held at the least that this allows. {OVERRIDE}")

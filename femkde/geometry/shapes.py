@@ -1,0 +1,84 @@
+"""Whatever a user passes as polygons."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import shapely
+import shapely.geometry
+
+from femkde.arrays import Array
+from femkde.errors import InputError
+from femkde.geometry.rings import polygonal
+
+MAX_VERTICES = 5_000_000
+
+
+def geometries_of(thing: Any) -> list[shapely.Geometry]:
+    """The geometries in a shapely or GeoPandas object, a GeoJSON mapping, a ring (n, 2) or a list of such."""
+    if isinstance(thing, shapely.Geometry):
+        return [thing]
+    if hasattr(thing, "total_bounds"):
+        return [shapely.Polygon() if item is None else item for item in getattr(thing, "geometry", thing)]
+    thing = getattr(thing, "__geo_interface__", thing)
+    try:
+        if isinstance(thing, dict):
+            if thing["type"] == "FeatureCollection":
+                return [found for feature in thing["features"] for found in geometries_of(feature)]
+            geometry = thing["geometry"] if thing["type"] == "Feature" else thing
+            return [shapely.geometry.shape(geometry) if geometry else shapely.Polygon()]
+        if all(isinstance(item, dict) or hasattr(item, "__geo_interface__") for item in thing):
+            return [found for item in thing for found in geometries_of(item)]
+        ring = np.asarray(thing, float)
+        if ring.ndim == 2 and ring.shape[1] in (2, 3) and len(ring) >= 3:
+            _check_finite(ring)
+            return [shapely.Polygon(ring)]
+    except InputError:
+        raise
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError, shapely.errors.ShapelyError) as error:
+        raise _not_a_shape(thing) from error
+    raise _not_a_shape(thing)
+
+
+def features_of(thing: Any) -> list[shapely.Geometry]:
+    """The features that have polygons, flat and within the limit on vertices."""
+    geometries = geometries_of(thing)
+    vertices = shapely.get_num_coordinates(geometries).sum() if geometries else 0
+    if vertices > MAX_VERTICES:
+        raise InputError(f"The outline has {vertices:,} vertices, and the limit is {MAX_VERTICES:,}. Simplify it.")
+    features = [shapely.force_2d(part) for part in map(polygonal, geometries) if not part.is_empty]
+    if not features:
+        kinds = sorted({geometry.geom_type for geometry in geometries if not geometry.is_empty})
+        found = f"holds only {' and '.join(kinds)} geometry, which has no area" if kinds else "is empty"
+        raise InputError(f"The domain {found}. Give the region as one or more polygons.")
+    _check_finite(shapely.get_coordinates(features))
+    return features
+
+
+def _check_finite(xy: Array) -> None:
+    if not np.isfinite(xy).all():
+        raise InputError("The outline has NaN or infinite coordinates. Remove those vertices.")
+
+
+def _not_a_shape(thing: Any) -> InputError:
+    return InputError(
+        f"This {type(thing).__name__} is not a region. Give a shapely polygon, a GeoDataFrame, a GeoJSON mapping, "
+        "or a ring of at least 3 vertices with shape (n, 2)."
+    )
+
+
+def polygons_given(thing: Any) -> tuple[list[shapely.Geometry], bool]:
+    """One flat shape for each of the polygons to integrate over, and whether it was one and not a collection."""
+    geometries = geometries_of(thing)
+    for geometry in geometries:
+        if not geometry.is_empty and shapely.get_dimensions(geometry) < 2:
+            raise InputError(f"A {geometry.geom_type} has no area, so it holds no mass. Give a polygon.")
+    _check_finite(shapely.get_coordinates(geometries))
+    if hasattr(thing, "total_bounds"):
+        single = False
+    elif isinstance(thing, dict):
+        single = thing["type"] != "FeatureCollection"
+    else:
+        single = len(geometries) == 1 and (hasattr(thing, "__geo_interface__") or len(thing) > 1)  # or it is a ring
+    return [shapely.force_2d(polygonal(geometry)) for geometry in geometries], single
