@@ -110,7 +110,7 @@ def _progress(pieces: Sequence[Any]) -> Iterable[Any]:
     from tqdm import tqdm
 
     layout = "reading the points {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-    return tqdm(pieces, bar_format=layout, leave=False, disable=None) if len(pieces) > 1 else pieces
+    return tqdm(pieces, bar_format=layout, ncols=72, nrows=2, leave=False, disable=None) if len(pieces) > 1 else pieces
 
 
 def _domain(args: Namespace, source: Source) -> femkde.Domain:

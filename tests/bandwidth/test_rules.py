@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import shapely
+from kde_diffusion import kde1d, kde2d
 from more_scenarios import MORE_SCENARIOS
 from oracles import SQUARE, blob, cosine_series, distance, mass, pixels, scatter
 from scenarios import COAST, SCENARIOS, bump
@@ -21,6 +22,14 @@ def test_isj_does_not_depend_on_how_empty_the_box_is(side):
     np.testing.assert_allclose(
         isj_bandwidth(points, np.array([-1, -1.3, 2, 1.1]) * side), isj_bandwidth(points), rtol=0.1
     )
+
+
+def test_isj_agrees_with_another_port_of_the_authors_programs():
+    points = np.vstack([np.random.default_rng(0).normal(centre, (0.9, 0.6), (500, 2)) for centre in (-1, 1)])
+    assert isj_bandwidth(points, (-5, -5, 5, 5)) == pytest.approx(
+        kde2d(*points.T, 256, ((-5, 5), (-5, 5)))[2], rel=0.005
+    )
+    assert isj_bandwidth(points[:, 0], (-5, 5)) == pytest.approx(kde1d(points[:, 0], 256, (-5, 5))[2], rel=0.005)
 
 
 def test_isj_never_fails_on_uniform_samples():
