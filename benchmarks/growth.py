@@ -45,7 +45,8 @@ def run(folder: Path, line: str, capped: bool = False) -> tuple[subprocess.Compl
 def write_inputs(folder: Path) -> None:
     """The coast, and distinct points on it in Parquet and CSV."""
     (folder / "coast.wkt").write_text(COAST.wkt)
-    (folder / "huge.wkt").write_text(shapely.to_wkt(shapely.Point(0, 0).buffer(1e5, quad_segs=1_300_000), 2))
+    steps = np.arange(5_100_000.0)
+    (folder / "huge.wkt").write_text(shapely.Polygon(np.column_stack([steps, steps % 2 + 1])).wkt)
     truth = femkde.estimate(SCENARIOS["coast-harbour"].sample(100_000, 0), COAST)
     schema = pa.schema({"x": pa.float64(), "y": pa.float64()})
     writers = {6: pq.ParquetWriter(folder / "6.parquet", schema), 7: pq.ParquetWriter(folder / "7.parquet", schema)}

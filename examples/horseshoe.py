@@ -24,5 +24,6 @@ left.tripcolor(
     *density.nodes.T, density.triangles, blind.clip(scale.vmin), shading="gouraud", cmap="YlGnBu", norm=scale
 )
 left.plot(*domain.shape.exterior.xy, color="black", linewidth=0.5)
-left.set(title="Gaussian KDE, same bandwidth", aspect="equal", xlim=right.get_xlim(), xlabel="x", ylabel="y")
+left.set_title("Gaussian KDE, same bandwidth", pad=18)
+left.set(aspect="equal", xlim=right.get_xlim(), xlabel="x", ylabel="y")
 figure.savefig("horseshoe.png", dpi=110)

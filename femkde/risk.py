@@ -26,6 +26,7 @@ from femkde.fem.smoothing import Smoothing
 from femkde.geometry.crs import parse_length
 from femkde.geometry.grid import rasterise
 from femkde.geometry.mesh import Mesh
+from femkde.geometry.rings import polygonal
 from femkde.geometry.surface import Surface
 from femkde.io import geotiff, meshes, vectors
 from femkde.io.files import PathLike, whole
@@ -131,7 +132,8 @@ class RelativeRisk:
 
     @cached_property
     def _raised(self) -> Any:
-        return regions.above(self._field(-np.where(self._enough, self._p, 1)), -SIGNIFICANT)
+        low = regions.above(self._field(-self._p), -SIGNIFICANT)
+        return polygonal(low.intersection(regions.above(self._pooled, self._least)))
 
     def _field(self, values: Array) -> Surface:
         return replace(self._pooled, values=values)

@@ -21,6 +21,7 @@ GROWTH = 0.25  # of the edge with distance, beyond that
 ANCHORS = 40_000  # at most, of the points that tell how crowded a place is
 ANCHORS_NEAR = 12  # at least, in a kernel, where they are only a share of the points
 CROWD = 1.5  # a kernel holds at least this many times the cube root of N points
+AT_PEAKS, FACTORS = 0.45, (0.5, 1.4)  # bandwidths that its width is scaled to at the peaks, by a factor in this range
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,12 @@ class Sparseness:
             self._trees[ratio] = KDTree(self._xy * stretch(ratio))
         return self._trees[ratio].query(xy * stretch(ratio), [self._k])[0][:, 0] / 2
 
+    def factor(self, h: float, ratio: float) -> float:
+        """A factor on these widths that keeps them well below `h` at the peaks, so that small clusters survive."""
+        widths = np.maximum(self(ratio, self._xy), h / 20)
+        at_peaks = math.exp(np.average(np.log(widths), weights=(h / widths) ** 2))
+        return float(np.clip(AT_PEAKS * h / at_peaks, *FACTORS))
+
 
 def narrowest(domain: BaseDomain) -> float:
     """The least bandwidth that a mesh of the domain can resolve."""
@@ -65,11 +72,11 @@ def narrowest(domain: BaseDomain) -> float:
 
 
 def sparse_mesh(
-    domain: BaseDomain, h: float, ratio: float, sparseness: Sparseness, quality: Quality, adjust: float = 1
+    domain: BaseDomain, h: float, ratio: float, sparseness: Sparseness, quality: Quality, factor: float = 1
 ) -> Mesh:
     """A mesh for a kernel of width `h` that widens where the points are sparse."""
     edge, levels = _ladder(domain, h, quality)
-    size: Field | None = (lambda xy: adjust * sparseness(ratio, xy) / quality.edges_per_bandwidth) if levels else None
+    size: Field | None = (lambda xy: factor * sparseness(ratio, xy) / quality.edges_per_bandwidth) if levels else None
     return domain.triangulate(Sizing(edge, ratio, levels, size), detailed=quality.detailed)
 
 

@@ -71,7 +71,7 @@ class Plan:
             return domain.triangulate(Sizing(options.mesh_size / stretch(ratio).max(), ratio))
         if self._derived:
             scale = ADAPTIVE_MESH * self._growth
-            return sparse_mesh(domain, h * scale, ratio, self._sparseness, ADAPTIVE, scale * options.adjust)
+            return sparse_mesh(domain, h * scale, ratio, self._sparseness, ADAPTIVE, scale * self._sparse_factor)
         if options.pilot is not None:  # its own detail must show, whatever the bandwidth
             h = min(h, FINAL.edges_per_bandwidth * math.sqrt(domain.area) / FINAL.edges_across)
         h *= DIFFUSION_MESH if options.diffusion else 1
@@ -102,6 +102,10 @@ class Plan:
     def _sparseness(self) -> Sparseness:
         return Sparseness(self.data.sample, self.data.evidence.n_eff)
 
+    @cached_property
+    def _sparse_factor(self) -> float:
+        return self.options.adjust * self._sparseness.factor(self.kernel.h, self.kernel.ratio)
+
     def _chosen(self) -> Kernel:
         self.data.require_spread()
         if self.options.rule == "isj":
@@ -124,7 +128,7 @@ class Plan:
         """Diffusion towards a pilot, both of which widen where a kernel would hold too few points."""
         ratio, adjust, space = self.kernel.ratio, self.options.adjust, plane_space(mesh, self.kernel.ratio)
         h = self.kernel.h * adjust
-        sparse = adjust * self._sparseness(ratio, mesh.nodes)
+        sparse = self._sparse_factor * self._sparseness(ratio, mesh.nodes)
         time = (h * self._growth) ** 2
         first = Smoothing(PILOT_TIME * time, ratio, None, np.maximum(sparse / h, 1) ** 2)
         pilot = first.density(space, load)

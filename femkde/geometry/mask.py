@@ -16,7 +16,7 @@ from femkde.geometry.simplify import Outline
 RASTER = 1024  # cells along a side: about 1% of points then fall in a cell that the boundary crosses
 RASTER_FROM = 30_000  # fewer points are tested one by one, which is quicker than making the raster
 NOWHERE = 1e30  # stands for a point that has no place on the map, as a no-data value has not
-OUT, IN, EDGE = 0, 1, 2
+IN, EDGE = 1, 2  # states of a cell; 0 is outside
 
 _LOCK = threading.RLock()  # prepared geometries are not safe for two threads at once
 
@@ -94,7 +94,7 @@ class Mask:
 
     @cached_property
     def _raster(self) -> Array:
-        """OUT, IN or EDGE for each cell. Cells joined without crossing an EDGE share one exact test."""
+        """The state of each cell. Cells joined without crossing an EDGE share one exact test."""
         xy, ring = self.outline.xy, self.outline.ring
         half_cells = 2 * (np.abs(np.diff(xy, axis=0)) / self._cell).max(axis=1)
         xy, _ = subdivide(xy, ring, np.ceil(half_cells))
