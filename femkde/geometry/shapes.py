@@ -41,12 +41,16 @@ def geometries_of(thing: Any) -> list[shapely.Geometry]:
     raise _not_a_shape(thing)
 
 
+def check_vertices(count: int) -> None:
+    """Refuse an outline past the limit."""
+    if count > MAX_VERTICES:
+        raise InputError(f"The outline has {count:,} vertices, and the limit is {MAX_VERTICES:,}. Simplify it.")
+
+
 def features_of(thing: Any) -> list[shapely.Geometry]:
     """The features that have polygons, flat and within the limit on vertices."""
     geometries = geometries_of(thing)
-    vertices = shapely.get_num_coordinates(geometries).sum() if geometries else 0
-    if vertices > MAX_VERTICES:
-        raise InputError(f"The outline has {vertices:,} vertices, and the limit is {MAX_VERTICES:,}. Simplify it.")
+    check_vertices(shapely.get_num_coordinates(geometries).sum() if geometries else 0)
     features = [shapely.force_2d(part) for part in map(polygonal, geometries) if not part.is_empty]
     if not features:
         kinds = sorted({geometry.geom_type for geometry in geometries if not geometry.is_empty})

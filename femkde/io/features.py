@@ -15,7 +15,7 @@ import shapely
 from femkde.arrays import Array
 from femkde.errors import InputError, require
 from femkde.geometry.crs import fits_degrees
-from femkde.geometry.shapes import geometries_of
+from femkde.geometry.shapes import check_vertices, geometries_of
 from femkde.io.encoding import decode_file
 from femkde.io.files import reading
 from femkde.io.numbers import to_labels
@@ -115,6 +115,7 @@ def _read_geojson(name: str, document: Any) -> Features:
 
 def _read_wkt(name: str, text: str) -> Features:
     """One geometry or several, each perhaps in quotes or with an SRID as PostGIS writes it."""
+    check_vertices(text.count(",") + 1)  # before the slow parse
     code = re.search(r"(?i)SRID=([1-9]\d*);", text)
     text = re.sub(r'(?im)SRID=\d+;|"|^#.*', "", text).strip()
     parts = re.split(r"(?<=\))[\s;]*\n\s*(?=[A-Za-z])", text)
