@@ -55,7 +55,7 @@ def estimate(
     options = Options.checked(domain.metres, bandwidth, adjust, method, alpha, pilot, mesh_size)
     placement, coordinates = find_placement(source, domain, points_crs, outside)
 
-    data = gather_on(source, domain, placement, options)
+    data = gather_on(source, domain, placement, automatic=options.rule != "given")
     plan = Plan(domain, data, options)
     mesh = plan.mesh()
     load = deposit(mesh, data.points)

@@ -12,7 +12,7 @@ import numpy as np
 from femkde.analysis import regions
 from femkde.arrays import Array
 from femkde.errors import InputError, require, warn
-from femkde.geometry.crs import describe, parse_area, parse_length
+from femkde.geometry.crs import describe, parse_area
 from femkde.geometry.domain import BaseDomain
 from femkde.geometry.grid import Grid, rasterise
 from femkde.geometry.surface import Surface
@@ -131,8 +131,7 @@ def grids(layers: list[Layer], style: Style) -> list[Grid]:
         for label, layer in zip(list(bands), layers, strict=True):
             bands[f"standard error of {label}"] = layer.shown(style, layer.noise())
     metres = layers[0].surface.domain.metres
-    cell_size = None if style.cell_size is None else parse_length(style.cell_size, metres, "cell size")
-    found = rasterise(bands, _pooled(layers), cell_size, min(layer.bandwidth for layer in layers))
+    found = rasterise(bands, _pooled(layers), style.cell_size, min(layer.bandwidth for layer in layers))
     pixel = found[0].cell_size ** 2 / parse_area(style.per, metres)[0]
     shares = [np.nansum(grid.values) * pixel / layer.total for grid, layer in zip(found, layers, strict=False)]
     if abs((worst := max(shares, key=lambda share: abs(share - 1))) - 1) > RASTER_ERROR:

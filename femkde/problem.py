@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from femkde.arrays import Array
-from femkde.bandwidth.options import RULES, Options, parse_widths
+from femkde.bandwidth.options import RULES, parse_widths
 from femkde.domain import Domain
 from femkde.errors import InputError, warn
 from femkde.geometry.crs import DEGREES, convert, describe, fits_degrees, is_planar, parse_crs
@@ -63,9 +63,9 @@ def find_placement(source: Source, domain: Domain, points_crs: Any, outside: str
     return placement, text if domain.crs is None else f"{text}; points in the same"
 
 
-def gather_on(source: Source, domain: Domain, placement: Placement, options: Options) -> Dataset:
-    """The first pass over the points."""
-    return gather(source, placement, np.reshape(domain.bounds, (2, 2)), domain.metres, options.rule != "given")
+def gather_on(source: Source, domain: Domain, placement: Placement, automatic: bool) -> Dataset:
+    """The first pass over the points, which keeps a larger sample if the bandwidth is `automatic`."""
+    return gather(source, placement, np.reshape(domain.bounds, (2, 2)), domain.metres, automatic)
 
 
 def _in_system(domain: Domain, crs: Any) -> Domain:

@@ -23,7 +23,6 @@ from femkde.errors import InputError, counted, prefixed
 from femkde.fem.assembly import plane_space
 from femkde.fem.deposit import deposit
 from femkde.fem.smoothing import Smoothing
-from femkde.geometry.crs import parse_length
 from femkde.geometry.grid import rasterise
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.rings import polygonal
@@ -34,7 +33,7 @@ from femkde.points.dataset import Dataset, gather, sample_of, used_points
 from femkde.points.inputs import as_positions, as_source
 from femkde.points.placement import Placement
 from femkde.points.source import ArraySource, Rows, Source
-from femkde.problem import find_domain, find_placement
+from femkde.problem import find_domain, find_placement, gather_on
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -113,9 +112,8 @@ class RelativeRisk:
                 )
                 export.write_fields(draft, self._pooled, fields, "log_ratio is ln(density_cases / density_controls)")
             elif suffix in geotiff.SUFFIXES:
-                size = None if cell_size is None else parse_length(cell_size, self.domain.metres, "cell size")
                 bands = {name: self._field(values) for name, values in fields.items()}
-                geotiff.write_geotiff(draft, rasterise(bands, self._pooled, size, min(self.bandwidth)))
+                geotiff.write_geotiff(draft, rasterise(bands, self._pooled, cell_size, min(self.bandwidth)))
             else:
                 raised = regions.in_domain(self._pooled, self._raised)
                 vectors.write_vectors(draft, [(raised, {"p_below": SIGNIFICANT})], self.domain.crs)
@@ -192,7 +190,7 @@ def relative_risk(
 def _group(name: str, source: Source, domain: Domain, placement: Placement) -> tuple[Array, int]:
     """A group's points in the plane, and how many were outside."""
     with prefixed(f"The {name}"):
-        data = gather(source, placement, np.reshape(domain.bounds, (2, 2)), domain.metres, False)
+        data = gather_on(source, domain, placement, automatic=False)
         if data.n_points < LEAST_POINTS:
             raise InputError(
                 f"{counted(data.n_points, 'point')} in the domain is too few. Give at least {LEAST_POINTS}."

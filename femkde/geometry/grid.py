@@ -9,7 +9,7 @@ import numpy as np
 
 from femkde.arrays import Array
 from femkde.errors import InputError
-from femkde.geometry.crs import convert
+from femkde.geometry.crs import convert, parse_length
 from femkde.geometry.projection import Atlas
 from femkde.geometry.surface import Surface
 
@@ -52,7 +52,9 @@ def flat_view(frame: Surface) -> tuple[Any, Array]:
     return crs, convert(projection.degrees(nodes), projection.geographic, crs)
 
 
-def rasterise(layers: dict[str, Surface], frame: Surface, cell_size: float | None, bandwidth: float) -> list[Grid]:
+def rasterise(
+    layers: dict[str, Surface], frame: Surface, cell_size: float | str | None, bandwidth: float
+) -> list[Grid]:
     """Grids of the labelled layers, over the parts that hold the density `frame`."""
     crs, nodes = flat_view(frame)
     nodes = nodes[frame.framed()]
@@ -60,6 +62,7 @@ def rasterise(layers: dict[str, Surface], frame: Surface, cell_size: float | Non
     if cell_size is None:
         extent = (high - low).max()
         cell_size = float(f"{np.clip(bandwidth / 3, extent / PIXELS_ACROSS[1], extent / PIXELS_ACROSS[0]):.2g}")
+    cell_size = parse_length(cell_size, frame.domain.metres, "cell size")
     columns, rows = np.maximum(np.ceil((high - low) / cell_size - 1e-9), 1)
     if columns * rows * len(layers) > MAX_PIXELS:
         least = np.sqrt((high - low).prod() * len(layers) / MAX_PIXELS) * 1.06

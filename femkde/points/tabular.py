@@ -15,7 +15,7 @@ from femkde.errors import InputError
 from femkde.io.columns import find_column, find_coordinates, named_as_degrees
 from femkde.io.numbers import bad_value, decimal_marks, to_labels, to_numbers
 from femkde.io.table import Batch, MemoryTable, Table
-from femkde.points.source import ArraySource, Rows, Source, checked_weights
+from femkde.points.source import ArraySource, Rows, Source, checked_weights, split
 
 KEPT_ROWS = 2_000_000  # a table this short is parsed only once
 
@@ -43,7 +43,7 @@ class TableSource(Source):
         if weights is not None and not isinstance(weights, str):
             xy = self.values()
             weights = checked_weights(weights, len(xy), missing_allowed=True)
-            self._kept = [complete_rows(np.column_stack([xy, weights]))]
+            self._kept = list(split(complete_rows(np.column_stack([xy, weights]))))
             self._weights = weights
 
     def chunks(self) -> Iterator[Rows]:

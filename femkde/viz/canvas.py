@@ -81,6 +81,13 @@ class Canvas:
             ax.set(xlabel=f"x{unit}", ylabel=f"y{unit}")
         return image
 
+    def colour_bar(self, image: Any, axes: list[Axes], label: str, below: Any, above: Any) -> Any:
+        """The scale beside the axes, with an arrow at an end if there are values `below` or `above` it."""
+        extend = [["neither", "max"], ["min", "both"]][bool(below)][bool(above)]
+        bar = axes[0].figure.colorbar(image, ax=axes, extend=extend, aspect=max(28 * self.tallness, 12), pad=0.02)
+        bar.set_label(printable(label, 50), parse_math=False)
+        return bar
+
     def trace(self, ax: Axes, shape: shapely.Geometry, **style: Any) -> None:
         """Draw the rings of a shape of the plane."""
         ax.add_collection(LineCollection(self._rings(shape), **style))

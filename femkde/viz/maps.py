@@ -14,7 +14,7 @@ from matplotlib.patheffects import withStroke
 
 from femkde.arrays import Array
 from femkde.geometry.surface import Surface
-from femkde.viz.canvas import Canvas, caption, colour_map, printable
+from femkde.viz.canvas import Canvas, caption, colour_map
 
 DEFAULT_COLOURS = "YlGnBu"
 POINTS = "#f16913"  # shows on both ends of the scale
@@ -37,10 +37,11 @@ def draw(canvas: Canvas, axes: list[Axes], panels: list[Panel], label: str, cmap
     colours = colour_map(cmap or DEFAULT_COLOURS)
     top = max(panel.surface.scale_top() for panel in panels)
     values = np.concatenate([panel.surface.values for panel in panels])
-    faint = np.clip(
-        min(panel.surface.mass_quantile(0.01) for panel in panels) / 3, top / 10 ** DECADES[1], top / 10 ** DECADES[0]
-    )
-    bottom = min(max(values[values > 0].min(), faint), top / 10) if log else 0.0
+    bottom = 0.0
+    if log:
+        faint = min(panel.surface.mass_quantile(0.01) for panel in panels) / 3
+        faint = np.clip(faint, top / 10 ** DECADES[1], top / 10 ** DECADES[0])
+        bottom = min(max(values[values > 0].min(), faint), top / 10)
     norm = LogNorm(bottom, top) if log else Normalize(bottom, top)
     for ax, panel in zip(axes, panels, strict=True):
         image = canvas.paint(ax, np.maximum(panel.surface.values, bottom), norm, colours)
@@ -54,6 +55,4 @@ def draw(canvas: Canvas, axes: list[Axes], panels: list[Panel], label: str, cmap
         caption(ax, panel.title, panel.note)
     if panels[0].regions:
         axes[0].legend(fontsize="small", loc="best")
-    extend = [["neither", "max"], ["min", "both"]][bool(values.min() < bottom)][bool(values.max() > top * 1.0001)]
-    bar = axes[0].figure.colorbar(image, ax=axes, extend=extend, aspect=max(28 * canvas.tallness, 12), pad=0.02)
-    bar.set_label(printable(label, 50), parse_math=False)
+    canvas.colour_bar(image, axes, label, values.min() < bottom, values.max() > top * 1.0001)

@@ -40,9 +40,7 @@ def draw(
         Patch(color=GREY, label="too few points"),
     ]
     ax.legend(handles=keys, fontsize="small", loc="best")
-    extend = [["neither", "max"], ["min", "both"]][bool(shown.min() < -reach)][bool(shown.max() > reach)]
-    bar = ax.figure.colorbar(image, ax=ax, extend=extend, aspect=max(28 * canvas.tallness, 12), pad=0.02)
+    bar = canvas.colour_bar(image, [ax], "relative risk (log scale)", shown.min() < -reach, shown.max() > reach)
     ratios = [r for r in ([1.5] if reach < 1.2 else []) + [2, 4, 8, 16, 32] if np.log(r) <= reach * 1.0001]
     labels = [f"1/{r}" for r in ratios[::-1]] + ["1"] + [str(r) for r in ratios]
     bar.set_ticks([*-np.log(ratios[::-1]), 0, *np.log(ratios)], labels=labels)
-    bar.set_label("relative risk (log scale)")
