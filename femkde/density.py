@@ -80,17 +80,17 @@ class Density:
     @cached_property
     def nodes(self) -> Array:
         """(n, 2) nodes of the mesh. Longitudes run on past 180 where the domain does."""
-        return self.domain.projection.from_plane(self._mesh.nodes, continuous=True)
+        return self.domain.projection.from_plane(self._mesh.as_given(self._mesh.nodes), continuous=True)
 
     @cached_property
     def triangles(self) -> Array:
         """(m, 3) nodes of each triangle, counter-clockwise."""
-        return self._mesh.triangles.copy()  # the mesh may be shared with other densities
+        return self._mesh.given_triangles.copy()  # the mesh may be shared with other densities
 
     @property
     def values(self) -> Array:
         """(n,) density at the nodes."""
-        return self._surface.values
+        return self._mesh.as_given(self._surface.values)
 
     @property
     def bandwidth(self) -> tuple[float, float]:
@@ -100,7 +100,11 @@ class Density:
     @property
     def local_bandwidth(self) -> Array:
         """(n,) sqrt(hx hy) of the kernel at each node."""
-        return np.sqrt(np.full(len(self.values), self._smoothing.time) * self._smoothing.speed)
+        return self._mesh.as_given(self._local)
+
+    @property
+    def _local(self) -> Array:
+        return np.sqrt(np.full(len(self._mesh.nodes), self._smoothing.time) * self._smoothing.speed)
 
     @property
     def method(self) -> str:
@@ -168,7 +172,7 @@ class Density:
         check_count(n)
         mesh, rng = self._mesh, np.random.default_rng(rng)
         if method == "exact":
-            draw = partial(draw_linear, mesh.nodes, mesh.triangles, mesh.areas, self.values, rng=rng)
+            draw = partial(draw_linear, mesh.nodes, mesh.triangles, mesh.areas, self._surface.values, rng=rng)
         elif method == "euler":
             draw = partial(draw_euler, mesh, self._load.values, self._smoothing, rng=rng)
         else:
@@ -229,7 +233,7 @@ class Density:
             quantity=self._record.quantity,
             note=note,
             bandwidth=min(self.bandwidth),
-            local_bandwidth=self.local_bandwidth,
+            local_bandwidth=self._local,
             origin=self._origin,
             noise=lambda: self._noise,
             frames=lambda: history.frames(self._mesh, self._load.values, self._smoothing),
@@ -238,7 +242,7 @@ class Density:
 
     def _save(self, path: Any) -> None:
         smoothing = self._smoothing
-        fields = {"density": self.values, "load": self._load.values, "load_variance": self._load.variance}
+        fields = {"density": self._surface.values, "load": self._load.values, "load_variance": self._load.variance}
         if smoothing.pilot is not None and smoothing.conductivity is not None:
             fields |= {"pilot": smoothing.pilot, "conductivity": smoothing.conductivity}
         facts = {"time": smoothing.time, "ratio": smoothing.ratio, "record": asdict(self._record)}

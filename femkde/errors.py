@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib
 import inspect
 import os
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,10 +13,15 @@ from contextvars import ContextVar
 from types import ModuleType
 
 _SUBJECT = ContextVar("subject", default="")
+_LACKING: ContextVar[dict[str, str] | None] = ContextVar("lacking", default=None)
 
 
 class InputError(ValueError):
     """The input cannot be used. The message says what is wrong, where, and what to do."""
+
+
+class UnfitPointsError(InputError):
+    """The points are too few, or lie outside the domain. One such group does not stop the others."""
 
 
 class FemkdeWarning(UserWarning):
@@ -28,7 +34,7 @@ def warn(message: str) -> None:
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(_SUBJECT.get() + message, FemkdeWarning, stacklevel=level)
+    warnings.warn(_SUBJECT.get() + _fitted(message), FemkdeWarning, stacklevel=level)
 
 
 @contextmanager
@@ -38,9 +44,31 @@ def prefixed(subject: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{subject}: {error}") from error
+        error.args = (f"{subject}: {error}",)
+        raise
     finally:
         _SUBJECT.reset(token)
+
+
+@contextmanager
+def lacking(**cures: str) -> Iterator[None]:
+    """In the messages of this block, replace each sentence that advises one of these options by its cure."""
+    token = _LACKING.set(cures)
+    try:
+        yield
+    except InputError as error:
+        error.args = (_fitted(str(error)),)
+        raise
+    finally:
+        _LACKING.reset(token)
+
+
+def _fitted(message: str) -> str:
+    sentences = re.split(r"(?<=\.) (?=[A-Z])", message)
+    for option, cure in (_LACKING.get() or {}).items():
+        flag = re.compile(rf"--{option.replace('_', '-')}\b(?!-)")
+        sentences = [cure if flag.search(sentence) else sentence for sentence in sentences]
+    return " ".join(filter(None, sentences))
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:

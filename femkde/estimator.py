@@ -58,8 +58,8 @@ def estimate(
     data = gather_on(source, domain, placement, automatic=options.rule != "given")
     plan = Plan(domain, data, options)
     mesh = plan.mesh()
-    load = deposit(mesh, data.points)
-    smoothing = plan.smoothing(mesh, load.values)
+    load = deposit(mesh, data.points, data.heaps)
+    smoothing = plan.smoothing(mesh, load.body)
     values = smoothing.density(plane_space(mesh, smoothing.ratio), load.values)
 
     record = Record(data.n_points, data.n_outside, data.total_weight, source.quantity, plan.description, coordinates)

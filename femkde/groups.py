@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 from femkde import export
 from femkde.arrays import Array
 from femkde.density import Density
-from femkde.errors import prefixed
+from femkde.errors import UnfitPointsError, prefixed, warn
 from femkde.estimator import estimate
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.meshing import Sizing
@@ -106,8 +106,15 @@ def estimate_groups(points: Any, domain: Any = None, *, by: Any, **options: Any)
     domain = find_domain(
         domain, source, options.pop("crs", None), options.get("points_crs"), options.get("bandwidth", "auto")
     )
-    densities = {}
+    densities, failures = {}, []
     for name, group in groups.items():
-        with prefixed(f"Group {name!r}"):
-            densities[name] = estimate(group, domain, **options)
+        try:
+            with prefixed(f"Group {name!r}"):
+                densities[name] = estimate(group, domain, **options)
+        except UnfitPointsError as error:
+            failures.append(error)
+    if not densities:
+        raise failures[0]
+    for failure in failures:
+        warn(f"{failure} This group is skipped.")
     return Groups(densities)

@@ -9,12 +9,13 @@ import numpy as np
 from femkde.arrays import Array
 from femkde.bandwidth.cautions import warn_if_merged, warn_of_floor
 from femkde.bandwidth.dct import LARGEST_GRID, ROUNDED, BoxRule, box_rule
-from femkde.errors import InputError
-from femkde.points.dataset import Dataset, gather
+from femkde.errors import InputError, lacking
+from femkde.points.dataset import Dataset, Sample, gather
 from femkde.points.placement import Placement
 from femkde.points.source import ArraySource, as_numbers, checked_rows
 
 PADDING = 0.25  # of the points' extent, beyond them on each open side
+TERRELL = {1: 1.144, 2: 1.085}  # by dimension, for a Gaussian kernel
 
 
 def isj_bandwidth(points: Any, bounds: Any = None, *, grid: int = 256, weights: Any = None) -> Any:
@@ -22,14 +23,16 @@ def isj_bandwidth(points: Any, bounds: Any = None, *, grid: int = 256, weights: 
 
     `bounds` are (x0, y0, x1, y1), or (low, high); any that is None lies a quarter of the points' extent beyond them.
     `grid` is the number of cells along each axis to start from; it grows until it resolves the bandwidth.
-    Points that show no structure get the size of the box.
+    Points that show no structure get the size of the box if all its bounds are given, and else Terrell's upper bound.
     """
     values = as_numbers(points, "points")
     dimension = 1 if values.ndim == 1 or values.shape[1:] == (1,) else 2
     if not isinstance(grid, int | np.integer) or not 16 <= grid <= 4 * LARGEST_GRID[dimension]:
         raise InputError(f"grid must be a whole number from 16 to {4 * LARGEST_GRID[dimension]}, not {grid!r}.")
-    data, box, _ = gather_within(values, weights, parse_bounds(bounds, dimension), "warn", True)
-    widths = floored_rule(data, box, int(grid)).bandwidth.tolist()
+    limits = parse_bounds(bounds, dimension)
+    with lacking(outside="Widen the bounds, or remove those points.", bandwidth="", crs="", x=""):
+        data, box, _ = gather_within(values, weights, limits, "warn", True)
+        widths = floored_rule(data, box, limits, int(grid)).bandwidth.tolist()
     return widths[0] if dimension == 1 else tuple(widths)
 
 
@@ -62,12 +65,21 @@ def gather_within(
     return gather(ArraySource(rows), Placement.within(box, outside), limits, None, automatic), box, extent
 
 
-def floored_rule(data: Dataset, box: Array, grid: int = 256) -> BoxRule:
+def floored_rule(data: Dataset, box: Array, limits: Array, grid: int = 256) -> BoxRule:
     """The rule on the box, no narrower than the rounding of the points allows."""
     data.require_spread()
     warn_if_merged(data)
     rule = box_rule(data.evidence, box, data.resolution, grid)
+    if rule.flat and not np.isfinite(limits).all():  # an open region has no flat density to fall back on
+        rule = BoxRule(_oversmoothed(data.sample), rule.stage, True)
     floor = ROUNDED * data.resolution
     if (rule.bandwidth < floor).any():
         warn_of_floor(data.resolution.max(), None)
     return BoxRule(np.maximum(rule.bandwidth, floor), rule.stage, rule.flat)
+
+
+def _oversmoothed(sample: Sample) -> Array:
+    """(d,) upper bound on the bandwidth of any density with this spread (Terrell, 1990)."""
+    dimension = sample.xy.shape[1]
+    spread = np.sqrt(sample.weight @ (sample.xy - sample.weight @ sample.xy) ** 2)
+    return TERRELL[dimension] * np.maximum(spread, spread.max() / 1000) * sample.n_eff ** (-1 / (dimension + 4))

@@ -22,7 +22,6 @@ from femkde.fem.deposit import deposit
 from femkde.fem.smoothing import Smoothing
 from femkde.geometry.line import line_nodes
 from femkde.isj import floored_rule, gather_within, parse_bounds
-from femkde.points.dataset import Dataset
 from femkde.points.source import as_numbers
 
 if TYPE_CHECKING:
@@ -93,15 +92,13 @@ def estimate_1d(
         raise InputError(f"On a line the bandwidth is 'isj' or one positive number, not {bandwidth!r}.")
     limits = parse_bounds(bounds, 1)
     data, box, extent = gather_within(samples, weights, limits, outside, options.rule == "isj")
-    rule = None if options.widths else floored_rule(data, box)
+    rule = None if options.widths else floored_rule(data, box, limits)
     h = options.widths[0] if options.widths else float(rule.bandwidth[0])  # type: ignore[union-attr]
-    if rule is not None and rule.flat and not np.isfinite(limits).all():
-        h = _oversmoothed(data)
 
     reach = TAIL * h * (3 if options.diffusion else 1)
     ends = np.where(np.isfinite(limits), limits, extent + np.array([[-reach], [reach]]))[:, 0]
     nodes = line_nodes(ends, data.points.reduce(lambda atoms: [np.unique(np.round((atoms.xy - ends[0]) / h))]), h)
-    space, load = line_space(nodes - ends[0]), deposit(nodes, data.points).values
+    space, load = line_space(nodes - ends[0]), deposit(nodes, data.points, data.heaps).values
     smoothing = Smoothing(h * h)
     if options.diffusion:
         field = smoothing.density(space, load) if pilot is None else options.pilot_at(nodes)
@@ -111,9 +108,3 @@ def estimate_1d(
             smoothing = plug_in_time(space, evidence, smoothing, rule.stage, data.evidence.n_eff, 1)
             smoothing = replace(smoothing, time=max(smoothing.time, (ROUNDED * data.resolution[0]) ** 2))
     return Density1D(nodes, smoothing.density(space, load), math.sqrt(smoothing.time), data.n_points, data.n_outside)
-
-
-def _oversmoothed(data: Dataset) -> float:
-    """Terrell's upper bound on the bandwidth. An open line has no flat density for a few samples to fall back on."""
-    x, weight = data.sample.xy[:, 0], data.sample.weight
-    return float(1.144 * math.sqrt(weight @ (x - weight @ x) ** 2) * data.sample.n_eff**-0.2)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from copy import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,6 @@ from femkde.domain import Domain
 from femkde.errors import InputError, warn
 from femkde.geometry.crs import DEGREES, convert, describe, fits_degrees, is_planar, parse_crs
 from femkde.geometry.domain import UNNAMED
-from femkde.geometry.foreign import as_meshio
 from femkde.geometry.projection import EARTH
 from femkde.points.dataset import Dataset, gather
 from femkde.points.placement import Placement
@@ -73,9 +73,7 @@ def _in_system(domain: Domain, crs: Any) -> Domain:
     if domain.crs_origin != UNNAMED and domain.crs == parse_crs(crs):
         return domain
     mesh = domain.own_mesh
-    return Domain(
-        domain.shape if mesh is None else as_meshio(domain.projection.from_plane(mesh.nodes), mesh.triangles), crs
-    )
+    return Domain(domain.shape if mesh is None else replace(mesh, nodes=domain.projection.from_plane(mesh.nodes)), crs)
 
 
 def _extent(rows: Rows) -> Array:
@@ -110,6 +108,7 @@ def _box_around(source: Source, crs: Any, carried: Any, bandwidth: Any) -> Domai
     if geographic:
         low[1], high[1], high[0] = max(low[1], -90), min(high[1], 90), min(high[0], low[0] + 360, 360)
     domain = Domain.rectangle(low[0], low[1], high[0], high[1], crs if crs is not None else system)
+    domain.fitted = True
     if crs is None and system is not None:
         domain.crs_origin = "from the points" if carried is not None else "assumed, as the points look like degrees"
     return domain

@@ -8,6 +8,7 @@ import numpy as np
 
 import femkde
 from femkde.arrays import Array
+from femkde.errors import InputError, lacking
 
 try:
     from sklearn.base import BaseEstimator, DensityMixin
@@ -46,14 +47,27 @@ class DiffusionDensity(DensityMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Estimate the density of the points X (n, 2)."""
-        self.density_ = femkde.estimate(X, weights=sample_weight, **self.get_params(deep=False))
+        with lacking(x="Give X just two columns, x then y.", points_crs="Give the points in the outline's system."):
+            self.density_ = femkde.estimate(X, weights=sample_weight, **self.get_params(deep=False))
         self.bandwidth_ = self.density_.bandwidth
         self.n_features_in_ = 2
+        self.__dict__.pop("feature_names_in_", None)
+        if (names := _names_of(X)) is not None:
+            self.feature_names_in_ = np.array(names, object)
         return self
 
     def score_samples(self, X: Any) -> Array:
         """(n,) log density, which is minus infinity outside the domain."""
         check_is_fitted(self)
+        names, fitted = _names_of(X), getattr(self, "feature_names_in_", None)
+        if names is not None and fitted is not None and names != list(fitted):
+            raise InputError(
+                f"The feature names should match those that were passed during fit: the columns are {names}, and were "
+                f"{list(fitted)}. Give the same columns in the same order."
+            )
+        # An array has its columns in the order of the fitted frame, which need not have x first.
+        if names is None and fitted is not None and np.ndim(X) == 2 and np.shape(X)[1] == len(fitted):
+            X = dict(zip(fitted, np.asarray(X).T, strict=True))
         return self.density_.logpdf(X)
 
     def score(self, X: Any, y: Any = None) -> float:
@@ -65,3 +79,8 @@ class DiffusionDensity(DensityMixin, BaseEstimator):
         check_is_fitted(self)
         seed = random_state.randint(2**31) if isinstance(random_state, np.random.RandomState) else random_state
         return self.density_.sample(n_samples, seed)
+
+
+def _names_of(X: Any) -> list[str] | None:
+    names = list(getattr(X, "columns", []))
+    return names if names and all(isinstance(name, str) for name in names) else None

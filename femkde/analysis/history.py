@@ -22,6 +22,6 @@ def frames(mesh: Mesh, load: Array, smoothing: Smoothing) -> Iterator[tuple[floa
     yield 0.0, load / space.mass
     times = np.geomspace(min(np.sqrt(smoothing.time), extent / 10) / 5, extent, FRAMES - 2) ** 2
     for group in np.array_split(times, -(-len(times) // PER_FACTORISATION)):
-        solution = replace(smoothing, time=float(np.median(group))).solve(space, load)
+        solution = replace(smoothing, time=float(np.median(group))).solve(space, load, group.tolist())
         yield from ((float(time), solution.density(time)) for time in group)
     yield 4 * float(times[-1]), solution.flow.pilot * solution.level

@@ -15,10 +15,12 @@ from femkde.geometry.crs import format_length
 from femkde.geometry.domain import BaseDomain
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.meshing import stretch
+from femkde.points.clumps import PROBED
 from femkde.points.dataset import Dataset
 
 SPECK = 2e-4  # of the domain's width: less than a pixel of a map
 FAR_APART, SEVERAL = 20, 20  # bandwidths between specks, and their least number
+ALONE, REACH = 0.15, 3.0  # a share of the points that is too many to have no other within so many bandwidths
 OVERRIDE = "Give bandwidth (--bandwidth) to override that."
 
 
@@ -30,6 +32,19 @@ def warn_if_specks(domain: BaseDomain, data: Dataset, h: float) -> None:
         if spacing > FAR_APART * h:
             found, apart = (format_length(length, domain.metres) for length in (h, spacing))
             warn(f"The bandwidth {found} is far below the {apart} between neighbouring points. Check its unit.")
+
+
+def warn_if_alone(data: Dataset, widths: Array) -> None:
+    """Warn if one chosen bandwidth (d,) suits a dense core, and leaves many other points out of each other's reach."""
+    if not data.whole or data.resolution.any():
+        return
+    xy = data.sample.xy / widths
+    alone = np.mean(np.isinf(KDTree(xy).query(xy[:: len(xy) // PROBED + 1], [2], distance_upper_bound=REACH)[0]))
+    if alone > ALONE and len(xy) >= SEVERAL:
+        warn(
+            f"The one bandwidth suits the densest points and leaves {alone:.0%} of them alone, each as a spike, so "
+            "regions are too small. Use the default method, which adapts, or give a larger bandwidth (--bandwidth)."
+        )
 
 
 def warn_of_mesh_limit(h: float, metres: float | None) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from femkde.arrays import Array
-from femkde.fem.flow import ROUGH_STEPS, Solution
+from femkde.fem.flow import Solution
 from femkde.geometry.mesh import Mesh
 from femkde.points.dataset import Sample
 from femkde.points.survey import hash_rows
@@ -16,7 +16,7 @@ from femkde.points.survey import hash_rows
 COLOURS = 3  # along each axis, so 9 probes in a round
 CELL = 1.25  # bandwidths: cells of one colour are then too far apart to disturb each other
 DRAWS, MAX_ROUNDS = 300, 8  # few cells get more rounds, until about this many points are drawn
-PROBE_STEPS = ROUGH_STEPS // 2  # a probe is used in quadratic forms, which converge twice as fast
+PROBE_TOLERANCE = 0.1  # a probe is used in quadratic forms, which converge twice as fast
 
 
 def probe_loads(mesh: Mesh, sample: Sample, n_eff: float, bandwidth: Array) -> Array:
@@ -56,7 +56,7 @@ class Score:
 
     def __init__(self, solution: Solution, load: Array, probes: Array, n_eff: float, blur: float) -> None:
         self.solution, self.load, self.n_eff, self.blur = solution, load, n_eff, blur
-        forms = [solution.flow.solve(probe, PROBE_STEPS).pairing(probe) for probe in probes]
+        forms = [solution.flow.solve(probe, tolerance=PROBE_TOLERANCE).pairing(probe) for probe in probes]
         self._rates, self._weights = map(np.concatenate, zip(*forms, strict=True))
 
     def __call__(self, time: float) -> float:

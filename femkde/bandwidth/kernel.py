@@ -14,7 +14,7 @@ from femkde.bandwidth.grading import SEARCH, Sparseness, narrowest, sparse_mesh
 from femkde.bandwidth.spectral import fixed_point
 from femkde.fem.assembly import plane_space
 from femkde.fem.deposit import deposit
-from femkde.fem.flow import ROUGH_STEPS, Flow, Solution
+from femkde.fem.flow import ROUGH, Flow, Solution
 from femkde.geometry.domain import BaseDomain
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.meshing import stretch
@@ -160,4 +160,4 @@ class Search:
     def _flow(self, kernel: Kernel, points: Points) -> tuple[Mesh, Solution, Array]:
         mesh = sparse_mesh(self.domain, kernel.h, kernel.ratio, self.sparseness, SEARCH)
         load = deposit(mesh, points).values
-        return mesh, Flow(plane_space(mesh, kernel.ratio), kernel.h**2).solve(load, ROUGH_STEPS), load
+        return mesh, Flow(plane_space(mesh, kernel.ratio), kernel.h**2).solve(load, tolerance=ROUGH), load

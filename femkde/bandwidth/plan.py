@@ -90,6 +90,8 @@ class Plan:
         options = self.options
         if not options.diffusion:
             smoothing = Smoothing(self.kernel.h**2, self.kernel.ratio)
+            if options.rule != "given":
+                cautions.warn_if_alone(self.data, self.kernel.widths * options.adjust)
         else:
             smoothing = self._adaptive(mesh, load) if self._derived else self._diffusion(mesh, load)
         if not self._derived:

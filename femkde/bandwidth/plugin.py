@@ -17,7 +17,7 @@ def plug_in_time(space: Space, load: Array, start: Smoothing, stage: float, n_ef
 
     Lg = dg/dt is taken at the heat estimator's stage time t_2, which is `stage` times that of `start`.
     """
-    slope = start.solve(space, load).slope(stage * start.time)
+    slope = start.solve(space, load, [stage * start.time]).slope(stage * start.time)
     bias = max(float(space.mass @ (slope * start.time) ** 2), 1e-300)
     variance = (
         float((load * start.speed ** (-dimension / 2)).sum()) / n_eff / (4 * math.pi * start.time) ** (dimension / 2)

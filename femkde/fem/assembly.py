@@ -2,54 +2,72 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
+from itertools import combinations
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import skfem
 from scipy import sparse
-from skfem.helpers import dot, grad
+from skfem.helpers import dot
 
 from femkde.arrays import Array
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.meshing import stretch
 
-CHUNK = 100_000  # triangles assembled at a time, which bounds the memory
+RIGID = 1e7  # the most that a triangle conducts, where a round one has about 1: more would only add round-off
 
 
-@skfem.BilinearForm
-def _laplace(u: Any, v: Any, _: Any) -> Any:
-    return dot(grad(u), grad(v))
-
-
-@skfem.LinearForm
-def _measure(v: Any, _: Any) -> Any:
-    return v
-
-
-@dataclass(frozen=True, eq=False)
 class Space:
-    """Linear elements on a mesh: lumped `mass` (n,), `stiffness` (n, n), and each node's connected part."""
+    """Linear elements: the lumped `mass` (n,), each node's connected part, and the stiffness as weights on edges."""
 
-    mass: Array
-    stiffness: sparse.csr_array
-    islands: Array
+    def __init__(self, mesh: Any, element: Any, islands: Array) -> None:
+        dimension, count = mesh.p.shape
+        centroid = np.full((dimension, 1), 1 / (dimension + 1)), np.array([1 / dimension])  # exact for these forms
+        basis = skfem.Basis(mesh, element, quadrature=centroid, disable_doflocs=True)
+        self.cells, self.islands, self.sizes = mesh.t, islands, basis.dx[:, 0]
+        self.mass = np.bincount(self.cells.ravel(), np.tile(self.sizes, dimension + 1), count) / (dimension + 1)
+        self.gradients = np.array([shape[0].grad[..., 0] for shape in basis.basis])  # (corner, axis, cell)
+        self._pairs = first, second = np.array(list(combinations(range(dimension + 1), 2))).T
+        a, b = self.cells[first].astype(np.int64), self.cells[second].astype(np.int64)
+        keys, edge = np.unique(np.minimum(a, b) * count + np.maximum(a, b), return_inverse=True)
+        self._ends, self._edge = np.array(np.divmod(keys, count), np.int32), edge.reshape(a.shape)
+        self._links = np.array([-dot(self.gradients[i], self.gradients[j]) for i, j in self._pairs.T]) * self.sizes
+        if dimension == 2:
+            self._links *= np.minimum(RIGID / self._links.sum(axis=0), 1)
+        self._weights = self._summed(self._links)
+        self._obtuse = np.flatnonzero((self._weights[self._edge] < -1e-9).any(axis=0))
 
-    @cached_property
-    def _edges(self) -> sparse.coo_array:
-        return sparse.triu(self.stiffness, k=1, format="coo")
+    def weights(self, a: Array | None = None) -> Array:
+        """Minus the off-diagonal entries of a * dot(grad(u), grad(v)), for nodal `a`.
 
-    def weighted_stiffness(self, a: Array) -> sparse.csr_array:
-        """The stiffness of a * dot(grad(u), grad(v)), with nodal `a` taken on each edge as its geometric mean.
-
-        A coefficient for each edge, not each triangle, keeps the signs that make the density positive.
+        Each edge takes the geometric mean of its ends, which keeps the signs that make the density positive. A triangle
+        that breaks those signs takes one value throughout, which keeps the matrix positive definite.
         """
-        edges, root = self._edges, np.sqrt(a)
-        upper = sparse.csr_array((edges.data * root[edges.row] * root[edges.col], edges.coords), shape=edges.shape)
-        links = upper + upper.T
-        return links - sparse.diags_array(links.sum(axis=1))
+        if a is None:
+            return self._weights
+        root = np.sqrt(a)
+        on_edges, edge = root[self._ends[0]] * root[self._ends[1]], self._edge[:, self._obtuse]
+        change = self._links[:, self._obtuse] * (on_edges[edge].prod(axis=0) ** (1 / 3) - on_edges[edge])
+        return self._weights * on_edges + np.bincount(edge.ravel(), change.ravel(), len(on_edges))
+
+    def diagonal(self, weights: Array) -> Array:
+        """(n,) diagonal of the stiffness with those weights."""
+        return np.bincount(self._ends.ravel(), np.tile(weights, 2), len(self.mass))
+
+    def matrix(self, weights: Array, capacity: Array | float = 0) -> sparse.csc_array:
+        """The stiffness with those weights, plus diag(capacity)."""
+        nodes = np.arange(len(self.mass), dtype=np.int32)
+        rows, columns = (np.concatenate([*ends, nodes]) for ends in (self._ends, self._ends[::-1]))
+        entries = np.concatenate([-weights, -weights, self.diagonal(weights) + capacity])
+        return sparse.csc_array((entries, (rows, columns)), shape=(len(nodes),) * 2)
+
+    def on_edges(self, per_island: Array) -> Array:
+        """The value of each edge's island."""
+        return per_island[self.islands[self._ends[0]]]
+
+    def _summed(self, links: Array) -> Array:
+        return np.bincount(self._edge.ravel(), links.ravel())
 
 
 _SPACES: WeakKeyDictionary[Mesh, tuple[float, Space]] = WeakKeyDictionary()
@@ -59,25 +77,12 @@ def plane_space(mesh: Mesh, ratio: float) -> Space:
     """Elements in the coordinates where a kernel with hx / hy = `ratio` is round."""
     kept = _SPACES.get(mesh)
     if kept is None or kept[0] != ratio:
-        points = np.ascontiguousarray((mesh.nodes * stretch(ratio)).T)
-        mass, stiffness = np.zeros(len(mesh.nodes)), sparse.csr_array((len(mesh.nodes),) * 2)
-        for start in range(0, len(mesh.triangles), CHUNK):
-            cells = np.ascontiguousarray(mesh.triangles[start : start + CHUNK].T)
-            part = _assemble(skfem.MeshTri(points, cells, sort_t=False), skfem.ElementTriP1())
-            mass, stiffness = mass + part[0], stiffness + part[1]
-        kept = _SPACES[mesh] = ratio, Space(mass, stiffness, mesh.islands)
+        points, cells = (np.ascontiguousarray(a.T) for a in (mesh.nodes * stretch(ratio), mesh.triangles))
+        space = Space(skfem.MeshTri(points, cells, sort_t=False), skfem.ElementTriP1(), mesh.islands)
+        kept = _SPACES[mesh] = ratio, space
     return kept[1]
 
 
 def line_space(nodes: Array) -> Space:
     """Elements between increasing nodes (n,)."""
-    return Space(*_assemble(skfem.MeshLine(nodes), skfem.ElementLineP1()), np.zeros(len(nodes), np.intp))
-
-
-def _assemble(mesh: Any, element: Any) -> tuple[Array, sparse.csr_array]:
-    dimension, count = mesh.p.shape
-    centroid = np.full((dimension, 1), 1 / (dimension + 1)), np.array([1 / dimension])  # exact for both forms
-    basis = skfem.Basis(mesh, element, quadrature=centroid, disable_doflocs=True)
-    mass, stiffness = _measure.assemble(basis), sparse.csr_array(_laplace.assemble(basis))
-    stiffness.resize((count, count))
-    return np.pad(mass, (0, count - len(mass))), stiffness
+    return Space(skfem.MeshLine(nodes), skfem.ElementLineP1(), np.zeros(len(nodes), np.intp))

@@ -14,18 +14,29 @@ from femkde.points.dataset import Atoms, Points
 
 @dataclass(frozen=True)
 class Load:
-    """Nodal `values` (n,) that add to 1, and their sampling `variance` (n,)."""
+    """Nodal `values` (n,) that add to 1, and their sampling `variance` (n,). `heaped` (n,) is the heaps' part."""
 
     values: Array
     variance: Array
+    heaped: Array | float = 0.0
+
+    @property
+    def body(self) -> Array:
+        """The values without the heaps' excess, again adding to 1."""
+        return np.maximum(self.values - self.heaped, 0) / (1 - np.sum(self.heaped))
 
 
-def deposit(mesh: Mesh | Array, points: Points) -> Load:
+def deposit(mesh: Mesh | Array, points: Points, heaps: Atoms | None = None) -> Load:
     """Deposit on a triangle mesh, or on the increasing nodes (n,) of a line."""
     if isinstance(mesh, Mesh):
         _ = mesh.locator  # built once here, not by each thread
     values, variance = np.maximum(points.reduce(partial(_sums, mesh)), 0)
-    return Load(values / values.sum(), variance / variance.sum() / points.n_eff)
+    load = Load(values / values.sum(), variance / variance.sum() / points.n_eff)
+    if heaps is None:
+        return load
+    heaped = np.maximum(_sums(mesh, heaps)[0], 0)
+    rest = 1 - heaped.sum()
+    return Load(rest * load.values + heaped, rest**2 * load.variance, heaped)
 
 
 def _sums(mesh: Mesh | Array, atoms: Atoms) -> Array:

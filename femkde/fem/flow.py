@@ -6,22 +6,25 @@ diag(m p) + (s/2) K_a gives the resolvent, whose eigenvalues 1 / (1 + s l / 2) s
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from scipy import sparse
 from scipy.linalg import eigh_tridiagonal
 from scipy.sparse.linalg import splu
 
 from femkde.arrays import Array
+from femkde.errors import InputError, warn
 from femkde.fem.assembly import Space
 
 SHIFT = 0.2  # s over t, near which Lanczos converges fastest
-STEPS, ROUGH_STEPS = 28, 14  # of Lanczos, for 8 digits and for 4
+PRECISE, ROUGH = 1e-8, 1e-4  # relative errors at which Lanczos stops: for a result, and for a search
+FIRST_CHECK, MOST_STEPS = 6, 150
 DEGREE = 12  # of the polynomial in the resolvent, for about 4 digits
-STIFFEST = 1e12  # s times the typical rate: beyond it the mass is lost in the round-off of the stiffness
+STIFFEST = 1e10  # s times an island's typical rate: beyond it the mass is lost in the round-off of the stiffness
+MOST_ERROR, MOST_NEGATIVE = 1e-3, 0.02  # of the solution or its mass, and the share of mass below 0, in a sound result
 
 
 def _norm(vector: Array) -> float:
@@ -38,13 +41,15 @@ class Flow:
         self.space = space
         self.pilot = np.ones(len(space.mass)) if pilot is None else pilot
         self.capacity = space.mass * self.pilot
-        stiffness = space.stiffness if conductivity is None else space.weighted_stiffness(conductivity)
-        slowest = (np.bincount(space.islands, self.capacity) / np.bincount(space.islands, stiffness.diagonal())).min()
-        self.shift = min(SHIFT * time, STIFFEST * slowest)
-        matrix = sparse.csc_array(sparse.diags_array(self.capacity) + self.shift / 2 * stiffness)
-        # The matrix is positive definite, so it needs no pivoting; small panels suit the thin supernodes of a plane.
-        self._factors = splu(matrix, "MMD_AT_PLUS_A", 0, relax=4, panel_size=4, options={"SymmetricMode": True})
         self._island_capacity = np.bincount(space.islands, self.capacity)
+        weights = space.weights(conductivity)
+        rate = np.bincount(space.islands, space.diagonal(weights)) / self._island_capacity
+        self.time, self.shift = time, min(SHIFT * time, STIFFEST / rate.min())
+        # A speck of an island is level at once. Slowing it alone keeps it so, and leaves the shift to the others.
+        weights = weights * space.on_edges(self.shift / 2 * np.minimum(STIFFEST / (self.shift * rate), 1))
+        # The matrix is positive definite, so it needs no pivoting; small panels suit the thin supernodes of a plane.
+        options = {"relax": 4, "panel_size": 4, "options": {"SymmetricMode": True}}
+        self._factors = splu(space.matrix(weights, self.capacity), "MMD_AT_PLUS_A", 0, **options)
 
     def level(self, load: Array) -> Array:
         """The v that the load tends to: a constant on each island."""
@@ -52,31 +57,43 @@ class Flow:
             return np.broadcast_to(load.sum() / self._island_capacity, load.shape)
         return (np.bincount(self.space.islands, load) / self._island_capacity)[self.space.islands]
 
-    def solve(self, load: Array, steps: int = STEPS) -> Solution:
-        """The flow of one load (n,) at all times, by Lanczos on the resolvent."""
+    def solve(self, load: Array, times: Sequence[float] = (), tolerance: float = PRECISE) -> Solution:
+        """The flow of one load (n,), by Lanczos on the resolvent, until it has converged at the `times` or its own."""
         level, root = self.level(load), np.sqrt(self.capacity)
-        vector = load / root - level * root
+        # One solve comes first. It flattens the spike of a point in a tiny triangle, which would swamp every norm.
+        first = self._factors.solve(load - self.capacity * level, "T")  # the same by symmetry, and quicker
+        leak = self.level(self.capacity * first)
+        drift = float(np.sum(self.capacity * np.abs(leak)) / max(np.abs(load).sum(), 1e-300))
+        vector = root * (first - leak)
         size = norm = _norm(vector)
-        basis = np.empty((steps, len(load)))
+        floor = 1e-4 * np.abs(load).sum() / np.sqrt(self.capacity.sum())  # of a level solution, whose rest is noise
+        basis: list[Array] = []
         diagonal: list[float] = []
         beside: list[float] = []
-        negligible = 1e-13 * _norm(load / root)
+        rates, weights, vectors, error = np.empty(0), np.empty(0), np.empty((0, 0)), 0.0
+        previous, done = np.empty((0, len(times) or 1)), size <= 1e-9 * floor
         # Functions of a matrix converge without reorthogonalising the basis (Druskin, Greenbaum and Knizhnerman).
-        while (k := len(diagonal)) < steps and norm > negligible:
-            basis[k] = vector / norm
-            vector = root * self._factors.solve(root * basis[k], "T")  # the same by symmetry, and quicker
+        while not done:
+            basis.append(vector / norm)
+            vector = root * self._factors.solve(root * basis[-1], "T")
             vector -= root * self.level(root * vector)
-            negligible = 1e-10 * _norm(vector)
-            if k:
-                vector -= norm * basis[k - 1]
-            diagonal.append(float(np.einsum("i,i", basis[k], vector)))
-            vector -= diagonal[k] * basis[k]
+            if beside:
+                vector -= norm * basis[-2]
+            diagonal.append(float(np.einsum("i,i", basis[-1], vector)))
+            vector -= diagonal[-1] * basis[-1]
             beside.append(norm := _norm(vector))
-        if not diagonal:
-            return Solution(self, level, np.empty(0), np.empty(0), np.empty((0, 0)), basis[:0])
-        values, vectors = eigh_tridiagonal(diagonal, beside[:-1])
-        rates = 2 * np.maximum(1 / np.maximum(values, 1e-16) - 1, 0) / self.shift
-        return Solution(self, level, rates, size * vectors[0], vectors, basis[: len(diagonal)])
+            exhausted = norm <= 1e-12 * abs(diagonal[-1])
+            if exhausted or (len(basis) >= FIRST_CHECK and len(basis) % 2 == 0):
+                values, vectors = eigh_tridiagonal(diagonal, beside[:-1], check_finite=False)
+                values = values.clip(1e-16, 1)
+                rates, weights = 2 * (1 / values - 1) / self.shift, size * vectors[0] / values
+                found = vectors @ (weights[:, None] * np.exp(-np.outer(rates, times or [self.time]) / 2))
+                change = found.copy()
+                change[: len(previous)] -= previous
+                error = 0 if exhausted else np.max(np.hypot.reduce(change) / (np.hypot.reduce(found) + floor))
+                done, previous = not error > tolerance or len(basis) >= MOST_STEPS, found
+        modes = np.reshape(basis, (len(basis), len(load)))
+        return Solution(self, level, rates, weights, float(error), drift, vectors, modes)
 
     def apply(self, loads: Array, time: float) -> Array:
         """g at one time for many signed loads (n, k), by a Chebyshev polynomial in the resolvent."""
@@ -104,6 +121,8 @@ class Solution:
     level: Array
     rates: Array
     weights: Array
+    error: float  # the relative change over the last two steps
+    drift: float  # the share of the mass that one solve loses or gains
     _vectors: Array
     _basis: Array
 
@@ -116,9 +135,21 @@ class Solution:
         return self._combine(-self.rates / 2 * np.exp(-self.rates * time / 2))
 
     def density(self, time: float) -> Array:
-        """Nodal g for a positive load: what round-off or obtuse triangles left below 0 is cut, and mass restored."""
-        space, values = self.flow.space, np.maximum(self.at(time), 0)
+        """Nodal g for a positive load. Once it has passed its checks, what is below 0 is cut and the mass restored."""
+        space, values = self.flow.space, self.at(time)
         wanted = np.bincount(space.islands, self.flow.capacity * self.level)
+        lost = np.abs(np.bincount(space.islands, space.mass * values) - wanted).sum() / wanted.sum() + self.drift
+        if not (self.error <= MOST_ERROR and lost <= MOST_ERROR):
+            raise InputError(
+                f"The flow could not be solved on this mesh: its error is {self.error:.1g}, and its mass is off by "
+                f"{lost:.1g}. Remove slivers from the outline or the mesh, or narrow the range of any pilot."
+            )
+        if (negative := -np.sum(space.mass * np.minimum(values, 0)) / wanted.sum()) > MOST_NEGATIVE:
+            warn(
+                f"The flow left {negative:.0%} of the mass below zero, which was cut off. The mesh has obtuse "
+                "triangles that are large for the bandwidth. Give a finer mesh or a larger bandwidth."
+            )
+        values = np.maximum(values, 0)
         found = np.bincount(space.islands, space.mass * values)
         return values * np.divide(wanted, found, out=np.zeros_like(found), where=found > 0)[space.islands]
 

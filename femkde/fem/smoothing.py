@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,9 +53,9 @@ class Smoothing:
         """The factorised flow."""
         return Flow(space, self.time, self.pilot, self.conductivity)
 
-    def solve(self, space: Space, load: Array) -> Solution:
-        """The flow of the load, at all times."""
-        return self.flow(space).solve(load)
+    def solve(self, space: Space, load: Array, times: Sequence[float] = ()) -> Solution:
+        """The flow of the load, converged at those times or its own."""
+        return self.flow(space).solve(load, times)
 
     def density(self, space: Space, load: Array) -> Array:
         """The nodal density."""

@@ -8,12 +8,15 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import shapely
 
 from femkde.arrays import Array
 from femkde.errors import InputError
 
 PLANAR = "planar"
 DEGREES = "EPSG:4326"
+MOST_AREA, MOST_SHAPE = 0.02, 1.1  # error of area and ratio of scales, in a projection that is used as it is
+STEP = 10.0  # metres, over which those are measured
 METRES = {"m": 1.0, "km": 1000.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "yd": 0.9144, "mi": 1609.344, "nmi": 1852.0}
 SQUARE_METRES = {f"{name}2": METRES[name] ** 2 for name in ("km", "m", "mi", "ft")} | {"ha": 1e4, "acre": 4046.8564224}
 
@@ -44,16 +47,44 @@ def describe(crs: Any) -> str:
     """A system's name and code."""
     if crs is None:
         return PLANAR
-    code = crs.to_authority(min_confidence=100)
+    code = code_of(crs)
     return f"{crs.name} ({':'.join(code)})" if code else crs.name
 
 
-def is_distorted(crs: Any) -> bool:
-    """Whether lengths in the system are far from real ones: degrees, and cylindrical maps such as Web Mercator."""
+def is_distorted(crs: Any, shapes: Any) -> bool:
+    """Whether lengths or areas in the system are far from real ones, as measured at the vertices of the shapes."""
     if crs is None or crs.is_geographic:
         return crs is not None
-    method = (crs.source_crs if crs.is_bound else crs).coordinate_operation.method_name
-    return method.startswith(("Popular Visualisation", "Mercator", "Equidistant Cylindrical"))
+    xy = shapely.get_coordinates(shapes)
+    xy = np.vstack([xy[:: len(xy) // 200 + 1], xy[xy.argmin(axis=0)], xy[xy.argmax(axis=0)], xy.mean(axis=0)])
+    step, ground = STEP / crs.axis_info[0].unit_conversion_factor, parse_crs(DEGREES)
+    here, *moved = (convert(xy + offset, crs, ground) for offset in ((0, 0), (step, 0), (0, step)))
+    if not (known := np.isfinite([here, *moved]).all(axis=(0, 2))).any():
+        return False
+    azimuth, _, length = np.array([ground.get_geod().inv(*here[known].T, *end[known].T) for end in moved]).swapaxes(
+        0, 1
+    )
+    jacobians = length / STEP * np.array([np.sin(np.radians(azimuth)), np.cos(np.radians(azimuth))])
+    long, short = np.linalg.svd(jacobians.T, compute_uv=False).T
+    wrong_area, wrong_shape = np.abs(long * short - 1).max() > MOST_AREA, (long > MOST_SHAPE * short).any()
+    # Beyond a hemisphere no other projection would keep the shape either.
+    return bool(wrong_area or (wrong_shape and np.ptp(xy, axis=0).max() * STEP / step < 1.5e7))
+
+
+def to_wkt(crs: Any) -> str:
+    """The system as GDAL reads it right: it takes the newer WKT of some systems in feet for their twins in metres."""
+    import pyproj
+
+    try:
+        return crs.to_wkt("WKT1_GDAL") or crs.to_wkt()
+    except pyproj.exceptions.CRSError:
+        return crs.to_wkt()
+
+
+def code_of(crs: Any) -> tuple[str, str] | None:
+    """The authority and the code of the very same system, if there is one."""
+    code = crs.to_authority(min_confidence=90)
+    return code if code and crs.equals(":".join(code), ignore_axis_order=True) else None
 
 
 def fits_degrees(bounds: Any) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -11,13 +12,13 @@ import shapely
 from femkde.errors import InputError
 from femkde.geometry import lonlat
 from femkde.geometry.crs import fits_degrees, is_distorted, parse_crs
-from femkde.geometry.foreign import is_mesh, mesh_arrays
+from femkde.geometry.foreign import is_mesh, outline_of, own_mesh
 from femkde.geometry.mask import Mask
-from femkde.geometry.mesh import Mesh, enclosed
+from femkde.geometry.mesh import Mesh
 from femkde.geometry.meshing import DETAILED, MAX_NODES, Sizing, triangulate
 from femkde.geometry.projection import Atlas, Projection, Shift, convert_shape, to_degrees
 from femkde.geometry.repair import dissolve, repair
-from femkde.geometry.rings import extent_of, polygonal
+from femkde.geometry.rings import extent_of
 from femkde.geometry.shapes import features_of, polygons_given
 
 ROUND_OFF = 1e-9  # of the extent: a point this near the boundary is on it
@@ -37,6 +38,7 @@ class BaseDomain:
     projection: Projection
     mask: Mask  # of the shape in the plane
     own_mesh: Mesh | None
+    fitted = False  # whether it is only a box around some points
     _meshes: dict[tuple[float, float, int], Mesh]
 
     def __init__(self, shape: Any, crs: Any = None) -> None:
@@ -44,10 +46,9 @@ class BaseDomain:
         self.crs = parse_crs(carried if crs is None else crs)
         self.crs_origin = "as given" if crs is not None else UNNAMED if self.crs is None else "from the outline"
         self._meshes = {}
-        arrays = mesh_arrays(shape) if is_mesh(shape) else None
-        features = [_outline_of(Mesh(*arrays))] if arrays else features_of(shape)
-        plane = self._project(features)
-        self.own_mesh = Mesh(self.projection.to_plane(arrays[0]), arrays[1]) if arrays else None
+        mesh = shape if isinstance(shape, Mesh) else own_mesh(shape) if is_mesh(shape) else None
+        plane = self._project(features_of(shape) if mesh is None else [outline_of(mesh)])
+        self.own_mesh = None if mesh is None else replace(mesh, nodes=self.projection.to_plane(mesh.nodes))
         spacing = 4 * np.spacing(np.abs(self.shape.bounds).max())
         self.mask = Mask(plane, float(max(ROUND_OFF * extent_of(plane), spacing, self.projection.tolerance)))
 
@@ -112,7 +113,7 @@ class BaseDomain:
     def _project(self, features: list[shapely.Geometry]) -> shapely.Geometry:
         """Set `shape` and `projection`, and return the shape in the plane."""
         bounds = shapely.total_bounds(features)
-        if not is_distorted(self.crs):
+        if not is_distorted(self.crs, features):
             self.shape = _with_area(dissolve([repair(feature) for feature in features]))
             self.projection = Shift.around(bounds)
             return shapely.transform(self.shape, self.projection.to_plane)
@@ -132,10 +133,3 @@ def _with_area(shape: shapely.Geometry) -> shapely.Geometry:
     if shape.is_empty or shape.area <= (ROUND_OFF * extent_of(shape)) * shape.length:
         raise InputError("The domain has no area. Give a polygon whose vertices are not all on one line.")
     return shape
-
-
-def _outline_of(mesh: Mesh) -> shapely.Geometry:
-    outline = polygonal(enclosed(mesh.nodes[mesh.boundary]))
-    if outline.is_valid and np.isclose(outline.area, mesh.areas.sum(), rtol=1e-6, atol=0):
-        return outline
-    return polygonal(shapely.union_all(mesh.tree.geometries))  # hanging nodes or overlaps

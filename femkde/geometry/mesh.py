@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import shapely
@@ -52,9 +53,19 @@ class Mesh:
     nodes: Array
     triangles: Array
     simplified: bool = False  # whether it leaves out fine detail of the domain's outline
+    given: tuple[Array, Array] | None = None  # if a user's nodes were merged: the node for each, and their triangles
 
-    def __reduce__(self) -> tuple[type[Mesh], tuple[Array, Array, bool]]:
-        return Mesh, (self.nodes, self.triangles, self.simplified)
+    def __reduce__(self) -> tuple[type[Mesh], tuple[Any, ...]]:
+        return Mesh, tuple(getattr(self, field.name) for field in fields(self))
+
+    @property
+    def given_triangles(self) -> Array:
+        """The triangles, numbered as the user's nodes are."""
+        return self.triangles if self.given is None else self.given[1]
+
+    def as_given(self, values: Array) -> Array:
+        """Nodal values on all of the user's nodes."""
+        return values if self.given is None else values[self.given[0]]
 
     @cached_property
     def areas(self) -> Array:

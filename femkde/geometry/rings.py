@@ -8,16 +8,22 @@ import shapely
 from femkde.arrays import Array
 
 
-def polygons_of(geometry: shapely.Geometry | Array) -> Array:
-    """The non-empty polygons in a geometry or an array of them, however nested."""
+def parts_of(geometry: shapely.Geometry | Array) -> Array:
+    """The non-empty points, lines and polygons in a geometry or an array of them, however nested."""
     parts = shapely.get_parts(geometry)
     while (shapely.get_type_id(parts) > shapely.GeometryType.POLYGON).any():
         parts = shapely.get_parts(parts)
-    return parts[(shapely.get_type_id(parts) == shapely.GeometryType.POLYGON) & ~shapely.is_empty(parts)]
+    return parts[~shapely.is_empty(parts)]
+
+
+def polygons_of(geometry: shapely.Geometry | Array) -> Array:
+    """The polygons among `parts_of` the geometry."""
+    parts = parts_of(geometry)
+    return parts[shapely.get_type_id(parts) == shapely.GeometryType.POLYGON]
 
 
 def polygonal(geometry: shapely.Geometry | Array) -> shapely.Geometry:
-    """The same as one polygon or multipolygon."""
+    """The polygons in a geometry, as one polygon or multipolygon."""
     parts = polygons_of(geometry)
     return parts[0] if len(parts) == 1 else shapely.MultiPolygon(list(parts))
 

@@ -9,8 +9,8 @@ import shapely
 import shapely.geometry
 
 from femkde.arrays import Array
-from femkde.errors import InputError
-from femkde.geometry.rings import polygonal
+from femkde.errors import InputError, counted, warn
+from femkde.geometry.rings import parts_of, polygonal
 
 MAX_VERTICES = 5_000_000
 
@@ -27,7 +27,7 @@ def geometries_of(thing: Any) -> list[shapely.Geometry]:
             if thing["type"] == "FeatureCollection":
                 return [found for feature in thing["features"] for found in geometries_of(feature)]
             geometry = thing["geometry"] if thing["type"] == "Feature" else thing
-            return [shapely.geometry.shape(geometry) if geometry else shapely.Polygon()]
+            return [_shape(geometry) if geometry else shapely.Polygon()]
         if all(isinstance(item, dict) or hasattr(item, "__geo_interface__") for item in thing):
             return [found for item in thing for found in geometries_of(item)]
         ring = np.asarray(thing, float)
@@ -41,6 +41,20 @@ def geometries_of(thing: Any) -> list[shapely.Geometry]:
     raise _not_a_shape(thing)
 
 
+def _shape(geometry: dict[str, Any]) -> shapely.Geometry:
+    """GeoJSON may give a height for some positions only, which shapely does not take."""
+
+    def flat(item: Any) -> Any:
+        return [flat(inner) for inner in item] if len(item) and isinstance(item[0], list | tuple) else item[:2]
+
+    if geometry["type"] == "GeometryCollection":
+        return shapely.GeometryCollection([_shape(part) for part in geometry["geometries"]])
+    try:
+        return shapely.geometry.shape(geometry)
+    except ValueError:
+        return shapely.geometry.shape({"type": geometry["type"], "coordinates": flat(geometry["coordinates"])})
+
+
 def check_vertices(count: int) -> None:
     """Refuse an outline past the limit."""
     if count > MAX_VERTICES:
@@ -52,10 +66,14 @@ def features_of(thing: Any) -> list[shapely.Geometry]:
     geometries = geometries_of(thing)
     check_vertices(shapely.get_num_coordinates(geometries).sum() if geometries else 0)
     features = [shapely.force_2d(part) for part in map(polygonal, geometries) if not part.is_empty]
+    others = [part for part in parts_of(np.array(geometries, object)) if part.geom_type != "Polygon"]
+    kinds = " and ".join(sorted({part.geom_type for part in others}))
     if not features:
-        kinds = sorted({geometry.geom_type for geometry in geometries if not geometry.is_empty})
-        found = f"holds only {' and '.join(kinds)} geometry, which has no area" if kinds else "is empty"
+        found = f"holds only {kinds} geometry, which has no area" if kinds else "is empty"
         raise InputError(f"The domain {found}. Give the region as one or more polygons.")
+    if others:
+        cure = " If lines are fences that no mass may cross, give them as barriers (--barriers)." * ("Line" in kinds)
+        warn(f"Left out {counted(len(others), 'shape')} of the outline with no area ({kinds}).{cure}")
     _check_finite(shapely.get_coordinates(features))
     return features
 

@@ -65,7 +65,7 @@ def find_header(rows: Sequence[Sequence[str]]) -> tuple[int | None, int]:
     if first == 0 and rows and [cell.strip() for cell in rows[0]][-2:] == ["0", "1"] and not rows[0][0].strip():
         return 0, 1  # a frame with numbered columns, saved with its index
     # Only a title may be passed over; a damaged first row is data, to be reported.
-    return None, next((k for k in range(first) if numeric[k] and len(rows[k]) == width), first)
+    return None, next((k for k in range(first) if numeric[k] >= 2 or (numeric[k] and len(rows[k]) == width)), first)
 
 
 def find_column(table: Table, name: str, option: str) -> int:

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import codecs
-import csv
 import gzip
-import io
 import os
 import re
 import shutil
@@ -24,16 +22,18 @@ from femkde.errors import InputError
 from femkde.io.columns import find_header
 from femkde.io.encoding import decode, wide_encoding
 from femkde.io.files import reading
-from femkde.io.numbers import MISSING, looks_numeric
+from femkde.io.numbers import looks_numeric
+from femkde.io.records import Dialect
 from femkde.io.table import Batch, Table
 
 BLOCK = 8 * 2**20  # bytes
 HEAD, HEAD_LINES = 2**20, 200  # looked at to find the delimiter and the header
-DELIMITERS = ("\t", ";", ",", "|", " ")  # in order of preference; the last stands for any run of blanks
 
 
 class DelimitedTable(Table):
     """A text file with one row to a line."""
+
+    handmade = True
 
     def __init__(self, path: Path) -> None:
         self.name = str(path)
@@ -46,9 +46,10 @@ class DelimitedTable(Table):
         raw = head.splitlines(keepends=True)
         raw = raw[: HEAD_LINES if len(head) < HEAD else min(HEAD_LINES, len(raw) - 1)]
         lines = [decode(line).strip("\r\n") for line in raw]
-        self.delimiter = max(DELIMITERS, key=lambda delimiter: _merit(lines, delimiter))
-        self.semicolons = self.delimiter == ";"
-        rows = [_split(line, self.delimiter) for line in lines]
+        self.dialect = Dialect.of(lines)
+        self.delimiter, self.semicolons = self.dialect.delimiter, self.dialect.delimiter == ";"
+        records = list(self.dialect.records(lines, None))
+        rows, starts = [row for _, row in records], [*(at for at, _ in records), len(lines)]
         header, start = find_header(rows)
         data = [row for row in rows[start:] if sum(map(looks_numeric, row)) >= 2]
         self.headerless = header is None
@@ -58,11 +59,13 @@ class DelimitedTable(Table):
             width = max(k + 1 for row in data for k, cell in enumerate(row) if cell.strip())
             self.columns = [str(k + 1) for k in range(width)]
         else:
-            self.columns = [name.strip().strip('"') for name in _split(lines[header].lstrip("#"), self.delimiter)]
+            self.columns = [" ".join(name.split()).strip('"') for name in rows[header]]
+            first = self.columns[0].lstrip("# ")
+            self.columns[:1] = [first] if first or self.delimiter != " " else []
             numbered = [row[0].strip('"') for row in data] == [str(k + 1) for k in range(len(data))]
             if data and numbered and all(len(row) == len(self.columns) + 1 and row[-1].strip() for row in data):
                 self.columns.insert(0, "")  # R writes row numbers without a name
-        self._start = sum(map(len, raw[:start])), start + 1
+        self._start = sum(map(len, raw[: starts[start]])), starts[start] + 1
 
     def _seekable(self, path: Path) -> str:
         """The file itself; for a pipe, gzip or UTF-16, a plain copy that lasts as long as the table."""
@@ -142,55 +145,20 @@ class DelimitedTable(Table):
 
     def _irregular(self, text: str, line: int, columns: list[int]) -> Batch:
         width, rows, numbers = len(self.columns), [], []
-        reader, number = _reader(text, self.delimiter, strict=True), line
-        try:
-            for row in reader:
-                comment = bool(row) and row[0].startswith("#") and (len(row) != width or self.delimiter == " ")
-                if not comment and any(cell.strip() for cell in row):
-                    # With blanks for a delimiter, nothing says which cell a short row lacks.
-                    if any(cell.strip() for cell in row[width:]) or (self.delimiter == " " and len(row) < width):
-                        raise InputError(
-                            f"In {self.name}, row {number} has {len(row)} cells where the table has {width}: "
-                            f"{self.delimiter.join(row)[:80]!r}. Put quotes around cells that hold {self.delimiter!r}"
-                            ", as numbers with a decimal comma may, and write NA in empty ones."
-                        )
-                    rows.append([row[k] if k < len(row) else "" for k in columns])
-                    numbers.append(number)
-                number = line + reader.line_num
-        except csv.Error as error:
-            raise InputError(f"In {self.name}, row {number} has a misplaced quote ({error}). Correct it.") from error
+        for at, row in self.dialect.records(text.split("\n"), self.name, line):
+            if self.dialect.is_comment(row) or not any(cell.strip() for cell in row):
+                continue
+            # With blanks for a delimiter, nothing says which cell a short row lacks.
+            if any(cell.strip() for cell in row[width:]) or (self.delimiter == " " and len(row) < width):
+                raise InputError(
+                    f"In {self.name}, row {line + at} has {len(row)} cells where the table has {width}: "
+                    f"{self.delimiter.join(row)[:80]!r}. Put quotes around cells that hold {self.delimiter!r}, as "
+                    "numbers with a decimal comma may, and write NA in empty ones."
+                )
+            rows.append([row[k] if k < len(row) else "" for k in columns])
+            numbers.append(line + at)
         data = [pa.array([row[k] for row in rows], pa.string()) for k in range(len(columns))]
         return Batch(data, np.array(numbers, int), self.name)
-
-
-def _reader(text: str, delimiter: str, strict: bool) -> Any:
-    if delimiter == " ":
-        text = re.sub(r"(?m)^ +| +$", "", text.replace("\t", " "))
-    elif '" ' in text:
-        text = re.sub(rf'(?m)(?<=[^"{delimiter}\n]") +(?=[{delimiter}]|$)', "", text)
-    return csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict)
-
-
-def _split(line: str, delimiter: str) -> list[str]:
-    try:
-        return next(_reader(line, delimiter, strict=False), [])
-    except csv.Error:
-        return [line]
-
-
-def _merit(lines: list[str], delimiter: str) -> tuple[bool, int]:
-    """Whether the delimiter gives most of the lines two cells that could be coordinates; then how well it cuts."""
-    rows = [_split(line, delimiter) for line in lines if line.strip()]
-    if delimiter == " " and sum(cell[-1:] in ",;" for row in rows for cell in row[:-1]) > len(rows) / 2:
-        return False, 0
-    if (
-        delimiter == ","
-        and sum(bool(re.fullmatch(r"[-\d\s]+,\d+(\s+-?\d+,\d+)+\s*", line)) for line in lines) > len(rows) / 2
-    ):
-        return False, 0
-    numeric = sum(sum(looks_numeric(cell) or cell.strip().lower() in MISSING for cell in row) >= 2 for row in rows)
-    good = numeric > len(rows) / 2
-    return good, 0 if good else numeric * len(rows) + sum(len(row) > 1 for row in rows)
 
 
 def _row_end(block: bytes, newline: bytes) -> int:

@@ -15,9 +15,10 @@ import shapely
 from femkde.arrays import Array
 from femkde.errors import InputError, require
 from femkde.geometry.crs import fits_degrees
+from femkde.geometry.rings import parts_of
 from femkde.geometry.shapes import check_vertices, geometries_of
 from femkde.io.encoding import decode_file
-from femkde.io.files import reading
+from femkde.io.files import plain_name, reading
 from femkde.io.numbers import to_labels
 from femkde.io.table import MemoryTable, to_arrow
 
@@ -65,7 +66,7 @@ class Features:
     def points(self) -> MemoryTable:
         """A table with a row for each point. A feature with no geometry has a row with no coordinates."""
         kinds, empty = shapely.get_type_id(self.geometries), ~shapely.get_num_coordinates(self.geometries).astype(bool)
-        other = ~empty & (kinds != shapely.GeometryType.POINT) & (kinds != shapely.GeometryType.MULTIPOINT)
+        other = ~empty & (shapely.get_dimensions(self.geometries) > 0)
         if other.any():
             kind = self.geometries[other.argmax()].geom_type
             raise InputError(
@@ -127,8 +128,8 @@ def _read_wkt(name: str, text: str) -> Features:
 
 def _read_gis(path: Path, layer: str | None, kind: str) -> Features:
     pyogrio = require("pyogrio", "gis", f"Reading {path.suffix} files")
-    with reading(path, "a GIS file"):
-        sources = [str(path.resolve())]
+    with reading(path, "a GIS file"), plain_name(path) as plain:
+        sources = [plain]
         if path.suffix.lower() == ".zip":
             with zipfile.ZipFile(path) as archive:
                 members = [
@@ -136,7 +137,14 @@ def _read_gis(path: Path, layer: str | None, kind: str) -> Features:
                 ]
             sources = [f"/vsizip/{sources[0]}/{member}" for member in members]
         layers = [(source, name, shape) for source in sources for name, shape in pyogrio.list_layers(source) if shape]
-        chosen = [found for found in layers if found[1] == layer or (layer is None and kind in found[2])]
+
+        def holds(source: str, name: str, declared: str) -> bool:
+            if declared.split()[0] not in ("Unknown", "GeometryCollection"):
+                return kind in declared
+            shapes = shapely.from_wkb(pyogrio.raw.read(source, layer=name, columns=[])[2], on_invalid="fix")
+            return any(part.geom_type == kind for part in parts_of(shapes))
+
+        chosen = [found for found in layers if found[1] == layer or (layer is None and holds(*found))]
         if layer is None and len(layers) == 1:
             chosen = layers
         if len(chosen) != 1:

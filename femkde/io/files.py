@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import shutil
 import tempfile
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager
@@ -13,7 +14,9 @@ from femkde.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
-_PENDING: ContextVar[ExitStack | None] = ContextVar("pending", default=None)
+SIDECARS = (".ovr", ".aux.xml", ".aux", ".msk", "-wal", "-shm")  # what GIS programs keep beside a file, of its content
+
+_PENDING: ContextVar[tuple[ExitStack, list[tuple[Path, Path]]] | None] = ContextVar("pending", default=None)
 
 
 def existing(path: PathLike, folder_allowed: bool = False) -> Path:
@@ -42,6 +45,22 @@ def reading(path: PathLike, kind: str) -> Iterator[None]:
         raise InputError(f"Cannot read {path} as {kind} ({cause}). Check the file, or save it again.") from error
 
 
+@contextmanager
+def plain_name(path: Path) -> Iterator[str]:
+    """An absolute name for the file, with its companions beside it, that holds no sign which GDAL's wrappers parse."""
+    name = os.path.abspath(path)
+    if not set(name) & set(";!?#"):
+        yield name
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        for file in path.parent.iterdir():
+            if file.name.startswith(path.stem + ".") and file.is_file():
+                (os.symlink if os.name == "posix" else shutil.copy)(
+                    file.resolve(), f"{folder}/input{file.name[len(path.stem) :]}"
+                )
+        yield f"{folder}/input{path.suffix}"
+
+
 def writable(path: PathLike, suffixes: Collection[str]) -> Path:
     """The path of an output with one of the suffixes, in a folder that takes it."""
     target = Path(path).expanduser()
@@ -57,28 +76,50 @@ def writable(path: PathLike, suffixes: Collection[str]) -> Path:
 @contextmanager
 def whole(target: Path) -> Iterator[Path]:
     """A path to write in place of `target`. It, and any files written beside it, move there only on success."""
-    with ExitStack() as own:
-        yield (_PENDING.get() or own).enter_context(_draft(target))
+    with together() as (folders, drafts), _writing(target):
+        folder = folders.enter_context(tempfile.TemporaryDirectory(prefix=".femkde-", dir=target.parent))
+        draft = Path(folder, "new", target.name).absolute()
+        draft.parent.mkdir()
+        yield draft
+        drafts.append((draft, target))
 
 
 @contextmanager
-def together() -> Iterator[None]:
+def together() -> Iterator[tuple[ExitStack, list[tuple[Path, Path]]]]:
     """Hold back all that is written `whole` in this block, until the last of it has succeeded."""
-    with ExitStack() as pending:
-        token = _PENDING.set(pending)
+    if (pending := _PENDING.get()) is not None:
+        yield pending
+        return
+    with ExitStack() as folders:
+        drafts: list[tuple[Path, Path]] = []
+        token = _PENDING.set((folders, drafts))
         try:
-            yield
+            yield folders, drafts
         finally:
             _PENDING.reset(token)
+        with ExitStack() as undo:
+            for draft, target in drafts:
+                _move(draft, target, undo)
+            undo.pop_all()
+
+
+def _move(draft: Path, target: Path, undo: ExitStack) -> None:
+    """Put a draft and the files beside it in place. What they outdate is set aside, for `undo` to put back."""
+    files = sorted(draft.parent.iterdir(), key=lambda file: file == draft)
+    sidecars = [target.name + ending for ending in SIDECARS if target.suffix.lower() in (".tif", ".tiff", ".gpkg")]
+    with _writing(target):
+        for number, name in enumerate([*sidecars, *(file.name for file in files)]):
+            if (old := target.with_name(name)).is_file():
+                os.replace(old, aside := draft.parents[1] / str(number))
+                undo.callback(os.rename, aside, old)
+        for file in files:
+            os.replace(file, new := target.with_name(file.name))
+            undo.callback(os.remove, new)
 
 
 @contextmanager
-def _draft(target: Path) -> Iterator[Path]:
+def _writing(target: Path) -> Iterator[None]:
     try:
-        with tempfile.TemporaryDirectory(prefix=".femkde-", dir=target.parent) as folder:
-            draft = Path(folder, target.name)
-            yield draft
-            for file in sorted(Path(folder).iterdir(), key=lambda file: file == draft):
-                os.replace(file, target.with_name(file.name))
+        yield
     except OSError as error:
         raise InputError(f"Cannot write {target}: {error.strerror or error}. Check the folder and the disk.") from error

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from femkde.errors import require
+from femkde.geometry.crs import to_wkt
 from femkde.geometry.grid import Grid
 
 SUFFIXES = (".tif", ".tiff")
@@ -23,7 +24,7 @@ def write_geotiff(path: Path, grids: list[Grid]) -> None:
         "count": len(grids),
         "dtype": "float32",
         "nodata": np.nan,
-        "crs": None if first.crs is None else first.crs.to_wkt(),
+        "crs": None if first.crs is None else to_wkt(first.crs),
         "transform": rasterio.Affine(*first.transform),
         "compress": "deflate",
         "interleave": "band",

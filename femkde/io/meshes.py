@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+import tempfile
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -23,10 +24,10 @@ def read_mesh(path: Path) -> Any:
     import meshio
 
     # `meshio.read` prints and exits on a bad file, so its readers are called one by one. For .msh, Gmsh goes first.
-    formats = meshio.extension_to_filetypes.get(path.suffix.lower(), [])[::-1]
-    readers = [meshio._helpers.reader_map[name] for name in formats if name in meshio._helpers.reader_map]
+    own = {"vtu": _read_vtu, "gmsh": _read_gmsh}
+    names = [name.partition("-")[0] for name in meshio.extension_to_filetypes.get(path.suffix.lower(), [])[::-1]]
     failures = []
-    for reader in readers:
+    for reader in (own.get(name) or getattr(meshio, name).read for name in names if hasattr(meshio, name)):
         try:
             with reading(path, "a mesh"):
                 return reader(str(path))
@@ -37,6 +38,48 @@ def read_mesh(path: Path) -> Any:
     raise InputError(
         f"Cannot read {path}: unknown suffix {path.suffix!r}. Give an outline (.geojson, .wkt, .shp, .zip, .gpkg) "
         "or a mesh (.msh, .vtu, .vtk, .xdmf, or another that meshio reads)."
+    )
+
+
+def _read_edited(reader: Callable[[str], Any], content: bytes) -> Any:
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "mesh").write_bytes(content)
+        return reader(str(Path(folder, "mesh")))
+
+
+def _read_vtu(path: str) -> Any:
+    """meshio keeps the cells of the last piece only, so it is shown one piece at a time."""
+    import meshio
+
+    head, tag, appended = Path(path).read_bytes().partition(b"<AppendedData")
+    pieces = list(re.finditer(rb"<Piece\b[^>]*[^/]>.*?</Piece>", head, re.DOTALL))
+    if len(pieces) < 2:
+        return meshio.vtu.read(path)
+    before, after = head[: pieces[0].start()], head[pieces[-1].end() :]
+    points: list[Array] = []
+    cells = []
+    for piece in (piece for piece in pieces if not re.match(rb"[^>]*NumberOfCells=.0\D", piece[0])):
+        # The other pieces' arrays stay, as the file's own fields: meshio wants an owner for all appended data.
+        others = [
+            a for other in pieces if other is not piece for a in re.findall(rb"<DataArray[^>]*offset=[^>]*>", other[0])
+        ]
+        spare = b"".join(
+            b'<DataArray Name="spare" type="UInt8" format="appended" %s/>' % re.findall(rb'offset="[^"]*"', a)[0]
+            for a in others
+        )
+        content = before + piece[0] + b"<FieldData>%s</FieldData>" % spare + after + tag + appended
+        mesh = _read_edited(meshio.vtu.read, content)
+        cells += [(block.type, block.data + sum(map(len, points))) for block in mesh.cells]
+        points.append(mesh.points)
+    return meshio.Mesh(np.vstack(points), cells)
+
+
+def _read_gmsh(path: str) -> Any:
+    """meshio rejects a file in which only some entities have tags. They are of no use here, and are taken out."""
+    import meshio
+
+    return _read_edited(
+        meshio.gmsh.read, re.sub(rb"(?s)\$(Entities|PhysicalNames)\b.*?\$End\1\s*", b"", Path(path).read_bytes())
     )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 import pyarrow as pa
@@ -10,13 +11,14 @@ import pyarrow.compute as pc
 
 from femkde.arrays import Array
 from femkde.errors import InputError, warn
-from femkde.io.table import Batch
+from femkde.io.table import MIXED, Batch, cells_of
 
 MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "nd", "-", ".", "?", "\\n")
 PADDING = " \t\u00a0\u202f\"'"
 SPACES = "[ \u00a0\u202f'\u2019]"  # which also group thousands
 MINUS = "\u2212"
-LOOKED_AT = 2000  # values of a column from which its decimal mark is settled
+NO_GROUP = ("nat", "__hive_default_partition__")  # further spellings of a missing label
+LOOKED_AT = 2000  # values of a column that are tried first to settle its decimal mark
 
 _NUMERIC = re.compile(rf"[-+{MINUS}]?(\d[\d.,]*({SPACES}\d{{3}})*([.,]\d+)?|[.,]\d+)([eE][-+]?\d+)?")
 
@@ -35,24 +37,40 @@ def looks_numeric(cell: str) -> bool:
     return _NUMERIC.fullmatch(cell.strip(PADDING)) is not None
 
 
-def _is_text(column: pa.Array) -> bool:
+def is_text(column: pa.Array) -> bool:
+    """Whether the column holds strings."""
     return column.type in (pa.string(), pa.large_string(), pa.string_view())
 
 
-def decimal_marks(batch: Batch, names: list[str], semicolons: bool) -> list[str]:
-    """Each column's decimal mark. A value such as 1,234 fits both, and follows its column or else the others."""
-    votes, doubtful = [], []
-    for column in batch.columns:
-        cells = column[:LOOKED_AT].drop_null().to_pylist() if _is_text(column) else []
-        cells = [cell.strip(PADDING).replace(MINUS, "-") for cell in cells]
-        point, comma = (
-            np.array([re.match(f"{_plain(mark)}|{_grouped(mark)}", cell) is not None for cell in cells], bool)
-            for mark in ".,"
-        )
-        votes.append(int(np.sum(point & ~comma) - np.sum(comma & ~point)))
-        doubtful.append(
-            next((c for c, both in zip(cells, point & comma, strict=True) if both and re.search("[.,]", c)), "")
-        )
+def _trimmed(column: pa.Array) -> pa.Array:
+    return pc.replace_substring(pc.utf8_trim(column.cast(pa.string()).fill_null(""), PADDING), MINUS, "-")
+
+
+def _evidence(column: pa.Array) -> tuple[int, str]:
+    """How many more values need a decimal point than a comma, and one that fits both with different meanings."""
+    column = column.field("text") if column.type == MIXED else column
+    if not is_text(column):
+        return 0, ""
+    text = _trimmed(column.filter(pc.match_substring_regex(column.cast(pa.string()), "[.,]")))
+    point, comma = (pc.match_substring_regex(text, f"{_plain(mark)}|{_grouped(mark)}") for mark in ".,")
+    both = text.filter(pc.and_(point, comma))
+    return point.true_count - comma.true_count, both[0].as_py() if len(both) else ""
+
+
+def decimal_marks(batches: Iterable[Batch], names: list[str], semicolons: bool) -> list[str]:
+    """Each column's decimal mark. A value such as 1,234 fits both, and follows its column or else the others.
+
+    The batches are read until every column of text has told.
+    """
+    votes, doubtful = [0] * len(names), [""] * len(names)
+    for batch in batches:
+        for k, column in enumerate(batch.columns):
+            for part in (column[:LOOKED_AT], column[LOOKED_AT:]):
+                if not votes[k]:
+                    votes[k], example = _evidence(part)
+                    doubtful[k] = doubtful[k] or example
+        if all(vote or not (is_text(c) or c.type == MIXED) for vote, c in zip(votes, batch.columns, strict=True)):
+            break
     marks = []
     for name, own, example in zip(names, votes, doubtful, strict=True):
         vote = own or sum(votes)
@@ -67,17 +85,18 @@ def decimal_marks(batch: Batch, names: list[str], semicolons: bool) -> list[str]
     return marks
 
 
-def to_numbers(batch: Batch, index: int, name: str, mark: str) -> Array:
-    """A column as floats, NaN where it is missing. Other text is an error that names the row."""
-    column = batch.columns[index]
+def to_numbers(batch: Batch, index: int, name: str | None, mark: str) -> Array:
+    """A column as floats, NaN where it is missing. Other text is an error that names the row, or NaN with no `name`."""
+    column, typed = batch.columns[index], None
+    if column.type == MIXED:
+        column, typed = column.field("text"), column.field("number").to_numpy(zero_copy_only=False)
     try:
-        if pa.types.is_temporal(column.type) or (mark == "," and _is_text(column)):
+        if pa.types.is_temporal(column.type) or (mark == "," and is_text(column)):
             raise pa.ArrowInvalid
         values = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
         bad = np.isinf(values)
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
-        text = column.cast(pa.string()) if _is_text(column) else pa.array(map(str, column.to_pylist()), pa.string())
-        text = pc.replace_substring(pc.utf8_trim(text.fill_null(""), PADDING), MINUS, "-")
+        text = _trimmed(column if is_text(column) else pa.array(map(str, column.to_pylist()), pa.string()))
         grouped = pc.match_substring_regex(text, _grouped(mark))
         valid = pc.or_(grouped, pc.match_substring_regex(text, _plain(mark)))
         missing = pc.is_in(pc.utf8_lower(text), pa.array(MISSING))
@@ -86,18 +105,25 @@ def to_numbers(batch: Batch, index: int, name: str, mark: str) -> Array:
         text = pc.if_else(valid, pc.replace_substring(text, ",", "."), None)
         values = text.cast(pa.float64()).to_numpy(zero_copy_only=False)
         bad = ~pc.or_(valid, missing).to_numpy(zero_copy_only=False) | np.isinf(values)
-    if bad.any():
+    if typed is not None:
+        values, bad = np.where(np.isnan(typed), values, typed), bad | np.isinf(typed)
+    if name is not None and bad.any():
         raise bad_value(batch, index, name, int(bad.argmax()), "is not a finite number. Correct it, or leave it empty")
     return values
 
 
 def bad_value(batch: Batch, index: int, name: str, place: int, problem: str) -> InputError:
     """The error for one cell."""
-    value = str(batch.columns[index][place].as_py())[:60]
+    value = str(cells_of(batch.columns[index][place : place + 1])[0])[:60]
     return InputError(f"In {batch.origin}, row {batch.rows[place]}: {value!r} in column {name!r} {problem}.")
 
 
 def to_labels(column: pa.Array) -> list[str | None]:
     """A column as the names of groups, None where it is empty. The year 2000.0 is '2000'."""
-    labels = (int(v) if isinstance(v, float) and v.is_integer() else v for v in column.to_pylist())
+    labels = (int(v) if isinstance(v, float) and v.is_integer() else v for v in cells_of(column))
     return [None if label is None or label != label else str(label).strip() or None for label in labels]
+
+
+def is_missing(label: str | None) -> bool:
+    """Whether a label spells 'no value'. ND is more often North Dakota."""
+    return label is None or (label.lower() in (*MISSING, *NO_GROUP) and label != "ND")

@@ -33,7 +33,7 @@ def open_points(path: PathLike, layer: str | None = None) -> Table:
 def _read_npy(path: Path) -> Table:
     with reading(path, "a NumPy array"):
         array = np.load(path, mmap_mode="r", allow_pickle=False)
-    table = frame_table(array)
+    table = frame_table(array, copy=False)
     if table is None:
         if array.ndim != 2 or not 2 <= array.shape[1] <= 100:
             raise InputError(f"{path} holds an array of shape {array.shape}. Save the points with shape (n, 2).")
@@ -65,6 +65,7 @@ def _read_xlsx(path: Path, sheet: str | None) -> Table:
             if filled and len(used) >= 2:
                 names = range(len(used)) if header is None else [head[header][k] for k in used]
                 tables[page.title] = MemoryTable(str(path), names, [data[k] for k in used], np.array(filled) + 1)
+                tables[page.title].handmade = True
     if len(tables) != 1:
         cause = (
             f"{len(tables)} sheets with tables" if tables else "no table" + (f" in a sheet {sheet!r}" if sheet else "")

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ import pyarrow as pa
 from femkde.arrays import Array
 
 BATCH = 262_144  # rows
+MIXED = pa.struct({"number": pa.float64(), "text": pa.string()})  # a column with typed numbers among its text
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,11 @@ class Batch:
     rows: Array | range
     origin: str
 
+    def take(self, keep: Array) -> Batch:
+        """The rows where `keep` (n,) is true."""
+        columns = [column.filter(pa.array(keep)) for column in self.columns]
+        return Batch(columns, np.asarray(self.rows)[keep], self.origin)
+
 
 class Table:
     """Named columns, read in pieces that can go to different machines."""
@@ -31,8 +39,9 @@ class Table:
     headerless = False  # the columns are then named 1, 2, ...
     semicolons = False  # which hints at decimal commas
     geometry = False  # whether the last two columns are the x and y of a point layer
+    handmade = False  # whether it may come from a spreadsheet, with rows of totals
     crs: Any = None
-    in_degrees = False
+    in_degrees = False  # whether the format says WGS 84, and the coordinates fit
 
     def pieces(self) -> Sequence[Any]:
         """Small descriptions of the pieces, of which there is at least one."""
@@ -64,7 +73,12 @@ class MemoryTable(Table):
 
 
 def to_arrow(values: Any) -> pa.Array:
-    """An Arrow array in which NaN, None and NA are null. A column of mixed kinds becomes text."""
+    """An Arrow array in which NaN, None and NA are null. Periods, intervals and the like become their labels."""
+    kind = str(getattr(values, "dtype", ""))
+    if kind == "category" or kind.startswith(("period", "interval")):
+        labels = values.astype(object).tolist()
+        plain = str | bool | numbers.Real | datetime | None
+        values = [label if isinstance(label, plain) or label != label else str(label) for label in labels]
     if hasattr(values, "to_arrow") and not hasattr(values, "total_bounds"):
         values = values.to_arrow()
     if isinstance(values, np.ndarray) and not values.dtype.isnative:
@@ -73,20 +87,45 @@ def to_arrow(values: Any) -> pa.Array:
         try:
             values = pa.array(values, from_pandas=True)
         except (pa.ArrowException, TypeError, OverflowError):
-            values = pa.array([None if value is None else str(value) for value in values])
+            values = pa.array([_mixed(value) for value in values], MIXED)
     if isinstance(values, pa.ChunkedArray):
         values = values.combine_chunks()
     if pa.types.is_dictionary(values.type):
-        values = values.dictionary.cast(pa.large_string()).take(values.indices)
+        values = values.dictionary.take(values.indices)
+    if "pandas." in str(values.type):
+        return to_arrow(values.to_pandas())
     return values
 
 
-def frame_table(frame: Any) -> MemoryTable | None:
+def _mixed(value: Any) -> tuple[float | None, str | None]:
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        return (float(value), None) if value == value else (None, None)
+    return None, None if value is None else str(value)
+
+
+def cells_of(column: pa.Array) -> list[Any]:
+    """The column as Python's values."""
+    if column.type != MIXED:
+        return column.to_pylist()
+    typed = (int(v) if v is not None and v.is_integer() else v for v in column.field("number").to_pylist())
+    return [
+        text if number is None else number for number, text in zip(typed, column.field("text").to_pylist(), strict=True)
+    ]
+
+
+def snapshot(column: Any) -> Any:
+    """A column that later changes to the caller's own cannot reach."""
+    return column.clone() if hasattr(column, "clone") else column.copy() if hasattr(column, "copy") else column
+
+
+def frame_table(frame: Any, copy: bool = True) -> MemoryTable | None:
     """The table of a pandas, polars or Arrow frame, a dict of columns or a record array; None for anything else."""
+    if hasattr(frame, "collect_schema") and hasattr(frame, "collect"):
+        frame = frame.collect()
     names: Any = getattr(frame, "column_names" if isinstance(frame, pa.Table | pa.RecordBatch) else "columns", None)
     if isinstance(frame, dict | np.ndarray):
         names = list(frame) if isinstance(frame, dict) else frame.dtype.names
     if names is None:
         return None
     data = [frame.iloc[:, k] if hasattr(frame, "iloc") else frame[name] for k, name in enumerate(names)]
-    return MemoryTable("the table", list(names), data)
+    return MemoryTable("the table", list(names), list(map(snapshot, data)) if copy else data)

@@ -11,6 +11,8 @@ from femkde.geometry.mesh import components
 BITS = 26  # of a position along each axis
 LEAST_CLUMPS = 30  # a few tight clusters are taken to be real,
 TIGHT, VERY_TIGHT = 0.05, 1e-7  # unless their radius is below the second share of their spacing; many, below the first
+SOME, GAP = 0.1, 0.2  # the least share in clumps and out of them; and the most, relative to those, at distances between
+PROBED = 4000  # points whose nearest neighbour is looked up
 
 
 def z_order(xy: Array) -> Array:
@@ -26,15 +28,19 @@ def z_order(xy: Array) -> Array:
     return code
 
 
-def find_clumps(xy: Array) -> Array | None:
-    """A label (n,) for each of the distinct points (n, d), in `z_order`, if they are near copies of fewer places."""
+def find_clumps(xy: Array, complete: bool) -> Array | None:
+    """A label (n,) for each of the distinct points (n, d), in `z_order`, if they are near copies of fewer places.
+
+    Clumps that hold only some of the points are sought too, if the points are `complete` and not a sample.
+    """
     code = z_order(xy)
     change = np.sort(code[1:] ^ code[:-1])
     occupied = len(xy) - np.searchsorted(change, 4 ** np.arange(BITS + 1))  # cells, from the finest size up
     # Between the clumps' size and their spacing, halving the cells little changes how many are occupied.
     growth = occupied[:-2] / occupied[2:]
     levels = np.flatnonzero((growth < 2.2) & (occupied[1:-1] <= 0.9 * len(xy)) & (occupied[1:-1] >= 3)) + 1
-    for level in sorted(levels, key=lambda level: (growth[level - 1], -level))[:3]:
+    tried = sorted(levels, key=lambda level: (growth[level - 1], -level))[:3]
+    for level in tried + (_gap_level(xy) if complete else []):
         cell = np.append(0, np.cumsum(np.diff(code >> 2 * level) > 0))
         pairs = KDTree(centres_of(xy, cell)).query_pairs(
             np.ptp(xy, axis=0).max() * 2.0 ** (level - BITS), output_type="ndarray"
@@ -50,6 +56,17 @@ def find_clumps(xy: Array) -> Array | None:
         if np.median(radius) < (TIGHT if many else VERY_TIGHT) * np.median(spacing):
             return label
     return None
+
+
+def _gap_level(xy: Array) -> list[int]:
+    """The size of cell, if any, at which many points have a neighbour while hardly any has its nearest just beyond."""
+    if len(xy) < 4 * LEAST_CLUMPS:
+        return []
+    nearest = KDTree(xy, balanced_tree=False).query(xy[:: len(xy) // PROBED + 1], [2])[0][:, 0]
+    within = np.searchsorted(np.sort(nearest), np.ptp(xy, axis=0).max() * 2.0 ** np.arange(-BITS, 1)) / len(nearest)
+    close, beyond, far = within[:-2], within[2:] - within[:-2], 1 - within[2:]
+    gaps = np.flatnonzero((close > SOME) & (far > SOME) & (beyond < GAP * np.minimum(close, far)))
+    return [int(gaps[0]) + 1] if len(gaps) else []
 
 
 def centres_of(xy: Array, label: Array) -> Array:

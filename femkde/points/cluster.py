@@ -35,7 +35,7 @@ class DaskSource(Source):
 
     def __init__(self, partitions: list[tuple[Any, ...]], read: Callable[..., Iterable[Rows]], like: Source) -> None:
         self.partitions, self.read = partitions, read
-        self.crs, self.in_degrees, self.quantity = like.crs, like.in_degrees, like.quantity
+        self.described_as(like)
 
     def reduce(
         self, work: Callable[[Rows], Result], merge: Callable[[Result, Result], Result] = operator.add

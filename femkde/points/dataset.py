@@ -10,9 +10,11 @@ from typing import TypeVar
 import numpy as np
 
 from femkde.arrays import Array
-from femkde.errors import InputError, counted
+from femkde.errors import UnfitPointsError, counted
 from femkde.points.clumps import centres_of, find_clumps, z_order
+from femkde.points.heaps import find_heaps
 from femkde.points.lattice import Lattice, dispersion, find_lattice, spread
+from femkde.points.partly_rounded import spread_rounded_part
 from femkde.points.placement import Placement
 from femkde.points.report import report
 from femkde.points.source import Rows, Source
@@ -86,12 +88,13 @@ class Dataset:
     n_points: int
     n_outside: int
     total_weight: float
-    points: Points  # exactly as given
+    points: Points  # as given, but for the excess of any heaps, and with partly rounded ones spread over their cells
     sample: Sample  # near copies merged, and rounded points spread over their cells
     whole: bool  # whether the sample holds all that the points can say about the bandwidth
     resolution: Array  # (d,) step of their rounding, in the plane, or 0
     merged: int  # the number of places, if near copies were merged into them
     places: int  # distinct ones in the sample
+    heaps: Atoms | None  # places that dwarf their neighbours, with their excess as shares of the total weight
 
     @property
     def evidence(self) -> Points:
@@ -101,7 +104,7 @@ class Dataset:
     def require_spread(self) -> None:
         """Refuse to choose a bandwidth from too few places."""
         if self.places < LEAST_PLACES:
-            raise InputError(
+            raise UnfitPointsError(
                 f"The points are at only {counted(self.places, 'distinct place')}, too few to choose a bandwidth "
                 "from. Give one, as bandwidth=h (--bandwidth H)."
             )
@@ -111,13 +114,23 @@ def gather(source: Source, placement: Placement, bounds: Array, metres: float | 
     """Survey the points, report those that cannot be used, and work out how many independent ones there are."""
     keep = SAMPLE if automatic else SMALL_SAMPLE
     found, places = survey(source, placement, keep)
-    report(found, placement, bounds, metres)
+    report(found, places, placement, bounds, metres)
+    used, outside = found.inside + found.outside * (placement.outside == "snap"), found.outside
+    total, heaps = float(found.weight), None
+    if (heaped := find_heaps(source, placement, found, places, keep)) is not None:
+        heaped.warn(total, source.quantity, automatic)
+        heaps = Atoms(placement.place(heaped.places.xy)[0], heaped.excess / total, None)
+        source = heaped.levelled(source)
+        found, places = survey(source, placement, keep)
+    lattice = find_lattice(places, 1.0 if len(places.key) < keep else float(places.key[-1]) / float(EVERYTHING))
+    if lattice is None and automatic and (mixed := spread_rounded_part(source, placement, places, metres)):
+        source = mixed
+        found, places = survey(source, placement, keep)
     complete = len(places.key) < keep
     exact = sample = _sample(places, placement)
     n_eff = exact.n_eff if complete else found.weight**2 / found.place_squares
     whole, merged, resolution, distinct = complete, 0, np.zeros(places.xy.shape[1]), len(exact.xy)
 
-    lattice = find_lattice(places, 1.0 if complete else float(places.key[-1]) / float(EVERYTHING))
     if lattice is not None:
         if lattice.jittered:
             cells, places = survey(source, placement, keep, lattice.round)
@@ -131,22 +144,21 @@ def gather(source: Source, placement: Placement, bounds: Array, metres: float | 
         n_eff = float(np.clip(found.weight / max(variance, 1e-300), n_eff, 1e6 * n_eff))
         exact = replace(exact, variance=exact.weight)
         sample = _spread(places, placement, lattice, n_eff) if whole else _sample(places, placement)
-        centre = np.median(places.xy, axis=0)
-        moved = placement.to_plane(centre + np.diag(lattice.step)) - placement.to_plane(centre[None])
-        resolution = np.linalg.norm(moved, axis=1)
-    elif automatic and (label := find_clumps(exact.xy)) is not None:
+        resolution = lattice.lengths(places, placement)
+    elif automatic and (label := find_clumps(exact.xy, complete)) is not None:
         sample = sample_of(centres_of(exact.xy, label), np.bincount(label, exact.weight))
         whole, n_eff, merged, distinct = True, sample.n_eff, len(sample.xy), len(sample.xy)
 
     points = replace(exact, n_eff=n_eff) if complete else Stream(source, placement, not found.outside, n_eff)
-    used = found.inside + found.outside * (placement.outside == "snap")
-    return Dataset(used, found.outside, float(found.weight), points, sample, whole, resolution, merged, distinct)
+    return Dataset(used, outside, total, points, sample, whole, resolution, merged, distinct, heaps)
 
 
 def sample_of(xy: Array, weight: Array) -> Sample:
     """Points (n, d) of the plane, taken to be independent."""
     if not len(xy):
-        raise InputError("Too few of the points are inside the domain to sample. Filter them to the region first.")
+        raise UnfitPointsError(
+            "Too few of the points are inside the domain to sample. Filter them to the region first."
+        )
     order = np.argsort(z_order(xy), kind="stable")
     weight = weight[order] / weight.sum()
     return Sample(xy[order], weight, weight**2, np.ones(len(xy)), float(1 / np.sum(weight**2)))

@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 
 from femkde.arrays import Array
-from femkde.errors import InputError
+from femkde.errors import InputError, lacking
 from femkde.geometry.crs import convert, parse_crs
 from femkde.points.source import ArraySource, Source, as_numbers, checked_rows
 
@@ -36,7 +36,8 @@ def as_positions(points: Any, crs: Any) -> Array:
     if not _is_plain(points) and (table := _table_of(points)) is not None:
         from femkde.points.tabular import TableSource
 
-        source = TableSource(table)
+        with lacking(x="Give just the two columns, x then y.", points_layer="Give a file with one layer of points."):
+            source = TableSource(table)
         xy = convert(source.values(), source.system(crs), crs)
         return xy[0] if isinstance(points, shapely.Point) else xy
     xy = as_numbers(points, "points")
@@ -56,14 +57,14 @@ def _is_plain(points: Any) -> bool:
 def _table_of(points: Any) -> Any:
     from femkde.io.features import Features
     from femkde.io.points import open_points
-    from femkde.io.table import frame_table
+    from femkde.io.table import frame_table, snapshot
 
     if isinstance(points, str | os.PathLike):
         return open_points(points)
     if hasattr(points, "total_bounds") and getattr(points, "active_geometry_name", "") is not None:
         geometry = getattr(points, "geometry", points)
         names = [name for name in getattr(points, "columns", []) if points[name].dtype.name != "geometry"]
-        attributes = {str(name): points[name] for name in names}
+        attributes = {str(name): snapshot(points[name]) for name in names}
         return Features("the table", np.asarray(geometry, object), attributes, parse_crs(points.crs)).points()
     if isinstance(points, dict) and len({len(v) if hasattr(v, "__len__") else -1 for v in points.values()}) != 1:
         raise InputError("The columns in the dict differ in length. Give one value in each for every point.")

@@ -41,6 +41,12 @@ class Lattice:
         """(n, d) nearest sites."""
         return np.where(self.step > 0, self.origin + self.index(xy) * self.step, xy)
 
+    def lengths(self, places: Places, placement: Placement) -> Array:
+        """(d,) steps as measured in the plane, amid the places."""
+        centre = np.median(places.xy, axis=0)
+        moved = placement.to_plane(centre + np.diag(self.step)) - placement.to_plane(centre[None])
+        return np.linalg.norm(moved, axis=1)
+
     def offsets(self, count: int) -> Array:
         """`count` points along each rounded axis that fill a cell evenly, relative to its site."""
         shape = np.where(self.step > 0, count, 1)

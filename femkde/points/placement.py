@@ -51,6 +51,7 @@ class Placement:
     projection: Projection | None = None
     points_crs: Any = None
     domain_crs: Any = None
+    fitted: bool = False  # whether the region is only a box around the points
 
     def __post_init__(self) -> None:
         if not isinstance(self.outside, str) or self.outside not in MODES:
@@ -61,7 +62,9 @@ class Placement:
         """For points in `points_crs`, or in the domain's own system."""
         box = np.reshape(domain.mask.shape.bounds, (2, 2))
         same = points_crs is None or points_crs == domain.crs
-        return cls(domain.mask, box, outside, domain.projection, None if same else points_crs, domain.crs)
+        return cls(
+            domain.mask, box, outside, domain.projection, None if same else points_crs, domain.crs, domain.fitted
+        )
 
     @classmethod
     def within(cls, box: Array, outside: str) -> Placement:

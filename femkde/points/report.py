@@ -5,21 +5,23 @@ from __future__ import annotations
 import numpy as np
 
 from femkde.arrays import Array
-from femkde.errors import InputError, counted, warn
+from femkde.errors import InputError, UnfitPointsError, counted, warn
 from femkde.geometry.crs import fits_degrees, format_length
 from femkde.geometry.mask import NOWHERE
 from femkde.points.placement import Placement
-from femkde.points.survey import Survey
+from femkde.points.survey import Places, Survey
 
 CHOICES = "'drop' to leave them out quietly, 'snap' to move them to the boundary, or 'error' to refuse them"
+SEVERAL = 10  # places, before any can be called remote
+ORIGIN_AWAY, REMOTE = 3, 30  # times as far out as the rest, for (0, 0) and for any other place to be suspect
 
 
-def report(found: Survey, placement: Placement, bounds: Array, metres: float | None) -> None:
+def report(found: Survey, places: Places, placement: Placement, bounds: Array, metres: float | None) -> None:
     """Warn of what is left out, or refuse. `bounds` (2, d) are the domain's, in the user's coordinates."""
     total, mode = found.inside + found.outside, placement.outside
     if not total:
         cause = f"all {counted(found.missing, 'row')} lack a coordinate or weight" if found.missing else "it is empty"
-        raise InputError(f"There are no points in the input: {cause}. Give at least one.")
+        raise UnfitPointsError(f"There are no points in the input: {cause}. Give at least one.")
     if found.missing:
         warn(f"Left out {counted(found.missing, 'row')} with an empty or NA coordinate or weight.")
     share = (
@@ -27,19 +29,48 @@ def report(found: Survey, placement: Placement, bounds: Array, metres: float | N
     )
     most, far = found.outside > found.inside, found.farthest > np.ptp(placement.box, axis=0).max()
     if (most and mode in ("warn", "error")) or (not found.inside and mode == "drop"):
-        raise InputError(f"{share}. {_diagnosis(found, placement, bounds)}")
+        raise (InputError if mode == "error" else UnfitPointsError)(f"{share}. {_diagnosis(found, placement, bounds)}")
     on_map = found.farthest < NOWHERE / 2
     distance = format_length(found.farthest, metres) if on_map else "more than any map holds"
     if found.outside and mode == "error":
         raise InputError(f"{share}, the farthest by {distance}. Set outside (--outside) to 'drop' or 'snap' to go on.")
     if found.outside and mode == "warn":
         warn(f"{share}, the farthest by {distance}, and are left out. Set outside (--outside) to {CHOICES}.")
-    if mode == "snap" and ((most and far) or not on_map):
-        warn(f"{share}, and were moved by up to {distance}. {_diagnosis(found, placement, bounds)}")
+    if mode == "snap" and far:
+        cure = _diagnosis(found, placement, bounds) if most else "Correct them, or set outside (--outside) to 'drop'."
+        warn(f"{share}, and were moved by up to {distance}, which is more than its width. {cure}")
+    _warn_of_placeholders(found, places, placement)
     if not found.weight > 0:
-        raise InputError("The weights of the points in the domain are all zero. Give at least one a positive weight.")
+        raise UnfitPointsError(
+            "The weights of the points in the domain are all zero. Give at least one a positive weight."
+        )
     if not 0 < found.squares < np.inf:
         raise InputError("The weights are too large or too small to square. Rescale them to be nearer 1.")
+
+
+def _warn_of_placeholders(found: Survey, places: Places, placement: Placement) -> None:
+    """Warn of rows at (0, 0), or at another place so remote that it probably stands for 'unknown'."""
+    real = places.xy[places.xy.any(axis=1)]
+    if real.shape[1] == 1 or len(real) < SEVERAL:
+        return
+    centre = np.median(real, axis=0)
+    distance = np.abs(real - centre).max(axis=1)
+    ordered = np.sort(distance)
+    if found.zeros and np.abs(centre).max() > ORIGIN_AWAY * ordered[int(0.95 * len(real))]:
+        used = placement.place(np.zeros((1, 2)))[1][0]
+        if used or placement.outside != "drop":
+            fate = "They are in the map" if used else "They are left out"
+            warn(
+                f"There are {counted(found.zeros, 'row')} at (0, 0), far from the rest, which usually stands for an "
+                f"unknown position. {fate}; remove them from the input, or empty their coordinates."
+            )
+    outer = ordered[int(0.9 * len(real)) - 1 :]
+    if len(gap := np.flatnonzero(outer[1:] > REMOTE * outer[:-1])) and placement.fitted:
+        x, y = real[distance.argmax()]
+        warn(
+            f"A few points, such as ({x:.8g}, {y:.8g}), lie {outer[-1] / outer[gap[0]]:,.0f} times as far out as all "
+            "the others, and stretch the map. If they stand for unknown positions, remove them or give a domain."
+        )
 
 
 def _span(extent: Array) -> str:

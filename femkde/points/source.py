@@ -5,8 +5,8 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import reduce
-from typing import Any, TypeVar
+from functools import partial, reduce
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -28,12 +28,17 @@ class Rows:
     weights: Array | None = None
     missing: int = 0  # further rows, which had an empty coordinate or weight
 
+    def take(self, which: Array | slice, missing: int = 0) -> Rows:
+        """Some of the rows."""
+        return Rows(self.xy[which], None if self.weights is None else self.weights[which], missing)
+
 
 class Source:
     """Where the points come from. Subclasses give `chunks`."""
 
     crs: Any = None  # the system that the points carry
-    in_degrees = False  # whether their columns are named as longitude and latitude
+    in_degrees = False  # whether they look like longitude and latitude, by their columns' names or their format
+    wgs84 = False  # whether their format then also fixes the datum
     quantity = "points"  # what the weights count
     local: Source | None = None  # the same rows as this process can read them, if others do the reading
 
@@ -42,7 +47,14 @@ class Source:
         if self.crs is not None:
             return parse_crs(self.crs)
         projected = outline_crs is not None and not outline_crs.is_geographic
+        if self.wgs84 and outline_crs is not None and not outline_crs.equals(DEGREES, ignore_axis_order=True):
+            return parse_crs(DEGREES)
         return parse_crs(DEGREES) if self.in_degrees and projected else outline_crs
+
+    def described_as(self, other: Source) -> Self:
+        """This source, with the system and the quantity of the other."""
+        self.crs, self.in_degrees, self.wgs84, self.quantity = other.crs, other.in_degrees, other.wgs84, other.quantity
+        return self
 
     def chunks(self) -> Iterable[Rows]:
         """One pass over the rows."""
@@ -62,7 +74,7 @@ class ArraySource(Source):
         self.rows = rows
         self.quantity = "points" if rows.weights is None else "weight"
         if like is not None:
-            self.crs, self.in_degrees, self.quantity = like.crs, like.in_degrees, like.quantity
+            self.described_as(like)
 
     def chunks(self) -> Iterator[Rows]:
         return split(self.rows)
@@ -71,8 +83,25 @@ class ArraySource(Source):
 def split(rows: Rows) -> Iterator[Rows]:
     """The same rows in chunks."""
     for start in range(0, max(len(rows.xy), 1), CHUNK):
-        part = slice(start, start + CHUNK)
-        yield Rows(rows.xy[part], None if rows.weights is None else rows.weights[part], 0 if start else rows.missing)
+        yield rows.take(slice(start, start + CHUNK), 0 if start else rows.missing)
+
+
+class Edited(Source):
+    """The rows of another source that `keep` picks, and then any `extra` ones."""
+
+    def __init__(self, source: Source, keep: Callable[[Rows], Array], extra: Rows | None = None) -> None:
+        self.source, self.keep, self.extra = source, keep, extra
+        self.described_as(source)
+
+    def reduce(
+        self, work: Callable[[Rows], Result], merge: Callable[[Result, Result], Result] = operator.add
+    ) -> Result:
+        result = self.source.reduce(partial(_on_kept, self.keep, work), merge)
+        return result if self.extra is None else merge(result, work(self.extra))
+
+
+def _on_kept(keep: Callable[[Rows], Array], work: Callable[[Rows], Result], rows: Rows) -> Result:
+    return work(rows.take(keep(rows)))
 
 
 def as_numbers(values: Any, name: str) -> Array:
@@ -99,7 +128,8 @@ def checked_rows(points: Any, weights: Any, dimension: int = 2) -> Rows:
             f"There are NaN or infinite coordinates in {len(bad):,} of the points, the first at index {bad[0]}. "
             "Remove those points; np.isfinite finds them."
         )
-    return Rows(xy, checked_weights(weights, len(xy)))
+    # A result keeps its points, so they are copied: the caller may go on to change the array.
+    return Rows(xy.copy(), checked_weights(weights, len(xy)))
 
 
 def checked_weights(weights: Any, count: int, missing_allowed: bool = False) -> Array | None:
@@ -116,4 +146,4 @@ def checked_weights(weights: Any, count: int, missing_allowed: bool = False) -> 
         raise InputError(
             f"Weights must be finite and not negative, but the one at index {bad[0]} is {values[bad[0]]:g}."
         )
-    return values
+    return values.copy()

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from femkde.errors import InputError, counted, warn
-from femkde.io.numbers import to_labels
+from femkde.io.numbers import is_missing, to_labels
 from femkde.io.table import to_arrow
 from femkde.points.source import ArraySource, Rows, Source
 from femkde.points.tabular import TableSource, as_table, complete_rows
@@ -25,11 +25,15 @@ def split_groups(source: Source, by: Any) -> dict[str, ArraySource]:
     labels = table.labels(by, "groups (--by)") if isinstance(by, str) else to_labels(to_arrow(by))
     if len(labels) != len(values):
         raise InputError(f"There are {len(values):,} points but {len(labels):,} labels. Give one for each.")
+    spellings = {label for label in set(labels) if is_missing(label)}
+    labels = [None if label in spellings else label for label in labels]
     names = sorted({label for label in labels if label is not None}, key=_natural)
     if not 0 < len(names) <= MAX_GROUPS:
         raise InputError(f"The labels give {len(names):,} groups. Choose a column with 1 to {MAX_GROUPS} values.")
     if unlabelled := labels.count(None):
-        warn(f"Left out {counted(unlabelled, 'row')} with no group.")
+        written = " or ".join(sorted(repr(label) for label in spellings if label))
+        cure = f" Their label is {written}; if that is a real group, rename it." if written else ""
+        warn(f"Left out {counted(unlabelled, 'row')} with no group.{cure}")
     number = {name: k for k, name in enumerate([*names, None])}
     group = np.array([number[label] for label in labels])
     return {name: ArraySource(complete_rows(values[group == k]), source) for k, name in enumerate(names)}

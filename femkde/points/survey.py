@@ -28,6 +28,11 @@ def hash_rows(xy: Array) -> Array:
     return key
 
 
+def bucket_of(key: Array) -> Array:
+    """Each key's place in the sketch."""
+    return (key >> np.uint64(20)).view(np.int64) & (BUCKETS - 1)
+
+
 @dataclass(frozen=True)
 class Places:
     """Keys (k,), coordinates as given (k, d), and the summed weight (k,) at each."""
@@ -55,6 +60,7 @@ class Survey:
     outside: int
     missing: int
     extent: Array  # (2, d) of all points, as given
+    zeros: int  # rows at exactly (0, 0)
     farthest: float  # from the region, of those outside
     weight: float
     squares: float  # sum over rows of the squared weight
@@ -95,10 +101,11 @@ class _Surveyor:
         if count < len(xy) and placement.outside != "snap":
             key, weights = key[inside], None if weights is None else weights[inside]
         total, squares = (len(key), len(key)) if weights is None else (weights.sum(), np.square(weights).sum())
-        sketch = np.bincount((key >> np.uint64(20)).view(np.int64) & (BUCKETS - 1), weights, BUCKETS).astype(float)
+        sketch = np.bincount(bucket_of(key), weights, BUCKETS).astype(float)
         extent = np.array([[column.min(initial=np.inf), column.max(initial=-np.inf)] for column in rows.xy.T]).T
         farthest = self._farthest(plane[~inside]) if count < len(xy) and placement.outside != "drop" else 0.0
-        return Survey(count, len(xy) - count, rows.missing, extent, farthest, total, squares, sketch, [places])
+        zeros = int(np.count_nonzero(~rows.xy[rows.xy[:, 0] == 0].any(axis=1)))
+        return Survey(count, len(xy) - count, rows.missing, extent, zeros, farthest, total, squares, sketch, [places])
 
     def merge(self, a: Survey, b: Survey) -> Survey:
         parts = a.parts + b.parts
@@ -110,6 +117,7 @@ class _Surveyor:
             outside=a.outside + b.outside,
             missing=a.missing + b.missing,
             extent=extent,
+            zeros=a.zeros + b.zeros,
             farthest=max(a.farthest, b.farthest),
             weight=a.weight + b.weight,
             squares=a.squares + b.squares,

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from femkde.arrays import Array
-from femkde.errors import InputError
+from femkde.errors import InputError, counted, warn
 from femkde.io.columns import find_column, find_coordinates, named_as_degrees
-from femkde.io.numbers import bad_value, decimal_marks, to_labels, to_numbers
-from femkde.io.table import Batch, MemoryTable, Table
+from femkde.io.numbers import bad_value, decimal_marks, looks_numeric, to_labels, to_numbers
+from femkde.io.table import Batch, MemoryTable, Table, cells_of
+from femkde.io.totals import find_totals
 from femkde.points.source import ArraySource, Rows, Source, checked_weights, split
 
 KEPT_ROWS = 2_000_000  # a table this short is parsed only once
@@ -38,7 +39,15 @@ class TableSource(Source):
         self.crs = table.crs if own else None
         self.in_degrees = table.in_degrees if own else named_as_degrees(*self.names[:2])
         self.quantity = self.names[2] if isinstance(weights, str) else "points" if weights is None else "weight"
-        self._marks = decimal_marks(next(self._batches(self.columns)), self.names, table.semicolons)
+        self.wgs84 = own and table.in_degrees
+        self._totals = np.empty(0, int)
+        self._marks = decimal_marks(self._batches(self.columns), self.names, table.semicolons)
+        if table.handmade:
+            *_, last = table.read(table.pieces()[-1], list(range(len(table.columns))))
+            self._totals = find_totals(last, self.columns[:2], self._marks[:2], len(table.pieces()) == 1)
+            if len(self._totals):
+                rows = ", ".join(map(str, self._totals[:5])) + ", ..." * (len(self._totals) > 5)
+                warn(f"Left out {counted(len(self._totals), 'row')} of totals, not points: row {rows} of {table.name}.")
         self._kept: list[Rows] | None = None
         if weights is not None and not isinstance(weights, str):
             xy = self.values()
@@ -61,7 +70,7 @@ class TableSource(Source):
 
     def piece_rows(self, piece: Any) -> Iterator[Rows]:
         """The chunks of one piece of the table."""
-        return (complete_rows(self._numbers(batch)) for batch in self.table.read(piece, self.columns))
+        return (complete_rows(self._numbers(batch)) for batch in self._read(piece, self.columns))
 
     def values(self) -> Array:
         """(n, 2 or 3) coordinates and weights of every row, with NaN for what is missing."""
@@ -80,17 +89,22 @@ class TableSource(Source):
             names.append(name if name not in names else f"femkde_{name}")
         with path.open("w", newline="", encoding="utf-8") as file:
             writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(names)
+            writer.writerow(map(_inert, names))
             for batch in self._batches(list(range(len(self.table.columns)))):
                 numbers = self._numbers(Batch([batch.columns[k] for k in self.columns], batch.rows, batch.origin))
-                cells = [column.to_pylist() for column in batch.columns]
+                cells = [cells_of(column) for column in batch.columns]
                 for k, mark, values in zip(self.columns, self._marks, numbers.T, strict=True):
                     if mark == "," or any(isinstance(c, str) and re.search(r"[^-+.\deE]", c) for c in cells[k]):
                         cells[k] = _cells(values)
+                cells = [list(map(_inert, column)) for column in cells]
                 writer.writerows(zip(*cells, *map(_cells, added(numbers[:, :2]).values()), strict=True))
 
     def _batches(self, columns: list[int]) -> Iterator[Batch]:
-        return (batch for piece in self.table.pieces() for batch in self.table.read(piece, columns))
+        return (batch for piece in self.table.pieces() for batch in self._read(piece, columns))
+
+    def _read(self, piece: Any, columns: list[int]) -> Iterator[Batch]:
+        for batch in self.table.read(piece, columns):
+            yield batch.take(~np.isin(batch.rows, self._totals)) if len(self._totals) else batch
 
     def _numbers(self, batch: Batch) -> Array:
         values = np.array([to_numbers(batch, k, name, self._marks[k]) for k, name in enumerate(self.names)]).T
@@ -114,6 +128,12 @@ def as_table(source: Source) -> TableSource:
         "y",
         None if weights is None else "weight",
     )
+
+
+def _inert(cell: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
+    risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) and not looks_numeric(cell)
+    return "'" + cell if risky else cell
 
 
 def _cells(values: Array) -> list[float | None]:

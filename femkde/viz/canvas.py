@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib
 import math
 import textwrap
+import threading
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,9 @@ from femkde.geometry.surface import Surface
 
 POLAR = 80  # degrees of latitude beyond which a map is drawn in the equal-area plane
 INK = "#222222"
+TEXT_AS_TEXT = {"svg.fonttype": "none", "pdf.fonttype": 42}
+
+_LOCK = threading.Lock()
 
 
 class Canvas:
@@ -134,5 +138,13 @@ def printable(text: str, width: int) -> str:
 
 def save(figure: Any, path: Path) -> None:
     """Write the figure in the format of the suffix."""
-    with mpl.rc_context({"svg.fonttype": "none", "pdf.fonttype": 42}):
-        figure.savefig(path, dpi=160, bbox_inches="tight", format=path.suffix[1:].lower())
+    kind = path.suffix[1:].lower()
+    settings: Any = mpl.rcParams
+    own = {name: value for name, value in TEXT_AS_TEXT.items() if name.startswith(kind)}
+    with _LOCK:  # Matplotlib has these two only as global settings, and its text layout is not safe on threads
+        before = {name: settings[name] for name in own}
+        try:
+            settings.update(own)
+            figure.savefig(path, dpi=160, bbox_inches="tight", format=kind)
+        finally:
+            settings.update(before)

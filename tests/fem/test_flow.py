@@ -25,7 +25,7 @@ def flow(alpha, time=0.02):
 @pytest.mark.parametrize("alpha", [0, 0.5, 1])
 @pytest.mark.parametrize("time", [0.005, 0.02, 0.2])
 def test_lanczos_and_chebyshev_agree_with_the_dense_exponential(alpha, time):
-    generator = -0.5 * SPACE.weighted_stiffness(PILOT**alpha).toarray() / (SPACE.mass * PILOT)[:, None]
+    generator = -0.5 * SPACE.matrix(SPACE.weights(PILOT**alpha)).toarray() / (SPACE.mass * PILOT)[:, None]
     truth = PILOT * (expm(time * generator) @ (SPIKES[70] / SPACE.mass / PILOT))
     assert distance(flow(alpha).solve(SPIKES[70]).at(time), truth) < 1e-6
     assert distance(flow(alpha, time).apply(SPIKES[:, [70]], time)[:, 0], truth) < 1e-4
@@ -36,7 +36,8 @@ def test_the_weighted_stiffness_converges_to_the_energy_at_second_order():
         mesh = Domain(SQUARE).triangulate(Sizing(edge))
         x, y = mesh.nodes.T
         u = x**2 + y
-        return u @ plane_space(mesh, 1.0).weighted_stiffness(np.exp(y)) @ u - (4 / 3 + 1) * (np.e - 1)
+        space = plane_space(mesh, 1.0)
+        return u @ space.matrix(space.weights(np.exp(y))) @ u - (4 / 3 + 1) * (np.e - 1)
 
     assert 3 < error(0.05) / error(0.025) < 5
 

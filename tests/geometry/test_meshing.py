@@ -21,7 +21,8 @@ def test_a_mesh_has_the_exact_area_and_a_stiffness_that_keeps_signs(shape, sizin
     mesh = Domain(shape).triangulate(sizing)
     assert areas(mesh.nodes, mesh.triangles).min() > 0
     assert mesh.areas.sum() == pytest.approx(shape.area, rel=1e-12)
-    links = plane_space(mesh, sizing.ratio).stiffness.tocoo()
+    space = plane_space(mesh, sizing.ratio)
+    links = space.matrix(space.weights()).tocoo()
     assert np.mean(links.data[links.row != links.col] > 1e-9) < 0.001  # only in corners sharper than the mesher's angle
 
 
