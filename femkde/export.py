@@ -144,8 +144,10 @@ def grids(layers: list[Layer], style: Style) -> list[Grid]:
 
 def write_fields(path: Path, surface: Surface, fields: Mapping[str, Array], note: str) -> None:
     """Write nodal fields on the surface's mesh, in the user's coordinates."""
-    nodes = surface.domain.projection.from_plane(surface.mesh.nodes, continuous=True)
-    meshes.write_mesh(path, nodes, surface.mesh.triangles, fields, f"femkde: {note}; {_units(surface.domain)}")
+    mesh = surface.mesh
+    nodes = surface.domain.projection.from_plane(mesh.as_given(mesh.nodes), continuous=True)
+    fields = {name: mesh.as_given(values) for name, values in fields.items()}
+    meshes.write_mesh(path, nodes, mesh.given_triangles, fields, f"femkde: {note}; {_units(surface.domain)}")
 
 
 def region_features(layers: list[Layer], style: Style) -> list[vectors.Feature]:
@@ -194,8 +196,9 @@ def _write_mesh(path: Path, layers: list[Layer], style: Style) -> None:
 def _write_series(path: Path, layers: list[Layer], style: Style) -> None:
     domain, mesh = layers[0].surface.domain, layers[0].surface.mesh
     note = f"femkde: density is probability per area, time is the squared bandwidth; {_units(domain)}"
-    nodes = domain.projection.from_plane(mesh.nodes, continuous=True)
-    meshes.write_series(path, nodes, mesh.triangles, layers[0].frames(), note)
+    nodes = domain.projection.from_plane(mesh.as_given(mesh.nodes), continuous=True)
+    frames = ((time, mesh.as_given(values)) for time, values in layers[0].frames())
+    meshes.write_series(path, nodes, mesh.given_triangles, frames, note)
 
 
 def _write_vectors(path: Path, layers: list[Layer], style: Style) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from femkde import export
 from femkde.analysis import regions
-from femkde.analysis.relabel import p_values
+from femkde.analysis.relabel import Labels, p_values
 from femkde.arrays import Array
 from femkde.bandwidth.grading import Sparseness
 from femkde.bandwidth.kernel import Kernel, Search
@@ -126,7 +126,9 @@ class RelativeRisk:
     @cached_property
     def _p(self) -> Array:
         flow = self._smoothing.flow(plane_space(self._mesh, self._smoothing.ratio))
-        return p_values(self._mesh, flow, self._smoothing.time, self._xy, np.arange(len(self._xy)) < self.n_cases)
+        xy, place = np.unique(self._xy, axis=0, return_inverse=True)
+        labels = Labels.of(xy, np.bincount(place), np.bincount(place[: self.n_cases], minlength=len(xy)))
+        return p_values(self._mesh, flow, labels, labels.clustered, self._mesh.nodes)
 
     @cached_property
     def _raised(self) -> Any:

@@ -41,9 +41,33 @@ def test_rows_with_no_group_are_counted():
         assert len(estimate_groups(FRAME.replace(NAMES[0], None), SQUARE, by="site", bandwidth=0.1)) == 2
 
 
+def test_an_unknown_column_is_named():
+    with pytest.raises(InputError, match="no column 'animal'.*'site'"):
+        estimate_groups(FRAME, SQUARE, by="animal")
+
+
+@pytest.mark.parametrize("place", [(0.5, 0.5), (3, 3)])
+def test_a_group_that_is_tiny_or_outside_is_skipped(place):
+    with pytest.warns(FemkdeWarning, match="Group '2'.*skipped"):
+        assert list(estimate_groups(np.vstack([blob(99), place]), SQUARE, by=[1] * 99 + [2])) == ["1"]
+
+
+@pytest.mark.parametrize("spelling", ["NA", "n/a", "NULL", "NaN", "__HIVE_DEFAULT_PARTITION__"])
+def test_a_missing_group_is_missing_in_every_spelling(spelling):
+    with pytest.warns(FemkdeWarning, match=f"200 rows with no group.*{spelling}"):
+        assert list(estimate_groups(FRAME.replace(NAMES[0], spelling), SQUARE, by="site", bandwidth=0.1)) == NAMES[1:]
+
+
 @pytest.mark.parametrize(
-    ("by", "cause"), [("animal", "no column 'animal'.*'site'"), ([1] * 549 + [2], "Group '2'.*too few")]
+    ("labels", "names"),
+    [
+        (pd.PeriodIndex(["2020-01", "2020-02"] * 20, freq="M"), ["2020-01", "2020-02"]),
+        (pd.cut([1, 7] * 20, [0, 5, 10]), ["(0, 5]", "(5, 10]"]),
+        (pd.Categorical(["b", "a"] * 20), ["a", "b"]),
+    ],
 )
-def test_unknown_columns_and_tiny_groups_are_named(by, cause):
-    with pytest.raises(InputError, match=cause):
-        estimate_groups(FRAME, SQUARE, by=by)
+def test_pandas_labels_are_kept(labels, names, tmp_path):
+    frame = FRAME[:40].assign(site=labels)
+    assert list(estimate_groups(frame, SQUARE, by="site", bandwidth=0.1)) == names
+    estimate(frame, SQUARE, bandwidth=0.1).write(tmp_path / "rows.csv")
+    assert sorted(set(pd.read_csv(tmp_path / "rows.csv")["site"])) == names

@@ -46,3 +46,21 @@ def test_the_log_ratio_is_that_of_the_two_series():
 def test_too_few_cases_are_refused(count, cause):
     with pytest.raises(InputError, match=cause):
         relative_risk(blob(9)[:count], blob(50), SQUARE)
+
+
+@pytest.mark.filterwarnings("ignore:.*share their label")
+@pytest.mark.parametrize("copies", [lambda rng: 3, lambda rng: rng.integers(1, 8, 300)], ids=["three", "uneven"])
+def test_copies_that_share_a_label_do_not_make_a_risk(copies):
+    domain, at, shares = Domain(SQUARE), pixels(SQUARE.bounds, 20), []
+    for seed in range(12):
+        rows = np.repeat(np.arange(300), copies(np.random.default_rng(seed)))
+        points = scatter(SQUARE, 300, seed)[rows]
+        risk = relative_risk(points[rows < 100], points[rows >= 100], domain, bandwidth=0.08, mesh_size=0.06)
+        shares.append(np.mean(risk.p_value(at) < 0.05))
+    assert 0.02 < np.mean(shares) < 0.08
+
+
+def test_the_order_of_the_rows_moves_no_p_value():
+    cases, controls, at = blob(60), scatter(SQUARE, 200), pixels(SQUARE.bounds, 20)
+    forth, back = (relative_risk(cases[::step], controls[::step], SQUARE).p_value(at) for step in (1, -1))
+    np.testing.assert_allclose(forth, back, atol=1e-9)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import sparse
 
@@ -9,25 +11,73 @@ from femkde.arrays import Array
 from femkde.fem.flow import Flow
 from femkde.geometry.mesh import Mesh
 from femkde.parallel import ordered_map
+from femkde.points.clumps import z_order
 
 SHUFFLES = 399  # so p-values come in steps of 0.0025
-AT_ONCE = 16
-TIE = 1e-4  # of one point's kernel at its peak: smaller differences are the solver's, not the labels'
+AT_ONCE = 25
+TIE = 1e-3  # of one point's kernel at its peak: smaller differences are the solver's, not the labels'
+CLEAR, MATERIAL = 3.0, 1.15  # standard errors above chance, and the factor on the variance, for copies to go together
+LEAST_STRATUM = 20  # places of like size that trade labels
 
 
-def p_values(mesh: Mesh, flow: Flow, time: float, xy: Array, is_case: Array) -> Array:
-    """(n,) share of labellings, the true one included, whose density of cases at the node is at least the true one's.
+@dataclass(frozen=True)
+class Labels:
+    """Places `xy` (k, 2) of the plane, with the number of `rows` (k,) at each and of `cases` (k,) among those."""
+
+    xy: Array
+    rows: Array
+    cases: Array
+
+    @classmethod
+    def of(cls, xy: Array, rows: Array, cases: Array) -> Labels:
+        """In an order that the input's does not change, and as if no row were listed several times over."""
+        order, counts = np.argsort(z_order(xy), kind="stable"), np.round([rows, cases]).astype(np.int64)
+        return cls(xy[order], *(counts[:, order] // np.gcd.reduce(counts.ravel())))
+
+    @property
+    def clustered(self) -> bool:
+        """Whether the copies of a place share their label far more than chance allows."""
+        share = self.cases.sum() / self.rows.sum()
+        variance, pairs = share * (1 - share), np.sum(self.rows * (self.rows - 1.0))
+        own = self.cases * (1 - share) ** 2 + (self.rows - self.cases) * share**2
+        excess = np.sum((self.cases - share * self.rows) ** 2 - own)  # the products of labels over pairs of copies
+        return bool(excess > variance * max(CLEAR * np.sqrt(2 * pairs), (MATERIAL - 1) * self.rows.sum(), 1e-6))
+
+    def shuffled(self, rng: np.random.Generator, count: int, together: bool) -> Array:
+        """(k, count) cases at each place. Copies that go `together` trade shares with places of like size."""
+        if not together:
+            return rng.multivariate_hypergeometric(self.rows, self.cases.sum(), count).T
+        order = np.argsort(-self.rows, kind="stable")
+        starts = [0]
+        for start in np.flatnonzero(np.diff(np.ceil(np.log2(self.rows[order])))) + 1:
+            starts += [start] * bool(min(start - starts[-1], len(order) - start) >= LEAST_STRATUM)
+        shares = np.repeat((self.cases / self.rows)[:, None], count, axis=1)
+        for stratum in np.split(order, starts[1:]):
+            shares[stratum] = rng.permuted(shares[stratum], axis=0)
+        return shares * self.rows[:, None]
+
+
+def p_values(mesh: Mesh, flow: Flow, labels: Labels, together: bool, at: Array) -> Array:
+    """At points (n, 2): the share of labellings, the true one included, with at least the true excess of cases.
 
     The pooled density is the same for all of them, so this ranks the ratio of cases to controls too.
     """
-    triangle, u, v = mesh.locator.locate(xy)
-    entries = np.column_stack([1 - u - v, u, v]).ravel(), mesh.triangles[triangle].ravel(), np.arange(len(xy) + 1) * 3
-    shares = sparse.csc_array(entries, shape=(len(mesh.nodes), len(xy)))
-    observed = flow.apply(shares @ is_case[:, None].astype(float), time) - TIE / (2 * np.pi * time)
+    deposit, evaluate = _shares(mesh, labels.xy).T, _shares(mesh, at)
+
+    def excess(cases: Array) -> Array:
+        loads = deposit @ (cases - np.outer(labels.rows, cases.sum(axis=0) / labels.rows.sum()))
+        return evaluate @ flow.apply(loads, flow.time)
+
+    observed = excess(labels.cases[:, None]) - TIE / (2 * np.pi * flow.time)
 
     def as_high(start: int) -> Array:
-        rng = np.random.default_rng(start)
-        loads = [shares @ rng.permutation(is_case).astype(float) for _ in range(min(AT_ONCE, SHUFFLES - start))]
-        return (flow.apply(np.column_stack(loads), time) >= observed).sum(axis=1)
+        shuffled = labels.shuffled(np.random.default_rng(start), min(AT_ONCE, SHUFFLES - start), together)
+        return (excess(shuffled) >= observed).sum(axis=1)
 
     return (1 + np.sum(list(ordered_map(as_high, range(0, SHUFFLES, AT_ONCE))), axis=0)) / (SHUFFLES + 1)
+
+
+def _shares(mesh: Mesh, xy: Array) -> sparse.csr_array:
+    triangle, u, v = mesh.locator.locate(xy)
+    entries = np.column_stack([1 - u - v, u, v]).ravel(), mesh.triangles[triangle].ravel(), np.arange(len(xy) + 1) * 3
+    return sparse.csr_array(entries, shape=(len(xy), len(mesh.nodes)))

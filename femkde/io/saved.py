@@ -49,6 +49,8 @@ def save(path: Path, domain: BaseDomain, mesh: Mesh, fields: dict[str, Array], f
         "triangles": mesh.triangles,
     }
     arrays.update(fields)
+    if mesh.given is not None:
+        arrays["given_nodes"], arrays["given_triangles"] = mesh.given
     with path.open("wb") as file:
         np.savez_compressed(file, **arrays)
 
@@ -71,6 +73,7 @@ def load(path: Path, kind: type[AnyDomain]) -> tuple[AnyDomain, Mesh, dict[str, 
     else:
         projection = Atlas(crs, tuple(Chart(**chart) for chart in layout["charts"]), layout["west"], layout["step"])
     shape, plane = (shapely.from_wkb(arrays.pop(name).tobytes()) for name in ("shape", "plane_shape"))
-    mesh = Mesh(arrays.pop("plane_nodes"), arrays.pop("triangles"), meta["simplified"])
+    given = (arrays.pop("given_nodes"), arrays.pop("given_triangles")) if "given_nodes" in arrays else None
+    mesh = Mesh(arrays.pop("plane_nodes"), arrays.pop("triangles"), meta["simplified"], given)
     mask, own_mesh = Mask(plane, meta["tolerance"]), mesh if meta["own_mesh"] else None
     return kind.assembled(shape, crs, meta["crs_origin"], projection, mask, own_mesh), mesh, arrays, meta["facts"]

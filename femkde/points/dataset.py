@@ -122,14 +122,15 @@ def gather(source: Source, placement: Placement, bounds: Array, metres: float | 
         heaps = Atoms(placement.place(heaped.places.xy)[0], heaped.excess / total, None)
         source = heaped.levelled(source)
         found, places = survey(source, placement, keep)
+    resolution = np.zeros(places.xy.shape[1])
     lattice = find_lattice(places, 1.0 if len(places.key) < keep else float(places.key[-1]) / float(EVERYTHING))
     if lattice is None and automatic and (mixed := spread_rounded_part(source, placement, places, metres)):
-        source = mixed
+        source, resolution = mixed
         found, places = survey(source, placement, keep)
     complete = len(places.key) < keep
     exact = sample = _sample(places, placement)
     n_eff = exact.n_eff if complete else found.weight**2 / found.place_squares
-    whole, merged, resolution, distinct = complete, 0, np.zeros(places.xy.shape[1]), len(exact.xy)
+    whole, merged, distinct = complete, 0, len(exact.xy)
 
     if lattice is not None:
         if lattice.jittered:

@@ -22,11 +22,17 @@ CLEAR = 4.5  # times the median amplitude near it, which chance gives a frequenc
 REACHES = np.array([0.015, 0.03, 0.06, 0.12, 0.2])  # steps from a site within which a point may count as rounded
 STACKED = 1.6  # points at the average site; with fewer the grid is too fine to show
 MOST_POINTS = 200_000  # put in their place
+MANY = 1 / 3  # of the weight: with more of it rounded, a kernel narrower than the cells would draw them
 TRIES = 12  # at drawing a point in the part of its cell that is in the domain
 
 
-def spread_rounded_part(source: Source, placement: Placement, places: Places, metres: float | None) -> Source | None:
-    """The source with its rounded points scattered over their cells, with a warning; or None if it has none."""
+def spread_rounded_part(
+    source: Source, placement: Placement, places: Places, metres: float | None
+) -> tuple[Source, Array] | None:
+    """The source with its rounded points scattered over their cells, with a warning; or None if it has none.
+
+    Beside it is the resolution (d,) of the points: the grid's steps if many are rounded, else 0.
+    """
     axes = []
     for column in places.xy.T:
         if len(column) < 2 * LEAST_SITES or (axis := _periodic(column, places.weight / places.weight.sum())) is None:
@@ -60,14 +66,15 @@ def spread_rounded_part(source: Source, placement: Placement, places: Places, me
         xy[left[inside]], left = drawn[inside], left[~inside]
     # Cells whose centre is outside the domain were left out, and stay so.
     weights = (sites.weight / counts)[site] * placement.place(sites.xy)[1][site]
-    size = format_length(float(lattice.lengths(places, placement).max()), metres)
+    steps, share = lattice.lengths(places, placement), np.average(near, weights=places.weight)
+    size = format_length(float(steps.max()), metres)
     warn(
-        f"About {np.average(near, weights=places.weight):.0%} of the points lie at or near the nodes of a grid of "
+        f"About {share:.0%} of the points lie at or near the nodes of a grid of "
         f"{size}, as if rounded to it. They are spread over its cells. Give bandwidth (--bandwidth) to use them as "
         "they are."
     )
     weights *= found.weight / max(weights.sum(), 1e-300)
-    return Edited(source, partial(_near_site, lattice, reach, False), Rows(xy, weights))
+    return Edited(source, partial(_near_site, lattice, reach, False), Rows(xy, weights)), steps * (share > MANY)
 
 
 def _near_site(lattice: Lattice, reach: Array, wanted: bool, rows: Rows) -> Array:

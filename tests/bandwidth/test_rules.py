@@ -109,5 +109,5 @@ def test_a_city_inside_a_country_is_resolved_and_the_country_is_smooth():
 
 def test_a_bandwidth_at_the_limit_of_the_mesh_warns():
     points = np.vstack([scatter(SQUARE, 5000, 0, (0.3, 0.3), 0.0005), scatter(SQUARE, 5000)])
-    with pytest.warns(FemkdeWarning, match="limit on the mesh.*--bandwidth"):
+    with pytest.warns(FemkdeWarning, match="limit on the mesh.*--bandwidth"), pytest.warns(match="alone"):
         assert estimate(points, SQUARE, bandwidth="isj").bandwidth[0] < 0.0005

@@ -4,10 +4,11 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from oracles import SQUARE, blob, distance, mass, pixels
+import shapely
+from oracles import SQUARE, blob, cosine_series, distance, mass, pixels
 from scipy.linalg import expm
 
-from femkde import Domain, estimate
+from femkde import Domain, InputError, estimate
 from femkde.fem.assembly import plane_space
 from femkde.fem.flow import Flow
 from femkde.geometry.meshing import Sizing
@@ -27,7 +28,7 @@ def flow(alpha, time=0.02):
 def test_lanczos_and_chebyshev_agree_with_the_dense_exponential(alpha, time):
     generator = -0.5 * SPACE.matrix(SPACE.weights(PILOT**alpha)).toarray() / (SPACE.mass * PILOT)[:, None]
     truth = PILOT * (expm(time * generator) @ (SPIKES[70] / SPACE.mass / PILOT))
-    assert distance(flow(alpha).solve(SPIKES[70]).at(time), truth) < 1e-6
+    assert distance(flow(alpha).solve(SPIKES[70], [time]).at(time), truth) < 1e-6
     assert distance(flow(alpha, time).apply(SPIKES[:, [70]], time)[:, 0], truth) < 1e-4
 
 
@@ -78,3 +79,39 @@ def test_a_pilot_that_is_mostly_zero_keeps_the_mass_where_it_is_not(bandwidth, a
     density = estimate(points, SQUARE, bandwidth=bandwidth, alpha=alpha, pilot=lambda xy: xy[:, 0] < 0.3)
     assert mass(density) == pytest.approx(1, abs=1e-9)
     assert density.pdf(pixels((0.35, 0, 1, 1), 20)).max() < 1e-4
+
+
+def nasty(seed):
+    """The square with a speck, a sliver, a spike and a near-touching neighbour, or dissolved from jittered cells."""
+    rng = np.random.default_rng(seed)
+    tiny, at = 10 ** rng.uniform(-9, -4, 4), rng.uniform(0.1, 0.9, 3)
+    if seed % 2:
+        cells = shapely.get_parts(shapely.voronoi_polygons(shapely.MultiPoint(rng.random((30, 2))), extend_to=SQUARE))
+        return [shapely.transform(c & SQUARE, lambda xy: xy + rng.normal(0, tiny[0] / 100, 2)) for c in cells]
+    spike = shapely.Polygon([(0.9, at[0]), (1.3, at[0]), (0.9, at[0] + tiny[0])])
+    speck = shapely.box(-0.1, at[1], -0.1 + tiny[1], at[1] + tiny[1])
+    sliver = shapely.Polygon([(0, 1.1), (at[2], 1.1), (at[2], 1.1 + tiny[2])])
+    return shapely.MultiPolygon([SQUARE | spike, speck, sliver, shapely.box(0, -0.05, 1, -tiny[3])])
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_specks_and_slivers_leave_the_density_alone(seed):
+    points, at = blob(300, seed), pixels(SQUARE.bounds, 30)
+    found = estimate(points, nasty(seed), bandwidth=0.08).pdf(at)
+    assert distance(found, cosine_series(points, at, (1, 1), (0.08, 0.08))) < 0.01
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_raw_solution_keeps_its_mass_and_its_sign(seed):
+    mesh = Domain(nasty(seed)).triangulate(Sizing(0.03))
+    space, load = plane_space(mesh, 1.0), np.zeros(len(mesh.nodes))
+    load[np.hypot(*(mesh.nodes - 0.4).T).argmin()] = 1
+    raw = Flow(space, 0.01).solve(load).at(0.01)
+    assert space.mass @ raw == pytest.approx(1, abs=1e-7)
+    assert space.mass @ np.minimum(raw, 0) > -1e-6
+
+
+def test_a_solve_that_has_not_converged_is_refused(monkeypatch):
+    monkeypatch.setattr("femkde.fem.flow.MOST_STEPS", 6)
+    with pytest.raises(InputError, match="could not be solved"):
+        Flow(SPACE, 50.0).solve(SPIKES[70], [0.005]).density(0.005)

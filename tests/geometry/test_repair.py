@@ -19,7 +19,7 @@ RING = [(0, 0), (1, 0), (1, 1), (0, 1)]
         shapely.Polygon(RING, [[(0.5, 0.5), (0.6, 0.6), (0.5, 0.5), (0.5, 0.5)]]),
         [(0, 0), (1, 0), (2, 0), (1, 0), (1, 1), (0, 1)],
         shapely.MultiPolygon([shapely.box(0, 0, 0.5, 1), shapely.box(0.5, 0, 1, 1)]),
-        shapely.GeometryCollection([SQUARE, shapely.Point(5, 5)]),
+        shapely.GeometryCollection([SQUARE, shapely.Point()]),
         SQUARE.__geo_interface__,
     ],
 )

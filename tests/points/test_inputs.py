@@ -42,7 +42,7 @@ def test_every_container_gives_the_arrays_result(points, weights):
 
 
 def test_no_input_is_modified():
-    points, weights = np.vstack([XY, (2, 2)]), np.append(W, 1)
+    points, weights = np.vstack([XY, (1.2, 1.2)]), np.append(W, 1)
     points.flags.writeable = weights.flags.writeable = False
     assert estimate(points, SQUARE, weights=weights, outside="snap").n_points == 41
 
