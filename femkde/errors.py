@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import importlib
 import inspect
 import os
@@ -32,7 +33,7 @@ def warn(message: str) -> None:
     """Warn, pointing at the first line on the stack that is not femkde's own."""
     package = os.path.dirname(__file__) + os.sep
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(package):
+    while frame is not None and frame.f_code.co_filename.startswith((package, contextlib.__file__)):
         frame, level = frame.f_back, level + 1
     warnings.warn(_SUBJECT.get() + _fitted(message), FemkdeWarning, stacklevel=level)
 
@@ -53,7 +54,7 @@ def prefixed(subject: str) -> Iterator[None]:
 @contextmanager
 def lacking(**cures: str) -> Iterator[None]:
     """In the messages of this block, replace each sentence that advises one of these options by its cure."""
-    token = _LACKING.set(cures)
+    token = _LACKING.set((_LACKING.get() or {}) | cures)
     try:
         yield
     except InputError as error:

@@ -6,13 +6,11 @@ from collections.abc import Callable
 from typing import Any
 
 from femkde.arrays import Array
-from femkde.bandwidth.options import Options
-from femkde.bandwidth.plan import Plan
-from femkde.density import Density, Record
-from femkde.fem.assembly import plane_space
-from femkde.fem.deposit import deposit
+from femkde.density import Density
+from femkde.model.estimators import fit
+from femkde.model.options import Options, given_widths
 from femkde.points.inputs import as_source
-from femkde.problem import find_domain, find_placement, gather_on
+from femkde.problem import find_domain, pose
 
 
 def estimate(
@@ -31,6 +29,7 @@ def estimate(
     points_crs: Any = None,
     x: str | None = None,
     y: str | None = None,
+    points_layer: str | None = None,
 ) -> Density:
     """Estimate the density of points inside a region.
 
@@ -49,18 +48,10 @@ def estimate(
         crs: The outline's coordinate system, in place of the one that it carries; or "planar".
         points_crs: The points' coordinate system, if it differs and they do not carry it.
         x, y: The coordinate columns of a table, if their names do not tell.
+        points_layer: The layer or the sheet of a file that holds the points.
     """
-    source = as_source(points, x, y, weights)
-    domain = find_domain(domain, source, crs, points_crs, bandwidth)
+    source = as_source(points, x, y, weights, points_layer)
+    domain = find_domain(domain, source, crs, points_crs, given_widths(bandwidth))
     options = Options.checked(domain.metres, bandwidth, adjust, method, alpha, pilot, mesh_size)
-    placement, coordinates = find_placement(source, domain, points_crs, outside)
-
-    data = gather_on(source, domain, placement, automatic=options.rule != "given")
-    plan = Plan(domain, data, options)
-    mesh = plan.mesh()
-    load = deposit(mesh, data.points, data.heaps)
-    smoothing = plan.smoothing(mesh, load.body)
-    values = smoothing.density(plane_space(mesh, smoothing.ratio), load.values)
-
-    record = Record(data.n_points, data.n_outside, data.total_weight, source.quantity, plan.description, coordinates)
-    return Density(domain, mesh, values, load, smoothing, record, (source, placement))
+    problem = pose(source, domain, points_crs, outside, automatic=options.rule != "given")
+    return Density.of(problem, fit(problem, options))

@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 
 from femkde.arrays import Array
-from femkde.bandwidth.cautions import warn_if_merged, warn_of_floor
-from femkde.bandwidth.dct import LARGEST_GRID, ROUNDED, BoxRule, box_rule
+from femkde.bandwidth.dct import LARGEST_GRID
 from femkde.errors import InputError, lacking
-from femkde.points.dataset import Dataset, Sample, gather
+from femkde.model.line import floored_rule
+from femkde.points.dataset import Dataset, gather
 from femkde.points.placement import Placement
 from femkde.points.source import ArraySource, as_numbers, checked_rows
 
 PADDING = 0.25  # of the points' extent, beyond them on each open side
-TERRELL = {1: 1.144, 2: 1.085}  # by dimension, for a Gaussian kernel
 
 
 def isj_bandwidth(points: Any, bounds: Any = None, *, grid: int = 256, weights: Any = None) -> Any:
@@ -63,23 +62,3 @@ def gather_within(
     margin = PADDING * np.where(span > 0, span, span.max() or 1)
     box = np.where(np.isfinite(limits), limits, extent + np.array([-margin, margin]))
     return gather(ArraySource(rows), Placement.within(box, outside), limits, None, automatic), box, extent
-
-
-def floored_rule(data: Dataset, box: Array, limits: Array, grid: int = 256) -> BoxRule:
-    """The rule on the box, no narrower than the rounding of the points allows."""
-    data.require_spread()
-    warn_if_merged(data)
-    rule = box_rule(data.evidence, box, data.resolution, grid)
-    if rule.flat and not np.isfinite(limits).all():  # an open region has no flat density to fall back on
-        rule = BoxRule(_oversmoothed(data.sample), rule.stage, True)
-    floor = ROUNDED * data.resolution
-    if (rule.bandwidth < floor).any():
-        warn_of_floor(data.resolution.max(), None)
-    return BoxRule(np.maximum(rule.bandwidth, floor), rule.stage, rule.flat)
-
-
-def _oversmoothed(sample: Sample) -> Array:
-    """(d,) upper bound on the bandwidth of any density with this spread (Terrell, 1990)."""
-    dimension = sample.xy.shape[1]
-    spread = np.sqrt(sample.weight @ (sample.xy - sample.weight @ sample.xy) ** 2)
-    return TERRELL[dimension] * np.maximum(spread, spread.max() / 1000) * sample.n_eff ** (-1 / (dimension + 4))

@@ -2,32 +2,23 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from femkde.analysis.sampling import draw_linear
+from femkde.analysis.sampling import check_count, draw_linear
 from femkde.arrays import Array
-from femkde.bandwidth.dct import ROUNDED
-from femkde.bandwidth.options import Options
-from femkde.bandwidth.plugin import plug_in_time
-from femkde.density import check_count
-from femkde.errors import InputError
-from femkde.fem.assembly import line_space
-from femkde.fem.deposit import deposit
-from femkde.fem.smoothing import Smoothing
-from femkde.geometry.line import line_nodes
-from femkde.isj import floored_rule, gather_within, parse_bounds
+from femkde.errors import InputError, lacking
+from femkde.isj import gather_within, parse_bounds
+from femkde.model.line import fit_line
+from femkde.model.options import Options
 from femkde.points.source import as_numbers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-TAIL = 9  # bandwidths from the last sample to an open end, where a Gaussian is below round-off
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,7 +52,7 @@ class Density1D:
 
     def plot(self, ax: Axes | None = None, **style: Any) -> Axes:
         """Draw the curve, with the keywords of Matplotlib's `plot`. Returns the axes."""
-        from femkde.viz.curve import draw
+        from femkde.output.curve import draw
 
         return draw(ax, self.nodes, self.values, style)
 
@@ -88,23 +79,9 @@ def estimate_1d(
     in place of the estimated one. `weights` and `outside` are as in `estimate`.
     """
     options = Options.checked(None, bandwidth, 1, method, alpha, pilot, None)
-    if options.rule in ("auto", "cv") or (options.widths and options.widths[0] != options.widths[1]):
+    if options.rule in ("auto", "cv") or (options.kernel and options.kernel.metric.ratio != 1):
         raise InputError(f"On a line the bandwidth is 'isj' or one positive number, not {bandwidth!r}.")
     limits = parse_bounds(bounds, 1)
-    data, box, extent = gather_within(samples, weights, limits, outside, options.rule == "isj")
-    rule = None if options.widths else floored_rule(data, box, limits)
-    h = options.widths[0] if options.widths else float(rule.bandwidth[0])  # type: ignore[union-attr]
-
-    reach = TAIL * h * (3 if options.diffusion else 1)
-    ends = np.where(np.isfinite(limits), limits, extent + np.array([[-reach], [reach]]))[:, 0]
-    nodes = line_nodes(ends, data.points.reduce(lambda atoms: [np.unique(np.round((atoms.xy - ends[0]) / h))]), h)
-    space, load = line_space(nodes - ends[0]), deposit(nodes, data.points, data.heaps).values
-    smoothing = Smoothing(h * h)
-    if options.diffusion:
-        field = smoothing.density(space, load) if pilot is None else options.pilot_at(nodes)
-        smoothing = Smoothing.diffusion(space, load, h * h, 1.0, field, options.alpha)
-        if rule is not None:
-            evidence = deposit(nodes, data.evidence).values
-            smoothing = plug_in_time(space, evidence, smoothing, rule.stage, data.evidence.n_eff, 1)
-            smoothing = replace(smoothing, time=max(smoothing.time, (ROUNDED * data.resolution[0]) ** 2))
-    return Density1D(nodes, smoothing.density(space, load), math.sqrt(smoothing.time), data.n_points, data.n_outside)
+    with lacking(crs="", x=""):
+        data, box, extent = gather_within(samples, weights, limits, outside, options.rule == "isj")
+        return Density1D(*fit_line(data, box, limits, extent, options), data.n_points, data.n_outside)

@@ -3,74 +3,103 @@
 from __future__ import annotations
 
 import os
-from copy import copy
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from femkde.arrays import Array
-from femkde.bandwidth.options import RULES, parse_widths
-from femkde.domain import Domain
+from femkde.domain import Domain, Origin
 from femkde.errors import InputError, warn
 from femkde.geometry.crs import DEGREES, convert, describe, fits_degrees, is_planar, parse_crs
-from femkde.geometry.domain import UNNAMED
 from femkde.geometry.projection import EARTH
 from femkde.points.dataset import Dataset, gather
 from femkde.points.placement import Placement
-from femkde.points.source import Rows, Source
+from femkde.points.source import Edited, Rows, Source
 
 PADDING = 0.25  # of the points' extent, on each side, where no domain is given
+Widths = Callable[[float | None], Array]  # the given bandwidth (2,), in a unit of so many metres
 
 
-def find_domain(domain: Any, source: Source, crs: Any, points_crs: Any, bandwidth: Any) -> Domain:
+@dataclass(frozen=True)
+class Record:
+    """What a result says of its points."""
+
+    n_points: int
+    n_outside: int
+    total_weight: float
+    quantity: str  # what the weights count
+    coordinates: str  # what was assumed of them
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A domain, the points as given, their way into it, and what the first pass found of them."""
+
+    domain: Domain
+    source: Source
+    placement: Placement
+    data: Dataset
+    record: Record
+
+
+def pose(source: Source, domain: Domain, points_crs: Any, outside: str, automatic: bool) -> Problem:
+    """Pass over the points once, keeping a larger sample if the bandwidth is `automatic`."""
+    system = source.system(domain.crs) if points_crs is None else parse_crs(points_crs)
+    placement = Placement.on(domain, outside, system if domain.crs is not None else None)
+    coordinates = domain.coordinates
+    if placement.points_crs is not None:
+        cause = ", as they look like degrees" if points_crs is None and source.crs is None else ""
+        coordinates += f"; points converted from {describe(system)}{cause}"
+    elif domain.crs is not None:
+        coordinates += "; points in the same"
+    data = gather(source, placement, np.reshape(domain.bounds, (2, 2)), domain.metres, automatic)
+    record = Record(data.n_points, data.n_outside, data.total_weight, source.quantity, coordinates)
+    return Problem(domain, source, placement, data, record)
+
+
+def pooled(problems: list[Problem]) -> Problem:
+    """The points of several problems on one domain, which are given in its plane."""
+    domain, source = problems[0].domain, Edited(*((part.source, part.placement.used) for part in problems))
+    placement = replace(problems[0].placement, projection=None, points_crs=None, outside="snap")
+    data = gather(source, placement, placement.box, domain.metres, True)
+    outside = sum(part.record.n_outside for part in problems)
+    return Problem(
+        domain, source, placement, data, replace(problems[-1].record, n_points=data.n_points, n_outside=outside)
+    )
+
+
+def find_domain(domain: Any, source: Source, crs: Any, points_crs: Any, widths: Widths) -> Domain:
     """The Domain for what the user passed. One with no coordinate system takes that of the points."""
     carried = points_crs if points_crs is not None else source.crs
     if domain is None:
-        return _box_around(source, crs, carried, bandwidth)
+        return _box_around(source, crs, carried, widths)
     if isinstance(domain, str | os.PathLike):
         domain = Domain.read(domain, crs)
     elif not isinstance(domain, Domain):
         domain = Domain(domain, crs)
     elif crs is not None:
         domain = _in_system(domain, crs)
-    if domain.crs_origin != UNNAMED:
+    if domain.crs_origin != Origin.UNNAMED:
         return domain
     system = parse_crs(carried)
     if system is not None:
         if system.is_geographic and not fits_degrees(domain.bounds):
             raise InputError("The points are in degrees, and the outline is not. Name its system with crs (--crs).")
-        domain = _in_system(domain, system)
-        domain.crs_origin = "assumed to be that of the points"
+        domain = _in_system(domain, system).settled(Origin.AS_POINTS)
     elif source.in_degrees and fits_degrees(domain.bounds):
         warn(
             "The points seem to be longitudes and latitudes, but the outline names no coordinate system, so both are "
             f"taken as planar. Give crs (--crs) as {DEGREES} if they are degrees, or as 'planar' if they are not."
         )
-        domain = copy(domain)  # so that the matter is settled for this estimate, and said once
-        domain.crs_origin = "assumed, as the outline names none"
+        domain = domain.settled(Origin.PLANAR)  # so that it is said once
     return domain
-
-
-def find_placement(source: Source, domain: Domain, points_crs: Any, outside: str) -> tuple[Placement, str]:
-    """How the points get into the domain, and that in words."""
-    system = source.system(domain.crs) if points_crs is None else parse_crs(points_crs)
-    placement = Placement.on(domain, outside, system if domain.crs is not None else None)
-    text = f"{describe(domain.crs)}, {domain.crs_origin}"
-    if placement.points_crs is not None:
-        cause = ", as they look like degrees" if points_crs is None and source.crs is None else ""
-        return placement, f"{text}; points converted from {describe(system)}{cause}"
-    return placement, text if domain.crs is None else f"{text}; points in the same"
-
-
-def gather_on(source: Source, domain: Domain, placement: Placement, automatic: bool) -> Dataset:
-    """The first pass over the points, which keeps a larger sample if the bandwidth is `automatic`."""
-    return gather(source, placement, np.reshape(domain.bounds, (2, 2)), domain.metres, automatic)
 
 
 def _in_system(domain: Domain, crs: Any) -> Domain:
     """The same coordinates, read in another system."""
-    if domain.crs_origin != UNNAMED and domain.crs == parse_crs(crs):
+    if domain.crs_origin != Origin.UNNAMED and domain.crs == parse_crs(crs):
         return domain
     mesh = domain.own_mesh
     return Domain(domain.shape if mesh is None else replace(mesh, nodes=domain.projection.from_plane(mesh.nodes)), crs)
@@ -82,7 +111,7 @@ def _extent(rows: Rows) -> Array:
     return np.array([[c.min(initial=np.inf) for c in columns], [-c.max(initial=-np.inf) for c in columns]])
 
 
-def _box_around(source: Source, crs: Any, carried: Any, bandwidth: Any) -> Domain:
+def _box_around(source: Source, crs: Any, carried: Any, widths: Widths) -> Domain:
     low, high = source.reduce(_extent, lambda a, b: np.minimum(a, b)) * [[1], [-1]]
     if not np.isfinite(low).all():
         raise InputError("There are no points in the input. Give at least one.")
@@ -98,17 +127,14 @@ def _box_around(source: Source, crs: Any, carried: Any, bandwidth: Any) -> Domai
     geographic = system is not None and system.is_geographic
     margin = PADDING * np.where(high > low, high - low, (high - low).max())
     if not margin.any():
-        if isinstance(bandwidth, str) and bandwidth in RULES:
-            raise InputError("The points are all at one place, too few to choose a bandwidth. Give one (--bandwidth).")
         metres = None if system is None else 1.0 if geographic else system.axis_info[0].unit_conversion_factor
-        margin = 6 * np.array(parse_widths(bandwidth, metres))
+        margin = 6 * widths(metres)
         if geographic:
             margin = np.degrees(margin / EARTH) / (max(np.cos(np.radians(low[1])), 0.01), 1)
     low, high = low - margin, high + margin
     if geographic:
         low[1], high[1], high[0] = max(low[1], -90), min(high[1], 90), min(high[0], low[0] + 360, 360)
     domain = Domain.rectangle(low[0], low[1], high[0], high[1], crs if crs is not None else system)
-    domain.fitted = True
     if crs is None and system is not None:
-        domain.crs_origin = "from the points" if carried is not None else "assumed, as the points look like degrees"
-    return domain
+        return domain.settled(Origin.POINTS if carried is not None else Origin.LIKE_DEGREES, fitted=True)
+    return domain.settled(domain.crs_origin, fitted=True)

@@ -71,3 +71,9 @@ def test_pandas_labels_are_kept(labels, names, tmp_path):
     assert list(estimate_groups(frame, SQUARE, by="site", bandwidth=0.1)) == names
     estimate(frame, SQUARE, bandwidth=0.1).write(tmp_path / "rows.csv")
     assert sorted(set(pd.read_csv(tmp_path / "rows.csv")["site"])) == names
+
+
+def test_groups_that_spill_to_disk_give_the_same_densities(groups, monkeypatch):
+    monkeypatch.setattr("femkde.points.split.HELD_ROWS", 10)
+    for name, density in estimate_groups(FRAME, SQUARE, by="site").items():
+        np.testing.assert_allclose(density.values, groups[name].values, atol=1e-9)

@@ -2,21 +2,14 @@ import ast
 
 import pytest
 
-OPEN = {"errors", "arrays", "parallel"}
-BELOW = {
-    "geometry": set(),
-    "io": {"geometry"},
-    "viz": {"geometry"},
-    "points": {"geometry", "io"},
-    "fem": {"geometry", "points"},
-    "bandwidth": {"geometry", "points", "fem"},
-    "analysis": {"geometry", "points", "fem"},
-}
+# Each may import only those before it.
+ORDER = "errors arrays parallel steps geometry io domain points problem fem bandwidth model analysis output".split()  # noqa: SIM905
 
 
-@pytest.mark.parametrize("layer", BELOW)
+@pytest.mark.parametrize("layer", ORDER[4:])
 def test_imports_point_one_way(root, layer):
-    nodes = [node for file in (root / "femkde" / layer).glob("*.py") for node in ast.walk(ast.parse(file.read_text()))]
+    files = [*(root / "femkde" / layer).glob("*.py"), *(root / "femkde").glob(f"{layer}.py")]
+    nodes = [node for file in files for node in ast.walk(ast.parse(file.read_text()))]
     modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom) and node.module.startswith("femkde")]
     assert modules
-    assert {f"{module}.".split(".")[1] for module in modules} <= OPEN | BELOW[layer] | {layer}
+    assert {f"{module}.".split(".")[1] for module in modules} <= set(ORDER[: ORDER.index(layer) + 1])

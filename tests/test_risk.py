@@ -64,3 +64,18 @@ def test_the_order_of_the_rows_moves_no_p_value():
     cases, controls, at = blob(60), scatter(SQUARE, 200), pixels(SQUARE.bounds, 20)
     forth, back = (relative_risk(cases[::step], controls[::step], SQUARE).p_value(at) for step in (1, -1))
     np.testing.assert_allclose(forth, back, atol=1e-9)
+
+
+def test_enough_data_and_the_raised_share_mean_what_they_say(tmp_path):
+    cases, controls = scatter(SQUARE, 200, 0, (0.2, 0.2), 0.08), scatter(SQUARE, 800, 1, (0.3, 0.3), 0.12)
+    risk, at = relative_risk(cases, controls, SQUARE, bandwidth=0.05), pixels(SQUARE.bounds)
+    risk.write(tmp_path / "risk.vtu")
+    mesh = meshio.read(tmp_path / "risk.vtu")
+
+    def expected(xy):  # cases within a kernel, were the labels shuffled
+        return cosine_series(np.vstack([cases, controls]), xy, (1, 1), (0.05, 0.05)) * 200 * 4 * np.pi * 0.05**2
+
+    assert np.mean(mesh.point_data["enough_data"] == (expected(mesh.points[:, :2]) >= 1)) > 0.995
+    share = np.mean((risk.p_value(at) < 0.05) & (expected(at) >= 1))
+    assert share > 0.03
+    assert risk.summary()["raised_share"] == pytest.approx(share, abs=0.003)

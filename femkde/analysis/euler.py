@@ -7,7 +7,7 @@ import numpy as np
 from femkde.arrays import Array
 from femkde.fem.smoothing import Smoothing
 from femkde.geometry.mesh import Mesh
-from femkde.geometry.meshing import stretch
+from femkde.model.fit import Fit
 
 STEPS = 20, 2000  # at least and at most
 CHANGE = 0.15  # of log a or log p over one step, which sets the steps between those
@@ -15,10 +15,18 @@ CROSSINGS = 2000  # triangles in one step; a point that needs more stops where i
 MIXED = 2.0  # extents of the mesh: no step is longer, and by twenty such a point has forgotten its start
 
 
-def draw_euler(mesh: Mesh, load: Array, smoothing: Smoothing, count: int, rng: np.random.Generator) -> Array:
-    """`count` points (count, 2) of the plane. They start from the data, as deposited on the nodes."""
-    scale = stretch(smoothing.ratio)
-    round_mesh = mesh if smoothing.ratio == 1 else Mesh(mesh.nodes * scale, mesh.triangles)
+def draw_euler(fit: Fit, count: int, rng: np.random.Generator) -> Array:
+    """`count` points (count, 2) of the plane. They start from the data, and each follows one of the fit's flows."""
+    chosen = rng.choice(len(fit.used), count, p=[flow.share for flow in fit.used])
+    xy = np.empty((count, 2))
+    for k, flow in enumerate(fit.used):
+        xy[chosen == k] = _follow(fit, flow, int(np.sum(chosen == k)), rng)
+    return xy
+
+
+def _follow(fit: Fit, smoothing: Smoothing, count: int, rng: np.random.Generator) -> Array:
+    mesh, load = fit.mesh, fit.load.values
+    round_mesh = Mesh(fit.metric.to_round(mesh.nodes), mesh.triangles)
     areas = np.repeat(mesh.areas, 3)
     shares = load[mesh.triangles.ravel()] * areas / np.bincount(mesh.triangles.ravel(), areas)[mesh.triangles.ravel()]
     triangle, corner = np.divmod(rng.choice(len(shares), count, p=shares / shares.sum()), 3)

@@ -8,20 +8,23 @@ from dataclasses import replace
 import numpy as np
 
 from femkde.arrays import Array
-from femkde.fem.assembly import plane_space
-from femkde.fem.smoothing import Smoothing
-from femkde.geometry.mesh import Mesh
+from femkde.model.fit import Fit
 
 FRAMES = 24
 PER_FACTORISATION = 4  # neighbouring times, which one Lanczos basis serves
 
 
-def frames(mesh: Mesh, load: Array, smoothing: Smoothing) -> Iterator[tuple[float, Array]]:
+def frames(fit: Fit) -> Iterator[tuple[float, Array]]:
     """Times t = h**2 and nodal densities: the load itself, even steps in log t, and last the limit."""
-    space, extent = plane_space(mesh, smoothing.ratio), np.ptp(mesh.nodes, axis=0).max()
+    space, load, extent = fit.space, fit.load.values, np.ptp(fit.mesh.nodes, axis=0).max()
     yield 0.0, load / space.mass
-    times = np.geomspace(min(np.sqrt(smoothing.time), extent / 10) / 5, extent, FRAMES - 2) ** 2
+    times = np.geomspace(min(fit.kernel.h, extent / 10) / 5, extent, FRAMES - 2) ** 2
     for group in np.array_split(times, -(-len(times) // PER_FACTORISATION)):
-        solution = replace(smoothing, time=float(np.median(group))).solve(space, load, group.tolist())
-        yield from ((float(time), solution.density(time)) for time in group)
-    yield 4 * float(times[-1]), solution.flow.pilot * solution.level
+        values, limit = np.zeros((len(group), len(load))), np.zeros(len(load))
+        for flow in fit.used:
+            own = group * flow.time / fit.kernel.h**2
+            solution = replace(flow, time=float(np.median(own))).solve(space, load, own.tolist())
+            values += flow.share * np.array([solution.density(time) for time in own])
+            limit += flow.share * solution.flow.pilot * solution.level
+        yield from zip(group.tolist(), values, strict=True)
+    yield 4 * float(times[-1]), limit

@@ -8,9 +8,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import shapely
 
+from femkde.analysis.surface import Surface
 from femkde.arrays import Array
 from femkde.geometry.rings import polygonal
-from femkde.geometry.surface import Surface
 
 TILE_VERTICES = 1000  # a polygon with more is cut up, or each clipped triangle would cost all of them
 MAX_CUTS = 24
@@ -25,7 +25,7 @@ class _Cells:
         self.tree, self.triangle, self.masses = mesh.tree, np.arange(len(mesh.triangles)), density.masses
         self.inner = mesh.nodes[mesh.triangles].mean(axis=1)
         if mesh.simplified:
-            self._keep_within(density.domain.mask.shape)
+            self._keep_within(density.domain.interior.shape)
 
     def mass_in(self, polygon: shapely.Geometry) -> float:
         """The integral over the polygon."""

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
+from femkde.analysis.surface import Surface
 from femkde.arrays import Array
-from femkde.geometry.surface import Surface
+from femkde.errors import InputError
 
 
 def draw_linear(nodes: Array, cells: Array, sizes: Array, values: Array, count: int, rng: np.random.Generator) -> Array:
@@ -25,8 +28,14 @@ def draw_linear(nodes: Array, cells: Array, sizes: Array, values: Array, count: 
 def inside_outline(density: Surface, count: int, draw: Callable[[int], Array]) -> Array:
     """Points from `draw`, in the user's coordinates. Any over the true outline are drawn again."""
     xy = draw(count)
-    again = np.flatnonzero(~density.domain.mask.covers(xy)) if density.mesh.simplified else np.empty(0, int)
+    again = np.flatnonzero(~density.domain.interior.covers(xy)) if density.mesh.simplified else np.empty(0, int)
     while len(again):
         xy[again] = draw(len(again))
-        again = again[~density.domain.mask.covers(xy[again])]
+        again = again[~density.domain.interior.covers(xy[again])]
     return density.domain.projection.from_plane(xy)
+
+
+def check_count(n: Any) -> None:
+    """Refuse what is not a number of points to draw."""
+    if not isinstance(n, numbers.Integral) or int(n) < 0:
+        raise InputError(f"The number of points to draw must be a whole number of at least 0, not {n!r}.")

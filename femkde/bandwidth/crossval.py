@@ -15,6 +15,7 @@ from femkde.points.survey import hash_rows
 
 COLOURS = 3  # along each axis, so 9 probes in a round
 CELL = 1.25  # bandwidths: cells of one colour are then too far apart to disturb each other
+OFFSET = 0.382  # of a cell: an odd share keeps round coordinates off its edges
 DRAWS, MAX_ROUNDS = 300, 8  # few cells get more rounds, until about this many points are drawn
 PROBE_TOLERANCE = 0.1  # a probe is used in quadratic forms, which converge twice as fast
 
@@ -26,7 +27,7 @@ def probe_loads(mesh: Mesh, sample: Sample, n_eff: float, bandwidth: Array) -> A
     to different probes, which takes out nearly all the noise of the signs.
     """
     triangle, u, v = mesh.locator.locate(sample.xy)
-    cell = ((sample.xy - mesh.nodes.min(axis=0)) / (CELL * bandwidth) + 0.382).astype(np.int64)
+    cell = ((sample.xy - mesh.nodes.min(axis=0)) / (CELL * bandwidth) + OFFSET).astype(np.int64)
     island = mesh.islands[mesh.triangles[triangle, 0]]
     order = np.lexsort([cell @ [2**31, 1], island])
     starts = np.flatnonzero(np.diff(np.column_stack([cell, island])[order], axis=0, prepend=-1).any(axis=1))

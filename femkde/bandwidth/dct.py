@@ -11,14 +11,15 @@ import numpy as np
 from scipy.fft import dctn
 
 from femkde.arrays import Array
+from femkde.bandwidth.kernel import ROUNDED
 from femkde.bandwidth.roots import TINY, first_root
-from femkde.points.dataset import Atoms, Points
+from femkde.points.dataset import Points
+from femkde.points.source import Rows
 
 RESOLVED = {1: 6.0, 2: 2.5}  # by dimension: cells that a bandwidth must span, or the grid is refined
 LARGEST_GRID = {1: 2**18, 2: 1024}  # cells along an axis; finer ones come from folding the box
 MOST_CELLS = {1: 2**40, 2: 2**21}
 STAGES = {1: 7, 2: 5}  # the order of derivative that the recursion starts from, as in the authors' programs
-ROUNDED = 0.5  # steps of the data's lattice: with a narrower kernel the lattice shows
 
 
 @dataclass(frozen=True)
@@ -61,14 +62,14 @@ def _prime_from(least: int) -> int:
     return next(k for k in count(max(least, 7)) if all(k % d for d in range(2, math.isqrt(k) + 1)))
 
 
-def _histogram(box: Array, side: int, folds: int, atoms: Atoms) -> Array:
-    cell = np.zeros(len(atoms.xy), np.intp)
-    for column, low, high in zip(atoms.xy.T, *box, strict=True):
+def _histogram(box: Array, side: int, folds: int, rows: Rows) -> Array:
+    cell = np.zeros(len(rows.xy), np.intp)
+    for column, low, high in zip(rows.xy.T, *box, strict=True):
         position = (column - low) * (folds / (high - low))
         if folds > 1:
             position = 1 - np.abs(position % 2 - 1)
         cell = cell * side + np.clip(position * side, 0, side - 1).astype(np.intp)
-    return np.bincount(cell, atoms.weight, side ** box.shape[1]).reshape((side,) * box.shape[1]).astype(float)
+    return np.bincount(cell, rows.weights, side ** box.shape[1]).reshape((side,) * box.shape[1]).astype(float)
 
 
 def _odd_factorial(k: int) -> int:

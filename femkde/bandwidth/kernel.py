@@ -1,163 +1,38 @@
-"""The width and the shape of the heat kernel, by the rules "isj", "cv" and "auto"."""
+"""A heat kernel's width and shape."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from femkde.arrays import Array
-from femkde.bandwidth.crossval import Score, probe_loads
-from femkde.bandwidth.dct import ROUNDED, box_rule
-from femkde.bandwidth.grading import SEARCH, Sparseness, narrowest, sparse_mesh
-from femkde.bandwidth.spectral import fixed_point
-from femkde.fem.assembly import plane_space
-from femkde.fem.deposit import deposit
-from femkde.fem.flow import ROUGH, Flow, Solution
-from femkde.geometry.domain import BaseDomain
-from femkde.geometry.mesh import Mesh
-from femkde.geometry.meshing import stretch
-from femkde.parallel import ordered_map
-from femkde.points.dataset import Dataset, Points
+from femkde.geometry.metric import ROUND, Metric
 
-RATIOS = (2.5, 6.0)  # hx / hy, and their inverses; the second is tried only if the first has helped
-CHARGE = 0.3  # of the estimate's integrated variance, which a kernel that is not round must gain
-ROUNDS = 12  # at most, of meshing for a bandwidth and solving for it again
+ROUNDED = 0.5  # steps of the data's lattice: with a narrower kernel the lattice shows
 
 
 @dataclass(frozen=True)
 class Kernel:
-    """A heat kernel with sqrt(hx hy) = `h` and hx / hy = `ratio`."""
+    """A Gaussian whose standard deviations along its own axes have the geometric mean `h`."""
 
     h: float
-    ratio: float = 1.0
+    metric: Metric = ROUND
     stage: float = 1.0  # t_2 / t, for Algorithm 2
     flat: bool = False  # the points show no structure
 
     @classmethod
     def of(cls, hx: float, hy: float) -> Kernel:
-        """From the two bandwidths."""
-        return cls(hx if hx == hy else math.sqrt(hx) * math.sqrt(hy), hx / hy)
+        """From the bandwidths along x and y."""
+        return cls(hx if hx == hy else math.sqrt(hx) * math.sqrt(hy), Metric(hx / hy))
 
     @property
     def widths(self) -> Array:
         """(hx, hy)."""
-        return self.h / stretch(self.ratio)
+        return self.h * self.metric.widths
 
 
-def rounding_floor(data: Dataset, ratio: float) -> float:
-    """The least h at which the lattice of rounded points does not show."""
-    return float(ROUNDED * (data.resolution * stretch(ratio)).max())
-
-
-def box_kernel(domain: BaseDomain, data: Dataset, points: Points) -> Kernel:
-    """The paper's rule, on the domain's bounding box."""
-    rule = box_rule(points, np.reshape(domain.mask.shape.bounds, (2, 2)), data.resolution)
-    return replace(Kernel.of(*map(float, rule.bandwidth)), stage=rule.stage, flat=rule.flat)
-
-
-def scorer(mesh: Mesh, solution: Solution, load: Array, data: Dataset, points: Points, kernel: Kernel) -> Score:
-    """The cross-validation score of a flow, at its most precise near the kernel's width."""
-    probes = probe_loads(mesh, data.sample, points.n_eff, kernel.widths)
-    blur = float(np.mean((data.resolution * stretch(kernel.ratio)) ** 2) / 6) if points is data.sample else 0.0
-    return Score(solution, load, probes, points.n_eff, blur)
-
-
-@dataclass(frozen=True)
-class _Fit:
-    kernel: Kernel
-    score: Score
-    trust: float  # in the score, from 0 to 1: leaving a point out says little if rounding has moved it far
-
-    @property
-    def charge(self) -> float:
-        return (CHARGE + 1 - self.trust) * self.score.variance(self.kernel.h**2)
-
-    @property
-    def cost(self) -> float:
-        return self.score(self.kernel.h**2) + (self.kernel.ratio != 1) * self.charge
-
-
-class Search:
-    """Rules that use the domain's own flow, on coarse meshes made for each candidate."""
-
-    def __init__(self, domain: BaseDomain, data: Dataset, sparseness: Sparseness) -> None:
-        self.domain, self.data, self.sparseness = domain, data, sparseness
-        x0, y0, x1, y1 = domain.mask.shape.bounds
-        self.widest = max(x1 - x0, y1 - y0)
-
-    def automatic(self) -> Kernel:
-        """The shape with the best score, at the geometric mean of its fixed point and its cross-validated width."""
-        best = self._round()
-        if not best.kernel.flat:
-            start, directions = best.kernel, [1, -1]
-            for ratio in RATIOS:
-                candidates = [replace(start, ratio=ratio**direction) for direction in directions]
-                fit = min(ordered_map(self._on_sample, candidates), key=lambda fit: fit.cost)
-                if fit.cost >= best.cost + (best.kernel.ratio == 1) * best.charge:
-                    break
-                best = min(best, fit, key=lambda fit: fit.cost)
-                start, directions = fit.kernel, [1 if fit.kernel.ratio > 1 else -1]
-        best = self._on_all(best)
-        if best.kernel.flat:
-            return best.kernel
-        time = best.kernel.h**2
-        return replace(
-            best.kernel, h=best.kernel.h * (best.score.best_time(time / 4, time * 4) / time) ** (best.trust / 4)
-        )
-
-    def round_kernel(self) -> Kernel:
-        """The round kernel at the domain's fixed point."""
-        return self._on_all(self._round()).kernel
-
-    def cross_validated(self) -> Kernel:
-        """The round kernel with the least score, searched outward from the fixed point."""
-        fit = self._on_all(self._round())
-        h, score, least = fit.kernel.h, fit.score, self._least(1.0)
-        for _ in range(ROUNDS):
-            low, high = max(h / 2, least), max(min(3 * h, self.widest), least)
-            h = math.sqrt(score.best_time(low**2, high**2))
-            if low * 1.001 < h < high / 1.001 or not least * 1.001 < h < self.widest / 1.001:
-                break
-            score = scorer(*self._flow(Kernel(h), self.data.evidence), self.data, self.data.evidence, Kernel(h))
-        return Kernel(h)
-
-    def _least(self, ratio: float) -> float:
-        return max(narrowest(self.domain), rounding_floor(self.data, ratio))
-
-    def _round(self) -> _Fit:
-        """The box sees the boundary as a cliff and undersmooths, so it serves as a first guess from below."""
-        guess = box_kernel(self.domain, self.data, self.data.sample)
-        return self._on_sample(Kernel(min(guess.h, math.sqrt(self.domain.area) / 4)))
-
-    def _on_sample(self, start: Kernel) -> _Fit:
-        return self._settle(start, self.data.sample)
-
-    def _on_all(self, fit: _Fit) -> _Fit:
-        if self.data.whole:
-            return fit
-        shrunk = fit.kernel.h * (self.data.sample.n_eff / self.data.points.n_eff) ** (1 / 6)
-        return self._settle(replace(fit.kernel, h=min(shrunk, math.sqrt(self.domain.area) / 8)), self.data.points)
-
-    def _settle(self, start: Kernel, points: Points) -> _Fit:
-        """The domain's fixed point, on a mesh that suits it."""
-        least = self._least(start.ratio)
-        h, refined = max(start.h, least), False
-        for _ in range(ROUNDS):
-            mesh, heat, load = self._flow(replace(start, h=h), points)
-            low = max(h / 1.8, least)
-            time = fixed_point(heat, points.n_eff, low**2, self.widest**2)
-            previous, h = h, min(math.sqrt(time), self.widest)
-            if h < 0.7 * previous:
-                refined = True
-            elif refined or h < 2.5 * previous:
-                break
-        kernel = Kernel(h, start.ratio, flat=math.isinf(time))
-        trust = float(np.clip(1.5 - (self.data.resolution / kernel.widths).max(), 0, 1))
-        return _Fit(kernel, scorer(mesh, heat, load, self.data, points, kernel), trust)
-
-    def _flow(self, kernel: Kernel, points: Points) -> tuple[Mesh, Solution, Array]:
-        mesh = sparse_mesh(self.domain, kernel.h, kernel.ratio, self.sparseness, SEARCH)
-        load = deposit(mesh, points).values
-        return mesh, Flow(plane_space(mesh, kernel.ratio), kernel.h**2).solve(load, tolerance=ROUGH), load
+def rounding_floor(resolution: Array, metric: Metric) -> float:
+    """The least h at which a lattice with the steps `resolution` (2,) does not show."""
+    return float(ROUNDED * np.hypot(*metric.to_round(np.diag(resolution)).T).max())

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from femkde.cli.parser import build_parser
+from femkde.cli.progress import showing_steps
 from femkde.errors import FemkdeWarning, InputError
 
 
@@ -20,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Arrow's own allocator reserves a gigabyte of address space, which counts against a cluster's `ulimit -v`.
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), showing_steps(args.verbose):
             warnings.simplefilter("default", FemkdeWarning)
             warnings.showwarning = _show_warning
             from femkde.cli import commands

@@ -7,60 +7,67 @@ import os
 from argparse import Namespace
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import shapely
 
 import femkde
-from femkde import export
-from femkde.bandwidth.grading import FINAL
 from femkde.cli.summary import show
 from femkde.errors import InputError, require
-from femkde.geometry.crs import describe, parse_area, parse_length
+from femkde.geometry.crs import parse_area, parse_length
 from femkde.geometry.meshing import Sizing
-from femkde.geometry.surface import Surface
+from femkde.groups import estimate_each
 from femkde.io import meshes
-from femkde.io.files import together, whole
-from femkde.io.points import open_points
+from femkde.io.files import atomic, together, writable
+from femkde.io.readers import open_points
+from femkde.model.grading import FINAL
+from femkde.model.options import given_widths
+from femkde.output import writers
+from femkde.output.densities import DensityFields, GroupFields
+from femkde.output.fields import Fields, Style, check_panels
+from femkde.output.grid import check_pixels
+from femkde.output.risks import RiskFields
 from femkde.points import cluster
 from femkde.points.source import Source
-from femkde.points.split import split_cases
+from femkde.points.split import split_cases, split_groups
 from femkde.points.tabular import TableSource
 from femkde.problem import find_domain
-from femkde.risk import SUFFIXES as RISK_SUFFIXES
 
 CONNECT_SECONDS = 10
 
 
 def estimate(args: Namespace) -> None:
     """`femkde estimate`."""
-    _check_outputs(args, export.WRITERS if args.by is None else export.GROUP_SUFFIXES)
+    _check_outputs(args, DensityFields if args.by is None else GroupFields)
     style = {name: getattr(args, name) for name in ("title", "cmap", "log", "per", "cell_size", "standard_error")}
     style |= {"points": args.show_points, "regions": _levels(args.regions)}
     if args.by is not None and args.scheduler:
-        raise InputError("--by holds the table in memory, so it takes no --scheduler. Leave one of them out.")
+        raise InputError("--by splits the table on this machine, so it takes no --scheduler. Leave one of them out.")
     with _scheduled(_source(args, args.weights), args.scheduler) as source:
         domain = _domain(args, source)
         parse_area(args.per, domain.metres)
         options = _smoothing(args) | {"method": args.method, "alpha": args.alpha}
-        if args.by is None:
-            result: Any = femkde.estimate(source, domain, **options)
-            facts, layers = result.summary(), [result._layer()]
-        else:
-            result = femkde.estimate_groups(source, domain, by=args.by, **options)
-            facts, layers = result.summary(), result._layers
+        groups = None if args.by is None else split_groups(source, args.by)
+        _check_sizes(args, domain, len(groups or [1]), 1 + args.standard_error)
+        result = (
+            femkde.estimate(source, domain, **options) if groups is None else estimate_each(groups, domain, options)
+        )
+        facts = result.summary()
         if args.regions:
-            facts["regions"] = [attributes for _, attributes in export.region_features(layers, export.Style(**style))]
+            facts["regions"] = [attributes for _, attributes in result.fields.features(Style(**style))]
         _write(args, result, style)
     show(facts, args, domain.metres)
 
 
 def risk(args: Namespace) -> None:
     """`femkde risk`."""
-    _check_outputs(args, RISK_SUFFIXES)
+    _check_outputs(args, RiskFields)
     source = _source(args, None)
     cases, controls = split_cases(source, args.by, args.cases)
     domain = _domain(args, source)
+    _check_sizes(args, domain, 1, 3)
     result = femkde.relative_risk(cases, controls, domain, **_smoothing(args))
     facts = result.summary()
     _write(args, result, {"title": args.title, "cmap": args.cmap, "cell_size": args.cell_size})
@@ -69,29 +76,41 @@ def risk(args: Namespace) -> None:
 
 def mesh(args: Namespace) -> None:
     """`femkde mesh`."""
-    _check_outputs(args, meshes.FORMATS)
+    _check_outputs(args, None)
     domain = femkde.Domain.read(args.domain, args.crs, where=args.where, layer=args.layer)
     default = math.sqrt(domain.area) / FINAL.edges_across
     made = domain.triangulate(Sizing(default if args.size is None else parse_length(args.size, domain.metres, "size")))
     with together():
         for path in args.output:
-            with whole(export.check(path, meshes.FORMATS)) as draft:
-                export.write_fields(draft, Surface(domain, made, np.empty(0)), {}, "a mesh")
+            with atomic(writable(path, meshes.FORMATS)) as draft:
+                writers.write_nodal(draft, domain, made, {}, "a mesh")
     facts = {"nodes": len(made.nodes), "triangles": len(made.triangles), "area": float(made.areas.sum())}
-    show(facts | {"coordinates": f"{describe(domain.crs)}, {domain.crs_origin}"}, args, domain.metres)
+    show(facts | {"coordinates": domain.coordinates}, args, domain.metres)
 
 
-def _check_outputs(args: Namespace, suffixes: Iterable[str]) -> None:
+def _check_outputs(args: Namespace, kind: type[Fields] | None) -> None:
     """Find what would stop an output before the work starts."""
     inputs = [path for path in (getattr(args, "points", None), args.domain) if path and os.path.exists(path)]
     for path in args.output:
-        target = export.check(path, suffixes)
+        target = writable(path, meshes.FORMATS) if kind is None else writers.check(path, kind)
         if target.exists() and any(target.samefile(other) for other in inputs):
             raise InputError(f"The output {target} is also an input, and would replace it. Choose another name.")
     if getattr(args, "cmap", None):
-        from femkde.viz.canvas import colour_map
+        from femkde.output.canvas import colour_map
 
         colour_map(args.cmap)
+
+
+def _check_sizes(args: Namespace, domain: femkde.Domain, panels: int, bands: int) -> None:
+    """Refuse a figure or a raster that would be past its limit, with so many panels and bands for each."""
+    needs = {writers.WRITERS[Path(path).suffix.lower()].needs for path in args.output}
+    if "maps" in needs:
+        check_panels(panels)
+    if args.cell_size is not None:
+        size = parse_length(args.cell_size, domain.metres, "cell size")
+        if "grids" in needs:  # a raster may leave out empty islands, so only the largest part is sure to be in it
+            largest = max(shapely.get_parts(domain.interior.shape), key=shapely.area)
+            check_pixels(np.ptp(np.reshape(largest.bounds, (2, 2)), axis=0), size, panels * bands)
 
 
 def _write(args: Namespace, result: Any, style: dict[str, Any]) -> None:
@@ -119,10 +138,7 @@ def _domain(args: Namespace, source: Source) -> femkde.Domain:
     outline = (
         None if args.domain is None else femkde.Domain.read(args.domain, args.crs, where=args.where, layer=args.layer)
     )
-    domain = find_domain(outline, source, args.crs, args.points_crs, args.bandwidth)
-    if args.cell_size is not None:
-        parse_length(args.cell_size, domain.metres, "cell size")
-    return domain
+    return find_domain(outline, source, args.crs, args.points_crs, given_widths(args.bandwidth))
 
 
 def _smoothing(args: Namespace) -> dict[str, Any]:

@@ -38,6 +38,7 @@ def build_parser() -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=purpose, description=purpose.capitalize() + ".", **_examples(name))
         sub.add_argument("-o", "--output", action="append", default=[], metavar="FILE", help=f"repeatable: {formats}")
         sub.add_argument("--json", action="store_true", help="print the summary as one JSON object")
+        sub.add_argument("-v", "--verbose", action="store_true", help="show each step with its time")
         return sub
 
     formats = f"map .png .pdf .svg; mesh {MESHES}; raster .tif; polygons .geojson .gpkg"

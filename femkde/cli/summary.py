@@ -6,7 +6,7 @@ import json
 from argparse import Namespace
 from typing import Any
 
-from femkde.density import describe_bandwidth
+from femkde.geometry.crs import describe_bandwidth
 
 
 def show(facts: dict[str, Any], args: Namespace, metres: float | None) -> None:

@@ -13,7 +13,7 @@ from skfem.helpers import dot
 
 from femkde.arrays import Array
 from femkde.geometry.mesh import Mesh
-from femkde.geometry.meshing import stretch
+from femkde.geometry.metric import Metric
 
 RIGID = 1e7  # the most that a triangle conducts, where a round one has about 1: more would only add round-off
 
@@ -70,16 +70,16 @@ class Space:
         return np.bincount(self._edge.ravel(), links.ravel())
 
 
-_SPACES: WeakKeyDictionary[Mesh, tuple[float, Space]] = WeakKeyDictionary()
+_SPACES: WeakKeyDictionary[Mesh, tuple[Metric, Space]] = WeakKeyDictionary()
 
 
-def plane_space(mesh: Mesh, ratio: float) -> Space:
-    """Elements in the coordinates where a kernel with hx / hy = `ratio` is round."""
+def plane_space(mesh: Mesh, metric: Metric) -> Space:
+    """Elements in the coordinates where a kernel of that shape is round."""
     kept = _SPACES.get(mesh)
-    if kept is None or kept[0] != ratio:
-        points, cells = (np.ascontiguousarray(a.T) for a in (mesh.nodes * stretch(ratio), mesh.triangles))
+    if kept is None or kept[0] != metric:
+        points, cells = (np.ascontiguousarray(a.T) for a in (metric.to_round(mesh.nodes), mesh.triangles))
         space = Space(skfem.MeshTri(points, cells, sort_t=False), skfem.ElementTriP1(), mesh.islands)
-        kept = _SPACES[mesh] = ratio, space
+        kept = _SPACES[mesh] = metric, space
     return kept[1]
 
 

@@ -9,7 +9,9 @@ import numpy as np
 
 from femkde.arrays import Array
 from femkde.geometry.mesh import BLOCK, Mesh
-from femkde.points.dataset import Atoms, Points
+from femkde.points.dataset import Points
+from femkde.points.source import Rows
+from femkde.steps import step
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,8 @@ class Load:
         return np.maximum(self.values - self.heaped, 0) / (1 - np.sum(self.heaped))
 
 
-def deposit(mesh: Mesh | Array, points: Points, heaps: Atoms | None = None) -> Load:
+@step("depositing the points")
+def deposit(mesh: Mesh | Array, points: Points, heaps: Rows | None = None) -> Load:
     """Deposit on a triangle mesh, or on the increasing nodes (n,) of a line."""
     if isinstance(mesh, Mesh):
         _ = mesh.locator  # built once here, not by each thread
@@ -39,15 +42,15 @@ def deposit(mesh: Mesh | Array, points: Points, heaps: Atoms | None = None) -> L
     return Load(rest * load.values + heaped, rest**2 * load.variance, heaped)
 
 
-def _sums(mesh: Mesh | Array, atoms: Atoms) -> Array:
+def _sums(mesh: Mesh | Array, rows: Rows) -> Array:
     """Nodal sums (2, n) of the weights and of their variances."""
     if isinstance(mesh, Mesh):
-        blocks = [mesh.locator.locate(atoms.xy[k : k + BLOCK]) for k in range(0, max(len(atoms.xy), 1), BLOCK)]
+        blocks = [mesh.locator.locate(rows.xy[k : k + BLOCK]) for k in range(0, max(len(rows.xy), 1), BLOCK)]
         element, *shares = map(np.concatenate, zip(*blocks, strict=True))
         cells, count = mesh.triangles, len(mesh.nodes)
     else:
-        element = np.clip(np.searchsorted(mesh, atoms.xy[:, 0]) - 1, 0, len(mesh) - 2)
-        shares = [np.clip((atoms.xy[:, 0] - mesh[element]) / np.diff(mesh)[element], 0, 1)]
+        element = np.clip(np.searchsorted(mesh, rows.xy[:, 0]) - 1, 0, len(mesh) - 2)
+        shares = [np.clip((rows.xy[:, 0] - mesh[element]) / np.diff(mesh)[element], 0, 1)]
         cells, count = np.arange(len(mesh) - 1)[:, None] + [0, 1], len(mesh)
 
     def spread(weight: Array | None) -> Array:
@@ -55,7 +58,7 @@ def _sums(mesh: Mesh | Array, atoms: Atoms) -> Array:
         first = np.bincount(element, weight, len(cells)) - sum(later)
         return np.bincount(cells.ravel(), np.column_stack([first, *later]).ravel(), count)
 
-    values = spread(atoms.weight)
-    if atoms.weight is None:
+    values = spread(rows.weights)
+    if rows.weights is None:
         return np.array([values, values])
-    return np.array([values, spread(atoms.weight**2 if atoms.variance is None else atoms.variance)])
+    return np.array([values, spread(rows.weights**2 if rows.variance is None else rows.variance)])

@@ -12,6 +12,7 @@ from femkde.arrays import Array
 from femkde.fem.assembly import Space
 from femkde.fem.flow import Flow, Solution
 
+PILOT_TIME = 1.5  # of an estimated pilot, over the diffusion's own
 PILOT_FLOOR = 1e-6  # of the pilot's mean: it must be positive, and this is too little to draw mass
 
 
@@ -23,26 +24,20 @@ class Smoothing:
     """
 
     time: float
-    ratio: float = 1.0  # hx / hy
     pilot: Array | None = None
     conductivity: Array | None = None
+    share: float = 1.0  # of the blend that it is part of
 
     @classmethod
     def diffusion(
-        cls, space: Space, load: Array, time: float, ratio: float, pilot: Array, alpha: float, least: Array | float = 0
+        cls, space: Space, load: Array, time: float, pilot: Array, alpha: float, least: Array | float = 0
     ) -> Smoothing:
         """With a = p**alpha, raised where needed so that no local bandwidth is below `least`."""
         pilot = np.maximum(pilot / np.average(pilot, weights=space.mass), PILOT_FLOOR)
         pilot /= math.exp(load @ np.log(pilot))
         speed = np.maximum(pilot ** (alpha - 1), least**2 / time)
         typical = math.exp(load @ np.log(speed))
-        return cls(time * typical, ratio, pilot, pilot * speed / typical)
-
-    @property
-    def bandwidth(self) -> tuple[float, float]:
-        """(hx, hy)."""
-        h = math.sqrt(self.time)
-        return h * math.sqrt(self.ratio), h / math.sqrt(self.ratio)
+        return cls(time * typical, pilot, pilot * speed / typical)
 
     @property
     def speed(self) -> Array | float:

@@ -151,3 +151,8 @@ def parse_area(per: str | None, metres: float | None) -> tuple[float, str]:
     if metres is None:
         raise InputError(f"Values per {per} need coordinates with a unit. Name their system with crs (--crs).")
     return SQUARE_METRES[key] / metres**2, key.replace("2", "²")
+
+
+def describe_bandwidth(bandwidth: Any, metres: float | None) -> str:
+    """'bandwidth 12 km', or with both widths if they differ."""
+    return "bandwidth " + " by ".join(dict.fromkeys(format_length(h, metres) for h in bandwidth))

@@ -12,8 +12,9 @@ from scipy.spatial import KDTree
 
 from femkde.arrays import Array, Field
 from femkde.errors import InputError
-from femkde.geometry.mask import Mask
+from femkde.geometry.interior import Interior
 from femkde.geometry.mesh import Mesh, components
+from femkde.geometry.metric import ROUND, Metric
 from femkde.geometry.repair import grain_of, repair
 from femkde.geometry.rings import extent_of, has_contacts, ring_vertices, subdivide
 
@@ -24,6 +25,7 @@ MIN_ANGLE = np.radians(20)
 SHORTEST_REFINED = 1 / 64  # in finest edges: angles are not mended below this, or a sliver would take millions of nodes
 CLEARANCE = 0.6  # edges between the boundary and the lattice
 NODES_PER_AREA = 2 / np.sqrt(3)  # in a hexagonal lattice of unit edge
+OVERLONG = 0.2345  # of an edge, before it is cut once more: not a round share, so that round-off never decides
 QUARTERS = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
 CELL = np.array([1, np.sqrt(3)])  # a rectangle that holds two of its nodes: a corner and the centre
 
@@ -38,17 +40,12 @@ class TooManyNodesError(InputError):
         )
 
 
-def stretch(ratio: float) -> Array:
-    """The factors on x and y that make a kernel with hx / hy = `ratio` round, and keep areas."""
-    return np.array([ratio**-0.5, ratio**0.5])
-
-
 @dataclass(frozen=True)
 class Sizing:
-    """Edge lengths, measured after `stretch(ratio)`: `edge`, or up to `levels` doublings of it where `size` allows."""
+    """Edge lengths, measured in the `metric`: `edge`, or up to `levels` doublings of it where `size` allows."""
 
     edge: float
-    ratio: float = 1.0
+    metric: Metric = ROUND
     levels: int = 0
     size: Field | None = None
 
@@ -59,28 +56,30 @@ class Sizing:
         return np.clip(self.size(xy), self.edge, self.edge * 2**self.levels)
 
 
-def triangulate(mask: Mask, sizing: Sizing, limit: int = MAX_NODES, detailed: int = DETAILED) -> Mesh:
-    """Mesh the mask's shape. The nodes are counted first, and more than `limit` are refused."""
-    shape, coarsest = mask.shape, sizing.edge * 2**sizing.levels
+def triangulate(interior: Interior, sizing: Sizing, limit: int = MAX_NODES, detailed: int = DETAILED) -> Mesh:
+    """Mesh the interior's shape. The nodes are counted first, and more than `limit` are refused."""
+    shape, coarsest = interior.shape, sizing.edge * 2**sizing.levels
     least = NODES_PER_AREA * shape.area / coarsest / coarsest
     if least > limit or sizing.edge < FINEST * extent_of(shape):
         raise TooManyNodesError
-    low, scale = np.array(shape.bounds[:2]), stretch(sizing.ratio) / sizing.edge
+    scale = sizing.metric.matrix / sizing.edge
+    low = np.array(shape.bounds[:2])
+    low += ((interior.outline.xy - low) @ scale).min(axis=0) @ np.linalg.inv(scale)
 
-    xy, ring = mask.outline.xy, mask.outline.ring
+    xy, ring = interior.outline.xy, interior.outline.ring
     simplified = len(xy) > detailed
     if simplified:
-        xy, ring = mask.outline.simplified(lambda at: sizing.at(at) / stretch(sizing.ratio).max())
-        mask = Mask(mask.outline.polygons(xy, ring), 0)  # much quicker to test than the true outline
+        xy, ring = interior.outline.simplified(lambda at: sizing.at(at) / sizing.metric.stretch)
+        interior = Interior(interior.outline.polygons(xy, ring), 0)  # much quicker to test than the true outline
     if has_contacts(xy, ring, grain := grain_of(shape)):  # which would give flat triangles, or cross when divided
-        xy, ring = ring_vertices(shapely.set_precision(repair(mask.shape, quiet=True), grain))
+        xy, ring = ring_vertices(shapely.set_precision(repair(interior.shape, quiet=True), grain))
     xy, ring = _split_boundary(xy, ring, sizing, limit)
-    lattice = _lattice(mask, low, (xy - low) * scale, ring, sizing, limit - len(xy))
+    lattice = _lattice(interior, low, (xy - low) @ scale, ring, sizing, limit - len(xy))
 
-    corners, first, number = np.unique((xy - low) * scale @ [1, 1j], return_index=True, return_inverse=True)
+    corners, first, number = np.unique((xy - low) @ scale @ [1, 1j], return_index=True, return_inverse=True)
     edges = np.column_stack([number[:-1], number[1:]])[(ring[1:] == ring[:-1]) & (number[1:] != number[:-1])]
     nodes, triangles = _delaunay(np.vstack([corners.view(float).reshape(-1, 2), lattice]), edges, limit)
-    nodes = nodes / scale + low
+    nodes = nodes @ np.linalg.inv(scale) + low
     nodes[: len(first)] = xy[first]
     return _separated(Mesh(nodes, triangles, simplified))
 
@@ -88,18 +87,18 @@ def triangulate(mask: Mask, sizing: Sizing, limit: int = MAX_NODES, detailed: in
 def _split_boundary(xy: Array, ring: Array, sizing: Sizing, limit: int) -> tuple[Array, Array]:
     """Cut the rings' edges down to the local size, a level at a time."""
     for level in range(sizing.levels, -1, -1):
-        length = np.hypot(*(np.diff(xy, axis=0) * stretch(sizing.ratio)).T) * (ring[1:] == ring[:-1])
+        length = np.hypot(*sizing.metric.to_round(np.diff(xy, axis=0)).T) * (ring[1:] == ring[:-1])
         wanted = np.maximum(sizing.at((xy[1:] + xy[:-1]) / 2), sizing.edge * 2**level)
-        pieces = np.ceil(length / wanted - 0.2345)  # not a round share, so that round-off never decides
+        pieces = np.ceil(length / wanted - OVERLONG)
         if pieces.sum() > limit:
             raise TooManyNodesError
         xy, ring = subdivide(xy, ring, pieces)
     return xy, ring
 
 
-def _lattice(mask: Mask, low: Array, boundary: Array, ring: Array, sizing: Sizing, limit: int) -> Array:
+def _lattice(interior: Interior, low: Array, boundary: Array, ring: Array, sizing: Sizing, limit: int) -> Array:
     """Inner nodes, in units of the finest edge, from cells that are quartered until they have the local size."""
-    scale = stretch(sizing.ratio) / sizing.edge
+    scale = sizing.metric.matrix / sizing.edge
     shore = KDTree(subdivide(boundary, ring, np.full(len(boundary) - 1, 3))[0], balanced_tree=False)
     top, span = sizing.levels, boundary.max(axis=0) / CELL
     while np.prod(span // 2**top + 1) > 50_000:
@@ -113,14 +112,14 @@ def _lattice(mask: Mask, low: Array, boundary: Array, ring: Array, sizing: Sizin
             # Below the coarsest level, half of the corners are nodes of the level above.
             corners = cells if level == sizing.levels else cells[cells.sum(axis=1) % 2 == 1]
             nodes = np.vstack([centres, corners * CELL * edge])
-            nodes = nodes[mask.covers(nodes / scale + low)]
+            nodes = nodes[interior.covers(nodes @ np.linalg.inv(scale) + low)]
             count += len(nodes)
             if count > limit:
                 raise TooManyNodesError
             found.append(nodes[np.isinf(shore.query(nodes, distance_upper_bound=CLEARANCE * edge)[0])])
         if level > 0:
-            xy = centres / scale + low
-            divide = mask.covers(xy)
+            xy = centres @ np.linalg.inv(scale) + low
+            divide = interior.covers(xy)
             divide[~divide] = np.isfinite(shore.query(centres[~divide], distance_upper_bound=1.5 * edge)[0])
             if level <= sizing.levels:
                 divide[divide] = sizing.at(xy[divide]) < 0.75 * edge * sizing.edge

@@ -13,7 +13,7 @@ from femkde.arrays import Array
 from femkde.errors import InputError
 from femkde.geometry import lonlat
 from femkde.geometry.crs import DEGREES, convert, parse_crs
-from femkde.geometry.mask import NOWHERE
+from femkde.geometry.interior import NOWHERE
 from femkde.geometry.mesh import components
 from femkde.geometry.repair import repair
 from femkde.geometry.rings import densify, extent_of, polygonal, polygons_of, ring_vertices

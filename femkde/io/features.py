@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import re
 import zipfile
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -22,8 +23,6 @@ from femkde.io.files import plain_name, reading
 from femkde.io.numbers import to_labels
 from femkde.io.table import MemoryTable, to_arrow
 
-TEXT_SUFFIXES = (".geojson", ".json", ".wkt", ".txt")
-GIS_SUFFIXES = (".shp", ".zip", ".gpkg")
 MAX_TEXT = 200 * 2**20  # bytes: parsed JSON takes about ten times that in memory
 
 
@@ -37,9 +36,9 @@ class Features:
     crs: Any = None
     in_degrees: bool = False  # GeoJSON that names no system, and fits longitude and latitude
 
-    def where(self, conditions: list[tuple[str, str]]) -> Features:
+    def where(self, where: str | Sequence[str] | Mapping[str, Any]) -> Features:
         """The features that match on every attribute named, in any of the values given for it."""
-        keep = np.ones(len(self.geometries), bool)
+        keep, conditions = np.ones(len(self.geometries), bool), _conditions(where)
         for name in dict(conditions):
             column = (
                 name if name in self.attributes else {c.casefold(): c for c in self.attributes}.get(name.casefold())
@@ -82,10 +81,8 @@ class Features:
         return table
 
 
-def read_features(path: Path, layer: str | None, kind: str) -> Features:
-    """Read a file. Of several layers, the one named, or else the only one of that `kind` ('Polygon' or 'Point')."""
-    if path.suffix.lower() in GIS_SUFFIXES:
-        return _read_gis(path, layer, kind)
+def read_text(path: Path, layer: str | None, kind: str) -> Features:
+    """GeoJSON or WKT."""
     if layer is not None:
         raise InputError(f"{path} has no layers, so there is no layer {layer!r}. Leave that option out.")
     if path.stat().st_size > MAX_TEXT:
@@ -126,7 +123,8 @@ def _read_wkt(name: str, text: str) -> Features:
     return Features(name, geometries, {}, f"EPSG:{code[1]}" if code else None)
 
 
-def _read_gis(path: Path, layer: str | None, kind: str) -> Features:
+def read_gis(path: Path, layer: str | None, kind: str) -> Features:
+    """Through GDAL. Of several layers, the one named, or else the only one of that `kind` ('Polygon' or 'Point')."""
     pyogrio = require("pyogrio", "gis", f"Reading {path.suffix} files")
     with reading(path, "a GIS file"), plain_name(path) as plain:
         sources = [plain]
@@ -149,7 +147,7 @@ def _read_gis(path: Path, layer: str | None, kind: str) -> Features:
             chosen = layers
         if len(chosen) != 1:
             cause = f"no layer {layer!r}" if layer else f"{len(chosen)} {kind.lower()} layers"
-            option = "--layer" if kind == "Polygon" else "--points-layer"
+            option = "layer of Domain.read (--layer)" if kind == "Polygon" else "points_layer (--points-layer)"
             listing = ", ".join(repr(found[1]) for found in layers) or "none"
             raise InputError(f"{path} has {cause}. Choose with {option}; its layers are {listing}.")
         meta, _, geometries, fields = pyogrio.raw.read(chosen[0][0], layer=chosen[0][1], force_2d=True)
@@ -157,3 +155,13 @@ def _read_gis(path: Path, layer: str | None, kind: str) -> Features:
     geometries[shapely.is_missing(geometries)] = shapely.Point()
     crs = None if "Undefined" in (meta["crs"] or "") else meta["crs"]
     return Features(str(path), geometries, dict(zip(meta["fields"], fields, strict=True)), crs)
+
+
+def _conditions(where: str | Sequence[str] | Mapping[str, Any]) -> list[tuple[str, str]]:
+    if isinstance(where, Mapping):
+        return [(name, str(value)) for name, values in where.items() for value in np.atleast_1d(values)]
+    parts = [condition.partition("=") for condition in ([where] if isinstance(where, str) else where)]
+    for name, equals, _ in parts:
+        if not equals:
+            raise InputError(f"The condition {name!r} has no '='. Write it as NAME=VALUE.")
+    return [(name.strip(), value.strip()) for name, _, value in parts]

@@ -74,7 +74,7 @@ def writable(path: PathLike, suffixes: Collection[str]) -> Path:
 
 
 @contextmanager
-def whole(target: Path) -> Iterator[Path]:
+def atomic(target: Path) -> Iterator[Path]:
     """A path to write in place of `target`. It, and any files written beside it, move there only on success."""
     with together() as (folders, drafts), _writing(target):
         folder = folders.enter_context(tempfile.TemporaryDirectory(prefix=".femkde-", dir=target.parent))
@@ -86,7 +86,7 @@ def whole(target: Path) -> Iterator[Path]:
 
 @contextmanager
 def together() -> Iterator[tuple[ExitStack, list[tuple[Path, Path]]]]:
-    """Hold back all that is written `whole` in this block, until the last of it has succeeded."""
+    """Hold back all that is written `atomic` in this block, until the last of it has succeeded."""
     if (pending := _PENDING.get()) is not None:
         yield pending
         return

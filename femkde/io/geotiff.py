@@ -2,15 +2,38 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from femkde.arrays import Array
 from femkde.errors import require
 from femkde.geometry.crs import to_wkt
-from femkde.geometry.grid import Grid
 
-SUFFIXES = (".tif", ".tiff")
+
+@dataclass(frozen=True)
+class Grid:
+    """`values` (rows, columns) at pixel centres `x` and `y` in `crs`. Row 0 is the north; NaN is outside."""
+
+    values: Array
+    x: Array
+    y: Array
+    cell_size: float
+    crs: Any
+    label: str
+
+    @property
+    def bounds(self) -> tuple[float, float, float, float]:
+        """(x0, y0, x1, y1) of the outer edges."""
+        half = self.cell_size / 2
+        return float(self.x[0] - half), float(self.y[-1] - half), float(self.x[-1] + half), float(self.y[0] + half)
+
+    @property
+    def transform(self) -> tuple[float, float, float, float, float, float]:
+        """The coefficients for `rasterio.Affine`."""
+        return self.cell_size, 0.0, self.bounds[0], 0.0, -self.cell_size, self.bounds[3]
 
 
 def write_geotiff(path: Path, grids: list[Grid]) -> None:

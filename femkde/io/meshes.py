@@ -108,14 +108,12 @@ def write_mesh(path: Path, nodes: Array, triangles: Array, fields: Mapping[str, 
             file.write((b"$Comments\n%s\n$EndComments\n" if kind == "gmsh22" else b"\n<!-- %s -->\n") % text)
 
 
-def write_series(path: Path, nodes: Array, triangles: Array, frames: Iterable[tuple[float, Array]], note: str) -> None:
-    """A ParaView collection of the `density` at each time, with one VTU file for each beside it."""
+def write_collection(path: Path, files: Mapping[str, float]) -> None:
+    """A ParaView collection of the files beside it, with their times."""
     root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
     collection = ElementTree.SubElement(root, "Collection")
-    for number, (time, values) in enumerate(frames):
-        file = path.with_name(f"{path.stem}_{number:03}.vtu")
-        write_mesh(file, nodes, triangles, {"density": values}, note)
-        ElementTree.SubElement(collection, "DataSet", timestep=repr(float(time)), file=file.name)
+    for name, time in files.items():
+        ElementTree.SubElement(collection, "DataSet", timestep=repr(float(time)), file=name)
     ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
 
 

@@ -124,6 +124,14 @@ def to_labels(column: pa.Array) -> list[str | None]:
     return [None if label is None or label != label else str(label).strip() or None for label in labels]
 
 
+def to_codes(column: pa.Array) -> tuple[Array, tuple[str | None, ...]]:
+    """Each row's place (n,) among the column's labels, and those labels. One may stand there twice."""
+    if column.type == MIXED or pa.types.is_null(column.type) or pa.types.is_nested(column.type):
+        column = pa.array(to_labels(column), pa.string())
+    coded = column.dictionary_encode("encode")
+    return np.from_dlpack(coded.indices), tuple(to_labels(coded.dictionary))
+
+
 def is_missing(label: str | None) -> bool:
     """Whether a label spells 'no value'. ND is more often North Dakota."""
     return label is None or (label.lower() in (*MISSING, *NO_GROUP) and label != "ND")

@@ -15,8 +15,6 @@ import shapely
 from femkde.errors import require
 from femkde.geometry.crs import code_of, to_wkt
 
-SUFFIXES = (".geojson", ".gpkg")
-
 Feature = tuple[shapely.Geometry, dict[str, Any]]
 
 

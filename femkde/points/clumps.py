@@ -9,6 +9,7 @@ from femkde.arrays import Array
 from femkde.geometry.mesh import components
 
 BITS = 26  # of a position along each axis
+MARGIN, SPAN = 0.0371, 1.0917  # of the extent: odd shares keep round coordinates off the edges of the cells
 LEAST_CLUMPS = 30  # a few tight clusters are taken to be real,
 TIGHT, VERY_TIGHT = 0.05, 1e-7  # unless their radius is below the second share of their spacing; many, below the first
 SOME, GAP = 0.1, 0.2  # the least share in clumps and out of them; and the most, relative to those, at distances between
@@ -18,8 +19,7 @@ PROBED = 4000  # points whose nearest neighbour is looked up
 def z_order(xy: Array) -> Array:
     """(n,) Morton codes of points (n, d): nearby points mostly have nearby codes, whatever the units."""
     low = xy.min(axis=0)
-    # The odd margins keep round coordinates off the edges of the cells.
-    unit = ((xy - low) / ((xy - low).max() or 1) + 0.0371) / 1.0917
+    unit = ((xy - low) / ((xy - low).max() or 1) + MARGIN) / SPAN
     code = np.zeros(len(xy), np.int64)
     for axis, column in enumerate((unit * 2**BITS).astype(np.int64).T):
         for shift in (16, 8, 4, 2, 1):

@@ -19,6 +19,7 @@ from femkde.points.placement import Placement
 from femkde.points.report import report
 from femkde.points.source import Rows, Source
 from femkde.points.survey import EVERYTHING, Places, survey
+from femkde.steps import step
 
 Result = TypeVar("Result")
 
@@ -28,17 +29,8 @@ LEAST_PLACES = 3
 
 
 @dataclass(frozen=True)
-class Atoms:
-    """Points (n, d) of the plane, with weights (n,) or all 1."""
-
-    xy: Array
-    weight: Array | None
-    variance: Array | None  # proportional to that of each weight; by default its square
-
-
-@dataclass(frozen=True)
 class Sample:
-    """Atoms in memory, in `z_order`. Weights add to 1; `count` (n,) is how many independent points each stands for."""
+    """Points of the plane in `z_order`. Weights add to 1; each stands for `count` (n,) independent points."""
 
     xy: Array
     weight: Array
@@ -46,9 +38,9 @@ class Sample:
     count: Array
     n_eff: float
 
-    def reduce(self, work: Callable[[Atoms], Result]) -> Result:
-        """The result of `work` on the atoms."""
-        return work(Atoms(self.xy, self.weight, self.variance))
+    def reduce(self, work: Callable[[Rows], Result]) -> Result:
+        """The result of `work` on the points."""
+        return work(Rows(self.xy, self.weight, self.variance))
 
 
 @dataclass(frozen=True)
@@ -60,25 +52,21 @@ class Stream:
     all_inside: bool
     n_eff: float
 
-    def reduce(self, work: Callable[[Atoms], Result]) -> Result:
+    def reduce(self, work: Callable[[Rows], Result]) -> Result:
         """The sum of the results of `work` on each chunk."""
-        return self.source.reduce(partial(_on_atoms, self.placement, self.all_inside, work))
+        return self.source.reduce(partial(_on_placed, self.placement, self.all_inside, work))
 
 
 Points = Sample | Stream
 
 
-def _on_atoms(placement: Placement, all_inside: bool, work: Callable[[Atoms], Result], rows: Rows) -> Result:
-    if all_inside:
-        return work(Atoms(placement.to_plane(rows.xy), rows.weights, None))
-    plane, used = placement.place(rows.xy)
-    weights = None if rows.weights is None else rows.weights[used]
-    return work(Atoms(plane[used], weights, None))
+def _on_placed(placement: Placement, all_inside: bool, work: Callable[[Rows], Result], rows: Rows) -> Result:
+    return work(replace(rows, xy=placement.to_plane(rows.xy)) if all_inside else placement.used(rows))
 
 
-def used_points(source: Source, placement: Placement, step: int = 1) -> Array:
-    """Every `step`-th of the points that are used, in the plane (k, d)."""
-    return np.vstack(source.reduce(partial(_on_atoms, placement, False, lambda atoms: [atoms.xy[::step].copy()])))
+def used_points(source: Source, placement: Placement, every: int = 1) -> Array:
+    """One in `every` of the points that are used, in the plane (k, d)."""
+    return np.vstack(source.reduce(lambda rows: [placement.used(rows).xy[::every].copy()]))
 
 
 @dataclass(frozen=True)
@@ -90,16 +78,16 @@ class Dataset:
     total_weight: float
     points: Points  # as given, but for the excess of any heaps, and with partly rounded ones spread over their cells
     sample: Sample  # near copies merged, and rounded points spread over their cells
-    whole: bool  # whether the sample holds all that the points can say about the bandwidth
+    sufficient: bool  # whether the sample holds all that the points can say about the bandwidth
     resolution: Array  # (d,) step of their rounding, in the plane, or 0
     merged: int  # the number of places, if near copies were merged into them
     places: int  # distinct ones in the sample
-    heaps: Atoms | None  # places that dwarf their neighbours, with their excess as shares of the total weight
+    heaps: Rows | None  # places that dwarf their neighbours, with their excess as shares of the total weight
 
     @property
-    def evidence(self) -> Points:
+    def for_bandwidth(self) -> Points:
         """What to choose the bandwidth from."""
-        return self.sample if self.whole else self.points
+        return self.sample if self.sufficient else self.points
 
     def require_spread(self) -> None:
         """Refuse to choose a bandwidth from too few places."""
@@ -110,6 +98,7 @@ class Dataset:
             )
 
 
+@step("reading the points")
 def gather(source: Source, placement: Placement, bounds: Array, metres: float | None, automatic: bool) -> Dataset:
     """Survey the points, report those that cannot be used, and work out how many independent ones there are."""
     keep = SAMPLE if automatic else SMALL_SAMPLE
@@ -119,7 +108,7 @@ def gather(source: Source, placement: Placement, bounds: Array, metres: float | 
     total, heaps = float(found.weight), None
     if (heaped := find_heaps(source, placement, found, places, keep)) is not None:
         heaped.warn(total, source.quantity, automatic)
-        heaps = Atoms(placement.place(heaped.places.xy)[0], heaped.excess / total, None)
+        heaps = Rows(placement.place(heaped.places.xy)[0], heaped.excess / total)
         source = heaped.levelled(source)
         found, places = survey(source, placement, keep)
     resolution = np.zeros(places.xy.shape[1])
@@ -130,13 +119,13 @@ def gather(source: Source, placement: Placement, bounds: Array, metres: float | 
     complete = len(places.key) < keep
     exact = sample = _sample(places, placement)
     n_eff = exact.n_eff if complete else found.weight**2 / found.place_squares
-    whole, merged, distinct = complete, 0, len(exact.xy)
+    sufficient, merged, distinct = complete, 0, len(exact.xy)
 
     if lattice is not None:
         if lattice.jittered:
             cells, places = survey(source, placement, keep, lattice.round)
-            whole, n_eff = len(places.key) < keep, cells.weight**2 / cells.place_squares
-        if whole:
+            sufficient, n_eff = len(places.key) < keep, cells.weight**2 / cells.place_squares
+        if sufficient:
             n_eff = places.weight.sum() ** 2 / np.sum(places.weight**2)
         variance = dispersion(source, placement, lattice, places)
         if variance is None:  # too few cells to tell copies from coincidences, and rounding explains the latter
@@ -144,14 +133,14 @@ def gather(source: Source, placement: Placement, bounds: Array, metres: float | 
         # Gridded weights can be smoother than any counts; the cap only keeps the number finite.
         n_eff = float(np.clip(found.weight / max(variance, 1e-300), n_eff, 1e6 * n_eff))
         exact = replace(exact, variance=exact.weight)
-        sample = _spread(places, placement, lattice, n_eff) if whole else _sample(places, placement)
+        sample = _spread(places, placement, lattice, n_eff) if sufficient else _sample(places, placement)
         resolution = lattice.lengths(places, placement)
     elif automatic and (label := find_clumps(exact.xy, complete)) is not None:
         sample = sample_of(centres_of(exact.xy, label), np.bincount(label, exact.weight))
-        whole, n_eff, merged, distinct = True, sample.n_eff, len(sample.xy), len(sample.xy)
+        sufficient, n_eff, merged, distinct = True, sample.n_eff, len(sample.xy), len(sample.xy)
 
     points = replace(exact, n_eff=n_eff) if complete else Stream(source, placement, not found.outside, n_eff)
-    return Dataset(used, outside, total, points, sample, whole, resolution, merged, distinct, heaps)
+    return Dataset(used, outside, total, points, sample, sufficient, resolution, merged, distinct, heaps)
 
 
 def sample_of(xy: Array, weight: Array) -> Sample:

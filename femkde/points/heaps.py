@@ -35,7 +35,7 @@ class Heaps:
 
     def levelled(self, source: Source) -> Source:
         """The source with each heap cut down to the usual weight."""
-        return Edited(source, partial(_elsewhere, self.places.key), Rows(self.places.xy, self.usual))
+        return Edited.keeping(source, partial(_elsewhere, self.places.key), Rows(self.places.xy, self.usual))
 
     def warn(self, total: float, quantity: str, automatic: bool) -> None:
         """Name the heaviest, if it holds a large share."""
@@ -60,7 +60,7 @@ def find_heaps(source: Source, placement: Placement, found: Survey, sample: Plac
         buckets = np.argsort(-excess)[:loud]
         if not loud:
             return None
-        places = survey(Edited(source, partial(_in_buckets, buckets)), placement, keep)[1]
+        places = survey(Edited.keeping(source, partial(_in_buckets, buckets)), placement, keep)[1]
     if len(sample.key) <= NEIGHBOURS or places.weight.max(initial=0) < TOWERING * sample.weight.min():
         return None
     order = np.argsort(-places.weight, kind="stable")

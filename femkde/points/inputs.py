@@ -14,7 +14,9 @@ from femkde.geometry.crs import convert, parse_crs
 from femkde.points.source import ArraySource, Source, as_numbers, checked_rows
 
 
-def as_source(points: Any, x: str | None = None, y: str | None = None, weights: Any = None) -> Source:
+def as_source(
+    points: Any, x: str | None = None, y: str | None = None, weights: Any = None, layer: str | None = None
+) -> Source:
     """An array, a frame, geometries, a Dask collection or a path, as a stream of chunks."""
     if isinstance(points, Source):
         return points
@@ -24,7 +26,7 @@ def as_source(points: Any, x: str | None = None, y: str | None = None, weights: 
 
         if is_dask(points):
             return of_collection(points, x, y, weights)
-        if (table := _table_of(points)) is not None:
+        if (table := _table_of(points, layer)) is not None:
             return TableSource(table, x, y, weights)
     if x is not None or y is not None:
         raise InputError("x and y name columns, but the points are not a table. Leave them out.")
@@ -54,13 +56,13 @@ def _is_plain(points: Any) -> bool:
     return isinstance(points, list | tuple) and not (points and isinstance(points[0], shapely.Geometry))
 
 
-def _table_of(points: Any) -> Any:
+def _table_of(points: Any, layer: str | None = None) -> Any:
     from femkde.io.features import Features
-    from femkde.io.points import open_points
+    from femkde.io.readers import open_points
     from femkde.io.table import frame_table, snapshot
 
     if isinstance(points, str | os.PathLike):
-        return open_points(points)
+        return open_points(points, layer)
     if hasattr(points, "total_bounds") and getattr(points, "active_geometry_name", "") is not None:
         geometry = getattr(points, "geometry", points)
         names = [name for name in getattr(points, "columns", []) if points[name].dtype.name != "geometry"]

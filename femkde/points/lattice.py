@@ -20,7 +20,7 @@ FEW_SITES = 30  # fewer evenly spaced clusters are likely to be real, so they mu
 FEW_JITTER = {1: 1e-5, 2: 0.008}  # by dimension
 CROWDED = 0.05  # rounding matters once this share of the weight has an occupied cell beside it
 WINDOW = 512**2  # cells in which the dispersion is measured
-SPREAD_ATOMS, MOST_ALONG = 600_000, 7  # in all and along a cell, once points are spread over their cells
+SPREAD_POINTS, MOST_ALONG = 600_000, 7  # in all and along a cell, once points are spread over their cells
 PRECISE = 30  # points in a cell, for it to stand for a neighbour that the boundary cuts
 LEAST_CELLS = 8  # fewer residuals say nothing about it
 
@@ -100,7 +100,7 @@ def _axis(column: Array) -> tuple[float, float, float]:
 
 def spread(sites: Array, weight: Array, placement: Placement, lattice: Lattice, n_eff: float) -> tuple[Array, Array]:
     """Points of the plane and weights that fill the part of each cell in the domain, even if its site is outside."""
-    along = int(np.clip((SPREAD_ATOMS / len(sites)) ** (1 / np.count_nonzero(lattice.step)), 1, MOST_ALONG))
+    along = int(np.clip((SPREAD_POINTS / len(sites)) ** (1 / np.count_nonzero(lattice.step)), 1, MOST_ALONG))
     offsets = np.vstack([np.zeros_like(lattice.step), lattice.offsets(along)])
 
     def placed(given: Array) -> tuple[Array, Array]:

@@ -51,7 +51,7 @@ def spread_rounded_part(
         near = on_line
     if near.all():
         return None
-    rounded = Edited(source, partial(_near_site, lattice, reach, True))
+    rounded = Edited.keeping(source, partial(_near_site, lattice, reach, True))
     found, sites = survey(rounded, placement, MOST_POINTS, lattice.round)
     usual = float(np.median(places.weight[~near]))
     if not LEAST_SITES <= len(sites.key) < MOST_POINTS or sites.weight.mean() < STACKED * usual:
@@ -74,7 +74,7 @@ def spread_rounded_part(
         "they are."
     )
     weights *= found.weight / max(weights.sum(), 1e-300)
-    return Edited(source, partial(_near_site, lattice, reach, False), Rows(xy, weights)), steps * (share > MANY)
+    return Edited.keeping(source, partial(_near_site, lattice, reach, False), Rows(xy, weights)), steps * (share > MANY)
 
 
 def _near_site(lattice: Lattice, reach: Array, wanted: bool, rows: Rows) -> Array:

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
 
 from femkde.arrays import Array
+from femkde.domain import Domain
 from femkde.errors import InputError
 from femkde.geometry.crs import convert
-from femkde.geometry.domain import BaseDomain
-from femkde.geometry.mask import NOWHERE
+from femkde.geometry.interior import NOWHERE
 from femkde.geometry.projection import Projection
+from femkde.points.source import Rows
 
 MODES = ("warn", "drop", "snap", "error")
 
@@ -58,12 +59,12 @@ class Placement:
             raise InputError(f"outside must be one of {', '.join(MODES)}, not {self.outside!r}.")
 
     @classmethod
-    def on(cls, domain: BaseDomain, outside: str, points_crs: Any = None) -> Placement:
+    def on(cls, domain: Domain, outside: str, points_crs: Any = None) -> Placement:
         """For points in `points_crs`, or in the domain's own system."""
-        box = np.reshape(domain.mask.shape.bounds, (2, 2))
+        box = np.reshape(domain.interior.shape.bounds, (2, 2))
         same = points_crs is None or points_crs == domain.crs
         return cls(
-            domain.mask, box, outside, domain.projection, None if same else points_crs, domain.crs, domain.fitted
+            domain.interior, box, outside, domain.projection, None if same else points_crs, domain.crs, domain.fitted
         )
 
     @classmethod
@@ -86,3 +87,8 @@ class Placement:
             plane[~used] = self.region.nearest(plane[~used])
             used[:] = True
         return plane, used
+
+    def used(self, rows: Rows) -> Rows:
+        """The rows that are used, in the plane."""
+        plane, used = self.place(rows.xy)
+        return replace(rows, xy=plane).take(used)

@@ -7,7 +7,7 @@ import numpy as np
 from femkde.arrays import Array
 from femkde.errors import InputError, UnfitPointsError, counted, warn
 from femkde.geometry.crs import fits_degrees, format_length
-from femkde.geometry.mask import NOWHERE
+from femkde.geometry.interior import NOWHERE
 from femkde.points.placement import Placement
 from femkde.points.survey import Places, Survey
 
@@ -22,8 +22,7 @@ def report(found: Survey, places: Places, placement: Placement, bounds: Array, m
     if not total:
         cause = f"all {counted(found.missing, 'row')} lack a coordinate or weight" if found.missing else "it is empty"
         raise UnfitPointsError(f"There are no points in the input: {cause}. Give at least one.")
-    if found.missing:
-        warn(f"Left out {counted(found.missing, 'row')} with an empty or NA coordinate or weight.")
+    warn_of_missing(found.missing)
     share = (
         f"{found.outside:,} of {counted(total, 'point')} {'lies' if found.outside == 1 else 'lie'} outside the domain"
     )
@@ -46,6 +45,12 @@ def report(found: Survey, places: Places, placement: Placement, bounds: Array, m
         )
     if not 0 < found.squares < np.inf:
         raise InputError("The weights are too large or too small to square. Rescale them to be nearer 1.")
+
+
+def warn_of_missing(count: int) -> None:
+    """Warn of any rows that lack a number."""
+    if count:
+        warn(f"Left out {counted(count, 'row')} with an empty or NA coordinate or weight.")
 
 
 def _warn_of_placeholders(found: Survey, places: Places, placement: Placement) -> None:

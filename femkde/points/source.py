@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Any, Self, TypeVar
 
@@ -22,15 +22,27 @@ CHUNK = 262_144  # rows
 
 @dataclass(frozen=True)
 class Rows:
-    """A chunk: finite coordinates (n, d) in the points' own system, and weights (n,) if there are any."""
+    """A chunk of points: finite coordinates (n, d), and those of the further columns (n,) that it has."""
 
     xy: Array
     weights: Array | None = None
+    variance: Array | None = None  # proportional to that of each weight; by default its square
+    time: Array | None = None  # NaN where a row has none
+    group: Array | None = None  # each row's place in `labels`
+    labels: tuple[str | None, ...] = ()
     missing: int = 0  # further rows, which had an empty coordinate or weight
 
     def take(self, which: Array | slice, missing: int = 0) -> Rows:
         """Some of the rows."""
-        return Rows(self.xy[which], None if self.weights is None else self.weights[which], missing)
+        columns = {name: column[which] for name, column in vars(self).items() if isinstance(column, np.ndarray)}
+        return replace(self, missing=missing, **columns)  # type: ignore[arg-type]
+
+    @classmethod
+    def joined(cls, chunks: Sequence[Rows]) -> Rows:
+        """Chunks with the same columns, as one without groups."""
+        names = [name for name in ("xy", "weights", "time") if getattr(chunks[0], name) is not None]
+        columns: dict[str, Any] = {name: np.concatenate([getattr(rows, name) for rows in chunks]) for name in names}
+        return cls(**columns, missing=sum(rows.missing for rows in chunks))
 
 
 class Source:
@@ -87,21 +99,26 @@ def split(rows: Rows) -> Iterator[Rows]:
 
 
 class Edited(Source):
-    """The rows of another source that `keep` picks, and then any `extra` ones."""
+    """The chunks of other sources, each changed by its function, and then any `extra` rows."""
 
-    def __init__(self, source: Source, keep: Callable[[Rows], Array], extra: Rows | None = None) -> None:
-        self.source, self.keep, self.extra = source, keep, extra
-        self.described_as(source)
+    def __init__(self, *parts: tuple[Source, Callable[[Rows], Rows]], extra: Rows | None = None) -> None:
+        self.parts, self.extra = parts, extra
+        self.described_as(parts[0][0])
+
+    @classmethod
+    def keeping(cls, source: Source, keep: Callable[[Rows], Array], extra: Rows | None = None) -> Edited:
+        """The rows that `keep` picks."""
+        return cls((source, lambda rows: rows.take(keep(rows))), extra=extra)
 
     def reduce(
         self, work: Callable[[Rows], Result], merge: Callable[[Result, Result], Result] = operator.add
     ) -> Result:
-        result = self.source.reduce(partial(_on_kept, self.keep, work), merge)
-        return result if self.extra is None else merge(result, work(self.extra))
+        results = [source.reduce(partial(_after, edit, work), merge) for source, edit in self.parts]
+        return reduce(merge, results + ([] if self.extra is None else [work(self.extra)]))
 
 
-def _on_kept(keep: Callable[[Rows], Array], work: Callable[[Rows], Result], rows: Rows) -> Result:
-    return work(rows.take(keep(rows)))
+def _after(edit: Callable[[Rows], Rows], work: Callable[[Rows], Result], rows: Rows) -> Result:
+    return work(edit(rows))
 
 
 def as_numbers(values: Any, name: str) -> Array:

@@ -1,42 +1,86 @@
-"""Points held in memory, and split by a label."""
+"""Points split by a label, in one pass and in bounded memory."""
 
 from __future__ import annotations
 
+import os
+import pickle
 import re
+import tempfile
+import weakref
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from femkde.errors import InputError, counted, warn
-from femkde.io.numbers import is_missing, to_labels
-from femkde.io.table import to_arrow
-from femkde.points.source import ArraySource, Rows, Source
-from femkde.points.tabular import TableSource, as_table, complete_rows
+from femkde.io.numbers import is_missing
+from femkde.points.report import warn_of_missing
+from femkde.points.source import Edited, Rows, Source, split
+from femkde.points.tabular import TableSource, as_table
 
 MAX_GROUPS = 200
+HELD_ROWS = 2_000_000  # of all the groups together; more go to temporary files
 
 
-def split_groups(source: Source, by: Any) -> dict[str, ArraySource]:
+class Spool(Source):
+    """The rows of one group, in memory or in a temporary file."""
+
+    def __init__(self) -> None:
+        self.held: list[Rows] = []
+        self._path, self._spills = "", 0
+
+    def spill(self) -> None:
+        """Move the rows that are held to the file."""
+        if not self._path:
+            handle, self._path = tempfile.mkstemp(prefix="femkde-")
+            os.close(handle)
+            weakref.finalize(self, os.remove, self._path)
+        if self.held:
+            with open(self._path, "ab") as file:
+                pickle.dump(Rows.joined(self.held), file)
+            self.held, self._spills = [], self._spills + 1
+
+    def chunks(self) -> Iterator[Rows]:
+        if self._spills:
+            with open(self._path, "rb") as file:
+                for _ in range(self._spills):
+                    yield from split(pickle.load(file))
+        if self.held:
+            yield from split(Rows.joined(self.held))
+
+
+def split_groups(source: Source, by: Any) -> dict[str, Source]:
     """The points of each label, in natural order. `by` names a column, or gives the labels."""
     if isinstance(by, str) and not isinstance(source, TableSource):
         raise InputError(f"by={by!r} names a column, but the points are not a table in memory. Give the labels.")
-    table = as_table(source)
-    values = table.values()
-    labels = table.labels(by, "groups (--by)") if isinstance(by, str) else to_labels(to_arrow(by))
-    if len(labels) != len(values):
-        raise InputError(f"There are {len(values):,} points but {len(labels):,} labels. Give one for each.")
-    spellings = {label for label in set(labels) if is_missing(label)}
-    labels = [None if label in spellings else label for label in labels]
-    names = sorted({label for label in labels if label is not None}, key=_natural)
-    if not 0 < len(names) <= MAX_GROUPS:
-        raise InputError(f"The labels give {len(names):,} groups. Choose a column with 1 to {MAX_GROUPS} values.")
-    if unlabelled := labels.count(None):
-        written = " or ".join(sorted(repr(label) for label in spellings if label))
+    groups: dict[str, Spool] = defaultdict(Spool)
+    unlabelled: Counter[str | None] = Counter()
+    held = missing = 0
+    for rows in as_table(source).with_column("group", by, "groups (--by)").chunks():
+        if len({*groups, *(label for label in rows.labels if not is_missing(label))}) > MAX_GROUPS:
+            raise InputError(f"The labels give more than {MAX_GROUPS} groups. Choose a column with fewer values.")
+        codes: Any = rows.group
+        ends = np.cumsum(np.bincount(codes, minlength=len(rows.labels)))
+        for label, own in zip(rows.labels, np.split(np.argsort(codes, kind="stable"), ends), strict=False):
+            if is_missing(label):
+                unlabelled[label] += len(own)
+            else:
+                groups[str(label)].held.append(replace(rows, group=None, labels=()).take(own))
+        held, missing = held + len(rows.xy), missing + rows.missing
+        if held > HELD_ROWS:
+            held = 0
+            for group in groups.values():
+                group.spill()
+    if not groups:
+        raise InputError("No row has a label, so there are no groups. Choose another column.")
+    warn_of_missing(missing)
+    if unlabelled.total():
+        written = " or ".join(sorted(repr(label) for label in unlabelled if label))
         cure = f" Their label is {written}; if that is a real group, rename it." if written else ""
-        warn(f"Left out {counted(unlabelled, 'row')} with no group.{cure}")
-    number = {name: k for k, name in enumerate([*names, None])}
-    group = np.array([number[label] for label in labels])
-    return {name: ArraySource(complete_rows(values[group == k]), source) for k, name in enumerate(names)}
+        warn(f"Left out {counted(unlabelled.total(), 'row')} with no group.{cure}")
+    return {name: groups[name].described_as(source) for name in sorted(groups, key=_natural)}
 
 
 def split_cases(source: Source, by: str, value: str) -> tuple[Source, Source]:
@@ -46,11 +90,10 @@ def split_cases(source: Source, by: str, value: str) -> tuple[Source, Source]:
         raise InputError(
             f"No row has {by} = {value!r}, so there are no cases. The values are {', '.join(map(repr, groups))}."
         )
-    cases, others = groups.pop(value), [group.rows for group in groups.values()]
-    if not others:
+    cases = groups.pop(value)
+    if not groups:
         raise InputError(f"Every row has {by} = {value!r}, so there are no controls. Add them to the table.")
-    rows = Rows(np.vstack([rows.xy for rows in others]), None, sum(rows.missing for rows in others))
-    return cases, ArraySource(rows, source)
+    return cases, Edited(*((group, lambda rows: rows) for group in groups.values()))
 
 
 def _natural(name: str) -> tuple[list[Any], str]:

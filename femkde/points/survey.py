@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from femkde.arrays import Array, Field
-from femkde.geometry.mask import NOWHERE
+from femkde.geometry.interior import NOWHERE
 from femkde.points.placement import Placement
 from femkde.points.source import Rows, Source
 

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-import csv
-import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from pathlib import Path
+from copy import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from femkde.arrays import Array
 from femkde.errors import InputError, counted, warn
 from femkde.io.columns import find_column, find_coordinates, named_as_degrees
-from femkde.io.numbers import bad_value, decimal_marks, looks_numeric, to_labels, to_numbers
-from femkde.io.table import Batch, MemoryTable, Table, cells_of
+from femkde.io.numbers import bad_value, decimal_marks, to_codes, to_numbers
+from femkde.io.table import Batch, MemoryTable, Table, snapshot
 from femkde.io.totals import find_totals
-from femkde.points.source import ArraySource, Rows, Source, checked_weights, split
+from femkde.points.source import Rows, Source, checked_weights
 
 KEPT_ROWS = 2_000_000  # a table this short is parsed only once
 
@@ -31,7 +31,8 @@ class TableSource(Source):
     def __init__(self, table: Table, x: str | None = None, y: str | None = None, weights: Any = None) -> None:
         self.table = table
         self.columns = list(find_coordinates(table, x, y))
-        self._weights = None
+        self.shown = len(table.columns)  # further ones hold arrays that the user gave beside the table
+        self.roles: dict[str, int] = {}  # the columns of the group and the time
         if isinstance(weights, str):
             self.columns.append(find_column(table, weights, "weights (--weights)"))
         self.names = [table.columns[k] for k in self.columns]
@@ -41,19 +42,27 @@ class TableSource(Source):
         self.quantity = self.names[2] if isinstance(weights, str) else "points" if weights is None else "weight"
         self.wgs84 = own and table.in_degrees
         self._totals = np.empty(0, int)
-        self._marks = decimal_marks(self._batches(self.columns), self.names, table.semicolons)
+        self.marks = decimal_marks(self.batches(self.columns), self.names, table.semicolons)
         if table.handmade:
             *_, last = table.read(table.pieces()[-1], list(range(len(table.columns))))
-            self._totals = find_totals(last, self.columns[:2], self._marks[:2], len(table.pieces()) == 1)
+            self._totals = find_totals(last, self.columns[:2], self.marks[:2], len(table.pieces()) == 1)
             if len(self._totals):
                 rows = ", ".join(map(str, self._totals[:5])) + ", ..." * (len(self._totals) > 5)
                 warn(f"Left out {counted(len(self._totals), 'row')} of totals, not points: row {rows} of {table.name}.")
         self._kept: list[Rows] | None = None
         if weights is not None and not isinstance(weights, str):
-            xy = self.values()
-            weights = checked_weights(weights, len(xy), missing_allowed=True)
-            self._kept = list(split(complete_rows(np.column_stack([xy, weights]))))
-            self._weights = weights
+            self._hold()
+            self.columns.append(self._append(checked_weights(weights, self._count, missing_allowed=True), "weights"))
+            self.names, self.marks = [*self.names, "weight"], [*self.marks, "."]
+
+    def with_column(self, role: str, given: Any, option: str) -> TableSource:
+        """The same points with a "group" or a "time", from a column's name or from one value for each row."""
+        other = copy(self)
+        if not isinstance(given, str):
+            other._hold()
+        column = find_column(self.table, given, option) if isinstance(given, str) else other._append(given, option)
+        other.roles, other._kept = {**self.roles, role: column}, None
+        return other
 
     def chunks(self) -> Iterator[Rows]:
         if self._kept is not None:
@@ -70,47 +79,52 @@ class TableSource(Source):
 
     def piece_rows(self, piece: Any) -> Iterator[Rows]:
         """The chunks of one piece of the table."""
-        return (complete_rows(self._numbers(batch)) for batch in self._read(piece, self.columns))
+        for batch in self._read(piece, [*self.columns, *self.roles.values()]):
+            values, extra = self.numbers(batch), dict(zip(self.roles, batch.columns[len(self.columns) :], strict=True))
+            rows = Rows(values[:, :2], values[:, 2] if values.shape[1] > 2 else None)
+            if "group" in extra:
+                group, labels = to_codes(extra["group"])
+                rows = replace(rows, group=group, labels=labels)
+            if np.isnan(values).any():
+                complete: Any = ~np.isnan(values).any(axis=1)
+                rows = rows.take(complete, int(np.sum(~complete)))
+            yield rows
 
     def values(self) -> Array:
         """(n, 2 or 3) coordinates and weights of every row, with NaN for what is missing."""
-        values = np.vstack([self._numbers(batch) for batch in self._batches(self.columns)])
-        return values if self._weights is None else np.column_stack([values, self._weights])
+        return np.vstack([self.numbers(batch) for batch in self.batches(self.columns)])
 
-    def labels(self, name: str, option: str) -> list[str | None]:
-        """A column as the names of groups."""
-        column = find_column(self.table, name, option)
-        return [label for batch in self._batches([column]) for label in to_labels(batch.columns[0])]
-
-    def write_csv(self, path: Path, added: Callable[[Array], dict[str, Array]]) -> None:
-        """Copy the table, with the columns `added(xy)` on the right."""
-        names = list(self.table.columns)
-        for name in added(np.empty((0, 2))):
-            names.append(name if name not in names else f"femkde_{name}")
-        with path.open("w", newline="", encoding="utf-8") as file:
-            writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(map(_inert, names))
-            for batch in self._batches(list(range(len(self.table.columns)))):
-                numbers = self._numbers(Batch([batch.columns[k] for k in self.columns], batch.rows, batch.origin))
-                cells = [cells_of(column) for column in batch.columns]
-                for k, mark, values in zip(self.columns, self._marks, numbers.T, strict=True):
-                    if mark == "," or any(isinstance(c, str) and re.search(r"[^-+.\deE]", c) for c in cells[k]):
-                        cells[k] = _cells(values)
-                cells = [list(map(_inert, column)) for column in cells]
-                writer.writerows(zip(*cells, *map(_cells, added(numbers[:, :2]).values()), strict=True))
-
-    def _batches(self, columns: list[int]) -> Iterator[Batch]:
+    def batches(self, columns: list[int]) -> Iterator[Batch]:
+        """One pass over those columns."""
         return (batch for piece in self.table.pieces() for batch in self._read(piece, columns))
+
+    def numbers(self, batch: Batch) -> Array:
+        """(n, 2 or 3) coordinates and weights, from a batch that starts with those columns."""
+        values = np.array([to_numbers(batch, k, name, self.marks[k]) for k, name in enumerate(self.names)]).T
+        if values.shape[1] > 2 and (negative := values[:, 2] < 0).any():
+            raise bad_value(batch, 2, self.names[2], int(negative.argmax()), "is negative, which no weight can be")
+        return values
 
     def _read(self, piece: Any, columns: list[int]) -> Iterator[Batch]:
         for batch in self.table.read(piece, columns):
             yield batch.take(~np.isin(batch.rows, self._totals)) if len(self._totals) else batch
 
-    def _numbers(self, batch: Batch) -> Array:
-        values = np.array([to_numbers(batch, k, name, self._marks[k]) for k, name in enumerate(self.names)]).T
-        if values.shape[1] > 2 and (negative := values[:, 2] < 0).any():
-            raise bad_value(batch, 2, self.names[2], int(negative.argmax()), "is negative, which no weight can be")
-        return values
+    def _hold(self) -> None:
+        """Read the table into memory, so that an array can be laid beside it."""
+        table = self.table
+        if not isinstance(table, MemoryTable) or len(self._totals):
+            batches = list(self.batches(list(range(len(table.columns)))))
+            batches = [batch for batch in batches if len(batch.rows)] or batches[:1]
+            data = [pa.chunked_array(parts) for parts in zip(*(batch.columns for batch in batches), strict=True)]
+            table = MemoryTable(table.name, table.columns, data, np.concatenate([batch.rows for batch in batches]))
+        self.table, self._count = table, len(table.rows)
+
+    def _append(self, values: Any, option: str) -> int:
+        if not hasattr(values, "__len__") or len(values) != self._count:
+            raise InputError(f"There are {self._count:,} points. For {option}, name a column or give a value for each.")
+        table: Any = self.table
+        self.table = MemoryTable(table.name, [*table.columns, option], [*table.data, snapshot(values)], table.rows)
+        return len(table.columns)
 
 
 def as_table(source: Source) -> TableSource:
@@ -118,31 +132,9 @@ def as_table(source: Source) -> TableSource:
     source = source.local or source
     if isinstance(source, TableSource):
         return source
-    if not isinstance(source, ArraySource):
+    if hasattr(source, "partitions"):
         raise InputError("This needs the points in memory or in a file, not in a Dask collection. Compute it first.")
-    weights = source.rows.weights
-    data = [*source.rows.xy.T] + ([] if weights is None else [weights])
-    return TableSource(
-        MemoryTable("the points", ["x", "y", "weight"][: len(data)], data),
-        "x",
-        "y",
-        None if weights is None else "weight",
-    )
-
-
-def _inert(cell: Any) -> Any:
-    """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
-    risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) and not looks_numeric(cell)
-    return "'" + cell if risky else cell
-
-
-def _cells(values: Array) -> list[float | None]:
-    return [None if value != value else value for value in values.tolist()]
-
-
-def complete_rows(values: Array) -> Rows:
-    """The rows of (n, 2 or 3) that have all their values."""
-    count = len(values)
-    if np.isnan(values).any():
-        values = values[~np.isnan(values).any(axis=1)]
-    return Rows(values[:, :2], values[:, 2] if values.shape[1] > 2 else None, count - len(values))
+    rows = Rows.joined(source.reduce(lambda rows: [rows]))
+    columns = {"x": rows.xy[:, 0], "y": rows.xy[:, 1]} | ({} if rows.weights is None else {"weight": rows.weights})
+    table = MemoryTable("the points", list(columns), list(columns.values()))
+    return TableSource(table, "x", "y", None if rows.weights is None else "weight").described_as(source)

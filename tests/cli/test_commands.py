@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 
@@ -11,8 +12,8 @@ import rasterio
 from oracles import SQUARE, areas, blob
 
 import femkde
-from femkde import export
 from femkde.cli import main
+from femkde.output.writers import WRITERS, Writer
 
 
 @pytest.fixture
@@ -96,7 +97,7 @@ def test_an_interrupt_leaves_no_output(run, tmp_path, monkeypatch):
         path.write_text("half")
         raise KeyboardInterrupt
 
-    monkeypatch.setitem(export.WRITERS, ".png", interrupt)
+    monkeypatch.setitem(WRITERS, ".png", Writer(interrupt, "maps"))
     assert run("estimate in.csv --bandwidth 0.1 -o first.vtu -o second.png")[0] == 130
     assert sorted(file.name for file in tmp_path.iterdir()) == ["in.csv", "in.wkt"]
 
@@ -104,3 +105,25 @@ def test_an_interrupt_leaves_no_output(run, tmp_path, monkeypatch):
 @pytest.mark.parametrize(("flags", "text"), [("--version", femkde.__version__), ("estimate --help", "example:")])
 def test_the_module_runs_as_a_command(flags, text):
     assert text in subprocess.check_output([sys.executable, "-m", "femkde", *flags.split()], text=True)
+
+
+def test_verbose_shows_each_step_with_its_time(tmp_path, capsys):
+    np.save(tmp_path / "p.npy", np.random.default_rng(0).random((50, 2)))
+    assert main(["estimate", str(tmp_path / "p.npy"), "--verbose", "-o", str(tmp_path / "a.vtu")]) == 0
+    steps = re.findall(r"femkde: (.*): \d+\.\d\d s", capsys.readouterr().err)
+    assert {"reading the points", "choosing the bandwidth", "meshing", "running the flow", "writing a.vtu"} <= set(
+        steps
+    )
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"), [("--by g -o a.png", "figure holds 48"), ("--cell-size 1e-5 -o a.tif", "pixels")]
+)
+def test_limits_are_checked_before_any_estimate(flags, cause, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    np.savetxt(
+        "p.csv", np.column_stack([np.random.default_rng(0).random((500, 2)), np.arange(500) % 50]), header="x y g"
+    )
+    assert main(["estimate", "p.csv", "--verbose", *flags.split()]) == 2
+    error = capsys.readouterr().err
+    assert cause in error and "meshing" not in error

@@ -12,9 +12,10 @@ from femkde import Domain, InputError, estimate
 from femkde.fem.assembly import plane_space
 from femkde.fem.flow import Flow
 from femkde.geometry.meshing import Sizing
+from femkde.geometry.metric import ROUND
 
 MESH = Domain(SQUARE).triangulate(Sizing(0.08))
-SPACE = plane_space(MESH, 1.0)
+SPACE = plane_space(MESH, ROUND)
 PILOT = 0.2 + np.exp(-8 * ((MESH.nodes - 0.3) ** 2).sum(axis=1))
 SPIKES = np.eye(len(PILOT))
 
@@ -37,7 +38,7 @@ def test_the_weighted_stiffness_converges_to_the_energy_at_second_order():
         mesh = Domain(SQUARE).triangulate(Sizing(edge))
         x, y = mesh.nodes.T
         u = x**2 + y
-        space = plane_space(mesh, 1.0)
+        space = plane_space(mesh, ROUND)
         return u @ space.matrix(space.weights(np.exp(y))) @ u - (4 / 3 + 1) * (np.e - 1)
 
     assert 3 < error(0.05) / error(0.025) < 5
@@ -104,7 +105,7 @@ def test_specks_and_slivers_leave_the_density_alone(seed):
 @pytest.mark.parametrize("seed", range(4))
 def test_the_raw_solution_keeps_its_mass_and_its_sign(seed):
     mesh = Domain(nasty(seed)).triangulate(Sizing(0.03))
-    space, load = plane_space(mesh, 1.0), np.zeros(len(mesh.nodes))
+    space, load = plane_space(mesh, ROUND), np.zeros(len(mesh.nodes))
     load[np.hypot(*(mesh.nodes - 0.4).T).argmin()] = 1
     raw = Flow(space, 0.01).solve(load).at(0.01)
     assert space.mass @ raw == pytest.approx(1, abs=1e-7)

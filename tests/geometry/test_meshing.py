@@ -11,17 +11,18 @@ from oracles import ISLANDS, SQUARE, areas, blob, cosine_series, distance, mass,
 from femkde import Domain, FemkdeWarning, InputError, estimate
 from femkde.fem.assembly import plane_space
 from femkde.geometry.meshing import Sizing
+from femkde.geometry.metric import ROUND, Metric
 
-GRADED = Sizing(0.0005, 1.0, 7, lambda xy: 0.2 * np.hypot(*(xy - 0.1).T))
+GRADED = Sizing(0.0005, ROUND, 7, lambda xy: 0.2 * np.hypot(*(xy - 0.1).T))
 
 
 @pytest.mark.parametrize("shape", [ISLANDS, fractal_coast(600)])
-@pytest.mark.parametrize("sizing", [Sizing(0.03), Sizing(0.03, 6.0), GRADED])
+@pytest.mark.parametrize("sizing", [Sizing(0.03), Sizing(0.03, Metric(6.0)), Sizing(0.03, Metric(4.0, 1.0)), GRADED])
 def test_a_mesh_has_the_exact_area_and_a_stiffness_that_keeps_signs(shape, sizing):
     mesh = Domain(shape).triangulate(sizing)
     assert areas(mesh.nodes, mesh.triangles).min() > 0
     assert mesh.areas.sum() == pytest.approx(shape.area, rel=1e-12)
-    space = plane_space(mesh, sizing.ratio)
+    space = plane_space(mesh, sizing.metric)
     links = space.matrix(space.weights()).tocoo()
     assert np.mean(links.data[links.row != links.col] > 1e-9) < 0.001  # only in corners sharper than the mesher's angle
 
@@ -40,7 +41,7 @@ def test_the_raster_mask_agrees_with_shapely():
         fractal_coast(3000).difference(SQUARE.exterior.buffer(1e-4)),
         scatter(shapely.box(-2, -2, 2, 2), 200_000),
     )
-    assert (Domain(shape).mask.contains(points) == shapely.intersects_xy(shape, *points.T)).all()
+    assert (Domain(shape).interior.contains(points) == shapely.intersects_xy(shape, *points.T)).all()
 
 
 def test_a_detailed_coast_is_meshed_cheaply_and_loses_no_point():

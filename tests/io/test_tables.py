@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import shapely
 
-from femkde import FemkdeWarning, InputError, estimate
+from femkde import FemkdeWarning, InputError, estimate, estimate_groups
 from femkde.io import delimited
 from femkde.points.inputs import as_source
 
@@ -115,7 +115,7 @@ def test_binary_formats(tmp_path):
         assert estimate(tmp_path / name, bandwidth=99, weights="year").domain.crs == 32633
     for name in ["one.parquet", "folder", "plain.npy", "text.csv.gz", "sheet.xlsx", *layers]:
         assert (read(tmp_path / name) == XY).all()
-    assert as_source(tmp_path / "folder").labels("year", "by") == ["2001", "2001", "2002"]
+    assert [g.n_points for g in estimate_groups(tmp_path / "folder", by="year", bandwidth=1).values()] == [2, 1]
 
 
 @pytest.mark.parametrize("suffix", [".parquet", ".xlsx", ".npy", ".geojson", ".shp", ".gpkg", ".zip", ".gz"])

@@ -12,7 +12,8 @@ from oracles import ISLANDS, SQUARE, areas, blob, distance, pixels, scatter
 from vtkmodules import vtkFiltersParallel, vtkIOLegacy, vtkIOXML
 
 import femkde
-from femkde import FemkdeWarning, InputError, estimate, export
+from femkde import FemkdeWarning, InputError, estimate
+from femkde.output.writers import WRITERS, Writer
 
 LAND = shapely.box(10, 60, 12, 61)
 
@@ -138,8 +139,20 @@ def test_a_failed_write_leaves_the_old_file(density, tmp_path, monkeypatch):
         path.write_text("half")
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setitem(export.WRITERS, ".vtu", fail)
+    monkeypatch.setitem(WRITERS, ".vtu", Writer(fail, "nodal"))
     (tmp_path / "old.vtu").write_text("old")
     with pytest.raises(InputError, match="No space"):
         density.write(tmp_path / "old.vtu")
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_rasters_and_rows_hold_the_binomial_standard_error(tmp_path):
+    points = scatter(SQUARE, 4000)
+    density = estimate(points, SQUARE, bandwidth=0.1)
+    truth = np.sqrt((1 / (4 * np.pi * 0.1**2) - 1) / 4000)
+    for name in ("se.tif", "se.csv"):
+        density.write(tmp_path / name, standard_error=True)
+    with rasterio.open(tmp_path / "se.tif") as raster:
+        assert next(raster.sample([(0.5, 0.5)]))[1] == pytest.approx(4000 * truth, rel=0.12)
+    rows = np.genfromtxt(tmp_path / "se.csv", delimiter=",", names=True)
+    assert rows["standard_error"][np.abs(points - 0.5).max(axis=1) < 0.2].mean() == pytest.approx(truth, rel=0.08)

@@ -10,14 +10,18 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from femkde.arrays import Array, Field
-from femkde.geometry.domain import BaseDomain
+from femkde.domain import Domain
 from femkde.geometry.mesh import Mesh
-from femkde.geometry.meshing import DETAILED, FINEST, MAX_NODES, NODES_PER_AREA, Sizing, TooManyNodesError, stretch
+from femkde.geometry.meshing import DETAILED, FINEST, MAX_NODES, NODES_PER_AREA, Sizing, TooManyNodesError
+from femkde.geometry.metric import ROUND, Metric
 from femkde.geometry.rings import extent_of
-from femkde.points.dataset import Atoms, Points, Sample
+from femkde.points.dataset import Dataset, Points, Sample
+from femkde.points.source import Rows
 
 REACH = 3.5  # bandwidths around a point within which the heat kernel gets the finest edge
 GROWTH = 0.25  # of the edge with distance, beyond that
+CENTRE = 2**30  # added to the numbers of cells, which a tilted kernel can make negative
+DIFFUSION_MESH = 0.7  # bandwidths to mesh for, as the local one is narrower where the points are dense
 ANCHORS = 40_000  # at most, of the points that tell how crowded a place is
 ANCHORS_NEAR = 12  # at least, in a kernel, where they are only a share of the points
 CROWD = 1.5  # a kernel holds at least this many times the cube root of N points
@@ -52,50 +56,70 @@ class Sparseness:
         )
         self._xy = sample.xy[chosen]
         self._k = int(np.clip(round(share * anchors), ANCHORS_NEAR if anchors < total else 1, len(chosen)))
-        self._trees: dict[float, KDTree] = {}
+        self._trees: dict[Metric, KDTree] = {}
 
-    def __call__(self, ratio: float, xy: Array) -> Array:
-        if ratio not in self._trees:
-            self._trees[ratio] = KDTree(self._xy * stretch(ratio))
-        return self._trees[ratio].query(xy * stretch(ratio), [self._k])[0][:, 0] / 2
+    @classmethod
+    def of(cls, data: Dataset) -> Sparseness:
+        """That of the points."""
+        return cls(data.sample, data.for_bandwidth.n_eff)
 
-    def factor(self, h: float, ratio: float) -> float:
+    def __call__(self, metric: Metric, xy: Array) -> Array:
+        if metric not in self._trees:
+            self._trees[metric] = KDTree(metric.to_round(self._xy))
+        return self._trees[metric].query(metric.to_round(xy), [self._k])[0][:, 0] / 2
+
+    def factor(self, h: float, metric: Metric) -> float:
         """A factor on these widths that keeps them well below `h` at the peaks, so that small clusters survive."""
-        widths = np.maximum(self(ratio, self._xy), h / 20)
+        widths = np.maximum(self(metric, self._xy), h / 20)
         at_peaks = math.exp(np.average(np.log(widths), weights=(h / widths) ** 2))
         return float(np.clip(AT_PEAKS * h / at_peaks, *FACTORS))
 
 
-def narrowest(domain: BaseDomain) -> float:
+def narrowest(domain: Domain) -> float:
     """The least bandwidth that a mesh of the domain can resolve."""
-    return 1.2 * FINEST * extent_of(domain.mask.shape) * FINAL.edges_per_bandwidth
+    return 1.2 * FINEST * extent_of(domain.interior.shape) * FINAL.edges_per_bandwidth
 
 
 def sparse_mesh(
-    domain: BaseDomain, h: float, ratio: float, sparseness: Sparseness, quality: Quality, factor: float = 1
+    domain: Domain, h: float, metric: Metric, sparseness: Sparseness, quality: Quality, factor: float = 1
 ) -> Mesh:
     """A mesh for a kernel of width `h` that widens where the points are sparse."""
     edge, levels = _ladder(domain, h, quality)
-    size: Field | None = (lambda xy: factor * sparseness(ratio, xy) / quality.edges_per_bandwidth) if levels else None
-    return domain.triangulate(Sizing(edge, ratio, levels, size), detailed=quality.detailed)
+    size: Field | None = (lambda xy: factor * sparseness(metric, xy) / quality.edges_per_bandwidth) if levels else None
+    return domain.triangulate(Sizing(edge, metric, levels, size), detailed=quality.detailed)
 
 
-def heat_mesh(domain: BaseDomain, h: float, ratio: float, points: Points, limit: int = MAX_NODES) -> Mesh:
+def heat_mesh(domain: Domain, h: float, metric: Metric, points: Points, limit: int = MAX_NODES) -> Mesh:
     """A mesh that resolves a kernel of width `h` around every point."""
     edge, levels = _ladder(domain, h, FINAL)
-    if not levels or edge < FINEST * extent_of(domain.mask.shape):
-        return domain.triangulate(Sizing(edge, ratio), limit)
-    low, scale = np.array(domain.mask.shape.bounds[:2]), stretch(ratio) / h
+    if not levels or edge < FINEST * extent_of(domain.interior.shape):
+        return domain.triangulate(Sizing(edge, metric), limit)
+    low, scale = np.array(domain.interior.shape.bounds[:2]), metric.matrix / h
     cells = points.reduce(partial(_Occupied.of, low, scale, limit)).cells
     tree = KDTree(np.column_stack(np.divmod(cells, 2**32)) + 0.5)
 
     def size(xy: Array) -> Array:
-        return edge + GROWTH * h * np.maximum(tree.query((xy - low) * scale, eps=0.05)[0] - REACH, 0)
+        return edge + GROWTH * h * np.maximum(tree.query((xy - low) @ scale + CENTRE, eps=0.05)[0] - REACH, 0)
 
-    return domain.triangulate(Sizing(edge, ratio, levels, size), limit)
+    return domain.triangulate(Sizing(edge, metric, levels, size), limit)
 
 
-def _ladder(domain: BaseDomain, h: float, quality: Quality) -> tuple[float, int]:
+def common_mesh(domain: Domain, meshes: list[Mesh]) -> Mesh:
+    """A mesh that is everywhere as fine as the finest of these, but for the short edges that an outline forces."""
+    meshes = list(dict.fromkeys(meshes))
+    if len(meshes) == 1:
+        return meshes[0]
+    trees = [KDTree(mesh.nodes) for mesh in meshes]
+    sizes = [np.maximum(mesh.spacing, np.quantile(mesh.spacing, 0.4)) for mesh in meshes]
+    finest, coarsest = min(size.min() for size in sizes), min(size.max() for size in sizes)
+
+    def size(xy: Array) -> Array:
+        return np.min([own[tree.query(xy)[1]] for tree, own in zip(trees, sizes, strict=True)], axis=0)
+
+    return domain.triangulate(Sizing(finest, ROUND, int(np.log2(coarsest / finest) + 0.1), size))
+
+
+def _ladder(domain: Domain, h: float, quality: Quality) -> tuple[float, int]:
     """The finest edge and the number of doublings allowed. Edges come from a ladder, so that meshes can be shared."""
     coarsest = math.sqrt(domain.area) / quality.edges_across
     rungs = max(math.ceil(6 * math.log2(coarsest * quality.edges_per_bandwidth / h) - 1e-6), 0)
@@ -115,8 +139,8 @@ class _Occupied:
             raise TooManyNodesError
 
     @classmethod
-    def of(cls, low: Array, scale: Array, limit: int, atoms: Atoms) -> _Occupied:
-        return cls(np.unique(((atoms.xy - low) * scale).clip(0).astype(np.int64) @ [2**32, 1]), limit)
+    def of(cls, low: Array, scale: Array, limit: int, rows: Rows) -> _Occupied:
+        return cls(np.unique(((rows.xy - low) @ scale + CENTRE).astype(np.int64) @ [2**32, 1]), limit)
 
     def __add__(self, other: _Occupied) -> _Occupied:
         return _Occupied(np.union1d(self.cells, other.cells), self.limit)

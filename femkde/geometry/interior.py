@@ -21,7 +21,7 @@ IN, EDGE = 1, 2  # states of a cell; 0 is outside
 _LOCK = threading.RLock()  # prepared geometries are not safe for two threads at once
 
 
-class Mask:
+class Interior:
     """The inside of `shape`, and what lies within `tolerance` of its boundary."""
 
     def __init__(self, shape: shapely.Geometry, tolerance: float) -> None:
@@ -30,8 +30,8 @@ class Mask:
         self._cell = (high - low + 2 * tolerance) / (RASTER - 4)
         self._low = low - tolerance - 2 * self._cell
 
-    def __reduce__(self) -> tuple[type[Mask], tuple[shapely.Geometry, float]]:
-        return Mask, (self.shape, self.tolerance)
+    def __reduce__(self) -> tuple[type[Interior], tuple[shapely.Geometry, float]]:
+        return Interior, (self.shape, self.tolerance)
 
     def contains(self, xy: Array) -> Array:
         """(n,) booleans for finite points (n, 2), the boundary included."""

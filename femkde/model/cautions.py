@@ -8,13 +8,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from femkde.arrays import Array
-from femkde.bandwidth.grading import FINAL
+from femkde.bandwidth.kernel import Kernel
+from femkde.domain import Domain
 from femkde.errors import warn
-from femkde.fem.smoothing import Smoothing
 from femkde.geometry.crs import format_length
-from femkde.geometry.domain import BaseDomain
 from femkde.geometry.mesh import Mesh
-from femkde.geometry.meshing import stretch
+from femkde.model.grading import FINAL
 from femkde.points.clumps import PROBED
 from femkde.points.dataset import Dataset
 
@@ -24,7 +23,7 @@ ALONE, REACH = 0.15, 3.0  # a share of the points that is too many to have no ot
 OVERRIDE = "Give bandwidth (--bandwidth) to override that."
 
 
-def warn_if_specks(domain: BaseDomain, data: Dataset, h: float) -> None:
+def warn_if_specks(domain: Domain, data: Dataset, h: float) -> None:
     """A given bandwidth that leaves each point an invisible speck is nearly always in the wrong unit."""
     xy = data.sample.xy
     if len(xy) >= SEVERAL and h < SPECK * math.sqrt(domain.area):
@@ -34,11 +33,11 @@ def warn_if_specks(domain: BaseDomain, data: Dataset, h: float) -> None:
             warn(f"The bandwidth {found} is far below the {apart} between neighbouring points. Check its unit.")
 
 
-def warn_if_alone(data: Dataset, widths: Array) -> None:
-    """Warn if one chosen bandwidth (d,) suits a dense core, and leaves many other points out of each other's reach."""
-    if not data.whole or data.resolution.any():
+def warn_if_alone(data: Dataset, kernel: Kernel) -> None:
+    """Warn if one chosen bandwidth suits a dense core, and leaves many other points out of each other's reach."""
+    if not data.sufficient or data.resolution.any():
         return
-    xy = data.sample.xy / widths
+    xy = kernel.metric.to_round(data.sample.xy) / kernel.h
     alone = np.mean(np.isinf(KDTree(xy).query(xy[:: len(xy) // PROBED + 1], [2], distance_upper_bound=REACH)[0]))
     if alone > ALONE and len(xy) >= SEVERAL:
         warn(
@@ -55,16 +54,16 @@ def warn_of_mesh_limit(h: float, metres: float | None) -> None:
     )
 
 
-def warn_if_coarse(mesh: Mesh, load: Array, smoothing: Smoothing, metres: float | None) -> None:
+def warn_if_coarse(mesh: Mesh, load: Array, kernel: Kernel, metres: float | None) -> None:
     """Warn if the mesh cannot resolve the kernel where the points are."""
-    corners = (mesh.nodes * stretch(smoothing.ratio))[mesh.triangles]
+    corners = kernel.metric.to_round(mesh.nodes)[mesh.triangles]
     edges = np.sqrt(np.square(corners - np.roll(corners, 1, axis=1)).sum(axis=2).mean(axis=1))
-    widths = math.exp(np.average(np.log(edges), weights=load[mesh.triangles].sum(axis=1))) / math.sqrt(smoothing.time)
+    widths = math.exp(np.average(np.log(edges), weights=load[mesh.triangles].sum(axis=1))) / kernel.h
     if widths > 1:
-        needed = format_length(min(smoothing.bandwidth) / FINAL.edges_per_bandwidth, metres)
+        needed = format_length(kernel.h / kernel.metric.stretch / FINAL.edges_per_bandwidth, metres)
         warn(
             f"The mesh is too coarse for the bandwidth: where the points are, its edges are {widths:.1f} bandwidths "
-            f"long. Estimate with a mesh or a mesh_size (--mesh-size) of {needed} or less, or a larger bandwidth."
+            f"long. Give a larger bandwidth, or estimate again with edges of {needed} or less."
         )
 
 

@@ -1,4 +1,4 @@
-"""Open a file of points, by its suffix."""
+"""Tables that are read whole: Excel workbooks and NumPy arrays."""
 
 from __future__ import annotations
 
@@ -10,27 +10,13 @@ import numpy as np
 
 from femkde.errors import InputError
 from femkde.io.columns import find_header
-from femkde.io.delimited import HEAD_LINES, DelimitedTable
-from femkde.io.features import GIS_SUFFIXES, read_features
-from femkde.io.files import PathLike, existing, reading
-from femkde.io.parquet import ParquetTable
+from femkde.io.delimited import HEAD_LINES
+from femkde.io.files import reading
 from femkde.io.table import MemoryTable, Table, frame_table
 
 
-def open_points(path: PathLike, layer: str | None = None) -> Table:
-    """The table in a file. `layer` names a GIS layer or a sheet. An unknown suffix is taken for delimited text."""
-    path = existing(path, folder_allowed=True)
-    suffix = path.suffix.lower()
-    if path.is_dir() or suffix in (".parquet", ".pq"):
-        return ParquetTable(path)
-    if suffix in (*GIS_SUFFIXES, ".geojson", ".json", ".wkt"):
-        return read_features(path, layer, "Point").points()
-    if suffix in (".xlsx", ".xlsm"):
-        return _read_xlsx(path, layer)
-    return _read_npy(path) if suffix == ".npy" else DelimitedTable(path)
-
-
-def _read_npy(path: Path) -> Table:
+def read_npy(path: Path) -> Table:
+    """An array (n, 2 or more), or a record array."""
     with reading(path, "a NumPy array"):
         array = np.load(path, mmap_mode="r", allow_pickle=False)
     table = frame_table(array, copy=False)
@@ -42,7 +28,7 @@ def _read_npy(path: Path) -> Table:
     return table
 
 
-def _read_xlsx(path: Path, sheet: str | None) -> Table:
+def read_xlsx(path: Path, sheet: str | None) -> Table:
     """The sheet named, or else the only one that holds a table of numbers."""
     import openpyxl
 
@@ -71,6 +57,7 @@ def _read_xlsx(path: Path, sheet: str | None) -> Table:
             f"{len(tables)} sheets with tables" if tables else "no table" + (f" in a sheet {sheet!r}" if sheet else "")
         )
         raise InputError(
-            f"{path} has {cause}. Choose with --points-layer; its sheets are {', '.join(book.sheetnames)}."
+            f"{path} has {cause}. Choose with points_layer (--points-layer); "
+            f"its sheets are {', '.join(book.sheetnames)}."
         )
     return next(iter(tables.values()))

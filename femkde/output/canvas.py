@@ -21,13 +21,15 @@ from matplotlib.path import Path as Curve
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from matplotlib.tri import Triangulation
 
+from femkde.analysis.surface import Surface
 from femkde.arrays import Array
 from femkde.errors import InputError
 from femkde.geometry.crs import convert
-from femkde.geometry.grid import flat_view
+from femkde.geometry.mesh import Mesh
 from femkde.geometry.projection import Atlas
 from femkde.geometry.rings import ring_vertices
-from femkde.geometry.surface import Surface
+from femkde.output.grid import flat_view
+from femkde.output.scales import framed
 
 POLAR = 80  # degrees of latitude beyond which a map is drawn in the equal-area plane
 INK = "#222222"
@@ -41,7 +43,7 @@ class Canvas:
 
     def __init__(self, frame: Surface) -> None:
         self.domain, self.mesh = frame.domain, frame.mesh
-        self._crs, self.aspect, shown = None, 1.0, frame.framed()
+        self._crs, self.aspect, shown = None, 1.0, framed(frame)
         self.nodes = self.place(self.mesh.nodes)
         self.degrees = self.domain.crs is not None and self.domain.crs.is_geographic
         if self.degrees and np.abs(self.nodes[shown, 1]).max() > POLAR:
@@ -49,9 +51,6 @@ class Canvas:
         self.low, self.high = self.nodes[shown].min(axis=0), self.nodes[shown].max(axis=0)
         if self.degrees:
             self.aspect = 1 / math.cos(math.radians((self.low[1] + self.high[1]) / 2))
-        self.triangulation = Triangulation(
-            self.nodes[:, 0], self.nodes[:, 1], self.mesh.triangles, ~shown[self.mesh.triangles[:, 0]]
-        )
 
     @property
     def tallness(self) -> float:
@@ -66,10 +65,14 @@ class Canvas:
             return convert(projection.degrees(plane), projection.geographic, self._crs)
         return projection.from_plane(plane, continuous=True)
 
-    def paint(self, ax: Axes, values: Array, norm: Normalize, cmap: Colormap) -> Any:
+    def paint(self, ax: Axes, mesh: Mesh, values: Array, norm: Normalize, cmap: Colormap) -> Any:
         """Draw a nodal field with the outline, on axes of equal scale."""
-        image = ax.tripcolor(self.triangulation, values, shading="gouraud", norm=norm, cmap=cmap, rasterized=True)
-        self.trace(ax, self.domain.mask.shape, color=INK, linewidth=0.5)
+        nodes = self.nodes if mesh is self.mesh else self.place(mesh.nodes)
+        reach = (self.high - self.low).max()
+        hidden = ((nodes < self.low - reach) | (nodes > self.high + reach)).any(axis=1)[mesh.triangles].any(axis=1)
+        triangulation = Triangulation(nodes[:, 0], nodes[:, 1], mesh.triangles, hidden)
+        image = ax.tripcolor(triangulation, values, shading="gouraud", norm=norm, cmap=cmap, rasterized=True)
+        self.trace(ax, self.domain.interior.shape, color=INK, linewidth=0.5)
         margin = 0.02 * (self.high - self.low).max()
         ax.set(xlim=(self.low[0] - margin, self.high[0] + margin), ylim=(self.low[1] - margin, self.high[1] + margin))
         ax.set_aspect(self.aspect)

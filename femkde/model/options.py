@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from femkde.arrays import Array
+from femkde.bandwidth.kernel import Kernel
 from femkde.errors import InputError
 from femkde.geometry.crs import parse_length
 
@@ -20,10 +21,10 @@ MAX_RATIO = 1000  # of hx to hy
 
 @dataclass(frozen=True)
 class Options:
-    """`rule` is one of `RULES`, or "given" with the `widths` (hx, hy)."""
+    """`rule` is one of `RULES`, or "given" with its `kernel`."""
 
     rule: str
-    widths: tuple[float, float] | None
+    kernel: Kernel | None
     adjust: float
     diffusion: bool
     alpha: float
@@ -32,7 +33,14 @@ class Options:
 
     @classmethod
     def checked(
-        cls, metres: float | None, bandwidth: Any, adjust: Any, method: Any, alpha: Any, pilot: Any, mesh_size: Any
+        cls,
+        metres: float | None,
+        bandwidth: Any,
+        adjust: Any = 1,
+        method: Any = "auto",
+        alpha: Any = 0.5,
+        pilot: Any = None,
+        mesh_size: Any = None,
     ) -> Options:
         """Lengths come out in the plane's unit, which is `metres` metres."""
         if not isinstance(method, str) or method not in METHODS:
@@ -47,7 +55,7 @@ class Options:
         rule = rule if rule in RULES else "given"
         return cls(
             rule,
-            parse_widths(bandwidth, metres) if rule == "given" else None,
+            parse_kernel(bandwidth, metres) if rule == "given" else None,
             parse_length(adjust, None, "factor adjust"),
             method == "diffusion" or (method == "auto" and (rule == "auto" or pilot is not None)),
             float(alpha),
@@ -73,8 +81,8 @@ class Options:
         return values
 
 
-def parse_widths(bandwidth: Any, metres: float | None) -> tuple[float, float]:
-    """(hx, hy) from a length, a pair, or text such as '5km' or '2,3'."""
+def parse_kernel(bandwidth: Any, metres: float | None) -> Kernel:
+    """The kernel for a length, a pair, or text such as '5km' or '2,3'."""
     if isinstance(bandwidth, str) and not any(character.isdigit() for character in bandwidth):
         raise InputError(f"Unknown bandwidth {bandwidth!r}. Give {', '.join(RULES)}, a positive number, or a pair.")
     parts = bandwidth.split(",") if isinstance(bandwidth, str) else np.ravel(np.array(bandwidth, object)).tolist()
@@ -85,4 +93,15 @@ def parse_widths(bandwidth: Any, metres: float | None) -> tuple[float, float]:
         raise InputError(f"The bandwidths {hx:g} and {hy:g} differ more than {MAX_RATIO}-fold. Rescale one axis.")
     if not 1e-100 < hx < 1e100:
         raise InputError(f"The bandwidth {hx:g} is beyond the range 1e-100 to 1e100. Give one near the domain's size.")
-    return hx, hy
+    return Kernel.of(hx, hy)
+
+
+def given_widths(bandwidth: Any) -> Callable[[float | None], Array]:
+    """(hx, hy) in a unit of so many metres, for a box around points that are all at one place."""
+
+    def widths(metres: float | None) -> Array:
+        if isinstance(bandwidth, str) and bandwidth in RULES:
+            raise InputError("The points are all at one place, too few to choose a bandwidth. Give one (--bandwidth).")
+        return parse_kernel(bandwidth, metres).widths
+
+    return widths

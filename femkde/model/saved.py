@@ -6,26 +6,34 @@ import json
 import zipfile
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import shapely
 
 from femkde.arrays import Array
+from femkde.domain import Domain, Origin
 from femkde.errors import InputError
+from femkde.fem.deposit import Load
+from femkde.fem.smoothing import Smoothing
 from femkde.geometry.crs import parse_crs
-from femkde.geometry.domain import BaseDomain
-from femkde.geometry.mask import Mask
+from femkde.geometry.interior import Interior
 from femkde.geometry.mesh import Mesh
+from femkde.geometry.metric import Metric
 from femkde.geometry.projection import Atlas, Chart, Projection, Shift
+from femkde.model.fit import Fit
+from femkde.problem import Record
 
 VERSION = 1
 
-AnyDomain = TypeVar("AnyDomain", bound=BaseDomain)
 
-
-def save(path: Path, domain: BaseDomain, mesh: Mesh, fields: dict[str, Array], facts: dict[str, Any]) -> None:
-    """Write the domain, the mesh, nodal `fields` and plain `facts`."""
+def save(path: Path, domain: Domain, fit: Fit, values: Array, record: Record) -> None:
+    """Write a density's domain, its fit, its nodal `values` and the record of its points."""
+    mesh, flow = fit.mesh, fit.flows[0]
+    fields = {"density": values, "load": fit.load.values, "load_variance": fit.load.variance}
+    if flow.pilot is not None and flow.conductivity is not None:
+        fields |= {"pilot": flow.pilot, "conductivity": flow.conductivity}
+    facts = {"time": flow.time, "ratio": fit.metric.ratio, "record": asdict(record) | {"rule": fit.rule}}
     projection = domain.projection
     if isinstance(projection, Atlas):
         layout = {"charts": [asdict(c) for c in projection.charts], "west": projection.west, "step": projection.step}
@@ -33,9 +41,9 @@ def save(path: Path, domain: BaseDomain, mesh: Mesh, fields: dict[str, Array], f
         layout = {"origin": projection.origin}
     meta = {
         "crs": None if domain.crs is None else domain.crs.to_wkt(),
-        "crs_origin": domain.crs_origin,
+        "crs_origin": domain.crs_origin.value,
         "projection": layout,
-        "tolerance": domain.mask.tolerance,
+        "tolerance": domain.interior.tolerance,
         "own_mesh": domain.own_mesh is not None,
         "simplified": mesh.simplified,
         "facts": facts,
@@ -44,7 +52,7 @@ def save(path: Path, domain: BaseDomain, mesh: Mesh, fields: dict[str, Array], f
         "femkde_format": VERSION,
         "meta": json.dumps(meta),
         "shape": np.frombuffer(domain.shape.wkb, np.uint8),
-        "plane_shape": np.frombuffer(domain.mask.shape.wkb, np.uint8),
+        "plane_shape": np.frombuffer(domain.interior.shape.wkb, np.uint8),
         "plane_nodes": mesh.nodes,
         "triangles": mesh.triangles,
     }
@@ -55,7 +63,7 @@ def save(path: Path, domain: BaseDomain, mesh: Mesh, fields: dict[str, Array], f
         np.savez_compressed(file, **arrays)
 
 
-def load(path: Path, kind: type[AnyDomain]) -> tuple[AnyDomain, Mesh, dict[str, Array], dict[str, Any]]:
+def load(path: Path) -> tuple[Domain, Fit, Array, Record]:
     """What `save` was given."""
     arrays = {}
     if zipfile.is_zipfile(path):
@@ -75,5 +83,15 @@ def load(path: Path, kind: type[AnyDomain]) -> tuple[AnyDomain, Mesh, dict[str, 
     shape, plane = (shapely.from_wkb(arrays.pop(name).tobytes()) for name in ("shape", "plane_shape"))
     given = (arrays.pop("given_nodes"), arrays.pop("given_triangles")) if "given_nodes" in arrays else None
     mesh = Mesh(arrays.pop("plane_nodes"), arrays.pop("triangles"), meta["simplified"], given)
-    mask, own_mesh = Mask(plane, meta["tolerance"]), mesh if meta["own_mesh"] else None
-    return kind.assembled(shape, crs, meta["crs_origin"], projection, mask, own_mesh), mesh, arrays, meta["facts"]
+    domain = Domain.assembled(
+        shape=shape,
+        crs=crs,
+        crs_origin=Origin(meta["crs_origin"]),
+        projection=projection,
+        interior=Interior(plane, meta["tolerance"]),
+        own_mesh=mesh if meta["own_mesh"] else None,
+    )
+    facts, load = meta["facts"], Load(arrays["load"], arrays["load_variance"])
+    flows = (Smoothing(facts["time"], arrays.get("pilot"), arrays.get("conductivity")),)
+    fit = Fit(mesh, Metric(facts["ratio"]), load, flows, facts["record"].pop("rule"))
+    return domain, fit, arrays["density"], Record(**facts["record"])

@@ -1,0 +1,33 @@
+"""The one heat kernel with which cases and controls are compared."""
+
+from __future__ import annotations
+
+import math
+
+from femkde.bandwidth.kernel import Kernel
+from femkde.model.cautions import warn_if_coarse
+from femkde.model.choice import floored, search_of
+from femkde.model.fit import Fit
+from femkde.model.heat import fit_heat
+from femkde.model.options import Options
+from femkde.problem import Problem
+from femkde.steps import step
+
+WIDEST = 0.8  # of the normal reference rule: an even population must not blur a risk away
+RULE = "auto: the fixed point of the pooled points, widened for a ratio"
+
+
+def fit_risk(pooled: Problem, options: Options, share: float) -> Fit:
+    """The fit of the pooled points, of which that share are cases. It never looks at which they are."""
+    kernel, data = None, pooled.data
+    if options.rule == "auto":
+        data.require_spread()
+        with step("choosing the bandwidth"):
+            h, sample, count = search_of(pooled).round_kernel().h, data.sample, data.for_bandwidth.n_eff
+        variance = (sample.weight @ (sample.xy - sample.weight @ sample.xy) ** 2).mean()
+        widest = WIDEST * math.sqrt(min(variance, pooled.domain.area / 12))
+        kernel = floored(pooled, Kernel(min(h * count ** (1 / 6), widest) * (count * share * (1 - share)) ** (-1 / 6)))
+    found = fit_heat(pooled, options, kernel, RULE if kernel else "")
+    if pooled.domain.own_mesh is not None or options.mesh_size is not None:
+        warn_if_coarse(found.mesh, found.load.body, found.kernel, pooled.domain.metres)
+    return found

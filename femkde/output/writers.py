@@ -1,0 +1,94 @@
+"""The table of writers, for every kind of result. A format is one function and one row of `WRITERS`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from femkde.arrays import Array
+from femkde.domain import Domain
+from femkde.errors import require
+from femkde.geometry.crs import describe
+from femkde.geometry.mesh import Mesh
+from femkde.io import geotiff, meshes, vectors
+from femkde.io.files import PathLike, atomic, writable
+from femkde.output.fields import Fields, Style
+from femkde.steps import step
+
+
+@dataclass(frozen=True)
+class Writer:
+    """A function, the method of the fields that it `needs`, and any optional library with its extra."""
+
+    write: Callable[[Path, Any, Style], None]
+    needs: str
+    library: tuple[str, str] | None = None
+
+
+def check(path: PathLike, kind: type[Fields]) -> Path:
+    """The path of an output that can be written for that kind of result, as far as can be known before the work."""
+    target = writable(path, [suffix for suffix, writer in WRITERS.items() if hasattr(kind, writer.needs)])
+    if library := WRITERS[target.suffix.lower()].library:
+        require(*library, f"Writing {target.suffix.lower()} files")
+    return target
+
+
+def write(path: PathLike, fields: Fields, style: Style) -> None:
+    """Write the format that the suffix names, whole or not at all."""
+    target = check(path, type(fields))
+    with step(f"writing {target.name}"), atomic(target) as draft:
+        WRITERS[target.suffix.lower()].write(draft, fields, style)
+
+
+def write_nodal(path: Path, domain: Domain, mesh: Mesh, fields: Mapping[str, Array], note: str) -> None:
+    """Write nodal fields in the user's coordinates, on all of the user's nodes."""
+    nodes = domain.projection.from_plane(mesh.as_given(mesh.nodes), continuous=True)
+    length = "coordinate units" if domain.metres != 1 else "m"
+    note = f"femkde: {note}; lengths in {length}, areas in their square; coordinates {describe(domain.crs)}"
+    meshes.write_mesh(path, nodes, mesh.given_triangles, {k: mesh.as_given(v) for k, v in fields.items()}, note)
+
+
+def _figure(path: Path, fields: Fields, style: Style) -> None:
+    from femkde.output import canvas, maps  # these load Matplotlib
+
+    canvas.save(maps.plot(fields, style, pyplot=False)[0].figure, path)
+
+
+def _mesh(path: Path, fields: Fields, style: Style) -> None:
+    write_nodal(path, fields.frame.domain, *fields.nodal(style))
+
+
+def _raster(path: Path, fields: Fields, style: Style) -> None:
+    geotiff.write_geotiff(path, fields.grids(style))
+
+
+def _polygons(path: Path, fields: Fields, style: Style) -> None:
+    vectors.write_vectors(path, fields.features(style), fields.frame.domain.crs)
+
+
+def _rows(path: Path, fields: Any, style: Style) -> None:
+    from femkde.output.rows import write_rows  # loads Arrow
+
+    write_rows(path, fields.frame.mesh, *fields.rows(style))
+
+
+def _collection(path: Path, fields: Any, style: Style) -> None:
+    (frames, note), files = fields.frames(style), {}
+    for number, (time, nodal) in enumerate(frames):
+        files[name := f"{path.stem}_{number:03}.vtu"] = time
+        write_nodal(path.with_name(name), fields.frame.domain, fields.frame.mesh, nodal, note)
+    meshes.write_collection(path, files)
+
+
+WRITERS = {
+    **dict.fromkeys([".png", ".pdf", ".svg"], Writer(_figure, "maps")),
+    **dict.fromkeys(meshes.FORMATS, Writer(_mesh, "nodal")),
+    **dict.fromkeys([".tif", ".tiff"], Writer(_raster, "grids", ("rasterio", "gis"))),
+    ".geojson": Writer(_polygons, "features"),
+    ".gpkg": Writer(_polygons, "features", ("pyogrio", "gis")),
+    ".csv": Writer(_rows, "rows"),
+    ".pvd": Writer(_collection, "frames"),
+    ".npz": Writer(lambda path, fields, _: fields.save(path), "save"),
+}
