@@ -29,6 +29,7 @@ from femkde.output.densities import DensityFields, Estimate
 from femkde.output.fields import Style
 from femkde.points.inputs import as_positions
 from femkde.problem import Problem
+from femkde.steps import step
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,7 +53,8 @@ class Density:
     @classmethod
     def of(cls, problem: Problem, fit: Fit) -> Density:
         """The density that a fit gives."""
-        surface = Surface(problem.domain, fit.mesh, fit.run())
+        with step("running the flow"):
+            surface = Surface(problem.domain, fit.mesh, fit.run())
         return cls(Estimate(surface, fit, problem.record, (problem.source, problem.placement)))
 
     def __reduce__(self) -> tuple[type[Density], tuple[Estimate]]:
@@ -82,6 +84,11 @@ class Density:
         """(hx, hy), the kernel's standard deviations; for diffusion, their geometric mean over the points."""
         hx, hy = self._fit.kernel.widths.tolist()
         return hx, hy
+
+    @property
+    def bandwidth_matrix(self) -> Array:
+        """(2, 2) covariance of that kernel. Its diagonal holds the squares of `bandwidth`."""
+        return self._fit.kernel.h**2 * self._fit.metric.covariance
 
     @property
     def local_bandwidth(self) -> Array:
@@ -117,7 +124,9 @@ class Density:
             "coordinates": self._record.coordinates,
             "method": self.method,
             "bandwidth": list(self.bandwidth),
+            "bandwidth_matrix": self.bandwidth_matrix.tolist(),
             "bandwidth_rule": self._fit.rule,
+            "blend": self._fit.blend,
             "nodes": len(self.values),
             "mass": float(self._surface.masses.sum()),
         }
@@ -136,7 +145,7 @@ class Density:
         return self.pdf(xy) * self.total_weight
 
     def standard_error(self, xy: Any) -> Array:
-        """The sampling noise of `pdf` for this kernel and pilot. It covers neither their choice nor the bias."""
+        """The sampling noise of `pdf`, without its bias. For the default it covers that of the pilot and the trend."""
         return replace(self._surface, values=self.estimate.noise).at(as_positions(xy, self.domain.crs), 0.0)
 
     def probability(self, polygon: Any) -> Any:
@@ -162,8 +171,8 @@ class Density:
         return inside_outline(self._surface, n, draw)
 
     def at(self, bandwidth: Any) -> Density:
-        """The same flow at another bandwidth, on the same mesh and with the same pilot."""
-        fit = self._fit.at(parse_kernel(bandwidth, self.domain.metres))
+        """The same flows at another bandwidth, on the same mesh and with the same pilot. A pair keeps any tilt."""
+        fit = self._fit.at(parse_kernel(bandwidth, self.domain.metres, self._fit.metric.correlation))
         if fit.kernel.h < 0.995 * self._fit.kernel.h:
             warn_if_coarse(fit.mesh, fit.load.values, fit.kernel, self.domain.metres)
         return Density(replace(self.estimate, surface=replace(self._surface, values=fit.run()), fit=fit))

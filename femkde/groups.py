@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
@@ -44,12 +45,15 @@ class Groups(Mapping[str, Density]):
         """Totals, the groups' typical bandwidth, and under "groups" the `Density.summary` of each."""
         each = {name: density.summary() for name, density in self.items()}
         totals = {key: sum(facts[key] for facts in each.values()) for key in ("points", "outside", "total_weight")}
+        shares = sum((Counter(facts["blend"]) for facts in each.values()), Counter())
         return (
             next(iter(each.values()))
             | totals
             | {
                 "bandwidth": np.median([facts["bandwidth"] for facts in each.values()], axis=0).tolist(),
                 "bandwidth_rule": min((facts["bandwidth_rule"] for facts in each.values()), key=len),
+                "bandwidth_matrix": np.mean([facts["bandwidth_matrix"] for facts in each.values()], axis=0).tolist(),
+                "blend": {name: share / len(each) for name, share in shares.most_common()},
                 "nodes": len(self.fields.mesh.as_given(self.fields.mesh.nodes)),
                 "groups": each,
             }

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import copy_context
 from itertools import chain, islice
 from typing import TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+WORKER = "femkde-worker"  # work that is already on such a thread stays there
 MAX_THREADS = 4  # each holds a chunk in memory, and more of them mostly wait for the interpreter
 
 
@@ -21,14 +24,14 @@ def ordered_map(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterat
     threads = min(cores, MAX_THREADS)
     rest = iter(items)
     first = list(islice(rest, 2))
-    if threads == 1 or len(first) < 2:
+    if threads == 1 or len(first) < 2 or threading.current_thread().name.startswith(WORKER):
         yield from map(work, chain(first, rest))
         return
-    pool = ThreadPoolExecutor(threads)
+    pool = ThreadPoolExecutor(threads, WORKER)
     pending: deque[Future[Result]] = deque()
     try:
         for item in chain(first, rest):
-            pending.append(pool.submit(work, item))
+            pending.append(pool.submit(copy_context().run, work, item))
             if len(pending) > 2 * threads:
                 yield pending.popleft().result()
         while pending:

@@ -17,6 +17,6 @@ def root():
     return Path(__file__).parents[1]
 
 
-@pytest.fixture(scope="session", params=["heat", "diffusion"])
+@pytest.fixture(scope="session", params=["heat", "diffusion", "auto"])
 def density(request):
     return femkde.estimate(scatter(ISLANDS, 600, 0, (0.8, 0.3), 0.3), ISLANDS, method=request.param)

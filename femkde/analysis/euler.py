@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from femkde.arrays import Array
+from femkde.fem.assembly import conduction
 from femkde.fem.smoothing import Smoothing
 from femkde.geometry.mesh import Mesh
 from femkde.model.fit import Fit
@@ -17,15 +18,16 @@ MIXED = 2.0  # extents of the mesh: no step is longer, and by twenty such a poin
 
 def draw_euler(fit: Fit, count: int, rng: np.random.Generator) -> Array:
     """`count` points (count, 2) of the plane. They start from the data, and each follows one of the fit's flows."""
-    chosen = rng.choice(len(fit.used), count, p=[flow.share for flow in fit.used])
-    xy = np.empty((count, 2))
-    for k, flow in enumerate(fit.used):
-        xy[chosen == k] = _follow(fit, flow, int(np.sum(chosen == k)), rng)
+    parts = fit.parts()
+    shares = np.array([load.sum() for _, load in parts])
+    chosen, xy = rng.choice(len(parts), count, p=shares / shares.sum()), np.empty((count, 2))
+    for k, (flow, load) in enumerate(parts):
+        xy[chosen == k] = _follow(fit, flow, load, int(np.sum(chosen == k)), rng)
     return xy
 
 
-def _follow(fit: Fit, smoothing: Smoothing, count: int, rng: np.random.Generator) -> Array:
-    mesh, load = fit.mesh, fit.load.values
+def _follow(fit: Fit, smoothing: Smoothing, load: Array, count: int, rng: np.random.Generator) -> Array:
+    mesh = fit.mesh
     round_mesh = Mesh(fit.metric.to_round(mesh.nodes), mesh.triangles)
     areas = np.repeat(mesh.areas, 3)
     shares = load[mesh.triangles.ravel()] * areas / np.bincount(mesh.triangles.ravel(), areas)[mesh.triangles.ravel()]
@@ -38,8 +40,19 @@ def _follow(fit: Fit, smoothing: Smoothing, count: int, rng: np.random.Generator
         np.log(np.ones(len(load)) if field is None else field)[mesh.triangles]
         for field in (smoothing.conductivity, smoothing.pilot)
     )
-    slope_a, slope_p = (np.einsum("mk,mkd->md", field, gradients) for field in (log_a, log_p))
-    steepest = np.maximum(np.square(slope_a).sum(axis=1), np.square(slope_p).sum(axis=1)) + 1e-300
+    steering = np.zeros((len(load), 2)) if smoothing.steering is None else smoothing.steering
+    slope_a, slope_p, *turning = (
+        np.einsum("mk,mkd->md", field, gradients) for field in (log_a, log_p, *steering.T[:, mesh.triangles])
+    )
+    # Steering makes the conductivity a D, for a tensor D, whose root is the tensor of half the steering.
+    tensors = conduction(steering)[:, :, mesh.triangles]
+    roots, spreading = (
+        conduction(steering[mesh.triangles].mean(axis=1) / 2),
+        np.einsum("ijmk,mkj->mi", tensors, gradients),
+    )
+    tensors = np.einsum("ijm,jkm->mik", roots, roots)
+    drift = np.einsum("mij,mj->mi", tensors, slope_a) + spreading
+    steepest = np.max([np.einsum("mi,mij,mj->m", s, tensors, s) for s in (slope_a, slope_p, *turning)], axis=0) + 1e-300
     time = min(smoothing.time, STEPS[0] * (MIXED * np.ptp(round_mesh.nodes, axis=0).max()) ** 2)
     left, active = np.full(count, time), np.arange(count)
     while len(active):
@@ -48,15 +61,18 @@ def _follow(fit: Fit, smoothing: Smoothing, count: int, rng: np.random.Generator
         dt = np.clip(CHANGE**2 / (speed * steepest[here]), time / STEPS[1], time / STEPS[0])
         dt = np.minimum(dt, left[active])
         variance = np.minimum(speed * dt, 1 / steepest[here])[:, None]
-        step = slope_a[here] * variance / 2 + np.sqrt(variance) * rng.standard_normal((len(active), 2))
-        _travel(round_mesh, gradients, triangle, weights, active, step)
+        noise = np.einsum("ijn,nj->ni", roots[:, :, here], rng.standard_normal((len(active), 2)))
+        step = drift[here] * variance / 2 + np.sqrt(variance) * noise
+        _travel(round_mesh, gradients, tensors, triangle, weights, active, step)
         left[active] -= dt
         active = active[left[active] > 1e-9 * time]
     weights = weights * (1 - 3e-6) + 1e-6
     return np.einsum("nk,nkd->nd", weights, mesh.nodes[mesh.triangles[triangle]])
 
 
-def _travel(mesh: Mesh, gradients: Array, triangle: Array, weights: Array, moving: Array, step: Array) -> None:
+def _travel(
+    mesh: Mesh, gradients: Array, tensors: Array, triangle: Array, weights: Array, moving: Array, step: Array
+) -> None:
     """Follow straight steps from triangle to triangle, in place, turning as a mirror would at each wall."""
     for _ in range(CROSSINGS):
         here, rows = triangle[moving], np.arange(len(moving))
@@ -74,7 +90,8 @@ def _travel(mesh: Mesh, gradients: Array, triangle: Array, weights: Array, movin
         beyond = mesh.neighbours[here, corner]
         wall = beyond < 0
         normal = gradients[here[wall], corner[wall]]
-        step[wall] -= 2 * normal * ((step[wall] * normal).sum(axis=1) / np.square(normal).sum(axis=1))[:, None]
+        mirror = np.einsum("nij,nj->ni", tensors[here[wall]], normal)
+        step[wall] -= 2 * mirror * ((step[wall] * normal).sum(axis=1) / (mirror * normal).sum(axis=1))[:, None]
         same = mesh.triangles[beyond[~wall], :, None] == mesh.triangles[here[~wall], None, :]
         weights[moving[~wall]] = np.einsum("njk,nk->nj", same, end[~wall])
         triangle[moving[~wall]] = beyond[~wall]

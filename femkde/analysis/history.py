@@ -21,10 +21,10 @@ def frames(fit: Fit) -> Iterator[tuple[float, Array]]:
     times = np.geomspace(min(fit.kernel.h, extent / 10) / 5, extent, FRAMES - 2) ** 2
     for group in np.array_split(times, -(-len(times) // PER_FACTORISATION)):
         values, limit = np.zeros((len(group), len(load))), np.zeros(len(load))
-        for flow in fit.used:
+        for flow, part in fit.parts():
             own = group * flow.time / fit.kernel.h**2
-            solution = replace(flow, time=float(np.median(own))).solve(space, load, own.tolist())
-            values += flow.share * np.array([solution.density(time) for time in own])
-            limit += flow.share * solution.flow.pilot * solution.level
+            solution = replace(flow, time=float(np.median(own))).solve(space, part, own.tolist())
+            values += np.array([solution.density(time, quiet=True) for time in own])
+            limit += solution.flow.pilot * solution.level
         yield from zip(group.tolist(), values, strict=True)
     yield 4 * float(times[-1]), limit

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from femkde.arrays import Array
 from femkde.errors import warn
@@ -98,7 +97,7 @@ def p_values(mesh: Mesh, flow: Flow, labels: Labels, at: Array) -> Array:
 
     The pooled density is the same for all of them, so this ranks the ratio of cases to controls too.
     """
-    deposit, evaluate = _shares(mesh, labels.xy).T, _shares(mesh, at)
+    deposit, evaluate = mesh.shares(labels.xy).T, mesh.shares(at)
 
     def excess(cases: Array) -> Array:
         loads = deposit @ (cases - np.outer(labels.rows, cases.sum(axis=0) / labels.rows.sum()))
@@ -111,9 +110,3 @@ def p_values(mesh: Mesh, flow: Flow, labels: Labels, at: Array) -> Array:
         return (excess(shuffled) >= observed).sum(axis=1)
 
     return (1 + np.sum(list(ordered_map(as_high, range(0, SHUFFLES, AT_ONCE))), axis=0)) / (SHUFFLES + 1)
-
-
-def _shares(mesh: Mesh, xy: Array) -> sparse.csr_array:
-    triangle, u, v = mesh.locator.locate(xy)
-    entries = np.column_stack([1 - u - v, u, v]).ravel(), mesh.triangles[triangle].ravel(), np.arange(len(xy) + 1) * 3
-    return sparse.csr_array(entries, shape=(len(xy), len(mesh.nodes)))

@@ -1,24 +1,51 @@
-"""The sampling noise of a density, from random-sign probes through one factorisation."""
+"""The sampling noise of a density."""
 
 from __future__ import annotations
+
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import hadamard
 
 from femkde.arrays import Array
+from femkde.fem.flow import ROUGH
 from femkde.model.fit import Fit
+from femkde.model.recipe import Flows
 from femkde.parallel import ordered_map
 from femkde.points.clumps import z_order
 from femkde.steps import step
 
 PROBES = 128  # the result is then within about 5% of that of endless probes
 AT_ONCE = 8
+REPLICATES, WORK = (32, 96), 1_000_000  # of a blend: as many in that range as make so many nodes in all
 
 
 @step("finding the standard error")
 def standard_error(fit: Fit) -> Array:
-    """(n,) standard deviation of the nodal density over samples, with the kernel and any pilot held fixed."""
-    mesh, load, flows = fit.mesh, fit.load, [(flow.share, flow.flow(fit.space)) for flow in fit.used]
+    """(n,) standard deviation of the nodal density over samples, for the chosen bandwidth and shares."""
+    return _from_probes(fit) if fit.recipe is None else _from_replicates(fit, Flows(fit.recipe, fit.mesh, ROUGH))
+
+
+def _from_replicates(fit: Fit, maker: Flows) -> Array:
+    """Blend loads that are as noisy as new samples, each with its own pilots, steering and trend."""
+    load = fit.load
+    body = np.maximum(load.values - load.heaped, 0)
+    loaded = np.flatnonzero((body > 0) & (load.variance > 0))
+    scale = load.variance[loaded] / body[loaded]
+
+    def replicate(seed: int) -> Array:
+        values = np.zeros(len(body))
+        values[loaded] = np.random.default_rng(seed).gamma(body[loaded] / scale, scale)
+        other = replace(load, values=values * (body.sum() / values.sum()) + load.heaped)
+        return fit.redone(maker, other).run(tolerance=ROUGH)
+
+    count = int(np.clip(WORK / len(body), *REPLICATES))
+    return np.std(list(ordered_map(replicate, range(count))), axis=0, ddof=1)
+
+
+def _from_probes(fit: Fit) -> Array:
+    """Send random signs through one factorisation, with any pilot held fixed."""
+    mesh, load, flow = fit.mesh, fit.load, fit.flows[0].flow(fit.space)
     loaded = np.flatnonzero(load.variance)
     loaded = loaded[np.argsort(z_order(mesh.nodes[loaded]), kind="stable")]
     amplitude = np.random.default_rng(0).choice([-1, 1], len(loaded)) * np.sqrt(load.variance[loaded])
@@ -29,6 +56,6 @@ def standard_error(fit: Fit) -> Array:
         probes = np.zeros((len(mesh.nodes), AT_ONCE))
         probes[loaded] = amplitude[:, None] * signs[row, start : start + AT_ONCE]
         probes -= np.outer(load.values, probes.sum(axis=0))  # the total is fixed, so it carries no noise
-        return np.square(sum(share * flow.apply(probes, flow.time) for share, flow in flows)).sum(axis=1)
+        return np.square(flow.apply(probes, flow.time)).sum(axis=1)
 
     return np.sqrt(sum(ordered_map(squares, range(0, PROBES, AT_ONCE))) / PROBES)

@@ -27,6 +27,12 @@ class Kernel:
         """From the bandwidths along x and y."""
         return cls(hx if hx == hy else math.sqrt(hx) * math.sqrt(hy), Metric(hx / hy))
 
+    @classmethod
+    def tilted(cls, hx: float, hy: float, correlation: float) -> Kernel:
+        """From those, and the correlation of x and y."""
+        kernel, shape = cls.of(hx, hy), np.array([[hx / hy, correlation], [correlation, hy / hx]])
+        return cls(kernel.h * (1 - correlation**2) ** 0.25, Metric.of(shape)) if correlation else kernel
+
     @property
     def widths(self) -> Array:
         """(hx, hy)."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -19,11 +20,12 @@ from femkde.fem.deposit import deposit
 from femkde.fem.flow import ROUGH, Flow, Solution
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.metric import ROUND, Metric
-from femkde.parallel import ordered_map
 from femkde.points.dataset import Dataset, Points
 
-RATIOS = (2.5, 6.0)  # hx / hy, and their inverses; the second is tried only if the first has helped
-CHARGE = 0.3  # of the estimate's integrated variance, which a kernel that is not round must gain
+TURNS = 3  # at most, of fitting the shape to the slopes that the last shape gave
+CHARGE = 2.0  # of the estimate's integrated variance, which a kernel that is not round must gain
+MOST_RATIO = 8.0  # of a chosen kernel's length to its width
+ROUND_BELOW = 0.3, 0.6  # of the log of that ratio: the shape is dropped below the first, and is whole from the second
 ROUNDS = 12  # at most, of meshing for a bandwidth and solving for it again
 
 
@@ -42,17 +44,18 @@ def scorer(mesh: Mesh, solution: Solution, load: Array, data: Dataset, points: P
 
 @dataclass(frozen=True)
 class _Trial:
+    """A kernel, and the heat flow of the points on a mesh that suits it."""
+
     kernel: Kernel
-    score: Score
-    trust: float  # in the score, from 0 to 1: leaving a point out says little if rounding has moved it far
+    mesh: Mesh
+    heat: Solution
+    load: Array
+    data: Dataset
+    points: Points
 
-    @property
-    def charge(self) -> float:
-        return (CHARGE + 1 - self.trust) * self.score.variance(self.kernel.h**2)
-
-    @property
-    def cost(self) -> float:
-        return self.score(self.kernel.h**2) + (self.kernel.metric != ROUND) * self.charge
+    @cached_property
+    def score(self) -> Score:
+        return scorer(self.mesh, self.heat, self.load, self.data, self.points, self.kernel)
 
 
 class Search:
@@ -64,24 +67,22 @@ class Search:
         self.widest = max(x1 - x0, y1 - y0)
 
     def automatic(self) -> Kernel:
-        """The shape with the best score, at the geometric mean of its fixed point and its cross-validated width."""
-        best = self._round()
-        if not best.kernel.flat:
-            start, directions = best.kernel, [1, -1]
-            for ratio in RATIOS:
-                candidates = [replace(start, metric=Metric(ratio**direction)) for direction in directions]
-                fit = min(ordered_map(self._on_sample, candidates), key=lambda fit: fit.cost)
-                if fit.cost >= best.cost + (best.kernel.metric == ROUND) * best.charge:
-                    break
-                best = min(best, fit, key=lambda fit: fit.cost)
-                start, directions = fit.kernel, [1 if fit.kernel.metric.ratio > 1 else -1]
-        best = self._on_all(best)
-        if best.kernel.flat:
-            return best.kernel
-        time = best.kernel.h**2
-        return replace(
-            best.kernel, h=best.kernel.h * (best.score.best_time(time / 4, time * 4) / time) ** (best.trust / 4)
-        )
+        """The shape that evens out the slopes, at the geometric mean of its fixed point and cross-validated width."""
+        trial = plain = self._round()
+        for _ in range(0 if trial.kernel.flat else TURNS):
+            metric = self._shape(trial)
+            if Metric.of(trial.kernel.metric.matrix.T @ metric.covariance @ trial.kernel.metric.matrix).stretch < 1.05:
+                break
+            trial = self._settle(replace(trial.kernel, metric=metric), self.data.sample, trial)
+        if trial is not plain:
+            charge = (CHARGE + 1 - self._trust(trial.kernel)) * trial.score.variance(trial.kernel.h**2)
+            if trial.score(trial.kernel.h**2) + charge >= plain.score(plain.kernel.h**2):
+                trial = plain
+        trial = self._on_all(trial)
+        kernel, time, trust = trial.kernel, trial.kernel.h**2, self._trust(trial.kernel)
+        if kernel.flat or not trust:
+            return kernel
+        return replace(kernel, h=kernel.h * (trial.score.best_time(time / 4, time * 4) / time) ** (trust / 4))
 
     def round_kernel(self) -> Kernel:
         """The round kernel at the domain's fixed point."""
@@ -89,16 +90,14 @@ class Search:
 
     def cross_validated(self) -> Kernel:
         """The round kernel with the least score, searched outward from the fixed point."""
-        fit = self._on_all(self._round())
-        h, score, least = fit.kernel.h, fit.score, self._least(ROUND)
+        trial = self._on_all(self._round())
+        h, score, least = trial.kernel.h, trial.score, self._least(ROUND)
         for _ in range(ROUNDS):
             low, high = max(h / 2, least), max(min(3 * h, self.widest), least)
             h = math.sqrt(score.best_time(low**2, high**2))
             if low * 1.001 < h < high / 1.001 or not least * 1.001 < h < self.widest / 1.001:
                 break
-            score = scorer(
-                *self._flow(Kernel(h), self.data.for_bandwidth), self.data, self.data.for_bandwidth, Kernel(h)
-            )
+            score = self._trial(Kernel(h), self.data.for_bandwidth).score
         return Kernel(h)
 
     def _least(self, metric: Metric) -> float:
@@ -107,35 +106,47 @@ class Search:
     def _round(self) -> _Trial:
         """The box sees the boundary as a cliff and undersmooths, so it serves as a first guess from below."""
         guess = box_kernel(self.domain, self.data, self.data.sample)
-        return self._on_sample(Kernel(min(guess.h, math.sqrt(self.domain.area) / 4)))
+        return self._settle(Kernel(min(guess.h, math.sqrt(self.domain.area) / 4)), self.data.sample)
 
-    def _on_sample(self, start: Kernel) -> _Trial:
-        return self._settle(start, self.data.sample)
+    def _shape(self, trial: _Trial) -> Metric:
+        """The metric in which the root of the estimate is equally steep in all directions, noise included."""
+        space, back = trial.heat.flow.space, np.linalg.inv(trial.kernel.metric.matrix)
+        slopes = space.slopes(np.sqrt(np.maximum(trial.heat.at(trial.kernel.h**2), 0)))
+        information = np.einsum("im,jm,m->ij", slopes, slopes, space.sizes)
+        information += np.eye(2) * (1e-3 * np.trace(information) + 1e-300)
+        metric = Metric.of(back.T @ np.linalg.inv(information / np.trace(information)) @ back)
+        size = min(abs(math.log(metric.ratio)), math.log(MOST_RATIO))
+        size *= float(np.interp(size, ROUND_BELOW, (0, 1)))
+        return Metric(math.exp(math.copysign(size, metric.ratio - 1)), metric.angle) if size else ROUND
 
-    def _on_all(self, fit: _Trial) -> _Trial:
+    def _trust(self, kernel: Kernel) -> float:
+        """In the score, from 0 to 1: leaving a point out says little if rounding has moved it far."""
+        return float(np.clip(1.5 - (self.data.resolution / kernel.widths).max(), 0, 1))
+
+    def _on_all(self, trial: _Trial) -> _Trial:
         if self.data.sufficient:
-            return fit
-        shrunk = fit.kernel.h * (self.data.sample.n_eff / self.data.points.n_eff) ** (1 / 6)
-        return self._settle(replace(fit.kernel, h=min(shrunk, math.sqrt(self.domain.area) / 8)), self.data.points)
+            return trial
+        shrunk = trial.kernel.h * (self.data.sample.n_eff / self.data.points.n_eff) ** (1 / 6)
+        return self._settle(replace(trial.kernel, h=min(shrunk, math.sqrt(self.domain.area) / 8)), self.data.points)
 
-    def _settle(self, start: Kernel, points: Points) -> _Trial:
-        """The domain's fixed point, on a mesh that suits it."""
+    def _settle(self, start: Kernel, points: Points, trial: _Trial | None = None) -> _Trial:
+        """The domain's fixed point, on the mesh of an earlier trial or on one that suits it."""
         least = self._least(start.metric)
         h, refined = max(start.h, least), False
         for _ in range(ROUNDS):
-            mesh, heat, load = self._flow(replace(start, h=h), points)
+            trial = self._trial(replace(start, h=h), points, None if refined else trial)
             low = max(h / 1.8, least)
-            time = fixed_point(heat, points.n_eff, low**2, self.widest**2)
+            time = fixed_point(trial.heat, points.n_eff, low**2, self.widest**2)
             previous, h = h, min(math.sqrt(time), self.widest)
             if h < 0.7 * previous:
                 refined = True
             elif refined or h < 2.5 * previous:
                 break
-        kernel = Kernel(h, start.metric, flat=math.isinf(time))
-        trust = float(np.clip(1.5 - (self.data.resolution / kernel.widths).max(), 0, 1))
-        return _Trial(kernel, scorer(mesh, heat, load, self.data, points, kernel), trust)
+        assert trial is not None
+        return replace(trial, kernel=Kernel(h, start.metric, flat=math.isinf(time)))
 
-    def _flow(self, kernel: Kernel, points: Points) -> tuple[Mesh, Solution, Array]:
-        mesh = self.mesh_for(kernel)
-        load = deposit(mesh, points).values
-        return mesh, Flow(plane_space(mesh, kernel.metric), kernel.h**2).solve(load, tolerance=ROUGH), load
+    def _trial(self, kernel: Kernel, points: Points, like: _Trial | None = None) -> _Trial:
+        mesh = self.mesh_for(kernel) if like is None else like.mesh
+        load = deposit(mesh, points).values if like is None else like.load
+        heat = Flow(plane_space(mesh, kernel.metric), kernel.h**2).solve(load, tolerance=ROUGH)
+        return _Trial(kernel, mesh, heat, load, self.data, points)

@@ -7,6 +7,7 @@ from argparse import Namespace
 from typing import Any
 
 from femkde.geometry.crs import describe_bandwidth
+from femkde.model.recipe import FLOWS
 
 
 def show(facts: dict[str, Any], args: Namespace, metres: float | None) -> None:
@@ -27,6 +28,8 @@ def show(facts: dict[str, Any], args: Namespace, metres: float | None) -> None:
     lines.append(("coordinates", facts["coordinates"]))
     if "method" in facts:
         lines.append(("method", {"heat": "heat", "diffusion": "adaptive diffusion"}[facts["method"]]))
+    if facts.get("blend"):
+        lines.append(("leans on", ", ".join(f"{FLOWS[name]} {share:.0%}" for name, share in facts["blend"].items())))
     if "groups" in facts:
         lines.append(("bandwidth", facts["bandwidth_rule"]))
         lines += [

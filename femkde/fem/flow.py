@@ -36,13 +36,18 @@ class Flow:
     """The flow on a `space`, factorised for times near `time`. `pilot` is p and `conductivity` is a, both nodal."""
 
     def __init__(
-        self, space: Space, time: float, pilot: Array | None = None, conductivity: Array | None = None
+        self,
+        space: Space,
+        time: float,
+        pilot: Array | None = None,
+        conductivity: Array | None = None,
+        steering: Array | None = None,
     ) -> None:
         self.space = space
         self.pilot = np.ones(len(space.mass)) if pilot is None else pilot
         self.capacity = space.mass * self.pilot
         self._island_capacity = np.bincount(space.islands, self.capacity)
-        weights = space.weights(conductivity)
+        weights = space.weights(conductivity, steering)
         rate = np.bincount(space.islands, space.diagonal(weights)) / self._island_capacity
         self.time, self.shift = time, min(SHIFT * time, STIFFEST / rate.min())
         # A speck of an island is level at once. Slowing it alone keeps it so, and leaves the shift to the others.
@@ -134,7 +139,7 @@ class Solution:
         """Nodal dg/dt."""
         return self._combine(-self.rates / 2 * np.exp(-self.rates * time / 2))
 
-    def density(self, time: float) -> Array:
+    def density(self, time: float, quiet: bool = False) -> Array:
         """Nodal g for a positive load. Once it has passed its checks, what is below 0 is cut and the mass restored."""
         space, values = self.flow.space, self.at(time)
         wanted = np.bincount(space.islands, self.flow.capacity * self.level)
@@ -144,7 +149,7 @@ class Solution:
                 f"The flow could not be solved on this mesh: its error is {self.error:.1g}, and its mass is off by "
                 f"{lost:.1g}. Remove slivers from the outline or the mesh, or narrow the range of any pilot."
             )
-        if (negative := -np.sum(space.mass * np.minimum(values, 0)) / wanted.sum()) > MOST_NEGATIVE:
+        if (negative := -np.sum(space.mass * np.minimum(values, 0)) / wanted.sum()) > MOST_NEGATIVE and not quiet:
             warn(
                 f"The flow left {negative:.0%} of the mass below zero, which was cut off. The mesh has obtuse "
                 "triangles that are large for the bandwidth. Give a finer mesh or a larger bandwidth."

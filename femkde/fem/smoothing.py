@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from femkde.arrays import Array
 from femkde.fem.assembly import Space
-from femkde.fem.flow import Flow, Solution
+from femkde.fem.flow import PRECISE, Flow, Solution
+from femkde.geometry.metric import Metric
+from femkde.parallel import ordered_map
 
 PILOT_TIME = 1.5  # of an estimated pilot, over the diffusion's own
 PILOT_FLOOR = 1e-6  # of the pilot's mean: it must be positive, and this is too little to draw mass
@@ -26,6 +28,7 @@ class Smoothing:
     time: float
     pilot: Array | None = None
     conductivity: Array | None = None
+    steering: Array | None = None  # (n, 2), as `conduction` takes it
     share: float = 1.0  # of the blend that it is part of
 
     @classmethod
@@ -44,9 +47,14 @@ class Smoothing:
         """The local time over `time`."""
         return 1.0 if self.pilot is None or self.conductivity is None else self.conductivity / self.pilot
 
+    def carried(self, stretch: float, source: Metric, target: Metric) -> Smoothing:
+        """With its time multiplied, and its steering turned from the axes of one metric to those of another."""
+        turn = Metric(1, 2 * (target.angle - source.angle)).matrix
+        return replace(self, time=self.time * stretch, steering=None if self.steering is None else self.steering @ turn)
+
     def flow(self, space: Space) -> Flow:
         """The factorised flow."""
-        return Flow(space, self.time, self.pilot, self.conductivity)
+        return Flow(space, self.time, self.pilot, self.conductivity, self.steering)
 
     def solve(self, space: Space, load: Array, times: Sequence[float] = ()) -> Solution:
         """The flow of the load, converged at those times or its own."""
@@ -55,3 +63,18 @@ class Smoothing:
     def density(self, space: Space, load: Array) -> Array:
         """The nodal density."""
         return self.solve(space, load).density(self.time)
+
+
+def densities(space: Space, flows: Sequence[Smoothing], load: Array, tolerance: float = PRECISE) -> list[Array]:
+    """The nodal density of each flow. Those that differ only in their time share one solve."""
+    alike: dict[tuple[int, ...], list[int]] = {}
+    for k, flow in enumerate(flows):
+        alike.setdefault((id(flow.pilot), id(flow.conductivity), id(flow.steering)), []).append(k)
+
+    def solved(numbers: list[int]) -> dict[int, Array]:
+        times, first = [flows[k].time for k in numbers], flows[numbers[0]]
+        solution = replace(first, time=math.sqrt(min(times) * max(times))).flow(space).solve(load, times, tolerance)
+        return {k: solution.density(time, tolerance > PRECISE) for k, time in zip(numbers, times, strict=True)}
+
+    found = {k: values for group in ordered_map(solved, alike.values()) for k, values in group.items()}
+    return [found[k] for k in range(len(flows))]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import shapely
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
 from femkde.arrays import Array
@@ -117,3 +117,9 @@ class Mesh:
         triangle, u, v = self.locator.locate(xy)
         first, second, third = values.take(self.triangles.take(triangle, axis=0)).T
         return np.maximum(1 - u - v, 0) * first + u * second + v * third
+
+    def shares(self, xy: Array) -> csr_array:
+        """The matrix (k, n) that interpolates nodal values at points (k, 2). Its transpose deposits them."""
+        triangle, u, v = self.locator.locate(xy)
+        entries = np.column_stack([np.maximum(1 - u - v, 0), u, v]).ravel(), self.triangles[triangle].ravel()
+        return csr_array((*entries, np.arange(len(xy) + 1) * 3), shape=(len(xy), len(self.nodes)))

@@ -43,6 +43,11 @@ class Metric:
         return np.sqrt(np.diag(self.covariance))
 
     @property
+    def correlation(self) -> float:
+        """Of x and y under the kernel."""
+        return float(self.covariance[0, 1] / self.widths.prod()) if self.angle else 0.0
+
+    @property
     def stretch(self) -> float:
         """The most that any length grows."""
         return max(self.ratio, 1 / self.ratio) ** 0.5

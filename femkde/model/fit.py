@@ -11,11 +11,11 @@ from femkde.arrays import Array
 from femkde.bandwidth.kernel import Kernel
 from femkde.fem.assembly import Space, plane_space
 from femkde.fem.deposit import Load
-from femkde.fem.smoothing import Smoothing
+from femkde.fem.flow import PRECISE
+from femkde.fem.smoothing import Smoothing, densities
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.metric import Metric
-from femkde.parallel import ordered_map
-from femkde.steps import step
+from femkde.model.recipe import FLOWS, Flows, Recipe
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +27,8 @@ class Fit:
     load: Load
     flows: tuple[Smoothing, ...]
     rule: str  # how the bandwidth was chosen, in words
+    recipe: Recipe | None = None  # of a blend: how its flows follow from the load
+    stretch: float = 1.0  # of the times, beyond those of the recipe
 
     @property
     def space(self) -> Space:
@@ -44,17 +46,33 @@ class Fit:
         return self.kernel.h * np.sqrt(np.ones(len(self.mesh.nodes)) * self.flows[0].speed)
 
     @property
-    def used(self) -> list[Smoothing]:
-        """The flows that have a share."""
-        return [flow for flow in self.flows if flow.share]
+    def blend(self) -> dict[str, float]:
+        """The share of each flow of the default that has one, the largest first."""
+        named = zip(FLOWS, self.flows, strict=True) if self.recipe else ()
+        return {name: flow.share for name, flow in sorted(named, key=lambda item: -item[1].share) if flow.share}
 
-    @step("running the flow")
-    def run(self, load: Load | None = None) -> Array:
+    def parts(self) -> list[tuple[Smoothing, Array]]:
+        """Each flow that is used, with its part (n,) of the load. Heaps take the first, so that they stay peaks."""
+        body = np.maximum(self.load.values - self.load.heaped, 0)
+        parts = [(flow, flow.share * body + (k == 0) * self.load.heaped) for k, flow in enumerate(self.flows)]
+        return [(flow, part) for flow, part in parts if part.any()]
+
+    def run(self, load: Load | None = None, tolerance: float = PRECISE) -> Array:
         """The nodal density (n,) for the fit's own load, or for another."""
-        space, values = self.space, (load or self.load).values
-        return np.sum(list(ordered_map(lambda flow: flow.share * flow.density(space, values), self.used)), axis=0)
+        space, load, flows = self.space, load or self.load, [flow for flow in self.flows if flow.share]
+        apart = len(self.flows) > 1 and isinstance(load.heaped, np.ndarray)
+        found = densities(space, flows, np.maximum(load.values - apart * load.heaped, 0), tolerance)
+        values = np.sum([flow.share * density for flow, density in zip(flows, found, strict=True)], axis=0)
+        return values + self.flows[0].density(space, np.asarray(load.heaped)) if apart else values
+
+    def redone(self, maker: Flows, load: Load, part: float = 1) -> Fit:
+        """The blend of another load with the same shares. Its pilots, steering and trend follow that load."""
+        flows = maker.of(load.body, [flow.share for flow in self.flows], part)
+        carried = tuple(flow.carried(self.stretch, maker.recipe.metric, self.metric) for flow in flows)
+        return replace(self, load=load, flows=carried)
 
     def at(self, kernel: Kernel) -> Fit:
         """The same flows, with their times scaled to another kernel."""
-        flows = tuple(replace(flow, time=flow.time / self.flows[0].time * kernel.h**2) for flow in self.flows)
-        return replace(self, metric=kernel.metric, flows=flows, rule="given")
+        stretch = kernel.h**2 / self.flows[0].time
+        fit = replace(self, metric=kernel.metric, rule="given", stretch=self.stretch * stretch)
+        return replace(fit, flows=tuple(flow.carried(stretch, self.metric, kernel.metric) for flow in self.flows))

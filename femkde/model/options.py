@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -30,6 +31,7 @@ class Options:
     alpha: float
     pilot: Callable[[Array], Any] | None
     mesh_size: float | None
+    blend: bool  # whether neither the bandwidth nor the method is named
 
     @classmethod
     def checked(
@@ -61,6 +63,7 @@ class Options:
             float(alpha),
             pilot,
             None if mesh_size is None else parse_length(mesh_size, metres, "mesh size"),
+            method == "auto" and rule == "auto",
         )
 
     def pilot_at(self, positions: Array) -> Array:
@@ -81,19 +84,37 @@ class Options:
         return values
 
 
-def parse_kernel(bandwidth: Any, metres: float | None) -> Kernel:
-    """The kernel for a length, a pair, or text such as '5km' or '2,3'."""
+def parse_kernel(bandwidth: Any, metres: float | None, correlation: float = 0) -> Kernel:
+    """The kernel for a length, text such as '5km', a covariance matrix, or a pair with that `correlation`."""
     if isinstance(bandwidth, str) and not any(character.isdigit() for character in bandwidth):
         raise InputError(f"Unknown bandwidth {bandwidth!r}. Give {', '.join(RULES)}, a positive number, or a pair.")
     parts = bandwidth.split(",") if isinstance(bandwidth, str) else np.ravel(np.array(bandwidth, object)).tolist()
+    if not isinstance(bandwidth, str) and np.array(bandwidth, object).shape == (2, 2):
+        *parts, correlation = _from_matrix(parts)
     if len(parts) not in (1, 2):
-        raise InputError(f"The bandwidth must be one length or a pair (hx, hy), not {len(parts)} of them.")
+        raise InputError(
+            f"The bandwidth must be one length, a pair (hx, hy) or a 2 by 2 matrix, not {len(parts)} lengths."
+        )
     hx, hy = (parse_length(parts[k], metres, "bandwidth") for k in (0, -1))
     if not 1 / MAX_RATIO <= hx / hy <= MAX_RATIO:
         raise InputError(f"The bandwidths {hx:g} and {hy:g} differ more than {MAX_RATIO}-fold. Rescale one axis.")
     if not 1e-100 < hx < 1e100:
         raise InputError(f"The bandwidth {hx:g} is beyond the range 1e-100 to 1e100. Give one near the domain's size.")
-    return Kernel.of(hx, hy)
+    return Kernel.tilted(hx, hy, correlation if len(parts) == 2 else 0)
+
+
+def _from_matrix(entries: list[Any]) -> tuple[float, float, float]:
+    """hx, hy and the correlation."""
+    if all(isinstance(entry, numbers.Real) for entry in entries):
+        xx, xy, yx, yy = map(float, entries)
+        if 0 < xx < math.inf and 0 < yy < math.inf:
+            hx, hy = math.sqrt(xx), math.sqrt(yy)
+            if abs(xy - yx) <= 1e-9 * hx * hy and abs(xy) < (1 - 2 / MAX_RATIO**2) * hx * hy:
+                return hx, hy, xy / hx / hy
+    raise InputError(
+        "A matrix for the bandwidth must be a covariance: symmetric and positive definite, in squared lengths. "
+        "Give [[hx**2, c], [c, hy**2]], with c smaller in size than hx * hy."
+    )
 
 
 def given_widths(bandwidth: Any) -> Callable[[float | None], Array]:

@@ -22,18 +22,23 @@ from femkde.geometry.mesh import Mesh
 from femkde.geometry.metric import Metric
 from femkde.geometry.projection import Atlas, Chart, Projection, Shift
 from femkde.model.fit import Fit
+from femkde.model.recipe import Recipe
+from femkde.model.trend import Spline, Trend
 from femkde.problem import Record
 
-VERSION = 1
+VERSION = 2
+KINDS = {kind.__name__: kind for kind in (Smoothing, Recipe, Metric, Trend, Spline)}  # names that the files hold
+FIELDS = ("pilot", "conductivity")  # of the one flow in version 1
 
 
 def save(path: Path, domain: Domain, fit: Fit, values: Array, record: Record) -> None:
     """Write a density's domain, its fit, its nodal `values` and the record of its points."""
-    mesh, flow = fit.mesh, fit.flows[0]
+    mesh = fit.mesh
     fields = {"density": values, "load": fit.load.values, "load_variance": fit.load.variance}
-    if flow.pilot is not None and flow.conductivity is not None:
-        fields |= {"pilot": flow.pilot, "conductivity": flow.conductivity}
-    facts = {"time": flow.time, "ratio": fit.metric.ratio, "record": asdict(record) | {"rule": fit.rule}}
+    if isinstance(fit.load.heaped, np.ndarray):
+        fields["load_heaped"] = fit.load.heaped
+    facts = {"metric": asdict(fit.metric), "stretch": fit.stretch, "record": asdict(record) | {"rule": fit.rule}}
+    facts |= {"flows": [_packed(flow, fields) for flow in fit.flows], "recipe": _packed(fit.recipe, fields)}
     projection = domain.projection
     if isinstance(projection, Atlas):
         layout = {"charts": [asdict(c) for c in projection.charts], "west": projection.west, "step": projection.step}
@@ -91,7 +96,31 @@ def load(path: Path) -> tuple[Domain, Fit, Array, Record]:
         interior=Interior(plane, meta["tolerance"]),
         own_mesh=mesh if meta["own_mesh"] else None,
     )
-    facts, load = meta["facts"], Load(arrays["load"], arrays["load_variance"])
-    flows = (Smoothing(facts["time"], arrays.get("pilot"), arrays.get("conductivity")),)
-    fit = Fit(mesh, Metric(facts["ratio"]), load, flows, facts["record"].pop("rule"))
+    facts, load = meta["facts"], Load(arrays["load"], arrays["load_variance"], arrays.get("load_heaped", 0.0))
+    if version == 1:
+        flow = {"kind": "Smoothing", "time": facts["time"]} | {name: name for name in FIELDS if name in arrays}
+        facts |= {"flows": [flow], "metric": {"ratio": facts["ratio"]}, "recipe": None, "stretch": 1.0}
+    flows, recipe = (_unpacked(facts[name], arrays) for name in ("flows", "recipe"))
+    fit = Fit(mesh, Metric(**facts["metric"]), load, flows, facts["record"].pop("rule"), recipe, facts["stretch"])
     return domain, fit, arrays["density"], Record(**facts["record"])
+
+
+def _packed(thing: Any, arrays: dict[str, Array]) -> Any:
+    """Plain values for JSON. An array goes to `arrays`, once, and its name there takes its place."""
+    if isinstance(thing, np.ndarray):
+        name = next((name for name, array in arrays.items() if array is thing), f"field_{len(arrays)}")
+        arrays[name] = thing
+        return name
+    if isinstance(thing, tuple):
+        return [_packed(item, arrays) for item in thing]
+    if type(thing) in KINDS.values():
+        return {"kind": type(thing).__name__} | {name: _packed(item, arrays) for name, item in vars(thing).items()}
+    return thing
+
+
+def _unpacked(thing: Any, arrays: dict[str, Array]) -> Any:
+    if isinstance(thing, list):
+        return tuple(_unpacked(item, arrays) for item in thing)
+    if isinstance(thing, dict):
+        return KINDS[thing["kind"]](**{key: _unpacked(item, arrays) for key, item in thing.items() if key != "kind"})
+    return arrays[thing] if isinstance(thing, str) else thing

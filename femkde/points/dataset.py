@@ -37,6 +37,8 @@ class Sample:
     variance: Array
     count: Array
     n_eff: float
+    cell: Array | None = None  # (n,) the cell of a lattice over which each is spread
+    share: float = 1.0  # of the weight of all the points
 
     def reduce(self, work: Callable[[Rows], Result]) -> Result:
         """The result of `work` on the points."""
@@ -139,6 +141,8 @@ def gather(source: Source, placement: Placement, bounds: Array, metres: float | 
         sample = sample_of(centres_of(exact.xy, label), np.bincount(label, exact.weight))
         sufficient, n_eff, merged, distinct = True, sample.n_eff, len(sample.xy), len(sample.xy)
 
+    if not sufficient:
+        sample = replace(sample, share=min(float(places.weight.sum() / found.weight), 1))
     points = replace(exact, n_eff=n_eff) if complete else Stream(source, placement, not found.outside, n_eff)
     return Dataset(used, outside, total, points, sample, sufficient, resolution, merged, distinct, heaps)
 
@@ -161,8 +165,8 @@ def _sample(places: Places, placement: Placement) -> Sample:
 
 def _spread(places: Places, placement: Placement, lattice: Lattice, n_eff: float) -> Sample:
     order = np.argsort(z_order(places.xy), kind="stable")
-    xy, weight = spread(places.xy[order], places.weight[order], placement, lattice, n_eff)
+    xy, weight, cell = spread(places.xy[order], places.weight[order], placement, lattice, n_eff)
     if not len(xy):
         return _sample(places, placement)
     weight = weight / weight.sum()
-    return Sample(xy, weight, weight, weight * n_eff, n_eff)
+    return Sample(xy, weight, weight, weight * n_eff, n_eff, cell)

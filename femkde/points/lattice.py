@@ -98,8 +98,8 @@ def _axis(column: Array) -> tuple[float, float, float]:
     return 0.0, 0.0, 0.0
 
 
-def spread(sites: Array, weight: Array, placement: Placement, lattice: Lattice, n_eff: float) -> tuple[Array, Array]:
-    """Points of the plane and weights that fill the part of each cell in the domain, even if its site is outside."""
+def spread(sites: Array, weight: Array, placement: Placement, lattice: Lattice, n_eff: float) -> tuple[Array, ...]:
+    """Points of the plane that fill the part of each cell in the domain, with their weights and their sites."""
     along = int(np.clip((SPREAD_POINTS / len(sites)) ** (1 / np.count_nonzero(lattice.step)), 1, MOST_ALONG))
     offsets = np.vstack([np.zeros_like(lattice.step), lattice.offsets(along)])
 
@@ -129,7 +129,7 @@ def spread(sites: Array, weight: Array, placement: Placement, lattice: Lattice, 
         # With many points, the guide's own noise is less than the error in the inside share of a cut cell.
         precise = seen.any(axis=1) & (guide * n_eff > PRECISE * weight.sum())
         values[cut] = np.where(precise, guide / (len(offsets) - 1), own)
-    return xy, values
+    return xy, values, site
 
 
 def dispersion(source: Source, placement: Placement, lattice: Lattice, places: Places) -> float | None:
