@@ -53,6 +53,7 @@ def _follow(fit: Fit, smoothing: Smoothing, load: Array, count: int, rng: np.ran
     tensors = np.einsum("ijm,jkm->mik", roots, roots)
     drift = np.einsum("mij,mj->mi", tensors, slope_a) + spreading
     steepest = np.max([np.einsum("mi,mij,mj->m", s, tensors, s) for s in (slope_a, slope_p, *turning)], axis=0) + 1e-300
+    steepest = np.maximum(steepest, np.average(steepest, weights=shares.reshape(-1, 3).sum(axis=1)))  # as at a peak
     time = min(smoothing.time, STEPS[0] * (MIXED * np.ptp(round_mesh.nodes, axis=0).max()) ** 2)
     left, active = np.full(count, time), np.arange(count)
     while len(active):

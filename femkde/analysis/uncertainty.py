@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import hadamard
 
 from femkde.arrays import Array
-from femkde.fem.flow import ROUGH
+from femkde.fem.flow import CRUDE
 from femkde.model.fit import Fit
 from femkde.model.recipe import Flows
 from femkde.parallel import ordered_map
@@ -23,7 +23,7 @@ REPLICATES, WORK = (32, 96), 1_000_000  # of a blend: as many in that range as m
 @step("finding the standard error")
 def standard_error(fit: Fit) -> Array:
     """(n,) standard deviation of the nodal density over samples, for the chosen bandwidth and shares."""
-    return _from_probes(fit) if fit.recipe is None else _from_replicates(fit, Flows(fit.recipe, fit.mesh, ROUGH))
+    return _from_probes(fit) if fit.recipe is None else _from_replicates(fit, Flows(fit.recipe, fit.mesh, CRUDE))
 
 
 def _from_replicates(fit: Fit, maker: Flows) -> Array:
@@ -37,7 +37,7 @@ def _from_replicates(fit: Fit, maker: Flows) -> Array:
         values = np.zeros(len(body))
         values[loaded] = np.random.default_rng(seed).gamma(body[loaded] / scale, scale)
         other = replace(load, values=values * (body.sum() / values.sum()) + load.heaped)
-        return fit.redone(maker, other).run(tolerance=ROUGH)
+        return fit.redone(maker, other).run(tolerance=CRUDE)
 
     count = int(np.clip(WORK / len(body), *REPLICATES))
     return np.std(list(ordered_map(replicate, range(count))), axis=0, ddof=1)

@@ -26,6 +26,7 @@ TURNS = 3  # at most, of fitting the shape to the slopes that the last shape gav
 CHARGE = 2.0  # of the estimate's integrated variance, which a kernel that is not round must gain
 MOST_RATIO = 8.0  # of a chosen kernel's length to its width
 ROUND_BELOW = 0.3, 0.6  # of the log of that ratio: the shape is dropped below the first, and is whole from the second
+SUITS = 0.7, 1.25  # the bandwidth that a mesh was made for, over one that it serves
 ROUNDS = 12  # at most, of meshing for a bandwidth and solving for it again
 
 
@@ -65,6 +66,7 @@ class Search:
         self.domain, self.data, self.mesh_for, self.narrowest = domain, data, mesh_for, narrowest
         x0, y0, x1, y1 = domain.interior.shape.bounds
         self.widest = max(x1 - x0, y1 - y0)
+        self._meshes: list[tuple[Kernel, Mesh]] = []
 
     def automatic(self) -> Kernel:
         """The shape that evens out the slopes, at the geometric mean of its fixed point and cross-validated width."""
@@ -99,6 +101,11 @@ class Search:
                 break
             score = self._trial(Kernel(h), self.data.for_bandwidth).score
         return Kernel(h)
+
+    def mesh_that_suits(self, kernel: Kernel) -> Mesh | None:
+        """One of the search's meshes that was made for nearly that kernel."""
+        near = (m for k, m in self._meshes[::-1] if k.metric == kernel.metric and SUITS[0] < k.h / kernel.h < SUITS[1])
+        return next(near, None)
 
     def _least(self, metric: Metric) -> float:
         return max(self.narrowest, rounding_floor(self.data.resolution, metric))
@@ -147,6 +154,7 @@ class Search:
 
     def _trial(self, kernel: Kernel, points: Points, like: _Trial | None = None) -> _Trial:
         mesh = self.mesh_for(kernel) if like is None else like.mesh
+        self._meshes += [(kernel, mesh)] * (like is None)
         load = deposit(mesh, points).values if like is None else like.load
         heat = Flow(plane_space(mesh, kernel.metric), kernel.h**2).solve(load, tolerance=ROUGH)
         return _Trial(kernel, mesh, heat, load, self.data, points)

@@ -12,6 +12,7 @@ from scipy import sparse
 from skfem.helpers import dot
 
 from femkde.arrays import Array
+from femkde.fem.factors import Factors, Pattern
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.metric import Metric
 
@@ -40,6 +41,7 @@ class Space:
         a, b = self.cells[first].astype(np.int64), self.cells[second].astype(np.int64)
         keys, edge = np.unique(np.minimum(a, b) * count + np.maximum(a, b), return_inverse=True)
         self._ends, self._edge = np.array(np.divmod(keys, count), np.int32), edge.reshape(a.shape)
+        self.pattern = Pattern(self._ends, count)
         self._links = np.array([-dot(self.gradients[i], self.gradients[j]) for i, j in self._pairs.T]) * self.sizes
         slowed = np.minimum(RIGID / self._links.sum(axis=0), 1) if dimension == 2 else 1
         self._links, self._scale = self._links * slowed, self.sizes * slowed
@@ -79,10 +81,11 @@ class Space:
 
     def matrix(self, weights: Array, capacity: Array | float = 0) -> sparse.csc_array:
         """The stiffness with those weights, plus diag(capacity)."""
-        nodes = np.arange(len(self.mass), dtype=np.int32)
-        rows, columns = (np.concatenate([*ends, nodes]) for ends in (self._ends, self._ends[::-1]))
-        entries = np.concatenate([-weights, -weights, self.diagonal(weights) + capacity])
-        return sparse.csc_array((entries, (rows, columns)), shape=(len(nodes),) * 2)
+        return self.pattern.matrix(-weights, self.diagonal(weights) + capacity)
+
+    def factors(self, weights: Array, capacity: Array) -> Factors:
+        """The factors of that matrix."""
+        return self.pattern.factorise(-weights, self.diagonal(weights) + capacity)
 
     def on_edges(self, per_island: Array) -> Array:
         """The value of each edge's island."""
@@ -101,6 +104,8 @@ def plane_space(mesh: Mesh, metric: Metric) -> Space:
     if kept is None or kept[0] != metric:
         points, cells = (np.ascontiguousarray(a.T) for a in (metric.to_round(mesh.nodes), mesh.triangles))
         space = Space(skfem.MeshTri(points, cells, sort_t=False), skfem.ElementTriP1(), mesh.islands)
+        if kept is not None:
+            space.pattern = kept[1].pattern
         kept = _SPACES[mesh] = metric, space
     return kept[1]
 

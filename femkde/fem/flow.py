@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.linalg import eigh_tridiagonal
-from scipy.sparse.linalg import splu
 
 from femkde.arrays import Array
 from femkde.errors import InputError, warn
 from femkde.fem.assembly import Space
 
 SHIFT = 0.2  # s over t, near which Lanczos converges fastest
-PRECISE, ROUGH = 1e-8, 1e-4  # relative errors at which Lanczos stops: for a result, and for a search
+PRECISE, ROUGH = 1e-8, 1e-4  # relative errors at which Lanczos stops: for one flow, and for a blend or a search
+CRUDE = 3e-3  # and for what only sets the coefficients or the shares of other flows
 FIRST_CHECK, MOST_STEPS = 6, 150
 DEGREE = 12  # of the polynomial in the resolvent, for about 4 digits
 STIFFEST = 1e10  # s times an island's typical rate: beyond it the mass is lost in the round-off of the stiffness
@@ -52,9 +52,7 @@ class Flow:
         self.time, self.shift = time, min(SHIFT * time, STIFFEST / rate.min())
         # A speck of an island is level at once. Slowing it alone keeps it so, and leaves the shift to the others.
         weights = weights * space.on_edges(self.shift / 2 * np.minimum(STIFFEST / (self.shift * rate), 1))
-        # The matrix is positive definite, so it needs no pivoting; small panels suit the thin supernodes of a plane.
-        options = {"relax": 4, "panel_size": 4, "options": {"SymmetricMode": True}}
-        self._factors = splu(space.matrix(weights, self.capacity), "MMD_AT_PLUS_A", 0, **options)
+        self._factors = space.factors(weights, self.capacity)
 
     def level(self, load: Array) -> Array:
         """The v that the load tends to: a constant on each island."""
@@ -66,7 +64,7 @@ class Flow:
         """The flow of one load (n,), by Lanczos on the resolvent, until it has converged at the `times` or its own."""
         level, root = self.level(load), np.sqrt(self.capacity)
         # One solve comes first. It flattens the spike of a point in a tiny triangle, which would swamp every norm.
-        first = self._factors.solve(load - self.capacity * level, "T")  # the same by symmetry, and quicker
+        first = self._factors.solve(load - self.capacity * level)
         leak = self.level(self.capacity * first)
         drift = float(np.sum(self.capacity * np.abs(leak)) / max(np.abs(load).sum(), 1e-300))
         vector = root * (first - leak)
@@ -80,7 +78,7 @@ class Flow:
         # Functions of a matrix converge without reorthogonalising the basis (Druskin, Greenbaum and Knizhnerman).
         while not done:
             basis.append(vector / norm)
-            vector = root * self._factors.solve(root * basis[-1], "T")
+            vector = root * self._factors.solve(root * basis[-1])
             vector -= root * self.level(root * vector)
             if beside:
                 vector -= norm * basis[-2]
@@ -98,7 +96,7 @@ class Flow:
                 error = 0 if exhausted else np.max(np.hypot.reduce(change) / (np.hypot.reduce(found) + floor))
                 done, previous = not error > tolerance or len(basis) >= MOST_STEPS, found
         modes = np.reshape(basis, (len(basis), len(load)))
-        return Solution(self, level, rates, weights, float(error), drift, vectors, modes)
+        return Solution(self, level, rates, weights, float(error), tolerance, drift, vectors, modes)
 
     def apply(self, loads: Array, time: float) -> Array:
         """g at one time for many signed loads (n, k), by a Chebyshev polynomial in the resolvent."""
@@ -127,6 +125,7 @@ class Solution:
     rates: Array
     weights: Array
     error: float  # the relative change over the last two steps
+    tolerance: float  # the error that was asked for
     drift: float  # the share of the mass that one solve loses or gains
     _vectors: Array
     _basis: Array
@@ -144,7 +143,7 @@ class Solution:
         space, values = self.flow.space, self.at(time)
         wanted = np.bincount(space.islands, self.flow.capacity * self.level)
         lost = np.abs(np.bincount(space.islands, space.mass * values) - wanted).sum() / wanted.sum() + self.drift
-        if not (self.error <= MOST_ERROR and lost <= MOST_ERROR):
+        if not (self.error <= max(MOST_ERROR, self.tolerance) and lost <= MOST_ERROR):
             raise InputError(
                 f"The flow could not be solved on this mesh: its error is {self.error:.1g}, and its mass is off by "
                 f"{lost:.1g}. Remove slivers from the outline or the mesh, or narrow the range of any pilot."

@@ -10,7 +10,7 @@ import numpy as np
 
 from femkde.arrays import Array
 from femkde.fem.assembly import Space
-from femkde.fem.flow import PRECISE, Flow, Solution
+from femkde.fem.flow import PRECISE, ROUGH, Flow, Solution
 from femkde.geometry.metric import Metric
 from femkde.parallel import ordered_map
 
@@ -65,16 +65,21 @@ class Smoothing:
         return self.solve(space, load).density(self.time)
 
 
-def densities(space: Space, flows: Sequence[Smoothing], load: Array, tolerance: float = PRECISE) -> list[Array]:
-    """The nodal density of each flow. Those that differ only in their time share one solve."""
+def densities(space: Space, parts: Sequence[tuple[Smoothing, Array]], tolerance: float = PRECISE) -> list[Array]:
+    """The nodal density of each flow for its load. Flows that differ only in their time share their work."""
     alike: dict[tuple[int, ...], list[int]] = {}
-    for k, flow in enumerate(flows):
+    for k, (flow, _) in enumerate(parts):
         alike.setdefault((id(flow.pilot), id(flow.conductivity), id(flow.steering)), []).append(k)
 
     def solved(numbers: list[int]) -> dict[int, Array]:
-        times, first = [flows[k].time for k in numbers], flows[numbers[0]]
-        solution = replace(first, time=math.sqrt(min(times) * max(times))).flow(space).solve(load, times, tolerance)
-        return {k: solution.density(time, tolerance > PRECISE) for k, time in zip(numbers, times, strict=True)}
+        times, found = {k: parts[k][0].time for k in numbers}, {}
+        middle = math.sqrt(min(times.values())) * math.sqrt(max(times.values()))
+        flow = replace(parts[numbers[0]][0], time=middle).flow(space)
+        for load in {id(parts[k][1]): parts[k][1] for k in numbers}.values():
+            own = {k: time for k, time in times.items() if parts[k][1] is load}
+            solution = flow.solve(load, list(own.values()), tolerance)
+            found |= {k: solution.density(time, quiet=tolerance > ROUGH) for k, time in own.items()}
+        return found
 
     found = {k: values for group in ordered_map(solved, alike.values()) for k, values in group.items()}
-    return [found[k] for k in range(len(flows))]
+    return [found[k] for k in range(len(parts))]

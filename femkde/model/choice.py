@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from femkde.bandwidth.kernel import Kernel, rounding_floor
 from femkde.bandwidth.search import Search, box_kernel
+from femkde.geometry.mesh import Mesh
 from femkde.model import cautions
 from femkde.model.grading import DIFFUSION_MESH, SEARCH, Sparseness, narrowest, sparse_mesh
 from femkde.model.options import Options
@@ -20,16 +21,22 @@ RULE_NAMES = {
 }
 
 
-@step("choosing the bandwidth")
 def choose_kernel(problem: Problem, options: Options) -> Kernel:
     """The kernel, before `adjust`."""
+    return choose_with_mesh(problem, options)[0]
+
+
+@step("choosing the bandwidth")
+def choose_with_mesh(problem: Problem, options: Options) -> tuple[Kernel, Mesh | None]:
+    """That kernel, and the coarse mesh of its search if there is one that suits it."""
     if options.kernel is not None:
-        return options.kernel
+        return options.kernel, None
     problem.data.require_spread()
     if options.rule == "isj":
-        return floored(problem, box_kernel(problem.domain, problem.data, problem.data.for_bandwidth))
+        return floored(problem, box_kernel(problem.domain, problem.data, problem.data.for_bandwidth)), None
     search = search_of(problem)
-    return floored(problem, search.automatic() if options.rule == "auto" else search.cross_validated())
+    kernel = floored(problem, search.automatic() if options.rule == "auto" else search.cross_validated())
+    return kernel, search.mesh_that_suits(kernel)
 
 
 def search_of(problem: Problem) -> Search:

@@ -8,25 +8,27 @@ from dataclasses import replace
 import numpy as np
 
 from femkde.arrays import Array
-from femkde.bandwidth.kernel import Kernel, rounding_floor
-from femkde.fem.deposit import deposit
-from femkde.fem.flow import ROUGH
+from femkde.bandwidth.kernel import rounding_floor
+from femkde.fem.deposit import Load, deposit
+from femkde.fem.flow import CRUDE
 from femkde.fem.smoothing import densities
 from femkde.geometry.mesh import Mesh
-from femkde.model.choice import choose_kernel, describe
+from femkde.model.choice import choose_with_mesh, describe
 from femkde.model.fit import Fit
 from femkde.model.folds import Fold, folds_of
 from femkde.model.grading import ADAPTIVE, SEARCH, Quality, Sparseness, sparse_mesh
 from femkde.model.heat import users_mesh
 from femkde.model.options import Options
 from femkde.model.recipe import FLOWS, SMOOTH, Flows, Recipe
-from femkde.model.shares import blend_shares
+from femkde.model.shares import blend_shares, pruned
 from femkde.model.trend import Trend, choose_trend
-from femkde.parallel import ordered_map
+from femkde.parallel import meanwhile, ordered_map
 from femkde.problem import Problem
 from femkde.steps import step
 
-FINE, COARSE = 0.9, 1.1  # bandwidths to mesh for: of the diffusion for the result, and of heat for the folds
+FINE = 0.9  # of the diffusion's bandwidth, to mesh for
+ROOMY, COARSEST = 8000, 1.7  # nodes of the coarse mesh beyond which the fine one is coarsened, and by how much at most
+STEERED = 0.18, 0.24  # shares between which steering fades in
 LEAST_PLACES = 20  # fewer cannot tell the flows apart
 
 
@@ -37,7 +39,7 @@ def diffusion_time(n_eff: float) -> float:
 
 def fit_default(problem: Problem, options: Options) -> Fit:
     """From the heat kernel to the trend and the shares on a coarse mesh, and then to the flows on a fine one."""
-    data, kernel = problem.data, choose_kernel(problem, options)
+    data, (kernel, searched) = problem.data, choose_with_mesh(problem, options)
     sparseness, n_eff = Sparseness.of(data), data.for_bandwidth.n_eff
     growth, factor = math.sqrt(diffusion_time(n_eff)), sparseness.factor(kernel.h, kernel.metric)
 
@@ -48,33 +50,53 @@ def fit_default(problem: Problem, options: Options) -> Fit:
         floor, sparse = rounding_floor(data.resolution, kernel.metric), factor * sparseness(kernel.metric, mesh.nodes)
         return Recipe(kernel.metric, kernel.h, growth, floor, options.alpha, sparse, n_eff)
 
-    mesh = users_mesh(problem, options, kernel.metric) or meshed(FINE * growth * options.adjust, ADAPTIVE)
-    load, rule = deposit(mesh, data.points, data.heaps), describe(options, kernel.flat)
-    recipe = replace(recipe_on(mesh), adjust=options.adjust)
-    if not options.blend or data.places < LEAST_PLACES:
-        return Fit(mesh, kernel.metric, load, (Flows(recipe, mesh).adaptive(load.body),), rule)
+    def prepared() -> tuple[Flows, Load, Array]:
+        scale = FINE * growth * options.adjust * _coarsening(coarse)
+        mesh = users_mesh(problem, options, kernel.metric) or meshed(scale, ADAPTIVE)
+        flows = Flows(replace(recipe_on(mesh), adjust=options.adjust), mesh)
+        load = deposit(mesh, data.points, data.heaps)
+        return flows, load, flows.pilot(load.body)
 
-    coarse = problem.domain.own_mesh or meshed(COARSE, SEARCH)
-    seen = deposit(coarse, data.sample).values if data.sufficient else coarse.shares(mesh.nodes).T @ load.body
-    trend, shares = _weigh(problem, kernel, coarse, recipe_on(coarse), seen)
-    recipe = replace(recipe, trend=trend)
+    coarse, rule = problem.domain.own_mesh or searched or meshed(1, SEARCH), describe(options, kernel.flat)
+    if not options.blend or data.places < LEAST_PLACES:
+        flows, load, pilot = prepared()
+        return Fit(flows.mesh, kernel.metric, load, (flows.adaptive(load.body, pilot),), rule)
+
+    with meanwhile(prepared) as fine:
+        if data.sufficient:
+            seen = deposit(coarse, data.sample).values
+        else:
+            seen = coarse.shares(fine()[0].mesh.nodes).T @ fine()[1].body
+        trend, shares = _weigh(problem, Flows(recipe_on(coarse), coarse, CRUDE), seen)
+        flows, load, pilot = fine()
     with step("setting up the flows"):
-        return Fit(mesh, kernel.metric, load, Flows(recipe, mesh).of(load.body, shares.tolist(), refit=False), rule, recipe)
+        flows.recipe = replace(flows.recipe, trend=trend)
+        blend = flows.of(load.body, shares.tolist(), refit=False, pilot=pilot)
+    return Fit(flows.mesh, kernel.metric, load, blend, rule, flows.recipe)
+
+
+def _coarsening(coarse: Mesh) -> float:
+    """A factor on the edges of a mesh that would be large. The noise of the points stays far above its error."""
+    return float(np.clip(math.sqrt(len(coarse.nodes) / ROOMY), 1, COARSEST))
 
 
 @step("weighing the flows")
-def _weigh(problem: Problem, kernel: Kernel, mesh: Mesh, recipe: Recipe, load: Array) -> tuple[Trend, Array]:
-    flows = Flows(recipe, mesh, ROUGH)
-    trend = choose_trend(mesh, flows.space, kernel.metric, load, recipe.n_eff)
+def _weigh(problem: Problem, flows: Flows, load: Array) -> tuple[Trend, Array]:
+    mesh, recipe = flows.mesh, flows.recipe
+    trend = choose_trend(mesh, flows.space, recipe.metric, load, recipe.n_eff)
     flows.recipe = replace(recipe, trend=trend)
 
     def held_out(fold: Fold) -> Array:
         at = mesh.shares(fold.xy)
         rest = np.maximum(load - at.T @ fold.weight, 0)
         part, rest = rest.sum(), rest / rest.sum()
-        found = densities(flows.space, flows.of(rest, [1] * len(FLOWS), part), rest, ROUGH)
+        found = densities(flows.space, [(flow, rest) for flow in flows.of(rest, [1] * len(FLOWS), part)], CRUDE)
         return np.array([at @ density for density in found])
 
     folds = folds_of(problem.data.sample)
     held = np.hstack(list(ordered_map(held_out, folds))) * problem.domain.area
-    return trend, blend_shares(held, np.concatenate([fold.weight for fold in folds]) * recipe.n_eff, SMOOTH)
+    shares = blend_shares(held, np.concatenate([fold.weight for fold in folds]) * recipe.n_eff, SMOOTH)
+    # Steering is a third of the work, and with a small share it gives what the adaptive flow does.
+    moved = shares[1] * np.interp(shares[1], STEERED, (1, 0))
+    shares[:2] += moved, -moved
+    return trend, pruned(shares)

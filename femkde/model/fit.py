@@ -11,7 +11,7 @@ from femkde.arrays import Array
 from femkde.bandwidth.kernel import Kernel
 from femkde.fem.assembly import Space, plane_space
 from femkde.fem.deposit import Load
-from femkde.fem.flow import PRECISE
+from femkde.fem.flow import PRECISE, ROUGH
 from femkde.fem.smoothing import Smoothing, densities
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.metric import Metric
@@ -57,13 +57,16 @@ class Fit:
         parts = [(flow, flow.share * body + (k == 0) * self.load.heaped) for k, flow in enumerate(self.flows)]
         return [(flow, part) for flow, part in parts if part.any()]
 
-    def run(self, load: Load | None = None, tolerance: float = PRECISE) -> Array:
+    def run(self, load: Load | None = None, tolerance: float | None = None) -> Array:
         """The nodal density (n,) for the fit's own load, or for another."""
         space, load, flows = self.space, load or self.load, [flow for flow in self.flows if flow.share]
-        apart = len(self.flows) > 1 and isinstance(load.heaped, np.ndarray)
-        found = densities(space, flows, np.maximum(load.values - apart * load.heaped, 0), tolerance)
-        values = np.sum([flow.share * density for flow, density in zip(flows, found, strict=True)], axis=0)
-        return values + self.flows[0].density(space, np.asarray(load.heaped)) if apart else values
+        if len(self.flows) == 1:
+            return densities(space, [(flows[0], load.values)], tolerance or PRECISE)[0]
+        body = np.maximum(load.values - load.heaped, 0)
+        parts = [(flow, body) for flow in flows]
+        parts += [(replace(self.flows[0], share=1), load.heaped)] if isinstance(load.heaped, np.ndarray) else []
+        found = densities(space, parts, tolerance or ROUGH)
+        return np.sum([flow.share * density for (flow, _), density in zip(parts, found, strict=True)], axis=0)
 
     def redone(self, maker: Flows, load: Load, part: float = 1) -> Fit:
         """The blend of another load with the same shares. Its pilots, steering and trend follow that load."""

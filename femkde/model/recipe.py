@@ -10,7 +10,7 @@ import numpy as np
 
 from femkde.arrays import Array
 from femkde.fem.assembly import plane_space
-from femkde.fem.flow import PRECISE, Flow
+from femkde.fem.flow import ROUGH, Flow
 from femkde.fem.smoothing import PILOT_TIME, Smoothing
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.metric import Metric
@@ -27,6 +27,7 @@ FLOWS = {
 }
 SMOOTH = 0.25, 0.25, 0.5  # the shares of the first three, before any point is seen
 SHARP = 0.25  # of the diffusion's time
+FAR, TAIL = 4.0, 0.5  # beyond so many h, the widening grows by this power: in full it would fatten the far tail
 TREND, NARROW = 96.0, 0.25  # of the heat kernel's
 
 
@@ -53,15 +54,17 @@ class Recipe:
 class Flows:
     """Makes the flows of a recipe on one mesh, for any number of loads. They share what does not depend on the load."""
 
-    def __init__(self, recipe: Recipe, mesh: Mesh, tolerance: float = PRECISE) -> None:
+    def __init__(self, recipe: Recipe, mesh: Mesh, tolerance: float = ROUGH) -> None:
         self.recipe, self.mesh, self.space, self.tolerance = recipe, mesh, plane_space(mesh, recipe.metric), tolerance
         self.widening = np.maximum(recipe.sparse / recipe.h, 1)
         self.heat = Flow(self.space, PILOT_TIME * recipe.time, None, self.widening**2)
 
-    def of(self, load: Array, shares: Sequence[float], part: float = 1, refit: bool = True) -> tuple[Smoothing, ...]:
+    def of(
+        self, load: Array, shares: Sequence[float], part: float = 1, refit: bool = True, pilot: Array | None = None
+    ) -> tuple[Smoothing, ...]:
         """The `FLOWS` for a load that is that `part` of the points. One without a share is not worked out."""
         recipe, share = self.recipe, dict(zip(FLOWS, shares, strict=True))
-        pilot = self._pilot(self.heat, load)
+        pilot = self.pilot(load) if pilot is None else pilot
         plain, floor = self.adaptive(load, pilot), (recipe.floor * recipe.adjust) ** 2
         heat_time = (recipe.h * recipe.adjust) ** 2
         flows = (
@@ -75,17 +78,20 @@ class Flows:
 
     def adaptive(self, load: Array, pilot: Array | None = None, factor: float = 1) -> Smoothing:
         """The paper's diffusion, widened where the points are sparse, for that `factor` of its time."""
-        recipe, pilot = self.recipe, self._pilot(self.heat, load) if pilot is None else pilot
-        least = recipe.adjust * np.maximum(recipe.sparse * recipe.growth * factor**0.5, recipe.floor)
+        recipe, pilot = self.recipe, self.pilot(load) if pilot is None else pilot
+        sparse = np.minimum(recipe.sparse, FAR * recipe.h * (recipe.sparse / FAR / recipe.h) ** TAIL)
+        least = recipe.adjust * np.maximum(sparse * recipe.growth * factor**0.5, recipe.floor)
         return Smoothing.diffusion(self.space, load, factor * recipe.time, pilot, recipe.alpha, least)
 
-    def _pilot(self, heat: Flow, load: Array) -> Array:
+    def pilot(self, load: Array, heat: Flow | None = None) -> Array:
+        """The heat estimate, widened where the points are sparse; or that of another flow."""
+        heat = heat or self.heat
         return heat.solve(load, tolerance=self.tolerance).density(heat.time, quiet=True)
 
     def _steered(self, load: Array, pilot: Array, part: float) -> Smoothing:
         recipe = self.recipe
         steering = steer(self.heat, pilot, self.widening * recipe.h * recipe.adjust, recipe.n_eff * part)
-        pilot = self._pilot(Flow(self.space, self.heat.time, None, self.widening**2, steering), load)
+        pilot = self.pilot(load, Flow(self.space, self.heat.time, None, self.widening**2, steering))
         return replace(self.adaptive(load, pilot), steering=steering)
 
     def _towards_trend(self, load: Array, part: float, refit: bool, time: float) -> Smoothing:
@@ -94,7 +100,7 @@ class Flows:
         splines = [self._fitter.refit(load, recipe.n_eff * part, s) if refit else s for s in recipe.trend.splines]
         trend = self._fitter.values(splines, load)
         if recipe.adjust > 1:  # a longer time alone would only come closer to the trend
-            trend = self._pilot(Flow(self.space, (recipe.adjust**2 - 1) * recipe.h**2), trend * self.space.mass)
+            trend = self.pilot(trend * self.space.mass, Flow(self.space, (recipe.adjust**2 - 1) * recipe.h**2))
         return Smoothing.diffusion(self.space, load, time, trend, 1)
 
     @cached_property

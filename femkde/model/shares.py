@@ -13,7 +13,7 @@ UNIFORM = 1e-3  # of the uniform density, added to each flow's so that one stray
 TEMPER = 0.3  # of the log likelihoods of the smooth flows: held-out points are noisy judges
 DOUBT = 4.0  # nats that the rough flows must gain before they get any share
 LEAST = 0.03  # a smaller share is not worth a solve
-EM_STEPS = 200
+EM_STEPS = 100
 
 
 def blend_shares(held: Array, counts: Array, prior: Sequence[float]) -> Array:
@@ -28,7 +28,7 @@ def blend_shares(held: Array, counts: Array, prior: Sequence[float]) -> Array:
     best = mixture(held, counts)
     calm = mixture(held[:smooth], counts)
     gain = np.sum(counts * np.log(best @ held / (calm @ held[:smooth])))
-    return pruned(shares + max(0, 1 - DOUBT / max(gain, 1e-9)) * (best - shares))
+    return shares + max(0, 1 - DOUBT / max(gain, 1e-9)) * (best - shares)
 
 
 def mixture(held: Array, counts: Array) -> Array:

@@ -11,7 +11,7 @@ from femkde.fem.flow import Flow
 
 MOST = 30  # times as much conduction along the level lines as across them
 WINDOW = 4  # times the flow's own time, over which directions are pooled
-ROUGH = 0.02  # relative error that a direction can bear
+ROUGH = 0.05  # relative error that a direction can bear
 
 
 def steer(heat: Flow, density: Array, widths: Array, n_eff: float) -> Array:
