@@ -12,12 +12,13 @@ import shapely
 
 from femkde.analysis import regions
 from femkde.analysis.euler import draw_euler
+from femkde.analysis.overlap import overlap
 from femkde.analysis.probability import probabilities
 from femkde.analysis.sampling import check_count, draw_linear, inside_outline
 from femkde.analysis.surface import Surface
 from femkde.arrays import Array
 from femkde.errors import InputError
-from femkde.geometry.crs import describe_bandwidth
+from femkde.geometry.crs import describe_bandwidth, parse_area
 from femkde.io.files import PathLike, existing, reading
 from femkde.io.geotiff import Grid
 from femkde.model import saved
@@ -122,6 +123,7 @@ class Density:
             "outside": self.n_outside,
             "total_weight": self.total_weight,
             "coordinates": self._record.coordinates,
+            "selection": self._record.selection,
             "method": self.method,
             "bandwidth": list(self.bandwidth),
             "bandwidth_matrix": self.bandwidth_matrix.tolist(),
@@ -158,6 +160,16 @@ class Density:
         """The smallest region that holds that share of the mass."""
         return regions.in_domain(self._surface, self.estimate.region(regions.checked_level(level)))
 
+    def area(self, level: float = 0.95, per: str | None = None) -> float:
+        """The area of `region(level)`: in km² or the unit `per`, or in square units if the coordinates have none."""
+        return self.estimate.region(regions.checked_level(level)).area / parse_area(per, self.domain.metres)[0]
+
+    def overlap(self, other: Density) -> float:
+        """The integral of sqrt(f g): 0 if the two share no ground, and 1 if they are the same."""
+        if not isinstance(other, Density):
+            raise InputError(f"overlap compares two densities, and this is a {type(other).__name__}. Give a Density.")
+        return float(overlap([self._surface, other._surface])[0, 1])
+
     def sample(self, n: int, rng: Any = None, method: str = "exact") -> Array:
         """(n, 2) random points: "exact", or by the paper's "euler" steps. `rng` is a seed or a NumPy Generator."""
         check_count(n)
@@ -174,12 +186,14 @@ class Density:
         """The same flows at another bandwidth, on the same mesh and with the same pilot. A pair keeps any tilt."""
         fit = self._fit.at(parse_kernel(bandwidth, self.domain.metres, self._fit.metric.correlation))
         if fit.kernel.h < 0.995 * self._fit.kernel.h:
-            warn_if_coarse(fit.mesh, fit.load.values, fit.kernel, self.domain.metres)
+            warn_if_coarse(
+                fit.mesh, fit.load.values, replace(fit.kernel, h=fit.kernel.h / fit.friction), self.domain.metres
+            )
         return Density(replace(self.estimate, surface=replace(self._surface, values=fit.run()), fit=fit))
 
-    def to_grid(self, cell_size: float | str | None = None, per: str | None = None) -> Grid:
-        """The intensity on a north-up raster, as the GeoTIFF holds it."""
-        return self.fields.grids(Style(cell_size=cell_size, per=per))[0]
+    def to_grid(self, cell_size: float | str | None = None, per: str | None = None, like: Any = None) -> Grid:
+        """The intensity on a raster, as the GeoTIFF holds it. `like` is another raster's path, a grid, or "domain"."""
+        return self.fields.grids(Style(cell_size=cell_size, per=per, like=like))[0]
 
     def plot(
         self,
@@ -200,7 +214,7 @@ class Density:
     def write(self, path: PathLike, **options: Any) -> None:
         """Write the format that the suffix names, whole or not at all.
 
-        The options are those of `plot`, `cell_size` for a raster, and `standard_error=True` to add that field.
+        The options are those of `plot`, `cell_size` and `like` for a raster, and `standard_error=True` to add it.
         """
         writers.write(path, self.fields, Style.of(options))
 

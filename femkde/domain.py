@@ -13,18 +13,22 @@ from typing import Any
 import numpy as np
 import shapely
 
-from femkde.errors import InputError
+from femkde.errors import InputError, warn
 from femkde.geometry import lonlat
-from femkde.geometry.crs import DEGREES, describe, fits_degrees, is_distorted, parse_crs, parse_length
+from femkde.geometry.barriers import barriers_within
+from femkde.geometry.crs import describe, fits_degrees, is_distorted, parse_crs, parse_length
 from femkde.geometry.foreign import is_mesh, outline_of, own_mesh
+from femkde.geometry.friction import Friction
 from femkde.geometry.interior import Interior
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.meshing import DETAILED, MAX_NODES, Sizing, triangulate
+from femkde.geometry.overlay import lines_to_plane, near
 from femkde.geometry.projection import Atlas, Projection, Shift, convert_shape, to_degrees
 from femkde.geometry.repair import dissolve, repair
-from femkde.geometry.rings import extent_of
-from femkde.geometry.shapes import features_of, polygons_given
+from femkde.geometry.rings import extent_of, polygonal
+from femkde.geometry.shapes import features_of, lines_given, polygons_given
 from femkde.io.files import PathLike
+from femkde.io.layers import Layer, layer_of, layers_of, read_layer
 from femkde.steps import step
 
 ROUND_OFF = 1e-9  # of the extent: a point this near the boundary is on it
@@ -40,9 +44,11 @@ class Origin(Enum):
     GIVEN = "as given"
     OUTLINE = "from the outline"
     GEOJSON = "assumed, as the GeoJSON names none"
+    COLUMNS = "assumed from the names of the outline's columns"
     POINTS = "from the points"
     AS_POINTS = "assumed to be that of the points"
     LIKE_DEGREES = "assumed, as the points look like degrees"
+    EXCLUDED = "assumed to be that of the area to exclude"
     PLANAR = "assumed, as the outline names none"
 
 
@@ -53,22 +59,50 @@ class Domain:
     (n, 2), a list of polygons, or a scikit-fem or meshio mesh, which is then used as it is. `crs` is its coordinate
     system, or "planar" for none; by default it is the one that `shape` carries. Invalid outlines are repaired.
 
+    `exclude` are polygons to cut out, and `barriers` are lines that no mass crosses. All three may be paths.
     Reuse one Domain for many estimates, and they share its meshes.
+
+    >>> Domain(shapely.box(0, 0, 4, 3), exclude=shapely.box(0, 0, 1, 1)).area
+    11.0
     """
 
     shape: shapely.Geometry  # valid, in the user's coordinates
     projection: Projection
     fitted = False  # whether it is only a box around some points
+    friction: Friction | None = None  # set for the time of one estimate
 
-    def __init__(self, shape: Any, crs: Any = None) -> None:
-        self.crs = parse_crs(getattr(shape, "crs", None) if crs is None else crs)
-        self.crs_origin = Origin.GIVEN if crs is not None else Origin.UNNAMED if self.crs is None else Origin.OUTLINE
+    def __init__(self, shape: Any, crs: Any = None, exclude: Any = None, barriers: Any = None) -> None:
+        given = layer_of(shape, "Polygon")
+        self.crs = parse_crs(given.crs if crs is None else crs)
+        named = Origin.UNNAMED if self.crs is None else Origin[given.origin]
+        self.crs_origin = named if crs is None else Origin.GIVEN
         self._meshes: dict[Any, Mesh] = {}
+        shape = given.shapes
         mesh = shape if isinstance(shape, Mesh) else own_mesh(shape) if is_mesh(shape) else None
-        plane = self._project(features_of(shape) if mesh is None else [outline_of(mesh)])
+        if mesh is not None and (exclude is not None or barriers is not None):
+            raise InputError("A mesh is used as it is, so it takes no exclude or barriers. Give its outline instead.")
+        features = features_of(shape, lines_known=barriers is not None) if mesh is None else [outline_of(mesh)]
+        plane = self._project(features, None if exclude is None else self._excluded(exclude, features))
         self.own_mesh = None if mesh is None else replace(mesh, nodes=self.projection.to_plane(mesh.nodes))
         spacing = 4 * np.spacing(np.abs(self.shape.bounds).max())
-        self.interior = Interior(plane, float(max(ROUND_OFF * extent_of(plane), spacing, self.projection.tolerance)))
+        tolerance = float(max(ROUND_OFF * extent_of(plane), spacing, self.projection.tolerance))
+        lines = None if barriers is None else self._barriers(barriers, plane, tolerance)
+        self.interior = Interior(plane, tolerance, lines, given.stepped)
+
+    def remade(self, crs: Any = None, exclude: Any = None, barriers: Any = None) -> Domain:
+        """The same coordinates, perhaps read in another system, with further polygons cut out or further barriers."""
+        mesh, system = self.own_mesh, crs if crs is not None else self.crs
+        shape = self.shape if mesh is None else replace(mesh, nodes=self.projection.from_plane(mesh.nodes))
+        layers = [layer_of(lines, "LineString") for lines in (self.barriers, barriers) if lines is not None]
+        domain = Domain(Layer(shape, stepped=self.interior.stepped), system, exclude, layers or None)
+        return domain if crs is not None else domain.settled(self.crs_origin, self.fitted)
+
+    def slowed(self, friction: Friction) -> Domain:
+        """The same domain, whose meshes carry that friction."""
+        domain = copy(self)
+        domain.friction, domain._meshes = friction, {}
+        domain.own_mesh = self.own_mesh and friction.on(self.own_mesh)
+        return domain
 
     @classmethod
     def assembled(cls, **parts: Any) -> Domain:
@@ -114,32 +148,22 @@ class Domain:
         *,
         where: str | Sequence[str] | Mapping[str, Any] | None = None,
         layer: str | None = None,
+        exclude: Any = None,
+        barriers: Any = None,
     ) -> Domain:
-        """Read an outline or a mesh. `where` picks features, as "NAME=VALUE" or a mapping, and `layer` a layer."""
-        from femkde.io.readers import Features, open_outline  # loads Arrow, which shapes in memory do not need
-
-        features = open_outline(path, layer)
-        if not isinstance(features, Features):
-            if where or layer:
-                raise InputError(f"{path} is read as a mesh, which has no features or layers to choose from.")
-            return cls(features, crs)
-        if where:
-            features = features.where(where)
-        named = DEGREES if features.in_degrees else features.crs
+        """Read an outline, a raster mask or a mesh. `where` picks features, as "NAME=VALUE" or a mapping."""
+        given = read_layer(path, "Polygon", layer, where)
         try:
-            domain = cls(features.geometries, named if crs is None else crs)
+            return cls(given, crs, exclude, barriers)
         except InputError as error:
             raise InputError(f"{path}: {error}") from error
-        if crs is None and named is not None:
-            return domain.settled(Origin.GEOJSON if features.in_degrees else Origin.OUTLINE)
-        return domain
 
     def __repr__(self) -> str:
         parts, bounds = shapely.get_num_geometries(self.shape), ", ".join(f"{bound:.6g}" for bound in self.bounds)
         return f"Domain(parts={parts}, bounds=({bounds}), crs={describe(self.crs)!r})"
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_meshes": {}}
+        return self.__dict__ | {"_meshes": {}, "friction": None}
 
     @property
     def __geo_interface__(self) -> dict[str, Any]:
@@ -154,6 +178,12 @@ class Domain:
     def bounds(self) -> tuple[float, float, float, float]:
         """(x0, y0, x1, y1) in the user's coordinates."""
         return self.shape.bounds
+
+    @property
+    def barriers(self) -> shapely.Geometry | None:
+        """The barriers, as far as they are inside, in the user's coordinates."""
+        lines = self.interior.barriers
+        return None if lines is None else shapely.transform(lines, lambda xy: self.projection.from_plane(xy, True))
 
     @property
     def area(self) -> float:
@@ -175,6 +205,9 @@ class Domain:
     @step("meshing")
     def triangulate(self, sizing: Sizing, limit: int = MAX_NODES, detailed: int = DETAILED) -> Mesh:
         """A mesh of the region. Even ones are kept, with their point locators, for the next estimate."""
+        if self.friction is not None:
+            slowed = sizing.slowed(self.friction.relative, self.friction.most)
+            return self.friction.on(triangulate(self.interior, slowed, limit, detailed))
         if sizing.size is not None:
             return triangulate(self.interior, sizing, limit, detailed)
         key = (sizing.edge, sizing.metric, detailed)
@@ -186,11 +219,24 @@ class Domain:
                 del self._meshes[next(iter(self._meshes))]
         return mesh
 
-    def _project(self, features: list[shapely.Geometry]) -> shapely.Geometry:
-        """Set `shape` and `projection`, and return the shape in the plane."""
+    def _excluded(self, exclude: Any, features: list[shapely.Geometry]) -> shapely.Geometry:
+        layers = layers_of(exclude, "Polygon")
+        found = [near(features_of(g.shapes, "area to exclude"), parse_crs(g.crs), features, self.crs) for g in layers]
+        return polygonal(shapely.union_all(found))
+
+    def _barriers(self, barriers: Any, plane: shapely.Geometry, tolerance: float) -> shapely.Geometry | None:
+        layers = layers_of(barriers, "LineString")
+        lines = [lines_to_plane(lines_given(g.shapes), parse_crs(g.crs), self.crs, self.projection) for g in layers]
+        if (inside := barriers_within(np.concatenate(lines), plane, tolerance)).is_empty:
+            warn("None of the barriers lies inside the domain, so they do nothing. Check their coordinate system.")
+            return None
+        return inside
+
+    def _project(self, features: list[shapely.Geometry], hole: shapely.Geometry | None) -> shapely.Geometry:
+        """Set `shape` and `projection`, without the `hole`, and return the shape in the plane."""
         bounds = shapely.total_bounds(features)
         if not is_distorted(self.crs, features):
-            self.shape = _with_area(dissolve([repair(feature) for feature in features]))
+            self.shape = _without(_with_area(dissolve([repair(feature) for feature in features])), hole)
             self.projection = Shift.around(bounds)
             return shapely.transform(self.shape, self.projection.to_plane)
         if self.crs.is_geographic and not fits_degrees(bounds):
@@ -199,10 +245,22 @@ class Domain:
                 "which are not longitudes and latitudes. Swap them, or name the right system with crs (--crs)."
             )
         degrees = _with_area(dissolve([lonlat.normalise(to_degrees(f, self.crs), quiet=False) for f in features]))
+        degrees = _without(degrees, None if hole is None else lonlat.normalise(to_degrees(hole, self.crs)))
         beyond = self.crs.is_geographic and max(-bounds[0], bounds[2]) > 180 + lonlat.SEAM
         self.projection = Atlas.around(degrees, self.crs, float(np.floor(bounds[0])) - 1 if beyond else -180.0)
         self.shape = self.projection.shape_from_degrees(degrees)
         return self.projection.degrees_to_plane(degrees)
+
+
+def _without(shape: shapely.Geometry, hole: shapely.Geometry | None) -> shapely.Geometry:
+    if hole is None:
+        return shape
+    rest = polygonal(shape.difference(hole))
+    if rest.area <= ROUND_OFF * shape.area:
+        raise InputError("The area to exclude covers all of the domain. Give the land to cut out, not the sea to keep.")
+    if rest.area >= (1 - ROUND_OFF) * shape.area:
+        warn("The area to exclude does not reach into the domain, so nothing is cut out. Check its coordinate system.")
+    return rest
 
 
 def _with_area(shape: shapely.Geometry) -> shapely.Geometry:

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
-from femkde.arrays import Array
 from femkde.density import Density
 from femkde.model.estimators import fit
 from femkde.model.options import Options, given_widths
 from femkde.points.inputs import as_source
-from femkde.problem import find_domain, pose
+from femkde.problem import find_domain, pose, slowed
 
 
 def estimate(
@@ -21,7 +19,7 @@ def estimate(
     adjust: float = 1.0,
     method: str = "auto",
     alpha: float = 0.5,
-    pilot: Callable[[Array], Any] | None = None,
+    pilot: Any = None,
     weights: Any = None,
     outside: str = "warn",
     mesh_size: float | str | None = None,
@@ -30,6 +28,10 @@ def estimate(
     x: str | None = None,
     y: str | None = None,
     points_layer: str | None = None,
+    points_where: Any = None,
+    exclude: Any = None,
+    barriers: Any = None,
+    friction: Any = None,
 ) -> Density:
     """Estimate the density of points inside a region.
 
@@ -37,11 +39,12 @@ def estimate(
         points: An array (n, 2) of x then y, or longitude then latitude; a pandas, polars or Dask frame; a Dask
             array; shapely or GeoPandas points; or the path of a table.
         domain: A `Domain`, what `Domain` takes, or a path. None is the points' box, padded by a quarter.
-        bandwidth: "auto", "isj", "cv", or the kernel's standard deviation: h, (hx, hy), or text such as "5km".
+        bandwidth: "auto", "isj", "cv", or the kernel's standard deviation: h, (hx, hy) or text such as "5km";
+            or its covariance matrix (2, 2).
         adjust: A factor on the bandwidth.
         method: "heat", or the adaptive "diffusion". "auto" is diffusion with bandwidth "auto" or a pilot, else heat.
         alpha: The diffusion's a = p**alpha, from 0 (Abramson's law) to 1 (data sharpening).
-        pilot: A function p(xy) of points (k, 2), such as a population map, in place of the estimated pilot.
+        pilot: A function p(xy) or a raster's path, such as a population map, in place of the estimated pilot.
         weights: An array (n,), or the name of a column.
         outside: What to do with points outside the domain: "warn", "drop", "snap" or "error".
         mesh_size: The edge length of an even mesh. By default the mesh follows the bandwidth and the points.
@@ -49,9 +52,13 @@ def estimate(
         points_crs: The points' coordinate system, if it differs and they do not carry it.
         x, y: The coordinate columns of a table, if their names do not tell.
         points_layer: The layer or the sheet of a file that holds the points.
+        points_where: Conditions on a table's rows: {"visible": "true"}, or texts NAME=VALUE and NAME!=VALUE.
+        exclude: Polygons to cut out of the domain, such as land; shapes, a frame or a path.
+        barriers: Lines that no mass crosses; the same.
+        friction: A function f(xy) or a raster's path. A step there counts f times as far.
     """
-    source = as_source(points, x, y, weights, points_layer)
-    domain = find_domain(domain, source, crs, points_crs, given_widths(bandwidth))
+    source = as_source(points, x, y, weights, points_layer, points_where)
+    domain = find_domain(domain, source, crs, points_crs, given_widths(bandwidth), exclude, barriers)
     options = Options.checked(domain.metres, bandwidth, adjust, method, alpha, pilot, mesh_size)
     problem = pose(source, domain, points_crs, outside, automatic=options.rule != "given")
-    return Density.of(problem, fit(problem, options))
+    return Density.of(problem, fit(slowed(problem, friction), options))

@@ -9,6 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from femkde.analysis.overlap import overlap
+from femkde.arrays import Array
+from femkde.covariates import opened
 from femkde.density import Density
 from femkde.errors import UnfitPointsError, prefixed, warn
 from femkde.estimator import estimate
@@ -59,6 +62,10 @@ class Groups(Mapping[str, Density]):
             }
         )
 
+    def overlap(self) -> Array:
+        """(k, k) `Density.overlap` of each pair of groups, in their order."""
+        return overlap([density.estimate.surface for density in self.values()])
+
     def plot(self, axes: Any = None, **options: Any) -> list[Any]:
         """Panels on one colour scale, with the options of `Density.plot`. Returns their axes."""
         from femkde.output.maps import plot
@@ -77,15 +84,19 @@ class Groups(Mapping[str, Density]):
 
 def estimate_groups(points: Any, domain: Any = None, *, by: Any, **options: Any) -> Groups:
     """Estimate each group by itself, as `estimate` does. `by` is a column's name, or one label for each point."""
-    source = as_source(points, *(options.pop(name, None) for name in ("x", "y", "weights", "points_layer")))
+    source = as_source(
+        points, *(options.pop(name, None) for name in ("x", "y", "weights", "points_layer", "points_where"))
+    )
     groups, widths = split_groups(source, by), given_widths(options.get("bandwidth", "auto"))
-    domain = find_domain(domain, source, options.pop("crs", None), options.get("points_crs"), widths)
+    crs, exclude, barriers = (options.pop(name, None) for name in ("crs", "exclude", "barriers"))
+    domain = find_domain(domain, source, crs, options.get("points_crs"), widths, exclude, barriers)
     return estimate_each(groups, domain, options)
 
 
 def estimate_each(groups: dict[str, Source], domain: Any, options: dict[str, Any]) -> Groups:
     """The densities of points that are already split. A group that cannot have one is skipped."""
     densities, failures = {}, []
+    options = options | {name: opened(options.get(name), name) for name in ("pilot", "friction")}
     for name, group in groups.items():
         try:
             with prefixed(f"Group {name!r}"):

@@ -78,6 +78,8 @@ def estimate_1d(
     "diffusion" with a = p**`alpha`, whose time "isj" takes from the paper's Algorithm 2. `pilot` is a function p(x)
     in place of the estimated one. `weights` and `outside` are as in `estimate`.
     """
+    if not (pilot is None or callable(pilot)):
+        raise InputError("On a line the pilot must be a function that takes values and returns one number for each.")
     options = Options.checked(None, bandwidth, 1, method, alpha, pilot, None)
     if options.rule in ("auto", "cv") or (options.kernel and options.kernel.metric.ratio != 1):
         raise InputError(f"On a line the bandwidth is 'isj' or one positive number, not {bandwidth!r}.")

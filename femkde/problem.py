@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 
 from femkde.arrays import Array
+from femkde.covariates import friction_in, opened
 from femkde.domain import Domain, Origin
 from femkde.errors import InputError, warn
 from femkde.geometry.crs import DEGREES, convert, describe, fits_degrees, is_planar, parse_crs
 from femkde.geometry.projection import EARTH
+from femkde.io.layers import layers_of
 from femkde.points.dataset import Dataset, gather
 from femkde.points.placement import Placement
 from femkde.points.source import Edited, Rows, Source
@@ -31,6 +33,7 @@ class Record:
     total_weight: float
     quantity: str  # what the weights count
     coordinates: str  # what was assumed of them
+    selection: str = ""  # the conditions that picked them
 
 
 @dataclass(frozen=True)
@@ -55,8 +58,16 @@ def pose(source: Source, domain: Domain, points_crs: Any, outside: str, automati
     elif domain.crs is not None:
         coordinates += "; points in the same"
     data = gather(source, placement, np.reshape(domain.bounds, (2, 2)), domain.metres, automatic)
-    record = Record(data.n_points, data.n_outside, data.total_weight, source.quantity, coordinates)
+    record = Record(data.n_points, data.n_outside, data.total_weight, source.quantity, coordinates, source.selection)
     return Problem(domain, source, placement, data, record)
+
+
+def slowed(problem: Problem, friction: Any) -> Problem:
+    """The problem on ground with that friction, if there is any."""
+    if friction is None:
+        return problem
+    found = friction_in(problem.domain, opened(friction, "friction"), problem.data.sample.xy)
+    return replace(problem, domain=problem.domain.slowed(found))
 
 
 def pooled(problems: list[Problem]) -> Problem:
@@ -70,15 +81,21 @@ def pooled(problems: list[Problem]) -> Problem:
     )
 
 
-def find_domain(domain: Any, source: Source, crs: Any, points_crs: Any, widths: Widths) -> Domain:
+def find_domain(
+    domain: Any, source: Source, crs: Any, points_crs: Any, widths: Widths, exclude: Any = None, barriers: Any = None
+) -> Domain:
     """The Domain for what the user passed. One with no coordinate system takes that of the points."""
     carried = points_crs if points_crs is not None else source.crs
     if domain is None:
-        return _box_around(source, crs, carried, widths)
+        exclude = None if exclude is None else layers_of(exclude, "Polygon")
+        domain = _box_around(source, crs, carried, widths, parse_crs(exclude[0].crs) if exclude else None)
+        return domain if exclude is None and barriers is None else domain.remade(None, exclude, barriers)
     if isinstance(domain, str | os.PathLike):
-        domain = Domain.read(domain, crs)
+        domain = Domain.read(domain, crs, exclude=exclude, barriers=barriers)
     elif not isinstance(domain, Domain):
-        domain = Domain(domain, crs)
+        domain = Domain(domain, crs, exclude, barriers)
+    elif exclude is not None or barriers is not None:
+        domain = domain.remade(crs, exclude, barriers)
     elif crs is not None:
         domain = _in_system(domain, crs)
     if domain.crs_origin != Origin.UNNAMED:
@@ -101,8 +118,7 @@ def _in_system(domain: Domain, crs: Any) -> Domain:
     """The same coordinates, read in another system."""
     if domain.crs_origin != Origin.UNNAMED and domain.crs == parse_crs(crs):
         return domain
-    mesh = domain.own_mesh
-    return Domain(domain.shape if mesh is None else replace(mesh, nodes=domain.projection.from_plane(mesh.nodes)), crs)
+    return domain.remade(crs)
 
 
 def _extent(rows: Rows) -> Array:
@@ -111,11 +127,16 @@ def _extent(rows: Rows) -> Array:
     return np.array([[c.min(initial=np.inf) for c in columns], [-c.max(initial=-np.inf) for c in columns]])
 
 
-def _box_around(source: Source, crs: Any, carried: Any, widths: Widths) -> Domain:
+def _box_around(source: Source, crs: Any, carried: Any, widths: Widths, beside: Any) -> Domain:
+    """`beside` is the system of other shapes, which points that name none may share."""
     low, high = source.reduce(_extent, lambda a, b: np.minimum(a, b)) * [[1], [-1]]
     if not np.isfinite(low).all():
         raise InputError("There are no points in the input. Give at least one.")
     assumed = DEGREES if source.in_degrees and fits_degrees([*low[:2], *high[:2]]) else None
+    if assumed is None and beside is not None and (not beside.is_geographic or fits_degrees([*low[:2], *high[:2]])):
+        assumed = beside
+    if assumed is None and crs is None and carried is None and source.may_be_degrees:
+        warn(f"The points name no system, and are taken as planar. If they are degrees, give crs (--crs) {DEGREES}.")
     own = None if is_planar(crs) else parse_crs(carried if carried is not None else assumed)
     system = own if crs is None else parse_crs(crs)
     own = own or system
@@ -136,5 +157,8 @@ def _box_around(source: Source, crs: Any, carried: Any, widths: Widths) -> Domai
         low[1], high[1], high[0] = max(low[1], -90), min(high[1], 90), min(high[0], low[0] + 360, 360)
     domain = Domain.rectangle(low[0], low[1], high[0], high[1], crs if crs is not None else system)
     if crs is None and system is not None:
-        return domain.settled(Origin.POINTS if carried is not None else Origin.LIKE_DEGREES, fitted=True)
+        return domain.settled(
+            Origin.POINTS if carried is not None else Origin.EXCLUDED if assumed is beside else Origin.LIKE_DEGREES,
+            fitted=True,
+        )
     return domain.settled(domain.crs_origin, fitted=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from femkde.arrays import Array
 from femkde.errors import InputError, counted, lacking, prefixed
 from femkde.io.files import PathLike
+from femkde.model.estimators import fit
 from femkde.model.options import Options, given_widths
 from femkde.model.risk import fit_risk
 from femkde.output import writers
@@ -16,7 +18,7 @@ from femkde.output.fields import Style
 from femkde.output.risks import RiskFields
 from femkde.points.inputs import as_positions, as_source
 from femkde.points.source import Edited
-from femkde.problem import Record, find_domain, pooled, pose
+from femkde.problem import Record, find_domain, pooled, pose, slowed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -64,9 +66,11 @@ class RelativeRisk:
 
         return plot(self.fields, Style(title, cmap), ax)[0]
 
-    def write(self, path: PathLike, *, title: str | None = None, cmap: Any = None, cell_size: Any = None) -> None:
+    def write(
+        self, path: PathLike, *, title: str | None = None, cmap: Any = None, cell_size: Any = None, like: Any = None
+    ) -> None:
         """Write a figure, a mesh or a raster of `log_ratio` and `p_value`, or the polygons of raised risk."""
-        writers.write(path, self.fields, Style(title, cmap, cell_size=cell_size))
+        writers.write(path, self.fields, Style(title, cmap, cell_size=cell_size, like=like))
 
 
 def relative_risk(
@@ -80,6 +84,10 @@ def relative_risk(
     mesh_size: float | str | None = None,
     crs: Any = None,
     points_crs: Any = None,
+    points_where: Any = None,
+    exclude: Any = None,
+    barriers: Any = None,
+    friction: Any = None,
 ) -> RelativeRisk:
     """Compare cases with controls, on one mesh and with one heat kernel. The arguments are those of `estimate`.
 
@@ -87,9 +95,9 @@ def relative_risk(
     p-values stay exact.
     """
     with lacking(x="Give just the two columns, x then y.", points_layer="Give a file with one layer of points."):
-        sources = {"cases": as_source(cases), "controls": as_source(controls)}
+        sources = {"cases": as_source(cases, where=points_where), "controls": as_source(controls, where=points_where)}
     everyone = Edited(*((source, lambda rows: rows) for source in sources.values()))
-    domain = find_domain(domain, everyone, crs, points_crs, given_widths(bandwidth))
+    domain = find_domain(domain, everyone, crs, points_crs, given_widths(bandwidth), exclude, barriers)
     options = Options.checked(domain.metres, bandwidth, adjust, "heat", mesh_size=mesh_size)
     groups = []
     for name, source in sources.items():
@@ -98,5 +106,5 @@ def relative_risk(
             if (count := groups[-1].record.n_points) < LEAST_POINTS:
                 raise InputError(f"{counted(count, 'point')} in the domain is too few. Give at least {LEAST_POINTS}.")
     problem, n_cases = pooled(groups), groups[0].record.n_points
-    fit = fit_risk(problem, options, n_cases / problem.record.n_points)
-    return RelativeRisk(RiskFields(problem, groups[0], groups[1], fit), problem.record, n_cases)
+    found = fit(slowed(problem, friction), options, partial(fit_risk, share=n_cases / problem.record.n_points))
+    return RelativeRisk(RiskFields(problem, groups[0], groups[1], found), problem.record, n_cases)

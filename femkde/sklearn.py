@@ -34,6 +34,9 @@ class DiffusionDensity(DensityMixin, BaseEstimator):
         outside: str = "warn",
         mesh_size: Any = None,
         crs: Any = None,
+        exclude: Any = None,
+        barriers: Any = None,
+        friction: Any = None,
     ) -> None:
         self.domain = domain
         self.bandwidth = bandwidth
@@ -44,6 +47,9 @@ class DiffusionDensity(DensityMixin, BaseEstimator):
         self.outside = outside
         self.mesh_size = mesh_size
         self.crs = crs
+        self.exclude = exclude
+        self.barriers = barriers
+        self.friction = friction
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Estimate the density of the points X (n, 2)."""

@@ -3,7 +3,8 @@ import ast
 import pytest
 
 # Each may import only those before it.
-ORDER = "errors arrays parallel steps geometry io domain points problem fem bandwidth model analysis output".split()  # noqa: SIM905
+ORDER = ["errors", "arrays", "parallel", "steps", "geometry", "io", "domain", "covariates", "points", "problem"]
+ORDER += ["fem", "bandwidth", "model", "analysis", "output"]
 
 
 @pytest.mark.parametrize("layer", ORDER[4:])

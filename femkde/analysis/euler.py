@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from femkde.arrays import Array
@@ -11,6 +13,7 @@ from femkde.geometry.mesh import Mesh
 from femkde.model.fit import Fit
 
 STEPS = 20, 2000  # at least and at most
+ROUGH_STEPS = 200  # at least, under friction
 CHANGE = 0.15  # of log a or log p over one step, which sets the steps between those
 CROSSINGS = 2000  # triangles in one step; a point that needs more stops where it is
 MIXED = 2.0  # extents of the mesh: no step is longer, and by twenty such a point has forgotten its start
@@ -28,7 +31,10 @@ def draw_euler(fit: Fit, count: int, rng: np.random.Generator) -> Array:
 
 def _follow(fit: Fit, smoothing: Smoothing, load: Array, count: int, rng: np.random.Generator) -> Array:
     mesh = fit.mesh
-    round_mesh = Mesh(fit.metric.to_round(mesh.nodes), mesh.triangles)
+    round_mesh = replace(mesh, nodes=fit.metric.to_round(mesh.nodes))
+    slowing, fewest = (
+        (np.ones(len(mesh.triangles)), STEPS[0]) if mesh.friction is None else (mesh.friction, ROUGH_STEPS)
+    )
     areas = np.repeat(mesh.areas, 3)
     shares = load[mesh.triangles.ravel()] * areas / np.bincount(mesh.triangles.ravel(), areas)[mesh.triangles.ravel()]
     triangle, corner = np.divmod(rng.choice(len(shares), count, p=shares / shares.sum()), 3)
@@ -58,13 +64,13 @@ def _follow(fit: Fit, smoothing: Smoothing, load: Array, count: int, rng: np.ran
     left, active = np.full(count, time), np.arange(count)
     while len(active):
         here = triangle[active]
-        speed = np.exp(((log_a[here] - log_p[here]) * weights[active]).sum(axis=1))
-        dt = np.clip(CHANGE**2 / (speed * steepest[here]), time / STEPS[1], time / STEPS[0])
+        speed = np.exp(((log_a[here] - log_p[here]) * weights[active]).sum(axis=1)) / slowing[here] ** 2
+        dt = np.clip(CHANGE**2 / (speed * steepest[here]), time / STEPS[1], time / fewest)
         dt = np.minimum(dt, left[active])
         variance = np.minimum(speed * dt, 1 / steepest[here])[:, None]
         noise = np.einsum("ijn,nj->ni", roots[:, :, here], rng.standard_normal((len(active), 2)))
         step = drift[here] * variance / 2 + np.sqrt(variance) * noise
-        _travel(round_mesh, gradients, tensors, triangle, weights, active, step)
+        _travel(round_mesh, gradients, tensors, triangle, weights, active, step, rng)
         left[active] -= dt
         active = active[left[active] > 1e-9 * time]
     weights = weights * (1 - 3e-6) + 1e-6
@@ -72,7 +78,14 @@ def _follow(fit: Fit, smoothing: Smoothing, load: Array, count: int, rng: np.ran
 
 
 def _travel(
-    mesh: Mesh, gradients: Array, tensors: Array, triangle: Array, weights: Array, moving: Array, step: Array
+    mesh: Mesh,
+    gradients: Array,
+    tensors: Array,
+    triangle: Array,
+    weights: Array,
+    moving: Array,
+    step: Array,
+    rng: np.random.Generator,
 ) -> None:
     """Follow straight steps from triangle to triangle, in place, turning as a mirror would at each wall."""
     for _ in range(CROSSINGS):
@@ -90,6 +103,10 @@ def _travel(
         step = step[going] * (1 - share[going, None])
         beyond = mesh.neighbours[here, corner]
         wall = beyond < 0
+        if mesh.friction is not None:  # slower ground turns some back and shortens the rest, which keeps the balance
+            change = mesh.friction[here] / mesh.friction[beyond]
+            wall |= rng.random(len(here)) > change
+            step[~wall] *= change[~wall, None]
         normal = gradients[here[wall], corner[wall]]
         mirror = np.einsum("nij,nj->ni", tensors[here[wall]], normal)
         step[wall] -= 2 * mirror * ((step[wall] * normal).sum(axis=1) / (mirror * normal).sum(axis=1))[:, None]

@@ -27,7 +27,7 @@ from femkde.model.options import given_widths
 from femkde.output import writers
 from femkde.output.densities import DensityFields, GroupFields
 from femkde.output.fields import Fields, Style, check_panels
-from femkde.output.grid import check_pixels
+from femkde.output.grid import cells_like, check_pixels
 from femkde.output.risks import RiskFields
 from femkde.points import cluster
 from femkde.points.source import Source
@@ -36,19 +36,22 @@ from femkde.points.tabular import TableSource
 from femkde.problem import find_domain
 
 CONNECT_SECONDS = 10
+MOST_OVERLAPS = 24  # groups whose overlaps the summary gives
 
 
 def estimate(args: Namespace) -> None:
     """`femkde estimate`."""
     _check_outputs(args, DensityFields if args.by is None else GroupFields)
-    style = {name: getattr(args, name) for name in ("title", "cmap", "log", "per", "cell_size", "standard_error")}
+    style = {
+        name: getattr(args, name) for name in ("title", "cmap", "log", "per", "cell_size", "standard_error", "like")
+    }
     style |= {"points": args.show_points, "regions": _levels(args.regions)}
     if args.by is not None and args.scheduler:
         raise InputError("--by splits the table on this machine, so it takes no --scheduler. Leave one of them out.")
     with _scheduled(_source(args, args.weights), args.scheduler) as source:
         domain = _domain(args, source)
         parse_area(args.per, domain.metres)
-        options = _smoothing(args) | {"method": args.method, "alpha": args.alpha}
+        options = _smoothing(args) | {"method": args.method, "alpha": args.alpha, "pilot": args.pilot}
         groups = None if args.by is None else split_groups(source, args.by)
         _check_sizes(args, domain, len(groups or [1]), 1 + args.standard_error)
         result = (
@@ -57,6 +60,8 @@ def estimate(args: Namespace) -> None:
         facts = result.summary()
         if args.regions:
             facts["regions"] = [attributes for _, attributes in result.fields.features(Style(**style))]
+        if isinstance(result, femkde.Groups) and 1 < len(result) <= MOST_OVERLAPS:
+            facts["overlap"] = result.overlap().tolist()
         _write(args, result, style)
     show(facts, args, domain.metres)
 
@@ -70,14 +75,14 @@ def risk(args: Namespace) -> None:
     _check_sizes(args, domain, 1, 3)
     result = femkde.relative_risk(cases, controls, domain, **_smoothing(args))
     facts = result.summary()
-    _write(args, result, {"title": args.title, "cmap": args.cmap, "cell_size": args.cell_size})
+    _write(args, result, {"title": args.title, "cmap": args.cmap, "cell_size": args.cell_size, "like": args.like})
     show(facts, args, domain.metres)
 
 
 def mesh(args: Namespace) -> None:
     """`femkde mesh`."""
     _check_outputs(args, None)
-    domain = femkde.Domain.read(args.domain, args.crs, where=args.where, layer=args.layer)
+    domain = _outline(args)
     default = math.sqrt(domain.area) / FINAL.edges_across
     made = domain.triangulate(Sizing(default if args.size is None else parse_length(args.size, domain.metres, "size")))
     with together():
@@ -90,7 +95,8 @@ def mesh(args: Namespace) -> None:
 
 def _check_outputs(args: Namespace, kind: type[Fields] | None) -> None:
     """Find what would stop an output before the work starts."""
-    inputs = [path for path in (getattr(args, "points", None), args.domain) if path and os.path.exists(path)]
+    named = [getattr(args, name, None) for name in ("points", "domain", "friction", "pilot", "like")]
+    inputs = [path for path in (*named, *(args.exclude or ()), *(args.barriers or ())) if path and os.path.exists(path)]
     for path in args.output:
         target = writable(path, meshes.FORMATS) if kind is None else writers.check(path, kind)
         if target.exists() and any(target.samefile(other) for other in inputs):
@@ -106,7 +112,12 @@ def _check_sizes(args: Namespace, domain: femkde.Domain, panels: int, bands: int
     needs = {writers.WRITERS[Path(path).suffix.lower()].needs for path in args.output}
     if "maps" in needs:
         check_panels(panels)
-    if args.cell_size is not None:
+    if args.like is not None:
+        cells = cells_like(args.like, domain, args.cell_size)
+        if "grids" not in needs:
+            raise InputError("--like sets the grid of a raster, and no output is one. Add -o NAME.tif.")
+        check_pixels(np.multiply(cells.shape, cells.size), cells.size, panels * bands)
+    elif args.cell_size is not None:
         size = parse_length(args.cell_size, domain.metres, "cell size")
         if "grids" in needs:  # a raster may leave out empty islands, so only the largest part is sure to be in it
             largest = max(shapely.get_parts(domain.interior.shape), key=shapely.area)
@@ -120,7 +131,7 @@ def _write(args: Namespace, result: Any, style: dict[str, Any]) -> None:
 
 
 def _source(args: Namespace, weights: str | None) -> TableSource:
-    source = TableSource(open_points(args.points, args.points_layer), args.x, args.y, weights)
+    source = TableSource(open_points(args.points, args.points_layer), args.x, args.y, weights, args.points_where)
     source.progress = _progress
     return source
 
@@ -135,14 +146,19 @@ def _progress(pieces: Sequence[Any]) -> Iterable[Any]:
 def _domain(args: Namespace, source: Source) -> femkde.Domain:
     if args.domain is None and (args.where or args.layer):
         raise InputError("--where and --layer choose from an outline. Give one with --domain.")
-    outline = (
-        None if args.domain is None else femkde.Domain.read(args.domain, args.crs, where=args.where, layer=args.layer)
-    )
-    return find_domain(outline, source, args.crs, args.points_crs, given_widths(args.bandwidth))
+    outline, cuts = (None, (args.exclude, args.barriers)) if args.domain is None else (_outline(args), ())
+    return find_domain(outline, source, args.crs, args.points_crs, given_widths(args.bandwidth), *cuts)
+
+
+def _outline(args: Namespace) -> femkde.Domain:
+    options = {name: getattr(args, name) for name in ("where", "layer", "exclude", "barriers")}
+    return femkde.Domain.read(args.domain, args.crs, **options)
 
 
 def _smoothing(args: Namespace) -> dict[str, Any]:
-    return {name: getattr(args, name) for name in ("bandwidth", "adjust", "outside", "mesh_size", "points_crs")}
+    return {
+        name: getattr(args, name) for name in ("bandwidth", "adjust", "outside", "mesh_size", "points_crs", "friction")
+    }
 
 
 def _levels(text: str | None) -> list[float]:

@@ -49,6 +49,7 @@ def build_parser() -> argparse.ArgumentParser:
     points.add_argument("--scheduler", metavar="ADDRESS", help="Dask scheduler to read on, or 'processes' or 'threads'")
     smoothing.add_argument("--method", default="auto", choices=["auto", "heat", "diffusion"], help="diffusion adapts")
     smoothing.add_argument("--alpha", type=float, default=0.5, metavar="A", help="of diffusion, 0 to 1 (default 0.5)")
+    smoothing.add_argument("--pilot", metavar="RASTER", help="map to smooth towards, such as the population")
     outputs.add_argument("--log", action="store_true", help="log colour scale")
     outputs.add_argument("--points", dest="show_points", action="store_true", help="draw the points on the map")
     outputs.add_argument("--per", metavar="UNIT", help="unit of area: km2 (default), m2, ha, acre, mi2, ft2")
@@ -70,15 +71,21 @@ def build_parser() -> argparse.ArgumentParser:
 def _outline(parser: Any) -> None:
     parser.add_argument("--crs", help="the outline's coordinate system, such as EPSG:32632, or 'planar'")
     parser.add_argument("--where", action="append", metavar="NAME=VALUE", help="use only these features; repeatable")
+    parser.add_argument("--exclude", action="append", metavar="FILE", help="polygons to cut out, such as land")
+    parser.add_argument("--barriers", action="append", metavar="FILE", help="lines that no mass crosses")
     parser.add_argument("--layer", help="layer of a GeoPackage or zip file")
 
 
 def _shared(parser: argparse.ArgumentParser) -> tuple[Any, Any, Any]:
     """The arguments of `estimate` and `risk`. Returns the groups for points, smoothing and outputs."""
-    parser.add_argument("points", metavar="POINTS", help="CSV, Parquet, xlsx, npy, GeoJSON, Shapefile or GeoPackage")
+    parser.add_argument("points", metavar="POINTS", help="CSV, zip, Parquet, xlsx, GPX, KML or a GIS layer")
     domain, points, smoothing, outputs = map(parser.add_argument_group, ("domain", "points", "smoothing", "outputs"))
-    domain.add_argument("--domain", metavar="FILE", help="outline or mesh (default: a box around the points)")
+    domain.add_argument(
+        "--domain", metavar="FILE", help="outline, raster mask or mesh (default: a box around the points)"
+    )
     _outline(domain)
+    domain.add_argument("--friction", metavar="RASTER", help="how many times as far a step counts in each cell")
+    points.add_argument("--points-where", action="append", metavar="NAME=VALUE", help="or NAME!=VALUE; repeatable")
     points.add_argument("--x", metavar="COL", help="column of x or longitude (default: found by name)")
     points.add_argument("--y", metavar="COL", help="column of y or latitude")
     points.add_argument("--points-crs", metavar="CRS", help="the points' system, if it is not the outline's")
@@ -92,4 +99,5 @@ def _shared(parser: argparse.ArgumentParser) -> tuple[Any, Any, Any]:
     outputs.add_argument("--title", help="title of the map")
     outputs.add_argument("--cmap", metavar="NAME", help="Matplotlib colour map")
     outputs.add_argument("--cell-size", metavar="H", help="side of a raster's pixels, such as 500m")
+    outputs.add_argument("--like", metavar="RASTER", help="write on this raster's grid, or on that of the 'domain'")
     return points, smoothing, outputs

@@ -25,6 +25,8 @@ def show(facts: dict[str, Any], args: Namespace, metres: float | None) -> None:
         split = f" ({facts['cases']:,} cases, {facts['controls']:,} controls)" if "cases" in facts else ""
         outside = f", {facts['outside']:,} outside {fate}" if facts["outside"] else ""
         lines.append(("points", f"{facts['points']:,} used{split}{outside}"))
+    if facts.get("selection"):
+        lines.append(("rows where", facts["selection"]))
     lines.append(("coordinates", facts["coordinates"]))
     if "method" in facts:
         lines.append(("method", {"heat": "heat", "diffusion": "adaptive diffusion"}[facts["method"]]))
@@ -43,6 +45,8 @@ def show(facts: dict[str, Any], args: Namespace, metres: float | None) -> None:
         group = f"{region['group']}: " if "group" in region else ""
         unit = region["area_unit"].replace("unit area", "square units")
         lines.append((f"{region['level'] * 100:g}% region", f"{group}area {region['area']:,.6g} {unit}"))
+    for name, row in zip(facts.get("groups", ()), facts.get("overlap", ()), strict=False):
+        lines.append(("overlap", " ".join(f"{value:.2f}" for value in row) + f"  {name}"))
     if "raised_share" in facts:
         lines.append(
             ("raised risk", f"p < 0.05 on {facts['raised_share']:.1%} of the domain; chance gives up to about 5%")

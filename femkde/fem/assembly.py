@@ -30,7 +30,7 @@ def conduction(steering: Array) -> Array:
 class Space:
     """Linear elements: the lumped `mass` (n,), each node's connected part, and the stiffness as weights on edges."""
 
-    def __init__(self, mesh: Any, element: Any, islands: Array) -> None:
+    def __init__(self, mesh: Any, element: Any, islands: Array, friction: Array | None = None) -> None:
         dimension, count = mesh.p.shape
         centroid = np.full((dimension, 1), 1 / (dimension + 1)), np.array([1 / dimension])  # exact for these forms
         basis = skfem.Basis(mesh, element, quadrature=centroid, disable_doflocs=True)
@@ -44,6 +44,7 @@ class Space:
         self.pattern = Pattern(self._ends, count)
         self._links = np.array([-dot(self.gradients[i], self.gradients[j]) for i, j in self._pairs.T]) * self.sizes
         slowed = np.minimum(RIGID / self._links.sum(axis=0), 1) if dimension == 2 else 1
+        slowed = slowed if friction is None else slowed / friction**2
         self._links, self._scale = self._links * slowed, self.sizes * slowed
         self._weights = self._summed(self._links)
         self._obtuse = np.flatnonzero((self._weights[self._edge] < -1e-9).any(axis=0))
@@ -103,7 +104,7 @@ def plane_space(mesh: Mesh, metric: Metric) -> Space:
     kept = _SPACES.get(mesh)
     if kept is None or kept[0] != metric:
         points, cells = (np.ascontiguousarray(a.T) for a in (metric.to_round(mesh.nodes), mesh.triangles))
-        space = Space(skfem.MeshTri(points, cells, sort_t=False), skfem.ElementTriP1(), mesh.islands)
+        space = Space(skfem.MeshTri(points, cells, sort_t=False), skfem.ElementTriP1(), mesh.islands, mesh.friction)
         if kept is not None:
             space.pattern = kept[1].pattern
         kept = _SPACES[mesh] = metric, space

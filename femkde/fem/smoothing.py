@@ -72,7 +72,8 @@ def densities(space: Space, parts: Sequence[tuple[Smoothing, Array]], tolerance:
         alike.setdefault((id(flow.pilot), id(flow.conductivity), id(flow.steering)), []).append(k)
 
     def solved(numbers: list[int]) -> dict[int, Array]:
-        times, found = {k: parts[k][0].time for k in numbers}, {}
+        times = {k: parts[k][0].time for k in numbers}
+        found: dict[int, Array] = {}
         middle = math.sqrt(min(times.values())) * math.sqrt(max(times.values()))
         flow = replace(parts[numbers[0]][0], time=middle).flow(space)
         for load in {id(parts[k][1]): parts[k][1] for k in numbers}.values():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import shapely
@@ -22,16 +23,21 @@ _LOCK = threading.RLock()  # prepared geometries are not safe for two threads at
 
 
 class Interior:
-    """The inside of `shape`, and what lies within `tolerance` of its boundary."""
+    """The inside of `shape`, and what lies within `tolerance` of its boundary.
 
-    def __init__(self, shape: shapely.Geometry, tolerance: float) -> None:
-        self.shape, self.tolerance = shape, tolerance
+    `barriers` are lines in it. A shape is `stepped` if it follows the cells of a raster.
+    """
+
+    def __init__(
+        self, shape: shapely.Geometry, tolerance: float, barriers: shapely.Geometry | None = None, stepped: bool = False
+    ) -> None:
+        self.shape, self.tolerance, self.barriers, self.stepped = shape, tolerance, barriers, stepped
         low, high = np.reshape(shape.bounds, (2, 2))
         self._cell = (high - low + 2 * tolerance) / (RASTER - 4)
         self._low = low - tolerance - 2 * self._cell
 
-    def __reduce__(self) -> tuple[type[Interior], tuple[shapely.Geometry, float]]:
-        return Interior, (self.shape, self.tolerance)
+    def __reduce__(self) -> tuple[type[Interior], tuple[Any, ...]]:
+        return Interior, (self.shape, self.tolerance, self.barriers, self.stepped)
 
     def contains(self, xy: Array) -> Array:
         """(n,) booleans for finite points (n, 2), the boundary included."""

@@ -54,6 +54,7 @@ class Mesh:
     triangles: Array
     simplified: bool = False  # whether it leaves out fine detail of the domain's outline
     given: tuple[Array, Array] | None = None  # if a user's nodes were merged: the node for each, and their triangles
+    friction: Array | None = None  # (m,) how many times as far a step counts in each triangle
 
     def __reduce__(self) -> tuple[type[Mesh], tuple[Any, ...]]:
         return Mesh, tuple(getattr(self, field.name) for field in fields(self))
@@ -101,6 +102,22 @@ class Mesh:
         corners = self.triangles.ravel()
         area = np.bincount(corners, np.repeat(self.areas, 3)) / np.bincount(corners)
         return np.sqrt(area * 4 / np.sqrt(3))
+
+    def spots(self, count: int) -> Array:
+        """(m, count**2, 2) points that each stand for an equal part of their triangle."""
+        i, j = np.nonzero(np.add.outer(*[np.arange(count)] * 2) < count)
+        uv = np.vstack([np.column_stack([i, j]) + 1 / 3, np.column_stack([i, j])[i + j < count - 1] + 2 / 3]) / count
+        return np.column_stack([1 - uv.sum(axis=1), uv]) @ self.nodes[self.triangles]
+
+    def at_nodes(self, values: Array) -> Array:
+        """(n,) mean by area, around each node, of values (m,) on the triangles."""
+        corners = self.triangles.ravel()
+        return np.bincount(corners, np.repeat(self.areas * values, 3)) / np.bincount(corners, np.repeat(self.areas, 3))
+
+    @cached_property
+    def nodal_friction(self) -> Array:
+        """(n,) friction at the nodes."""
+        return np.ones(len(self.nodes)) if self.friction is None else np.exp(self.at_nodes(np.log(self.friction)))
 
     @cached_property
     def locator(self) -> Locator:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ from scipy.spatial import KDTree
 
 from femkde.arrays import Array, Field
 from femkde.errors import InputError
+from femkde.geometry.barriers import cut_open, edge_keys, graded_at_tips, with_barriers
 from femkde.geometry.interior import Interior
 from femkde.geometry.mesh import Mesh, components
 from femkde.geometry.metric import ROUND, Metric
@@ -21,8 +23,11 @@ from femkde.geometry.rings import extent_of, has_contacts, ring_vertices, subdiv
 MAX_NODES = 2_000_000
 FINEST = 2.0**-20  # the shortest edge that may be asked for, as a share of the domain's extent
 DETAILED = 10_000  # an outline with up to this many vertices is meshed exactly
+STEPPED = 200  # the same for the outline of a raster's cells, whose steps are no detail of the region
+_LOCK = threading.Lock()  # prepared geometries are not safe for two threads at once
 MIN_ANGLE = np.radians(20)
 SHORTEST_REFINED = 1 / 64  # in finest edges: angles are not mended below this, or a sliver would take millions of nodes
+FRICTION_HALVINGS = 2  # at most: ground that is slower still is all but a wall
 CLEARANCE = 0.6  # edges between the boundary and the lattice
 NODES_PER_AREA = 2 / np.sqrt(3)  # in a hexagonal lattice of unit edge
 OVERLONG = 0.2345  # of an edge, before it is cut once more: not a round share, so that round-off never decides
@@ -55,6 +60,16 @@ class Sizing:
             return np.full(len(xy), self.edge)
         return np.clip(self.size(xy), self.edge, self.edge * 2**self.levels)
 
+    def slowed(self, friction: Field, most: float) -> Sizing:
+        """Finer by the friction, where that is above 1. `most` is the highest that it is known to reach."""
+        halvings = int(np.clip(np.log2(most) + 0.6, 0, FRICTION_HALVINGS))
+        if not halvings:
+            return self
+        levels = self.levels + halvings
+        return Sizing(
+            self.edge / 2**halvings, self.metric, levels, lambda xy: self.at(xy) / friction(xy).clip(1, 2**halvings)
+        )
+
 
 def triangulate(interior: Interior, sizing: Sizing, limit: int = MAX_NODES, detailed: int = DETAILED) -> Mesh:
     """Mesh the interior's shape. The nodes are counted first, and more than `limit` are refused."""
@@ -67,21 +82,30 @@ def triangulate(interior: Interior, sizing: Sizing, limit: int = MAX_NODES, deta
     low += ((interior.outline.xy - low) @ scale).min(axis=0) @ np.linalg.inv(scale)
 
     xy, ring = interior.outline.xy, interior.outline.ring
-    simplified = len(xy) > detailed
+    simplified, true = len(xy) > (STEPPED if interior.stepped else detailed), interior
     if simplified:
         xy, ring = interior.outline.simplified(lambda at: sizing.at(at) / sizing.metric.stretch)
         interior = Interior(interior.outline.polygons(xy, ring), 0)  # much quicker to test than the true outline
-    if has_contacts(xy, ring, grain := grain_of(shape)):  # which would give flat triangles, or cross when divided
+    if true.barriers is not None:
+        edge = sizing.edge / sizing.metric.stretch if shapely.get_num_coordinates(true.barriers) > detailed else None
+        with _LOCK:
+            xy, ring = with_barriers(repair(interior.shape, quiet=True), shape, true.barriers, true.tolerance, edge)
+    elif has_contacts(xy, ring, grain := grain_of(shape)):  # which would give flat triangles, or cross when divided
         xy, ring = ring_vertices(shapely.set_precision(repair(interior.shape, quiet=True), grain))
     xy, ring = _split_boundary(xy, ring, sizing, limit)
     lattice = _lattice(interior, low, (xy - low) @ scale, ring, sizing, limit - len(xy))
 
     corners, first, number = np.unique((xy - low) @ scale @ [1, 1j], return_index=True, return_inverse=True)
     edges = np.column_stack([number[:-1], number[1:]])[(ring[1:] == ring[:-1]) & (number[1:] != number[:-1])]
-    nodes, triangles = _delaunay(np.vstack([corners.view(float).reshape(-1, 2), lattice]), edges, limit)
+    points = np.vstack([corners.view(float).reshape(-1, 2), lattice])
+    points, edges = (points, edges) if true.barriers is None else graded_at_tips(points, edges)
+    inside: Field | None = (
+        None if true.barriers is None else lambda at: interior.covers(at @ np.linalg.inv(scale) + low)
+    )
+    nodes, triangles, cuts = _delaunay(points, edges, limit, inside)
     nodes = nodes @ np.linalg.inv(scale) + low
     nodes[: len(first)] = xy[first]
-    return _separated(Mesh(nodes, triangles, simplified))
+    return cut_open(Mesh(nodes, triangles, simplified), cuts)
 
 
 def _split_boundary(xy: Array, ring: Array, sizing: Sizing, limit: int) -> tuple[Array, Array]:
@@ -127,8 +151,11 @@ def _lattice(interior: Interior, low: Array, boundary: Array, ring: Array, sizin
     return np.vstack(found)
 
 
-def _delaunay(points: Array, edges: Array, limit: int) -> tuple[Array, Array]:
-    """Triangulate inside the closed chains `edges`, and refine to `MIN_ANGLE`. The given points keep their numbers."""
+def _delaunay(points: Array, edges: Array, limit: int, inside: Field | None) -> tuple[Array, Array, Array]:
+    """Triangulate inside the closed chains `edges`, and refine to `MIN_ANGLE`. The given points keep their numbers.
+
+    If some of the edges are barriers, `inside` tells which parts to keep, and the pieces of all edges come back too.
+    """
     result: Any = cdt.Triangulation(cdt.VertexInsertionOrder.AUTO, cdt.IntersectingConstraintEdges.TRY_RESOLVE, 0.0)
     result.insert_vertices(np.ascontiguousarray(points))
     try:
@@ -137,25 +164,28 @@ def _delaunay(points: Array, edges: Array, limit: int) -> tuple[Array, Array]:
         raise InputError(
             "The outline has edges too close together to mesh. Round its coordinates, as shapely.set_precision does."
         ) from error
-    outside = result.collect_outer_triangles_and_holes()
+    outside = result.collect_outer_triangles_and_holes() if inside is None else _outside(result, inside)
     budget = max(min(limit - len(points), 20 * len(edges)), 0)
     result.refine_triangles(budget, cdt.RefinementCriterion.SMALLEST_ANGLE, MIN_ANGLE, outside, SHORTEST_REFINED)
     result.finalize_triangulation(outside)
+    return *_arrays(result), np.empty((0, 2), np.intp) if inside is None else _fixed_edges(result)
+
+
+def _arrays(result: Any) -> tuple[Array, Array]:
     vertices = result.vertices_array()
     return np.column_stack([vertices["x"], vertices["y"]]), result.triangles_array()["vertices"].astype(np.intp)
 
 
-def _separated(mesh: Mesh) -> Mesh:
-    """Without unused nodes, and with a node each for parts that touch at a point, so that no mass passes there."""
-    nodes, triangles = mesh.nodes, mesh.triangles.copy()
-    pinched = np.bincount(mesh.boundary[:, 0], minlength=len(nodes)) > 1
-    triangle, corner = np.nonzero(pinched[triangles])
-    if len(triangle):
-        node = triangles[triangle, corner]
-        ahead, behind = (node * len(nodes) + triangles[triangle, (corner + k) % 3] for k in (1, 2))
-        _, left, right = np.intersect1d(ahead, behind, return_indices=True)
-        fan = components(len(node), left, right)
-        triangles[triangle, corner] = len(nodes) + fan
-        nodes = np.vstack([nodes, nodes[node[np.unique(fan, return_index=True)[1]]]])
-    used = np.bincount(triangles.ravel(), minlength=len(nodes)) > 0
-    return mesh if used.all() else Mesh(nodes[used], (np.cumsum(used) - 1)[triangles], mesh.simplified)
+def _fixed_edges(result: Any) -> Array:
+    return np.array([(edge.v1, edge.v2) for edge in result.fixed_edges], np.intp)
+
+
+def _outside(result: Any, inside: Field) -> set[int]:
+    """The triangles of the parts between fixed edges whose largest triangle is not inside."""
+    mesh = Mesh(*_arrays(result))
+    keys = edge_keys(mesh.triangles[:, [1, 2, 0]], mesh.triangles[:, [2, 0, 1]])
+    triangle, side = np.nonzero((mesh.neighbours >= 0) & ~np.isin(keys, edge_keys(*_fixed_edges(result).T)))
+    part = components(len(keys), triangle, mesh.neighbours[triangle, side])
+    order = np.argsort(-mesh.areas)
+    largest = order[np.unique(part[order], return_index=True)[1]]
+    return set(np.flatnonzero(~inside(mesh.nodes[mesh.triangles[largest]].mean(axis=1))[part]).tolist())

@@ -22,6 +22,14 @@ def polygons_of(geometry: shapely.Geometry | Array) -> Array:
     return parts[shapely.get_type_id(parts) == shapely.GeometryType.POLYGON]
 
 
+def lines_of(geometry: shapely.Geometry | Array) -> Array:
+    """The lines among them that have a length, and the rings of the polygons."""
+    parts = parts_of(geometry)
+    lines = np.append(parts[shapely.get_dimensions(parts) == 1], shapely.get_rings(polygons_of(parts)))
+    xy, line = shapely.get_coordinates(lines[shapely.length(lines) > 0], return_index=True)
+    return shapely.linestrings(xy, indices=line) if len(xy) else np.empty(0, object)
+
+
 def polygonal(geometry: shapely.Geometry | Array) -> shapely.Geometry:
     """The polygons in a geometry, as one polygon or multipolygon."""
     parts = polygons_of(geometry)

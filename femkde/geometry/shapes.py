@@ -10,7 +10,7 @@ import shapely.geometry
 
 from femkde.arrays import Array
 from femkde.errors import InputError, counted, warn
-from femkde.geometry.rings import parts_of, polygonal
+from femkde.geometry.rings import lines_of, parts_of, polygonal
 
 MAX_VERTICES = 5_000_000
 
@@ -61,21 +61,35 @@ def check_vertices(count: int) -> None:
         raise InputError(f"The outline has {count:,} vertices, and the limit is {MAX_VERTICES:,}. Simplify it.")
 
 
-def features_of(thing: Any) -> list[shapely.Geometry]:
-    """The features that have polygons, flat and within the limit on vertices."""
+def features_of(thing: Any, subject: str = "domain", lines_known: bool = False) -> list[shapely.Geometry]:
+    """The features that have polygons, flat and within the limit on vertices. Other shapes give a warning."""
     geometries = geometries_of(thing)
     check_vertices(shapely.get_num_coordinates(geometries).sum() if geometries else 0)
     features = [shapely.force_2d(part) for part in map(polygonal, geometries) if not part.is_empty]
     others = [part for part in parts_of(np.array(geometries, object)) if part.geom_type != "Polygon"]
+    others = [part for part in others if not (lines_known and features and part.geom_type == "LineString")]
     kinds = " and ".join(sorted({part.geom_type for part in others}))
     if not features:
         found = f"holds only {kinds} geometry, which has no area" if kinds else "is empty"
-        raise InputError(f"The domain {found}. Give the region as one or more polygons.")
+        raise InputError(f"The {subject} {found}. Give the region as one or more polygons.")
     if others:
         cure = " If lines are fences that no mass may cross, give them as barriers (--barriers)." * ("Line" in kinds)
-        warn(f"Left out {counted(len(others), 'shape')} of the outline with no area ({kinds}).{cure}")
+        warn(f"Left out {counted(len(others), 'shape')} of the {subject} with no area ({kinds}).{cure}")
     _check_finite(shapely.get_coordinates(features))
     return features
+
+
+def lines_given(thing: Any) -> Array:
+    """The lines in it, with the rings of any polygons."""
+    geometries = np.array(geometries_of(thing), object)
+    check_vertices(shapely.get_num_coordinates(geometries).sum())
+    _check_finite(shapely.get_coordinates(geometries))
+    points = np.count_nonzero(shapely.get_dimensions(parts_of(geometries)) == 0)
+    if not len(lines := lines_of(geometries)):
+        raise InputError(f"The barriers {'are only points' if points else 'are empty'}. Give them as lines.")
+    if points:
+        warn(f"Left out {counted(int(points), 'point')} among the barriers, which must be lines.")
+    return lines
 
 
 def _check_finite(xy: Array) -> None:

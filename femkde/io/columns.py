@@ -6,8 +6,8 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from femkde.errors import InputError
-from femkde.io.numbers import MISSING, looks_numeric
+from femkde.errors import InputError, warn
+from femkde.io.numbers import MISSING, count_coordinates
 from femkde.io.table import Table
 
 DEGREES = {"lon", "lng", "long", "longitude", "longitud", "longitudine"}, {"lat", "latitude", "latitud", "latitudine"}
@@ -45,15 +45,24 @@ def _pairs(names: Sequence[str]) -> list[tuple[int, int]]:
     return []
 
 
+def has_coordinates(table: Table) -> bool:
+    """Whether any two columns are named like x and y."""
+    return bool(_pairs(table.columns))
+
+
 def find_header(rows: Sequence[Sequence[str]]) -> tuple[int | None, int]:
     """Among the first rows of a sheet: the header's index or None, and the index at which the data start."""
     filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
-    numeric = [sum(map(looks_numeric, row)) for row in rows]
+    numeric = [count_coordinates(row) for row in rows]
     named = [k for k, row in enumerate(rows) if numeric[k] < 2 and _pairs(row)]
     usual = Counter(len(row) for row, count in zip(rows, numeric, strict=True) if count >= 2).most_common(1)
     width = usual[0][0] if usual else 0
     first = next((k for k, row in enumerate(rows) if numeric[k] >= 2 and len(row) == width), len(rows))
-    above = [k for k in range(first) if filled[k] >= 2 and not all(c.strip().lower() in MISSING for c in rows[k])]
+    above = [
+        k
+        for k in range(first)
+        if filled[k] >= min(2, width or 2) and not all(c.strip().lower() in MISSING for c in rows[k])
+    ]
     named = [k for k in named if k < first] or [k for k, row in enumerate(rows[: first + 1]) if _pairs(row)]
     if named:
         header = min(named, key=lambda k: (abs(len(rows[k]) - width) if width else 0, -k))
@@ -94,6 +103,14 @@ def find_coordinates(table: Table, x: str | None, y: str | None) -> tuple[int, i
     pairs = _pairs(table.columns)
     if len(pairs) == 1:
         return pairs[0]
+    degrees = [pair for pair in pairs if named_as_degrees(*(table.columns[k] for k in pair))]
+    if len(degrees) == 1:
+        taken, left = (
+            " and ".join(repr(table.columns[k]) for k in pair)
+            for pair in (degrees[0], max(pairs, key=lambda p: p != degrees[0]))
+        )
+        warn(f"{table.name} has both {taken}, and {left}. The degrees are used; choose with --x and --y (x= and y=).")
+        return degrees[0]
     hinted = any(_match(name, words) for name in table.columns for family in FAMILIES for words in family)
     if count == 2 and not hinted:
         return 0, 1

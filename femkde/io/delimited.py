@@ -6,10 +6,11 @@ import codecs
 import gzip
 import os
 import re
-import shutil
 import tempfile
 import weakref
+import zipfile
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -19,10 +20,11 @@ import pyarrow as pa
 import pyarrow.csv
 
 from femkde.errors import InputError
+from femkde.io.archives import MAX_TABLE, check_unpacked
 from femkde.io.columns import find_header
 from femkde.io.encoding import decode, wide_encoding
 from femkde.io.files import reading
-from femkde.io.numbers import looks_numeric
+from femkde.io.numbers import count_coordinates
 from femkde.io.records import Dialect
 from femkde.io.table import Batch, Table
 
@@ -35,10 +37,11 @@ class DelimitedTable(Table):
 
     handmade = True
 
-    def __init__(self, path: Path) -> None:
-        self.name = str(path)
+    def __init__(self, path: Path, member: str | None = None) -> None:
+        """`member` names the table in a zip file."""
+        self.name = str(path) if member is None else f"{member} in {path}"
         with reading(path, "text"):
-            self.path = self._seekable(path)
+            self.path = self._seekable(path, member)
             with open(self.path, "rb") as file:
                 head = file.read(HEAD)
         if b"\0" in head:
@@ -51,7 +54,7 @@ class DelimitedTable(Table):
         records = list(self.dialect.records(lines, None))
         rows, starts = [row for _, row in records], [*(at for at, _ in records), len(lines)]
         header, start = find_header(rows)
-        data = [row for row in rows[start:] if sum(map(looks_numeric, row)) >= 2]
+        data = [row for row in rows[start:] if count_coordinates(row) >= 2]
         self.headerless = header is None
         if header is None and not data:
             raise InputError(f"{path} has no points: no row of it holds two numbers. Give a table of x and y.")
@@ -67,24 +70,26 @@ class DelimitedTable(Table):
                 self.columns.insert(0, "")  # R writes row numbers without a name
         self._start = sum(map(len, raw[: starts[start]])), starts[start] + 1
 
-    def _seekable(self, path: Path) -> str:
-        """The file itself; for a pipe, gzip or UTF-16, a plain copy that lasts as long as the table."""
-        compressed = path.suffix.lower() == ".gz"
-        with gzip.open(path) if compressed else open(path, "rb") as file:
+    def _seekable(self, path: Path, member: str | None) -> str:
+        """The file itself; for a pipe, an archive or UTF-16, a plain copy that lasts as long as the table."""
+        compressed = member is not None or path.suffix.lower() == ".gz"
+        with ExitStack() as stack:
+            opened = gzip.open(path) if compressed else open(path, "rb")  # noqa: SIM115
+            file: Any = stack.enter_context(opened)
+            if member is not None:
+                file = stack.enter_context(stack.enter_context(zipfile.ZipFile(path)).open(member))
             head = file.read(400)
             wide = wide_encoding(head)
             if not wide and not compressed and path.is_file():
                 return str(path.resolve())
             with tempfile.NamedTemporaryFile(prefix="femkde-", delete=False) as copy:
                 weakref.finalize(self, os.remove, copy.name)
-                if wide:
-                    decoder, block = codecs.getincrementaldecoder(wide)(), head
-                    while block:
-                        copy.write(decoder.decode(block).encode())
-                        block = file.read(BLOCK)
-                else:
-                    copy.write(head)
-                    shutil.copyfileobj(file, copy)
+                decoder, block = codecs.getincrementaldecoder(wide or "utf-8")(), head
+                while block:
+                    copy.write(decoder.decode(block).encode() if wide else block)
+                    block = file.read(BLOCK)
+                    if compressed:
+                        check_unpacked(path, copy.tell(), MAX_TABLE)
             return copy.name
 
     def pieces(self) -> Sequence[Any]:

@@ -1,10 +1,9 @@
-"""Geometries with attributes, from GeoJSON, WKT, Shapefile and GeoPackage."""
+"""Geometries with attributes, and those of GeoJSON and WKT."""
 
 from __future__ import annotations
 
 import json
 import re
-import zipfile
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,12 +13,11 @@ import numpy as np
 import shapely
 
 from femkde.arrays import Array
-from femkde.errors import InputError, require
+from femkde.errors import InputError
 from femkde.geometry.crs import fits_degrees
-from femkde.geometry.rings import parts_of
 from femkde.geometry.shapes import check_vertices, geometries_of
 from femkde.io.encoding import decode_file
-from femkde.io.files import plain_name, reading
+from femkde.io.files import reading
 from femkde.io.numbers import to_labels
 from femkde.io.table import MemoryTable, to_arrow
 
@@ -35,6 +33,8 @@ class Features:
     attributes: dict[str, Any]
     crs: Any = None
     in_degrees: bool = False  # GeoJSON that names no system, and fits longitude and latitude
+    tabular: bool = False  # whether the shapes were put together from a table of vertices
+    stepped: bool = False  # or from the cells of a raster
 
     def where(self, where: str | Sequence[str] | Mapping[str, Any]) -> Features:
         """The features that match on every attribute named, in any of the values given for it."""
@@ -121,40 +121,6 @@ def _read_wkt(name: str, text: str) -> Features:
     if shapely.is_missing(geometries).any():
         shapely.from_wkt(parts)  # raises with the cause
     return Features(name, geometries, {}, f"EPSG:{code[1]}" if code else None)
-
-
-def read_gis(path: Path, layer: str | None, kind: str) -> Features:
-    """Through GDAL. Of several layers, the one named, or else the only one of that `kind` ('Polygon' or 'Point')."""
-    pyogrio = require("pyogrio", "gis", f"Reading {path.suffix} files")
-    with reading(path, "a GIS file"), plain_name(path) as plain:
-        sources = [plain]
-        if path.suffix.lower() == ".zip":
-            with zipfile.ZipFile(path) as archive:
-                members = [
-                    m for m in archive.namelist() if m.lower().endswith((".shp", ".gpkg")) and "__MACOSX" not in m
-                ]
-            sources = [f"/vsizip/{sources[0]}/{member}" for member in members]
-        layers = [(source, name, shape) for source in sources for name, shape in pyogrio.list_layers(source) if shape]
-
-        def holds(source: str, name: str, declared: str) -> bool:
-            if declared.split()[0] not in ("Unknown", "GeometryCollection"):
-                return kind in declared
-            shapes = shapely.from_wkb(pyogrio.raw.read(source, layer=name, columns=[])[2], on_invalid="fix")
-            return any(part.geom_type == kind for part in parts_of(shapes))
-
-        chosen = [found for found in layers if found[1] == layer or (layer is None and holds(*found))]
-        if layer is None and len(layers) == 1:
-            chosen = layers
-        if len(chosen) != 1:
-            cause = f"no layer {layer!r}" if layer else f"{len(chosen)} {kind.lower()} layers"
-            option = "layer of Domain.read (--layer)" if kind == "Polygon" else "points_layer (--points-layer)"
-            listing = ", ".join(repr(found[1]) for found in layers) or "none"
-            raise InputError(f"{path} has {cause}. Choose with {option}; its layers are {listing}.")
-        meta, _, geometries, fields = pyogrio.raw.read(chosen[0][0], layer=chosen[0][1], force_2d=True)
-        geometries = shapely.from_wkb(geometries, on_invalid="fix")
-    geometries[shapely.is_missing(geometries)] = shapely.Point()
-    crs = None if "Undefined" in (meta["crs"] or "") else meta["crs"]
-    return Features(str(path), geometries, dict(zip(meta["fields"], fields, strict=True)), crs)
 
 
 def _conditions(where: str | Sequence[str] | Mapping[str, Any]) -> list[tuple[str, str]]:

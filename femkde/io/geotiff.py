@@ -23,17 +23,21 @@ class Grid:
     cell_size: float
     crs: Any
     label: str
+    affine: tuple[float, ...] | None = None  # of another raster, whose cells need not be square or north up
 
     @property
     def bounds(self) -> tuple[float, float, float, float]:
         """(x0, y0, x1, y1) of the outer edges."""
-        half = self.cell_size / 2
-        return float(self.x[0] - half), float(self.y[-1] - half), float(self.x[-1] + half), float(self.y[0] + half)
+        a, b, c, d, e, f = self.transform
+        rows, columns = np.array([[0, 0, 1, 1], [0, 1, 0, 1]]) * np.reshape(self.values.shape, (2, 1))
+        x, y = a * columns + b * rows + c, d * columns + e * rows + f
+        return float(x.min()), float(y.min()), float(x.max()), float(y.max())
 
     @property
-    def transform(self) -> tuple[float, float, float, float, float, float]:
+    def transform(self) -> tuple[float, ...]:
         """The coefficients for `rasterio.Affine`."""
-        return self.cell_size, 0.0, self.bounds[0], 0.0, -self.cell_size, self.bounds[3]
+        size = self.cell_size
+        return self.affine or (size, 0.0, float(self.x[0] - size / 2), 0.0, -size, float(self.y[0] + size / 2))
 
 
 def write_geotiff(path: Path, grids: list[Grid]) -> None:

@@ -36,7 +36,7 @@ def read_mesh(path: Path) -> Any:
     if failures:
         raise failures[0]
     raise InputError(
-        f"Cannot read {path}: unknown suffix {path.suffix!r}. Give an outline (.geojson, .wkt, .shp, .zip, .gpkg) "
+        f"Cannot read {path}: unknown suffix {path.suffix!r}. Give an outline (.geojson, .wkt, .shp, .gpkg, .csv) "
         "or a mesh (.msh, .vtu, .vtk, .xdmf, or another that meshio reads)."
     )
 

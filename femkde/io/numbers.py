@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from femkde.arrays import Array
 from femkde.errors import InputError, warn
+from femkde.io.angles import looks_like_angle, parse_angle
 from femkde.io.table import MIXED, Batch, cells_of
 
 MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "nd", "-", ".", "?", "\\n")
@@ -21,6 +22,10 @@ NO_GROUP = ("nat", "__hive_default_partition__")  # further spellings of a missi
 LOOKED_AT = 2000  # values of a column that are tried first to settle its decimal mark
 
 _NUMERIC = re.compile(rf"[-+{MINUS}]?(\d[\d.,]*({SPACES}\d{{3}})*([.,]\d+)?|[.,]\d+)([eE][-+]?\d+)?")
+_SHAPE = re.compile(
+    r"(?i)(SRID=\d+;)?(MULTI)?(POINT|LINESTRING|POLYGON)\s*[ZM]*\s*\([-+\d\s.,e()]*\)"
+    r"|(\\x|0x)?(01[\da-f]{4}00[\da-f]0|00[\da-f]000[\da-f]{4})[\da-f]{32,}"
+)
 
 
 def _grouped(mark: str) -> str:
@@ -35,6 +40,21 @@ def _plain(mark: str) -> str:
 def looks_numeric(cell: str) -> bool:
     """Whether the text could be a number in some locale."""
     return _NUMERIC.fullmatch(cell.strip(PADDING)) is not None
+
+
+def looks_like_shape(cell: str) -> bool:
+    """Whether the text is a geometry in WKT, or in WKB as hexadecimal digits."""
+    return _SHAPE.fullmatch(cell.strip(PADDING)) is not None
+
+
+def coordinates_in(cell: str) -> int:
+    """How many of a point's two coordinates the text could give."""
+    return 1 if looks_numeric(cell) or looks_like_angle(cell) else 2 * looks_like_shape(cell)
+
+
+def count_coordinates(row: Iterable[str]) -> int:
+    """The sum of that over the cells."""
+    return sum(map(coordinates_in, row))
 
 
 def is_text(column: pa.Array) -> bool:
@@ -85,8 +105,11 @@ def decimal_marks(batches: Iterable[Batch], names: list[str], semicolons: bool) 
     return marks
 
 
-def to_numbers(batch: Batch, index: int, name: str | None, mark: str) -> Array:
-    """A column as floats, NaN where it is missing. Other text is an error that names the row, or NaN with no `name`."""
+def to_numbers(batch: Batch, index: int, name: str | None, mark: str, axis: int | None = None) -> Array:
+    """A column as floats, NaN where it is missing. Other text is an error that names the row, or NaN with no `name`.
+
+    The coordinate along an `axis` may also be in degrees, minutes and seconds.
+    """
     column, typed = batch.columns[index], None
     if column.type == MIXED:
         column, typed = column.field("text"), column.field("number").to_numpy(zero_copy_only=False)
@@ -105,6 +128,15 @@ def to_numbers(batch: Batch, index: int, name: str | None, mark: str) -> Array:
         text = pc.if_else(valid, pc.replace_substring(text, ",", "."), None)
         values = text.cast(pa.float64()).to_numpy(zero_copy_only=False)
         bad = ~pc.or_(valid, missing).to_numpy(zero_copy_only=False) | np.isinf(values)
+        if axis is not None and is_text(column) and bad.any():
+            values, places = values.copy(), np.flatnonzero(bad)
+            for place, cell in zip(places, column.take(places).to_pylist(), strict=True):
+                values[place], fault = parse_angle(cell, axis)
+                if np.isnan(values[place]):
+                    if fault and name is not None:
+                        raise bad_value(batch, index, name, int(place), fault) from None
+                    break
+                bad[place] = False
     if typed is not None:
         values, bad = np.where(np.isnan(typed), values, typed), bad | np.isinf(typed)
     if name is not None and bad.any():

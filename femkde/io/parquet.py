@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from femkde.errors import InputError
+from femkde.geometry.crs import DEGREES
 from femkde.io.files import reading
 from femkde.io.table import BATCH, Batch, Table, to_arrow
 
@@ -32,6 +34,12 @@ class ParquetTable(Table):
             with reading(file, "Parquet"), pq.ParquetFile(file) as parquet:
                 if file == files[0]:
                     self.columns = list(dict.fromkeys([*parquet.schema_arrow.names, *keys]))
+                    if geo := json.loads((parquet.schema_arrow.metadata or {}).get(b"geo", "null")):
+                        crs = geo["columns"][geo["primary_column"]].get("crs", DEGREES)
+                        self.shapes = (
+                            self.columns.index(geo["primary_column"]),
+                            json.dumps(crs) if isinstance(crs, dict) else crs,
+                        )
                 groups: list[int] = []
                 start = end = 0
                 for k in range(parquet.num_row_groups):

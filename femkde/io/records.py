@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from femkde.errors import InputError
-from femkde.io.numbers import MISSING, looks_numeric
+from femkde.io.numbers import MISSING, coordinates_in, count_coordinates
 
 DELIMITERS = ("\t", ";", ",", "|", " ")  # in order of preference; the last stands for any run of blanks
 UNQUOTED = ("\t", "|")  # files with these are often written with no quoting at all
@@ -29,8 +29,8 @@ class Dialect:
         """From the first lines of a file."""
         delimiter = max(DELIMITERS, key=lambda delimiter: _merit(lines, delimiter))
         rows = [split(line, delimiter) for line in lines if line.strip()]
-        rows = [row for row in rows if sum(map(looks_numeric, row)) >= 2] or rows
-        counts = Counter(k for row in rows for k, cell in enumerate(row) if looks_numeric(cell))
+        rows = [row for row in rows if count_coordinates(row) >= 2] or rows
+        counts = Counter(k for row in rows for k, cell in enumerate(row) if coordinates_in(cell))
         width = max(Counter(map(len, rows)).items(), key=lambda item: item[::-1], default=(0, 0))[0]
         return cls(delimiter, width, tuple(k for k, count in counts.items() if count > len(rows) / 2))
 
@@ -38,7 +38,7 @@ class Dialect:
         """Whether the cells have numbers where most rows do; in a table without those, whether they fill a row."""
         if len(self.numeric) < 2:
             return len(row) >= max(self.width, 2)
-        return sum(looks_numeric(row[k]) for k in self.numeric if k < len(row)) >= 2
+        return sum(coordinates_in(row[k]) for k in self.numeric if k < len(row)) >= 2
 
     def is_comment(self, row: Sequence[str]) -> bool:
         """A row that starts with '#' is one, unless that only starts an identifier."""
@@ -113,6 +113,6 @@ def _merit(lines: Sequence[str], delimiter: str) -> tuple[bool, int]:
     spaced = r"[-\d\s]+,\d+(\s+-?\d+,\d+)+\s*"  # decimal commas between blanks
     if delimiter == "," and sum(bool(re.fullmatch(spaced, line)) for line in lines) > len(rows) / 2:
         return False, 0
-    numeric = sum(sum(looks_numeric(cell) or cell.strip().lower() in MISSING for cell in row) >= 2 for row in rows)
+    numeric = sum(sum(coordinates_in(cell) or cell.strip().lower() in MISSING for cell in row) >= 2 for row in rows)
     good = numeric > len(rows) / 2
     return good, 0 if good else numeric * len(rows) + sum(len(row) > 1 for row in rows)

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from femkde.errors import InputError
+from femkde.io.archives import MAX_WHOLE, members
 from femkde.io.columns import find_header
 from femkde.io.delimited import HEAD_LINES
 from femkde.io.files import reading
@@ -35,6 +36,7 @@ def read_xlsx(path: Path, sheet: str | None) -> Table:
     tables = {}
     with reading(path, "an Excel workbook"), path.open("rb") as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions, which hold no data
+        members(path, (".xml",), 2 * MAX_WHOLE)
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         for page in (page for page in book.worksheets if sheet in (None, page.title)):
             page.reset_dimensions()

@@ -42,6 +42,8 @@ class Table:
     handmade = False  # whether it may come from a spreadsheet, with rows of totals
     crs: Any = None
     in_degrees = False  # whether the format says WGS 84, and the coordinates fit
+    may_be_degrees = False  # whether geometries that name no system fit longitude and latitude
+    shapes: tuple[int, Any] | None = None  # a column that the file declares to hold geometries, and their system
 
     def pieces(self) -> Sequence[Any]:
         """Small descriptions of the pieces, of which there is at least one."""
@@ -92,6 +94,8 @@ def to_arrow(values: Any) -> pa.Array:
         values = values.combine_chunks()
     if pa.types.is_dictionary(values.type):
         values = values.dictionary.take(values.indices)
+    if isinstance(values, pa.ExtensionArray) and "geoarrow" in values.type.extension_name:
+        return values.storage
     if "pandas." in str(values.type):
         return to_arrow(values.to_pandas())
     return values

@@ -8,6 +8,7 @@ from dataclasses import replace
 from femkde.bandwidth.kernel import rounding_floor
 from femkde.bandwidth.plugin import plug_in_time
 from femkde.bandwidth.search import scorer
+from femkde.covariates import pilot_on
 from femkde.fem.assembly import plane_space
 from femkde.fem.deposit import deposit
 from femkde.fem.smoothing import PILOT_TIME, Smoothing
@@ -33,7 +34,7 @@ def fit_diffusion(problem: Problem, options: Options) -> Fit:
     space, load, time = plane_space(mesh, kernel.metric), deposit(mesh, data.points, data.heaps), kernel.h**2
 
     if options.pilot is not None:
-        pilot = options.pilot_at(domain.projection.from_plane(mesh.nodes))
+        pilot = pilot_on(domain, mesh, options.pilot)
     else:
         pilot = Smoothing(time if options.rule == "isj" else PILOT_TIME * adjusted.h**2).density(space, load.body)
     flow = Smoothing.diffusion(space, load.body, time, pilot, options.alpha)

@@ -29,6 +29,7 @@ class Fit:
     rule: str  # how the bandwidth was chosen, in words
     recipe: Recipe | None = None  # of a blend: how its flows follow from the load
     stretch: float = 1.0  # of the times, beyond those of the recipe
+    friction: float = 1.0  # under a given bandwidth, that of a typical point, to which the mesh's is relative
 
     @property
     def space(self) -> Space:
@@ -38,12 +39,12 @@ class Fit:
     @property
     def kernel(self) -> Kernel:
         """The kernel of a typical point."""
-        return Kernel(math.sqrt(self.flows[0].time), self.metric)
+        return Kernel(math.sqrt(self.flows[0].time) * self.friction, self.metric)
 
     @property
     def local_bandwidth(self) -> Array:
         """(n,) width of the kernel at each node."""
-        return self.kernel.h * np.sqrt(np.ones(len(self.mesh.nodes)) * self.flows[0].speed)
+        return np.sqrt(self.flows[0].time * self.flows[0].speed) / self.mesh.nodal_friction
 
     @property
     def blend(self) -> dict[str, float]:
@@ -76,6 +77,6 @@ class Fit:
 
     def at(self, kernel: Kernel) -> Fit:
         """The same flows, with their times scaled to another kernel."""
-        stretch = kernel.h**2 / self.flows[0].time
+        stretch = (kernel.h / self.friction) ** 2 / self.flows[0].time
         fit = replace(self, metric=kernel.metric, rule="given", stretch=self.stretch * stretch)
         return replace(fit, flows=tuple(flow.carried(stretch, self.metric, kernel.metric) for flow in self.flows))

@@ -12,7 +12,7 @@ from femkde.arrays import Array
 from femkde.points.dataset import Sample
 
 FOLDS = 4
-ENOUGH = 3000  # held-out places, to tell the flows apart
+ENOUGH = 4000  # held-out places, to tell the flows apart
 TURNS = 97  # of the fold, as the ratio of two distances runs from 0 to 1
 UNEVEN = 6  # standard errors by which a fold's size may be off, before the points are taken to be in a pattern
 

@@ -10,6 +10,7 @@ from femkde.arrays import Array
 from femkde.bandwidth.dct import BoxRule, box_rule
 from femkde.bandwidth.kernel import ROUNDED
 from femkde.bandwidth.plugin import plug_in_time
+from femkde.covariates import called, checked_pilot
 from femkde.fem.assembly import line_space
 from femkde.fem.deposit import deposit
 from femkde.fem.smoothing import Smoothing
@@ -31,7 +32,11 @@ def fit_line(data: Dataset, box: Array, limits: Array, extent: Array, options: O
     nodes = line_nodes(ends, data.points.reduce(lambda rows: [np.unique(np.round((rows.xy - ends[0]) / h))]), h)
     space, load, flow = line_space(nodes - ends[0]), deposit(nodes, data.points, data.heaps).values, Smoothing(h * h)
     if options.diffusion:
-        pilot = flow.density(space, load) if options.pilot is None else options.pilot_at(nodes)
+        pilot = (
+            flow.density(space, load)
+            if options.pilot is None
+            else checked_pilot(called(options.pilot, nodes, "pilot"), nodes)
+        )
         flow = Smoothing.diffusion(space, load, h * h, pilot, options.alpha)
         if options.kernel is None:
             points = data.for_bandwidth

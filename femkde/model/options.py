@@ -12,6 +12,7 @@ import numpy as np
 
 from femkde.arrays import Array
 from femkde.bandwidth.kernel import Kernel
+from femkde.covariates import opened
 from femkde.errors import InputError
 from femkde.geometry.crs import parse_length
 
@@ -29,7 +30,7 @@ class Options:
     adjust: float
     diffusion: bool
     alpha: float
-    pilot: Callable[[Array], Any] | None
+    pilot: Any  # a function, a raster or None
     mesh_size: float | None
     blend: bool  # whether neither the bandwidth nor the method is named
 
@@ -49,8 +50,6 @@ class Options:
             raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}.")
         if not (isinstance(alpha, numbers.Real) and 0 <= float(alpha) <= 1):
             raise InputError(f"alpha must be a number from 0 to 1, not {alpha!r}.")
-        if pilot is not None and not callable(pilot):
-            raise InputError("pilot must be a function that takes points and returns one value for each.")
         if pilot is not None and method == "heat":
             raise InputError("The heat estimator has no pilot. Give method='diffusion', or leave the pilot out.")
         rule = bandwidth.strip().lower() if isinstance(bandwidth, str) else None
@@ -61,27 +60,10 @@ class Options:
             parse_length(adjust, None, "factor adjust"),
             method == "diffusion" or (method == "auto" and (rule == "auto" or pilot is not None)),
             float(alpha),
-            pilot,
+            opened(pilot, "pilot"),
             None if mesh_size is None else parse_length(mesh_size, metres, "mesh size"),
             method == "auto" and rule == "auto",
         )
-
-    def pilot_at(self, positions: Array) -> Array:
-        """The user's pilot at the nodes."""
-        found = self.pilot(positions.copy()) if self.pilot else 1.0
-        try:
-            values = np.broadcast_to(np.asarray(found, float).ravel(), len(positions))
-        except (TypeError, ValueError) as error:
-            raise InputError(f"The pilot must return one number for each of the {len(positions):,} points.") from error
-        bad = np.flatnonzero(~np.isfinite(values) | (values < 0))
-        if len(bad):
-            raise InputError(
-                f"The pilot is {values[bad[0]]:g} at {positions[bad[0]]}. It must be finite and at least 0 in all of "
-                "the domain, its boundary included."
-            )
-        if not values.any():
-            raise InputError("The pilot is zero in all of the domain. Check that it takes the domain's coordinates.")
-        return values
 
 
 def parse_kernel(bandwidth: Any, metres: float | None, correlation: float = 0) -> Kernel:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 
 from femkde.bandwidth.kernel import Kernel
-from femkde.model.cautions import warn_if_coarse
 from femkde.model.choice import floored, search_of
 from femkde.model.fit import Fit
 from femkde.model.heat import fit_heat
@@ -27,7 +26,4 @@ def fit_risk(pooled: Problem, options: Options, share: float) -> Fit:
         variance = (sample.weight @ (sample.xy - sample.weight @ sample.xy) ** 2).mean()
         widest = WIDEST * math.sqrt(min(variance, pooled.domain.area / 12))
         kernel = floored(pooled, Kernel(min(h * count ** (1 / 6), widest) * (count * share * (1 - share)) ** (-1 / 6)))
-    found = fit_heat(pooled, options, kernel, RULE if kernel else "")
-    if pooled.domain.own_mesh is not None or options.mesh_size is not None:
-        warn_if_coarse(found.mesh, found.load.body, found.kernel, pooled.domain.metres)
-    return found
+    return fit_heat(pooled, options, kernel, RULE if kernel else "")

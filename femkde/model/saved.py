@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import zipfile
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -37,7 +37,12 @@ def save(path: Path, domain: Domain, fit: Fit, values: Array, record: Record) ->
     fields = {"density": values, "load": fit.load.values, "load_variance": fit.load.variance}
     if isinstance(fit.load.heaped, np.ndarray):
         fields["load_heaped"] = fit.load.heaped
-    facts = {"metric": asdict(fit.metric), "stretch": fit.stretch, "record": asdict(record) | {"rule": fit.rule}}
+    facts = {
+        "metric": asdict(fit.metric),
+        "stretch": fit.stretch,
+        "friction": fit.friction,
+        "record": asdict(record) | {"rule": fit.rule},
+    }
     facts |= {"flows": [_packed(flow, fields) for flow in fit.flows], "recipe": _packed(fit.recipe, fields)}
     projection = domain.projection
     if isinstance(projection, Atlas):
@@ -51,6 +56,8 @@ def save(path: Path, domain: Domain, fit: Fit, values: Array, record: Record) ->
         "tolerance": domain.interior.tolerance,
         "own_mesh": domain.own_mesh is not None,
         "simplified": mesh.simplified,
+        "stepped": domain.interior.stepped,
+        "fitted": domain.fitted,
         "facts": facts,
     }
     arrays: dict[str, Any] = {
@@ -62,6 +69,10 @@ def save(path: Path, domain: Domain, fit: Fit, values: Array, record: Record) ->
         "triangles": mesh.triangles,
     }
     arrays.update(fields)
+    if mesh.friction is not None:
+        arrays["friction"] = mesh.friction
+    if domain.interior.barriers is not None:
+        arrays["plane_barriers"] = np.frombuffer(domain.interior.barriers.wkb, np.uint8)
     if mesh.given is not None:
         arrays["given_nodes"], arrays["given_triangles"] = mesh.given
     with path.open("wb") as file:
@@ -87,21 +98,32 @@ def load(path: Path) -> tuple[Domain, Fit, Array, Record]:
         projection = Atlas(crs, tuple(Chart(**chart) for chart in layout["charts"]), layout["west"], layout["step"])
     shape, plane = (shapely.from_wkb(arrays.pop(name).tobytes()) for name in ("shape", "plane_shape"))
     given = (arrays.pop("given_nodes"), arrays.pop("given_triangles")) if "given_nodes" in arrays else None
-    mesh = Mesh(arrays.pop("plane_nodes"), arrays.pop("triangles"), meta["simplified"], given)
+    mesh = Mesh(arrays.pop("plane_nodes"), arrays.pop("triangles"), meta["simplified"], given, arrays.get("friction"))
+    barriers = shapely.from_wkb(arrays["plane_barriers"].tobytes()) if "plane_barriers" in arrays else None
     domain = Domain.assembled(
         shape=shape,
         crs=crs,
         crs_origin=Origin(meta["crs_origin"]),
         projection=projection,
-        interior=Interior(plane, meta["tolerance"]),
-        own_mesh=mesh if meta["own_mesh"] else None,
+        interior=Interior(plane, meta["tolerance"], barriers, meta.get("stepped", False)),
+        fitted=meta.get("fitted", False),
+        own_mesh=replace(mesh, friction=None) if meta["own_mesh"] else None,
     )
     facts, load = meta["facts"], Load(arrays["load"], arrays["load_variance"], arrays.get("load_heaped", 0.0))
     if version == 1:
         flow = {"kind": "Smoothing", "time": facts["time"]} | {name: name for name in FIELDS if name in arrays}
-        facts |= {"flows": [flow], "metric": {"ratio": facts["ratio"]}, "recipe": None, "stretch": 1.0}
+        facts |= {"flows": [flow], "metric": {"ratio": facts["ratio"]}, "recipe": None, "stretch": 1.0, "friction": 1.0}
     flows, recipe = (_unpacked(facts[name], arrays) for name in ("flows", "recipe"))
-    fit = Fit(mesh, Metric(**facts["metric"]), load, flows, facts["record"].pop("rule"), recipe, facts["stretch"])
+    fit = Fit(
+        mesh,
+        Metric(**facts["metric"]),
+        load,
+        flows,
+        facts["record"].pop("rule"),
+        recipe,
+        facts["stretch"],
+        facts["friction"],
+    )
     return domain, fit, arrays["density"], Record(**facts["record"])
 
 

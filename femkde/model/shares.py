@@ -11,7 +11,7 @@ from femkde.arrays import Array
 
 UNIFORM = 1e-3  # of the uniform density, added to each flow's so that one stray point cannot decide
 TEMPER = 0.3  # of the log likelihoods of the smooth flows: held-out points are noisy judges
-DOUBT = 4.0  # nats that the rough flows must gain before they get any share
+DOUBT = 2.0  # nats that the rough flows must gain before they get any share
 LEAST = 0.03  # a smaller share is not worth a solve
 EM_STEPS = 100
 

@@ -27,12 +27,12 @@ from femkde.errors import InputError
 from femkde.geometry.crs import convert
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.projection import Atlas
-from femkde.geometry.rings import ring_vertices
+from femkde.geometry.rings import lines_of
 from femkde.output.grid import flat_view
 from femkde.output.scales import framed
 
 POLAR = 80  # degrees of latitude beyond which a map is drawn in the equal-area plane
-INK = "#222222"
+INK, BARRIERS = "#222222", "#7a3b00"
 TEXT_AS_TEXT = {"svg.fonttype": "none", "pdf.fonttype": 42}
 
 _LOCK = threading.Lock()
@@ -73,6 +73,10 @@ class Canvas:
         triangulation = Triangulation(nodes[:, 0], nodes[:, 1], mesh.triangles, hidden)
         image = ax.tripcolor(triangulation, values, shading="gouraud", norm=norm, cmap=cmap, rasterized=True)
         self.trace(ax, self.domain.interior.shape, color=INK, linewidth=0.5)
+        if (barriers := self.domain.interior.barriers) is not None:
+            self.trace(
+                ax, barriers, color=BARRIERS, linewidth=1.3 if len(barriers.geoms) < 100 else 0.6, label="barrier"
+            )
         margin = 0.02 * (self.high - self.low).max()
         ax.set(xlim=(self.low[0] - margin, self.high[0] + margin), ylim=(self.low[1] - margin, self.high[1] + margin))
         ax.set_aspect(self.aspect)
@@ -96,7 +100,7 @@ class Canvas:
         return bar
 
     def trace(self, ax: Axes, shape: shapely.Geometry, **style: Any) -> None:
-        """Draw the rings of a shape of the plane."""
+        """Draw the lines or the rings of a shape of the plane."""
         ax.add_collection(LineCollection(self._rings(shape), **style))
 
     def fill(self, ax: Axes, shape: shapely.Geometry, **style: Any) -> None:
@@ -106,7 +110,7 @@ class Canvas:
             ax.add_artist(PathPatch(Curve.make_compound_path(*rings), **style))
 
     def _rings(self, shape: shapely.Geometry) -> list[Array]:
-        xy, ring = ring_vertices(shape)
+        xy, ring = shapely.get_coordinates(lines_of(shape), return_index=True)
         return np.split(self.place(xy), np.flatnonzero(np.diff(ring)) + 1)
 
     def axes(self, panels: int, pyplot: bool) -> list[Axes]:

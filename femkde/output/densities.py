@@ -24,7 +24,7 @@ from femkde.model import saved
 from femkde.model.fit import Fit
 from femkde.model.grading import common_mesh
 from femkde.output.fields import Fields, Map, Style
-from femkde.output.grid import rasterise
+from femkde.output.grid import at_centres, averaged, cells_for, share_on
 from femkde.output.scales import Scale, scale_top
 from femkde.points.dataset import used_points
 from femkde.points.placement import Placement
@@ -32,7 +32,7 @@ from femkde.points.source import Source
 from femkde.problem import Record
 
 DRAWN_POINTS = 500_000  # at most: more would only blacken the map
-RASTER_ERROR = 0.02  # of the total, beyond which a raster is too coarse to go without a warning
+RASTER_ERROR = 0.005  # of the total: cells whose centres miss it by more hold averages
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,17 +122,21 @@ class GroupFields(Fields):
         bands = {label: one.shown(style) for label, one in named.items()}
         if style.standard_error:
             bands |= {f"standard error of {label}": one.shown(style, one.noise) for label, one in named.items()}
-        found = rasterise(bands, self.frame, style.cell_size, min(e.fit.kernel.widths.min() for e in named.values()))
-        pixel = found[0].cell_size ** 2 / parse_area(style.per, self.frame.domain.metres)[0]
-        shares = [
-            np.nansum(g.values) * pixel / e.record.total_weight for g, e in zip(found, named.values(), strict=False)
-        ]
-        if abs((worst := max(shares, key=lambda share: abs(share - 1))) - 1) > RASTER_ERROR:
-            warn(
-                f"The raster adds up to {worst:.0%} of the total, as its cells are coarse. "
-                "Give a smaller cell_size (--cell-size)."
-            )
-        return found
+        bandwidth = min(one.fit.kernel.widths.min() / one.fit.friction for one in named.values())
+        cells = cells_for(self.frame, style, bandwidth, len(bands))
+        if style.like is not None:
+            if (share := min(share_on(one.surface, cells) for one in named.values())) < 1 - RASTER_ERROR:
+                if not share:
+                    raise InputError(
+                        "The grid of like (--like) lies away from the density. Check its coordinate system."
+                    )
+                warn(f"The grid of like (--like) holds only {share:.0%} of the total, as it does not cover the domain.")
+            return averaged(bands, cells)
+        found, pixel = at_centres(bands, cells), cells.size**2
+        totals = (
+            np.nansum(grid.values) * pixel / band.masses.sum() for grid, band in zip(found, bands.values(), strict=True)
+        )
+        return found if all(abs(total - 1) < RASTER_ERROR for total in totals) else averaged(bands, cells)
 
     def features(self, style: Style) -> list[Feature]:
         """The regions if any are asked for, else filled contour bands."""

@@ -33,6 +33,7 @@ class Style:
     per: str | None = None
     cell_size: float | str | None = None
     standard_error: bool = False
+    like: Any = None
 
     @classmethod
     def of(cls, options: dict[str, Any]) -> Style:

@@ -21,7 +21,7 @@ from femkde.io.geotiff import Grid
 from femkde.io.vectors import Feature
 from femkde.model.fit import Fit
 from femkde.output.fields import Fields, Map, Style
-from femkde.output.grid import rasterise
+from femkde.output.grid import at_centres, cells_for
 from femkde.output.scales import Scale
 from femkde.problem import Problem
 
@@ -40,7 +40,7 @@ class RiskFields(Fields):
             fit.run(deposit(fit.mesh, group.data.points, group.data.heaps)) for group in (cases, controls)
         ]
         self.frame = Surface(domain, fit.mesh, np.average(self.densities, axis=0, weights=counts))
-        self.one_point = 1 / (min(counts) * min(4 * math.pi * fit.kernel.h**2, domain.area))
+        self.one_point = 1 / (min(counts) * min(4 * math.pi * fit.flows[0].time, domain.area))
         first, second = (density + PRIOR * self.one_point for density in self.densities)
         self.log_ratio = replace(self.frame, values=np.log(first / second))
         self.enough = self.frame.values >= ENOUGH * self.one_point
@@ -77,7 +77,7 @@ class RiskFields(Fields):
         return self.fit.mesh, fields, "log_ratio is ln(density_cases / density_controls)"
 
     def grids(self, style: Style) -> list[Grid]:
-        return rasterise(self._bands(), self.frame, style.cell_size, self.fit.kernel.widths.min())
+        return at_centres(self._bands(), cells_for(self.frame, style, self.fit.kernel.widths.min(), 3))
 
     def features(self, style: Style) -> list[Feature]:
         return [(regions.in_domain(self.frame, self.raised), {"p_below": SIGNIFICANT})]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import shapely
 
 from femkde.analysis.surface import Surface
 from femkde.arrays import Array
@@ -70,7 +71,10 @@ def _quantile(field: Surface, share: float, weights: Array) -> float:
 
 def framed(density: Surface) -> Array:
     """(n,) which nodes a map of the density should show: all, or without far parts that hold nothing."""
-    nodes, islands = density.mesh.nodes, density.mesh.islands
+    nodes, islands, interior = density.mesh.nodes, density.mesh.islands, density.domain.interior
+    if interior.barriers is not None:  # both sides of a fence are one piece of land
+        first = shapely.points(nodes[np.unique(islands, return_index=True)[1]])
+        islands = shapely.STRtree(shapely.get_parts(interior.shape)).nearest(first)[islands]
     held = (np.bincount(islands, density.values) > 0)[islands]
     low, high = nodes[held].min(axis=0), nodes[held].max(axis=0)
     reach = (ROOMY - 1) / 2 * (high - low).max()

@@ -8,7 +8,7 @@ from functools import partial, reduce
 from typing import Any
 
 from femkde.errors import InputError, require
-from femkde.io.table import frame_table
+from femkde.io.frames import table_of
 from femkde.points.source import Result, Rows, Source, checked_rows, split
 from femkde.points.tabular import TableSource
 
@@ -55,18 +55,20 @@ def of_table(source: TableSource) -> DaskSource:
     return spread
 
 
-def of_collection(points: Any, x: str | None, y: str | None, weights: Any) -> DaskSource:
+def of_collection(points: Any, x: str | None, y: str | None, weights: Any, where: Any = None) -> DaskSource:
     """A Dask frame, or a Dask array (n, 2)."""
     if hasattr(points, "columns"):
         if is_dask(weights) and hasattr(weights, "index"):
             points, weights = points.assign(weight=weights), "weight"
         if weights is not None and not isinstance(weights, str):
             raise InputError("With a Dask frame, give the weights as a column's name.")
-        like = _frame_source(points._meta, x, y, weights)
-        names = [points.columns[k] for k in dict.fromkeys(like.columns)]
-        x, y = (None, None) if like.table.headerless and weights is None else like.names[:2]
-        parts = points if like.table.headerless else points[names]
-        return DaskSource([(part,) for part in parts.to_delayed()], partial(_frame_rows, x, y, weights), like)
+        like = _frame_source(points._meta, x, y, weights, where)
+        if not (like.table.headerless or like.table.geometry):
+            used = [*like.columns, *(condition.column for condition in like.conditions)]
+            points, (x, y) = points[[points.columns[k] for k in dict.fromkeys(used)]], like.names[:2]
+        return DaskSource([(part,) for part in points.to_delayed()], partial(_frame_rows, x, y, weights, where), like)
+    if where:
+        raise InputError("points_where picks rows by their columns, but the points are not a table. Index the array.")
     if points.ndim != 2 or points.shape[1] != 2:
         raise InputError(f"The points have shape {points.shape}. Give an array of shape (n, 2).")
     columns, plain = [points.rechunk({1: -1}).to_delayed().ravel()], Source()
@@ -90,16 +92,16 @@ def _merge(job: _Job, *results: Any) -> Any:
     return reduce(job.merge, results)
 
 
-def _frame_source(frame: Any, x: str | None, y: str | None, weights: str | None) -> TableSource:
-    table = frame_table(frame)
+def _frame_source(frame: Any, x: str | None, y: str | None, weights: str | None, where: Any) -> TableSource:
+    table = table_of(frame)
     if table is None:
         raise InputError("The partitions of the Dask frame are not tables. Give a frame of pandas partitions.")
     table.name = "a partition of the table"
-    return TableSource(table, x, y, weights)
+    return TableSource(table, x, y, weights, where, part=True)
 
 
-def _frame_rows(x: str | None, y: str | None, weights: str | None, frame: Any) -> Iterator[Rows]:
-    return _frame_source(frame, x, y, weights).chunks()
+def _frame_rows(x: str | None, y: str | None, weights: str | None, where: Any, frame: Any) -> Iterator[Rows]:
+    return _frame_source(frame, x, y, weights, where).chunks()
 
 
 def _array_rows(xy: Any, weights: Any = None) -> Iterator[Rows]:

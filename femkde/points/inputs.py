@@ -10,12 +10,17 @@ import shapely
 
 from femkde.arrays import Array
 from femkde.errors import InputError, lacking
-from femkde.geometry.crs import convert, parse_crs
+from femkde.geometry.crs import convert
 from femkde.points.source import ArraySource, Source, as_numbers, checked_rows
 
 
 def as_source(
-    points: Any, x: str | None = None, y: str | None = None, weights: Any = None, layer: str | None = None
+    points: Any,
+    x: str | None = None,
+    y: str | None = None,
+    weights: Any = None,
+    layer: str | None = None,
+    where: Any = None,
 ) -> Source:
     """An array, a frame, geometries, a Dask collection or a path, as a stream of chunks."""
     if isinstance(points, Source):
@@ -25,9 +30,11 @@ def as_source(
         from femkde.points.tabular import TableSource
 
         if is_dask(points):
-            return of_collection(points, x, y, weights)
+            return of_collection(points, x, y, weights, where)
         if (table := _table_of(points, layer)) is not None:
-            return TableSource(table, x, y, weights)
+            return TableSource(table, x, y, weights, where)
+    if where:
+        raise InputError("points_where picks rows by their columns, but the points are not a table. Index the array.")
     if x is not None or y is not None:
         raise InputError("x and y name columns, but the points are not a table. Leave them out.")
     return ArraySource(checked_rows(points, weights))
@@ -57,22 +64,7 @@ def _is_plain(points: Any) -> bool:
 
 
 def _table_of(points: Any, layer: str | None = None) -> Any:
-    from femkde.io.features import Features
+    from femkde.io.frames import table_of
     from femkde.io.readers import open_points
-    from femkde.io.table import frame_table, snapshot
 
-    if isinstance(points, str | os.PathLike):
-        return open_points(points, layer)
-    if hasattr(points, "total_bounds") and getattr(points, "active_geometry_name", "") is not None:
-        geometry = getattr(points, "geometry", points)
-        names = [name for name in getattr(points, "columns", []) if points[name].dtype.name != "geometry"]
-        attributes = {str(name): snapshot(points[name]) for name in names}
-        return Features("the table", np.asarray(geometry, object), attributes, parse_crs(points.crs)).points()
-    if isinstance(points, dict) and len({len(v) if hasattr(v, "__len__") else -1 for v in points.values()}) != 1:
-        raise InputError("The columns in the dict differ in length. Give one value in each for every point.")
-    if (table := frame_table(points)) is not None:
-        return table
-    items = np.array([points] if isinstance(points, shapely.Geometry) else points, object)
-    if items.ndim == 1 and shapely.is_geometry(items).any() and shapely.is_valid_input(items).all():
-        return Features("the points", items, {}).points()
-    return None
+    return open_points(points, layer) if isinstance(points, str | os.PathLike) else table_of(points)

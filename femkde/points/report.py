@@ -100,7 +100,8 @@ def _diagnosis(found: Survey, placement: Placement, bounds: Array) -> str:
         return f"{extents} {names} seem to be swapped: x or longitude comes first (--x and --y choose the columns)."
     if as_given > 0.2:
         return (
-            f"{extents} Check for swapped columns or different coordinate systems. "
+            f"{extents} If the outline is the land and the points are at sea, or the like, give it as exclude "
+            "(--exclude), not as the domain. Else check for swapped columns or different coordinate systems. "
             "If the domain is meant to hold only some of the points, set outside (--outside) to 'drop'."
         )
     hint = ""

@@ -12,24 +12,41 @@ import pyarrow as pa
 
 from femkde.arrays import Array
 from femkde.errors import InputError, counted, warn
+from femkde.io.angles import looks_like_angle
 from femkde.io.columns import find_column, find_coordinates, named_as_degrees
+from femkde.io.geometries import with_coordinates
 from femkde.io.numbers import bad_value, decimal_marks, to_codes, to_numbers
-from femkde.io.table import Batch, MemoryTable, Table, snapshot
+from femkde.io.table import Batch, MemoryTable, Table, cells_of, snapshot
 from femkde.io.totals import find_totals
+from femkde.points.selection import check_values, conditions_of, flags_of, warn_of_flagged
 from femkde.points.source import Rows, Source, checked_weights
 
+ANGLES_LOOKED_AT = 20  # rows
 KEPT_ROWS = 2_000_000  # a table this short is parsed only once
 
 Progress = Callable[[Sequence[Any]], Iterable[Any]]
 
 
 class TableSource(Source):
-    """Coordinates found by name or given as `x` and `y`. `weights` is a column's name, or an array."""
+    """Coordinates found by name or given as `x` and `y`. `weights` is a column's name, or an array.
+
+    Only the rows that meet the conditions `where` count. A table that is only a `part` of the points is not judged.
+    """
 
     progress: Progress | None = None  # wraps the pieces of each pass
 
-    def __init__(self, table: Table, x: str | None = None, y: str | None = None, weights: Any = None) -> None:
-        self.table = table
+    def __init__(
+        self,
+        table: Table,
+        x: str | None = None,
+        y: str | None = None,
+        weights: Any = None,
+        where: Any = None,
+        part: bool = False,
+    ) -> None:
+        self.table = table = with_coordinates(table) if x is None else table
+        self.conditions = conditions_of(table, where)
+        self.selection = ", ".join(map(str, self.conditions))
         self.columns = list(find_coordinates(table, x, y))
         self.shown = len(table.columns)  # further ones hold arrays that the user gave beside the table
         self.roles: dict[str, int] = {}  # the columns of the group and the time
@@ -42,7 +59,15 @@ class TableSource(Source):
         self.quantity = self.names[2] if isinstance(weights, str) else "points" if weights is None else "weight"
         self.wgs84 = own and table.in_degrees
         self._totals = np.empty(0, int)
+        for condition in [] if part else self.conditions:
+            check_values(condition, self._all_batches([condition.column]))
+        for flag, what in [] if part else flags_of(table):
+            warn_of_flagged(flag, what, self.batches([flag.column]))
         self.marks = decimal_marks(self.batches(self.columns), self.names, table.semicolons)
+        if not (own or self.in_degrees):
+            head = next(self._all_batches(self.columns[:1])).columns[0][:ANGLES_LOOKED_AT]
+            self.in_degrees = any(isinstance(cell, str) and looks_like_angle(cell) for cell in cells_of(head))
+        self.may_be_degrees = own and table.may_be_degrees
         if table.handmade:
             *_, last = table.read(table.pieces()[-1], list(range(len(table.columns))))
             self._totals = find_totals(last, self.columns[:2], self.marks[:2], len(table.pieces()) == 1)
@@ -100,12 +125,22 @@ class TableSource(Source):
 
     def numbers(self, batch: Batch) -> Array:
         """(n, 2 or 3) coordinates and weights, from a batch that starts with those columns."""
-        values = np.array([to_numbers(batch, k, name, self.marks[k]) for k, name in enumerate(self.names)]).T
+        values = np.array(
+            [to_numbers(batch, k, name, self.marks[k], k if k < 2 else None) for k, name in enumerate(self.names)]
+        ).T
         if values.shape[1] > 2 and (negative := values[:, 2] < 0).any():
             raise bad_value(batch, 2, self.names[2], int(negative.argmax()), "is negative, which no weight can be")
         return values
 
+    def _all_batches(self, columns: list[int]) -> Iterator[Batch]:
+        return (batch for piece in self.table.pieces() for batch in self._read_all(piece, columns))
+
     def _read(self, piece: Any, columns: list[int]) -> Iterator[Batch]:
+        for batch in self._read_all(piece, [*columns, *(condition.column for condition in self.conditions)]):
+            tests = [c.holds(column) for c, column in zip(self.conditions, batch.columns[len(columns) :], strict=True)]
+            yield replace(batch, columns=batch.columns[: len(columns)]).take(np.all(tests, axis=0)) if tests else batch
+
+    def _read_all(self, piece: Any, columns: list[int]) -> Iterator[Batch]:
         for batch in self.table.read(piece, columns):
             yield batch.take(~np.isin(batch.rows, self._totals)) if len(self._totals) else batch
 
@@ -113,7 +148,7 @@ class TableSource(Source):
         """Read the table into memory, so that an array can be laid beside it."""
         table = self.table
         if not isinstance(table, MemoryTable) or len(self._totals):
-            batches = list(self.batches(list(range(len(table.columns)))))
+            batches = list(self._all_batches(list(range(len(table.columns)))))
             batches = [batch for batch in batches if len(batch.rows)] or batches[:1]
             data = [pa.chunked_array(parts) for parts in zip(*(batch.columns for batch in batches), strict=True)]
             table = MemoryTable(table.name, table.columns, data, np.concatenate([batch.rows for batch in batches]))

@@ -1,0 +1,109 @@
+import numpy as np
+import pytest
+import shapely
+from oracles import ISLANDS, SQUARE, pixels, scatter
+from scenarios import SCENARIOS
+
+import femkde
+from femkde import Domain, InputError, estimate
+from femkde.model.shares import blend_shares, mixture
+
+DISC = shapely.Point(0, 0).buffer(1, quad_segs=32)
+
+
+def turn(angle):
+    return np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+
+
+@pytest.fixture(scope="module")
+def ridge():
+    xy = np.random.default_rng(0).normal(size=(1500, 2)) * (0.3, 0.04)
+    return xy[np.hypot(*xy.T) < 0.95]
+
+
+def test_turning_the_points_turns_the_map(ridge):
+    level, tilted = (estimate(ridge @ turn(angle), DISC) for angle in (0, 0.7))
+    at = ridge[:300]
+    assert np.abs(tilted.pdf(at @ turn(0.7)) / level.pdf(at) - 1).mean() < 0.02
+    expected = turn(0.7).T @ level.bandwidth_matrix @ turn(0.7)
+    np.testing.assert_allclose(tilted.bandwidth_matrix, expected, rtol=0.1)
+    np.testing.assert_allclose(np.diag(tilted.bandwidth_matrix), np.square(tilted.bandwidth))
+    for same in (tilted.bandwidth, tilted.bandwidth_matrix):
+        np.testing.assert_allclose(tilted.at(same).values, tilted.values, atol=1e-3 * tilted.values.max())
+
+
+def test_a_matrix_is_the_covariance_of_the_kernel():
+    from scipy.stats import multivariate_normal
+
+    matrix = np.array([[0.01, -0.006], [-0.006, 0.008]])
+    density, at = estimate([(0, 0)], DISC, bandwidth=matrix), np.random.default_rng(0).normal(0, 0.1, (200, 2))
+    truth = multivariate_normal(cov=matrix).pdf(at)
+    np.testing.assert_allclose(density.pdf(at), truth, atol=0.03 * truth.max())
+    np.testing.assert_allclose(density.bandwidth_matrix, matrix)
+
+
+@pytest.mark.parametrize("matrix", [[[1, 2], [2, 1]], [[1, 0.5], [0, 1]], [[-1, 0], [0, 1]], [["a", 0], [0, 1]]])
+def test_a_matrix_that_is_no_covariance_is_refused(matrix):
+    with pytest.raises(InputError, match="positive definite"):
+        estimate([(0, 0)], DISC, bandwidth=matrix)
+
+
+def test_a_slope_is_kept_at_the_boundary():
+    scenario = SCENARIOS["ellipse-slope"]
+    xy, (grid, pixel) = scenario.sample(5000, 0), scenario.grid
+    truth = np.exp(1.98) / (scenario.shape(grid).sum() * pixel)
+    blend, heat = (estimate(xy, scenario.domain, method=method).pdf((1.98, 0)) for method in ("auto", "heat"))
+    assert abs(blend / truth - 1) < 0.06 < abs(heat / truth - 1)
+
+
+def test_rough_data_lean_on_the_narrow_flows_and_smooth_data_do_not():
+    rng = np.random.default_rng(0)
+    towns = (
+        rng.normal(0, 0.1, (30, 1, 1, 2)) + rng.normal(0, 0.02, (30, 10, 1, 2)) + rng.normal(0, 0.006, (30, 10, 6, 2))
+    )
+    rough, smooth = (
+        estimate(xy.reshape(-1, 2), DISC).summary()["blend"] for xy in (towns, rng.normal(0, 0.2, (1800, 2)))
+    )
+    assert rough.get("narrow", 0) + rough.get("sharp", 0) > 0.3
+    assert smooth["trend"] > 0.7
+
+
+def test_the_mixture_finds_known_shares():
+    x = np.random.default_rng(0).choice(3, 20_000, p=[0.2, 0.5, 0.3])
+    held = 3.0 * (x == np.arange(3)[:, None])
+    np.testing.assert_allclose(mixture(held, np.ones(len(x))), [0.2, 0.5, 0.3], atol=0.01)
+    np.testing.assert_allclose(blend_shares(np.ones((3, 50)), np.ones(50), [0.25, 0.75]), [0.25, 0.75, 0])
+
+
+@pytest.mark.parametrize("tails", [np.inf, 3])
+def test_wide_regions_hold_their_share_of_new_points(tails):
+    rng = np.random.default_rng(1)
+    xy = rng.normal(size=(105_000, 2)) / (np.sqrt(rng.chisquare(3, (105_000, 1)) / 3) if tails == 3 else 1)
+    density = estimate(xy[:5000])
+    for level, slack in [(0.5, 0.03), (0.95, 0.015), (0.99, 0.007)]:
+        true_area = np.pi * (3 * ((1 - level) ** (-2 / 3) - 1) if tails == 3 else -2 * np.log(1 - level))
+        assert shapely.contains_xy(density.region(level), *xy[5000:].T).mean() == pytest.approx(level, abs=slack)
+        assert density.area(level) < 1.25 * true_area
+
+
+def test_the_standard_error_covers_the_pilot_and_the_trend():
+    domain, at = Domain(SQUARE), np.array([(0.8, 0.7), (0.6, 0.5), (1, 0.7)])
+    fits = [estimate(scatter(SQUARE, 400, seed, (0.8, 0.7), 0.3), domain, mesh_size=0.04) for seed in range(50)]
+    claimed = np.mean([fit.standard_error(at) for fit in fits[:3]], axis=0)
+    np.testing.assert_allclose(claimed, np.std([fit.pdf(at) for fit in fits], axis=0, ddof=1), rtol=0.3)
+
+
+def test_adjust_smooths_every_flow():
+    xy, at = scatter(SQUARE, 1000, 0, (0.5, 0.5), 0.15), pixels(SQUARE.bounds, 20)
+    peaks = [estimate(xy, SQUARE, adjust=adjust).pdf(at).max() for adjust in (1, 2, 100)]
+    assert peaks[0] > 1.1 * peaks[1] > 2
+    assert peaks[2] == pytest.approx(1, abs=0.01)
+
+
+def test_a_saved_blend_answers_as_before(tmp_path):
+    density = estimate(scatter(ISLANDS, 600, 0, (0.8, 0.3), 0.3), ISLANDS, mesh_size=0.05)
+    density.write(tmp_path / "a.npz")
+    again, at = femkde.read(tmp_path / "a.npz"), [(0.8, 0.3), (0.3, 0.6)]
+    assert again.summary() == density.summary()
+    np.testing.assert_allclose(again.at(0.2).values, density.at(0.2).values, rtol=1e-6, atol=1e-9)
+    np.testing.assert_allclose(again.standard_error(at), density.standard_error(at), rtol=1e-4)
