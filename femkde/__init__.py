@@ -15,8 +15,9 @@ if TYPE_CHECKING:
     from femkde.isj import isj_bandwidth
     from femkde.line import Density1D, estimate_1d
     from femkde.risk import RelativeRisk, relative_risk
+    from femkde.temporal import Series, estimate_over_time
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Density",
     "Density1D",
@@ -25,9 +26,11 @@ __all__ = [
     "Groups",
     "InputError",
     "RelativeRisk",
+    "Series",
     "estimate",
     "estimate_1d",
     "estimate_groups",
+    "estimate_over_time",
     "isj_bandwidth",
     "read",
     "relative_risk",
@@ -46,6 +49,8 @@ _HOMES = {
     "estimate_1d": "line",
     "RelativeRisk": "risk",
     "relative_risk": "risk",
+    "Series": "temporal",
+    "estimate_over_time": "temporal",
 }
 
 

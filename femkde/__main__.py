@@ -1,8 +1,6 @@
 """`python -m femkde`."""
 
-import sys
-
-from femkde.cli import main
+from femkde.cli import run
 
 if __name__ == "__main__":
-    sys.exit(main())
+    run()

@@ -131,7 +131,7 @@ class Density:
             "blend": self._fit.blend,
             "nodes": len(self.values),
             "mass": float(self._surface.masses.sum()),
-        }
+        } | ({} if self._record.effective_fixes is None else {"effective_fixes": self._record.effective_fixes})
 
     def pdf(self, xy: Any) -> Array:
         """The density at points (..., 2), or at those of a frame. It is 0 outside the domain."""
@@ -177,6 +177,8 @@ class Density:
         if method == "exact":
             draw = partial(draw_linear, mesh.nodes, mesh.triangles, mesh.areas, self._surface.values, rng=rng)
         elif method == "euler":
+            if not self._fit.flowed:
+                raise InputError("A frame of a series with an automatic bandwidth has no Euler steps. Use 'exact'.")
             draw = partial(draw_euler, self._fit, rng=rng)
         else:
             raise InputError(f"method must be 'exact' or 'euler', not {method!r}.")
@@ -205,16 +207,22 @@ class Density:
         points: bool = False,
         regions: Sequence[float] = (),
         per: str | None = None,
+        scale: str = "auto",
     ) -> Axes:
         """Map the intensity, with the `points` and the `regions` at those levels if asked. Returns the axes."""
         from femkde.output.maps import plot
 
-        return plot(self.fields, Style(title, cmap, log, points, regions, per), ax)[0]
+        return plot(self.fields, Style(title, cmap, log, points, regions, per, scale=scale), ax)[0]
+
+    def explore(self, **options: Any) -> Any:
+        """The web map, which a notebook shows in place. It takes the options of `plot`, and `basemap`."""
+        return writers.explore(self.fields, Style.of(options))
 
     def write(self, path: PathLike, **options: Any) -> None:
         """Write the format that the suffix names, whole or not at all.
 
-        The options are those of `plot`, `cell_size` and `like` for a raster, and `standard_error=True` to add it.
+        The options are those of `plot`; `cell_size` and `like` for a raster; `basemap` for a web page; and
+        `standard_error=True` to add that field.
         """
         writers.write(path, self.fields, Style.of(options))
 

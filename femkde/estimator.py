@@ -2,13 +2,20 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 from femkde.density import Density
+from femkde.errors import InputError
 from femkde.model.estimators import fit
-from femkde.model.options import Options, given_widths
-from femkde.points.inputs import as_source
-from femkde.problem import find_domain, pose, slowed
+from femkde.model.options import RULES, Options, given_widths
+from femkde.model.track import fit_track
+from femkde.points.inputs import as_source, with_times
+from femkde.points.source import Source
+from femkde.points.tracks import weighed
+from femkde.problem import find_domain, placed, pose, slowed
+
+READING = ("x", "y", "weights", "points_layer", "points_where")  # the options that say how to read the points
 
 
 def estimate(
@@ -32,6 +39,8 @@ def estimate(
     exclude: Any = None,
     barriers: Any = None,
     friction: Any = None,
+    track: Any = None,
+    date_order: str | None = None,
 ) -> Density:
     """Estimate the density of points inside a region.
 
@@ -56,9 +65,38 @@ def estimate(
         exclude: Polygons to cut out of the domain, such as land; shapes, a frame or a path.
         barriers: Lines that no mass crosses; the same.
         friction: A function f(xy) or a raster's path. A step there counts f times as far.
+        track: A column or an array of times, if the rows are fixes of one moving animal.
+        date_order: "dmy", "mdy" or "ymd", for dates that do not tell.
+
+    >>> density = estimate([(0.5, 0.5)], [(0, 0), (1, 0), (1, 1), (0, 1)], bandwidth=0.1)
+    >>> round(float(density.pdf((0.5, 0.5))))  # 1 / (2 pi h^2)
+    16
     """
-    source = as_source(points, x, y, weights, points_layer, points_where)
-    domain = find_domain(domain, source, crs, points_crs, given_widths(bandwidth), exclude, barriers)
+    reading = {"x": x, "y": y, "weights": weights, "layer": points_layer, "where": points_where}
+    source = read_points(points, track, date_order, bandwidth, **reading)
+    domain = find_domain(domain, source, crs, points_crs, given_widths(bandwidth), exclude, barriers, track is not None)
     options = Options.checked(domain.metres, bandwidth, adjust, method, alpha, pilot, mesh_size)
-    problem = pose(source, domain, points_crs, outside, automatic=options.rule != "given")
-    return Density.of(problem, fit(slowed(problem, friction), options))
+    if track is None:
+        problem = pose(source, domain, points_crs, outside, automatic=options.rule != "given")
+        return Density.of(problem, fit(slowed(problem, friction), options))
+    timed, fixes = weighed(source, placed(source, domain, points_crs, outside))
+    problem = pose(timed, domain, points_crs, outside, automatic=options.rule != "given" and not fixes.memory)
+    found = fit_track(slowed(problem, friction), options, fixes)
+    fixes.warn_if_unknown()
+    return Density.of(
+        replace(problem, source=source, record=replace(problem.record, effective_fixes=fixes.n_eff)), found
+    )
+
+
+def read_points(points: Any, track: Any, date_order: Any, bandwidth: Any, by: Any = None, **reading: Any) -> Source:
+    """The source, with its times if it is a track. If it is one and is not given so, an automatic bandwidth warns."""
+    if track is not None:
+        return with_times(points, track, "track (--track)", date_order, False, **reading)
+    if date_order is not None:
+        raise InputError("date_order is for the dates of a track or a series. Give track (--track) or time (--time).")
+    source = as_source(points, **reading)
+    if hasattr(source, "table") and isinstance(bandwidth, str) and bandwidth in RULES:
+        from femkde.points.unmarked import warn_if_track  # loads Arrow
+
+        warn_if_track(source, by if isinstance(by, str) else None)  # type: ignore[arg-type]
+    return source

@@ -14,13 +14,12 @@ from femkde.arrays import Array
 from femkde.covariates import opened
 from femkde.density import Density
 from femkde.errors import UnfitPointsError, prefixed, warn
-from femkde.estimator import estimate
+from femkde.estimator import READING, estimate, read_points
 from femkde.io.files import PathLike
 from femkde.model.options import given_widths
 from femkde.output import writers
 from femkde.output.densities import GroupFields
 from femkde.output.fields import Style
-from femkde.points.inputs import as_source
 from femkde.points.source import Source
 from femkde.points.split import split_groups
 from femkde.problem import find_domain
@@ -48,6 +47,9 @@ class Groups(Mapping[str, Density]):
         """Totals, the groups' typical bandwidth, and under "groups" the `Density.summary` of each."""
         each = {name: density.summary() for name, density in self.items()}
         totals = {key: sum(facts[key] for facts in each.values()) for key in ("points", "outside", "total_weight")}
+        totals |= {
+            key: sum(f[key] for f in each.values()) for key in ["effective_fixes"] if key in next(iter(each.values()))
+        }
         shares = sum((Counter(facts["blend"]) for facts in each.values()), Counter())
         return (
             next(iter(each.values()))
@@ -72,6 +74,10 @@ class Groups(Mapping[str, Density]):
 
         return plot(self.fields, Style.of(options), axes)
 
+    def explore(self, **options: Any) -> Any:
+        """The web map, which a notebook shows in place. It takes the options of `plot`, and `basemap`."""
+        return writers.explore(self.fields, Style.of(options))
+
     def write(self, path: PathLike, **options: Any) -> None:
         """One file for all: panels of a figure, fields of a mesh, bands of a raster, or features with a `group`."""
         writers.write(path, self.fields, Style.of(options))
@@ -83,13 +89,18 @@ class Groups(Mapping[str, Density]):
 
 
 def estimate_groups(points: Any, domain: Any = None, *, by: Any, **options: Any) -> Groups:
-    """Estimate each group by itself, as `estimate` does. `by` is a column's name, or one label for each point."""
-    source = as_source(
-        points, *(options.pop(name, None) for name in ("x", "y", "weights", "points_layer", "points_where"))
-    )
+    """Estimate each group by itself, as `estimate` does. `by` is a column's name, or one label for each point.
+
+    >>> groups = estimate_groups([(0, 0), (1, 1), (2, 0)], by=["fox", "fox", "owl"], bandwidth=0.3)
+    >>> {name: density.n_points for name, density in groups.items()}
+    {'fox': 2, 'owl': 1}
+    """
+    reading = {name.removeprefix("points_"): options.pop(name, None) for name in READING}
+    track, order = options.get("track"), options.pop("date_order", None)
+    source = read_points(points, track, order, options.get("bandwidth", "auto"), by, **reading)
     groups, widths = split_groups(source, by), given_widths(options.get("bandwidth", "auto"))
     crs, exclude, barriers = (options.pop(name, None) for name in ("crs", "exclude", "barriers"))
-    domain = find_domain(domain, source, crs, options.get("points_crs"), widths, exclude, barriers)
+    domain = find_domain(domain, source, crs, options.get("points_crs"), widths, exclude, barriers, track is not None)
     return estimate_each(groups, domain, options)
 
 

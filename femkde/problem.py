@@ -12,7 +12,7 @@ import numpy as np
 from femkde.arrays import Array
 from femkde.covariates import friction_in, opened
 from femkde.domain import Domain, Origin
-from femkde.errors import InputError, warn
+from femkde.errors import InputError, counted, warn
 from femkde.geometry.crs import DEGREES, convert, describe, fits_degrees, is_planar, parse_crs
 from femkde.geometry.projection import EARTH
 from femkde.io.layers import layers_of
@@ -21,6 +21,7 @@ from femkde.points.placement import Placement
 from femkde.points.source import Edited, Rows, Source
 
 PADDING = 0.25  # of the points' extent, on each side, where no domain is given
+TRACK_PADDING = 0.75  # an animal will go beyond its fixes
 Widths = Callable[[float | None], Array]  # the given bandwidth (2,), in a unit of so many metres
 
 
@@ -34,6 +35,18 @@ class Record:
     quantity: str  # what the weights count
     coordinates: str  # what was assumed of them
     selection: str = ""  # the conditions that picked them
+    effective_fixes: float | None = None  # if they are a track
+
+    @property
+    def described(self) -> str:
+        """The points in a few words, for a caption."""
+        fixes = self.effective_fixes
+        text = (
+            counted(self.n_points, "point")
+            if fixes is None
+            else f"track of {self.n_points:,} fixes, worth {fixes:,.0f}"
+        )
+        return text + f" where {self.selection}" * bool(self.selection)
 
 
 @dataclass(frozen=True)
@@ -47,14 +60,19 @@ class Problem:
     record: Record
 
 
+def placed(source: Source, domain: Domain, points_crs: Any, outside: str) -> Placement:
+    """The way of the points into the domain."""
+    system = source.system(domain.crs) if points_crs is None else parse_crs(points_crs)
+    return Placement.on(domain, outside, system if domain.crs is not None else None)
+
+
 def pose(source: Source, domain: Domain, points_crs: Any, outside: str, automatic: bool) -> Problem:
     """Pass over the points once, keeping a larger sample if the bandwidth is `automatic`."""
-    system = source.system(domain.crs) if points_crs is None else parse_crs(points_crs)
-    placement = Placement.on(domain, outside, system if domain.crs is not None else None)
+    placement = placed(source, domain, points_crs, outside)
     coordinates = domain.coordinates
     if placement.points_crs is not None:
         cause = ", as they look like degrees" if points_crs is None and source.crs is None else ""
-        coordinates += f"; points converted from {describe(system)}{cause}"
+        coordinates += f"; points converted from {describe(placement.points_crs)}{cause}"
     elif domain.crs is not None:
         coordinates += "; points in the same"
     data = gather(source, placement, np.reshape(domain.bounds, (2, 2)), domain.metres, automatic)
@@ -82,13 +100,20 @@ def pooled(problems: list[Problem]) -> Problem:
 
 
 def find_domain(
-    domain: Any, source: Source, crs: Any, points_crs: Any, widths: Widths, exclude: Any = None, barriers: Any = None
+    domain: Any,
+    source: Source,
+    crs: Any,
+    points_crs: Any,
+    widths: Widths,
+    exclude: Any = None,
+    barriers: Any = None,
+    track: bool = False,
 ) -> Domain:
     """The Domain for what the user passed. One with no coordinate system takes that of the points."""
     carried = points_crs if points_crs is not None else source.crs
     if domain is None:
         exclude = None if exclude is None else layers_of(exclude, "Polygon")
-        domain = _box_around(source, crs, carried, widths, parse_crs(exclude[0].crs) if exclude else None)
+        domain = _box_around(source, crs, carried, widths, parse_crs(exclude[0].crs) if exclude else None, track)
         return domain if exclude is None and barriers is None else domain.remade(None, exclude, barriers)
     if isinstance(domain, str | os.PathLike):
         domain = Domain.read(domain, crs, exclude=exclude, barriers=barriers)
@@ -127,7 +152,7 @@ def _extent(rows: Rows) -> Array:
     return np.array([[c.min(initial=np.inf) for c in columns], [-c.max(initial=-np.inf) for c in columns]])
 
 
-def _box_around(source: Source, crs: Any, carried: Any, widths: Widths, beside: Any) -> Domain:
+def _box_around(source: Source, crs: Any, carried: Any, widths: Widths, beside: Any, track: bool) -> Domain:
     """`beside` is the system of other shapes, which points that name none may share."""
     low, high = source.reduce(_extent, lambda a, b: np.minimum(a, b)) * [[1], [-1]]
     if not np.isfinite(low).all():
@@ -146,7 +171,7 @@ def _box_around(source: Source, crs: Any, carried: Any, widths: Widths, beside: 
         grid = convert(low + np.indices((9, 9)).reshape(2, -1).T / 8 * (high - low), own, system)
         low, high = grid.min(axis=0), grid.max(axis=0)
     geographic = system is not None and system.is_geographic
-    margin = PADDING * np.where(high > low, high - low, (high - low).max())
+    margin = (TRACK_PADDING if track else PADDING) * np.where(high > low, high - low, (high - low).max())
     if not margin.any():
         metres = None if system is None else 1.0 if geographic else system.axis_info[0].unit_conversion_factor
         margin = 6 * widths(metres)

@@ -66,11 +66,22 @@ class RelativeRisk:
 
         return plot(self.fields, Style(title, cmap), ax)[0]
 
+    def explore(self, **options: Any) -> Any:
+        """The web map, which a notebook shows in place. It takes the options of `plot`, and `basemap`."""
+        return writers.explore(self.fields, Style.of(options))
+
     def write(
-        self, path: PathLike, *, title: str | None = None, cmap: Any = None, cell_size: Any = None, like: Any = None
+        self,
+        path: PathLike,
+        *,
+        title: str | None = None,
+        cmap: Any = None,
+        cell_size: Any = None,
+        like: Any = None,
+        basemap: str | None = None,
     ) -> None:
-        """Write a figure, a mesh or a raster of `log_ratio` and `p_value`, or the polygons of raised risk."""
-        writers.write(path, self.fields, Style(title, cmap, cell_size=cell_size, like=like))
+        """Write a figure, a web page, a mesh or a raster of `log_ratio` and `p_value`, or polygons of raised risk."""
+        writers.write(path, self.fields, Style(title, cmap, cell_size=cell_size, like=like, basemap=basemap))
 
 
 def relative_risk(

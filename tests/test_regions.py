@@ -54,9 +54,9 @@ def test_no_mass_passes_a_barrier_from_shore_to_shore(west, options, tmp_path):
 def test_a_fence_with_free_ends_is_like_a_thin_polygon(west, line):
     fence, at = shapely.LineString(line), pixels(SQUARE.bounds, 40)
     thin = fence.buffer(1e-4, cap_style="flat", join_style="mitre")
+    west = west[~shapely.intersects_xy(thin, *west.T)]
     ours, theirs, neither = (
-        estimate(west, SQUARE, bandwidth=0.1, outside="drop", **cut).pdf(at)
-        for cut in ({"barriers": fence}, {"exclude": thin}, {})
+        estimate(west, SQUARE, bandwidth=0.1, **cut).pdf(at) for cut in ({"barriers": fence}, {"exclude": thin}, {})
     )
     off = shapely.distance(fence, shapely.points(at)) > 1e-3
     assert np.abs(ours - theirs)[off].sum() < 0.005 * theirs.sum() < np.abs(neither - theirs)[off].sum()

@@ -20,6 +20,7 @@ from femkde.steps import step
 
 SHUFFLES = 399  # so p-values come in steps of 0.0025
 AT_ONCE = 25
+DEGREE = 6  # of the solver: the test is exact for any kernel that all the labellings share
 TIE = 1e-3  # of one point's kernel at its peak: smaller differences are the solver's, not the labels'
 CLEAR, MATERIAL = 3.0, 1.15  # standard errors above chance, and the factor on the variance, for copies to go together
 MOST_PLACES = 20_000  # beyond them, rows that are shuffled singly are counted by triangle
@@ -101,7 +102,7 @@ def p_values(mesh: Mesh, flow: Flow, labels: Labels, at: Array) -> Array:
 
     def excess(cases: Array) -> Array:
         loads = deposit @ (cases - np.outer(labels.rows, cases.sum(axis=0) / labels.rows.sum()))
-        return evaluate @ flow.apply(loads, flow.time)
+        return evaluate @ flow.apply(loads, flow.time, DEGREE)
 
     observed = excess(labels.cases[:, None]) - TIE / (2 * np.pi * flow.time)
 

@@ -45,7 +45,7 @@ def _from_replicates(fit: Fit, maker: Flows) -> Array:
 
 def _from_probes(fit: Fit) -> Array:
     """Send random signs through one factorisation, with any pilot held fixed."""
-    mesh, load, flow = fit.mesh, fit.load, fit.flows[0].flow(fit.space)
+    mesh, load, flows = fit.mesh, fit.load, [(flow.share, flow.flow(fit.space)) for flow in fit.flows if flow.share]
     loaded = np.flatnonzero(load.variance)
     loaded = loaded[np.argsort(z_order(mesh.nodes[loaded]), kind="stable")]
     amplitude = np.random.default_rng(0).choice([-1, 1], len(loaded)) * np.sqrt(load.variance[loaded])
@@ -56,6 +56,6 @@ def _from_probes(fit: Fit) -> Array:
         probes = np.zeros((len(mesh.nodes), AT_ONCE))
         probes[loaded] = amplitude[:, None] * signs[row, start : start + AT_ONCE]
         probes -= np.outer(load.values, probes.sum(axis=0))  # the total is fixed, so it carries no noise
-        return np.square(flow.apply(probes, flow.time)).sum(axis=1)
+        return np.square(sum(share * flow.apply(probes, flow.time) for share, flow in flows)).sum(axis=1)
 
     return np.sqrt(sum(ordered_map(squares, range(0, PROBES, AT_ONCE))) / PROBES)

@@ -22,7 +22,7 @@ from femkde.geometry.mesh import Mesh
 from femkde.geometry.metric import ROUND, Metric
 from femkde.points.dataset import Dataset, Points
 
-TURNS = 3  # at most, of fitting the shape to the slopes that the last shape gave
+TURNS = 5  # at most, of fitting the shape to the slopes that the last shape gave
 CHARGE = 2.0  # of the estimate's integrated variance, which a kernel that is not round must gain
 MOST_RATIO = 8.0  # of a chosen kernel's length to its width
 ROUND_BELOW = 0.3, 0.6  # of the log of that ratio: the shape is dropped below the first, and is whole from the second
@@ -68,12 +68,12 @@ class Search:
         self.widest = max(x1 - x0, y1 - y0)
         self._meshes: list[tuple[Kernel, Mesh]] = []
 
-    def automatic(self) -> Kernel:
+    def automatic(self, tilted: bool = True) -> Kernel:
         """The shape that evens out the slopes, at the geometric mean of its fixed point and cross-validated width."""
         trial = plain = self._round()
-        for _ in range(0 if trial.kernel.flat else TURNS):
+        for _ in range(0 if trial.kernel.flat or not tilted else TURNS):
             metric = self._shape(trial)
-            if Metric.of(trial.kernel.metric.matrix.T @ metric.covariance @ trial.kernel.metric.matrix).stretch < 1.05:
+            if Metric.of(trial.kernel.metric.matrix.T @ metric.covariance @ trial.kernel.metric.matrix).stretch < 1.02:
                 break
             trial = self._settle(replace(trial.kernel, metric=metric), self.data.sample, trial)
         if trial is not plain:

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 from femkde.cli.parser import build_parser
-from femkde.cli.progress import showing_steps
+from femkde.cli.progress import say, showing_steps
 from femkde.errors import FemkdeWarning, InputError
 
 
@@ -26,7 +27,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = _show_warning
             from femkde.cli import commands
 
-            getattr(commands, args.command)(args)
+            facts, metres = getattr(commands, args.command)(args)
+        from femkde.cli.summary import show
+
+        show(facts, args, metres)
     except InputError as error:
         print(f"femkde: error: {error}", file=sys.stderr)
         return 2
@@ -39,5 +43,23 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
+def run() -> NoReturn:
+    """The command as a process of its own, which can spare work that a host program might need."""
+    # Arrow and pyogrio load these wherever they are installed, which takes longer than a small estimate.
+    if not any(argument.startswith("--sch") for argument in sys.argv):
+        sys.meta_path.insert(0, _Unwanted())
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its threads would only spin against ours
+    gc.set_threshold(200_000)  # the libraries make many objects as they load, and none is garbage
+    status = main()
+    gc.freeze()  # so that the interpreter does not sweep them on its way out
+    sys.exit(status)
+
+
+class _Unwanted:
+    def find_spec(self, name: str, *_: Any) -> None:
+        if name in ("pandas", "geopandas"):
+            raise ModuleNotFoundError(name, name=name)
+
+
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    print(f"femkde: warning: {message}", file=sys.stderr)
+    say(f"femkde: warning: {message}")

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import os
+import warnings
 from argparse import Namespace
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -14,8 +15,8 @@ import numpy as np
 import shapely
 
 import femkde
-from femkde.cli.summary import show
 from femkde.errors import InputError, require
+from femkde.estimator import read_points
 from femkde.geometry.crs import parse_area, parse_length
 from femkde.geometry.meshing import Sizing
 from femkde.groups import estimate_each
@@ -25,48 +26,75 @@ from femkde.io.readers import open_points
 from femkde.model.grading import FINAL
 from femkde.model.options import given_widths
 from femkde.output import writers
+from femkde.output.basemaps import find_basemap
 from femkde.output.densities import DensityFields, GroupFields
 from femkde.output.fields import Fields, Style, check_panels
 from femkde.output.grid import cells_like, check_pixels
 from femkde.output.risks import RiskFields
+from femkde.output.series import SeriesFields
 from femkde.points import cluster
 from femkde.points.source import Source
 from femkde.points.split import split_cases, split_groups
 from femkde.points.tabular import TableSource
 from femkde.problem import find_domain
+from femkde.steps import step
 
+Summary = tuple[dict[str, Any], float | None]  # the facts, and the metres in their unit of length
 CONNECT_SECONDS = 10
 MOST_OVERLAPS = 24  # groups whose overlaps the summary gives
 
 
-def estimate(args: Namespace) -> None:
+def estimate(args: Namespace) -> Summary:
     """`femkde estimate`."""
-    _check_outputs(args, DensityFields if args.by is None else GroupFields)
+    timing = {
+        name: getattr(args, name) for name in ("time_bandwidth", "period", "steps") if getattr(args, name) is not None
+    }
+    if args.time is None and timing:
+        raise InputError(f"--{min(timing).replace('_', '-')} is for a series. Name the column of times with --time.")
+    if args.time is not None and (args.by is not None or args.track is not None):
+        raise InputError("--time takes neither --by nor --track. Pick one group with --points-where, or drop --time.")
+    _check_outputs(args, SeriesFields if args.time else DensityFields if args.by is None else GroupFields)
     style = {
-        name: getattr(args, name) for name in ("title", "cmap", "log", "per", "cell_size", "standard_error", "like")
+        name: getattr(args, name)
+        for name in ("title", "cmap", "log", "per", "cell_size", "standard_error", "like", "scale", "basemap")
     }
     style |= {"points": args.show_points, "regions": _levels(args.regions)}
+    Style(**style)  # which checks them
     if args.by is not None and args.scheduler:
         raise InputError("--by splits the table on this machine, so it takes no --scheduler. Leave one of them out.")
-    with _scheduled(_source(args, args.weights), args.scheduler) as source:
+    table: Any = _source(args, args.weights)
+    if args.time is not None:
+        table = table.with_times(args.time, "time (--time)", args.date_order, args.period is not None)
+    elif args.by is not None or args.track is not None or args.date_order:
+        table = read_points(table, args.track, args.date_order, args.bandwidth, args.by)
+    with _scheduled(table, args.scheduler) as source:
         domain = _domain(args, source)
         parse_area(args.per, domain.metres)
-        options = _smoothing(args) | {"method": args.method, "alpha": args.alpha, "pilot": args.pilot}
+        options = _smoothing(args) | {
+            "method": args.method,
+            "alpha": args.alpha,
+            "pilot": args.pilot,
+            "track": args.track,
+        }
         groups = None if args.by is None else split_groups(source, args.by)
-        _check_sizes(args, domain, len(groups or [1]), 1 + args.standard_error)
-        result = (
-            femkde.estimate(source, domain, **options) if groups is None else estimate_each(groups, domain, options)
-        )
+        _check_sizes(args, domain, len(groups) if groups else args.steps or 1, 1 + args.standard_error)
+        result: Any
+        if args.time is not None:
+            result = femkde.estimate_over_time(source, domain, time=args.time, **timing, **options)
+        else:
+            result = (
+                femkde.estimate(source, domain, **options) if groups is None else estimate_each(groups, domain, options)
+            )
         facts = result.summary()
         if args.regions:
             facts["regions"] = [attributes for _, attributes in result.fields.features(Style(**style))]
         if isinstance(result, femkde.Groups) and 1 < len(result) <= MOST_OVERLAPS:
             facts["overlap"] = result.overlap().tolist()
         _write(args, result, style)
-    show(facts, args, domain.metres)
+    return facts, domain.metres
 
 
-def risk(args: Namespace) -> None:
+def risk(args: Namespace) -> Summary:
     """`femkde risk`."""
     _check_outputs(args, RiskFields)
     source = _source(args, None)
@@ -75,11 +103,21 @@ def risk(args: Namespace) -> None:
     _check_sizes(args, domain, 1, 3)
     result = femkde.relative_risk(cases, controls, domain, **_smoothing(args))
     facts = result.summary()
-    _write(args, result, {"title": args.title, "cmap": args.cmap, "cell_size": args.cell_size, "like": args.like})
-    show(facts, args, domain.metres)
+    _write(
+        args,
+        result,
+        {
+            "title": args.title,
+            "cmap": args.cmap,
+            "cell_size": args.cell_size,
+            "like": args.like,
+            "basemap": args.basemap,
+        },
+    )
+    return facts, domain.metres
 
 
-def mesh(args: Namespace) -> None:
+def mesh(args: Namespace) -> Summary:
     """`femkde mesh`."""
     _check_outputs(args, None)
     domain = _outline(args)
@@ -90,7 +128,7 @@ def mesh(args: Namespace) -> None:
             with atomic(writable(path, meshes.FORMATS)) as draft:
                 writers.write_nodal(draft, domain, made, {}, "a mesh")
     facts = {"nodes": len(made.nodes), "triangles": len(made.triangles), "area": float(made.areas.sum())}
-    show(facts | {"coordinates": domain.coordinates}, args, domain.metres)
+    return facts | {"coordinates": domain.coordinates}, domain.metres
 
 
 def _check_outputs(args: Namespace, kind: type[Fields] | None) -> None:
@@ -101,6 +139,9 @@ def _check_outputs(args: Namespace, kind: type[Fields] | None) -> None:
         target = writable(path, meshes.FORMATS) if kind is None else writers.check(path, kind)
         if target.exists() and any(target.samefile(other) for other in inputs):
             raise InputError(f"The output {target} is also an input, and would replace it. Choose another name.")
+    if getattr(args, "basemap", None):
+        with warnings.catch_warnings(action="ignore"):  # the writer gives them
+            find_basemap(args.basemap)
     if getattr(args, "cmap", None):
         from femkde.output.canvas import colour_map
 
@@ -110,7 +151,7 @@ def _check_outputs(args: Namespace, kind: type[Fields] | None) -> None:
 def _check_sizes(args: Namespace, domain: femkde.Domain, panels: int, bands: int) -> None:
     """Refuse a figure or a raster that would be past its limit, with so many panels and bands for each."""
     needs = {writers.WRITERS[Path(path).suffix.lower()].needs for path in args.output}
-    if "maps" in needs:
+    if any(Path(path).suffix.lower() in (".png", ".pdf", ".svg") for path in args.output):
         check_panels(panels)
     if args.like is not None:
         cells = cells_like(args.like, domain, args.cell_size)
@@ -131,22 +172,18 @@ def _write(args: Namespace, result: Any, style: dict[str, Any]) -> None:
 
 
 def _source(args: Namespace, weights: str | None) -> TableSource:
-    source = TableSource(open_points(args.points, args.points_layer), args.x, args.y, weights, args.points_where)
-    source.progress = _progress
-    return source
-
-
-def _progress(pieces: Sequence[Any]) -> Iterable[Any]:
-    from tqdm import tqdm
-
-    layout = "reading the points {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-    return tqdm(pieces, bar_format=layout, ncols=72, nrows=2, leave=False, disable=None) if len(pieces) > 1 else pieces
+    with step("opening the points"):
+        return TableSource(open_points(args.points, args.points_layer), args.x, args.y, weights, args.points_where)
 
 
 def _domain(args: Namespace, source: Source) -> femkde.Domain:
     if args.domain is None and (args.where or args.layer):
         raise InputError("--where and --layer choose from an outline. Give one with --domain.")
-    outline, cuts = (None, (args.exclude, args.barriers)) if args.domain is None else (_outline(args), ())
+    outline, cuts = (
+        (None, (args.exclude, args.barriers, source.clock is not None and not args.time))
+        if args.domain is None
+        else (_outline(args), ())
+    )
     return find_domain(outline, source, args.crs, args.points_crs, given_widths(args.bandwidth), *cuts)
 
 
@@ -180,7 +217,6 @@ def _scheduled(source: TableSource, scheduler: str | None) -> Iterator[Source]:
         yield source
         return
     dask = require("dask", "dask", "--scheduler")
-    source.progress = None
     if scheduler in ("threads", "processes", "synchronous"):
         connection = dask.config.set(scheduler=scheduler)
     else:

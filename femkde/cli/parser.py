@@ -10,7 +10,8 @@ from femkde import __version__
 EXAMPLES = {
     "estimate": (
         "femkde estimate towns.csv --domain italy.geojson -o map.png -o map.tif",
-        "femkde estimate fixes.csv --domain park.shp --by animal --regions 50,95 -o ranges.gpkg",
+        "femkde estimate fixes.csv --domain park.shp --by animal --track time --regions 50,95 -o ranges.gpkg",
+        "femkde estimate fires.csv --domain forest.kml --time date --period year -o season.gif",
     ),
     "mesh": ("femkde mesh lake.geojson --size 200m -o lake.msh",),
     "risk": ("femkde risk patients.csv --domain county.wkt --by disease --cases larynx -o risk.png",),
@@ -41,16 +42,28 @@ def build_parser() -> argparse.ArgumentParser:
         sub.add_argument("-v", "--verbose", action="store_true", help="show each step with its time")
         return sub
 
-    formats = f"map .png .pdf .svg; mesh {MESHES}; raster .tif; polygons .geojson .gpkg"
-    estimate = command("estimate", "estimate the density of points", f"{formats}; points .csv; flow .pvd; saved .npz")
+    formats = f"map .png .pdf .svg .html; mesh {MESHES}; raster .tif; polygons .geojson .gpkg"
+    estimate = command(
+        "estimate",
+        "estimate the density of points",
+        f"{formats}; points .csv; flow or series .pvd; series .gif; saved .npz",
+    )
     points, smoothing, outputs = _shared(estimate)
     points.add_argument("--weights", metavar="COL", help="column of weights")
     points.add_argument("--by", metavar="COL", help="one density for each value of this column")
     points.add_argument("--scheduler", metavar="ADDRESS", help="Dask scheduler to read on, or 'processes' or 'threads'")
+    time = estimate.add_argument_group("time")
+    time.add_argument("--track", metavar="COL", help="column of times, if the rows are fixes of a moving animal")
+    time.add_argument("--time", metavar="COL", help="column of times, for maps that change")
+    time.add_argument("--time-bandwidth", metavar="B", help="such as 30d or 12h (default: automatic)")
+    time.add_argument("--period", metavar="P", help="fold time on a year, week or day, or on a length of time")
+    time.add_argument("--steps", type=int, metavar="N", help="number of frames (default 24)")
+    time.add_argument("--date-order", choices=["dmy", "mdy", "ymd"], help="for dates that do not tell")
     smoothing.add_argument("--method", default="auto", choices=["auto", "heat", "diffusion"], help="diffusion adapts")
     smoothing.add_argument("--alpha", type=float, default=0.5, metavar="A", help="of diffusion, 0 to 1 (default 0.5)")
     smoothing.add_argument("--pilot", metavar="RASTER", help="map to smooth towards, such as the population")
     outputs.add_argument("--log", action="store_true", help="log colour scale")
+    outputs.add_argument("--scale", default="auto", choices=["auto", "linear", "log"], help="of the colours")
     outputs.add_argument("--points", dest="show_points", action="store_true", help="draw the points on the map")
     outputs.add_argument("--per", metavar="UNIT", help="unit of area: km2 (default), m2, ha, acre, mi2, ft2")
     outputs.add_argument("--regions", metavar="50,95", help="smallest regions with these percentages of the mass")
@@ -99,5 +112,6 @@ def _shared(parser: argparse.ArgumentParser) -> tuple[Any, Any, Any]:
     outputs.add_argument("--title", help="title of the map")
     outputs.add_argument("--cmap", metavar="NAME", help="Matplotlib colour map")
     outputs.add_argument("--cell-size", metavar="H", help="side of a raster's pixels, such as 500m")
+    outputs.add_argument("--basemap", metavar="NAME", help="of a web page: a provider's name, a URL template or none")
     outputs.add_argument("--like", metavar="RASTER", help="write on this raster's grid, or on that of the 'domain'")
     return points, smoothing, outputs

@@ -19,6 +19,9 @@ def show(facts: dict[str, Any], args: Namespace, metres: float | None) -> None:
     def width(of: dict[str, Any]) -> str:
         return describe_bandwidth(of["bandwidth"], metres).removeprefix("bandwidth ")
 
+    def effective(of: dict[str, Any]) -> str:
+        return f", {of['effective_fixes']:,.1f} effective fixes" if "effective_fixes" in of else ""
+
     lines = []
     if "points" in facts:
         fate = "snapped to the boundary" if args.outside == "snap" else "left out"
@@ -27,6 +30,12 @@ def show(facts: dict[str, Any], args: Namespace, metres: float | None) -> None:
         lines.append(("points", f"{facts['points']:,} used{split}{outside}"))
     if facts.get("selection"):
         lines.append(("rows where", facts["selection"]))
+    if "effective_fixes" in facts and "groups" not in facts:
+        lines.append(("track", f"effective number of fixes {facts['effective_fixes']:,.1f}"))
+    if "in_time" in facts:
+        lines.append(
+            ("time", facts["in_time"] + "; the places show no change, only their rate" * (not facts["changes"]))
+        )
     lines.append(("coordinates", facts["coordinates"]))
     if "method" in facts:
         lines.append(("method", {"heat": "heat", "diffusion": "adaptive diffusion"}[facts["method"]]))
@@ -35,14 +44,15 @@ def show(facts: dict[str, Any], args: Namespace, metres: float | None) -> None:
     if "groups" in facts:
         lines.append(("bandwidth", facts["bandwidth_rule"]))
         lines += [
-            ("group", f"{name}: {of['points']:,} points, bandwidth {width(of)}") for name, of in facts["groups"].items()
+            ("group", f"{name}: {of['points']:,} points{effective(of)}, bandwidth {width(of)}")
+            for name, of in facts["groups"].items()
         ]
     elif "bandwidth" in facts:
         lines.append(("bandwidth", f"{width(facts)} ({facts['bandwidth_rule']})"))
     extra = f"mass {facts['mass']:.9f}" if "mass" in facts else f"{facts['triangles']:,} triangles"
     lines.append(("mesh", f"{facts['nodes']:,} nodes, {extra}"))
     for region in facts.get("regions", []):
-        group = f"{region['group']}: " if "group" in region else ""
+        group = "".join(f"{region[key]}: " for key in ("group", "time") if key in region)
         unit = region["area_unit"].replace("unit area", "square units")
         lines.append((f"{region['level'] * 100:g}% region", f"{group}area {region['area']:,.6g} {unit}"))
     for name, row in zip(facts.get("groups", ()), facts.get("overlap", ()), strict=False):

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from femkde.arrays import Array
-from femkde.geometry.mesh import BLOCK, Mesh
+from femkde.geometry.mesh import Mesh
 from femkde.points.dataset import Points
 from femkde.points.source import Rows
 from femkde.steps import step
@@ -45,8 +45,7 @@ def deposit(mesh: Mesh | Array, points: Points, heaps: Rows | None = None) -> Lo
 def _sums(mesh: Mesh | Array, rows: Rows) -> Array:
     """Nodal sums (2, n) of the weights and of their variances."""
     if isinstance(mesh, Mesh):
-        blocks = [mesh.locator.locate(rows.xy[k : k + BLOCK]) for k in range(0, max(len(rows.xy), 1), BLOCK)]
-        element, *shares = map(np.concatenate, zip(*blocks, strict=True))
+        element, *shares = mesh.locate(rows.xy)
         cells, count = mesh.triangles, len(mesh.nodes)
     else:
         element = np.clip(np.searchsorted(mesh, rows.xy[:, 0]) - 1, 0, len(mesh) - 2)

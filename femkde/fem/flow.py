@@ -98,14 +98,14 @@ class Flow:
         modes = np.reshape(basis, (len(basis), len(load)))
         return Solution(self, level, rates, weights, float(error), tolerance, drift, vectors, modes)
 
-    def apply(self, loads: Array, time: float) -> Array:
+    def apply(self, loads: Array, time: float, degree: int = DEGREE) -> Array:
         """g at one time for many signed loads (n, k), by a Chebyshev polynomial in the resolvent."""
 
         def rest(x: Any) -> Any:
             return np.exp(-time / self.shift * (1 - x) / (1 + x)) * (2 / (1 + x)) ** 2
 
         # Two plain solves come first: they remove the spikes that the polynomial's error would scale with.
-        coefficients, capacity = chebyshev.chebinterpolate(rest, DEGREE), self.capacity[:, None]
+        coefficients, capacity = chebyshev.chebinterpolate(rest, degree), self.capacity[:, None]
         level = np.column_stack([self.level(load) for load in loads.T])
         previous = self._factors.solve(capacity * self._factors.solve(loads - capacity * level))
         current = 2 * self._factors.solve(capacity * previous) - previous

@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from femkde.arrays import Array
 from femkde.geometry.locate import Locator
+from femkde.parallel import ordered_map
 
 BLOCK = 65_536  # points located at a time: the working arrays stay in the cache
 
@@ -129,6 +130,11 @@ class Mesh:
         """A spatial index of the triangles as polygons."""
         return shapely.STRtree(shapely.polygons(self.nodes[self.triangles]))
 
+    def locate(self, xy: Array) -> tuple[Array, ...]:
+        """What the locator gives, for any number of points."""
+        blocks = ordered_map(self.locator.locate, (xy[k : k + BLOCK] for k in range(0, max(len(xy), 1), BLOCK)))
+        return tuple(map(np.concatenate, zip(*blocks, strict=True)))
+
     def interpolate(self, values: Array, xy: Array) -> Array:
         """The linear field with nodal `values` at points (k, 2), which are on the mesh or next to it."""
         triangle, u, v = self.locator.locate(xy)
@@ -137,6 +143,9 @@ class Mesh:
 
     def shares(self, xy: Array) -> csr_array:
         """The matrix (k, n) that interpolates nodal values at points (k, 2). Its transpose deposits them."""
-        triangle, u, v = self.locator.locate(xy)
-        entries = np.column_stack([np.maximum(1 - u - v, 0), u, v]).ravel(), self.triangles[triangle].ravel()
+        triangle, u, v = self.locate(xy)
+        entries = (
+            np.column_stack([np.maximum(1 - u - v, 0), u, v]).ravel(),
+            self.triangles.take(triangle, axis=0).ravel(),
+        )
         return csr_array((*entries, np.arange(len(xy) + 1) * 3), shape=(len(xy), len(self.nodes)))

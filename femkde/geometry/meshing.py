@@ -27,6 +27,7 @@ STEPPED = 200  # the same for the outline of a raster's cells, whose steps are n
 _LOCK = threading.Lock()  # prepared geometries are not safe for two threads at once
 MIN_ANGLE = np.radians(20)
 SHORTEST_REFINED = 1 / 64  # in finest edges: angles are not mended below this, or a sliver would take millions of nodes
+TANGLED, TANGLED_REFINED = 300, 1.0  # barriers whose crossings would take most of the nodes, and that limit for them
 FRICTION_HALVINGS = 2  # at most: ground that is slower still is all but a wall
 CLEARANCE = 0.6  # edges between the boundary and the lattice
 NODES_PER_AREA = 2 / np.sqrt(3)  # in a hexagonal lattice of unit edge
@@ -102,7 +103,8 @@ def triangulate(interior: Interior, sizing: Sizing, limit: int = MAX_NODES, deta
     inside: Field | None = (
         None if true.barriers is None else lambda at: interior.covers(at @ np.linalg.inv(scale) + low)
     )
-    nodes, triangles, cuts = _delaunay(points, edges, limit, inside)
+    tangled = true.barriers is not None and shapely.get_num_geometries(true.barriers) > TANGLED
+    nodes, triangles, cuts = _delaunay(points, edges, limit, inside, TANGLED_REFINED if tangled else SHORTEST_REFINED)
     nodes = nodes @ np.linalg.inv(scale) + low
     nodes[: len(first)] = xy[first]
     return cut_open(Mesh(nodes, triangles, simplified), cuts)
@@ -151,7 +153,9 @@ def _lattice(interior: Interior, low: Array, boundary: Array, ring: Array, sizin
     return np.vstack(found)
 
 
-def _delaunay(points: Array, edges: Array, limit: int, inside: Field | None) -> tuple[Array, Array, Array]:
+def _delaunay(
+    points: Array, edges: Array, limit: int, inside: Field | None, shortest: float
+) -> tuple[Array, Array, Array]:
     """Triangulate inside the closed chains `edges`, and refine to `MIN_ANGLE`. The given points keep their numbers.
 
     If some of the edges are barriers, `inside` tells which parts to keep, and the pieces of all edges come back too.
@@ -166,7 +170,7 @@ def _delaunay(points: Array, edges: Array, limit: int, inside: Field | None) -> 
         ) from error
     outside = result.collect_outer_triangles_and_holes() if inside is None else _outside(result, inside)
     budget = max(min(limit - len(points), 20 * len(edges)), 0)
-    result.refine_triangles(budget, cdt.RefinementCriterion.SMALLEST_ANGLE, MIN_ANGLE, outside, SHORTEST_REFINED)
+    result.refine_triangles(budget, cdt.RefinementCriterion.SMALLEST_ANGLE, MIN_ANGLE, outside, shortest)
     result.finalize_triangulation(outside)
     return *_arrays(result), np.empty((0, 2), np.intp) if inside is None else _fixed_edges(result)
 

@@ -28,7 +28,7 @@ def geometries_of(thing: Any) -> list[shapely.Geometry]:
                 return [found for feature in thing["features"] for found in geometries_of(feature)]
             geometry = thing["geometry"] if thing["type"] == "Feature" else thing
             return [_shape(geometry) if geometry else shapely.Polygon()]
-        if all(isinstance(item, dict) or hasattr(item, "__geo_interface__") for item in thing):
+        if all(isinstance(item, dict | shapely.Geometry) or hasattr(item, "__geo_interface__") for item in thing):
             return [found for item in thing for found in geometries_of(item)]
         ring = np.asarray(thing, float)
         if ring.ndim == 2 and ring.shape[1] in (2, 3) and len(ring) >= 3:

@@ -83,6 +83,8 @@ def to_arrow(values: Any) -> pa.Array:
         values = [label if isinstance(label, plain) or label != label else str(label) for label in labels]
     if hasattr(values, "to_arrow") and not hasattr(values, "total_bounds"):
         values = values.to_arrow()
+    if isinstance(values, np.ndarray) and values.dtype.kind in "mM" and not kind.endswith("s]"):
+        values = values.astype(f"{values.dtype.kind}8[s]")  # Arrow has no months, hours or minutes
     if isinstance(values, np.ndarray) and not values.dtype.isnative:
         values = values.astype(values.dtype.newbyteorder("="))
     if not isinstance(values, pa.Array | pa.ChunkedArray):

@@ -35,7 +35,7 @@ def choose_with_mesh(problem: Problem, options: Options) -> tuple[Kernel, Mesh |
     if options.rule == "isj":
         return floored(problem, box_kernel(problem.domain, problem.data, problem.data.for_bandwidth)), None
     search = search_of(problem)
-    kernel = floored(problem, search.automatic() if options.rule == "auto" else search.cross_validated())
+    kernel = floored(problem, search.automatic(options.tilted) if options.rule == "auto" else search.cross_validated())
     return kernel, search.mesh_that_suits(kernel)
 
 

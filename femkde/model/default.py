@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -29,6 +30,8 @@ from femkde.steps import step
 FINE = 0.9  # of the diffusion's bandwidth, to mesh for
 ROOMY, COARSEST = 8000, 1.7  # nodes of the coarse mesh beyond which the fine one is coarsened, and by how much at most
 STEERED = 0.18, 0.24  # shares between which steering fades in
+ROUGHEST = 0.5  # a share of the rough flows that leaves too little for steering to be tried
+FOLD_NODES = 15_000  # a coarse mesh with more gets only two folds
 LEAST_PLACES = 20  # fewer cannot tell the flows apart
 
 
@@ -86,16 +89,24 @@ def _weigh(problem: Problem, flows: Flows, load: Array) -> tuple[Trend, Array]:
     trend = choose_trend(mesh, flows.space, recipe.metric, load, recipe.n_eff)
     flows.recipe = replace(recipe, trend=trend)
 
-    def held_out(fold: Fold) -> Array:
+    def held_out(fold: Fold, steered: bool) -> Array:
         at = mesh.shares(fold.xy)
         rest = np.maximum(load - at.T @ fold.weight, 0)
         part, rest = rest.sum(), rest / rest.sum()
-        found = densities(flows.space, [(flow, rest) for flow in flows.of(rest, [1] * len(FLOWS), part)], CRUDE)
-        return np.array([at @ density for density in found])
+        pilot = pilots[id(fold)] = pilots[id(fold)] if steered else flows.pilot(rest)
+        wanted = [(name == "steered") == steered for name in FLOWS]
+        parts = [(flow, rest) for flow in flows.of(rest, wanted, part, pilot=pilot) if flow.share]
+        return np.array([at @ density for density in densities(flows.space, parts, CRUDE)]) * problem.domain.area
 
-    folds = folds_of(problem.data.sample)
-    held = np.hstack(list(ordered_map(held_out, folds))) * problem.domain.area
-    shares = blend_shares(held, np.concatenate([fold.weight for fold in folds]) * recipe.n_eff, SMOOTH)
+    pilots: dict[int, Array] = {}
+    folds = folds_of(problem.data.sample)[: 2 * math.ceil(FOLD_NODES / len(mesh.nodes))]
+    counts = np.concatenate([fold.weight for fold in folds]) * recipe.n_eff
+    held = np.hstack(list(ordered_map(partial(held_out, steered=False), folds)))[[0, 0, 1, 2, 3]]
+    if (shares := blend_shares(held, counts, SMOOTH))[len(SMOOTH) :].sum() < ROUGHEST:
+        held[1] = np.hstack(list(ordered_map(partial(held_out, steered=True), folds)))[0]
+        shares = blend_shares(held, counts, SMOOTH)
+    else:
+        shares[:2] = shares[:2].sum(), 0
     # Steering is a third of the work, and with a small share it gives what the adaptive flow does.
     moved = shares[1] * np.interp(shares[1], STEERED, (1, 0))
     shares[:2] += moved, -moved

@@ -30,6 +30,7 @@ class Fit:
     recipe: Recipe | None = None  # of a blend: how its flows follow from the load
     stretch: float = 1.0  # of the times, beyond those of the recipe
     friction: float = 1.0  # under a given bandwidth, that of a typical point, to which the mesh's is relative
+    flowed: bool = True  # whether the density is just what the flows give, unlike a frame that draws on other times
 
     @property
     def space(self) -> Space:
@@ -78,5 +79,5 @@ class Fit:
     def at(self, kernel: Kernel) -> Fit:
         """The same flows, with their times scaled to another kernel."""
         stretch = (kernel.h / self.friction) ** 2 / self.flows[0].time
-        fit = replace(self, metric=kernel.metric, rule="given", stretch=self.stretch * stretch)
+        fit = replace(self, metric=kernel.metric, rule="given", flowed=True, stretch=self.stretch * stretch)
         return replace(fit, flows=tuple(flow.carried(stretch, self.metric, kernel.metric) for flow in self.flows))

@@ -89,19 +89,22 @@ def sparse_mesh(
     return domain.triangulate(Sizing(edge, metric, levels, size), detailed=quality.detailed)
 
 
-def heat_mesh(domain: Domain, h: float, metric: Metric, points: Points, limit: int = MAX_NODES) -> Mesh:
+def heat_mesh(
+    domain: Domain, h: float, metric: Metric, points: Points, limit: int = MAX_NODES, quality: Quality = FINAL
+) -> Mesh:
     """A mesh that resolves a kernel of width `h` around every point."""
-    edge, levels = _ladder(domain, h, FINAL)
+    edge, levels = _ladder(domain, h, quality)
     if not levels or edge < FINEST * extent_of(domain.interior.shape):
-        return domain.triangulate(Sizing(edge, metric), limit)
+        return domain.triangulate(Sizing(edge, metric), limit, quality.detailed)
     low, scale = np.array(domain.interior.shape.bounds[:2]), metric.matrix / h
-    cells = points.reduce(partial(_Occupied.of, low, scale, limit)).cells
+    most = int(limit / NODES_PER_AREA / quality.edges_per_bandwidth**2)
+    cells = points.reduce(partial(_Occupied.of, low, scale, most)).cells
     tree = KDTree(np.column_stack(np.divmod(cells, 2**32)) + 0.5)
 
     def size(xy: Array) -> Array:
         return edge + GROWTH * h * np.maximum(tree.query((xy - low) @ scale + CENTRE, eps=0.05)[0] - REACH, 0)
 
-    return domain.triangulate(Sizing(edge, metric, levels, size), limit)
+    return domain.triangulate(Sizing(edge, metric, levels, size), limit, quality.detailed)
 
 
 def common_mesh(domain: Domain, meshes: list[Mesh]) -> Mesh:
@@ -135,7 +138,7 @@ class _Occupied:
     limit: int
 
     def __post_init__(self) -> None:
-        if len(self.cells) * NODES_PER_AREA * FINAL.edges_per_bandwidth**2 > self.limit:
+        if len(self.cells) > self.limit:
             raise TooManyNodesError
 
     @classmethod

@@ -33,6 +33,7 @@ class Options:
     pilot: Any  # a function, a raster or None
     mesh_size: float | None
     blend: bool  # whether neither the bandwidth nor the method is named
+    tilted: bool = True  # whether an automatic kernel may be other than round
 
     @classmethod
     def checked(

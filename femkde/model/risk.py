@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 
 from femkde.bandwidth.kernel import Kernel
+from femkde.geometry.mesh import Mesh
+from femkde.geometry.meshing import TooManyNodesError
 from femkde.model.choice import floored, search_of
 from femkde.model.fit import Fit
+from femkde.model.grading import SEARCH, heat_mesh
 from femkde.model.heat import fit_heat
 from femkde.model.options import Options
 from femkde.problem import Problem
@@ -27,3 +31,13 @@ def fit_risk(pooled: Problem, options: Options, share: float) -> Fit:
         widest = WIDEST * math.sqrt(min(variance, pooled.domain.area / 12))
         kernel = floored(pooled, Kernel(min(h * count ** (1 / 6), widest) * (count * share * (1 - share)) ** (-1 / 6)))
     return fit_heat(pooled, options, kernel, RULE if kernel else "")
+
+
+def mesh_for_tests(pooled: Problem, fit: Fit) -> Mesh:
+    """A mesh no finer than the kernel needs, for the many flows of shuffled labels."""
+    domain = pooled.domain
+    if domain.own_mesh is not None or fit.mesh.friction is not None:
+        return fit.mesh
+    with suppress(TooManyNodesError):
+        return heat_mesh(domain, fit.kernel.h, fit.metric, pooled.data.points, len(fit.mesh.nodes), SEARCH)
+    return fit.mesh

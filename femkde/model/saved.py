@@ -41,6 +41,7 @@ def save(path: Path, domain: Domain, fit: Fit, values: Array, record: Record) ->
         "metric": asdict(fit.metric),
         "stretch": fit.stretch,
         "friction": fit.friction,
+        "flowed": fit.flowed,
         "record": asdict(record) | {"rule": fit.rule},
     }
     facts |= {"flows": [_packed(flow, fields) for flow in fit.flows], "recipe": _packed(fit.recipe, fields)}
@@ -112,18 +113,10 @@ def load(path: Path) -> tuple[Domain, Fit, Array, Record]:
     facts, load = meta["facts"], Load(arrays["load"], arrays["load_variance"], arrays.get("load_heaped", 0.0))
     if version == 1:
         flow = {"kind": "Smoothing", "time": facts["time"]} | {name: name for name in FIELDS if name in arrays}
-        facts |= {"flows": [flow], "metric": {"ratio": facts["ratio"]}, "recipe": None, "stretch": 1.0, "friction": 1.0}
+        facts |= {"flows": [flow], "metric": {"ratio": facts["ratio"]}, "recipe": None}
     flows, recipe = (_unpacked(facts[name], arrays) for name in ("flows", "recipe"))
-    fit = Fit(
-        mesh,
-        Metric(**facts["metric"]),
-        load,
-        flows,
-        facts["record"].pop("rule"),
-        recipe,
-        facts["stretch"],
-        facts["friction"],
-    )
+    rest = {name: facts[name] for name in ("stretch", "friction", "flowed") if name in facts}
+    fit = Fit(mesh, Metric(**facts["metric"]), load, flows, facts["record"].pop("rule"), recipe, **rest)
     return domain, fit, arrays["density"], Record(**facts["record"])
 
 

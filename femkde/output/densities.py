@@ -54,7 +54,7 @@ class Estimate:
     def note(self) -> str:
         """What a picture says under its title."""
         width = describe_bandwidth(self.fit.kernel.widths, self.surface.domain.metres)
-        return f"{self.record.n_points:,} points, {'adaptive ' * (self.fit.flows[0].pilot is not None)}{width}"
+        return f"{self.record.described}, {'adaptive ' * (self.fit.flows[0].pilot is not None)}{width}"
 
     def region(self, level: float) -> shapely.Geometry:
         """The smallest region of the plane with that share of the mass."""
@@ -102,7 +102,9 @@ class GroupFields(Fields):
             points = used_points(*one.raw("Drawing the points"), every) if style.points else None
             outlined = {f"{level * 100:g}% region": one.region(level) for level in style.levels}
             maps.append(Map(one.shown(style), name, one.note, points, outlined))
-        return maps, Scale.of_densities([map.surface for map in maps], self.first.label(style), style.cmap, style.log)
+        return maps, Scale.of_densities(
+            [map.surface for map in maps], self.first.label(style), style.cmap, "log" if style.log else style.scale
+        )
 
     def nodal(self, style: Style) -> tuple[Mesh, dict[str, Array], str]:
         fields: dict[str, Array] = {}

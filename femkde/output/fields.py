@@ -19,6 +19,7 @@ from femkde.io.vectors import Feature
 from femkde.output.scales import Scale
 
 MAX_PANELS = 48
+SCALES = ("auto", "linear", "log")
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,14 @@ class Style:
     cell_size: float | str | None = None
     standard_error: bool = False
     like: Any = None
+    scale: str = "auto"
+    basemap: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.scale not in SCALES:
+            raise InputError(f"scale must be one of {', '.join(SCALES)}, not {self.scale!r}.")
+        if self.log and self.scale == "linear":
+            raise InputError("log (--log) and a linear scale (--scale) contradict each other. Leave one out.")
 
     @classmethod
     def of(cls, options: dict[str, Any]) -> Style:
@@ -64,6 +73,7 @@ class Fields:
     """A result in the forms that files take. A writer suits a result if it has the method that the writer needs."""
 
     frame: Surface  # a density that tells which parts of the domain to show
+    note = ""  # what a picture of several panels says of them all
 
     def maps(self, style: Style) -> tuple[list[Map], Scale]:
         """The panels of a picture, and their one scale."""
@@ -85,4 +95,4 @@ class Fields:
 def check_panels(count: int) -> None:
     """Refuse a figure with too many panels."""
     if count > MAX_PANELS:
-        raise InputError(f"There are {count} groups or times, and a figure holds {MAX_PANELS}. Write a .vtu or a .tif.")
+        raise InputError(f"There are {count} groups or times, and a figure holds {MAX_PANELS}. Write a .tif or .html.")

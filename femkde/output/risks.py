@@ -13,6 +13,7 @@ from femkde.analysis import regions
 from femkde.analysis.relabel import find_labels, p_values
 from femkde.analysis.surface import Surface
 from femkde.arrays import Array
+from femkde.fem.assembly import plane_space
 from femkde.fem.deposit import deposit
 from femkde.geometry.crs import describe_bandwidth
 from femkde.geometry.mesh import Mesh
@@ -20,6 +21,7 @@ from femkde.geometry.rings import polygonal
 from femkde.io.geotiff import Grid
 from femkde.io.vectors import Feature
 from femkde.model.fit import Fit
+from femkde.model.risk import mesh_for_tests
 from femkde.output.fields import Fields, Map, Style
 from femkde.output.grid import at_centres, cells_for
 from femkde.output.scales import Scale
@@ -35,6 +37,7 @@ class RiskFields(Fields):
 
     def __init__(self, everyone: Problem, cases: Problem, controls: Problem, fit: Fit) -> None:
         domain, self.fit, self.labels = everyone.domain, fit, find_labels(everyone, cases, fit.mesh)
+        self._coarse = mesh_for_tests(everyone, fit), fit.flows[0]
         counts = [group.record.n_points for group in (cases, controls)]
         self.densities = [
             fit.run(deposit(fit.mesh, group.data.points, group.data.heaps)) for group in (cases, controls)
@@ -44,16 +47,15 @@ class RiskFields(Fields):
         first, second = (density + PRIOR * self.one_point for density in self.densities)
         self.log_ratio = replace(self.frame, values=np.log(first / second))
         self.enough = self.frame.values >= ENOUGH * self.one_point
-        self.note = (
-            f"{counts[0]:,} cases, {counts[1]:,} controls, {describe_bandwidth(fit.kernel.widths, domain.metres)}"
-        )
+        where, width = everyone.record.selection, describe_bandwidth(fit.kernel.widths, domain.metres)
+        self.note = f"{counts[0]:,} cases, {counts[1]:,} controls{f' where {where}' * bool(where)}, {width}"
 
     @cached_property
     def p_value(self) -> Surface:
         """The one-sided p-value for a raised risk."""
-        mesh = self.fit.mesh
+        (coarse, flow), nodes = self._coarse, self.fit.mesh.nodes
         return replace(
-            self.frame, values=p_values(mesh, self.fit.flows[0].flow(self.fit.space), self.labels, mesh.nodes)
+            self.frame, values=p_values(coarse, flow.flow(plane_space(coarse, self.fit.metric)), self.labels, nodes)
         )
 
     @cached_property

@@ -12,14 +12,21 @@ from femkde.analysis.surface import Surface
 from femkde.arrays import Array
 from femkde.geometry.projection import Atlas
 
+INK, SHORE, BARRIERS, REGIONS, GREY = "#222222", "#666666", "#7a3b00", "#b2182b", "#cfcfcf"
+POINTS = "#f16913"  # shows on both ends of the scale
 SPECK_AREA, SPECK_MASS = 0.002, 0.3  # the most of either that may lie above the top of a colour scale
 DECADES = 4, 8  # on a log scale: the first, or up to the second to take in 99% of the mass
+FAINT, BLANK = 0.1, 0.04  # if that share of the mass is below this share of the top, a linear scale hides it
+STRAY = 0.02  # of the mass, which a picture may leave out if it lies on far specks
 ROOMY = 1.6  # empty parts stay in the picture unless they make it this many times wider
 
 
 @dataclass(frozen=True)
 class Scale:
-    """Colours for the values from `low` to `high`. The `kind` is "linear", "log", or "ratio" for logs of ratios."""
+    """Colours for the values from `low` to `high`.
+
+    The `kind` is "linear", "log", "ratio" for logs of ratios, or "stretched": linear below the `knee` and log above.
+    """
 
     kind: str
     low: float
@@ -28,17 +35,26 @@ class Scale:
     colours: Any
     below: bool  # whether there are values beyond each end
     above: bool
+    knee: float = 0.0
 
     @classmethod
-    def of_densities(cls, surfaces: list[Surface], label: str, colours: Any, log: bool) -> Scale:
-        """One scale for all."""
+    def of_densities(cls, surfaces: list[Surface], label: str, colours: Any, kind: str) -> Scale:
+        """One scale for all. An "auto" one is stretched if a linear one would leave many of the points blank."""
         low, high, values = 0.0, max(map(scale_top, surfaces)), np.concatenate([s.values for s in surfaces])
-        if log:
+        knee = 0.0
+        if kind == "auto":
+            faint = float(np.median([_quantile(surface, FAINT, surface.masses) for surface in surfaces]))
+            kind = "stretched" if faint < BLANK * high else "linear"
+        if kind == "stretched":
+            knee = max(
+                float(np.median([_quantile(s, FAINT / 20, s.masses) for s in surfaces])), faint / 30, high * 1e-5
+            )
+            high = max(high, *(_quantile(surface, 1 - SPECK_MASS / 10, surface.masses) for surface in surfaces))
+        if kind == "log":
             faint = min(_quantile(surface, 0.01, surface.masses) for surface in surfaces) / 3
             faint = np.clip(faint, high / 10 ** DECADES[1], high / 10 ** DECADES[0])
             low = min(max(values[values > 0].min(), faint), high / 10)
-        kind = "log" if log else "linear"
-        return cls(kind, low, high, label, colours or "YlGnBu", values.min() < low, values.max() > high * 1.0001)
+        return cls(kind, low, high, label, colours or "YlGnBu", values.min() < low, values.max() > high * 1.0001, knee)
 
     @classmethod
     def of_ratios(cls, logs: Array, colours: Any) -> Scale:
@@ -47,9 +63,23 @@ class Scale:
         label = "relative risk (log scale)"
         return cls("ratio", -reach, reach, label, colours or "RdBu_r", logs.min() < -reach, logs.max() > reach)
 
+    def shade(self, values: Any) -> Array:
+        """Where the values lie on the scale, from 0 to 1."""
+        both = np.append(np.clip(values, self.low, self.high), [self.low, self.high])
+        both = np.log(both) if self.kind == "log" else np.arcsinh(both / self.knee) if self.knee else both
+        return (both[:-2] - both[-2]) / (both[-1] - both[-2])
+
     @property
     def ticks(self) -> dict[float, str]:
         """Values and their labels, where evenly spaced round numbers would not do."""
+        if self.kind in ("log", "stretched"):
+            low = self.low or 0.7 * self.knee
+            steps = (1, 2, 5) if self.high < 100 * low else (1, 3) if self.high < 1e4 * low else (1,)
+            rounded = (
+                float(f"{m}e{e}") for e in range(int(np.log10(low)) - 1, int(np.log10(self.high)) + 1) for m in steps
+            )
+            values = [0.0] * (not self.low) + [value for value in rounded if low <= value <= self.high]
+            return {value: f"{value:,.0f}" if 1000 <= value < 1e7 else f"{value:g}" for value in values}
         if self.kind != "ratio":
             return {}
         ratios = [r for r in [1.5] * (self.high < 1.2) + [2, 4, 8, 16, 32] if np.log(r) <= self.high * 1.0001]
@@ -69,13 +99,15 @@ def _quantile(field: Surface, share: float, weights: Array) -> float:
     return float(np.quantile(peaks, share, weights=weights, method="inverted_cdf"))
 
 
-def framed(density: Surface) -> Array:
-    """(n,) which nodes a map of the density should show: all, or without far parts that hold nothing."""
+def framed(density: Surface, stray: float = 0) -> Array:
+    """(n,) which nodes a map of the density should show: all, or without far parts that hold at most `stray` of it."""
     nodes, islands, interior = density.mesh.nodes, density.mesh.islands, density.domain.interior
     if interior.barriers is not None:  # both sides of a fence are one piece of land
         first = shapely.points(nodes[np.unique(islands, return_index=True)[1]])
         islands = shapely.STRtree(shapely.get_parts(interior.shape)).nearest(first)[islands]
-    held = (np.bincount(islands, density.values) > 0)[islands]
+    masses = np.bincount(islands[density.mesh.triangles[:, 0]], density.masses, islands.max() + 1)
+    order = np.argsort(masses)
+    held = np.isin(islands, order[np.cumsum(masses[order]) > stray * masses.sum()])
     low, high = nodes[held].min(axis=0), nodes[held].max(axis=0)
     reach = (ROOMY - 1) / 2 * (high - low).max()
     beyond = ((nodes < low - reach) | (nodes > high + reach)).any(axis=1)

@@ -9,7 +9,7 @@ from typing import Any
 
 from femkde.arrays import Array
 from femkde.domain import Domain
-from femkde.errors import require
+from femkde.errors import InputError, require
 from femkde.geometry.crs import describe
 from femkde.geometry.mesh import Mesh
 from femkde.io import geotiff, meshes, vectors
@@ -29,7 +29,12 @@ class Writer:
 
 def check(path: PathLike, kind: type[Fields]) -> Path:
     """The path of an output that can be written for that kind of result, as far as can be known before the work."""
-    target = writable(path, [suffix for suffix, writer in WRITERS.items() if hasattr(kind, writer.needs)])
+    suited = [suffix for suffix, writer in WRITERS.items() if hasattr(kind, writer.needs)]
+    if (suffix := Path(path).suffix.lower()) in WRITERS and suffix not in suited:
+        raise InputError(
+            f"Cannot write {path}: {suffix} is {ONLY[WRITERS[suffix].needs]}. Use one of {', '.join(suited)}."
+        )
+    target = writable(path, suited)
     if library := WRITERS[target.suffix.lower()].library:
         require(*library, f"Writing {target.suffix.lower()} files")
     return target
@@ -54,6 +59,24 @@ def _figure(path: Path, fields: Fields, style: Style) -> None:
     from femkde.output import canvas, maps  # these load Matplotlib
 
     canvas.save(maps.plot(fields, style, pyplot=False)[0].figure, path)
+
+
+def _animation(path: Path, fields: Fields, style: Style) -> None:
+    from femkde.output.maps import animate
+
+    animate(path, fields, style)
+
+
+def _page(path: Path, fields: Fields, style: Style) -> None:
+    path.write_text(explore(fields, style).html, encoding="utf-8")
+
+
+def explore(fields: Fields, style: Style) -> Any:
+    """The web page."""
+    require("bokeh", "web", "A web map")
+    from femkde.output.web import page
+
+    return page(fields, style)
 
 
 def _mesh(path: Path, fields: Fields, style: Style) -> None:
@@ -82,12 +105,19 @@ def _collection(path: Path, fields: Any, style: Style) -> None:
     meshes.write_collection(path, files)
 
 
+ONLY = {
+    "animation": "for a series, which --time gives",
+    "frames": "for one density or a series",
+    **dict.fromkeys(["rows", "save"], "for one density, such as a single group or frame"),
+}
 WRITERS = {
     **dict.fromkeys([".png", ".pdf", ".svg"], Writer(_figure, "maps")),
     **dict.fromkeys(meshes.FORMATS, Writer(_mesh, "nodal")),
     **dict.fromkeys([".tif", ".tiff"], Writer(_raster, "grids", ("rasterio", "gis"))),
     ".geojson": Writer(_polygons, "features"),
     ".gpkg": Writer(_polygons, "features", ("pyogrio", "gis")),
+    ".html": Writer(_page, "maps", ("bokeh", "web")),
+    ".gif": Writer(_animation, "animation"),
     ".csv": Writer(_rows, "rows"),
     ".pvd": Writer(_collection, "frames"),
     ".npz": Writer(lambda path, fields, _: fields.save(path), "save"),

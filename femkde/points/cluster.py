@@ -12,6 +12,7 @@ from femkde.io.frames import table_of
 from femkde.points.source import Result, Rows, Source, checked_rows, split
 from femkde.points.tabular import TableSource
 
+Timing = tuple[Any, ...]  # the arguments of `TableSource.with_times`
 FAN_IN = 8  # results merged by one task
 
 
@@ -55,7 +56,9 @@ def of_table(source: TableSource) -> DaskSource:
     return spread
 
 
-def of_collection(points: Any, x: str | None, y: str | None, weights: Any, where: Any = None) -> DaskSource:
+def of_collection(
+    points: Any, x: str | None, y: str | None, weights: Any, where: Any = None, timing: Timing | None = None
+) -> DaskSource:
     """A Dask frame, or a Dask array (n, 2)."""
     if hasattr(points, "columns"):
         if is_dask(weights) and hasattr(weights, "index"):
@@ -63,10 +66,19 @@ def of_collection(points: Any, x: str | None, y: str | None, weights: Any, where
         if weights is not None and not isinstance(weights, str):
             raise InputError("With a Dask frame, give the weights as a column's name.")
         like = _frame_source(points._meta, x, y, weights, where)
+        if timing is not None:
+            if not isinstance(timing[0], str | list | tuple):
+                raise InputError("With a Dask frame, give the times as a column's name.")
+            like = _frame_source(points.get_partition(0).compute(), x, y, weights, where).with_times(*timing)
+            timing = [like.table.columns[k] for k in like.times], *timing[1:4], like.clock
         if not (like.table.headerless or like.table.geometry):
-            used = [*like.columns, *(condition.column for condition in like.conditions)]
+            used = [*like.columns, *like.times, *(condition.column for condition in like.conditions)]
             points, (x, y) = points[[points.columns[k] for k in dict.fromkeys(used)]], like.names[:2]
-        return DaskSource([(part,) for part in points.to_delayed()], partial(_frame_rows, x, y, weights, where), like)
+        return DaskSource(
+            [(part,) for part in points.to_delayed()], partial(_frame_rows, x, y, weights, where, timing), like
+        )
+    if timing is not None:
+        raise InputError("A Dask array has no column of times. Give a Dask frame, or compute the array.")
     if where:
         raise InputError("points_where picks rows by their columns, but the points are not a table. Index the array.")
     if points.ndim != 2 or points.shape[1] != 2:
@@ -100,8 +112,13 @@ def _frame_source(frame: Any, x: str | None, y: str | None, weights: str | None,
     return TableSource(table, x, y, weights, where, part=True)
 
 
-def _frame_rows(x: str | None, y: str | None, weights: str | None, where: Any, frame: Any) -> Iterator[Rows]:
-    return _frame_source(frame, x, y, weights, where).chunks()
+def _frame_rows(
+    x: str | None, y: str | None, weights: str | None, where: Any, timing: Timing | None, frame: Any
+) -> Iterator[Rows]:
+    source = _frame_source(frame, x, y, weights, where)
+    if timing is not None:
+        source = source.with_times(timing[0][0] if len(timing[0]) == 1 else timing[0], *timing[1:])
+    return source.chunks()
 
 
 def _array_rows(xy: Any, weights: Any = None) -> Iterator[Rows]:

@@ -40,6 +40,24 @@ def as_source(
     return ArraySource(checked_rows(points, weights))
 
 
+def with_times(points: Any, given: Any, option: str, order: Any, local: bool, **reading: Any) -> Source:
+    """The source of `as_source` with those times. Rows that have none are left out by what uses them."""
+    from femkde.points.cluster import is_dask, of_collection
+    from femkde.points.tabular import TableSource, as_table
+
+    if isinstance(points, Source) and points.clock is not None:
+        return points
+    if is_dask(points):
+        named = (reading.get(name) for name in ("x", "y", "weights", "where"))
+        return of_collection(points, *named, timing=(given, option, order, local))  # type: ignore[misc]
+    source = as_source(points, **reading)
+    if isinstance(given, str) and not isinstance(source, TableSource):
+        raise InputError(
+            f"{option} names the column {given!r}, but the points are not a table. Give an array of times."
+        )
+    return as_table(source).with_times(given, option, order, local)
+
+
 def as_positions(points: Any, crs: Any) -> Array:
     """Places (..., 2) at which to evaluate, in the system `crs`. NaN is allowed."""
     if not _is_plain(points) and (table := _table_of(points)) is not None:

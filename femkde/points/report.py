@@ -53,6 +53,14 @@ def warn_of_missing(count: int) -> None:
         warn(f"Left out {counted(count, 'row')} with an empty or NA coordinate or weight.")
 
 
+def warn_of_untimed(count: int, total: int) -> None:
+    """Warn of any rows that lack a time, and refuse if all do."""
+    if count and count == total:
+        raise UnfitPointsError(f"None of the {counted(total, 'row')} has a time. Choose another column.")
+    if count:
+        warn(f"Left out {counted(count, 'row')} with no time.")
+
+
 def _warn_of_placeholders(found: Survey, places: Places, placement: Placement) -> None:
     """Warn of rows at (0, 0), or at another place so remote that it probably stands for 'unknown'."""
     real = places.xy[places.xy.any(axis=1)]

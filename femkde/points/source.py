@@ -52,6 +52,7 @@ class Source:
     in_degrees = False  # whether they look like longitude and latitude, by their columns' names or their format
     wgs84 = False  # whether their format then also fixes the datum
     may_be_degrees = False  # whether they are geometries that name no system, and fit degrees
+    clock: Any = None  # how its times were read, if its rows have any
     selection = ""  # the conditions that picked the rows, in words
     quantity = "points"  # what the weights count
     local: Source | None = None  # the same rows as this process can read them, if others do the reading
@@ -68,7 +69,7 @@ class Source:
     def described_as(self, other: Source) -> Self:
         """This source, with the system and the quantity of the other."""
         self.crs, self.in_degrees, self.wgs84, self.quantity = other.crs, other.in_degrees, other.wgs84, other.quantity
-        self.may_be_degrees, self.selection = other.may_be_degrees, other.selection
+        self.may_be_degrees, self.selection, self.clock = other.may_be_degrees, other.selection, other.clock
         return self
 
     def chunks(self) -> Iterable[Rows]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from copy import copy
 from dataclasses import replace
 from typing import Any
@@ -17,14 +17,14 @@ from femkde.io.columns import find_column, find_coordinates, named_as_degrees
 from femkde.io.geometries import with_coordinates
 from femkde.io.numbers import bad_value, decimal_marks, to_codes, to_numbers
 from femkde.io.table import Batch, MemoryTable, Table, cells_of, snapshot
+from femkde.io.times import Clock, find_clock, time_columns
 from femkde.io.totals import find_totals
 from femkde.points.selection import check_values, conditions_of, flags_of, warn_of_flagged
 from femkde.points.source import Rows, Source, checked_weights
+from femkde.steps import counting
 
 ANGLES_LOOKED_AT = 20  # rows
 KEPT_ROWS = 2_000_000  # a table this short is parsed only once
-
-Progress = Callable[[Sequence[Any]], Iterable[Any]]
 
 
 class TableSource(Source):
@@ -32,8 +32,6 @@ class TableSource(Source):
 
     Only the rows that meet the conditions `where` count. A table that is only a `part` of the points is not judged.
     """
-
-    progress: Progress | None = None  # wraps the pieces of each pass
 
     def __init__(
         self,
@@ -49,7 +47,8 @@ class TableSource(Source):
         self.selection = ", ".join(map(str, self.conditions))
         self.columns = list(find_coordinates(table, x, y))
         self.shown = len(table.columns)  # further ones hold arrays that the user gave beside the table
-        self.roles: dict[str, int] = {}  # the columns of the group and the time
+        self.group: list[int] = []  # the column of the labels, if there is one
+        self.times: list[int] = []  # and those of the times
         if isinstance(weights, str):
             self.columns.append(find_column(table, weights, "weights (--weights)"))
         self.names = [table.columns[k] for k in self.columns]
@@ -80,13 +79,35 @@ class TableSource(Source):
             self.columns.append(self._append(checked_weights(weights, self._count, missing_allowed=True), "weights"))
             self.names, self.marks = [*self.names, "weight"], [*self.marks, "."]
 
-    def with_column(self, role: str, given: Any, option: str) -> TableSource:
-        """The same points with a "group" or a "time", from a column's name or from one value for each row."""
+    def with_groups(self, given: Any) -> TableSource:
+        """The same points with labels, from a column's name or from one value for each row."""
+        other, option = copy(self), "groups (--by)"
+        other.group = [
+            find_column(self.table, given, option) if isinstance(given, str) else other._append(given, option)
+        ]
+        other._kept = None
+        return other
+
+    def with_times(
+        self, given: Any, option: str, order: Any = None, local: bool = False, clock: Clock | None = None
+    ) -> TableSource:
+        """The same with times, from the name of a column or of two, or from one value for each row."""
         other = copy(self)
-        if not isinstance(given, str):
-            other._hold()
-        column = find_column(self.table, given, option) if isinstance(given, str) else other._append(given, option)
-        other.roles, other._kept = {**self.roles, role: column}, None
+        pair = (
+            isinstance(given, list | tuple)
+            and len(given) == 2
+            and all(str(name) in self.table.columns for name in given)
+        )
+        other.times = (
+            time_columns(self.table, given, option)
+            if isinstance(given, str) or pair
+            else [other._append(given, option)]
+        )
+        names = [other.table.columns[k] for k in other.times]
+        other.clock = clock or find_clock(
+            lambda: other.batches(other.times), names, order, local, self.table.semicolons
+        )
+        other._kept = None
         return other
 
     def chunks(self) -> Iterator[Rows]:
@@ -95,7 +116,7 @@ class TableSource(Source):
             return
         kept: list[Rows] = []
         count, pieces = 0, self.table.pieces()
-        for piece in pieces if self.progress is None else self.progress(pieces):
+        for piece in counting(pieces):
             for rows in self.piece_rows(piece):
                 count += len(rows.xy)
                 kept = [*kept, rows] if count <= KEPT_ROWS else []
@@ -104,12 +125,15 @@ class TableSource(Source):
 
     def piece_rows(self, piece: Any) -> Iterator[Rows]:
         """The chunks of one piece of the table."""
-        for batch in self._read(piece, [*self.columns, *self.roles.values()]):
-            values, extra = self.numbers(batch), dict(zip(self.roles, batch.columns[len(self.columns) :], strict=True))
+        for batch in self._read(piece, [*self.columns, *self.group, *self.times]):
+            values = self.numbers(batch)
             rows = Rows(values[:, :2], values[:, 2] if values.shape[1] > 2 else None)
-            if "group" in extra:
-                group, labels = to_codes(extra["group"])
+            if self.group:
+                group, labels = to_codes(batch.columns[len(self.columns)])
                 rows = replace(rows, group=group, labels=labels)
+            if self.times:
+                own = replace(batch, columns=batch.columns[-len(self.times) :])
+                rows = replace(rows, time=self.clock.read(own, [self.table.columns[k] for k in self.times]))
             if np.isnan(values).any():
                 complete: Any = ~np.isnan(values).any(axis=1)
                 rows = rows.take(complete, int(np.sum(~complete)))
@@ -147,7 +171,7 @@ class TableSource(Source):
     def _hold(self) -> None:
         """Read the table into memory, so that an array can be laid beside it."""
         table = self.table
-        if not isinstance(table, MemoryTable) or len(self._totals):
+        if not isinstance(table, MemoryTable) or np.isin(self._totals, table.rows).any():
             batches = list(self._all_batches(list(range(len(table.columns)))))
             batches = [batch for batch in batches if len(batch.rows)] or batches[:1]
             data = [pa.chunked_array(parts) for parts in zip(*(batch.columns for batch in batches), strict=True)]
@@ -155,6 +179,7 @@ class TableSource(Source):
         self.table, self._count = table, len(table.rows)
 
     def _append(self, values: Any, option: str) -> int:
+        self._hold()
         if not hasattr(values, "__len__") or len(values) != self._count:
             raise InputError(f"There are {self._count:,} points. For {option}, name a column or give a value for each.")
         table: Any = self.table

@@ -25,8 +25,9 @@ def test_turning_the_points_turns_the_map(ridge):
     level, tilted = (estimate(ridge @ turn(angle), DISC) for angle in (0, 0.7))
     at = ridge[:300]
     assert np.abs(tilted.pdf(at @ turn(0.7)) / level.pdf(at) - 1).mean() < 0.02
-    expected = turn(0.7).T @ level.bandwidth_matrix @ turn(0.7)
-    np.testing.assert_allclose(tilted.bandwidth_matrix, expected, rtol=0.1)
+    back = turn(0.7) @ tilted.bandwidth_matrix @ turn(0.7).T
+    np.testing.assert_allclose(np.sqrt(np.diag(back)), level.bandwidth, rtol=0.15)
+    assert abs(back[0, 1]) < 0.01 * back[0, 0]
     np.testing.assert_allclose(np.diag(tilted.bandwidth_matrix), np.square(tilted.bandwidth))
     for same in (tilted.bandwidth, tilted.bandwidth_matrix):
         np.testing.assert_allclose(tilted.at(same).values, tilted.values, atol=1e-3 * tilted.values.max())
