@@ -210,7 +210,7 @@ class Domain:
             return self.friction.on(triangulate(self.interior, slowed, limit, detailed))
         if sizing.size is not None:
             return triangulate(self.interior, sizing, limit, detailed)
-        key = (sizing.edge, sizing.metric, detailed)
+        key = (sizing, detailed)
         mesh = self._meshes.get(key) or triangulate(self.interior, sizing, limit, detailed)
         with _LOCK:
             self._meshes.pop(key, None)

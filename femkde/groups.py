@@ -20,9 +20,11 @@ from femkde.model.options import given_widths
 from femkde.output import writers
 from femkde.output.densities import GroupFields
 from femkde.output.fields import Style
+from femkde.parallel import ordered_map
 from femkde.points.source import Source
 from femkde.points.split import split_groups
 from femkde.problem import find_domain
+from femkde.steps import counting
 
 
 class Groups(Mapping[str, Density]):
@@ -106,14 +108,18 @@ def estimate_groups(points: Any, domain: Any = None, *, by: Any, **options: Any)
 
 def estimate_each(groups: dict[str, Source], domain: Any, options: dict[str, Any]) -> Groups:
     """The densities of points that are already split. A group that cannot have one is skipped."""
-    densities, failures = {}, []
     options = options | {name: opened(options.get(name), name) for name in ("pilot", "friction")}
-    for name, group in groups.items():
+
+    def one(name: str) -> Density | UnfitPointsError:
         try:
             with prefixed(f"Group {name!r}"):
-                densities[name] = estimate(group, domain, **options)
+                return estimate(groups[name], domain, **options)
         except UnfitPointsError as error:
-            failures.append(error)
+            return error
+
+    found = dict(zip(groups, ordered_map(one, counting(list(groups))), strict=True))
+    densities = {name: result for name, result in found.items() if isinstance(result, Density)}
+    failures = [result for result in found.values() if isinstance(result, UnfitPointsError)]
     if not densities:
         raise failures[0]
     for failure in failures:

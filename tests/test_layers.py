@@ -3,11 +3,23 @@ import ast
 import pytest
 
 # Each may import only those before it.
-ORDER = ["errors", "arrays", "parallel", "steps", "geometry", "io", "domain", "covariates", "points", "problem"]
+ORDER = [
+    "errors",
+    "arrays",
+    "parallel",
+    "steps",
+    "solving",
+    "geometry",
+    "io",
+    "domain",
+    "covariates",
+    "points",
+    "problem",
+]
 ORDER += ["fem", "bandwidth", "model", "analysis", "output"]
 
 
-@pytest.mark.parametrize("layer", ORDER[4:])
+@pytest.mark.parametrize("layer", ORDER[5:])
 def test_imports_point_one_way(root, layer):
     files = [*(root / "femkde" / layer).glob("*.py"), *(root / "femkde").glob(f"{layer}.py")]
     nodes = [node for file in files for node in ast.walk(ast.parse(file.read_text()))]

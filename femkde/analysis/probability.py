@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -10,9 +12,11 @@ import shapely
 
 from femkde.analysis.surface import Surface
 from femkde.arrays import Array
+from femkde.geometry.repair import repair
 from femkde.geometry.rings import polygonal
+from femkde.parallel import ordered_map
 
-TILE_VERTICES = 1000  # a polygon with more is cut up, or each clipped triangle would cost all of them
+TILE_VERTICES = 300  # a polygon with more is cut up, or each clipped triangle would cost all of them
 MAX_CUTS = 24
 
 
@@ -23,7 +27,6 @@ class _Cells:
         self.mesh = mesh = density.mesh
         self.values = density.values
         self.tree, self.triangle, self.masses = mesh.tree, np.arange(len(mesh.triangles)), density.masses
-        self.inner = mesh.nodes[mesh.triangles].mean(axis=1)
         if mesh.simplified:
             self._keep_within(density.domain.interior.shape)
 
@@ -43,18 +46,21 @@ class _Cells:
         found = np.bincount(island[kept], masses, len(wanted))
         scale = np.divide(wanted, found, out=np.zeros_like(found), where=found > 0)
         self.values, self.masses = self.values * scale[self.mesh.islands], masses * scale[island[kept]]
-        self.inner = np.vstack([self.inner[whole], shapely.get_coordinates(shapely.point_on_surface(pieces))])
         self.tree, self.triangle = shapely.STRtree(np.concatenate([self.tree.geometries[whole], pieces])), kept
 
     def _overlay(self, polygon: shapely.Geometry) -> Iterator[tuple[Array, Array, Array]]:
         """The cells that are wholly in the polygon, those that it cuts, and the pieces of those."""
-        for tile in _tiles(polygon, MAX_CUTS):
-            shapely.prepare(tile)
-            cut = self.tree.query(tile.boundary, "intersects")
-            rest = np.setdiff1d(self.tree.query(tile), cut)
-            pieces, cell = shapely.get_parts(shapely.intersection(self.tree.geometries[cut], tile), return_index=True)
-            solid = shapely.area(pieces) > 0
-            yield rest[shapely.contains_xy(tile, *self.inner[rest].T)], cut[cell[solid]], pieces[solid]
+        return ordered_map(self._overlay_tile, _tiles(polygon))
+
+    def _overlay_tile(self, tile: shapely.Geometry) -> tuple[Array, Array, Array]:
+        shapely.prepare(tile)
+        near = self.tree.query(tile)
+        touched = near[shapely.intersects(tile, self.tree.geometries[near])]
+        whole = shapely.contains_properly(tile, self.tree.geometries[touched])
+        cut = touched[~whole]
+        pieces, cell = shapely.get_parts(shapely.intersection(self.tree.geometries[cut], tile), return_index=True)
+        solid = shapely.area(pieces) > 0
+        return touched[whole], cut[cell[solid]], pieces[solid]
 
     def _integrals(self, cell: Array, pieces: Array) -> Array:
         """Over a piece of a triangle, a linear field integrates to the area times its value at the centroid."""
@@ -74,7 +80,16 @@ def probabilities(density: Surface, polygons: list[shapely.Geometry]) -> Array:
     return np.array([_CELLS[density].mass_in(polygon) for polygon in polygons], float).clip(0, 1)
 
 
-def _tiles(polygon: shapely.Geometry, cuts: int) -> Iterator[shapely.Geometry]:
+def _tiles(polygon: shapely.Geometry) -> list[shapely.Geometry]:
+    """Valid pieces with few vertices each. The quick way to clip can fail, which the areas then show."""
+    with suppress(shapely.errors.GEOSException):
+        tiles = [repair(tile, quiet=True) for tile in _halves(polygon, shapely.clip_by_rect, MAX_CUTS)]
+        if math.isclose(sum(shapely.area(tiles)), polygon.area, rel_tol=1e-9):
+            return tiles
+    return list(_halves(polygon, lambda shape, *box: shape.intersection(shapely.box(*box)), MAX_CUTS))
+
+
+def _halves(polygon: shapely.Geometry, clip: Callable[..., shapely.Geometry], cuts: int) -> Iterator[shapely.Geometry]:
     if polygon.is_empty:
         return
     if not cuts or shapely.get_num_coordinates(polygon) <= TILE_VERTICES:
@@ -83,4 +98,4 @@ def _tiles(polygon: shapely.Geometry, cuts: int) -> Iterator[shapely.Geometry]:
     x0, y0, x1, y1 = polygon.bounds
     x, y = (x0 + x1) / 2, (y0 + y1) / 2
     for half in [(x0, y0, x, y1), (x, y0, x1, y1)] if x1 - x0 > y1 - y0 else [(x0, y0, x1, y), (x0, y, x1, y1)]:
-        yield from _tiles(polygonal(polygon.intersection(shapely.box(*half))), cuts - 1)
+        yield from _halves(polygonal(clip(polygon, *half)), clip, cuts - 1)

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import shapely
-from scipy.optimize import brentq
 
 from femkde.analysis.surface import Surface
 from femkde.arrays import Array
@@ -18,6 +17,7 @@ from femkde.geometry.mesh import enclosed
 from femkde.geometry.projection import Shift
 from femkde.geometry.repair import repair
 from femkde.geometry.rings import polygonal
+from femkde.solving import root
 
 TILT = 1e-5  # breaks the ties of a flat density, in favour of the middle
 
@@ -48,7 +48,7 @@ def smallest_region(density: Surface, level: float) -> shapely.Geometry:
         return float(masses[low >= value].sum() + tips.sum() + rests.sum())
 
     top, total = 2 * high.max(), mass_above(0)
-    share = brentq(lambda share: mass_above(share * top) / total - level, 0, 1, xtol=1e-30, rtol=1e-14, maxiter=500)
+    share = root(lambda share: mass_above(share * top) / total - level, 0, 1, 1e-13)
     return above(replace(density, values=tilted), share * top)
 
 

@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from femkde.arrays import Array
 from femkde.fem.flow import Solution
 from femkde.geometry.mesh import Mesh
 from femkde.points.dataset import Sample
 from femkde.points.survey import hash_rows
+from femkde.solving import minimum
 
 COLOURS = 3  # along each axis, so 9 probes in a round
 CELL = 1.25  # bandwidths: cells of one colour are then too far apart to disturb each other
@@ -78,6 +78,5 @@ class Score:
         best = int(np.argmin([self(time) for time in times]))
         if best in (0, len(times) - 1):
             return low if best == 0 else high
-        bracket = np.log(times[[best - 1, best + 1]] / low)
-        found = minimize_scalar(lambda x: self(low * math.exp(x)), bounds=bracket, options={"xatol": 1e-3})
-        return low * math.exp(found.x)
+        left, right = np.log(times[[best - 1, best + 1]] / low)
+        return low * math.exp(minimum(lambda x: self(low * math.exp(x)), left, right, 2e-3))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from scipy.optimize import brentq
+from femkde.solving import root
 
 STRIDE = 0.35  # of the scan, in log t
 TINY = 1e-300  # stands for a functional that has underflowed
@@ -22,6 +22,6 @@ def first_root(gamma: Callable[[float], float], low: float, high: float) -> floa
         return low
     while left < math.log(high):
         if excess(left + STRIDE) >= 0:
-            return math.exp(brentq(excess, left, left + STRIDE, xtol=1e-9))
+            return math.exp(left) * root(lambda x: excess(left + math.log(x)), 1, math.exp(STRIDE), 1e-9)  # noqa: B023
         left += STRIDE
     return math.inf

@@ -23,7 +23,7 @@ from femkde.groups import estimate_each
 from femkde.io import meshes
 from femkde.io.files import atomic, together, writable
 from femkde.io.readers import open_points
-from femkde.model.grading import FINAL
+from femkde.model.grading import FINAL, breadth
 from femkde.model.options import given_widths
 from femkde.output import writers
 from femkde.output.basemaps import find_basemap
@@ -121,7 +121,7 @@ def mesh(args: Namespace) -> Summary:
     """`femkde mesh`."""
     _check_outputs(args, None)
     domain = _outline(args)
-    default = math.sqrt(domain.area) / FINAL.edges_across
+    default = breadth(domain) / FINAL.edges_across
     made = domain.triangulate(Sizing(default if args.size is None else parse_length(args.size, domain.metres, "size")))
     with together():
         for path in args.output:

@@ -9,7 +9,7 @@ import numpy as np
 
 from femkde.arrays import Array
 from femkde.geometry.mesh import Mesh
-from femkde.points.dataset import Points
+from femkde.points.dataset import Points, Stream
 from femkde.points.source import Rows
 from femkde.steps import step
 
@@ -33,7 +33,10 @@ def deposit(mesh: Mesh | Array, points: Points, heaps: Rows | None = None) -> Lo
     """Deposit on a triangle mesh, or on the increasing nodes (n,) of a line."""
     if isinstance(mesh, Mesh):
         _ = mesh.locator  # built once here, not by each thread
-    values, variance = np.maximum(points.reduce(partial(_sums, mesh)), 0)
+    kept = points.deposits if isinstance(points, Stream) and isinstance(mesh, Mesh) else {}
+    if id(mesh) not in kept:
+        kept[id(mesh)] = mesh, np.maximum(points.reduce(partial(_sums, mesh)), 0)
+    values, variance = kept[id(mesh)][1]
     load = Load(values / values.sum(), variance / variance.sum() / points.n_eff)
     if heaps is None:
         return load

@@ -72,7 +72,7 @@ def edge_keys(first: Array, second: Array) -> Array:
 def cut_open(mesh: Mesh, cuts: Array) -> Mesh:
     """With no unused node, and a node for each side of the edges `cuts` (k, 2) or of a point where parts touch."""
     nodes, triangles = mesh.nodes, mesh.triangles.copy()
-    cuts = cuts[~np.isin(edge_keys(*cuts.T), edge_keys(*mesh.boundary.T))]
+    cuts = cuts[~np.isin(edge_keys(*cuts.T), edge_keys(*mesh.boundary.T))] if len(cuts) else cuts
     on_cut = np.bincount(cuts.ravel(), minlength=len(nodes)) > 0
     triangle, corner = np.nonzero((on_cut | (np.bincount(mesh.boundary[:, 0], minlength=len(nodes)) > 1))[triangles])
     if len(triangle):

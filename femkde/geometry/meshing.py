@@ -54,6 +54,7 @@ class Sizing:
     metric: Metric = ROUND
     levels: int = 0
     size: Field | None = None
+    mended: float = SHORTEST_REFINED
 
     def at(self, xy: Array) -> Array:
         """The edge length wanted at points (n, 2) of the plane."""
@@ -104,7 +105,7 @@ def triangulate(interior: Interior, sizing: Sizing, limit: int = MAX_NODES, deta
         None if true.barriers is None else lambda at: interior.covers(at @ np.linalg.inv(scale) + low)
     )
     tangled = true.barriers is not None and shapely.get_num_geometries(true.barriers) > TANGLED
-    nodes, triangles, cuts = _delaunay(points, edges, limit, inside, TANGLED_REFINED if tangled else SHORTEST_REFINED)
+    nodes, triangles, cuts = _delaunay(points, edges, limit, inside, TANGLED_REFINED if tangled else sizing.mended)
     nodes = nodes @ np.linalg.inv(scale) + low
     nodes[: len(first)] = xy[first]
     return cut_open(Mesh(nodes, triangles, simplified), cuts)

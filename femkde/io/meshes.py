@@ -5,10 +5,10 @@ from __future__ import annotations
 import re
 import tempfile
 from collections.abc import Callable, Iterable, Mapping
+from html import escape
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
-from xml.sax.saxutils import escape
 
 import numpy as np
 
@@ -127,5 +127,5 @@ def _field_names(names: Iterable[str], kind: str) -> list[str]:
             name += "_"
         found.append(name)
     if kind == "vtu":  # meshio writes its XML without escaping
-        return [escape(name, {'"': "&quot;"}).encode("ascii", "xmlcharrefreplace").decode() for name in found]
+        return [escape(name).encode("ascii", "xmlcharrefreplace").decode() for name in found]
     return found

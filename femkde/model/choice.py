@@ -8,11 +8,12 @@ from femkde.bandwidth.kernel import Kernel, rounding_floor
 from femkde.bandwidth.search import Search, box_kernel
 from femkde.geometry.mesh import Mesh
 from femkde.model import cautions
-from femkde.model.grading import DIFFUSION_MESH, SEARCH, Sparseness, narrowest, sparse_mesh
+from femkde.model.grading import ADAPTIVE, DIFFUSION_MESH, SEARCH, Sparseness, narrowest, sparse_mesh
 from femkde.model.options import Options
 from femkde.problem import Problem
 from femkde.steps import step
 
+STREAMED = 1.9  # bandwidths of the heat kernel to mesh for, as the default's own is twice that with so many points
 RULE_NAMES = {
     "given": "given",
     "isj": "isj: the fixed point on the bounding box",
@@ -42,8 +43,13 @@ def choose_with_mesh(problem: Problem, options: Options) -> tuple[Kernel, Mesh |
 def search_of(problem: Problem) -> Search:
     """The rules that use the domain's own flow."""
     domain, sparseness = problem.domain, Sparseness.of(problem.data)
+    # A pass over very many points is the main cost, so the search takes meshes that can serve for the result too.
+    quality, scale = (SEARCH, 1.0) if problem.data.sufficient else (ADAPTIVE, STREAMED)
     return Search(
-        domain, problem.data, lambda k: sparse_mesh(domain, k.h, k.metric, sparseness, SEARCH), narrowest(domain)
+        domain,
+        problem.data,
+        lambda k: sparse_mesh(domain, scale * k.h, k.metric, sparseness, quality, scale),
+        narrowest(domain),
     )
 
 

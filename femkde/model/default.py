@@ -55,7 +55,8 @@ def fit_default(problem: Problem, options: Options) -> Fit:
 
     def prepared() -> tuple[Flows, Load, Array]:
         scale = FINE * growth * options.adjust * _coarsening(coarse)
-        mesh = users_mesh(problem, options, kernel.metric) or meshed(scale, ADAPTIVE)
+        served = None if data.sufficient or options.adjust < 1 else searched
+        mesh = users_mesh(problem, options, kernel.metric) or served or meshed(scale, ADAPTIVE)
         flows = Flows(replace(recipe_on(mesh), adjust=options.adjust), mesh)
         load = deposit(mesh, data.points, data.heaps)
         return flows, load, flows.pilot(load.body)

@@ -14,7 +14,7 @@ from femkde.fem.deposit import deposit
 from femkde.fem.smoothing import PILOT_TIME, Smoothing
 from femkde.model.choice import RULE_NAMES, choose_kernel, describe
 from femkde.model.fit import Fit
-from femkde.model.grading import DIFFUSION_MESH, FINAL
+from femkde.model.grading import DIFFUSION_MESH, FINAL, breadth
 from femkde.model.heat import mesh_around, users_mesh
 from femkde.model.options import Options
 from femkde.problem import Problem
@@ -28,7 +28,7 @@ def fit_diffusion(problem: Problem, options: Options) -> Fit:
     domain, data, kernel = problem.domain, problem.data, choose_kernel(problem, options)
     adjusted = replace(kernel, h=kernel.h * options.adjust)
     # A given pilot's own detail must show, whatever the bandwidth.
-    widest = math.inf if options.pilot is None else FINAL.edges_per_bandwidth * domain.area**0.5 / FINAL.edges_across
+    widest = math.inf if options.pilot is None else FINAL.edges_per_bandwidth * breadth(domain) / FINAL.edges_across
     mesh = users_mesh(problem, options, kernel.metric)
     mesh = mesh or mesh_around(problem, options, adjusted, DIFFUSION_MESH * min(adjusted.h, widest))
     space, load, time = plane_space(mesh, kernel.metric), deposit(mesh, data.points, data.heaps), kernel.h**2

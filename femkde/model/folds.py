@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -13,6 +13,7 @@ from femkde.points.dataset import Sample
 
 FOLDS = 4
 ENOUGH = 4000  # held-out places, to tell the flows apart
+MOST_PLACES = 100_000
 TURNS = 97  # of the fold, as the ratio of two distances runs from 0 to 1
 UNEVEN = 6  # standard errors by which a fold's size may be off, before the points are taken to be in a pattern
 
@@ -28,6 +29,9 @@ class Fold:
 def folds_of(sample: Sample) -> list[Fold]:
     """As many of the folds as it takes to hold out `ENOUGH` places."""
     folds = []
+    if len(sample.xy) > MOST_PLACES and sample.cell is None:  # even steps along the z-order curve thin them fairly
+        some = slice(None, None, len(sample.xy) // MOST_PLACES + 1)
+        sample = replace(sample, xy=sample.xy[some], weight=sample.weight[some])
     for shares in _fold_shares(sample)[: math.ceil(FOLDS * ENOUGH / sample.n_eff)]:
         held = np.flatnonzero(shares)
         folds.append(Fold(sample.xy[held], (sample.weight * shares)[held] * sample.share))

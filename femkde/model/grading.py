@@ -12,7 +12,15 @@ from scipy.spatial import KDTree
 from femkde.arrays import Array, Field
 from femkde.domain import Domain
 from femkde.geometry.mesh import Mesh
-from femkde.geometry.meshing import DETAILED, FINEST, MAX_NODES, NODES_PER_AREA, Sizing, TooManyNodesError
+from femkde.geometry.meshing import (
+    DETAILED,
+    FINEST,
+    MAX_NODES,
+    NODES_PER_AREA,
+    SHORTEST_REFINED,
+    Sizing,
+    TooManyNodesError,
+)
 from femkde.geometry.metric import ROUND, Metric
 from femkde.geometry.rings import extent_of
 from femkde.points.dataset import Dataset, Points, Sample
@@ -22,6 +30,7 @@ REACH = 3.5  # bandwidths around a point within which the heat kernel gets the f
 GROWTH = 0.25  # of the edge with distance, beyond that
 CENTRE = 2**30  # added to the numbers of cells, which a tilted kernel can make negative
 DIFFUSION_MESH = 0.7  # bandwidths to mesh for, as the local one is narrower where the points are dense
+STRIP = 30  # lengths over the root of the area, from which a domain is a strip
 ANCHORS = 40_000  # at most, of the points that tell how crowded a place is
 ANCHORS_NEAR = 12  # at least, in a kernel, where they are only a share of the points
 CROWD = 1.5  # a kernel holds at least this many times the cube root of N points
@@ -36,11 +45,12 @@ class Quality:
     edges_across: int  # at least, over the root of the domain's area
     even_nodes: int  # up to this many, an even mesh is quicker than a graded one
     detailed: int  # outlines with more vertices are simplified
+    mended: float = SHORTEST_REFINED  # finest edges below which thin triangles are left as they are
 
 
 FINAL = Quality(2.5, 64, 40_000, DETAILED)  # 0.3% from the exact solution, and maps do not look faceted
-ADAPTIVE = Quality(2.5, 64, 10_000, DETAILED)  # the same, where sparse ground soon makes grading pay
-SEARCH = Quality(1.25, 24, 2_000, 1_500)  # enough to compare kernels
+ADAPTIVE = Quality(2.5, 64, 10_000, DETAILED, 0.5)  # the same, where sparse ground soon makes grading pay
+SEARCH = Quality(1.25, 24, 2_000, 1_500, 1.0)  # enough to compare kernels
 
 
 class Sparseness:
@@ -75,6 +85,12 @@ class Sparseness:
         return float(np.clip(AT_PEAKS * h / at_peaks, *FACTORS))
 
 
+def breadth(domain: Domain) -> float:
+    """The root of the area; but more for a very long strip, which that would cut into countless pieces."""
+    shape = domain.interior.shape
+    return max(math.sqrt(shape.area), min(extent_of(shape), shape.length / 2) / STRIP)
+
+
 def narrowest(domain: Domain) -> float:
     """The least bandwidth that a mesh of the domain can resolve."""
     return 1.2 * FINEST * extent_of(domain.interior.shape) * FINAL.edges_per_bandwidth
@@ -86,7 +102,7 @@ def sparse_mesh(
     """A mesh for a kernel of width `h` that widens where the points are sparse."""
     edge, levels = _ladder(domain, h, quality)
     size: Field | None = (lambda xy: factor * sparseness(metric, xy) / quality.edges_per_bandwidth) if levels else None
-    return domain.triangulate(Sizing(edge, metric, levels, size), detailed=quality.detailed)
+    return domain.triangulate(Sizing(edge, metric, levels, size, quality.mended), detailed=quality.detailed)
 
 
 def heat_mesh(
@@ -124,7 +140,7 @@ def common_mesh(domain: Domain, meshes: list[Mesh]) -> Mesh:
 
 def _ladder(domain: Domain, h: float, quality: Quality) -> tuple[float, int]:
     """The finest edge and the number of doublings allowed. Edges come from a ladder, so that meshes can be shared."""
-    coarsest = math.sqrt(domain.area) / quality.edges_across
+    coarsest = breadth(domain) / quality.edges_across
     rungs = max(math.ceil(6 * math.log2(coarsest * quality.edges_per_bandwidth / h) - 1e-6), 0)
     edge = coarsest * 2 ** (-rungs / 6)
     return edge, rungs // 6 if NODES_PER_AREA * domain.area > quality.even_nodes * edge**2 else 0

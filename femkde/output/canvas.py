@@ -72,7 +72,7 @@ class Canvas:
         return projection.from_plane(plane, continuous=True)
 
     def paint(self, ax: Axes, mesh: Mesh, values: Array, norm: Normalize, cmap: Colormap, pixels: int | None) -> Any:
-        """Draw a nodal field with the outline. With so many `pixels` across it is an image, which is quicker."""
+        """Draw a nodal field with the outline; given the `pixels` across, as an image, which is quicker."""
         image: Any
         if pixels is None:
             nodes = self.nodes if mesh is self.mesh else self.place(mesh.nodes)
@@ -171,7 +171,7 @@ class Canvas:
         ax.add_artist(box)
 
     def colour_bar(self, image: Any, axes: list[Axes], own: Axes | None, label: str, below: Any, above: Any) -> Any:
-        """The scale beside the axes or on its `own`, with an arrow at an end if there are values `below` or `above` it."""
+        """The scale, beside the axes or on its `own`. An end has an arrow if there are values `below` or `above` it."""
         extend = [["neither", "max"], ["min", "both"]][bool(below)][bool(above)]
         room: Any = {"ax": axes, "aspect": max(28 * self.tallness, 12), "pad": 0.02} if own is None else {"cax": own}
         bar = axes[0].figure.colorbar(image, extend=extend, **room)

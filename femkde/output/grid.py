@@ -95,11 +95,16 @@ def at_centres(bands: dict[str, Surface], cells: Cells) -> list[Grid]:
     """Grids of the labelled bands' values at the centres of the cells."""
     (rows, columns), domain = cells.shape, next(iter(bands.values())).domain
     values, step = np.full((len(bands), rows, columns), np.nan), max(ROWS_OF // columns, 1)
+
+    def to_plane(xy: Array) -> Array:
+        return domain.projection.to_plane(np.nan_to_num(convert(xy, cells.crs, domain.crs), posinf=1e30))
+
+    probes = cells.place(*np.indices((5, 5)).reshape(2, -1) / 4 * [[columns], [rows]])
+    offsets = to_plane(probes) - probes  # the same everywhere if the grid is in the plane's own projection
+    shifted = np.ptp(offsets, axis=0).max() < 1e-4 * cells.size
     for top in range(0, rows, step):
         centres = cells.place(*np.meshgrid(np.arange(columns) + 0.5, np.arange(top, min(top + step, rows)) + 0.5))
-        plane = domain.projection.to_plane(
-            np.nan_to_num(convert(centres.reshape(-1, 2), cells.crs, domain.crs), posinf=1e30)
-        )
+        plane = centres.reshape(-1, 2) + offsets[12] if shifted else to_plane(centres.reshape(-1, 2))
         inside = np.flatnonzero(domain.interior.contains(plane))
         for mesh in dict.fromkeys(band.mesh for band in bands.values()):
             shares = mesh.shares(plane[inside])

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -53,6 +53,7 @@ class Stream:
     placement: Placement
     all_inside: bool
     n_eff: float
+    deposits: dict[int, Any] = field(default_factory=dict)  # meshes with their sums, so that none costs two passes
 
     def reduce(self, work: Callable[[Rows], Result]) -> Result:
         """The sum of the results of `work` on each chunk."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from itertools import accumulate
 
 import numpy as np
 from scipy.fft import rfft
@@ -108,7 +109,13 @@ def _periodic(values: Array, weight: Array) -> tuple[float, float, float, float]
     frequencies = (first + np.linspace(-1, padding, 16 * padding)) / padding
     counts = np.bincount((unit * 4 * BINS).astype(int), weight)
     bins = np.flatnonzero(counts)
-    waves = np.exp(2j * np.pi * np.outer(frequencies, (bins + 0.5) / (4 * BINS))) @ counts[bins]
+    # Each frequency is the last one turned a little further, which spares an exponential for every pair.
+    turned, turn = (
+        np.exp(2j * np.pi * f * (bins + 0.5) / (4 * BINS)) for f in (frequencies[0], np.diff(frequencies)[0])
+    )
+    waves = np.array(
+        [part.sum() for part in accumulate([turn] * (len(frequencies) - 1), np.multiply, initial=turned * counts[bins])]
+    )
     best = np.abs(waves).argmax()
     phase = np.angle(waves[best]) / (2 * np.pi)
     off = np.abs((unit * frequencies[best] - phase + 0.5) % 1 - 0.5)
