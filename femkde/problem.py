@@ -44,7 +44,7 @@ class Record:
         text = (
             counted(self.n_points, "point")
             if fixes is None
-            else f"track of {self.n_points:,} fixes, worth {fixes:,.0f}"
+            else f"track of {self.n_points:,} fixes ({fixes:,.0f} effective)"
         )
         return text + f" where {self.selection}" * bool(self.selection)
 

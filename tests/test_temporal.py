@@ -34,12 +34,12 @@ def moving():
 
 def test_frames_of_a_moving_cluster_beat_separate_slices(moving):
     errors = []
-    for k in (0, 6, 12, 18, 24):
+    for k in range(0, 25, 2):
         truth = norm.pdf(AT, centre((k + 0.5) / 25), 0.07).prod(axis=1)
         both = moving.frame((k + 0.5) / 25), estimate(MOVING[(TIMES * 25).astype(int) == k], SQUARE)
         errors.append([np.sum((density.pdf(AT) - truth) ** 2) / np.sum(truth**2) for density in both])
     frames, slices = np.mean(errors, axis=0)
-    assert frames < min(slices, 0.03)
+    assert frames < min(slices, 0.02)
 
 
 def test_the_intensity_adds_up_to_the_events_with_no_dip_at_the_ends(moving):

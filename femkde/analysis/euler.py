@@ -14,7 +14,7 @@ from femkde.model.fit import Fit
 
 STEPS = 20, 2000  # at least and at most
 ROUGH_STEPS = 200  # at least, under friction
-CHANGE = 0.15  # of log a or log p over one step, which sets the steps between those
+CHANGE = 0.1  # of log a or log p over one step, which sets the steps between those
 CROSSINGS = 2000  # triangles in one step; a point that needs more stops where it is
 MIXED = 2.0  # extents of the mesh: no step is longer, and by twenty such a point has forgotten its start
 

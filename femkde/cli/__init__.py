@@ -46,7 +46,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 def run() -> NoReturn:
     """The command as a process of its own, which can spare work that a host program might need."""
     # Arrow and pyogrio load these wherever they are installed, which takes longer than a small estimate.
-    if not any(argument.startswith("--sch") for argument in sys.argv):
+    # Only Dask and Bokeh have a use for them.
+    if not any(argument.startswith("--sch") or argument.lower().endswith(".html") for argument in sys.argv):
         sys.meta_path.insert(0, _Unwanted())
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its threads would only spin against ours
     gc.set_threshold(200_000)  # the libraries make many objects as they load, and none is garbage

@@ -20,7 +20,7 @@ class Pattern:
         self.rows, self.columns = (np.concatenate([*pair, nodes]) for pair in (ends, ends[::-1]))
         self.shape = size, size
         self._found: Array | None = None  # each node's place in the elimination, from the first factorisation
-        self._ordered: sparse.csc_array | None = None
+        self._ordered: tuple[Array, Array, Array] | None = None
 
     def matrix(self, beside: Array, diagonal: Array) -> sparse.csc_array:
         """The matrix with those entries."""
@@ -33,13 +33,13 @@ class Pattern:
             self._found = factors.perm_c.astype(np.intp) if self._found is None else self._found
             return Factors(factors, None)
         if (ordered := self._ordered) is None:
-            numbered = (
-                np.arange(len(self.rows)),
-                (place[self.rows].astype(np.int32), place[self.columns].astype(np.int32)),
-            )
-            ordered = self._ordered = sparse.csc_array(numbered, self.shape)
-        entries = np.concatenate([beside, beside, diagonal])[ordered.data]
-        matrix = sparse.csc_array((entries, ordered.indices, ordered.indptr), self.shape)
+            # Each column keeps its rows in their first order, so that the factors come out the same to the last bit.
+            order = np.lexsort([self.rows, place[self.columns]])
+            starts = np.append(0, np.cumsum(np.bincount(place[self.columns]))).astype(np.int32)
+            ordered = self._ordered = order, place[self.rows[order]].astype(np.int32), starts
+        entries = np.concatenate([beside, beside, diagonal])[ordered[0]]
+        matrix = sparse.csc_array((entries, *ordered[1:]), self.shape)
+        matrix.has_canonical_format = True  # or SciPy would sort them
         return Factors(splu(matrix, "NATURAL", **OPTIONS), place)
 
 

@@ -111,6 +111,8 @@ def _mixed(value: Any) -> tuple[float | None, str | None]:
 
 def cells_of(column: pa.Array) -> list[Any]:
     """The column as Python's values."""
+    if pa.types.is_timestamp(column.type):  # Python's own times have no nanoseconds
+        column = column.cast(pa.timestamp("us", column.type.tz), safe=False)
     if column.type != MIXED:
         return column.to_pylist()
     typed = (int(v) if v is not None and v.is_integer() else v for v in column.field("number").to_pylist())

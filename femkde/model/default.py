@@ -32,6 +32,7 @@ ROOMY, COARSEST = 8000, 1.7  # nodes of the coarse mesh beyond which the fine on
 STEERED = 0.18, 0.24  # shares between which steering fades in
 ROUGHEST = 0.5  # a share of the rough flows that leaves too little for steering to be tried
 FOLD_NODES = 15_000  # a coarse mesh with more gets only two folds
+FAR = 4  # bandwidths: a kernel that is widened less is not in the tail
 LEAST_PLACES = 20  # fewer cannot tell the flows apart
 
 
@@ -46,12 +47,14 @@ def fit_default(problem: Problem, options: Options) -> Fit:
     sparseness, n_eff = Sparseness.of(data), data.for_bandwidth.n_eff
     growth, factor = math.sqrt(diffusion_time(n_eff)), sparseness.factor(kernel.h, kernel.metric)
 
+    far = max(FAR * kernel.h, factor * sparseness.at_the_fringe(kernel.metric))
+
     def meshed(scale: float, quality: Quality) -> Mesh:
         return sparse_mesh(problem.domain, scale * kernel.h, kernel.metric, sparseness, quality, scale * factor)
 
     def recipe_on(mesh: Mesh) -> Recipe:
         floor, sparse = rounding_floor(data.resolution, kernel.metric), factor * sparseness(kernel.metric, mesh.nodes)
-        return Recipe(kernel.metric, kernel.h, growth, floor, options.alpha, sparse, n_eff)
+        return Recipe(kernel.metric, kernel.h, growth, floor, options.alpha, sparse, far, n_eff)
 
     def prepared() -> tuple[Flows, Load, Array]:
         scale = FINE * growth * options.adjust * _coarsening(coarse)

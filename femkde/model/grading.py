@@ -33,6 +33,7 @@ DIFFUSION_MESH = 0.7  # bandwidths to mesh for, as the local one is narrower whe
 STRIP = 30  # lengths over the root of the area, from which a domain is a strip
 ANCHORS = 40_000  # at most, of the points that tell how crowded a place is
 ANCHORS_NEAR = 12  # at least, in a kernel, where they are only a share of the points
+FRINGE = 3
 CROWD = 1.5  # a kernel holds at least this many times the cube root of N points
 AT_PEAKS, FACTORS = 0.45, (0.5, 1.4)  # bandwidths that its width is scaled to at the peaks, by a factor in this range
 
@@ -77,6 +78,10 @@ class Sparseness:
         if metric not in self._trees:
             self._trees[metric] = KDTree(metric.to_round(self._xy))
         return self._trees[metric].query(metric.to_round(xy), [self._k])[0][:, 0] / 2
+
+    def at_the_fringe(self, metric: Metric) -> float:
+        """The width beyond which there are only the points of a few kernels."""
+        return float(np.sort(self(metric, self._xy))[-min(FRINGE * self._k, len(self._xy))])
 
     def factor(self, h: float, metric: Metric) -> float:
         """A factor on these widths that keeps them well below `h` at the peaks, so that small clusters survive."""

@@ -27,7 +27,7 @@ FLOWS = {
 }
 SMOOTH = 0.25, 0.25, 0.5  # the shares of the first three, before any point is seen
 SHARP = 0.25  # of the diffusion's time
-FAR, TAIL = 4.0, 0.5  # beyond so many h, the widening grows by this power: in full it would fatten the far tail
+TAIL = 0.5  # beyond `far`, the widening grows by this power: in full it would fatten the far tail
 TREND, NARROW = 96.0, 0.25  # of the heat kernel's
 
 
@@ -41,6 +41,7 @@ class Recipe:
     floor: float
     alpha: float
     sparse: Array  # (n,) the least h at each node that holds enough points
+    far: float  # the value of that at which the tail begins
     n_eff: float
     trend: Trend | None = None
     adjust: float = 1.0
@@ -79,7 +80,7 @@ class Flows:
     def adaptive(self, load: Array, pilot: Array | None = None, factor: float = 1) -> Smoothing:
         """The paper's diffusion, widened where the points are sparse, for that `factor` of its time."""
         recipe, pilot = self.recipe, self.pilot(load) if pilot is None else pilot
-        sparse = np.minimum(recipe.sparse, FAR * recipe.h * (recipe.sparse / FAR / recipe.h) ** TAIL)
+        sparse = np.minimum(recipe.sparse, recipe.far * (recipe.sparse / recipe.far) ** TAIL)
         least = recipe.adjust * np.maximum(sparse * recipe.growth * factor**0.5, recipe.floor)
         return Smoothing.diffusion(self.space, load, factor * recipe.time, pilot, recipe.alpha, least)
 

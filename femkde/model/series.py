@@ -27,7 +27,7 @@ from femkde.model.fit import Fit
 from femkde.model.options import Options
 from femkde.model.recipe import SMOOTH, Flows
 from femkde.model.shares import UNIFORM
-from femkde.model.trend import Fitter, Trend, choose_trend
+from femkde.model.trend import Fitter, Spline, Trend, choose_trend
 from femkde.parallel import ordered_map
 from femkde.points.survey import hash_rows
 from femkde.points.timeline import Timeline
@@ -38,6 +38,8 @@ TICKS, MAX_TICKS = 256, 20_000  # to choose a bandwidth in time on, and for a na
 PLACES = 2000  # whose times are predicted
 MOVING, ROUGHEST = 0.2, 0.5  # the most of a map that may be still, or rough, for a trend in each frame to be tried
 HELD_OUT, JUDGED = 0.25, 16  # the share of the points, and the number of frames, on which it is judged
+BLUR = 0.03  # nats between the trend and that at twice its bandwidth in time, as chosen on moving clusters
+AT_THE_END = 0.7  # the power that sharpens there
 ROOM = 3  # for the noise of the pooled map
 
 
@@ -53,6 +55,7 @@ class Frames:
     free: bool  # whether frames draw on the pooled map
     n_eff: float
     trend: Trend | None = None  # the grid and the strengths of the frames' own trends
+    trend_bandwidth: float = 0.0  # in time
     trend_share: float = 0.0
 
     def rate(self, times: Array) -> Array:
@@ -85,24 +88,45 @@ class Frames:
         return changing + timing.still * (self.values - changing)
 
     def smooth(self, time: float) -> Array:
-        """(n,) the trend at that time, without the blur of its movement."""
-        assert self.trend is not None
-        (weights, load), wide = (self._weighted(time, k * self.timing.bandwidth) for k in (1, 2))
-        count, splines = self.n_eff / (weights**2 @ self.ticks.counts), []
-        for start in self.trend.splines:
-            blurred = self._fitter.refit(wide[1], count, replace(start, coefficients=0 * start.coefficients))
-            own = self._fitter.refit(load, count, blurred).coefficients
-            splines.append(replace(start, coefficients=own + SHARPEN * (own - blurred.coefficients)))
+        """(n,) the trend at that time, without the blur of its movement, nor at an end most of its lag."""
+        line, (weights, load) = self.line, self._weighted(time, self.trend_bandwidth)
+        from_the_end = np.inf if line.period else min(time - line.start, line.end - time) / self.trend_bandwidth
+        power = np.interp(from_the_end, (0, 1), (AT_THE_END, SHARPEN))
+        sharp = [
+            replace(own, coefficients=own.coefficients + power * (own.coefficients - wide.coefficients))
+            for own, wide in self._splines(time)
+        ]
         # No frame can hold more at a place than all of them do, so the trend does not reach behind a wall.
-        values = np.minimum(self._fitter.values(splines, load), ROOM * weights.max() * self.values)
+        values = np.minimum(self._fitter.values(sharp, load), ROOM * weights.max() * self.values)
         return values / np.sum(self.pooled.space.mass * values)
 
     def with_trend(self) -> Frames:
-        """With the strengths of the trend chosen at the busiest time."""
-        busiest = self.ticks.times[self.rate(self.ticks.times).argmax()]
-        (weights, load), pooled = self._weighted(busiest, self.timing.bandwidth), self.pooled
+        """With the trend's strengths, and the bandwidth in time at which its blur is `BLUR`."""
+        counts, pooled, bandwidth = self.ticks.counts, self.pooled, self.timing.bandwidth
+        times = self.ticks.times[np.searchsorted(np.cumsum(counts), [0.5, 0.25, 0.75])]
+        weights, load = self._weighted(times[0], bandwidth)
+        trend = choose_trend(pooled.mesh, pooled.space, ROUND, load, self.n_eff / (weights**2 @ counts))
+        trial = replace(self, trend=trend, trend_bandwidth=bandwidth)
+
+        def blur(time: float) -> float:
+            load = self._weighted(time, bandwidth)[1]
+            own, wide = (
+                trial._fitter.values(splines, load) + 1e-300 for splines in zip(*trial._splines(time), strict=True)
+            )
+            return float(trial._fitter.mass @ (own * np.log(own / wide)))
+
+        factor = (BLUR / max(np.mean([blur(time) for time in times]), 1e-9)) ** 0.3
+        return replace(trial, trend_bandwidth=bandwidth * float(np.clip(factor, 0.7, 2.5)))
+
+    def _splines(self, time: float) -> list[tuple[Spline, Spline]]:
+        """Of each order, the fits at the trend's bandwidth and at twice that."""
+        assert self.trend is not None
+        (weights, load), (_, wider) = (self._weighted(time, k * self.trend_bandwidth) for k in (1, 2))
         count = self.n_eff / (weights**2 @ self.ticks.counts)
-        return replace(self, trend=choose_trend(pooled.mesh, pooled.space, ROUND, load, count))
+        wide = [
+            self._fitter.refit(wider, count, replace(s, coefficients=0 * s.coefficients)) for s in self.trend.splines
+        ]
+        return [(self._fitter.refit(load, count, spline), spline) for spline in wide]
 
     @cached_property
     def _fitter(self) -> Fitter:

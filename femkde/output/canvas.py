@@ -32,7 +32,7 @@ from femkde.geometry.mesh import Mesh
 from femkde.geometry.projection import Atlas
 from femkde.geometry.rings import lines_of
 from femkde.output.grid import flat_view
-from femkde.output.scales import BARRIERS, INK, SHORE, STRAY, framed
+from femkde.output.scales import BARRIERS, INK, SHORE, pictured
 
 POLAR = 80  # degrees of latitude beyond which a map is drawn in the equal-area plane
 DPI, KNOTS = 160, 129
@@ -46,7 +46,7 @@ class Canvas:
 
     def __init__(self, frame: Surface) -> None:
         self.domain, self.mesh = frame.domain, frame.mesh
-        self._crs, self.aspect, shown = None, 1.0, framed(frame, STRAY)
+        self._crs, self.aspect, shown = None, 1.0, pictured(frame)
         self.beyond = 1 - frame.masses[shown[self.mesh.triangles[:, 0]]].sum() / frame.masses.sum()
         self.nodes = self.place(self.mesh.nodes)
         self._placed: dict[shapely.Geometry, list[Array]] = {}

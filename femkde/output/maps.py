@@ -89,7 +89,7 @@ def _explain(canvas: Canvas, axes: list[Axes], own: Axes | None, image: Any, fir
     """Add the legend, the scale bar, and for an `image` the colour bar."""
     if keys := axes[0].get_legend_handles_labels()[0] + [Patch(color=GREY, label=name) for name in first.greyed]:
         axes[0].legend(handles=keys, fontsize="small", loc=canvas.emptiest)
-    canvas.scale_bar(axes[0])
+    canvas.scale_bar(axes[-1])
     if image is not None:
         bar = canvas.colour_bar(image, axes, own, scale.label, scale.below, scale.above)
         if scale.ticks:

@@ -18,6 +18,7 @@ SPECK_AREA, SPECK_MASS = 0.002, 0.3  # the most of either that may lie above the
 DECADES = 4, 8  # on a log scale: the first, or up to the second to take in 99% of the mass
 FAINT, BLANK = 0.1, 0.04  # if that share of the mass is below this share of the top, a linear scale hides it
 STRAY = 0.02  # of the mass, which a picture may leave out if it lies on far specks
+MARGIN = 1e-4  # and in the margin of a box
 ROOMY = 1.6  # empty parts stay in the picture unless they make it this many times wider
 
 
@@ -43,12 +44,10 @@ class Scale:
         low, high, values = 0.0, max(map(scale_top, surfaces)), np.concatenate([s.values for s in surfaces])
         knee = 0.0
         if kind == "auto":
-            faint = float(np.median([_quantile(surface, FAINT, surface.masses) for surface in surfaces]))
+            faint = _by_mass(surfaces, FAINT)
             kind = "stretched" if faint < BLANK * high else "linear"
         if kind == "stretched":
-            knee = max(
-                float(np.median([_quantile(s, FAINT / 20, s.masses) for s in surfaces])), faint / 30, high * 1e-5
-            )
+            knee = max(_by_mass(surfaces, FAINT / 20), faint / 30, high * 1e-5)
             high = max(high, *(_quantile(surface, 1 - SPECK_MASS / 10, surface.masses) for surface in surfaces))
         if kind == "log":
             faint = min(_quantile(surface, 0.01, surface.masses) for surface in surfaces) / 3
@@ -92,6 +91,23 @@ def scale_top(density: Surface) -> float:
     by_area = _quantile(density, 1 - SPECK_AREA, density.mesh.areas * (masses > 0))
     top = max(by_area, _quantile(density, 1 - SPECK_MASS, masses))
     return peak if peak < 1.5 * top else top
+
+
+def _by_mass(surfaces: list[Surface], share: float) -> float:
+    """The value below which that share of the mass of them all lies."""
+    peaks = np.concatenate([surface.values[surface.mesh.triangles].max(axis=1) for surface in surfaces])
+    return float(np.quantile(peaks, share, weights=np.concatenate([s.masses for s in surfaces]), method="inverted_cdf"))
+
+
+def pictured(density: Surface) -> Array:
+    """(n,) which nodes a picture should take in. Of a mere box around the points, it spares the empty margin."""
+    if not density.domain.fitted:
+        return framed(density, STRAY)
+    nodes = density.mesh.nodes
+    held = nodes[density.values >= _by_mass([density], MARGIN)]
+    low, high = held.min(axis=0), held.max(axis=0)
+    reach = (high - low).max() / 10 + 2 * np.median(density.mesh.spacing)
+    return ((nodes >= low - reach) & (nodes <= high + reach)).all(axis=1)
 
 
 def _quantile(field: Surface, share: float, weights: Array) -> float:

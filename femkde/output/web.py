@@ -28,7 +28,7 @@ from femkde.output.basemaps import find_basemap
 from femkde.output.canvas import POLAR, Canvas, colour_map
 from femkde.output.fields import Fields, Map, Style
 from femkde.output.packing import pack_mesh, pack_values
-from femkde.output.scales import BARRIERS, GREY, INK, POINTS, REGIONS, SHORE, STRAY, Scale, framed
+from femkde.output.scales import BARRIERS, GREY, INK, POINTS, REGIONS, SHORE, Scale, pictured
 
 RADIUS = 6_378_137.0  # of the sphere of web maps
 VERTICES = 30_000  # of an outline in the page: a finer one is simplified
@@ -51,7 +51,7 @@ class View:
 
     def __init__(self, frame: Surface) -> None:
         self.domain, self._canvas, self._middle = frame.domain, Canvas(frame), 0.0
-        self.tiled, shown = frame.domain.crs is not None, frame.mesh.nodes[framed(frame, STRAY)]
+        self.tiled, shown = frame.domain.crs is not None, frame.mesh.nodes[pictured(frame)]
         if self.tiled:
             degrees = self._degrees(shown)
             self.tiled, self._middle = bool(np.abs(degrees[:, 1]).max() <= POLAR), float(degrees[0, 0])
@@ -167,7 +167,7 @@ def _add_shapes(plot: Any, view: View, maps: list[Map], chosen: Any, pen: str) -
             for p in polygons_of(view.thinned(shape, VERTICES))
         ]
         nested = ([[[ring[:, axis] for ring in polygon] for polygon in rings]] for axis in (0, 1))
-        plot.multi_polygons(*nested, color=GREY, alpha=0.85, line_width=0, legend_label=name)
+        plot.multi_polygons(*nested, color=GREY, line_width=0, legend_label=name)
     plot.line(*view.lines(interior.shape), color=SHORE, line_width=0.8, legend_label="outline")
     if interior.barriers is not None:
         plot.line(*view.lines(interior.barriers), color=BARRIERS, line_width=2, legend_label="barrier")

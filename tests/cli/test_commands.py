@@ -80,7 +80,7 @@ def test_mesh_has_the_size_asked_for(run):
         ("estimate in.csv --cmap sunset", "colour map"),
         ("estimate in.csv --per km2", "--crs"),
         ("estimate in.csv --crs mars", "Unknown coordinate system"),
-        ("estimate in.csv --by kind -o all.npz", "unknown suffix"),
+        ("estimate in.csv --by kind -o all.npz", "for one density"),
         ("estimate in.csv -o map.png -o big.tif --cell-size 1e-6", "pixels"),
         ("risk in.csv --by kind --cases c", "no cases.*'a', 'b'"),
         ("mesh in.wkt --size 1e-5 -o fine.msh", "2,000,000"),

@@ -63,7 +63,7 @@ def test_coordinates_are_found_by_name(header, tmp_path):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        ("x,y,lon,lat\n1,2,3,4\n", "more than one pair.*'x', 'y', 'lon', 'lat'.*--x and --y"),
+        ("x,y,east,north\n1,2,3,4\n", "more than one pair.*'x', 'y', 'east', 'north'.*--x and --y"),
         ("a,b,c\n1,2,3\n", "no pair.*--x and --y"),
         ("1,2,3\n4,5,6\n", "no header.*--x and --y"),
         ("Title\nx,y\n1,2\n\n3,four\n", "row 5: 'four' in column 'y'"),

@@ -16,7 +16,7 @@ from PIL import Image
 from femkde import Domain, InputError, estimate, estimate_groups, estimate_over_time, relative_risk
 
 RADIUS = 6_378_137
-PLOT = "Object.values(Bokeh.index)[0].owner.get_one(Bokeh.documents[0].roots[0].children.at(-1))"
+PLOT = "Object.values(Bokeh.index)[0].owner.get_one(Bokeh.documents[0].roots()[0].children.at(-1))"
 
 
 @pytest.fixture(scope="module")

@@ -70,12 +70,11 @@ def test_a_peak_lies_in_its_points_pixel_and_the_raster_adds_up(tmp_path):
     assert np.nansum(density.to_grid("2km", per="ha").values) * 400 == pytest.approx(1, rel=0.01)
 
 
-def test_rasters_too_large_are_refused_and_too_coarse_are_reported():
+def test_rasters_too_large_are_refused_and_coarse_ones_keep_the_total():
     density = estimate([(0.3, 0.3)], SQUARE, bandwidth=0.01)
     with pytest.raises(InputError, match="50,000,000"):
         density.to_grid(1e-5)
-    with pytest.warns(FemkdeWarning, match="adds up to"):
-        density.to_grid(0.25)
+    assert density.to_grid(0.25).values.sum() * 0.25**2 == pytest.approx(1)
 
 
 @pytest.mark.parametrize("suffix", [".geojson", ".gpkg"])
