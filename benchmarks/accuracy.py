@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from more_scenarios import MORE_SCENARIOS
+from more_scenarios import MORE_SCENARIOS, UNSEEN_SCENARIOS
 from scenarios import SCENARIOS, SEEDS, SIZES, Scenario
 from tables import header, row
 
@@ -16,8 +16,7 @@ import femkde
 RULES: dict[str, dict[str, Any]] = {
     "default": {},
     "heat": {"method": "heat"},
-    "cv": {"bandwidth": "cv"},
-    "isj": {"bandwidth": "isj"},
+    "diffusion": {"method": "diffusion"},
     "Algorithm 2": {"bandwidth": "isj", "method": "diffusion", "alpha": 1},
 }
 
@@ -32,7 +31,7 @@ def errors(scenario: Scenario, n: int) -> dict[str, float]:
 
 
 def main() -> None:
-    """Print both tables."""
+    """Print the three tables."""
     with Path(__file__).with_name("peers.csv").open() as file:
         peers = list(csv.DictReader(file))
     header("Scenario", "N", "Our error", "Best peer", *RULES)
@@ -46,14 +45,15 @@ def main() -> None:
     row("geometric mean", "", "", "", *np.exp(np.log(ratios).mean(axis=0)))
     row("worst", "", "", "", *np.max(ratios, axis=0))
 
-    header("Scenario", "N", "Our error", *list(RULES)[1:])
-    ratios = []
-    for name, scenario in MORE_SCENARIOS.items():
-        for n in SIZES:
-            default, *others = errors(scenario, n).values()
-            ratios.append([error / default for error in others])
-            row(name, n, f"{default:.4f}", *ratios[-1])
-    row("geometric mean", "", "", *np.exp(np.log(ratios).mean(axis=0)))
+    for scenarios in (MORE_SCENARIOS, UNSEEN_SCENARIOS):
+        header("Scenario", "N", "Our error", *list(RULES)[1:])
+        ratios = []
+        for name, scenario in scenarios.items():
+            for n in SIZES:
+                default, *others = errors(scenario, n).values()
+                ratios.append([error / default for error in others])
+                row(name, n, f"{default:.4f}", *ratios[-1])
+        row("geometric mean", "", "", *np.exp(np.log(ratios).mean(axis=0)))
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -56,6 +57,15 @@ def write_inputs(folder: Path) -> None:
         for power, writer in [*writers.items(), (7, text)]:
             if million < 10 ** (power - 6):
                 writer.write_table(table)
+    rng = np.random.default_rng(0)
+    for count in (2, 20):
+        (x, y), times = truth.sample(5000 * count, 0).T, rng.random(5000 * count)
+        times = (times + (x > 0) * rng.random(len(x))) / 2  # so that the map changes
+        pq.write_table(
+            pa.table({"x": x, "y": y, "group": np.arange(len(x)) % count, "time": times}), folder / f"g{count}.parquet"
+        )
+    with zipfile.ZipFile(folder / "bomb.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("points.csv", b"1,1\n" * 100_000_000)
     for writer in [*writers.values(), text]:
         writer.close()
 
@@ -66,16 +76,25 @@ def main(folder: Path) -> None:
     header("Input", "Options", "Nodes", "Seconds", "Peak MB")
     lines = [(name, "") for name in ("6.parquet", "7.parquet", "8.parquet", "7.csv")]
     lines += [("6.parquet", f"--bandwidth 0.03 --mesh-size {size}") for size in (0.02, 0.0062, 0.00194)]
+    lines += [(f"{count}.parquet", "--by group") for count in ("g2", "g20")]
+    lines += [("g2.parquet", f"--time time --steps {steps} -o series.pvd") for steps in (10, 100)]
     for name, options in lines:
         result, *cost = run(folder, f"estimate {name} --domain coast.wkt --json {options}")
         facts = json.loads(result.stdout)
-        row(f"{facts['points']:,} rows of {name[2:]}", f"`{options}`" if options else "", f"{facts['nodes']:,}", *cost)
+        groups = f", {len(facts['groups'])} groups" if "groups" in facts else ""
+        row(
+            f"{facts['points']:,} rows of {name.partition('.')[2]}{groups}",
+            f"`{options}`" if options else "",
+            f"{facts['nodes']:,}",
+            *cost,
+        )
 
     header("Past the limit on", "Exit status", "Seconds", "Peak MB")
     for limit, line in {
         "nodes, by `--mesh-size`": "estimate 6.parquet --domain coast.wkt --bandwidth 0.03 --mesh-size 0.0001",
         "nodes, by `--bandwidth`": "estimate 6.parquet --domain coast.wkt --bandwidth 0.0001",
         "vertices": "mesh huge.wkt",
+        "the unpacked size": "estimate bomb.zip",
         "pixels": "estimate 6.parquet --domain coast.wkt --bandwidth 0.1 -o map.tif --cell-size 0.00001",
     }.items():
         result, *cost = run(folder, line, capped=True)

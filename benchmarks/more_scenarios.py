@@ -55,3 +55,18 @@ MORE_SCENARIOS = {
     "square-road": Scenario(SQUARE, lambda p: 0.3 + 4 * np.exp(-0.5 * ((p[:, 1] - 0.2 - 0.6 * p[:, 0]) / 0.03) ** 2)),
     "square-bands": Scenario(SQUARE, lambda p: 1.3 + np.cos(14 * p[:, 0])),
 }
+
+ATOLL = shapely.Point(0, 0).buffer(1).difference(shapely.Point(0.1, 0).buffer(0.55))
+CORNER = shapely.box(0, 0, 2, 2).difference(shapely.box(0.8, 0.8, 3, 3))
+
+# No constant was chosen on these. Once one is, they are no longer a test, and need replacing.
+UNSEEN_SCENARIOS = {
+    "atoll-current": Scenario(ATOLL, lambda p: np.exp(1.2 * np.cos(np.arctan2(p[:, 1], p[:, 0]) - 1))),
+    "corner-decay": Scenario(CORNER, lambda p: 0.05 + np.exp(-2.5 * np.hypot(*(p - (0.8, 0.8)).T))),
+    "square-banana": Scenario(
+        SQUARE, lambda p: 0.05 + bump(p - np.outer(3 * (p[:, 0] - 0.5) ** 2, (0, 1)), (0.5, 0.3), 0.2, 0.05)
+    ),
+    "coast-tilted": Scenario(COAST, lambda p: 0.05 + bump(p @ [[0.8, -0.6], [0.6, 0.8]], (0, 0), 0.5, 0.12)),
+    "square-heavy": Scenario(SQUARE, lambda p: (1 + np.square((p - (0.4, 0.6)) / 0.06).sum(axis=1)) ** -1.5),
+    "corner-hamlets": Scenario(CORNER, towns(CORNER, 9, 0.05, 0.25, 0.15, 7)),
+}

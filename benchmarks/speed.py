@@ -2,7 +2,8 @@
 
 python benchmarks/speed.py [FOLDER]
 
-FOLDER holds nbfires.csv and nbfires.wkt; without it they come from R's spatstat.data. Missing peers are skipped.
+FOLDER holds NAME.csv and NAME.wkt for nbfires, gordon, chorley and lancashire. Without it nbfires comes from R's
+spatstat.data, and the others are skipped, as are missing peers.
 """
 
 from __future__ import annotations
@@ -18,8 +19,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import shapely
 from more_scenarios import fractal_coast
+from peers import counted, save, save_outline
 from scenarios import COAST, SCENARIOS, Scenario, bump
 from scipy.interpolate import RegularGridInterpolator
 from tables import header, row
@@ -34,6 +37,17 @@ cat(best(function() densityHeat(X, as.numeric(bw.ppl(X)), dimyx=512)), best(func
 write.csv(coords(X), "nbfires.csv", row.names=FALSE)
 rings <- sapply(Window(X)$bdry, function(r) paste(c(r$x, r$x[1]), c(r$y, r$y[1]), collapse=","))
 writeLines(paste0("MULTIPOLYGON(", paste0("((", rings, "))", collapse=","), ")"), "nbfires.wkt")
+"""
+UNIT = "import numpy, scipy.sparse.linalg, shapely, skfem, matplotlib.figure"
+IN_R = """
+r <- read.csv("rings.csv"); p <- read.csv("points.csv"); png("r.png", 1200, 1200)
+if (is.null(p$case)) {
+  cells <- read.csv("cells.csv"); library(mgcv)
+  plot(bam(count ~ s(x, y, k = 200) + offset(log(area)), poisson, cells), scheme = 2)
+} else {
+  library(sparr); W <- owin(poly = lapply(split(r, r$ring), function(b) list(x = b$x, y = b$y)))
+  plot(risk(ppp(p$x, p$y, window = W, marks = factor(1 - p$case)), tolerate = TRUE, verbose = FALSE))
+}
 """
 
 
@@ -67,6 +81,55 @@ def blind_peers(work: str, ours: float, xy: np.ndarray, h: float | None) -> None
         compare(work, ours, name, seconds(lambda: peer.kde2d(*xy.T, n=512)))
     else:
         compare(work, ours, name, seconds(lambda: peer.FFTKDE(bw=h).fit(xy).evaluate(512)))
+
+
+def commands(folder: Path | None) -> None:
+    """The whole command in a new process, and R's from its start to a picture."""
+    examples, here = Path(__file__).parents[1] / "examples", Path(tempfile.mkdtemp())
+
+    def timed(*line: Any) -> float:
+        return seconds(lambda: subprocess.run(list(map(str, line)), cwd=here, check=True, capture_output=True))
+
+    header("Command", "Seconds", "Units", "Peer in R", "Its seconds")
+    for name in ("gordon", "italy", "lancashire", "chorley"):
+        home, suffix = (examples, "geojson") if name == "italy" else (folder or here, "wkt")
+        points, outline, risk = home / f"{name}.csv", home / f"{name}.{suffix}", name == "chorley"
+        if not points.exists():
+            continue
+        table, domain = pd.read_csv(points), femkde.Domain.read(outline).shape
+        flags = ["--by", table.columns[2], "--cases", "larynx"] if risk else ["-o", "map.tif"] * (name == "italy")
+        line = ["-m", "femkde", "risk" if risk else "estimate", points, "--domain", outline, "-o", "map.png", *flags]
+        unit, ours = timed(sys.executable, "-c", UNIT), timed(sys.executable, *line)
+        xy = table[["longitude", "latitude"] if name == "italy" else ["x", "y"]].to_numpy()
+        save_outline(here / "rings.csv", domain)
+        save(here / "cells.csv", "x,y,area,count", counted(domain, xy))
+        save(
+            here / "points.csv", "x,y" + ",case" * risk, np.column_stack([xy, *[table.iloc[:, -1] == "larynx"] * risk])
+        )
+        try:
+            theirs: Any = timed("Rscript", "-e", IN_R)
+        except (OSError, subprocess.CalledProcessError):
+            theirs = "skipped"
+        row(
+            f"{'risk' if risk else 'estimate'}, `{name}`",
+            ours,
+            ours / unit,
+            "sparr `risk`" if risk else "mgcv `bam`",
+            theirs,
+        )
+    shutil.rmtree(here)
+
+
+def barriers() -> None:
+    """A thousand lines, which cross each other, against none."""
+    rng, square = np.random.default_rng(0), shapely.box(0, 0, 1, 1)
+    xy, starts = rng.beta(2, 3, (3000, 2)), rng.uniform(size=(1000, 1, 2))
+    lines = list(shapely.linestrings(np.hstack([starts, starts + rng.normal(0, 0.03, starts.shape)])))
+    for name, options in [("defaults", {}), ("bandwidth 0.03", {"bandwidth": 0.03})]:
+        ours, none = (
+            seconds(lambda b=b, o=options: femkde.estimate(xy, square, barriers=b, **o)) for b in (lines, None)
+        )
+        compare(f"1,000 barriers, {name}", ours, "femkde, no barriers", none)
 
 
 def fires(folder: Path | None) -> None:
@@ -140,8 +203,11 @@ def city() -> None:
 
 
 if __name__ == "__main__":
+    given = Path(sys.argv[1]).absolute() if len(sys.argv) > 1 else None
+    commands(given)
     header("Work", "femkde (s)", "Against", "Its time (s)", "Ours over theirs")
-    fires(Path(sys.argv[1]) if len(sys.argv) > 1 else None)
+    fires(given)
     harbour()
     detail()
+    barriers()
     city()

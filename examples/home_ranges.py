@@ -1,18 +1,26 @@
-"""Core areas and home ranges of two animals that keep to their own shores of a lake."""
+"""Core areas and home ranges of two tracked animals that keep to their own shores of a lake."""
 
 import numpy as np
 import shapely
 
 import femkde
 
-lake = shapely.LineString([(2.5, 1.5), (4.5, 4), (5, 6.5)]).buffer(0.4)
-forest = shapely.Point(5, 4).buffer(4).difference(lake)
+lake = shapely.LineString([(2500, 1500), (4500, 4000), (5000, 6500)]).buffer(400)
+forest = femkde.Domain(shapely.Point(5000, 4000).buffer(4000), crs="EPSG:3035", exclude=lake)
 rng = np.random.default_rng(0)
-fixes = np.vstack([rng.normal((3.2, 4.2), (0.6, 0.9), (400, 2)), rng.normal((5.8, 3.2), (0.9, 0.7), (400, 2))])
-animal = np.repeat(["Lynx 1", "Lynx 2"], 400)
-on_own_shore = (fixes[:, 1] > 1.25 * fixes[:, 0] - 1.6) == (animal == "Lynx 1")
 
-ranges = femkde.estimate_groups(fixes[on_own_shore], forest, by=animal[on_own_shore], outside="drop")
+# Each hour an animal takes a random step with a pull towards its den, unless that would leave the land.
+table = {"animal": [], "time": [], "x": [], "y": []}
+for animal, den in [("Lynx 1", np.array([3200, 4200])), ("Lynx 2", np.array([5800, 3200]))]:
+    here = den
+    for hour in range(1200):
+        there = here + 0.05 * (den - here) + rng.normal(0, 220, 2)
+        here = there if forest.shape.contains(shapely.LineString([here, there])) else here
+        for name, value in zip(table, [animal, np.datetime64("2024-05-01T00:00:00") + 3600 * hour, *here], strict=True):
+            table[name].append(value)
+
+ranges = femkde.estimate_groups(table, forest, by="animal", track="time")
 ranges.write("home_ranges.png", regions=[0.5, 0.95], points=True)
 for name, density in ranges.items():
-    print(f"{name}: core area {density.region(0.5).area:.2f}, home range {density.region(0.95).area:.2f}")
+    print(f"{name}: core area {density.area(0.5):.1f} km², home range {density.area(0.95):.1f} km²")
+print(f"Overlap: {ranges.overlap()[0, 1]:.2f}")

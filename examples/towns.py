@@ -1,4 +1,4 @@
-"""One bandwidth cannot suit a village and a sprawl. The default, adaptive diffusion, has one for each place."""
+"""One bandwidth cannot suit a village and a sprawl. The default has one for each place."""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -11,6 +11,8 @@ points = np.vstack([*(rng.normal(centre, width, (size, 2)) for centre, width, si
 county = femkde.Domain.rectangle(0, 0, 1, 1)
 
 figure, axes = plt.subplots(1, 2, figsize=(11, 4.6), layout="compressed")
-for ax, method in zip(axes, ["heat", "diffusion"], strict=True):
-    femkde.estimate(points, county, method=method, outside="drop").plot(ax, title=method, log=True)
+for ax, method in zip(axes, ["heat", "auto"], strict=True):
+    femkde.estimate(points, county, method=method, outside="drop").plot(
+        ax, title=method.replace("auto", "default"), log=True
+    )
 figure.savefig("towns.png", dpi=100)

@@ -40,6 +40,10 @@ class Density:
     """A probability density on a domain, linear on each triangle of a mesh. `estimate` and `read` make one.
 
     Coordinates go in and come out as the domain's. With longitude and latitude, lengths are metres.
+
+    >>> density = femkde.estimate([(0, 0)], femkde.Domain.rectangle(-9, -9, 9, 9), bandwidth=1)
+    >>> round(density.probability(shapely.box(0, 0, 9, 9)), 2), round(density.area(0.95))
+    (0.25, 19)
     """
 
     def __init__(self, estimate: Estimate) -> None:
@@ -233,7 +237,12 @@ class Density:
 
 
 def read(path: PathLike) -> Density:
-    """Reopen a density that was written as `.npz`. It lacks only the raw points."""
+    """Reopen a density that was written as `.npz`. It lacks only the raw points.
+
+    >>> femkde.estimate([(0, 0), (1, 1)], bandwidth=0.5).write("saved.npz")
+    >>> femkde.read("saved.npz").n_points
+    2
+    """
     path = existing(path)
     with reading(path, "a saved density"):
         domain, fit, values, record = saved.load(path)

@@ -62,7 +62,7 @@ class Domain:
     `exclude` are polygons to cut out, and `barriers` are lines that no mass crosses. All three may be paths.
     Reuse one Domain for many estimates, and they share its meshes.
 
-    >>> Domain(shapely.box(0, 0, 4, 3), exclude=shapely.box(0, 0, 1, 1)).area
+    >>> femkde.Domain(shapely.box(0, 0, 4, 3), exclude=shapely.box(0, 0, 1, 1)).area
     11.0
     """
 
@@ -119,7 +119,11 @@ class Domain:
 
     @classmethod
     def rectangle(cls, x0: float, y0: float, x1: float, y1: float, crs: Any = None) -> Domain:
-        """The box from (x0, y0) to (x1, y1)."""
+        """The box from (x0, y0) to (x1, y1).
+
+        >>> femkde.Domain.rectangle(0, 0, 4, 3).area
+        12.0
+        """
         if not (x0 < x1 and y0 < y1):
             raise InputError(f"The rectangle ({x0}, {y0}, {x1}, {y1}) has no area. Give x0 < x1 and y0 < y1.")
         # With a vertex midway, a wide box in degrees cannot be taken to cross the 180th meridian.
@@ -128,7 +132,11 @@ class Domain:
 
     @classmethod
     def ellipse(cls, a: float, b: float, center: tuple[float, float] = (0, 0), crs: Any = None) -> Domain:
-        """The ellipse with half-axes `a` along x and `b` along y."""
+        """The ellipse with half-axes `a` along x and `b` along y.
+
+        >>> round(femkde.Domain.ellipse(2, 0.5).area, 2)
+        3.14
+        """
         a, b = (parse_length(axis, None, "half-axis") for axis in (a, b))
         angle = np.linspace(0, 2 * np.pi, ELLIPSE_VERTICES, endpoint=False)
         domain = cls(np.column_stack([a * np.cos(angle), b * np.sin(angle)]) + center, crs)
@@ -151,7 +159,13 @@ class Domain:
         exclude: Any = None,
         barriers: Any = None,
     ) -> Domain:
-        """Read an outline, a raster mask or a mesh. `where` picks features, as "NAME=VALUE" or a mapping."""
+        """Read an outline, a raster mask or a mesh. `where` picks features, as "NAME=VALUE" or a mapping.
+
+        >>> from pathlib import Path
+        >>> _ = Path("park.wkt").write_text("POLYGON ((0 0, 4 0, 0 3, 0 0))")
+        >>> femkde.Domain.read("park.wkt").area
+        6.0
+        """
         given = read_layer(path, "Polygon", layer, where)
         try:
             return cls(given, crs, exclude, barriers)

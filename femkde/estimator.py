@@ -68,7 +68,7 @@ def estimate(
         track: A column or an array of times, if the rows are fixes of one moving animal.
         date_order: "dmy", "mdy" or "ymd", for dates that do not tell.
 
-    >>> density = estimate([(0.5, 0.5)], [(0, 0), (1, 0), (1, 1), (0, 1)], bandwidth=0.1)
+    >>> density = femkde.estimate([(0.5, 0.5)], [(0, 0), (1, 0), (1, 1), (0, 1)], bandwidth=0.1)
     >>> round(float(density.pdf((0.5, 0.5))))  # 1 / (2 pi h^2)
     16
     """

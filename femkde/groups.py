@@ -93,7 +93,7 @@ class Groups(Mapping[str, Density]):
 def estimate_groups(points: Any, domain: Any = None, *, by: Any, **options: Any) -> Groups:
     """Estimate each group by itself, as `estimate` does. `by` is a column's name, or one label for each point.
 
-    >>> groups = estimate_groups([(0, 0), (1, 1), (2, 0)], by=["fox", "fox", "owl"], bandwidth=0.3)
+    >>> groups = femkde.estimate_groups([(0, 0), (1, 1), (2, 0)], by=["fox", "fox", "owl"], bandwidth=0.3)
     >>> {name: density.n_points for name, density in groups.items()}
     {'fox': 2, 'owl': 1}
     """

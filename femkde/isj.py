@@ -23,6 +23,9 @@ def isj_bandwidth(points: Any, bounds: Any = None, *, grid: int = 256, weights: 
     `bounds` are (x0, y0, x1, y1), or (low, high); any that is None lies a quarter of the points' extent beyond them.
     `grid` is the number of cells along each axis to start from; it grows until it resolves the bandwidth.
     Points that show no structure get the size of the box if all its bounds are given, and else Terrell's upper bound.
+
+    >>> round(femkde.isj_bandwidth(np.random.default_rng(0).normal(size=100_000)), 1)  # the best is 1.06 / N**0.2
+    0.1
     """
     values = as_numbers(points, "points")
     dimension = 1 if values.ndim == 1 or values.shape[1:] == (1,) else 2

@@ -77,6 +77,9 @@ def estimate_1d(
     `bandwidth` is "isj" or the kernel's standard deviation. `method` is "heat", the sum of reflected Gaussians, or
     "diffusion" with a = p**`alpha`, whose time "isj" takes from the paper's Algorithm 2. `pilot` is a function p(x)
     in place of the estimated one. `weights` and `outside` are as in `estimate`.
+
+    >>> round(float(femkde.estimate_1d([0.0], (0, None), bandwidth=1).cdf(1)), 2)  # half a normal
+    0.68
     """
     if not (pilot is None or callable(pilot)):
         raise InputError("On a line the pilot must be a function that takes values and returns one number for each.")

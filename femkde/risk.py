@@ -104,6 +104,11 @@ def relative_risk(
 
     A bandwidth that is not given comes from the pooled points and the two counts, never from which is which, so the
     p-values stay exact.
+
+    >>> rng = np.random.default_rng(0)
+    >>> risk = femkde.relative_risk(rng.normal(0, 0.5, (50, 2)), rng.normal(0, 1, (500, 2)))
+    >>> bool(risk.log_ratio((0, 0)) > 0), bool(risk.p_value((0, 0)) < 0.05)
+    (True, True)
     """
     with lacking(x="Give just the two columns, x then y.", points_layer="Give a file with one layer of points."):
         sources = {"cases": as_source(cases, where=points_where), "controls": as_source(controls, where=points_where)}

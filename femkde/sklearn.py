@@ -20,7 +20,11 @@ LEAST_DENSITY = 1e-12  # of the uniform one: below what the solver resolves
 
 
 class DiffusionDensity(DensityMixin, BaseEstimator):
-    """`femkde.estimate` with the same parameters. After `fit`, `density_` is the `Density`."""
+    """`femkde.estimate` with the same parameters. After `fit`, `density_` is the `Density`.
+
+    >>> DiffusionDensity(bandwidth=1).fit([(0, 0)]).score_samples([(0, 0)]).round(1)  # minus log(2 pi)
+    array([-1.8])
+    """
 
     def __init__(
         self,

@@ -184,8 +184,9 @@ def estimate_over_time(
         period: "year", "week", "day" or a length of time, to fold all cycles onto one.
         steps: The number of frames to draw and write.
 
-    >>> points, square = [(0.2, 0.5), (0.8, 0.5)], [(0, 0), (1, 0), (1, 1), (0, 1)]
-    >>> series = estimate_over_time(points, square, time=["2022-01", "2022-12"], bandwidth=0.05, time_bandwidth="30d")
+    >>> points, dates = [(0.2, 0.5), (0.8, 0.5)], ["2022-01", "2022-12"]
+    >>> square = [(0, 0), (1, 0), (1, 1), (0, 1)]
+    >>> series = femkde.estimate_over_time(points, square, time=dates, bandwidth=0.05, time_bandwidth=30)
     >>> round(series.frame("2022-02-01").probability([(0, 0), (0.5, 0), (0.5, 1), (0, 1)]), 3)
     1.0
     """

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.linalg import hadamard
@@ -20,10 +21,15 @@ AT_ONCE = 8
 REPLICATES, WORK = (32, 96), 1_000_000  # of a blend: as many in that range as make so many nodes in all
 
 
-@step("finding the standard error")
+_FOUND: WeakKeyDictionary[Fit, Array] = WeakKeyDictionary()  # the frames of a series may share one fit
+
+
 def standard_error(fit: Fit) -> Array:
     """(n,) standard deviation of the nodal density over samples, for the chosen bandwidth and shares."""
-    return _from_probes(fit) if fit.recipe is None else _from_replicates(fit, Flows(fit.recipe, fit.mesh, CRUDE))
+    if fit not in _FOUND:
+        with step("finding the standard error"):
+            _FOUND[fit] = _from_replicates(fit, Flows(fit.recipe, fit.mesh, CRUDE)) if fit.recipe else _from_probes(fit)
+    return _FOUND[fit]
 
 
 def _from_replicates(fit: Fit, maker: Flows) -> Array:

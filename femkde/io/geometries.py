@@ -29,8 +29,8 @@ def find_geometry(table: Table) -> tuple[int, Any] | None:
         return None
     batch, found = next(table.read(table.pieces()[0], list(range(len(table.columns))))), []
     for k, column in enumerate(batch.columns):
-        cell = next((cell for cell in cells_of(column[:LOOKED_AT]) if not _is_empty(cell)), None)
-        if isinstance(cell, str | bytes) and looks_like_shape(cell if isinstance(cell, str) else cell.hex()):
+        cells = (cell for cell in cells_of(column[:LOOKED_AT]) if isinstance(cell, str | bytes))
+        if cell := next((c for c in cells if looks_like_shape(c if isinstance(c, str) else c.hex())), None):
             code = shapely.get_srid(_parsed([cell])[0]) or (re.findall(r"(?i)^\W*SRID=(\d+)", str(cell)) or [0])[0]
             found.append((k, f"EPSG:{code}" if int(code) > 0 else None))
     if len(found) > 1:
@@ -60,7 +60,7 @@ def _parsed(cells: list[Any], kind: str = "Point") -> Array:
     if isinstance(first, list | dict):
         return np.array([None if cell is None else _native(cell, kind) for cell in cells], object)
     if isinstance(first, str):
-        cells = [cell and re.sub(r"(?i)^\s*(SRID=\d+;|\\x|0x)?", "", str(cell)) for cell in cells]
+        cells = [cell and re.sub(r"(?i)^\s*(SRID=\d+;|\\x|0x)?", "", " ".join(str(cell).split())) for cell in cells]
         if not re.fullmatch(r"\s*(\\x|0x)?[\da-fA-F]+\s*", first):
             return shapely.from_wkt(np.array(cells, object), on_invalid="ignore")
     return shapely.from_wkb(np.array(cells, object), on_invalid="ignore")

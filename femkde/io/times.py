@@ -21,6 +21,7 @@ from femkde.io.table import MIXED, Batch, Table
 ORDERS = ("dmy", "mdy", "ymd")
 PER_DAY = {"s": 86_400, "ms": 86_400e3, "us": 86_400e6, "ns": 86_400e9}
 SPREADSHEET = 25_569  # its number for the first day of 1970
+SERIAL = r"[2-6]\d{4}(\.\d+)?"  # such numbers, from 1954 to 2091
 NAMED = re.compile(r"(?i)time|date|hour|^t$|day|when|datum|zeit|heure|hora|fecha")
 LOOKED_AT = 200  # rows, to tell what a column holds
 
@@ -52,7 +53,7 @@ class Clock:
             if (moment := parse_moment(label)) is not None:
                 day = 0 if moment.days is None else moment.days[ORDERS.index(self.order)]
                 values[k] = day + (moment.clock or 0) - moment.zone * (not self.local)
-            elif re.fullmatch(r"\d{5}(\.\d+)?", label):  # a cell of a spreadsheet that has lost its format
+            elif re.fullmatch(SERIAL, label):  # a cell of a spreadsheet that has lost its format
                 values[k] = float(label) - SPREADSHEET
             if np.isnan(values[k]):
                 cause = "is not a date" + f" in the order {self.order}" * (moment is not None)
@@ -130,7 +131,8 @@ def find_clock(
         compact = all(re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{4}|\d{6})?", str(x)) for x in labels)
         if compact and order is None:
             warn(f"Times such as {labels[0]} are plain numbers. If they are dates, give date_order (--date-order) ymd.")
-        if not (compact and order):
+        serial = re.search(r"(?i)date|datum|fecha", names[0]) and all(re.fullmatch(SERIAL, str(x)) for x in labels)
+        if not (serial or (compact and order)):
             return Clock(False, mark=decimal_marks(batches(), names, semicolons)[0])
     return Clock(True, order or _order(batches()), local=local)
 

@@ -49,6 +49,9 @@ def shapes_in(table: Table, kind: str) -> Features:
     )
     marks = decimal_marks(pairs, axes, table.semicolons)
     xy = np.hstack([[to_numbers(pair, k, axes[k], marks[k], k) for k in (0, 1)] for pair in pairs]).T
+    if len(half := np.flatnonzero(np.isnan(xy).sum(axis=1) == 1)):
+        row = np.concatenate([batch.rows for batch in batches])[half[0]]
+        raise InputError(f"In {table.name}, row {row} has only one coordinate. Give the vertex both, or remove it.")
     starts = np.zeros(len(xy), bool)
     for k in (k for k, name in enumerate(table.columns) if RING.fullmatch(name)):
         labels = np.array([label or "" for batch in batches for label in to_labels(batch.columns[k])])

@@ -15,7 +15,7 @@ from femkde.arrays import Array
 from femkde.errors import InputError, UnfitPointsError
 from femkde.io.dates import MONTHS
 from femkde.io.table import Batch, to_arrow
-from femkde.io.times import Clock, kind_of
+from femkde.io.times import SERIAL, Clock, kind_of
 from femkde.points.placement import Placement
 from femkde.points.report import warn_of_untimed
 from femkde.points.source import Edited, Rows, Source
@@ -46,11 +46,11 @@ class Timeline:
         return self.end - self.start
 
     def fold(self, times: Array) -> Array:
-        """The times within the one cycle. A leap year is squeezed into 365 days."""
+        """The times within the one cycle. In a leap year, 28 and 29 February share one day."""
         if self.period == "year":
             year = (np.nan_to_num(times) * 86_400).astype("M8[s]").astype("M8[Y]")
             first, next_first = ((year + k).astype("M8[D]").astype(float) for k in (0, 1))
-            return self.start + 365 * (times - first) / (next_first - first)
+            return self.start + times - first - (next_first - first - 365) * np.clip((times - first - 58) / 2, 0, 1)
         return times if self.period is None else self.start + (times - self.start) % self.length
 
     def parse(self, given: Any) -> Array:
@@ -61,6 +61,7 @@ class Timeline:
         )
         batch = Batch([to_arrow(values)], range(1, len(values) + 1), "the times")
         plain = kind_of(batch.columns[0]) == "number"
+        plain &= not (self.clock.dated and re.fullmatch(SERIAL, str(next(iter(values), ""))))
         if plain and self.clock.dated and self.period is None:
             raise InputError(f"The series has dates, so give the time as one, such as {self.label(self.start)!r}.")
         times = (Clock(False) if plain else self.clock).read(batch, ["time"])
@@ -151,8 +152,6 @@ def lay_out(source: Source, placement: Placement, period: Any) -> tuple[Source, 
     gaps = np.diff(seen)
     rounded = len(seen) < min(DISTINCT, (total - untimed) / 2)
     resolution = float(np.median(gaps)) if rounded else 0.0
-    if line.period == "year" and rounded:  # leap years shift each date a little
-        resolution = float(np.median(gaps[gaps > 0.9])) if (gaps > 0.9).any() else 1.0
     line = replace(line, resolution=resolution, seen=tuple(seen.tolist()) if len(seen) <= STEPS else (low, high))
     return timed, line if period is not None else replace(line, start=low - resolution / 2, end=high + resolution / 2)
 

@@ -69,6 +69,7 @@ def test_months_and_plain_numbers():
     with pytest.warns(FemkdeWarning, match="--date-order"):
         read([20220102])
     close(read([20220102], order="ymd"), ["2022-01-02"])
+    close(read(pd.DataFrame({"x": [1], "y": [2], "Date": [44563.5]}), "Date"), ["2022-01-02 12:00"])
 
 
 @pytest.mark.parametrize("name", ["Date", "Time", "Date,Time"])

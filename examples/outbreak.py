@@ -1,0 +1,16 @@
+"""An outbreak that moves around a lake, as panels and as an animation."""
+
+import numpy as np
+import shapely
+
+import femkde
+
+county = shapely.Point(0, 0).buffer(10).difference(shapely.Point(0, 0).buffer(3))
+rng = np.random.default_rng(0)
+days = rng.integers(0, 180, 2500)
+cases = 6 * np.column_stack([np.cos(days / 45), np.sin(days / 45)]) + rng.normal(0, 1.3, (2500, 2))
+
+series = femkde.estimate_over_time(cases, county, time=np.datetime64("2024-01-01") + days, steps=6, outside="drop")
+series.write("outbreak.png")
+series.write("outbreak.gif")
+print(f"Cases a day at the start of March: {series.frame('2024-03-01').total_weight:.0f}")
