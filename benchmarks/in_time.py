@@ -92,7 +92,7 @@ def fire_season(folder: Path) -> None:
     series = femkde.estimate_over_time(fires, outline, time="date", period="year")
     for moment in series.times:
         series.frame(moment)
-    middle, days = time.perf_counter(), pd.to_datetime(fires.date).dt.dayofyear.to_numpy()
+    middle, days = time.perf_counter(), pd.to_datetime(fires.date).dt.day_of_year.to_numpy()
     for day in np.arange(24) * 365 / 24:
         apart = (days - day + 182.5) % 365 - 182.5
         femkde.estimate(fires, outline, weights=np.exp(-0.5 * (apart / series.time_bandwidth) ** 2) + 1e-6)

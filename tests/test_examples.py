@@ -14,6 +14,10 @@ ROOT = Path(__file__).parents[1]
 
 # What each example must have found, from how its points were made.
 CHECKS = {
+    "horseshoe": lambda v: v["density"].probability(shapely.box(1, -1, 4, 0)) < 1e-6,
+    "risk": lambda v: v["risk"].p_value((8, 5)) < 0.01 and v["risk"].p_value((3.5, 3)) > 0.05,
+    "towns": lambda v: [ax.collections[0].norm.vmax > 1e5 for ax in v["axes"]] == [True, True],
+    "vtk_export": lambda v: np.allclose(meshio.read("ponds_density.vtu").point_data["density"], v["density"].values),
     "ellipse": lambda v: np.std(v["density"].values) < 0.15 * np.mean(v["density"].values),
     "fence": lambda v: v["density"].pdf((5.1, 3.5)) > 20 * v["density"].pdf((5.1, 5.5)),
     "home_ranges": lambda v: v["ranges"].overlap()[0, 1] < 0.2 and all(5 < d.area() < 14 for d in v["ranges"].values()),

@@ -11,7 +11,7 @@ from femkde.errors import InputError
 
 MAX_TABLE, MAX_WHOLE = 16 * 2**30, 2**30  # bytes: of a table, which is streamed, and of what is read whole
 MAX_RATIO, SMALL = 200, 50 * 2**20  # no table of points packs that well, though a small file may
-NOT_DATA = re.compile(r"(?i)__MACOSX|(^|/)(\.|read_?me|licen[cs]e|citation|rights|verbatim|multimedia)|reference-data")
+HIDDEN = re.compile(r"__MACOSX|(^|/)\.[^/]*$")
 
 
 def check_unpacked(path: Path, size: int, limit: int) -> None:
@@ -24,10 +24,10 @@ def check_unpacked(path: Path, size: int, limit: int) -> None:
 
 
 def members(path: Path, suffixes: tuple[str, ...], limit: int) -> list[str]:
-    """The names of the data files with those suffixes. If there are any, all that belongs to them must be in limit."""
+    """The names of the files with those suffixes. If there are any, all that belongs to them must be in limit."""
     with zipfile.ZipFile(path) as archive:
         found = [
-            m for m in archive.infolist() if m.filename.lower().endswith(suffixes) and not NOT_DATA.search(m.filename)
+            m for m in archive.infolist() if m.filename.lower().endswith(suffixes) and not HIDDEN.search(m.filename)
         ]
         stems = {PurePosixPath(m.filename).stem for m in found}
         check_unpacked(

@@ -84,6 +84,9 @@ def _native(cell: Any, kind: str) -> shapely.Geometry:
 def with_coordinates(table: Table) -> Table:
     """The table, with columns x and y added if its points are in a column of geometries."""
     found = find_geometry(table)
+    if found is not None and has_coordinates(table):  # GeoParquet of polygons may have columns for their centres
+        head = next(table.read(table.pieces()[0], [found[0]])).columns[0][:LOOKED_AT]
+        found = None if (shapely.get_num_coordinates(_parsed(cells_of(head))) > 1).any() else found
     return table if found is None else _PointTable(table, *found)
 
 

@@ -23,6 +23,7 @@ from femkde.io.table import Table
 from femkde.io.vertices import shapes_in
 
 TABLES, DOCUMENTS = (".csv", ".tsv", ".txt"), (".geojson", ".kml", ".gpx", ".wkt")  # in a zip file
+NOTES = re.compile(r"(?i)(^|/)(read_?me|licen[cs]e|citations?|rights)[^/]*\.txt$|reference-data\.csv$")
 OGR = "Convert it with QGIS, or: ogr2ogr out.gpkg INPUT"
 UNREAD = {
     ".xls .xlsb .ods .numbers": ("a spreadsheet of another kind than .xlsx", "Save it as .xlsx or CSV."),
@@ -67,7 +68,7 @@ def _zip(path: Path, layer: str | None, kind: str) -> Table | Features:
     if layers and not (named and layer in names):
         return read_gis(path, layer, kind)
     core = [name for name in names if PurePosixPath(name).name.lower() == "occurrence.txt"]
-    chosen = named if layer else core or [name for name in names if not name.lower().endswith(".txt")] or names
+    chosen = named if layer else core or [name for name in names if not NOTES.search(name)] or names
     if len(chosen) != 1:
         option = "points_layer (--points-layer)" if kind == "Point" else "layer of Domain.read (--layer)"
         cure = f"Choose with {option}: {', '.join(names)}." if names else "Unpack it, and name the file to read."

@@ -33,7 +33,7 @@ DIFFUSION_MESH = 0.7  # bandwidths to mesh for, as the local one is narrower whe
 STRIP = 30  # lengths over the root of the area, from which a domain is a strip
 ANCHORS = 40_000  # at most, of the points that tell how crowded a place is
 ANCHORS_NEAR = 12  # at least, in a kernel, where they are only a share of the points
-FRINGE = 3
+FRINGE = 2  # kernels: the sparsest points, as many as those hold, are the tail
 CROWD = 1.5  # a kernel holds at least this many times the cube root of N points
 AT_PEAKS, FACTORS = 0.45, (0.5, 1.4)  # bandwidths that its width is scaled to at the peaks, by a factor in this range
 

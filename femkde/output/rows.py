@@ -42,7 +42,9 @@ def write_rows(path: Path, mesh: Mesh, source: Source, placement: Placement, fie
 
 
 def _inert(cell: Any) -> Any:
-    """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
+    """Text that a spreadsheet would run as a formula gets an apostrophe before it. WKB is written in hexadecimal."""
+    if isinstance(cell, bytes):
+        return cell.hex()
     risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) and not looks_numeric(cell)
     return "'" + cell if risky else cell
 

@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 
 from femkde.arrays import Array
 from femkde.errors import InputError, warn
@@ -22,6 +23,11 @@ GROWING, LAG = 0.65, 8  # and shorter than this share of the way over so many st
 
 def warn_if_track(source: TableSource, by: str | None = None) -> None:
     """Warn if the first rows, in the order of a column of times, move in small steps."""
+    with suppress(pa.ArrowException):  # of a column whose type can hold no times
+        _warn_if_track(source, by)
+
+
+def _warn_if_track(source: TableSource, by: str | None) -> None:
     table = source.table
     named = [k for k, name in enumerate(table.columns) if NAMED.search(name) and k not in source.columns][:4]
     if not named:

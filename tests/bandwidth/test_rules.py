@@ -62,12 +62,17 @@ def test_adjust_multiplies_the_bandwidth(options):
     np.testing.assert_allclose(wider, 1.5 * np.array(plain), rtol=0.03)
 
 
-@pytest.mark.parametrize(
-    ("name", "peer"), [("coast-towns", 0.02687), ("ellipse-ridge", 0.007733), ("two-rooms", 0.00849)]
-)
-def test_the_default_beats_the_best_peer(name, peer):
-    scenario = SCENARIOS[name]
-    assert scenario.error(estimate(scenario.sample(5000, 0), scenario.domain).pdf) < 0.8 * peer
+@pytest.mark.parametrize("name", ["coast-towns", "ellipse-ridge", "two-rooms"])
+def test_the_default_halves_the_error_of_the_best_peer_and_beats_heat(name, root):
+    rows = [line.split(",") for line in (root / "benchmarks" / "peers.csv").read_text().splitlines()]
+    scenario, best = SCENARIOS[name], min(float(row[3]) for row in rows if row[:2] == [name, "5000"])
+    samples = [scenario.sample(5000, seed) for seed in range(2)]
+    default, heat = (
+        np.mean([scenario.error(estimate(xy, scenario.domain, method=method).pdf) for xy in samples])
+        for method in ("auto", "heat")
+    )
+    assert default < 0.5 * best
+    assert default < 0.75 * heat
 
 
 def test_algorithm_2_beats_heat_on_towns():

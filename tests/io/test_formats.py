@@ -237,3 +237,16 @@ def test_no_link_is_followed(tmp_path):
                 Domain.read(path)
         server.shutdown()
     assert not asked
+
+
+def test_a_layer_in_a_zip_may_have_any_name(tmp_path):
+    FRAME.to_file(tmp_path / "rights_of_way.shp")
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        for file in tmp_path.glob("rights_of_way.*"):
+            archive.write(file, f"readme/{file.name}")
+    same(tmp_path / "a.zip")
+
+
+def test_geoparquet_of_polygons_gives_the_points_in_its_columns(tmp_path):
+    geopandas.GeoDataFrame(TABLE, geometry=[BOX] * 40, crs=4326).to_parquet(tmp_path / "a.parquet")
+    same(tmp_path / "a.parquet")

@@ -125,6 +125,16 @@ def test_format_1_still_opens(root):
     assert distance(density.at(density.bandwidth).values, density.values) < 1e-6
 
 
+def test_a_file_of_format_2_opens_whole(root):
+    """A blend of 300 points west of a barrier at 10.6 degrees, with a friction that grows to the north."""
+    density = femkde.read(root / "tests" / "data" / "format2.npz")
+    assert (density.n_points, density.domain.crs, max(density.summary()["blend"].values()) < 1) == (300, 4326, True)
+    assert density.probability(shapely.box(9, 49, 10.6, 52)) == pytest.approx(1, abs=1e-4)
+    assert density.domain.barriers.length == pytest.approx(1, rel=1e-4)
+    assert distance(density.at(density.bandwidth_matrix).values, density.values) < 1e-4
+    assert 0.03 < density.standard_error((10.137, 50.8)) / density.pdf((10.137, 50.8)) < 0.3
+
+
 def test_other_and_newer_npz_files_are_refused(tmp_path):
     np.savez(tmp_path / "other.npz", a=1)
     np.savez(tmp_path / "newer.npz", femkde_format=99)
