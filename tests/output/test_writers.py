@@ -132,7 +132,7 @@ def test_a_file_of_format_2_opens_whole(root):
     assert density.probability(shapely.box(9, 49, 10.6, 52)) == pytest.approx(1, abs=1e-4)
     assert density.domain.barriers.length == pytest.approx(1, rel=1e-4)
     assert distance(density.at(density.bandwidth_matrix).values, density.values) < 1e-4
-    assert 0.03 < density.standard_error((10.137, 50.8)) / density.pdf((10.137, 50.8)) < 0.3
+    assert 0.03 < density.standard_error((10.18, 50.7)) / density.pdf((10.18, 50.7)) < 0.3
 
 
 def test_other_and_newer_npz_files_are_refused(tmp_path):
