@@ -13,7 +13,8 @@ from femkde.geometry.mesh import Mesh
 from femkde.model.fit import Fit
 
 STEPS = 20, 2000  # at least and at most
-ROUGH_STEPS = 200  # at least, under friction
+LONG, METROPOLIS_STEPS = 3.0, 60  # a time, in squared lengths of the pilot, that brings the flow near its limit
+ROUGH_STEPS = 100  # at least, under friction
 CHANGE = 0.1  # of log a or log p over one step, which sets the steps between those
 CROSSINGS = 2000  # triangles in one step; a point that needs more stops where it is
 MIXED = 2.0  # extents of the mesh: no step is longer, and by twenty such a point has forgotten its start
@@ -59,9 +60,20 @@ def _follow(fit: Fit, smoothing: Smoothing, load: Array, count: int, rng: np.ran
     tensors = np.einsum("ijm,jkm->mik", roots, roots)
     drift = np.einsum("mij,mj->mi", tensors, slope_a) + spreading
     steepest = np.max([np.einsum("mi,mij,mj->m", s, tensors, s) for s in (slope_a, slope_p, *turning)], axis=0) + 1e-300
-    steepest = np.maximum(steepest, np.average(steepest, weights=shares.reshape(-1, 3).sum(axis=1)))  # as at a peak
+    typical = np.average(steepest, weights=shares.reshape(-1, 3).sum(axis=1))
+    steepest = np.maximum(steepest, typical)  # a peak has no slope, but a long step would leave it
     time = min(smoothing.time, STEPS[0] * (MIXED * np.ptp(round_mesh.nodes, axis=0).max()) ** 2)
-    left, active = np.full(count, time), np.arange(count)
+    level = smoothing.steering is None and np.allclose(log_a, log_p)
+    if level and time * typical > LONG:
+        # With a = p, Metropolis' rule stands for the drift. It keeps the limit right at any length of step.
+        for _ in range(METROPOLIS_STEPS):
+            there, moved = triangle.copy(), weights.copy()
+            step = np.sqrt(min(time / METROPOLIS_STEPS, 1 / typical)) * rng.standard_normal((count, 2))
+            _travel(round_mesh, gradients, tensors, there, moved, np.arange(count), step / slowing[there, None], rng)
+            taken = np.log(rng.random(count)) < (log_p[there] * moved - log_p[triangle] * weights).sum(axis=1)
+            triangle[taken], weights[taken] = there[taken], moved[taken]
+        time = 0
+    left, active = np.full(count, time), np.arange(count if time else 0)
     while len(active):
         here = triangle[active]
         speed = np.exp(((log_a[here] - log_p[here]) * weights[active]).sum(axis=1)) / slowing[here] ** 2
