@@ -51,10 +51,10 @@ if (is.null(p$case)) {
 """
 
 
-def seconds(work: Callable[[], Any]) -> float:
+def seconds(work: Callable[[], Any], repeats: int = REPEATS) -> float:
     """The least time of a few runs."""
     times = []
-    for _ in range(REPEATS):
+    for _ in range(repeats):
         start = time.perf_counter()
         work()
         times.append(time.perf_counter() - start)
@@ -88,7 +88,7 @@ def commands(folder: Path | None) -> None:
     examples, here = Path(__file__).parents[1] / "examples", Path(tempfile.mkdtemp())
 
     def timed(*line: Any) -> float:
-        return seconds(lambda: subprocess.run(list(map(str, line)), cwd=here, check=True, capture_output=True))
+        return seconds(lambda: subprocess.run(list(map(str, line)), cwd=here, check=True, capture_output=True), 1)
 
     header("Command", "Seconds", "Units", "Peer in R", "Its seconds")
     for name in ("gordon", "italy", "lancashire", "chorley"):
@@ -99,7 +99,8 @@ def commands(folder: Path | None) -> None:
         table, domain = pd.read_csv(points), femkde.Domain.read(outline).shape
         flags = ["--by", table.columns[2], "--cases", "larynx"] if risk else ["-o", "map.tif"] * (name == "italy")
         line = ["-m", "femkde", "risk" if risk else "estimate", points, "--domain", outline, "-o", "map.png", *flags]
-        unit, ours = timed(sys.executable, "-c", UNIT), timed(sys.executable, *line)
+        turns = [(timed(sys.executable, "-c", UNIT), timed(sys.executable, *line)) for _ in range(5)]
+        unit, ours = map(float, np.median(turns, axis=0))
         xy = table[["longitude", "latitude"] if name == "italy" else ["x", "y"]].to_numpy()
         save_outline(here / "rings.csv", domain)
         save(here / "cells.csv", "x,y,area,count", counted(domain, xy))

@@ -7,10 +7,12 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ContextDecorator, contextmanager
 from contextvars import copy_context
 from itertools import chain, islice
-from typing import TypeVar
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -46,3 +48,27 @@ def meanwhile(work: Callable[[], Result]) -> Iterator[Callable[[], Result]]:
     """Start the work on a thread of its own. The block gets a function that waits for its result."""
     with ThreadPoolExecutor(1, WORKER if threading.current_thread().name.startswith(WORKER) else "femkde") as pool:
         yield pool.submit(copy_context().run, work).result
+
+
+class _OneBlasThread(ContextDecorator):
+    """While any such block runs, BLAS has one thread. Its others would only spin against ours, and halve the speed."""
+
+    def __init__(self) -> None:
+        self._lock, self._blocks = threading.Lock(), 0
+        self._libraries: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            self._libraries = self._libraries or ThreadpoolController()
+            if not self._blocks:
+                self._limit = self._libraries.limit(limits=1, user_api="blas")
+            self._blocks += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._blocks -= 1
+            if not self._blocks:
+                self._limit.restore_original_limits()
+
+
+one_blas_thread = _OneBlasThread()

@@ -1,7 +1,3 @@
-import os
-
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its threads would only spin against the tests' own
-
 from pathlib import Path
 
 import hypothesis

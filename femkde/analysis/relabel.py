@@ -10,7 +10,7 @@ from femkde.arrays import Array
 from femkde.errors import warn
 from femkde.fem.flow import Flow
 from femkde.geometry.mesh import Mesh
-from femkde.parallel import ordered_map
+from femkde.parallel import one_blas_thread, ordered_map
 from femkde.points.clumps import z_order
 from femkde.points.dataset import SAMPLE
 from femkde.points.source import Edited, Rows
@@ -93,6 +93,7 @@ def find_labels(everyone: Problem, cases: Problem, mesh: Mesh) -> Labels:
 
 
 @step("shuffling the labels")
+@one_blas_thread
 def p_values(mesh: Mesh, flow: Flow, labels: Labels, at: Array) -> Array:
     """At points (n, 2): the share of labellings, the true one included, with at least the true excess of cases.
 

@@ -12,7 +12,7 @@ from femkde.arrays import Array
 from femkde.fem.flow import CRUDE
 from femkde.model.fit import Fit
 from femkde.model.recipe import Flows
-from femkde.parallel import ordered_map
+from femkde.parallel import one_blas_thread, ordered_map
 from femkde.points.clumps import z_order
 from femkde.steps import step
 
@@ -24,6 +24,7 @@ REPLICATES, WORK = (32, 96), 1_000_000  # of a blend: as many in that range as m
 _FOUND: WeakKeyDictionary[Fit, Array] = WeakKeyDictionary()  # the frames of a series may share one fit
 
 
+@one_blas_thread
 def standard_error(fit: Fit) -> Array:
     """(n,) standard deviation of the nodal density over samples, for the chosen bandwidth and shares."""
     if fit not in _FOUND:

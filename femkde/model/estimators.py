@@ -11,9 +11,11 @@ from femkde.model.diffusion import fit_diffusion
 from femkde.model.fit import Fit
 from femkde.model.heat import fit_heat
 from femkde.model.options import Options
+from femkde.parallel import one_blas_thread
 from femkde.problem import Problem
 
 
+@one_blas_thread
 def fit(problem: Problem, options: Options, estimator: Callable[[Problem, Options], Fit] | None = None) -> Fit:
     """The mesh and the flows for the problem, by the `estimator` or by the one that the options name."""
     if estimator is None:

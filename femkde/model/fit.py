@@ -16,6 +16,7 @@ from femkde.fem.smoothing import Smoothing, densities
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.metric import Metric
 from femkde.model.recipe import FLOWS, Flows, Recipe
+from femkde.parallel import one_blas_thread
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +60,7 @@ class Fit:
         parts = [(flow, flow.share * body + (k == 0) * self.load.heaped) for k, flow in enumerate(self.flows)]
         return [(flow, part) for flow, part in parts if part.any()]
 
+    @one_blas_thread
     def run(self, load: Load | None = None, tolerance: float | None = None) -> Array:
         """The nodal density (n,) for the fit's own load, or for another."""
         space, load, flows = self.space, load or self.load, [flow for flow in self.flows if flow.share]

@@ -28,7 +28,7 @@ from femkde.model.options import Options
 from femkde.model.recipe import SMOOTH, Flows
 from femkde.model.shares import UNIFORM
 from femkde.model.trend import Fitter, Spline, Trend, choose_trend
-from femkde.parallel import ordered_map
+from femkde.parallel import one_blas_thread, ordered_map
 from femkde.points.survey import hash_rows
 from femkde.points.timeline import Timeline
 from femkde.problem import Problem
@@ -62,6 +62,7 @@ class Frames:
         """(k,) share of all events for each unit of time."""
         return self.line.kernel(times, self.ticks.times, self.timing.bandwidth) @ self.ticks.counts
 
+    @one_blas_thread
     def frame(self, time: float) -> tuple[Fit, Array]:
         """The fit at that time, and its nodal density."""
         timing, space, counts = self.timing, self.pooled.space, self.ticks.counts
@@ -155,6 +156,7 @@ class Frames:
         return found
 
 
+@one_blas_thread
 def fit_series(problem: Problem, options: Options, line: Timeline, given: float | None) -> Frames:
     """Fit all the points, choose the bandwidth in time unless it is `given`, and see whether the map changes."""
     if given is not None and 4 * line.length / given > MAX_TICKS:

@@ -258,7 +258,7 @@ def save(figure: Any, path: Path) -> None:
         try:
             settings.update(own)
             figure.savefig(
-                path, dpi=DPI, format=kind, **({"pil_kwargs": {"compress_level": 3}} if kind == "png" else {})
+                path, dpi=DPI, format=kind, **({"pil_kwargs": {"compress_level": 2}} if kind == "png" else {})
             )
         finally:
             settings.update(before)
