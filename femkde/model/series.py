@@ -116,7 +116,7 @@ class Frames:
             )
             return float(trial._fitter.mass @ (own * np.log(own / wide)))
 
-        factor = (BLUR / max(np.mean([blur(time) for time in times]), 1e-9)) ** 0.3
+        factor = (BLUR / max(float(np.mean([blur(time) for time in times])), 1e-9)) ** 0.3
         return replace(trial, trend_bandwidth=bandwidth * float(np.clip(factor, 0.7, 2.5)))
 
     def _splines(self, time: float) -> list[tuple[Spline, Spline]]:
