@@ -1,6 +1,6 @@
 """How the command's time and memory grow, and how soon it refuses what is past a limit. For Linux.
 
-python benchmarks/growth.py   (writes 2.5 GB of temporary files)
+python benchmarks/growth.py   (writes 0.6 GB of temporary files)
 """
 
 from __future__ import annotations
@@ -51,8 +51,8 @@ def write_inputs(folder: Path) -> None:
     truth = femkde.estimate(SCENARIOS["coast-harbour"].sample(100_000, 0), COAST)
     schema = pa.schema({"x": pa.float64(), "y": pa.float64()})
     writers = {6: pq.ParquetWriter(folder / "6.parquet", schema), 7: pq.ParquetWriter(folder / "7.parquet", schema)}
-    writers[8], text = pq.ParquetWriter(folder / "8.parquet", schema), pyarrow.csv.CSVWriter(folder / "7.csv", schema)
-    for million in range(100):
+    text = pyarrow.csv.CSVWriter(folder / "7.csv", schema)
+    for million in range(10):
         table = pa.table(list(np.ascontiguousarray(truth.sample(1_000_000, million).T)), schema=schema)
         for power, writer in [*writers.items(), (7, text)]:
             if million < 10 ** (power - 6):
@@ -74,8 +74,8 @@ def main(folder: Path) -> None:
     """Print both tables."""
     write_inputs(folder)
     header("Input", "Options", "Nodes", "Seconds", "Peak MB")
-    lines = [(name, "") for name in ("6.parquet", "7.parquet", "8.parquet", "7.csv")]
-    lines += [("6.parquet", f"--bandwidth 0.03 --mesh-size {size}") for size in (0.02, 0.0062, 0.00194)]
+    lines = [(name, "") for name in ("6.parquet", "7.parquet", "7.csv")]
+    lines += [("6.parquet", f"--bandwidth 0.03 --mesh-size {size}") for size in (0.02, 0.0062)]
     lines += [(f"{count}.parquet", "--by group") for count in ("g2", "g20")]
     lines += [("g2.parquet", f"--time time --steps {steps} -o series.pvd") for steps in (10, 100)]
     for name, options in lines:

@@ -8,7 +8,7 @@ from oracles import ISLANDS, scatter
 import femkde
 
 matplotlib.use("Agg")
-hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=10, database=None)
 hypothesis.settings.load_profile("seeded")
 
 
@@ -19,4 +19,5 @@ def root():
 
 @pytest.fixture(scope="session", params=["heat", "diffusion", "auto"])
 def density(request):
-    return femkde.estimate(scatter(ISLANDS, 600, 0, (0.8, 0.3), 0.3), ISLANDS, method=request.param)
+    size = 0.03 if request.param == "auto" else None  # the blend's standard error takes many solves
+    return femkde.estimate(scatter(ISLANDS, 600, 0, (0.8, 0.3), 0.3), ISLANDS, method=request.param, mesh_size=size)

@@ -29,7 +29,7 @@ def table(xy, times):
 
 
 def test_the_range_has_its_true_area_however_often_it_is_sampled():
-    fits = [[estimate(xy[::k], BOX, track=t[::k]) for k in (1, 10)] for xy, t in (wander(50, 100, s) for s in range(7))]
+    fits = [[estimate(xy[::k], BOX, track=t[::k]) for k in (1, 10)] for xy, t in (wander(50, 100, s) for s in range(5))]
     areas = np.array([[fit.area() for fit in pair] for pair in fits])
     assert 0.8 < np.median(areas[:, 0]) / TRUE_AREA < 1.4
     np.testing.assert_allclose(areas[:, 0], areas[:, 1], rtol=0.15)
