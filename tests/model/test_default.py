@@ -90,7 +90,7 @@ def test_wide_regions_hold_their_share_of_new_points(tails):
 def test_the_standard_error_covers_the_pilot_and_the_trend():
     domain, at = Domain(SQUARE), np.array([(0.8, 0.7), (0.6, 0.5), (1, 0.7)])
     fits = [estimate(scatter(SQUARE, 400, seed, (0.8, 0.7), 0.3), domain, mesh_size=0.04) for seed in range(50)]
-    claimed = np.mean([fit.standard_error(at) for fit in fits[:2]], axis=0)
+    claimed = np.mean([fit.standard_error(at) for fit in fits[:3]], axis=0)
     np.testing.assert_allclose(claimed, np.std([fit.pdf(at) for fit in fits], axis=0, ddof=1), rtol=0.3)
 
 
