@@ -212,11 +212,12 @@ class Density:
         regions: Sequence[float] = (),
         per: str | None = None,
         scale: str = "auto",
+        extent: Sequence[float] | str | None = None,
     ) -> Axes:
         """Map the intensity, with the `points` and the `regions` at those levels if asked. Returns the axes."""
         from femkde.output.maps import plot
 
-        return plot(self.fields, Style(title, cmap, log, points, regions, per, scale=scale), ax)[0]
+        return plot(self.fields, Style(title, cmap, log, points, regions, per, scale=scale, extent=extent), ax)[0]
 
     def explore(self, **options: Any) -> Any:
         """The web map, which a notebook shows in place. It takes the options of `plot`, and `basemap`."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -60,11 +61,18 @@ class RelativeRisk:
             "raised_share": self.fields.raised.area / self.domain.area,
         }
 
-    def plot(self, ax: Axes | None = None, *, title: str | None = None, cmap: Any = None) -> Axes:
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        title: str | None = None,
+        cmap: Any = None,
+        extent: Sequence[float] | str | None = None,
+    ) -> Axes:
         """Map the risk, with the contour of p = 0.05, and grey where the points are too few. Returns the axes."""
         from femkde.output.maps import plot
 
-        return plot(self.fields, Style(title, cmap), ax)[0]
+        return plot(self.fields, Style(title, cmap, extent=extent), ax)[0]
 
     def explore(self, **options: Any) -> Any:
         """The web map, which a notebook shows in place. It takes the options of `plot`, and `basemap`."""
@@ -79,9 +87,11 @@ class RelativeRisk:
         cell_size: Any = None,
         like: Any = None,
         basemap: str | None = None,
+        extent: Sequence[float] | str | None = None,
     ) -> None:
         """Write a figure, a web page, a mesh or a raster of `log_ratio` and `p_value`, or polygons of raised risk."""
-        writers.write(path, self.fields, Style(title, cmap, cell_size=cell_size, like=like, basemap=basemap))
+        style = Style(title, cmap, cell_size=cell_size, like=like, basemap=basemap, extent=extent)
+        writers.write(path, self.fields, style)
 
 
 def relative_risk(

@@ -35,6 +35,7 @@ class Features:
     in_degrees: bool = False  # GeoJSON that names no system, and fits longitude and latitude
     tabular: bool = False  # whether the shapes were put together from a table of vertices
     stepped: bool = False  # or from the cells of a raster
+    notes: tuple[str, ...] = ()  # what the reader chose or assumed, in phrases for the summary
 
     def where(self, where: str | Sequence[str] | Mapping[str, Any]) -> Features:
         """The features that match on every attribute named, in any of the values given for it."""
@@ -78,6 +79,7 @@ class Features:
         names = [f"geometry_{axis}" if axis in self.attributes else axis for axis in "xy"]
         table = MemoryTable(self.name, [*self.attributes, *names], [*data, *xy.T], row + 1)
         table.geometry, table.crs, table.in_degrees = True, self.crs, self.in_degrees
+        table.notes = self.notes
         return table
 
 

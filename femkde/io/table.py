@@ -44,6 +44,7 @@ class Table:
     in_degrees = False  # whether the format says WGS 84, and the coordinates fit
     may_be_degrees = False  # whether geometries that name no system fit longitude and latitude
     shapes: tuple[int, Any] | None = None  # a column that the file declares to hold geometries, and their system
+    notes: tuple[str, ...] = ()  # what the reader chose or assumed, in phrases for the summary
 
     def pieces(self) -> Sequence[Any]:
         """Small descriptions of the pieces, of which there is at least one."""

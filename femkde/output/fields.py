@@ -37,6 +37,7 @@ class Style:
     like: Any = None
     scale: str = "auto"
     basemap: str | None = None
+    extent: Any = None
 
     def __post_init__(self) -> None:
         if self.scale not in SCALES:
