@@ -14,6 +14,7 @@ import numpy as np
 
 from femkde.arrays import Array
 from femkde.errors import InputError
+from femkde.io.abaqus import read_abaqus
 from femkde.io.files import reading
 
 FORMATS = {".vtu": "vtu", ".vtk": "vtk42", ".xdmf": "xdmf", ".msh": "gmsh22"}
@@ -23,6 +24,8 @@ def read_mesh(path: Path) -> Any:
     """The meshio mesh in a file."""
     import meshio
 
+    if path.suffix.lower() == ".inp":
+        return read_abaqus(path)
     # `meshio.read` prints and exits on a bad file, so its readers are called one by one. For .msh, Gmsh goes first.
     own = {"vtu": _read_vtu, "gmsh": _read_gmsh}
     names = [name.partition("-")[0] for name in meshio.extension_to_filetypes.get(path.suffix.lower(), [])[::-1]]

@@ -1,0 +1,128 @@
+"""An Abaqus input file as keywords with their data lines, including those of the files that it names."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from femkde.errors import InputError
+from femkde.io.archives import MAX_WHOLE
+from femkde.io.encoding import decode_file
+
+MAX_FILES = 1000  # far more than a model has; it stops files that include one another many times over
+MESH_DATA = ("node", "element")  # keywords whose data lines may be in the file that their `input` names
+PARAMETER = re.compile(r'(?:"[^"]*"|[^,])+')
+
+
+class Line(NamedTuple):
+    """A line that is neither blank nor a comment."""
+
+    text: str
+    file: Path
+    number: int
+
+    def error(self, cause: str) -> InputError:
+        """Make an error that names this line."""
+        return InputError(f"In {self.file}, line {self.number:,} {cause}")
+
+
+@dataclass(frozen=True)
+class Keyword:
+    """A keyword. Its name and its parameters' names are in lower case with no spaces, as Abaqus heeds neither."""
+
+    name: str
+    parameters: dict[str, str]
+    line: Line
+    data: list[Line] = field(default_factory=list)
+
+
+def read_keywords(path: Path) -> Iterator[Keyword]:
+    """Give the keywords in order, each with all its data lines."""
+    current = None
+    for item in _Files(path).items(path, ()):
+        if isinstance(item, Keyword):
+            if current is not None:
+                yield current
+            current = item
+        elif current is not None:
+            current.data.append(item)
+    if current is not None:
+        yield current
+
+
+class _Files:
+    """The files of one model, read within a limit on their number and on their total size."""
+
+    def __init__(self, main: Path) -> None:
+        self.main = main
+        self.count = 0
+        self.size = 0
+
+    def items(self, path: Path, including: tuple[Path, ...]) -> Iterator[Keyword | Line]:
+        """Give the keywords and data lines of a file, with those of each file that it names in their place."""
+        including = (*including, path.resolve())
+        for line in _joined(self._lines(path)):
+            if not line.text.startswith("*"):
+                yield line
+                continue
+            keyword = _keyword(line)
+            if keyword.name != "include":
+                yield keyword
+            if keyword.name == "include" or (keyword.name in MESH_DATA and "input" in keyword.parameters):
+                named = self._find(keyword)
+                if named.resolve() in including:
+                    raise line.error(f"includes {named.name}, which then includes itself. Remove that line.")
+                yield from self.items(named, including)
+
+    def _lines(self, path: Path) -> Iterator[Line]:
+        self.count += 1
+        self.size += path.stat().st_size
+        if self.count > MAX_FILES or self.size > MAX_WHOLE:
+            raise InputError(
+                f"{self.main} with all that it includes is past the limit of {MAX_FILES:,} files or "
+                f"{MAX_WHOLE >> 20:,} MB. Export the mesh alone, as one file."
+            )
+        for number, text in enumerate(decode_file(path.read_bytes()).splitlines(), 1):
+            text = text.strip()
+            if text and not text.startswith("**"):
+                yield Line(text, path, number)
+
+    def _find(self, keyword: Keyword) -> Path:
+        name = keyword.parameters.get("input", "").replace("\\", "/")
+        if name.startswith("//") or "://" in name:
+            raise keyword.line.error(f"names {name!r}, on the network, which is not fetched. Copy it beside this file.")
+        for folder in (self.main.parent, keyword.line.file.parent):
+            if (folder / name).is_file():
+                return folder / name
+        raise keyword.line.error(f"names the file {name!r}, which is not there. Copy it beside this file.")
+
+
+def _joined(lines: Iterator[Line]) -> Iterator[Line]:
+    """Join a keyword line that ends in a comma to the next line, if that holds further parameters."""
+    held = None
+    for line in lines:
+        if held is not None:
+            if line.text[0].isalpha():
+                line = held._replace(text=held.text + line.text)
+            else:
+                yield held
+            held = None
+        if line.text.startswith("*") and line.text.endswith(","):
+            held = line
+        else:
+            yield line
+    if held is not None:
+        yield held
+
+
+def _keyword(line: Line) -> Keyword:
+    name, _, rest = line.text[1:].partition(",")
+    pairs = (parameter.partition("=") for parameter in PARAMETER.findall(rest))
+    return Keyword(_folded(name), {_folded(key): value.strip().strip('"') for key, _, value in pairs}, line)
+
+
+def _folded(name: str) -> str:
+    return "".join(name.split()).lower()
