@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 
 from femkde.arrays import Array
-from femkde.errors import InputError
+from femkde.errors import InputError, counted
 from femkde.geometry.crs import fits_degrees
 from femkde.geometry.repair import repair
 from femkde.geometry.shapes import check_vertices
@@ -36,7 +36,7 @@ def shapes_in(table: Table, kind: str) -> Features:
         shapes = np.concatenate([to_shapes(batch, column, table.columns[column], kind) for batch in batches])
         names = {name: k for k, name in enumerate(table.columns) if k != column}
         attributes = {name: [c for batch in batches for c in cells_of(batch.columns[k])] for name, k in names.items()}
-        return Features(table.name, shapes, attributes, crs)
+        return Features(table.name, shapes, attributes, crs, notes=table.notes)
     try:
         columns = find_coordinates(table, None, None)
     except InputError as error:
@@ -64,7 +64,9 @@ def shapes_in(table: Table, kind: str) -> Features:
         else shapely.MultiLineString([c for c in chains if len(c) > 1])
     )
     in_degrees = named_as_degrees(*axes) and fits_degrees(shape.bounds)
-    return Features(table.name, np.array([shape]), {}, None, in_degrees, tabular=True)
+    joined = counted(len(chains), "ring" if kind == "Polygon" else "line")
+    notes = (*table.notes, f"{joined} from the vertices in {axes[0]!r} and {axes[1]!r}")
+    return Features(table.name, np.array([shape]), {}, None, in_degrees, tabular=True, notes=notes)
 
 
 def _chains(xy: Array, starts: Array, closing: bool) -> list[Array]:
