@@ -15,15 +15,19 @@ from femkde.io.delimited import DelimitedTable
 from femkde.io.encoding import decode_file
 from femkde.io.features import MAX_TEXT, Features, read_text
 from femkde.io.files import PathLike, existing, reading
-from femkde.io.gis import SIGNATURES, read_gis, read_gpx, read_kml
+from femkde.io.gis import SIGNATURES, layer_option, read_gis
+from femkde.io.gpx import read_gpx
+from femkde.io.kml import read_kml
+from femkde.io.legs import Paths, as_outline
 from femkde.io.meshes import read_mesh
 from femkde.io.rasters import DRIVERS, read_mask
 from femkde.io.sheets import read_npy, read_xlsx
 from femkde.io.table import Table
 from femkde.io.vertices import shapes_in
 
-TABLES, DOCUMENTS = (".csv", ".tsv", ".txt"), (".geojson", ".kml", ".gpx", ".wkt")  # in a zip file
+TABLES, DOCUMENTS = (".csv", ".tsv", ".txt"), (".geojson", ".kml", ".kmz", ".gpx", ".wkt")  # in a zip file
 NOTES = re.compile(r"(?i)(^|/)(read_?me|licen[cs]e|citations?|rights)[^/]*\.txt$|reference-data\.csv$")
+LONGEST_STEM = 50  # letters of a member's name that its unpacked copy keeps, so that any file system takes it
 OGR = "Convert it with QGIS, or: ogr2ogr out.gpkg INPUT"
 UNREAD = {
     ".xls .xlsb .ods .numbers": ("a spreadsheet of another kind than .xlsx", "Save it as .xlsx or CSV."),
@@ -38,10 +42,10 @@ UNREAD = {
 }
 
 
-def _parquet(path: Path, *_: Any) -> Table:
+def _parquet(path: Path, layer: str | None, kind: str) -> Table:
     from femkde.io.parquet import ParquetTable  # Arrow's Parquet library is slow to load
 
-    return ParquetTable(path)
+    return ParquetTable(path, kind)
 
 
 def _txt(path: Path, layer: str | None, kind: str) -> Table | Features:
@@ -64,21 +68,40 @@ def _zip(path: Path, layer: str | None, kind: str) -> Table | Features:
     """GIS layers, or else the one table or document in it. Of a Darwin Core archive, the occurrences."""
     with reading(path, "a zip file"):
         layers, names = members(path, tuple(SIGNATURES), MAX_TABLE), members(path, TABLES + DOCUMENTS, MAX_TABLE)
-    named = [name for name in names if layer in (name, PurePosixPath(name).name, PurePosixPath(name).stem)]
-    if layers and not (named and layer in names):
+    if layers and layer not in names:
         return read_gis(path, layer, kind)
-    core = [name for name in names if PurePosixPath(name).name.lower() == "occurrence.txt"]
-    chosen = named if layer else core or [name for name in names if not NOTES.search(name)] or names
-    if len(chosen) != 1:
-        option = "points_layer (--points-layer)" if kind == "Point" else "layer of Domain.read (--layer)"
-        cure = f"Choose with {option}: {', '.join(names)}." if names else "Unpack it, and name the file to read."
-        raise InputError(f"{path} holds {len(chosen) or 'no'} such tables or layers. {cure}")
-    if (suffix := PurePosixPath(chosen[0]).suffix.lower()) in TABLES:
-        return DelimitedTable(path, chosen[0])
+    member, inner_layer = _member(path, names, layer, kind)
+    note = f"{member!r} of the zip file"
+    suffix = PurePosixPath(member).suffix.lower()
+    if suffix in TABLES:
+        table = DelimitedTable(path, member)
+        table.notes = (note, *table.notes)
+        return table
     with reading(path, "a zip file"), tempfile.TemporaryDirectory() as folder:
         members(path, (suffix,), MAX_TEXT)
-        found: Any = READERS[suffix](unpack(path, chosen[0], Path(folder, f"member{suffix}")), None, kind)
-    return replace(found, name=f"{chosen[0]} in {path}")
+        stem = re.sub(r"[^\w -]", "_", PurePosixPath(member).stem)[:LONGEST_STEM]
+        copy = unpack(path, member, Path(folder, stem + suffix))
+        found: Any = READERS[suffix](copy, inner_layer, kind)
+    return replace(found, name=f"{member} in {path}", notes=(note, *found.notes))
+
+
+def _member(path: Path, names: list[str], layer: str | None, kind: str) -> tuple[str, str | None]:
+    """Choose the member of a zip file to read. A `layer` that names no member is passed on to its one document."""
+    named = [name for name in names if layer in (name, PurePosixPath(name).name, PurePosixPath(name).stem)]
+    core = [name for name in names if PurePosixPath(name).name.lower() == "occurrence.txt"]
+    data = [name for name in names if not NOTES.search(name)]
+    unpacked = [name for name in data if not name.lower().endswith(".kmz")]  # downloads often add a KMZ to view
+    default = core or unpacked or data or names
+    if layer and not named and len(default) == 1 and default[0].lower().endswith((".kml", ".kmz", ".gpx")):
+        return default[0], layer
+    chosen = named if layer else default
+    if len(chosen) > 1:
+        chosen = [name for name in chosen if not name.lower().endswith(".kmz")] or chosen
+    if len(chosen) != 1:
+        choose = f"Choose with {layer_option(kind)}: {', '.join(names)}."
+        cure = choose if names else "Unpack it, and name the file to read."
+        raise InputError(f"{path} holds {len(chosen) or 'no'} such tables or layers. {cure}")
+    return chosen[0], None
 
 
 # Each takes the path, a layer's name or None, and the kind of geometry that is wanted.
@@ -105,14 +128,22 @@ def open_points(path: PathLike, layer: str | None = None) -> Table:
     return found.points() if isinstance(found, Features) else found
 
 
-def open_shapes(path: PathLike, layer: str | None, kind: str) -> Any:
-    """The `Features` in a file, or for an unknown suffix its meshio mesh."""
+def open_shapes(path: PathLike, layer: str | None, kind: str, where: Any = None) -> Any:
+    """Read the `Features` of a file that meet the conditions `where`, or for an unknown suffix its meshio mesh.
+
+    The conditions pick the lines of KML and GPX before those are joined into an outline.
+    """
     reader = _reader(Path(path))
-    path = existing(path)
+    path = existing(path, folder_allowed=True)
+    if path.is_dir():
+        reader = _parquet
     if reader is None or path.name.lower().endswith(".vol.gz"):
         return read_mesh(path)
     found = reader(path, layer, kind)
-    return found if isinstance(found, Features) else shapes_in(found, kind)
+    features = found if isinstance(found, Features) else shapes_in(found, kind)
+    if where:
+        features = features.where(where)
+    return as_outline(features) if isinstance(features, Paths) and kind == "Polygon" else features
 
 
 def _reader(path: Path) -> Callable[[Path, str | None, str], Table | Features] | None:

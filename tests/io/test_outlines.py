@@ -8,6 +8,7 @@ import shapely
 from oracles import SQUARE
 
 from femkde import Domain, InputError
+from femkde.io.readers import open_shapes
 
 PARTS = gpd.GeoDataFrame(
     {"NAME": ["Forlì", "b"], "code": [1, 2]}, geometry=[SQUARE, shapely.box(1, 0, 3, 1)], crs=32633
@@ -38,6 +39,7 @@ def test_several_layers_need_a_choice(tmp_path):
     for k, name in enumerate(["small", "large"]):
         PARTS[k : k + 1].to_file(tmp_path / "two.gpkg", layer=name)
     assert Domain.read(tmp_path / "two.gpkg", layer="large").area == 2
+    assert open_shapes(tmp_path / "two.gpkg", "large", "Polygon").notes == ("layer 'large', of 2",)
     with pytest.raises(InputError, match="--layer.*'small', 'large'"):
         Domain.read(tmp_path / "two.gpkg")
 
