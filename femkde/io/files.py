@@ -15,6 +15,9 @@ from femkde.errors import InputError
 PathLike = str | os.PathLike[str]
 
 SIDECARS = (".ovr", ".aux.xml", ".aux", ".msk", "-wal", "-shm")  # what GIS programs keep beside a file, of its content
+# The files that share a Shapefile's stem: its own parts, and the indexes and metadata that GIS programs add.
+SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
+SHAPEFILE_EXTRAS = (".qpj", ".qix", ".sbn", ".sbx", ".fbn", ".fbx", ".ain", ".aih", ".idm", ".ind", ".shp.xml")
 
 _PENDING: ContextVar[tuple[ExitStack, list[tuple[Path, Path]]] | None] = ContextVar("pending", default=None)
 
@@ -106,15 +109,25 @@ def together() -> Iterator[tuple[ExitStack, list[tuple[Path, Path]]]]:
 def _move(draft: Path, target: Path, undo: ExitStack) -> None:
     """Put a draft and the files beside it in place. What they outdate is set aside, for `undo` to put back."""
     files = sorted(draft.parent.iterdir(), key=lambda file: file == draft)
-    sidecars = [target.name + ending for ending in SIDECARS if target.suffix.lower() in (".tif", ".tiff", ".gpkg")]
     with _writing(target):
-        for number, name in enumerate([*sidecars, *(file.name for file in files)]):
+        for number, name in enumerate([*_outdated(target), *(file.name for file in files)]):
             if (old := target.with_name(name)).is_file():
                 os.replace(old, aside := draft.parents[1] / str(number))
                 undo.callback(os.rename, aside, old)
         for file in files:
             os.replace(file, new := target.with_name(file.name))
             undo.callback(os.remove, new)
+
+
+def _outdated(target: Path) -> list[str]:
+    """Name the files that may lie beside an output, and would describe its old content."""
+    suffix = target.suffix.lower()
+    if suffix == ".shp":
+        endings = SHAPEFILE_PARTS + SHAPEFILE_EXTRAS
+        return [target.stem + spelling for ending in endings for spelling in (ending, ending.upper())]
+    if suffix in (".tif", ".tiff", ".gpkg"):
+        return [target.name + ending for ending in SIDECARS]
+    return []
 
 
 @contextmanager

@@ -4,27 +4,37 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from femkde.arrays import Array
 from femkde.domain import Domain
 from femkde.errors import InputError, require
 from femkde.geometry.crs import describe
 from femkde.geometry.mesh import Mesh
-from femkde.io import geotiff, meshes, vectors
+from femkde.io import geotiff, kml_writer, meshes, shapefile, vectors
 from femkde.io.files import PathLike, atomic, writable
 from femkde.output.fields import Fields, Style
 from femkde.steps import step
 
+BAND_COLOURS = "YlGnBu"  # those of the still map
+SECONDS_IN_A_DAY = 86_400
+
 
 @dataclass(frozen=True)
 class Writer:
-    """A function, the method of the fields that it `needs`, and any optional library with its extra."""
+    """A function, the method of the fields that it `needs`, and any optional library with its extra.
+
+    A format that is `on_earth` holds only longitudes and latitudes.
+    """
 
     write: Callable[[Path, Any, Style], None]
     needs: str
     library: tuple[str, str] | None = None
+    on_earth: bool = False
 
 
 def check(path: PathLike, kind: type[Fields]) -> Path:
@@ -40,9 +50,20 @@ def check(path: PathLike, kind: type[Fields]) -> Path:
     return target
 
 
+def check_domain(path: PathLike, domain: Domain) -> None:
+    """Refuse an output from `check` whose format cannot hold the domain's coordinates."""
+    suffix = Path(path).suffix.lower()
+    if WRITERS[suffix].on_earth and domain.crs is None:
+        raise InputError(
+            f"Cannot write {path}: {suffix} holds longitudes and latitudes, and the domain has no coordinate system. "
+            "Name it with crs (--crs), or write .geojson, .gpkg or .shp."
+        )
+
+
 def write(path: PathLike, fields: Fields, style: Style) -> None:
     """Write the format that the suffix names, whole or not at all."""
     target = check(path, type(fields))
+    check_domain(target, fields.frame.domain)
     with step(f"writing {target.name}"), atomic(target) as draft:
         WRITERS[target.suffix.lower()].write(draft, fields, style)
 
@@ -91,6 +112,30 @@ def _polygons(path: Path, fields: Fields, style: Style) -> None:
     vectors.write_vectors(path, fields.features(style), fields.frame.domain.crs)
 
 
+def _shapefile(path: Path, fields: Fields, style: Style) -> None:
+    shapefile.write_shapefile(path, fields.features(style), fields.frame.domain.crs)
+
+
+def _kml(path: Path, fields: Fields, style: Style) -> None:
+    from matplotlib.colors import to_hex
+
+    from femkde.output.canvas import colour_map
+
+    colours = colour_map(style.cmap or BAND_COLOURS)
+    look = kml_writer.Look(style.title or path.stem, lambda share: to_hex(colours(share))[1:], _time_spans(fields))
+    kml_writer.write_kml(path, fields.features(style), fields.frame.domain.crs, look)
+
+
+def _time_spans(fields: Any) -> dict[str, tuple[str, str]]:
+    """Give each frame of a series of dates the times that are nearest to it. Other results have no spans."""
+    if not getattr(fields, "unit", "").startswith("days since 1970"):
+        return {}
+    days = np.array(fields.times)
+    bounds = np.concatenate([days[:1], (days[:-1] + days[1:]) / 2, days[-1:]])
+    texts = [f"{moment}Z" for moment in np.round(bounds * SECONDS_IN_A_DAY).astype("M8[s]")]
+    return dict(zip(fields.estimates, pairwise(texts), strict=True))
+
+
 def _rows(path: Path, fields: Any, style: Style) -> None:
     from femkde.output.rows import write_rows  # loads Arrow
 
@@ -116,6 +161,8 @@ WRITERS = {
     **dict.fromkeys([".tif", ".tiff"], Writer(_raster, "grids", ("rasterio", "gis"))),
     ".geojson": Writer(_polygons, "features"),
     ".gpkg": Writer(_polygons, "features", ("pyogrio", "gis")),
+    ".shp": Writer(_shapefile, "features", ("pyogrio", "gis")),
+    **dict.fromkeys([".kml", ".kmz"], Writer(_kml, "features", on_earth=True)),
     ".html": Writer(_page, "maps", ("bokeh", "web")),
     ".gif": Writer(_animation, "animation"),
     ".csv": Writer(_rows, "rows"),
