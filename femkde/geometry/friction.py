@@ -7,19 +7,30 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from femkde.arrays import Array, Field
+from femkde.geometry.cell_sums import area_with_data, sum_cells
 from femkde.geometry.mesh import Mesh
+from femkde.geometry.meshing import FRICTION_HALVINGS
+from femkde.geometry.pieces import GridView
+from femkde.geometry.tiles import NearestData, Tiles
 
 RANGE = 1e4  # either side of the typical friction: beyond it the ground is a wall, or level at once
-SPOTS = 3  # along a triangle's side, at which it is looked up
+SPOTS = 3  # along a triangle's side, at which a function is looked up
+ROUND_OFF = 1e-6  # of a triangle: if less of it is off the raster, none is
+FAN = np.array([[0, 0], [1, 0], [0, 1], [-1, 0], [0, -1]])  # the nodes of four triangles around a point
+FAN_TRIANGLES = np.array([[0, 1, 2], [0, 2, 3], [0, 3, 4], [0, 4, 1]])
 
 
 @dataclass(frozen=True)
 class Friction:
-    """A `field` of the plane, its `typical` value at the points, and the `most` that it reaches relative to that."""
+    """A `field` of the plane, its `typical` value at the points, and the `most` that it reaches relative to that.
+
+    If it comes from a raster, `cells` holds that.
+    """
 
     field: Field
     typical: float
     most: float
+    cells: FrictionCells | None = None
 
     def relative(self, xy: Array) -> Array:
         """(n,) friction over the typical one."""
@@ -27,5 +38,61 @@ class Friction:
 
     def on(self, mesh: Mesh) -> Mesh:
         """The mesh with that friction. Within a triangle the resistances, its squares, add up."""
+        if self.cells is not None:
+            return replace(mesh, friction=self.cells.relative_on(mesh, self.typical))
         squares = self.relative(mesh.spots(SPOTS).reshape(-1, 2)).reshape(len(mesh.triangles), -1) ** 2
         return replace(mesh, friction=np.sqrt(squares.mean(axis=1)))
+
+
+class FrictionCells:
+    """A friction given by the `tiles` of a raster. Their cells with no data are filled with the nearest value."""
+
+    def __init__(self, view: GridView, tiles: Tiles) -> None:
+        self._view, self._tiles = view, tiles
+        self._nearest = NearestData(tiles)
+        self._nearest.fill(tiles)
+
+    def at(self, xy: Array) -> Array:
+        """(n,) friction of the cell at each point of the plane, or of the nearest cell."""
+        positions = self._view.to_grid(xy)
+        values = self._tiles.at(positions)
+        off_raster = np.isnan(values)
+        values[off_raster] = self._nearest.at(positions[off_raster])
+        return values
+
+    def relative_on(self, mesh: Mesh, typical: float) -> Array:
+        """(m,) root of the mean square of the friction over the `typical` one, for all the cells in each triangle."""
+
+        def squares(values: Array) -> Array:
+            return (values / typical).clip(1 / RANGE, RANGE) ** 2
+
+        pieces = self._view.lay(mesh.nodes, mesh.triangles)
+        count = len(mesh.triangles)
+        integrals = np.bincount(pieces.triangle, sum_cells(self._tiles, pieces, squares).integrals, count)
+        covered = np.bincount(pieces.triangle, area_with_data(self._tiles, pieces), count)
+        off_raster = mesh.areas - covered
+        partly_off = off_raster > ROUND_OFF * mesh.areas
+        if partly_off.any():
+            spots = Mesh(mesh.nodes, mesh.triangles[partly_off]).spots(SPOTS)
+            nearest = squares(self.at(spots.reshape(-1, 2))).reshape(len(spots), -1).mean(axis=1)
+            integrals = integrals.astype(float)
+            integrals[partly_off] += nearest * off_raster[partly_off]
+        return np.sqrt(integrals / mesh.areas).clip(1 / RANGE, RANGE)
+
+    def typical(self, points: Array, edges: Array) -> float:
+        """The geometric mean of the friction at points (n, 2), as a mesh with those `edges` (n,) there will feel it.
+
+        A point's own cell counts, unless it is easier or slower than the ground on every side of the point, as in a
+        pattern finer than the mesh.
+        """
+        own = self.at(points)
+        plain = float(np.exp(np.log(own).mean()))
+        nodes = points[:, None] + edges[:, None, None] * FAN
+        triangles = len(FAN) * np.arange(len(points))[:, None, None] + FAN_TRIANGLES
+        fans = Mesh(nodes.reshape(-1, 2), triangles.reshape(-1, 3))
+        if not (fans.areas > 0).all():  # points that differ only by round-off
+            return plain
+        around = plain * self.relative_on(fans, plain).reshape(len(points), -1)
+        felt = own.clip(around.min(axis=1), around.max(axis=1))
+        # A given bandwidth is meshed for this value, and so no finer than slow ground would be anyway.
+        return min(float(np.exp(np.log(felt).mean())), plain * 2**FRICTION_HALVINGS)

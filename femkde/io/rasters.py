@@ -2,128 +2,195 @@
 
 from __future__ import annotations
 
+import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import shapely
-import shapely.geometry
-from scipy.spatial import KDTree
 
 from femkde.arrays import Array
 from femkde.errors import InputError, require, warn
-from femkde.geometry.crs import convert, parse_crs
-from femkde.geometry.shapes import check_vertices
+from femkde.geometry.cells import Cells
+from femkde.geometry.crs import format_length, parse_crs
+from femkde.geometry.masks import outline_of_cells
+from femkde.geometry.tiles import TILE, Tiles, tile_corners
 from femkde.io.files import PathLike, existing, reading
+from femkde.io.no_data import undeclared_codes
 
 MAX_PIXELS = 50_000_000
 DRIVERS = {".tif": "GTiff", ".tiff": "GTiff", ".asc": "AAIGrid", ".img": "HFA"}  # none of them reads from elsewhere
+CACHE_BYTES = 100_000_000  # for GDAL's blocks: a row of tiles of a striped world grid. Its default is 5% of all memory
+TILES_AT_ONCE = 64  # side by side in one read, so that a striped file's rows are unpacked only a few times
+GRID_UNITS = {"domain": "a mask", "like": "a grid to write on"}
 
 
 @dataclass(frozen=True)
-class Cells:
-    """A grid of that `shape` (rows, columns). `transform` has the coefficients for `rasterio.Affine`."""
-
-    shape: tuple[int, int]
-    transform: tuple[float, ...]
-    crs: Any
-
-    def place(self, columns: Any, rows: Any) -> Array:
-        """Points (..., 2) in `crs`, for positions counted in cells from the grid's corner."""
-        a, b, c, d, e, f = self.transform
-        return np.stack([a * columns + b * rows + c, d * columns + e * rows + f], axis=-1)
-
-    def position(self, xy: Array) -> Array:
-        """The reverse: (..., 2) column and row."""
-        a, b, c, d, e, f = self.transform
-        return (xy - (c, f)) @ np.linalg.inv([[a, d], [b, e]])
-
-    def wrapped(self, xy: Array) -> Array:
-        """Points (n, 2) of `crs`, with any longitudes within half a turn of the grid's middle."""
-        if self.crs is None or not self.crs.is_geographic:
-            return xy
-        middle = self.place(self.shape[1] / 2, self.shape[0] / 2)
-        return xy - np.round((xy - middle) / 360) * (360, 0)
-
-    @property
-    def size(self) -> float:
-        """The length of a cell along its row."""
-        return float(np.hypot(self.transform[0], self.transform[3]))
-
-
-@dataclass(frozen=True, eq=False)
-class Raster:
-    """The `values` (rows, columns) of a file's first band, with NaN for no data."""
+class Header:
+    """What a raster's file says of its cells and of its first band. `name` is its path as the user gave it."""
 
     name: str
+    path: Path
     cells: Cells
-    values: Array
+    bands: int
+    unit: str
+    dtype: str
+    scale: float
+    offset: float
 
-    def at(self, xy: Array, crs: Any, nearest: bool = False) -> Array:
-        """(n,) value of the cell at each point of `crs`. Where there is none it is NaN, or that of the `nearest`."""
-        cells = self.cells
-        xy = np.nan_to_num(convert(xy, crs, cells.crs), nan=1e30, posinf=1e30, neginf=1e30)
-        position = cells.position(cells.wrapped(xy))[:, ::-1]
-        on = ((position > -1e-6) & (position < np.add(cells.shape, 1e-6))).all(axis=1)
-        values = np.full(len(xy), np.nan)
-        values[on] = self.values[tuple(np.minimum(position[on].astype(int), np.subtract(cells.shape, 1)).T)]
-        if nearest and (lacking := np.isnan(values)).any():
-            rim = self._rim.data[self._rim.query(position[lacking].clip(-1e9, 1e9) - 0.5)[1]].astype(int)
-            values[lacking] = self.values[tuple(rim.T)]
-        return values
+    def describe(self, role: str, meaning: str) -> dict[str, Any]:
+        """The raster's facts for a summary, where `meaning` says in words what its values are taken for."""
+        notes = []
+        if self.cells.crs is None:
+            notes.append("names no coordinate system, so it is taken to be in that of the domain")
+        if self.bands > 1 and role != "like":
+            notes.append(f"band 1 of {self.bands}")
+        return {
+            "role": role,
+            "file": self.name,
+            "unit": f"{meaning} ({self.unit})" if self.unit and role != "like" else meaning,
+            "cell_size": _cell_size_in_words(self.cells),
+            "cover": None,
+            "notes": notes,
+        }
 
-    @cached_property
-    def _rim(self) -> KDTree:
-        """The cells with data that have a neighbour without."""
-        known = np.pad(~np.isnan(self.values), 1)
-        inner = known[:-2, 1:-1] & known[2:, 1:-1] & known[1:-1, :-2] & known[1:-1, 2:]
-        return KDTree(np.argwhere(known[1:-1, 1:-1] & ~inner), balanced_tree=False)
+    def warn_of_bands(self) -> None:
+        """Warn if the file has bands that are not read."""
+        if self.bands > 1:
+            warn(
+                f"{self.name} has {self.bands} bands, and only the first is used. Save the one that you mean by itself."
+            )
+
+    def warn_of_codes(self, codes: Sequence[float]) -> None:
+        """Warn that those stored values are taken for no data."""
+        warn(
+            f"{self.name} holds {codes_in_words(codes)}, which is taken for no data although the file does not say so. "
+            f"To declare it: gdal_translate -a_nodata {codes[0]:.10g} INPUT out.tif"
+        )
 
 
-def read_cells(path: PathLike) -> Cells:
-    """The grid of a raster."""
-    with _opened(path) as (_, cells):
-        return cells
+def read_header(path: PathLike) -> Header:
+    """The header of a raster of any size."""
+    with _opened(path) as file:
+        if (file.transform.is_identity and not file.crs) or file.transform.is_degenerate:
+            raise InputError(f"{path} does not say where its cells lie. Save it from a GIS, as a GeoTIFF.")
+        cells = Cells(file.shape, tuple(file.transform)[:6], parse_crs(file.crs.to_wkt() if file.crs else None))
+        return Header(
+            name=str(path),
+            path=existing(path).absolute(),
+            cells=cells,
+            bands=file.count,
+            unit=file.units[0] or "",
+            dtype=file.dtypes[0],
+            scale=file.scales[0],
+            offset=file.offsets[0],
+        )
 
 
-def read_raster(path: PathLike) -> Raster:
-    """Its first band."""
-    with _opened(path) as (file, cells):
-        if file.count > 1:
-            warn(f"{path} has {file.count} bands, and only the first is used. Save the one that you mean by itself.")
-        values = file.read(1, out_dtype="float32")
-        values[(file.read_masks(1) == 0) | ~np.isfinite(values)] = np.nan
-        values *= file.scales[0]
-        values += file.offsets[0]
-    if np.isnan(values).all():
-        raise InputError(f"{path} holds no data in any cell. Check the file.")
-    return Raster(str(path), cells, values)
+def describe_grid(path: PathLike, role: str) -> dict[str, Any]:
+    """The facts for a summary, from the header alone, of a mask (role "domain") or a grid to write on ("like")."""
+    header = read_header(path)
+    facts = header.describe(role, GRID_UNITS[role])
+    if role == "like" and header.cells.count > MAX_PIXELS:
+        facts["notes"].append("only the part under the domain is written")
+    return facts
+
+
+def read_tiles(header: Header, numbers: Array) -> tuple[Tiles, list[float]]:
+    """The first band in the tiles with those rising numbers, and the stored values that were taken for no data."""
+    rows, columns = header.cells.shape
+    values = np.full((len(numbers), TILE, TILE), np.nan, np.float32)
+    corners = tile_corners(numbers, header.cells.shape).tolist()
+    with _opened(header.path) as file:
+        if math.prod(file.block_shapes[0]) > MAX_PIXELS:
+            raise InputError(
+                f"{header.name} is packed in blocks too large to read a part of. Convert it: "
+                "gdal_translate -co TILED=YES -co COMPRESS=DEFLATE INPUT out.tif"
+            )
+        for run in _side_by_side(corners):
+            left, top = corners[run[0]]
+            window = (top, min(top + TILE, rows)), (left, min(left + TILE * len(run), columns))
+            stored = _read_stored(file, window)
+            for place, tile in enumerate(run):
+                block = stored[:, place * TILE : (place + 1) * TILE]
+                values[tile, : block.shape[0], : block.shape[1]] = block
+    return Tiles(header.cells.shape, numbers, values), _decode(list(values), header)
 
 
 def read_mask(path: Path) -> tuple[Array, Any]:
     """The polygons of the cells that are neither zero nor no-data, and their system."""
-    raster = read_raster(path)
-    mask = (raster.values != 0) & ~np.isnan(raster.values)
+    header = read_header(path)
+    if header.cells.count > MAX_PIXELS:
+        raise InputError(
+            f"{path} has {header.cells.count:,} pixels, and the limit is {MAX_PIXELS:,}. Crop it to the region, or "
+            "make its cells larger."
+        )
+    header.warn_of_bands()
+    with _opened(path) as file:
+        values = _read_stored(file, None)
+    if codes := _decode(np.array_split(values, math.ceil(len(values) / TILE)), header):
+        header.warn_of_codes(codes)
+    if np.isnan(values).all():
+        raise InputError(f"{path} holds no data in any cell. Check the file.")
+    mask = (values != 0) & ~np.isnan(values)
     if not mask.any():
         raise InputError(f"Every cell of {path} is zero or no-data. Give a mask that is 1 in the region.")
-    padded = np.pad(mask, 1)
-    corners = padded[1:, 1:] ^ padded[:-1, 1:] ^ padded[1:, :-1] ^ padded[:-1, :-1]
-    check_vertices(
-        int(np.count_nonzero(corners | (padded[1:, 1:] ^ padded[1:, :-1]) & (padded[1:, 1:] ^ padded[:-1, 1:])))
-    )
-    from rasterio.features import shapes
+    return np.array([outline_of_cells(mask, header.cells, str(path))]), header.cells.crs
 
-    polygons = shapely.MultiPolygon([shapely.geometry.shape(found) for found, _ in shapes(mask.view(np.uint8), mask)])
-    return np.array([shapely.transform(polygons, lambda xy: raster.cells.place(*xy.T))]), raster.cells.crs
+
+def codes_in_words(codes: Sequence[float]) -> str:
+    """Stored values as text, such as '-9999 and -200'."""
+    return " and ".join(f"{code:.10g}" for code in codes)
+
+
+def _side_by_side(corners: list[list[int]]) -> Iterator[list[int]]:
+    """Runs of tiles that follow each other in a row, as their places in the list of their corners."""
+    run: list[int] = []
+    for tile, (column, row) in enumerate(corners):
+        if run and (corners[run[-1]] != [column - TILE, row] or len(run) == TILES_AT_ONCE):
+            yield run
+            run = []
+        run.append(tile)
+    if run:
+        yield run
+
+
+def _read_stored(file: Any, window: Any) -> Array:
+    """The numbers of the first band as they are stored, with NaN where the file says that there is no data."""
+    values = file.read(1, window=window, out_dtype="float32")
+    values[(file.read_masks(1, window=window) == 0) | ~np.isfinite(values)] = np.nan
+    return values
+
+
+def _decode(blocks: list[Array], header: Header) -> list[float]:
+    """Turn blocks of stored numbers into values, in place. Returns the numbers that were taken for no data."""
+    codes = undeclared_codes(blocks, header.dtype, header.scale, header.offset)
+    for block in blocks:
+        for code in codes:
+            block[block == code] = np.nan
+        if (header.scale, header.offset) != (1, 0):
+            scaled = block * np.float64(header.scale) + header.offset
+            scaled[np.abs(scaled) < np.finfo(np.float32).eps * abs(header.offset)] = 0  # a packed 0 is not negative
+            block[:] = scaled
+    return codes
+
+
+def _cell_size_in_words(cells: Cells) -> str:
+    """Such as '100 m', '0.00833°', or '30 m by 20 m' for cells that are not square."""
+    unit = None if cells.crs is None else cells.crs.axis_info[0].unit_conversion_factor
+    if unit is not None and cells.crs.is_geographic:
+        sides = [f"{math.degrees(side * unit):.3g}°" for side in (cells.size, cells.height)]
+    else:
+        sides = [format_length(side, unit) for side in (cells.size, cells.height)]
+    return " by ".join(dict.fromkeys(sides))
 
 
 @contextmanager
-def _opened(path: PathLike) -> Iterator[tuple[Any, Cells]]:
+def _opened(path: PathLike) -> Iterator[Any]:
+    """The file as rasterio opens it, with no access to the network and with a small cache."""
     path = existing(path)
     if path.suffix.lower() not in DRIVERS:
         raise InputError(
@@ -134,14 +201,18 @@ def _opened(path: PathLike) -> Iterator[tuple[Any, Cells]]:
     offline = rasterio.Env(CPL_VSIL_CURL_ALLOWED_EXTENSIONS=".none")
     if (mask := Path(f"{path}.msk")).is_file() and mask.read_bytes()[:2] not in (b"II", b"MM"):
         raise InputError(f"{mask} is not a TIFF, as the mask of a raster must be. Remove it.")
-    with reading(path, "a raster"), offline, warnings.catch_warnings():
+    with reading(path, "a raster"), offline, _small_cache(rasterio), warnings.catch_warnings():
         warnings.filterwarnings("ignore", category=rasterio.errors.NotGeoreferencedWarning)
         with rasterio.open(path.resolve(), driver=DRIVERS[path.suffix.lower()]) as file:
-            if file.width * file.height > MAX_PIXELS:
-                raise InputError(
-                    f"{path} has {file.width * file.height:,} pixels, and the limit is {MAX_PIXELS:,}. Crop it to the "
-                    "region, or make its cells larger."
-                )
-            if file.transform.is_identity and not file.crs:
-                raise InputError(f"{path} does not say where its cells lie. Save it from a GIS, as a GeoTIFF.")
-            yield file, Cells(file.shape, tuple(file.transform)[:6], parse_crs(file.crs.to_wkt() if file.crs else None))
+            yield file
+
+
+@contextmanager
+def _small_cache(rasterio: Any) -> Iterator[None]:
+    """Limit GDAL's cache of blocks, which the whole process shares, for the time of this block."""
+    before = rasterio.env.get_gdal_config("GDAL_CACHEMAX")
+    rasterio.env.set_gdal_config("GDAL_CACHEMAX", min(before, CACHE_BYTES))
+    try:
+        yield
+    finally:
+        rasterio.env.set_gdal_config("GDAL_CACHEMAX", before)

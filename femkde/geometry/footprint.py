@@ -1,0 +1,78 @@
+"""The part of a raster's grid that lies under a domain."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from femkde.arrays import Array
+from femkde.geometry.cells import Cells
+from femkde.geometry.interior import Interior
+from femkde.geometry.mesh import signed_areas
+from femkde.geometry.meshing import Sizing, triangulate
+from femkde.geometry.pieces import GridView, Pieces
+from femkde.geometry.rings import extent_of
+from femkde.geometry.tiles import tiles_under
+
+EDGES_ACROSS = 48  # over the root of the area: at the limit on pixels, a triangle is then smaller than a tile
+MOST_EDGES = 2000  # along the extent, which keeps a long thin domain quick
+MARGIN = 1  # cells around the footprint, for edges that bend a little
+
+
+@dataclass(frozen=True, eq=False)
+class Footprint:
+    """The `pieces` of a coarse mesh of the domain that reach onto the `cells`, and the `area` of that whole mesh.
+
+    `low` and `high` (k, 2) are the positions of boxes that together hold all of the domain that is on the grid.
+    """
+
+    cells: Cells
+    pieces: Pieces
+    area: float
+    low: Array
+    high: Array
+
+    @classmethod
+    def of(cls, interior: Interior, view: GridView) -> Footprint:
+        """The footprint of a domain's interior."""
+        shape = interior.shape
+        edge = max(math.sqrt(shape.area) / EDGES_ACROSS, extent_of(shape) / MOST_EDGES)
+        plain = Interior(shape, interior.tolerance)  # with no barriers, and with the steps of a mask kept
+        plain.outline = interior.outline
+        mesh = triangulate(plain, Sizing(edge, mended=1.0))
+        pieces = view.lay(mesh.nodes, mesh.triangles).touching(view.cells)
+        low, high = pieces.grid.min(axis=1), pieces.grid.max(axis=1)
+        size = view.cells.shape[::-1]
+        if mesh.simplified:
+            vertices = view.to_grid(interior.outline.xy)
+            vertices = vertices[((vertices > 0) & (vertices < size)).all(axis=1)]
+            low, high = np.vstack([low, vertices]), np.vstack([high, vertices])
+        return cls(
+            view.cells, pieces, float(mesh.areas.sum()), (low - MARGIN).clip(0, size), (high + MARGIN).clip(0, size)
+        )
+
+    @property
+    def count(self) -> int:
+        """About how many cells lie under the domain."""
+        under_pieces = np.abs(signed_areas(self.pieces.grid.clip(0, self.cells.shape[::-1]))).sum()
+        return min(round(under_pieces), self.cells.count)
+
+    def tiles(self) -> Array:
+        """The rising numbers of the tiles that hold those cells."""
+        return np.unique(tiles_under(self.low, self.high, self.cells.shape)[1])
+
+    def window(self) -> Cells:
+        """The smallest aligned grid around the footprint. On a grid that circles the globe it may run past the end."""
+        left, top = np.floor(self.low.min(axis=0)).astype(int).tolist()
+        right, bottom = np.ceil(self.high.max(axis=0)).astype(int).tolist()
+        if self.cells.circles_globe:
+            order = np.argsort(self.low[:, 0])
+            starts = np.floor(self.low[order, 0])
+            reached = np.ceil(np.maximum.accumulate(self.high[order, 0]))
+            gaps = starts[1:] - reached[:-1]
+            if len(gaps) and gaps.max() > self.cells.shape[1] - (right - left):
+                left = int(starts[gaps.argmax() + 1])
+                right = int(reached[gaps.argmax()]) + self.cells.shape[1]
+        return self.cells.window(top, left, (bottom - top, right - left))

@@ -1,0 +1,159 @@
+"""Triangles of the plane laid on a raster's grid, in pieces that are triangles on the grid too.
+
+On the grid of another system an edge bends, most of all near a pole, and it is torn in two where it crosses the edge
+of a world map. Bent edges are halved until they are straight, and torn ones are cut at the tear. Whether an edge is
+halved depends on that edge alone, so neighbours agree and the pieces leave no gaps.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from femkde.arrays import Array
+from femkde.geometry.cells import Cells
+from femkde.geometry.crs import convert
+from femkde.geometry.interior import NOWHERE
+from femkde.geometry.mesh import signed_areas
+from femkde.geometry.projection import Atlas, Projection
+
+BEND_IN_CELLS = 0.1  # an edge counts as straight if its middle is off by less than this
+BEND_OF_EDGE = 0.005  # or by less than this share of its length, which no linear field on it could show
+TORN = 0.4  # of its length: the middle of a torn edge lies by one end, so it is off by about a half
+SHORTEST = 2.0**-11  # of the extent: shorter edges are not halved, which leaves out only a speck at a pole
+TEAR_HALVINGS = 24  # these find a tear to within a 10,000,000th of the edge
+AT_ONCE = 2**17  # triangles, which bounds the memory
+PLANE, GRID = slice(0, 2), slice(2, 4)  # a corner holds x and y, and then its column and row
+
+Locate = Callable[[Array], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Pieces:
+    """Parts of triangles: the `triangle` (k,) of each, and its corners (k, 3, 2) in the `plane` and on the `grid`."""
+
+    triangle: Array
+    plane: Array
+    grid: Array
+
+    def __getitem__(self, chosen: Array) -> Pieces:
+        return Pieces(self.triangle[chosen], self.plane[chosen], self.grid[chosen])
+
+    @cached_property
+    def areas(self) -> Array:
+        """(k,) areas in the plane."""
+        return np.abs(signed_areas(self.plane))
+
+    def touching(self, cells: Cells) -> Pieces:
+        """The pieces whose bounding boxes reach onto the grid."""
+        return self[((self.grid.max(axis=1) > 0) & (self.grid.min(axis=1) < cells.shape[::-1])).all(axis=1)]
+
+
+@dataclass(frozen=True, eq=False)
+class GridView:
+    """A grid of `cells`, seen from the plane that is the `projection` of the system `crs`."""
+
+    cells: Cells
+    projection: Projection
+    crs: Any
+
+    def to_grid(self, xy: Array) -> Array:
+        """Positions (n, 2) on the grid for points of the plane, or NaN where its map has no place."""
+        if isinstance(self.projection, Atlas):
+            return self.cells.position(self.projection.degrees(xy), self.projection.geographic)
+        return self.cells.position(self.projection.from_plane(xy), self.crs)
+
+    def to_plane(self, positions: Array) -> Array:
+        """Points (n, 2) of the plane for positions on the grid."""
+        xy = convert(self.cells.place(*positions.T), self.cells.crs, self.crs)
+        return self.projection.to_plane(np.nan_to_num(xy, nan=NOWHERE, posinf=NOWHERE, neginf=NOWHERE))
+
+    def lay(self, nodes: Array, triangles: Array) -> Pieces:
+        """The pieces of triangles (m, 3) between nodes (n, 2). What has no place on the grid's map is left out."""
+        located = self._locate(nodes)
+        shortest = SHORTEST * np.ptp(nodes, axis=0).max()
+        numbers, corners = [], []
+        for start in range(0, len(triangles), AT_ONCE):
+            some = located[triangles[start : start + AT_ONCE]]
+            for number, corner in _straighten(some, self._locate, shortest):
+                placed = np.isfinite(corner).all(axis=(1, 2))
+                numbers.append(start + number[placed])
+                corners.append(corner[placed])
+        joined = np.concatenate(corners)
+        return Pieces(np.concatenate(numbers), joined[..., PLANE], joined[..., GRID])
+
+    def _locate(self, xy: Array) -> Array:
+        """Points (..., 2) of the plane as corners (..., 4)."""
+        return np.concatenate([xy, self.to_grid(xy.reshape(-1, 2)).reshape(xy.shape)], axis=-1)
+
+
+def weights_in(corners: Array, points: Array) -> Array:
+    """The weights (k, j, 3) of the corners (k, 3, 2) of triangles that give points (k, j, 2) in them."""
+    arms = corners[:, None] - points[:, :, None]
+    first, second = np.roll(arms, -1, axis=2), np.roll(arms, -2, axis=2)
+    opposite = first[..., 0] * second[..., 1] - first[..., 1] * second[..., 0]
+    weights = np.maximum(opposite * np.sign(signed_areas(corners))[:, None, None], 0)
+    total = weights.sum(axis=2, keepdims=True)
+    return np.divide(weights, total, out=np.full(weights.shape, 1 / 3), where=total > 0)
+
+
+def _straighten(corners: Array, locate: Locate, shortest: float) -> list[tuple[Array, Array]]:
+    """Batches of pieces of the triangles with those corners (m, 3, 4): the triangle of each, and its corners."""
+    triangle = np.arange(len(corners))
+    finished = []
+    while len(corners):
+        ends = np.roll(corners, -1, axis=1)  # edge k runs from corner k to the next
+        middles = locate((corners[..., PLANE] + ends[..., PLANE]) / 2)
+        bent, torn = _faults(corners[..., GRID], middles[..., GRID], ends[..., GRID])
+        lengths = np.linalg.norm(ends[..., PLANE] - corners[..., PLANE], axis=2)
+        to_halve = np.where(bent & (lengths > shortest), lengths, 0)
+        halved = to_halve.any(axis=1)
+
+        whole = ~halved & ~torn.any(axis=1)
+        finished.append((triangle[whole], corners[whole]))
+        crossed = ~halved & (torn.sum(axis=1) == 2)  # with one torn edge or three, it holds a pole
+        if crossed.any():
+            cut = _cut_at_tear(_turned(corners[crossed], torn[crossed].argmin(axis=1)), locate)
+            finished.append((np.tile(triangle[crossed], 3), cut))
+
+        longest = to_halve[halved].argmax(axis=1)
+        middle = middles[np.flatnonzero(halved), longest]
+        start, end, apex = _turned(corners[halved], longest).swapaxes(0, 1)
+        corners = np.concatenate([np.stack([start, middle, apex], axis=1), np.stack([middle, end, apex], axis=1)])
+        triangle = np.tile(triangle[halved], 2)
+    return finished
+
+
+def _faults(starts: Array, middles: Array, ends: Array) -> tuple[Array, Array]:
+    """Which edges are bent, and which of those are torn, given the positions (m, 3, 2) of three points on each."""
+    span = np.abs(ends - starts)
+    offset = np.abs(middles - (starts + ends) / 2)
+    bent = (offset > np.maximum(BEND_IN_CELLS, BEND_OF_EDGE * span)).any(axis=2)
+    torn = bent & (offset.max(axis=2) > TORN * span.max(axis=2))
+    placed = np.isfinite([starts, middles, ends]).all(axis=3)
+    leaves_map = placed.any(axis=0) & ~placed.all(axis=0)
+    return bent | leaves_map, torn
+
+
+def _turned(corners: Array, first: Array) -> Array:
+    """The same triangles (m, 3, 4), each starting from its corner `first` (m,)."""
+    order = (first[:, None] + np.arange(3)) % 3
+    return np.take_along_axis(corners, order[..., None], axis=1)
+
+
+def _cut_at_tear(corners: Array, locate: Locate) -> Array:
+    """Three pieces (3 m, 3, 4) of each triangle whose last corner is torn from the other two."""
+    first, second, apex = corners.swapaxes(0, 1)
+    near, far = np.stack([first, second]), np.stack([apex, apex])
+    for _ in range(TEAR_HALVINGS):
+        middle = locate((near[..., PLANE] + far[..., PLANE]) / 2)
+        to_near = np.linalg.norm((middle - near)[..., GRID], axis=2, keepdims=True)
+        to_far = np.linalg.norm((middle - far)[..., GRID], axis=2, keepdims=True)
+        near = np.where(to_near <= to_far, middle, near)
+        far = np.where(to_near <= to_far, far, middle)
+    pieces = [(first, second, near[1]), (first, near[1], near[0]), (far[0], far[1], apex)]
+    return np.concatenate([np.stack(piece, axis=1) for piece in pieces])

@@ -1,0 +1,106 @@
+"""Maps of the whole world: where their edges lie, and how they close on themselves."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import shapely
+
+from femkde.arrays import Array
+from femkde.errors import InputError
+from femkde.geometry import lonlat
+from femkde.geometry.crs import convert
+from femkde.geometry.projection import Atlas, geographic_of, to_degrees
+from femkde.geometry.repair import repair
+from femkde.geometry.rings import extent_of, polygonal, polygons_of
+
+CENTRAL_MERIDIAN = ("8802", "8812", "8822", "8833")  # EPSG's codes for the parameters that can hold it
+INSIDE_EDGE = 180 - 1e-8  # degrees from the central meridian: round-off could take 180 itself to the other edge
+EDGE_STEP = 0.05  # degrees between the vertices of a map's curved edge, which is then true to about a metre
+ROUND_TRIP = 100.0  # metres: a point that comes back from the globe further off than this is not on the map
+WIDE = 1e7  # metres: a narrower outline cannot reach both edges of a world map, except very near a pole
+
+
+def width_of_world(crs: Any) -> float | None:
+    """The step in x that leads once round the globe. Only degrees and cylindrical projections have one."""
+    if crs is None:
+        return None
+    if crs.is_geographic:
+        return round(2 * math.pi / crs.axis_info[0].unit_conversion_factor, 9)
+    longitudes, latitudes = np.meshgrid(_central_meridian(crs) + np.array([-90.0, 0, 90]), [10.0, 50])
+    xy = convert(np.column_stack([longitudes.ravel(), latitudes.ravel()]), crs.geodetic_crs, crs)
+    if not np.isfinite(xy).all():
+        return None
+    quarters = np.diff(xy.reshape(2, 3, 2), axis=1).reshape(-1, 2)
+    quarter = quarters[0, 0]
+    if not quarter or not np.allclose(quarters, (quarter, 0), rtol=0, atol=1e-9 * abs(quarter)):
+        return None
+    return 4 * abs(float(quarter))
+
+
+def is_on_map(xy: Array, crs: Any) -> Array:
+    """(n,) whether points of a projected system stand for places on the globe, as the corners of an oval map do not."""
+    back = convert(convert(xy, crs, crs.geodetic_crs), crs.geodetic_crs, crs)
+    offset = np.where(np.isfinite(back), back - xy, np.nan)
+    period = width_of_world(crs)
+    if period is not None:
+        offset[:, 0] -= period * np.round(offset[:, 0] / period)
+    return np.hypot(*offset.T) * crs.axis_info[0].unit_conversion_factor < ROUND_TRIP
+
+
+def within_map(shape: shapely.Geometry, crs: Any, slack: float) -> shapely.Geometry:
+    """The part of a projected shape that is on the globe, with vertices within `slack` of the map's edge put on it."""
+    if not is_on_map(shapely.get_coordinates(shape), crs).all():
+        shape = polygonal(repair(shape, quiet=True).intersection(_outline_of_map(crs)))
+    elif not _is_wide(shape, crs):
+        return shape
+    xy = shapely.get_coordinates(shape)
+    latitudes = convert(xy, crs, crs.geodetic_crs)[:, 1]
+    for side in (-INSIDE_EDGE, INSIDE_EDGE):
+        longitudes = np.full(len(xy), _central_meridian(crs) + side)
+        edge = convert(np.column_stack([longitudes, latitudes]), crs.geodetic_crs, crs)
+        near = np.hypot(*(edge - xy).T) < slack
+        xy[near] = edge[near]
+    return repair(shapely.set_coordinates(shape, xy), quiet=True)
+
+
+def is_cut_by_edge(crs: Any, shapes: list[shapely.Geometry]) -> bool:
+    """Whether parts at the two edges of a projected map join on the globe, into a region that charts can hold."""
+    if crs is None or crs.is_geographic:
+        return False
+    shape = polygonal(np.array(shapes))
+    if not _is_wide(shape, crs) or not is_on_map(shapely.get_coordinates(shape), crs).all():
+        return False
+    degrees = lonlat.normalise(to_degrees(shape, crs))
+    middle = (_central_meridian(crs) + 180) % 360 - 180
+    edge = shapely.LineString([(middle % 360 - 180, -90), (middle % 360 - 180, 90)])
+    if not degrees.intersects(edge):
+        return False
+    try:
+        plane = Atlas.around(degrees, geographic_of(crs), -180).degrees_to_plane(degrees)
+    except InputError:
+        return False
+    return len(polygons_of(plane)) < len(polygons_of(repair(shape, quiet=True)))
+
+
+def _is_wide(shape: shapely.Geometry, crs: Any) -> bool:
+    return bool(extent_of(shape) * crs.axis_info[0].unit_conversion_factor > WIDE)
+
+
+def _central_meridian(crs: Any) -> float:
+    """The longitude in degrees of the middle of a projected map."""
+    operation = (crs.source_crs if crs.is_bound else crs).coordinate_operation
+    for parameter in operation.params if operation else ():
+        if parameter.code in CENTRAL_MERIDIAN or parameter.name == "lon_0":
+            return math.degrees(parameter.value * parameter.unit_conversion_factor)
+    return 0.0
+
+
+def _outline_of_map(crs: Any) -> shapely.Geometry:
+    """The whole globe as a polygon of the projected system."""
+    middle = _central_meridian(crs)
+    globe = shapely.segmentize(shapely.box(middle - INSIDE_EDGE, -90, middle + INSIDE_EDGE, 90), EDGE_STEP)
+    xy = convert(shapely.get_coordinates(globe), crs.geodetic_crs, crs)
+    return repair(shapely.Polygon(xy[np.isfinite(xy).all(axis=1)]), quiet=True)
