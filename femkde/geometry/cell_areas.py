@@ -23,6 +23,9 @@ class CellAreas:
     """The square metres that a cell covers on the ellipsoid, between the positions `low` and `high` of a grid."""
 
     def __init__(self, cells: Cells, low: Array, high: Array) -> None:
+        self._poles = _rows_of_poles(cells)
+        low = np.array([low[0], max(low[1], self._poles[0])])
+        high = np.array([high[0], min(high[1], self._poles[1])])
         unit = cells.crs.axis_info[0].unit_conversion_factor
         metres = unit * EARTH if cells.crs.is_geographic else unit
         sides = np.array([cells.size, cells.height]) * metres
@@ -45,8 +48,21 @@ class CellAreas:
 
     def of(self, rows: Array, columns: Array) -> Array:
         """(rows, columns) areas of the cells in those rising rows and columns."""
+        tops = np.clip(rows, *self._poles)  # a cell that is centred on a pole ends there
+        heights = np.clip(rows + 1, *self._poles) - tops
         shares = GAUSS if self._coarse else (0.5,)
-        return np.mean([self._spline(rows + down, columns + across) for down in shares for across in shares], axis=0)
+        samples = [self._spline(tops + down * heights, columns + across) for down in shares for across in shares]
+        return np.mean(samples, axis=0) * np.where(heights > 0, heights, 1)[:, None]
+
+
+def _rows_of_poles(cells: Cells) -> tuple[float, float]:
+    """The positions, down the grid, of the two poles. They are infinite unless its rows are parallels in degrees."""
+    _, _, _, slant, step, top = cells.transform
+    if not cells.crs.is_geographic or slant:
+        return -math.inf, math.inf
+    pole = math.pi / 2 / cells.crs.axis_info[0].unit_conversion_factor
+    first, last = sorted([(pole - top) / step, (-pole - top) / step])
+    return first, last
 
 
 def _measure(cells: Cells, columns: Array, rows: Array, steps: Array) -> Array:

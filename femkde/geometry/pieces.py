@@ -25,6 +25,7 @@ BEND_IN_CELLS = 0.1  # an edge counts as straight if its middle is off by less t
 BEND_OF_EDGE = 0.005  # or by less than this share of its length, which no linear field on it could show
 TORN = 0.4  # of its length: the middle of a torn edge lies by one end, so it is off by about a half
 SHORTEST = 2.0**-11  # of the extent: shorter edges are not halved, which leaves out only a speck at a pole
+THINNEST = 1 / 16  # of the square of that length: smaller pieces are not halved either
 TEAR_HALVINGS = 24  # these find a tear to within a 10,000,000th of the edge
 AT_ONCE = 2**17  # triangles, which bounds the memory
 PLANE, GRID = slice(0, 2), slice(2, 4)  # a corner holds x and y, and then its column and row
@@ -73,7 +74,7 @@ class GridView:
         return self.projection.to_plane(np.nan_to_num(xy, nan=NOWHERE, posinf=NOWHERE, neginf=NOWHERE))
 
     def lay(self, nodes: Array, triangles: Array) -> Pieces:
-        """The pieces of triangles (m, 3) between nodes (n, 2). What has no place on the grid's map is left out."""
+        """The pieces of counter-clockwise triangles (m, 3) on nodes (n, 2). What is off the grid's map is left out."""
         located = self._locate(nodes)
         shortest = SHORTEST * np.ptp(nodes, axis=0).max()
         numbers, corners = [], []
@@ -111,7 +112,8 @@ def _straighten(corners: Array, locate: Locate, shortest: float) -> list[tuple[A
         bent, torn = _faults(corners[..., GRID], middles[..., GRID], ends[..., GRID])
         lengths = np.linalg.norm(ends[..., PLANE] - corners[..., PLANE], axis=2)
         to_halve = np.where(bent & (lengths > shortest), lengths, 0)
-        halved = to_halve.any(axis=1)
+        # Beside an edge that runs along a tear, halving would give ever thinner slivers without end.
+        halved = to_halve.any(axis=1) & (signed_areas(corners[..., PLANE]) > THINNEST * shortest**2)
 
         whole = ~halved & ~torn.any(axis=1)
         finished.append((triangle[whole], corners[whole]))

@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 
 from femkde.arrays import Array
-from femkde.errors import InputError
+from femkde.errors import InputError, warn
 from femkde.geometry import lonlat
 from femkde.geometry.crs import DEGREES, convert, parse_crs
 from femkde.geometry.interior import NOWHERE
@@ -21,6 +21,7 @@ from femkde.geometry.rings import densify, extent_of, polygonal, polygons_of, ri
 EARTH = 6_371_000.0  # metres; only for layout and tolerances
 MARGIN = np.radians(5)  # parts further apart than twice this get a chart each
 LONGEST_EDGE = 0.05  # degrees: an edge straight in degrees bends by a metre or less over this length
+WIDEST_POLAR = 125.0  # degrees from the pole of a chart for a belt: there shapes are already squeezed nearly fivefold
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ class Atlas:
         for centre, radius in _caps(polygons_of(densify(parts, 20 * step))):
             longitude, latitude = np.degrees([np.arctan2(centre[1], centre[0]), np.arcsin(centre[2])])
             if shapely.intersects_xy(degrees, longitude % 360 - 180, -latitude):
-                raise _too_large()
+                return cls(crs, (_polar_chart(degrees, west),), west, step)
             reach = Chart(0, 0, radius, 0).reach
             offset = charts[-1].offset + charts[-1].reach + reach if charts else 0.0
             charts.append(Chart(float((longitude - west) % 360 + west), float(latitude), radius, float(offset)))
@@ -225,6 +226,23 @@ def convert_shape(shape: shapely.Geometry, source: Any, target: Any) -> shapely.
     if source is None or target is None or source == target or shape.is_empty or not shape.length:
         return shape
     return shapely.transform(densify(shape, extent_of(shape) / 200), lambda xy: convert(xy, source, target))
+
+
+def _polar_chart(degrees: shapely.Geometry, west: float) -> Chart:
+    """The chart for a belt that reaches so far round the globe that it holds the point opposite its own middle."""
+    _, south, _, north = degrees.bounds
+    latitude, radius = (90.0, 90 - south) if north >= -south else (-90.0, 90 + north)
+    if radius > WIDEST_POLAR:
+        raise InputError(
+            "The outline reaches round the globe and towards both poles, and no flat map of it keeps its shape. Cut it "
+            "down to a hemisphere; or, if the coordinates are not degrees, give crs='planar' (--crs planar)."
+        )
+    squeeze = 1 / np.cos(np.radians(radius) / 2) ** 2
+    warn(
+        f"The outline reaches round the globe, so it is mapped from a pole. Areas are true, but the kernel is up to "
+        f"{squeeze:.1f} times as long from north to south as it is wide. Cut the outline down for a round one."
+    )
+    return Chart(west + 180, latitude, float(np.radians(radius)), 0.0)
 
 
 def _too_large() -> InputError:
