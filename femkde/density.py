@@ -128,6 +128,7 @@ class Density:
             "total_weight": self.total_weight,
             "coordinates": self._record.coordinates,
             "selection": self._record.selection,
+            "read": self._record.reading(self.domain),
             "method": self.method,
             "bandwidth": list(self.bandwidth),
             "bandwidth_matrix": self.bandwidth_matrix.tolist(),

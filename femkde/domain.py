@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from enum import Enum
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ import shapely
 from femkde.errors import InputError, warn
 from femkde.geometry import lonlat
 from femkde.geometry.barriers import barriers_within
-from femkde.geometry.crs import describe, fits_degrees, is_distorted, parse_crs, parse_length
+from femkde.geometry.crs import describe, fits_degrees, is_distorted, parse_area, parse_crs, parse_length
 from femkde.geometry.foreign import is_mesh, outline_of, own_mesh
 from femkde.geometry.friction import Friction
 from femkde.geometry.interior import Interior
@@ -28,7 +29,7 @@ from femkde.geometry.repair import dissolve, repair
 from femkde.geometry.rings import extent_of, polygonal
 from femkde.geometry.shapes import features_of, lines_given, polygons_given
 from femkde.io.files import PathLike
-from femkde.io.layers import Layer, layer_of, layers_of, read_layer
+from femkde.io.layers import Layer, Provenance, layer_of, layers_of, read_layer
 from femkde.steps import step
 
 ROUND_OFF = 1e-9  # of the extent: a point this near the boundary is on it
@@ -70,6 +71,8 @@ class Domain:
     projection: Projection
     fitted = False  # whether it is only a box around some points
     friction: Friction | None = None  # set for the time of one estimate
+    excluded: tuple[shapely.Geometry, ...] = ()  # what was cut out, in the user's coordinates
+    provenance = Provenance()  # of the files that it was read from
 
     def __init__(self, shape: Any, crs: Any = None, exclude: Any = None, barriers: Any = None) -> None:
         given = layer_of(shape, "Polygon")
@@ -82,7 +85,10 @@ class Domain:
         if mesh is not None and (exclude is not None or barriers is not None):
             raise InputError("A mesh is used as it is, so it takes no exclude or barriers. Give its outline instead.")
         features = features_of(shape, lines_known=barriers is not None) if mesh is None else [outline_of(mesh)]
-        plane = self._project(features, None if exclude is None else self._excluded(exclude, features))
+        self.provenance = given.provenance
+        hole = None if exclude is None else self._excluded(exclude, features)
+        self.excluded = () if hole is None else (hole,)
+        plane = self._project(features, hole)
         self.own_mesh = None if mesh is None else replace(mesh, nodes=self.projection.to_plane(mesh.nodes))
         spacing = 4 * np.spacing(np.abs(self.shape.bounds).max())
         tolerance = float(max(ROUND_OFF * extent_of(plane), spacing, self.projection.tolerance))
@@ -95,6 +101,8 @@ class Domain:
         shape = self.shape if mesh is None else replace(mesh, nodes=self.projection.from_plane(mesh.nodes))
         layers = [layer_of(lines, "LineString") for lines in (self.barriers, barriers) if lines is not None]
         domain = Domain(Layer(shape, stepped=self.interior.stepped), system, exclude, layers or None)
+        domain.excluded += self.excluded
+        domain.provenance = self.provenance + domain.provenance
         return domain if crs is not None else domain.settled(self.crs_origin, self.fitted)
 
     def slowed(self, friction: Friction) -> Domain:
@@ -159,14 +167,16 @@ class Domain:
         exclude: Any = None,
         barriers: Any = None,
     ) -> Domain:
-        """Read an outline, a raster mask or a mesh. `where` picks features, as "NAME=VALUE" or a mapping.
+        """Read an outline, a raster mask or a mesh. `where` picks features, as "NAME=VALUE", "NAME>5" or a mapping.
 
         >>> from pathlib import Path
         >>> _ = Path("park.wkt").write_text("POLYGON ((0 0, 4 0, 0 3, 0 0))")
         >>> femkde.Domain.read("park.wkt").area
         6.0
         """
-        given = read_layer(path, "Polygon", layer, where)
+        from femkde.tables.selection import select_features  # loads Arrow, which shapes in memory do not need
+
+        given = read_layer(path, "Polygon", layer, partial(select_features, where=where) if where else None)
         try:
             return cls(given, crs, exclude, barriers)
         except InputError as error:
@@ -211,6 +221,19 @@ class Domain:
             return None
         return 1.0 if isinstance(self.projection, Atlas) else self.crs.axis_info[0].unit_conversion_factor
 
+    def account(self) -> dict[str, Any]:
+        """The area and the parts, and what was made of the files, as plain values for a summary."""
+        size, unit = parse_area(None, self.metres)
+        notes = ["a box around the points, as no outline was given"] if self.fitted else []
+        return {
+            "area": self.area / size,
+            "area_unit": unit,
+            "parts": int(shapely.get_num_geometries(self.interior.shape)),
+            "notes": [*notes, *self.provenance.notes],
+            "filters": list(self.provenance.filters),
+            "rasters": list(self.provenance.rasters),
+        }
+
     def polygons_in_plane(self, polygons: Any) -> tuple[list[shapely.Geometry], bool]:
         """Valid shapes of the plane for one polygon or many, and whether it was one."""
         (shapes, single), crs = polygons_given(polygons), parse_crs(getattr(polygons, "crs", None))
@@ -233,13 +256,20 @@ class Domain:
                 del self._meshes[next(iter(self._meshes))]
         return mesh
 
+    def _note(self, role: str, layers: list[Layer]) -> None:
+        """Keep what the readers of those layers chose or assumed."""
+        for layer in layers:
+            self.provenance += layer.provenance.as_that_of(role)
+
     def _excluded(self, exclude: Any, features: list[shapely.Geometry]) -> shapely.Geometry:
         layers = layers_of(exclude, "Polygon")
+        self._note("area to exclude", layers)
         found = [near(features_of(g.shapes, "area to exclude"), parse_crs(g.crs), features, self.crs) for g in layers]
         return polygonal(shapely.union_all(found))
 
     def _barriers(self, barriers: Any, plane: shapely.Geometry, tolerance: float) -> shapely.Geometry | None:
         layers = layers_of(barriers, "LineString")
+        self._note("barriers", layers)
         lines = [lines_to_plane(lines_given(g.shapes), parse_crs(g.crs), self.crs, self.projection) for g in layers]
         if (inside := barriers_within(np.concatenate(lines), plane, tolerance)).is_empty:
             warn("None of the barriers lies inside the domain, so they do nothing. Check their coordinate system.")

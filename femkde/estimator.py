@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from datetime import tzinfo
 from typing import Any
 
+from femkde.covariates import opened
 from femkde.density import Density
-from femkde.errors import InputError
 from femkde.model.estimators import fit
 from femkde.model.options import RULES, Options, given_widths
 from femkde.model.track import fit_track
-from femkde.points.inputs import as_source, with_times
+from femkde.points.inputs import as_source
 from femkde.points.source import Source
 from femkde.points.tracks import weighed
-from femkde.problem import find_domain, placed, pose, slowed
+from femkde.problem import find_domain, placed, pose, slowed, with_rasters
+from femkde.tables.options import TRACK, TimeOptions
 
 READING = ("x", "y", "weights", "points_layer", "points_where")  # the options that say how to read the points
 
@@ -41,6 +43,8 @@ def estimate(
     friction: Any = None,
     track: Any = None,
     date_order: str | None = None,
+    time_zone: str | tzinfo | None = None,
+    pilot_counts: bool = False,
 ) -> Density:
     """Estimate the density of points inside a region.
 
@@ -61,40 +65,41 @@ def estimate(
         points_crs: The points' coordinate system, if it differs and they do not carry it.
         x, y: The coordinate columns of a table, if their names do not tell.
         points_layer: The layer or the sheet of a file that holds the points.
-        points_where: Conditions on a table's rows: {"visible": "true"}, or texts NAME=VALUE and NAME!=VALUE.
+        points_where: Conditions on a table's rows: {"visible": "true"}, or texts such as "sex!=male" and "mag>=2.5".
         exclude: Polygons to cut out of the domain, such as land; shapes, a frame or a path.
         barriers: Lines that no mass crosses; the same.
         friction: A function f(xy) or a raster's path. A step there counts f times as far.
-        track: A column or an array of times, if the rows are fixes of one moving animal.
-        date_order: "dmy", "mdy" or "ymd", for dates that do not tell.
+        track: A column, the columns of their parts, or an array of times, if the rows are fixes of one moving animal.
+        date_order: "dmy", "mdy" or "ymd", for ambiguous dates.
+        time_zone: A zone such as "America/Denver": the clock of labels and periods, and of times that name no zone.
+        pilot_counts: Whether the pilot's raster holds counts per cell, as population grids do, and not a density.
 
     >>> density = femkde.estimate([(0.5, 0.5)], [(0, 0), (1, 0), (1, 1), (0, 1)], bandwidth=0.1)
     >>> round(float(density.pdf((0.5, 0.5))))  # 1 / (2 pi h^2)
     16
     """
     reading = {"x": x, "y": y, "weights": weights, "layer": points_layer, "where": points_where}
-    source = read_points(points, track, date_order, bandwidth, **reading)
+    pilot, friction = opened(pilot, "pilot", pilot_counts), opened(friction, "friction")
+    source = read_points(points, track, TimeOptions.checked(TRACK, date_order, time_zone), bandwidth, **reading)
     domain = find_domain(domain, source, crs, points_crs, given_widths(bandwidth), exclude, barriers, track is not None)
     options = Options.checked(domain.metres, bandwidth, adjust, method, alpha, pilot, mesh_size)
     if track is None:
         problem = pose(source, domain, points_crs, outside, automatic=options.rule != "given")
-        return Density.of(problem, fit(slowed(problem, friction), options))
-    timed, fixes = weighed(source, placed(source, domain, points_crs, outside))
-    problem = pose(timed, domain, points_crs, outside, automatic=options.rule != "given" and not fixes.memory)
-    found = fit_track(slowed(problem, friction), options, fixes)
-    fixes.warn_if_unknown()
-    return Density.of(
-        replace(problem, source=source, record=replace(problem.record, effective_fixes=fixes.n_eff)), found
-    )
+        found = fit(slowed(problem, friction), options)
+    else:
+        timed, fixes = weighed(source, placed(source, domain, points_crs, outside))
+        problem = pose(timed, domain, points_crs, outside, automatic=options.rule != "given" and not fixes.memory)
+        found = fit_track(slowed(problem, friction), options, fixes)
+        fixes.warn_if_unknown()
+        problem = replace(problem, source=source, record=replace(problem.record, effective_fixes=fixes.n_eff))
+    return Density.of(with_rasters(problem, pilot=pilot, friction=friction), found)
 
 
-def read_points(points: Any, track: Any, date_order: Any, bandwidth: Any, by: Any = None, **reading: Any) -> Source:
+def read_points(points: Any, track: Any, times: TimeOptions, bandwidth: Any, by: Any = None, **reading: Any) -> Source:
     """The source, with its times if it is a track. If it is one and is not given so, an automatic bandwidth warns."""
+    source = as_source(points, **reading, times=track, options=times)
     if track is not None:
-        return with_times(points, track, "track (--track)", date_order, False, **reading)
-    if date_order is not None:
-        raise InputError("date_order is for the dates of a track or a series. Give track (--track) or time (--time).")
-    source = as_source(points, **reading)
+        return source
     if hasattr(source, "table") and isinstance(bandwidth, str) and bandwidth in RULES:
         from femkde.points.unmarked import warn_if_track  # loads Arrow
 

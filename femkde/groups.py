@@ -25,6 +25,7 @@ from femkde.points.source import Source
 from femkde.points.split import split_groups
 from femkde.problem import find_domain
 from femkde.steps import counting
+from femkde.tables.options import TRACK, TimeOptions
 
 
 class Groups(Mapping[str, Density]):
@@ -98,8 +99,9 @@ def estimate_groups(points: Any, domain: Any = None, *, by: Any, **options: Any)
     {'fox': 2, 'owl': 1}
     """
     reading = {name.removeprefix("points_"): options.pop(name, None) for name in READING}
-    track, order = options.get("track"), options.pop("date_order", None)
-    source = read_points(points, track, order, options.get("bandwidth", "auto"), by, **reading)
+    track = options.get("track")
+    times = TimeOptions.checked(TRACK, options.pop("date_order", None), options.pop("time_zone", None))
+    source = read_points(points, track, times, options.get("bandwidth", "auto"), by, **reading)
     groups, widths = split_groups(source, by), given_widths(options.get("bandwidth", "auto"))
     crs, exclude, barriers = (options.pop(name, None) for name in ("crs", "exclude", "barriers"))
     domain = find_domain(domain, source, crs, options.get("points_crs"), widths, exclude, barriers, track is not None)
@@ -108,7 +110,8 @@ def estimate_groups(points: Any, domain: Any = None, *, by: Any, **options: Any)
 
 def estimate_each(groups: dict[str, Source], domain: Any, options: dict[str, Any]) -> Groups:
     """The densities of points that are already split. A group that cannot have one is skipped."""
-    options = options | {name: opened(options.get(name), name) for name in ("pilot", "friction")}
+    pilot = opened(options.get("pilot"), "pilot", options.get("pilot_counts", False))
+    options = options | {"pilot": pilot, "friction": opened(options.get("friction"), "friction")}
 
     def one(name: str) -> Density | UnfitPointsError:
         try:

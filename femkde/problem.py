@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from femkde.arrays import Array
+from femkde.covariates import describe as describe_raster
 from femkde.covariates import friction_in, opened
 from femkde.domain import Domain, Origin
 from femkde.errors import InputError, counted, warn
@@ -36,6 +38,13 @@ class Record:
     coordinates: str  # what was assumed of them
     selection: str = ""  # the conditions that picked them
     effective_fixes: float | None = None  # if they are a track
+    read: dict[str, Any] = field(default_factory=dict)  # the account of their table, and of any rasters
+
+    def reading(self, domain: Domain) -> dict[str, Any]:
+        """All that was read and what was made of it, as plain values for a summary."""
+        outline = domain.account()
+        rasters = outline.pop("rasters") + self.read.get("rasters", [])
+        return deepcopy(self.read | {"domain": outline, "rasters": rasters})
 
     @property
     def described(self) -> str:
@@ -77,7 +86,14 @@ def pose(source: Source, domain: Domain, points_crs: Any, outside: str, automati
         coordinates += "; points in the same"
     data = gather(source, placement, np.reshape(domain.bounds, (2, 2)), domain.metres, automatic)
     record = Record(data.n_points, data.n_outside, data.total_weight, source.quantity, coordinates, source.selection)
-    return Problem(domain, source, placement, data, record)
+    return Problem(domain, source, placement, data, replace(record, read=source.account()))
+
+
+def with_rasters(problem: Problem, **given: Any) -> Problem:
+    """The problem, whose record also describes the rasters that are `given` by their role."""
+    rasters = [describe_raster(raster, role, problem.domain) for role, raster in given.items()]
+    read = problem.record.read | {"rasters": [facts for facts in rasters if facts is not None]}
+    return replace(problem, record=replace(problem.record, read=read))
 
 
 def slowed(problem: Problem, friction: Any) -> Problem:

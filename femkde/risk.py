@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
+from datetime import tzinfo
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from femkde.arrays import Array
+from femkde.covariates import opened
 from femkde.errors import InputError, counted, lacking, prefixed
 from femkde.io.files import PathLike
 from femkde.model.estimators import fit
@@ -19,7 +22,8 @@ from femkde.output.fields import Style
 from femkde.output.risks import RiskFields
 from femkde.points.inputs import as_positions, as_source
 from femkde.points.source import Edited
-from femkde.problem import Record, find_domain, pooled, pose, slowed
+from femkde.problem import Record, find_domain, pooled, pose, slowed, with_rasters
+from femkde.tables.options import TimeOptions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,6 +58,7 @@ class RelativeRisk:
             "controls": self.n_controls,
             "outside": self._record.n_outside,
             "coordinates": self._record.coordinates,
+            "read": self._record.reading(self.domain),
             "bandwidth_rule": self.fields.fit.rule,
             "bandwidth": list(self.bandwidth),
             "nodes": len(self.fields.frame.values),
@@ -109,6 +114,8 @@ def relative_risk(
     exclude: Any = None,
     barriers: Any = None,
     friction: Any = None,
+    date_order: str | None = None,
+    time_zone: str | tzinfo | None = None,
 ) -> RelativeRisk:
     """Compare cases with controls, on one mesh and with one heat kernel. The arguments are those of `estimate`.
 
@@ -120,8 +127,10 @@ def relative_risk(
     >>> bool(risk.log_ratio((0, 0)) > 0), bool(risk.p_value((0, 0)) < 0.05)
     (True, True)
     """
+    times, friction = TimeOptions.checked("", date_order, time_zone), opened(friction, "friction")
     with lacking(x="Give just the two columns, x then y.", points_layer="Give a file with one layer of points."):
-        sources = {"cases": as_source(cases, where=points_where), "controls": as_source(controls, where=points_where)}
+        given = {"cases": cases, "controls": controls}
+        sources = {name: as_source(points, where=points_where, options=times) for name, points in given.items()}
     everyone = Edited(*((source, lambda rows: rows) for source in sources.values()))
     domain = find_domain(domain, everyone, crs, points_crs, given_widths(bandwidth), exclude, barriers)
     options = Options.checked(domain.metres, bandwidth, adjust, "heat", mesh_size=mesh_size)
@@ -133,4 +142,7 @@ def relative_risk(
                 raise InputError(f"{counted(count, 'point')} in the domain is too few. Give at least {LEAST_POINTS}.")
     problem, n_cases = pooled(groups), groups[0].record.n_points
     found = fit(slowed(problem, friction), options, partial(fit_risk, share=n_cases / problem.record.n_points))
-    return RelativeRisk(RiskFields(problem, groups[0], groups[1], found), problem.record, n_cases)
+    read, of_controls = (group.record.read for group in groups)
+    read = read if of_controls == read else read | {"controls": of_controls}
+    record = with_rasters(replace(problem, record=replace(problem.record, read=read)), friction=friction).record
+    return RelativeRisk(RiskFields(problem, groups[0], groups[1], found), record, n_cases)

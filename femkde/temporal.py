@@ -10,6 +10,7 @@ import numpy as np
 
 from femkde.analysis.surface import Surface
 from femkde.arrays import Array
+from femkde.covariates import opened
 from femkde.density import Density
 from femkde.errors import InputError
 from femkde.estimator import READING
@@ -21,11 +22,13 @@ from femkde.output.densities import Estimate
 from femkde.output.fields import Style
 from femkde.output.series import SeriesFields
 from femkde.parallel import ordered_map
-from femkde.points.inputs import as_positions, with_times
+from femkde.points.inputs import as_positions, as_source
 from femkde.points.source import Edited, Rows
 from femkde.points.timeline import lay_out
-from femkde.problem import Problem, find_domain, placed, pose, slowed
+from femkde.problem import Problem, find_domain, placed, pose, slowed, with_rasters
 from femkde.steps import counting, step
+from femkde.tables.account import AS_WRITTEN
+from femkde.tables.options import TIME, TimeOptions
 
 KNOTS = 3  # to a bandwidth: the frames between which `intensity` interpolates, if it is asked for more times than that
 KEPT = 64  # frames
@@ -67,7 +70,12 @@ class Series:
             raise InputError(
                 f"The series runs from {line.label(line.start)} to {line.label(line.end)}, and {time} is not in it."
             )
-        return Density(self._estimate(float(at)))
+        estimate, (length, unit) = self._estimate(float(at)), line.unit_of(time)
+        if length != 1:
+            rate = estimate.record.total_weight * length
+            record = replace(estimate.record, total_weight=rate, quantity=f"{self._record.quantity} a {unit}")
+            estimate = replace(estimate, record=record)
+        return Density(estimate)
 
     def intensity(self, xy: Any, time: Any) -> Array:
         """Events per unit of area and of time, at points (..., 2) and times that match them. It is 0 off the series."""
@@ -88,7 +96,7 @@ class Series:
                 found[near] += (
                     (1 - np.abs(position[near] - k)) * frame.surface.at(xy[near], 0) * frame.record.total_weight
                 )
-        return found[()]
+        return found[()] * line.unit_of(time)[0]
 
     def summary(self) -> dict[str, Any]:
         """The facts of the pooled map and of the time, as `femkde estimate --time COL --json` prints them."""
@@ -100,6 +108,7 @@ class Series:
         return pooled.summary() | {
             "times": [str(time) for time in self.times] if frames.line.clock.dated else self.times.tolist(),
             "time_bandwidth": self.time_bandwidth,
+            "time_zone": self._zone,
             "period": frames.line.period,
             "changes": frames.timing.still < 1,
             "in_time": f"{len(self._steps)} frames, {self._labels[0]} to {self._labels[-1]}; bandwidth {width}",
@@ -131,14 +140,20 @@ class Series:
 
     @property
     def _labels(self) -> list[str]:
-        step = float(np.diff(self._steps).min()) if len(self._steps) > 1 else None
-        return [self._frames.line.label(time, step) for time in self._steps.tolist()]
+        return self._frames.line.labels(self._steps)
+
+    @property
+    def _zone(self) -> str | None:
+        """The clock of the labels in words, or None for plain numbers."""
+        return self._record.read["time"]["zone"]
 
     @property
     def _note(self) -> str:
         line, record = self._frames.line, self._record
         cycle = f", folded on a {line.period}" if isinstance(line.period, str) else ", folded" * bool(line.period)
-        return f"{record.described}{cycle}, bandwidth in time {line.describe(self.time_bandwidth)}"
+        shows_a_zone = self._zone not in (None, AS_WRITTEN) or (self._zone and ":" in self._labels[0])
+        zone = f"; times {'' if self._zone == AS_WRITTEN else 'in '}{self._zone}" if shows_a_zone else ""
+        return f"{record.described}{cycle}, bandwidth in time {line.describe(self.time_bandwidth)}{zone}"
 
     def _within(self, times: Array) -> Array:
         line = self._frames.line
@@ -179,7 +194,7 @@ def estimate_over_time(
     """Estimate a density that changes smoothly in time. The further options are those of `estimate`.
 
     Args:
-        time: The column of dates or numbers, or one value for each point.
+        time: The column of dates or numbers, the columns of their parts, or one value for each point.
         time_bandwidth: "auto", or the kernel's standard deviation in time, such as "30d", "12h" or a number.
         period: "year", "week", "day" or a length of time, to fold all cycles onto one.
         steps: The number of frames to draw and write.
@@ -193,17 +208,21 @@ def estimate_over_time(
     if options.pop("track", None) is not None:
         raise InputError("A series is of events, so time (--time) takes no track (--track). Use by for each period.")
     reading = {name.removeprefix("points_"): options.pop(name, None) for name in READING}
-    named = ("crs", "points_crs", "exclude", "barriers", "friction", "date_order")
-    crs, points_crs, exclude, barriers, friction, order = (options.pop(name, None) for name in named)
+    named = ("crs", "points_crs", "exclude", "barriers", "friction", "date_order", "time_zone", "pilot")
+    crs, points_crs, exclude, barriers, friction, order, zone, pilot = (options.pop(name, None) for name in named)
     outside, bandwidth = options.pop("outside", "warn"), options.pop("bandwidth", "auto")
-    if unknown := options.keys() - {"adjust", "method", "alpha", "pilot", "mesh_size"}:
+    pilot, friction = opened(pilot, "pilot", options.pop("pilot_counts", False)), opened(friction, "friction")
+    if unknown := options.keys() - {"adjust", "method", "alpha", "mesh_size"}:
         raise InputError(f"A series has no option {min(unknown)!r}. Its options are those of estimate.")
-    source = with_times(points, time, "time (--time)", order, period is not None, **reading)
+    timing = TimeOptions.checked(TIME, order, zone, period, time_bandwidth)
+    if time is None:
+        raise InputError("A series needs times. Give time (--time) as a column's name, or one value for each point.")
+    source = as_source(points, **reading, times=time, options=timing)
     domain = find_domain(domain, source, crs, points_crs, given_widths(bandwidth), exclude, barriers)
-    checked = Options.checked(domain.metres, bandwidth, **options)
-    source, line = lay_out(source, placed(source, domain, points_crs, outside), period)
-    automatic = isinstance(time_bandwidth, str) and time_bandwidth.strip().lower() == "auto"
-    given = None if automatic else line.duration(time_bandwidth, "time_bandwidth (--time-bandwidth)")
+    checked = Options.checked(domain.metres, bandwidth, pilot=pilot, **options)
+    source, line = lay_out(source, placed(source, domain, points_crs, outside))
+    given = None if timing.bandwidth is None else timing.bandwidth.among(line.clock.dated)
     problem = pose(source, domain, points_crs, outside, automatic=checked.rule != "given")
     times = line.steps(steps)
-    return Series(problem, fit_series(slowed(problem, friction), checked, line, given), times)
+    frames = fit_series(slowed(problem, friction), checked, line, given)
+    return Series(with_rasters(problem, pilot=pilot, friction=friction), frames, times)

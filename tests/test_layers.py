@@ -14,6 +14,7 @@ ORDER = [
     "solving",
     "geometry",
     "io",
+    "tables",
     "domain",
     "covariates",
     "points",

@@ -22,7 +22,7 @@ from femkde.geometry.meshing import Sizing
 from femkde.groups import estimate_each
 from femkde.io import meshes
 from femkde.io.files import atomic, together, writable
-from femkde.io.readers import open_points
+from femkde.io.rasters import describe_grid
 from femkde.model.grading import FINAL, breadth
 from femkde.model.options import given_widths
 from femkde.output import writers
@@ -32,12 +32,12 @@ from femkde.output.fields import Fields, Style, check_panels
 from femkde.output.grid import cells_like, check_pixels
 from femkde.output.risks import RiskFields
 from femkde.output.series import SeriesFields
-from femkde.points import cluster
+from femkde.points.inputs import as_source
 from femkde.points.source import Source
 from femkde.points.split import split_cases, split_groups
-from femkde.points.tabular import TableSource
 from femkde.problem import find_domain
 from femkde.steps import step
+from femkde.tables.options import TIME, TRACK, TimeOptions
 
 Summary = tuple[dict[str, Any], float | None]  # the facts, and the metres in their unit of length
 CONNECT_SECONDS = 10
@@ -56,24 +56,25 @@ def estimate(args: Namespace) -> Summary:
     _check_outputs(args, SeriesFields if args.time else DensityFields if args.by is None else GroupFields)
     style = {
         name: getattr(args, name)
-        for name in ("title", "cmap", "log", "per", "cell_size", "standard_error", "like", "scale", "basemap")
+        for name in ("title", "cmap", "log", "per", "cell_size", "standard_error", "like", "scale", "basemap", "extent")
     }
     style |= {"points": args.show_points, "regions": _levels(args.regions)}
     Style(**style)  # which checks them
     if args.by is not None and args.scheduler:
         raise InputError("--by splits the table on this machine, so it takes no --scheduler. Leave one of them out.")
-    table: Any = _source(args, args.weights)
-    if args.time is not None:
-        table = table.with_times(args.time, "time (--time)", args.date_order, args.period is not None)
-    elif args.by is not None or args.track is not None or args.date_order:
-        table = read_points(table, args.track, args.date_order, args.bandwidth, args.by)
-    with _scheduled(table, args.scheduler) as source:
+    option, times = (TRACK, args.track) if args.time is None else (TIME, args.time)
+    reading = TimeOptions.checked(option, args.date_order, args.time_zone, args.period, args.time_bandwidth)
+    with _scheduled(args.scheduler):
+        source = _source(args, args.weights, times, reading)
+        if args.by is not None:
+            source = read_points(source, args.track, reading, args.bandwidth, args.by)
         domain = _domain(args, source)
         parse_area(args.per, domain.metres)
         options = _smoothing(args) | {
             "method": args.method,
             "alpha": args.alpha,
             "pilot": args.pilot,
+            "pilot_counts": args.pilot_counts,
             "track": args.track,
         }
         groups = None if args.by is None else split_groups(source, args.by)
@@ -85,7 +86,7 @@ def estimate(args: Namespace) -> Summary:
             result = (
                 femkde.estimate(source, domain, **options) if groups is None else estimate_each(groups, domain, options)
             )
-        facts = result.summary()
+        facts = _with_grid(result.summary(), args)
         if args.regions:
             facts["regions"] = [attributes for _, attributes in result.fields.features(Style(**style))]
         if isinstance(result, femkde.Groups) and 1 < len(result) <= MOST_OVERLAPS:
@@ -97,23 +98,15 @@ def estimate(args: Namespace) -> Summary:
 def risk(args: Namespace) -> Summary:
     """`femkde risk`."""
     _check_outputs(args, RiskFields)
-    source = _source(args, None)
+    style = {name: getattr(args, name) for name in ("title", "cmap", "cell_size", "like", "basemap", "extent")}
+    Style(**style)  # which checks them
+    source = _source(args, None, None, TimeOptions.checked("", args.date_order, args.time_zone))
     cases, controls = split_cases(source, args.by, args.cases)
     domain = _domain(args, source)
     _check_sizes(args, domain, 1, 3)
     result = femkde.relative_risk(cases, controls, domain, **_smoothing(args))
-    facts = result.summary()
-    _write(
-        args,
-        result,
-        {
-            "title": args.title,
-            "cmap": args.cmap,
-            "cell_size": args.cell_size,
-            "like": args.like,
-            "basemap": args.basemap,
-        },
-    )
+    facts = _with_grid(result.summary(), args)
+    _write(args, result, style)
     return facts, domain.metres
 
 
@@ -128,7 +121,9 @@ def mesh(args: Namespace) -> Summary:
             with atomic(writable(path, meshes.FORMATS)) as draft:
                 writers.write_nodal(draft, domain, made, {}, "a mesh")
     facts = {"nodes": len(made.nodes), "triangles": len(made.triangles), "area": float(made.areas.sum())}
-    return facts | {"coordinates": domain.coordinates}, domain.metres
+    outline = domain.account()
+    read = {"rasters": outline.pop("rasters"), "domain": outline}
+    return facts | {"coordinates": domain.coordinates, "read": read}, domain.metres
 
 
 def _check_outputs(args: Namespace, kind: type[Fields] | None) -> None:
@@ -149,7 +144,9 @@ def _check_outputs(args: Namespace, kind: type[Fields] | None) -> None:
 
 
 def _check_sizes(args: Namespace, domain: femkde.Domain, panels: int, bands: int) -> None:
-    """Refuse a figure or a raster that would be past its limit, with so many panels and bands for each."""
+    """Refuse an output that cannot hold the domain, or is past its limit with so many panels and bands for each."""
+    for path in args.output:
+        writers.check_domain(path, domain)
     needs = {writers.WRITERS[Path(path).suffix.lower()].needs for path in args.output}
     if any(Path(path).suffix.lower() in (".png", ".pdf", ".svg") for path in args.output):
         check_panels(panels)
@@ -171,9 +168,18 @@ def _write(args: Namespace, result: Any, style: dict[str, Any]) -> None:
             result.write(path, **style)
 
 
-def _source(args: Namespace, weights: str | None) -> TableSource:
+def _with_grid(facts: dict[str, Any], args: Namespace) -> dict[str, Any]:
+    """The facts, with the raster of --like among those that were read."""
+    if args.like not in (None, "domain"):
+        facts["read"]["rasters"].append(describe_grid(args.like, "like"))
+    return facts
+
+
+def _source(args: Namespace, weights: str | None, times: str | None, options: TimeOptions) -> Source:
     with step("opening the points"):
-        return TableSource(open_points(args.points, args.points_layer), args.x, args.y, weights, args.points_where)
+        on_workers = getattr(args, "scheduler", None) is not None
+        layer, where = args.points_layer, args.points_where
+        return as_source(args.points, args.x, args.y, weights, layer, where, times, options, on_workers)
 
 
 def _domain(args: Namespace, source: Source) -> femkde.Domain:
@@ -211,10 +217,10 @@ def _levels(text: str | None) -> list[float]:
 
 
 @contextmanager
-def _scheduled(source: TableSource, scheduler: str | None) -> Iterator[Source]:
-    """The source, read by Dask's workers if there is a scheduler."""
+def _scheduled(scheduler: str | None) -> Iterator[None]:
+    """Within this block, Dask uses that scheduler."""
     if scheduler is None:
-        yield source
+        yield
         return
     dask = require("dask", "dask", "--scheduler")
     if scheduler in ("threads", "processes", "synchronous"):
@@ -229,4 +235,4 @@ def _scheduled(source: TableSource, scheduler: str | None) -> Iterator[Source]:
                 f"No Dask scheduler answers at {scheduler!r}. Give its address, as tcp://host:8786, or 'processes'."
             ) from error
     with connection:
-        yield cluster.of_table(source)
+        yield

@@ -6,6 +6,7 @@ import json
 from argparse import Namespace
 from typing import Any
 
+from femkde.cli.reading import region_lines, table_lines
 from femkde.geometry.crs import describe_bandwidth
 from femkde.model.recipe import FLOWS
 
@@ -22,14 +23,12 @@ def show(facts: dict[str, Any], args: Namespace, metres: float | None) -> None:
     def effective(of: dict[str, Any]) -> str:
         return f", {of['effective_fixes']:,.1f} effective fixes" if "effective_fixes" in of else ""
 
-    lines = []
+    lines = table_lines(facts["read"])
     if "points" in facts:
         fate = "snapped to the boundary" if args.outside == "snap" else "left out"
         split = f" ({facts['cases']:,} cases, {facts['controls']:,} controls)" if "cases" in facts else ""
         outside = f", {facts['outside']:,} outside {fate}" if facts["outside"] else ""
         lines.append(("points", f"{facts['points']:,} used{split}{outside}"))
-    if facts.get("selection"):
-        lines.append(("rows where", facts["selection"]))
     if "effective_fixes" in facts and "groups" not in facts:
         lines.append(("track", f"effective number of fixes {facts['effective_fixes']:,.1f}"))
     if "in_time" in facts:
@@ -37,6 +36,7 @@ def show(facts: dict[str, Any], args: Namespace, metres: float | None) -> None:
             ("time", facts["in_time"] + "; the places show no change, only their rate" * (not facts["changes"]))
         )
     lines.append(("coordinates", facts["coordinates"]))
+    lines += region_lines(facts["read"])
     if "method" in facts:
         lines.append(("method", {"heat": "heat", "diffusion": "adaptive diffusion"}[facts["method"]]))
     if facts.get("blend"):

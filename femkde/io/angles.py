@@ -25,9 +25,14 @@ def looks_like_angle(cell: str) -> bool:
     return bool(match["before"] or match["after"] or match["mark"] not in (None, ":") or (match["s"] and " " in cell))
 
 
+def _with_plain_south(latitude: str) -> str:
+    """In 33d10m12S the capital is the hemisphere, where the s of 33d10m12s marks the seconds."""
+    return re.sub(r"^([-\u2212]?\d[^NSns]*\dm\s*[\d.,]+)\s*S$", '\\1" S', latitude)
+
+
 def parse_angle(cell: str, axis: int) -> tuple[float, str]:
     """Decimal degrees of longitude (axis 0) or latitude (1); or NaN, and what is wrong if it is an angle at all."""
-    match = _ANGLE.fullmatch(cell.strip())
+    match = _ANGLE.fullmatch(_with_plain_south(cell.strip()) if axis == 1 else cell.strip())
     if match is None or not (looks_like_angle(cell) or match["s"]):
         return math.nan, ""
     side = ((match["before"] or "") + (match["after"] or "")).upper()

@@ -1,25 +1,58 @@
-"""Find the header of a table, and the coordinates among its columns."""
+"""Find the coordinates, and the columns that the user names, among those of a table."""
 
 from __future__ import annotations
 
 import re
-from collections import Counter
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from femkde.errors import InputError, warn
-from femkde.io.numbers import MISSING, count_coordinates
 from femkde.io.table import Table
 
 DEGREES = {"lon", "lng", "long", "longitude", "longitud", "longitudine"}, {"lat", "latitude", "latitud", "latitudine"}
 FAMILIES = (DEGREES, ({"x"}, {"y"}), ({"easting", "eastings", "east"}, {"northing", "northings", "north"}))
 FILLER = re.compile(r"decimal|coordinates?|coords?|degrees?|deg|dd|wgs|utm|point|location|position|pos|km|m$|\d+")
 EXACT, PARTLY = 2, 1
+ANGLE_PARTS = {
+    "degrees": "deg(ree)?s?|d|",
+    "minutes": "(dec(imal)?)?(min(ute)?s?|m)",
+    "seconds": "sec(ond)?s?|s",
+    "side": "ns|ew|dir(ection)?|ref|side|hem[a-z]*|h",
+}
+
+
+class AngleName(NamedTuple):
+    """A name such as 'gps_lat_min' taken apart: the `axis` 0 or 1, one of the `ANGLE_PARTS`, and the `rest` of it."""
+
+    axis: int
+    part: str
+    rest: str
+
+
+def tokens_of(name: str) -> list[str]:
+    """The lower-case words of a name, up to any bracket."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z])", " ", re.sub(r"[(\[].*", "", name))
+    return re.findall(r"[^\W\d_]+", spaced.lower())
+
+
+def angle_name(name: str) -> AngleName | None:
+    """What part of a longitude or a latitude a column's name announces, if any."""
+    joined = "".join(re.findall(r"[^\W\d_]+", name)).lower()
+    for axis, words in enumerate(DEGREES):
+        for word in sorted(words, key=len, reverse=True):
+            before, found, after = joined.partition(word)
+            written, rest = (after, before) if after else (before, "")
+            part = next((part for part, pattern in ANGLE_PARTS.items() if re.fullmatch(pattern, written)), None)
+            if found and (part or not after):
+                return AngleName(axis, part, rest) if part else AngleName(axis, "degrees", before)
+    return None
 
 
 def _match(name: str, words: set[str]) -> int:
     """Whether the name is one of the words but for units and filler ('decimalLongitude'), or has one ('start_lon')."""
-    tokens = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"[(\[].*", "", name)).lower())
-    if FILLER.sub("", "".join(tokens)) in words:
+    tokens = tokens_of(name)
+    joined = FILLER.sub("", "".join(tokens))
+    if joined in words or (joined.endswith("d") and joined[:-1] in words & (DEGREES[0] | DEGREES[1])):
         return EXACT
     return PARTLY if words.intersection(tokens) else 0
 
@@ -29,8 +62,11 @@ def named_as_degrees(x: str, y: str) -> bool:
     return all(_match(name, DEGREES[0] | DEGREES[1]) for name in (x, y))
 
 
-def _pairs(names: Sequence[str]) -> list[tuple[int, int]]:
-    """The best pairs of columns that are named like x and y."""
+def coordinate_pairs(names: Sequence[str]) -> list[tuple[int, int]]:
+    """The best pairs of columns that are named like x and y. The minutes or the hemisphere of another are neither."""
+    angles = [angle_name(name) for name in names]
+    is_part = [own is not None and own.part != "degrees" and own._replace(part="degrees") in angles for own in angles]
+    names = ["" if part else name for name, part in zip(names, is_part, strict=True)]
     for quality in (EXACT, PARTLY):
         pairs = [
             (i, j)
@@ -47,34 +83,7 @@ def _pairs(names: Sequence[str]) -> list[tuple[int, int]]:
 
 def has_coordinates(table: Table) -> bool:
     """Whether any two columns are named like x and y."""
-    return bool(_pairs(table.columns))
-
-
-def find_header(rows: Sequence[Sequence[str]]) -> tuple[int | None, int]:
-    """Among the first rows of a sheet: the header's index or None, and the index at which the data start."""
-    filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
-    numeric = [count_coordinates(row) for row in rows]
-    named = [k for k, row in enumerate(rows) if numeric[k] < 2 and _pairs(row)]
-    usual = Counter(len(row) for row, count in zip(rows, numeric, strict=True) if count >= 2).most_common(1)
-    width = usual[0][0] if usual else 0
-    first = next((k for k, row in enumerate(rows) if numeric[k] >= 2 and len(row) == width), len(rows))
-    above = [
-        k
-        for k in range(first)
-        if filled[k] >= min(2, width or 2) and not all(c.strip().lower() in MISSING for c in rows[k])
-    ]
-    named = [k for k in named if k < first] or [k for k, row in enumerate(rows[: first + 1]) if _pairs(row)]
-    if named:
-        header = min(named, key=lambda k: (abs(len(rows[k]) - width) if width else 0, -k))
-        return header, header + 1
-    headers = [k for k in above if not numeric[k] and len(rows[k]) >= width - 1]
-    if headers:
-        header = max(headers, key=lambda k: (len(rows[k]) == width, filled[k], k))
-        return header, header + 1
-    if first == 0 and rows and [cell.strip() for cell in rows[0]][-2:] == ["0", "1"] and not rows[0][0].strip():
-        return 0, 1  # a frame with numbered columns, saved with its index
-    # Only a title may be passed over; a damaged first row is data, to be reported.
-    return None, next((k for k in range(first) if numeric[k] >= 2 or (numeric[k] and len(rows[k]) == width)), first)
+    return bool(coordinate_pairs(table.columns))
 
 
 def find_column(table: Table, name: str, option: str) -> int:
@@ -85,7 +94,7 @@ def find_column(table: Table, name: str, option: str) -> int:
             return found[0]
         if found:
             raise InputError(f"{table.name} has {len(found)} columns named {name!r}. Rename all but one.")
-    raise InputError(f"{table.name} has no column {name!r} for {option}. {_listing(table)}")
+    raise InputError(f"{table.name} has no {table.noun} {name!r} for {option}. {_listing(table)}")
 
 
 def find_coordinates(table: Table, x: str | None, y: str | None) -> tuple[int, int]:
@@ -100,7 +109,7 @@ def find_coordinates(table: Table, x: str | None, y: str | None) -> tuple[int, i
         raise InputError("Name both coordinate columns, x and y (--x and --y), or neither.")
     if table.geometry:
         return count - 2, count - 1
-    pairs = _pairs(table.columns)
+    pairs = coordinate_pairs(table.columns)
     if len(pairs) == 1:
         return pairs[0]
     degrees = [pair for pair in pairs if named_as_degrees(*(table.columns[k] for k in pair))]
@@ -122,4 +131,4 @@ def find_coordinates(table: Table, x: str | None, y: str | None) -> tuple[int, i
 
 def _listing(table: Table) -> str:
     names = ", ".join(repr(name[:40]) for name in table.columns[:60])
-    return f"It has no header, so its columns are {names}." if table.headerless else f"Its columns are {names}."
+    return f"It has no header, so its columns are {names}." if table.headerless else f"Its {table.noun}s are {names}."

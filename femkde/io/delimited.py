@@ -21,15 +21,16 @@ import pyarrow.csv
 
 from femkde.errors import InputError
 from femkde.io.archives import MAX_TABLE, check_unpacked
-from femkde.io.columns import find_header
 from femkde.io.encoding import decode, wide_encoding
 from femkde.io.files import reading
+from femkde.io.headers import find_header
 from femkde.io.numbers import count_coordinates
 from femkde.io.records import Dialect
 from femkde.io.table import Batch, Table
 
 BLOCK = 8 * 2**20  # bytes
 HEAD, HEAD_LINES = 2**20, 200  # looked at to find the delimiter and the header
+GLANCE = 2**17  # bytes that show what the columns hold
 
 
 class DelimitedTable(Table):
@@ -53,7 +54,8 @@ class DelimitedTable(Table):
         self.delimiter, self.semicolons = self.dialect.delimiter, self.dialect.delimiter == ";"
         records = list(self.dialect.records(lines, None))
         rows, starts = [row for _, row in records], [*(at for at, _ in records), len(lines)]
-        header, start = find_header(rows)
+        found = find_header(rows)
+        header, start, self.notes = found.row, found.start, found.notes
         data = [row for row in rows[start:] if count_coordinates(row) >= 2]
         self.headerless = header is None
         if header is None and not data:
@@ -94,6 +96,15 @@ class DelimitedTable(Table):
 
     def pieces(self) -> Sequence[Any]:
         return self._blocks
+
+    def head(self, columns: list[int]) -> Batch:
+        offset, line = self._start
+        with reading(self.name, "text"), open(self.path, "rb") as file:
+            file.seek(offset)
+            block = file.read(GLANCE)
+        if len(block) < GLANCE or b"\n" not in block or block.count(b'"', 0, end := _row_end(block, b"\n")) % 2:
+            return super().head(columns)
+        return next(self.read((offset, end, line), columns))
 
     @cached_property
     def _blocks(self) -> list[tuple[int, int, int]]:

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +17,6 @@ from femkde.geometry.crs import fits_degrees
 from femkde.geometry.shapes import check_vertices, geometries_of
 from femkde.io.encoding import decode_file
 from femkde.io.files import reading
-from femkde.io.numbers import to_labels
 from femkde.io.table import MemoryTable, to_arrow
 
 MAX_TEXT = 200 * 2**20  # bytes: parsed JSON takes about ten times that in memory
@@ -36,32 +34,8 @@ class Features:
     tabular: bool = False  # whether the shapes were put together from a table of vertices
     stepped: bool = False  # or from the cells of a raster
     notes: tuple[str, ...] = ()  # what the reader chose or assumed, in phrases for the summary
-
-    def where(self, where: str | Sequence[str] | Mapping[str, Any]) -> Features:
-        """The features that match on every attribute named, in any of the values given for it."""
-        keep, conditions = np.ones(len(self.geometries), bool), _conditions(where)
-        for name in dict(conditions):
-            column = (
-                name if name in self.attributes else {c.casefold(): c for c in self.attributes}.get(name.casefold())
-            )
-            if column is None:
-                raise InputError(
-                    f"{self.name} has no attribute {name!r}. It has: {', '.join(self.attributes) or 'none'}."
-                )
-            labels = [label or "" for label in to_labels(to_arrow(self.attributes[column]))]
-            matches = np.zeros(len(labels), bool)
-            for value in (value for key, value in conditions if key == name):
-                found = [label == value for label in labels]
-                found = found if any(found) else [label.casefold() == value.casefold() for label in labels]
-                if not any(found):
-                    known = sorted(set(labels))
-                    listing = ", ".join(map(repr, known[:20])) + (", ..." if len(known) > 20 else "")
-                    raise InputError(f"No feature of {self.name} has {column}={value!r}. The values are {listing}.")
-                matches |= found
-            keep &= matches
-        if not keep.any():
-            raise InputError(f"No feature of {self.name} meets all the conditions at once. Give fewer.")
-        return replace(self, geometries=self.geometries[keep], attributes={})
+    filters: tuple[dict[str, Any], ...] = ()  # the conditions that picked them, with how many each left out
+    rasters: tuple[dict[str, Any], ...] = ()  # the facts of the raster that they were traced from
 
     def points(self) -> MemoryTable:
         """A table with a row for each point. A feature with no geometry has a row with no coordinates."""
@@ -123,13 +97,3 @@ def _read_wkt(name: str, text: str) -> Features:
     if shapely.is_missing(geometries).any():
         shapely.from_wkt(parts)  # raises with the cause
     return Features(name, geometries, {}, f"EPSG:{code[1]}" if code else None)
-
-
-def _conditions(where: str | Sequence[str] | Mapping[str, Any]) -> list[tuple[str, str]]:
-    if isinstance(where, Mapping):
-        return [(name, str(value)) for name, values in where.items() for value in np.atleast_1d(values)]
-    parts = [condition.partition("=") for condition in ([where] if isinstance(where, str) else where)]
-    for name, equals, _ in parts:
-        if not equals:
-            raise InputError(f"The condition {name!r} has no '='. Write it as NAME=VALUE.")
-    return [(name.strip(), value.strip()) for name, _, value in parts]

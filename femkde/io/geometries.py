@@ -95,8 +95,8 @@ class _PointTable(Table):
 
     def __init__(self, table: Table, column: int, crs: Any) -> None:
         self.table, self.column, self.crs = table, column, crs
-        self.name, self.semicolons = table.name, table.semicolons
-        self.notes = table.notes
+        self.name = table.name
+        self.described_as(table)
         self.columns = [*table.columns, *(f"geometry_{axis}" if axis in table.columns else axis for axis in "xy")]
         if crs is None and table.shapes is None:  # nothing names the system, so the header may hint at it
             hinted = re.search(r"(?i)wgs|4326|lon|lat|geog", table.columns[column])

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,23 @@ from femkde.io.files import PathLike
 
 
 @dataclass(frozen=True)
+class Provenance:
+    """What a summary says of the files that shapes came from. The members are those of `Features`."""
+
+    notes: tuple[str, ...] = ()
+    filters: tuple[dict[str, Any], ...] = ()
+    rasters: tuple[dict[str, Any], ...] = ()
+
+    def __add__(self, other: Provenance) -> Provenance:
+        return Provenance(self.notes + other.notes, self.filters + other.filters, self.rasters + other.rasters)
+
+    def as_that_of(self, role: str) -> Provenance:
+        """The same facts, marked as those of shapes in that role, such as the barriers."""
+        notes = tuple(f"{role}: {note}" for note in self.notes)
+        return Provenance(notes, self.filters, tuple(raster | {"role": role} for raster in self.rasters))
+
+
+@dataclass(frozen=True)
 class Layer:
     """Shapes or a mesh. `origin` names a member of the domain's `Origin`, and `stepped` shapes are raster cells."""
 
@@ -22,6 +40,7 @@ class Layer:
     crs: Any = None
     origin: str = "OUTLINE"
     stepped: bool = False
+    provenance: Provenance = field(default_factory=Provenance)
 
 
 def layer_of(thing: Any, kind: str) -> Layer:
@@ -48,22 +67,26 @@ def layers_of(things: Any, kind: str) -> list[Layer]:
     return [layer_of(thing, kind) for thing in (things if several else [things])]
 
 
-def read_layer(path: PathLike, kind: str, layer: str | None = None, where: Any = None) -> Layer:
-    """The features of a file that meet the conditions `where`, or its mesh."""
+def read_layer(
+    path: PathLike, kind: str, layer: str | None = None, choose: Callable[[Any], Any] | None = None
+) -> Layer:
+    """The features of a file, or those of them that the function `choose` returns; or its mesh."""
     from femkde.io.readers import Features, open_shapes
 
-    found = open_shapes(path, layer, kind)
+    found = open_shapes(path, layer, kind, choose)
     if isinstance(found, Features):
-        return _of_features(found.where(where) if where else found)
-    if where or layer:
+        return _of_features(found)
+    if choose or layer:
         raise InputError(f"{path} is read as a mesh, which has no features or layers to choose from.")
-    return Layer(found)
+    notes = found.info.get("notes", ()) if isinstance(found.info, dict) else ()
+    return Layer(found, provenance=Provenance(tuple(notes)))
 
 
 def _of_features(features: Any) -> Layer:
     origin = "COLUMNS" if features.tabular else "GEOJSON"
     crs, origin = (DEGREES, origin) if features.in_degrees else (features.crs, "OUTLINE")
-    return Layer(features.geometries, crs, origin, features.stepped)
+    provenance = Provenance(features.notes, features.filters, features.rasters)
+    return Layer(features.geometries, crs, origin, features.stepped, provenance)
 
 
 def _as_lines(thing: Any) -> list[shapely.Geometry] | None:

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from femkde.arrays import Array
 from femkde.errors import InputError, warn
 from femkde.io.angles import looks_like_angle, parse_angle
+from femkde.io.periods import PERIOD
 from femkde.io.table import MIXED, Batch, cells_of
 
 MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "nd", "-", ".", "?", "\\n")
@@ -64,6 +65,15 @@ def is_text(column: pa.Array) -> bool:
 
 def _trimmed(column: pa.Array) -> pa.Array:
     return pc.replace_substring(pc.utf8_trim(column.cast(pa.string()).fill_null(""), PADDING), MINUS, "-")
+
+
+def empty_cells(column: pa.Array) -> Array:
+    """(n,) whether each cell is empty, or spells 'no value'."""
+    if column.type == MIXED:
+        return empty_cells(column.field("text")) & empty_cells(column.field("number"))
+    if is_text(column):
+        return pc.is_in(pc.utf8_lower(_trimmed(column)), pa.array(MISSING)).to_numpy(zero_copy_only=False)
+    return column.is_null(nan_is_null=True).to_numpy(zero_copy_only=False)
 
 
 def _evidence(column: pa.Array) -> tuple[int, str]:
@@ -158,6 +168,8 @@ def to_labels(column: pa.Array) -> list[str | None]:
 
 def to_codes(column: pa.Array) -> tuple[Array, tuple[str | None, ...]]:
     """Each row's place (n,) among the column's labels, and those labels. One may stand there twice."""
+    if column.type == PERIOD:
+        column = column.flatten()[0]
     if column.type == MIXED or pa.types.is_null(column.type) or pa.types.is_nested(column.type):
         column = pa.array(to_labels(column), pa.string())
     coded = column.dictionary_encode("encode")

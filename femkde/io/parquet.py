@@ -94,7 +94,8 @@ class ParquetTable(Table):
             if lacking := [name for name in names if name not in stored and name not in piece.keys]:
                 raise InputError(f"{file} has no column {lacking[0]!r}, unlike the first file. Move it out.")
             for rows in parquet.iter_batches(BATCH, piece.groups, stored) if piece.groups else []:
-                data = [to_arrow(rows[n]) if n in stored else pa.repeat(piece.keys[n], len(rows)) for n in names]
+                cells = {name: to_arrow(rows[name], rows.schema.field(name)) for name in stored}
+                data = [cells[name] if name in cells else pa.repeat(piece.keys[name], len(rows)) for name in names]
                 batch = Batch(data, range(row + 1, row + 1 + len(rows)), file)
                 for k, name in enumerate(wanted):
                     if self._converts and name == self._geometry_name:

@@ -20,7 +20,7 @@ from femkde.io.gpx import read_gpx
 from femkde.io.kml import read_kml
 from femkde.io.legs import Paths, as_outline
 from femkde.io.meshes import read_mesh
-from femkde.io.rasters import DRIVERS, read_mask
+from femkde.io.rasters import DRIVERS, describe_grid, read_mask
 from femkde.io.sheets import read_npy, read_xlsx
 from femkde.io.table import Table
 from femkde.io.vertices import shapes_in
@@ -61,7 +61,7 @@ def _mask(path: Path, layer: str | None, kind: str) -> Features:
     if kind == "Point":
         raise InputError(f"{path} is a raster, not points. A raster can be the domain, the friction or the pilot.")
     shapes, crs = read_mask(path)
-    return Features(str(path), shapes, {}, crs, stepped=True)
+    return Features(str(path), shapes, {}, crs, stepped=True, rasters=(describe_grid(path, "domain"),))
 
 
 def _zip(path: Path, layer: str | None, kind: str) -> Table | Features:
@@ -128,10 +128,12 @@ def open_points(path: PathLike, layer: str | None = None) -> Table:
     return found.points() if isinstance(found, Features) else found
 
 
-def open_shapes(path: PathLike, layer: str | None, kind: str, where: Any = None) -> Any:
-    """Read the `Features` of a file that meet the conditions `where`, or for an unknown suffix its meshio mesh.
+def open_shapes(
+    path: PathLike, layer: str | None, kind: str, choose: Callable[[Features], Features] | None = None
+) -> Any:
+    """Read the `Features` of a file, or for an unknown suffix its meshio mesh.
 
-    The conditions pick the lines of KML and GPX before those are joined into an outline.
+    The function `choose` picks among the features, before any lines of KML and GPX are joined into an outline.
     """
     reader = _reader(Path(path))
     path = existing(path, folder_allowed=True)
@@ -141,8 +143,8 @@ def open_shapes(path: PathLike, layer: str | None, kind: str, where: Any = None)
         return read_mesh(path)
     found = reader(path, layer, kind)
     features = found if isinstance(found, Features) else shapes_in(found, kind)
-    if where:
-        features = features.where(where)
+    if choose is not None:
+        features = choose(features)
     return as_outline(features) if isinstance(features, Paths) and kind == "Polygon" else features
 
 

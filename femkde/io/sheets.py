@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from datetime import datetime
 from itertools import zip_longest
 from pathlib import Path
 
@@ -10,9 +11,9 @@ import numpy as np
 
 from femkde.errors import InputError
 from femkde.io.archives import MAX_WHOLE, members
-from femkde.io.columns import find_header
 from femkde.io.delimited import HEAD_LINES
 from femkde.io.files import reading
+from femkde.io.headers import find_header
 from femkde.io.table import MemoryTable, Table, frame_table
 
 
@@ -43,7 +44,8 @@ def read_xlsx(path: Path, sheet: str | None) -> Table:
             rows = list(page.iter_rows(values_only=True))
             width = max((k + 1 for row in rows for k, cell in enumerate(row) if cell is not None), default=0)
             head = [["" if c is None else str(c) for c in (*row, *[None] * width)[:width]] for row in rows[:HEAD_LINES]]
-            header, start = find_header(head)
+            found = find_header(head)
+            header, start = found.row, found.start
             filled = [
                 k for k in range(start, len(rows)) if any(cell is not None and str(cell).strip() for cell in rows[k])
             ]
@@ -52,8 +54,10 @@ def read_xlsx(path: Path, sheet: str | None) -> Table:
             used = [k for k in range(width) if (header is not None and head[header][k]) or set(data[k]) != {None}]
             if filled and len(used) >= 2:
                 names = range(len(used)) if header is None else [head[header][k] for k in used]
-                tables[page.title] = MemoryTable(str(path), names, [data[k] for k in used], np.array(filled) + 1)
-                tables[page.title].handmade = True
+                table = MemoryTable(str(path), names, [data[k] for k in used], np.array(filled) + 1)
+                table.handmade, table.day_zero = True, (book.epoch - datetime(1970, 1, 1)).days
+                table.notes = (f"sheet {page.title!r}", *found.notes) if len(book.worksheets) > 1 else found.notes
+                tables[page.title] = table
     if len(tables) != 1:
         cause = (
             f"{len(tables)} sheets with tables" if tables else "no table" + (f" in a sheet {sheet!r}" if sheet else "")

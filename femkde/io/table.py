@@ -5,15 +5,16 @@ from __future__ import annotations
 import numbers
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from datetime import datetime
-from typing import Any
+from datetime import date, datetime, time, timedelta
+from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
 
 from femkde.arrays import Array
+from femkde.io.periods import PERIOD, frequency_of, to_periods
 
-BATCH = 262_144  # rows
+BATCH, HEAD = 262_144, 2000  # rows that are read at a time, and that show what the columns hold
 MIXED = pa.struct({"number": pa.float64(), "text": pa.string()})  # a column with typed numbers among its text
 
 
@@ -45,6 +46,18 @@ class Table:
     may_be_degrees = False  # whether geometries that name no system fit longitude and latitude
     shapes: tuple[int, Any] | None = None  # a column that the file declares to hold geometries, and their system
     notes: tuple[str, ...] = ()  # what the reader chose or assumed, in phrases for the summary
+    day_zero: int | None = None  # of a workbook: the day, since 1970, from which its numbers count dates
+    noun = "column"  # what the user calls one
+
+    def described_as(self, other: Table) -> Self:
+        """This table, with what is known of the cells of another."""
+        self.semicolons, self.day_zero, self.notes = other.semicolons, other.day_zero, other.notes
+        return self
+
+    def head(self, columns: list[int]) -> Batch:
+        """The first rows of those columns."""
+        batch = next(self.read(self.pieces()[0], columns))
+        return Batch([column[:HEAD] for column in batch.columns], batch.rows[:HEAD], batch.origin)
 
     def pieces(self) -> Sequence[Any]:
         """Small descriptions of the pieces, of which there is at least one."""
@@ -69,16 +82,28 @@ class MemoryTable(Table):
     def pieces(self) -> Sequence[Any]:
         return range(0, max(len(self.rows), 1), BATCH)
 
+    def head(self, columns: list[int]) -> Batch:
+        return self._batch(slice(HEAD), columns)
+
     def read(self, piece: Any, columns: list[int]) -> Iterator[Batch]:
-        part = slice(piece, piece + BATCH)
-        data = [to_arrow(getattr(self.data[k], "iloc", self.data[k])[part]) for k in columns]
-        yield Batch(data, self.rows[part], self.name)
+        yield self._batch(slice(piece, piece + BATCH), columns)
+
+    def all_rows(self, columns: list[int]) -> Batch:
+        """Those columns in one batch."""
+        return self._batch(slice(None), columns)
+
+    def _batch(self, rows: slice, columns: list[int]) -> Batch:
+        data = [to_arrow(getattr(self.data[k], "iloc", self.data[k])[rows]) for k in columns]
+        return Batch(data, self.rows[rows], self.name)
 
 
-def to_arrow(values: Any) -> pa.Array:
-    """An Arrow array in which NaN, None and NA are null. Periods, intervals and the like become their labels."""
+def to_arrow(values: Any, field: pa.Field | None = None) -> pa.Array:
+    """An Arrow array in which NaN, None and NA are null. Intervals and the like become their labels.
+
+    `field` is what a file says of the column.
+    """
     kind = str(getattr(values, "dtype", ""))
-    if kind == "category" or kind.startswith(("period", "interval")):
+    if kind == "category" or kind.startswith("interval"):
         labels = values.astype(object).tolist()
         plain = str | bool | numbers.Real | datetime | None
         values = [label if isinstance(label, plain) or label != label else str(label) for label in labels]
@@ -89,19 +114,39 @@ def to_arrow(values: Any) -> pa.Array:
     if isinstance(values, np.ndarray) and not values.dtype.isnative:
         values = values.astype(values.dtype.newbyteorder("="))
     if not isinstance(values, pa.Array | pa.ChunkedArray):
-        try:
-            values = pa.array(values, from_pandas=True)
-        except (pa.ArrowException, TypeError, OverflowError):
-            values = pa.array([_mixed(value) for value in values], MIXED)
+        values = _inferred(values)
     if isinstance(values, pa.ChunkedArray):
         values = values.combine_chunks()
     if pa.types.is_dictionary(values.type):
         values = values.dictionary.take(values.indices)
     if isinstance(values, pa.ExtensionArray) and "geoarrow" in values.type.extension_name:
         return values.storage
+    if (frequency := frequency_of(values, field)) is not None:
+        return to_periods(getattr(values, "storage", values), frequency)
     if "pandas." in str(values.type):
         return to_arrow(values.to_pandas())
     return values
+
+
+def _inferred(values: Any) -> pa.Array:
+    """The values in the type that Arrow finds for them, or as `MIXED` if that would change any of them."""
+    try:
+        found = pa.array(values, from_pandas=True)
+    except (pa.ArrowException, TypeError, OverflowError):
+        return pa.array([_mixed(value) for value in values], MIXED)
+    if pa.types.is_temporal(found.type) and str(getattr(values, "dtype", "object")) == "object":
+        # Arrow gives all the type of the first: a later number would be microseconds, and a date would drop a time.
+        kinds = {
+            _kind_of_time(value) for value, null in zip(values, found.is_null().to_pylist(), strict=True) if not null
+        }
+        if len(kinds) > 1:
+            return pa.array([_mixed(value) for value in values], MIXED)
+    return found
+
+
+def _kind_of_time(value: Any) -> tuple[type, Any]:
+    kind = next((kind for kind in (datetime, date, time, timedelta) if isinstance(value, kind)), type(value))
+    return kind, str(getattr(value, "tzinfo", None))
 
 
 def _mixed(value: Any) -> tuple[float | None, str | None]:
@@ -114,6 +159,8 @@ def cells_of(column: pa.Array) -> list[Any]:
     """The column as Python's values."""
     if pa.types.is_timestamp(column.type):  # Python's own times have no nanoseconds
         column = column.cast(pa.timestamp("us", column.type.tz), safe=False)
+    if column.type == PERIOD:
+        column = column.flatten()[0]
     if column.type != MIXED:
         return column.to_pylist()
     typed = (int(v) if v is not None and v.is_integer() else v for v in column.field("number").to_pylist())

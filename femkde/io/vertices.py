@@ -14,6 +14,7 @@ from femkde.geometry.crs import fits_degrees
 from femkde.geometry.repair import repair
 from femkde.geometry.shapes import check_vertices
 from femkde.io.columns import find_coordinates, named_as_degrees
+from femkde.io.coordinates import with_whole_angles
 from femkde.io.features import Features
 from femkde.io.geometries import find_geometry, to_shapes
 from femkde.io.numbers import decimal_marks, to_labels, to_numbers
@@ -27,11 +28,8 @@ TANGLED = 0.1  # crossings for each vertex, beyond which the rows are in no orde
 
 def shapes_in(table: Table, kind: str) -> Features:
     """The features of a table, of the `kind` "Polygon" or "LineString"."""
-    batches: list[Batch] = []
-    for batch in (batch for piece in table.pieces() for batch in table.read(piece, list(range(len(table.columns))))):
-        batches.append(batch)
-        check_vertices(sum(len(batch.rows) for batch in batches))
     if (found := find_geometry(table)) is not None:
+        batches = _all_rows(table)
         column, crs = found
         shapes = np.concatenate([to_shapes(batch, column, table.columns[column], kind) for batch in batches])
         names = {name: k for k, name in enumerate(table.columns) if k != column}
@@ -43,6 +41,8 @@ def shapes_in(table: Table, kind: str) -> Features:
         raise InputError(
             f"{table.name} has no column of shapes, nor a pair of them named x and y, or lon and lat."
         ) from error
+    table = with_whole_angles(table, columns)
+    batches = _all_rows(table)
     axes, pairs = (
         [table.columns[k] for k in columns],
         [Batch([b.columns[k] for k in columns], b.rows, b.origin) for b in batches],
@@ -67,6 +67,14 @@ def shapes_in(table: Table, kind: str) -> Features:
     joined = counted(len(chains), "ring" if kind == "Polygon" else "line")
     notes = (*table.notes, f"{joined} from the vertices in {axes[0]!r} and {axes[1]!r}")
     return Features(table.name, np.array([shape]), {}, None, in_degrees, tabular=True, notes=notes)
+
+
+def _all_rows(table: Table) -> list[Batch]:
+    batches: list[Batch] = []
+    for batch in (batch for piece in table.pieces() for batch in table.read(piece, list(range(len(table.columns))))):
+        batches.append(batch)
+        check_vertices(sum(len(batch.rows) for batch in batches))
+    return batches
 
 
 def _chains(xy: Array, starts: Array, closing: bool) -> list[Array]:

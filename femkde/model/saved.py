@@ -21,6 +21,7 @@ from femkde.geometry.interior import Interior
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.metric import Metric
 from femkde.geometry.projection import Atlas, Chart, Projection, Shift
+from femkde.io.layers import Provenance
 from femkde.model.fit import Fit
 from femkde.model.recipe import Recipe
 from femkde.model.trend import Spline, Trend
@@ -42,7 +43,8 @@ def save(path: Path, domain: Domain, fit: Fit, values: Array, record: Record) ->
         "stretch": fit.stretch,
         "friction": fit.friction,
         "flowed": fit.flowed,
-        "record": asdict(record) | {"rule": fit.rule},
+        "record": {name: value for name, value in asdict(record).items() if name != "read"} | {"rule": fit.rule},
+        "read": record.read,
     }
     facts |= {"flows": [_packed(flow, fields) for flow in fit.flows], "recipe": _packed(fit.recipe, fields)}
     projection = domain.projection
@@ -59,6 +61,7 @@ def save(path: Path, domain: Domain, fit: Fit, values: Array, record: Record) ->
         "simplified": mesh.simplified,
         "stepped": domain.interior.stepped,
         "fitted": domain.fitted,
+        "provenance": asdict(domain.provenance),
         "facts": facts,
     }
     arrays: dict[str, Any] = {
@@ -108,6 +111,7 @@ def load(path: Path) -> tuple[Domain, Fit, Array, Record]:
         projection=projection,
         interior=Interior(plane, meta["tolerance"], barriers, meta.get("stepped", False)),
         fitted=meta.get("fitted", False),
+        provenance=Provenance(**{name: tuple(items) for name, items in meta.get("provenance", {}).items()}),
         own_mesh=replace(mesh, friction=None) if meta["own_mesh"] else None,
     )
     facts, load = meta["facts"], Load(arrays["load"], arrays["load_variance"], arrays.get("load_heaped", 0.0))
@@ -117,7 +121,7 @@ def load(path: Path) -> tuple[Domain, Fit, Array, Record]:
     flows, recipe = (_unpacked(facts[name], arrays) for name in ("flows", "recipe"))
     rest = {name: facts[name] for name in ("stretch", "friction", "flowed") if name in facts}
     fit = Fit(mesh, Metric(**facts["metric"]), load, flows, facts["record"].pop("rule"), recipe, **rest)
-    return domain, fit, arrays["density"], Record(**facts["record"])
+    return domain, fit, arrays["density"], Record(**facts["record"], read=facts.get("read", {}))
 
 
 def _packed(thing: Any, arrays: dict[str, Array]) -> Any:

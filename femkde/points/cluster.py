@@ -9,10 +9,15 @@ from typing import Any
 
 from femkde.errors import InputError, require
 from femkde.io.frames import table_of
+from femkde.io.table import Batch, Table
 from femkde.points.source import Result, Rows, Source, checked_rows, split
 from femkde.points.tabular import TableSource
+from femkde.tables.checks import FILTER
+from femkde.tables.clock import Clock
+from femkde.tables.conditions import Condition, find_conditions
+from femkde.tables.options import TimeOptions
+from femkde.tables.roles import named_columns
 
-Timing = tuple[Any, ...]  # the arguments of `TableSource.with_times`
 FAN_IN = 8  # results merged by one task
 
 
@@ -37,10 +42,27 @@ class DaskSource(Source):
     def __init__(self, partitions: list[tuple[Any, ...]], read: Callable[..., Iterable[Rows]], like: Source) -> None:
         self.partitions, self.read = partitions, read
         self.described_as(like)
+        self._like, self.origin = like, None
+        self._tally: Any = None
+
+    def tally(self) -> Any:
+        if self._tally is None and isinstance(self._like, TableSource):
+            self.reduce(_count)
+        return self._tally
+
+    def account(self) -> dict[str, Any]:
+        return self._like.account_of(self.tally()) if isinstance(self._like, TableSource) else {}
 
     def reduce(
         self, work: Callable[[Rows], Result], merge: Callable[[Result, Result], Result] = operator.add
     ) -> Result:
+        if self._tally is not None or not isinstance(self._like, TableSource):
+            return self._on_workers(work, merge)
+        # The first pass also brings back the tally, so that the summary costs no pass of its own.
+        result, self._tally = self._on_workers(partial(_with_tally, work), partial(_merge_with_tally, merge))
+        return result
+
+    def _on_workers(self, work: Callable[[Rows], Any], merge: Callable[[Any, Any], Any]) -> Any:
         dask = require("dask", "dask", "A scheduler")
         job = dask.delayed(_Job(self.read, work, merge), traverse=False)
         results = [dask.delayed(_Job.run)(job, *partition) for partition in self.partitions]
@@ -49,7 +71,7 @@ class DaskSource(Source):
         return results[0].compute()
 
 
-def of_table(source: TableSource) -> DaskSource:
+def of_table(source: Any) -> DaskSource:
     """A file whose pieces the workers read for themselves."""
     spread = DaskSource([(piece,) for piece in source.table.pieces()], source.piece_rows, source)
     spread.local = source
@@ -57,27 +79,12 @@ def of_table(source: TableSource) -> DaskSource:
 
 
 def of_collection(
-    points: Any, x: str | None, y: str | None, weights: Any, where: Any = None, timing: Timing | None = None
+    points: Any, x: str | None, y: str | None, weights: Any, where: Any, times: Any, options: TimeOptions
 ) -> DaskSource:
-    """A Dask frame, or a Dask array (n, 2)."""
+    """A Dask frame, or a Dask array (n, 2). `times` names the columns of any times."""
     if hasattr(points, "columns"):
-        if is_dask(weights) and hasattr(weights, "index"):
-            points, weights = points.assign(weight=weights), "weight"
-        if weights is not None and not isinstance(weights, str):
-            raise InputError("With a Dask frame, give the weights as a column's name.")
-        like = _frame_source(points._meta, x, y, weights, where)
-        if timing is not None:
-            if not isinstance(timing[0], str | list | tuple):
-                raise InputError("With a Dask frame, give the times as a column's name.")
-            like = _frame_source(points.get_partition(0).compute(), x, y, weights, where).with_times(*timing)
-            timing = [like.table.columns[k] for k in like.times], *timing[1:4], like.clock
-        if not (like.table.headerless or like.table.geometry):
-            used = [*like.columns, *like.times, *(condition.column for condition in like.conditions)]
-            points, (x, y) = points[[points.columns[k] for k in dict.fromkeys(used)]], like.names[:2]
-        return DaskSource(
-            [(part,) for part in points.to_delayed()], partial(_frame_rows, x, y, weights, where, timing), like
-        )
-    if timing is not None:
+        return _of_frame(points, x, y, weights, where, times, options)
+    if times is not None:
         raise InputError("A Dask array has no column of times. Give a Dask frame, or compute the array.")
     if where:
         raise InputError("points_where picks rows by their columns, but the points are not a table. Index the array.")
@@ -100,25 +107,62 @@ def of_collection(
     return DaskSource(list(zip(*columns, strict=True)), _array_rows, plain)
 
 
+def _count(rows: Rows) -> int:
+    return len(rows.xy)
+
+
+def _with_tally(work: Callable[[Rows], Any], rows: Rows) -> tuple[Any, Any]:
+    return work(rows), rows.tally
+
+
+def _merge_with_tally(
+    merge: Callable[[Any, Any], Any], one: tuple[Any, Any], other: tuple[Any, Any]
+) -> tuple[Any, Any]:
+    return merge(one[0], other[0]), one[1] + other[1]
+
+
 def _merge(job: _Job, *results: Any) -> Any:
     return reduce(job.merge, results)
 
 
-def _frame_source(frame: Any, x: str | None, y: str | None, weights: str | None, where: Any) -> TableSource:
+def _of_frame(
+    frame: Any, x: str | None, y: str | None, weights: Any, where: Any, times: Any, options: TimeOptions
+) -> DaskSource:
+    """How to read the frame is settled here on its first partition, and the workers all follow that."""
+    if is_dask(weights) and hasattr(weights, "index"):
+        frame, weights = frame.assign(weight=weights), "weight"
+    if weights is not None and not isinstance(weights, str):
+        raise InputError("With a Dask frame, give the weights as a column's name.")
+    first = _partition_table(frame.get_partition(0).compute())
+
+    def batches(columns: list[int]) -> Iterator[Batch]:
+        return (batch for piece in first.pieces() for batch in first.read(piece, columns))
+
+    conditions = find_conditions(first, where, FILTER, batches, options)
+    like = TableSource(first, x, y, weights, conditions, part=True)
+    if times is not None:
+        if named_columns(like.table, times, options.option) is None:
+            raise InputError("With a Dask frame, give the times as a column's name.")
+        # The conditions may leave no row of this partition, so its times are judged without them.
+        like = like.with_clock(TableSource(first, x, y, None, [], part=True).with_times(times, options).clock)
+    if not (like.table.headerless or like.table.geometry):
+        frame, (x, y) = frame[[frame.columns[k] for k in like.used_columns]], like.names[:2]
+    read = partial(_frame_rows, x, y, weights, conditions, like.clock)
+    return DaskSource([(part,) for part in frame.to_delayed()], read, like)
+
+
+def _partition_table(frame: Any) -> Table:
     table = table_of(frame)
     if table is None:
         raise InputError("The partitions of the Dask frame are not tables. Give a frame of pandas partitions.")
     table.name = "a partition of the table"
-    return TableSource(table, x, y, weights, where, part=True)
+    return table
 
 
 def _frame_rows(
-    x: str | None, y: str | None, weights: str | None, where: Any, timing: Timing | None, frame: Any
+    x: str | None, y: str | None, weights: str | None, conditions: list[Condition], clock: Clock | None, frame: Any
 ) -> Iterator[Rows]:
-    source = _frame_source(frame, x, y, weights, where)
-    if timing is not None:
-        source = source.with_times(timing[0][0] if len(timing[0]) == 1 else timing[0], *timing[1:])
-    return source.chunks()
+    return TableSource(_partition_table(frame), x, y, weights, conditions, part=True).with_clock(clock).chunks()
 
 
 def _array_rows(xy: Any, weights: Any = None) -> Iterator[Rows]:

@@ -106,7 +106,7 @@ def gather(source: Source, placement: Placement, bounds: Array, metres: float | 
     """Survey the points, report those that cannot be used, and work out how many independent ones there are."""
     keep = SAMPLE if automatic else SMALL_SAMPLE
     found, places = survey(source, placement, keep)
-    report(found, places, placement, bounds, metres)
+    report(source, found, places, placement, bounds, metres)
     used, outside = found.inside + found.outside * (placement.outside == "snap"), found.outside
     total, heaps = float(found.weight), None
     if (heaped := find_heaps(source, placement, found, places, keep)) is not None:

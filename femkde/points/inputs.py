@@ -12,6 +12,7 @@ from femkde.arrays import Array
 from femkde.errors import InputError, lacking
 from femkde.geometry.crs import convert
 from femkde.points.source import ArraySource, Source, as_numbers, checked_rows
+from femkde.tables.options import TimeOptions
 
 
 def as_source(
@@ -21,18 +22,63 @@ def as_source(
     weights: Any = None,
     layer: str | None = None,
     where: Any = None,
+    times: Any = None,
+    options: TimeOptions | None = None,
+    on_workers: bool = False,
 ) -> Source:
-    """An array, a frame, geometries, a Dask collection or a path, as a stream of chunks."""
+    """An array, a frame, geometries, a Dask collection or a path, as a stream of chunks.
+
+    `times` names the columns of the rows' times, or gives them. The `options` say how to read those and any dates in
+    the conditions `where`. Rows that have no time are left out by what uses them. A file is read `on_workers` of
+    Dask if that is asked.
+    """
     if isinstance(points, Source):
         return points
+    options = options or TimeOptions()
+    source = _opened(points, x, y, weights, layer, where, times, options)
+    if times is None:
+        _refuse_unused(options, source)
+    elif source.clock is None:
+        source = _with_times(source, times, options)
+    if on_workers:
+        from femkde.points.cluster import of_table
+
+        source = of_table(source)
+    if times is not None:
+        from femkde.tables.checks import check_times
+
+        check_times(source.clock, source.tally().times)
+    return source
+
+
+def _with_times(source: Source, times: Any, options: TimeOptions) -> Source:
+    from femkde.points.tabular import TableSource, as_table  # these load Arrow, which arrays do not need
+
+    if isinstance(times, str) and not isinstance(source, TableSource):
+        raise InputError(
+            f"{options.option} names the column {times!r}, but the points are not a table. Give an array of times."
+        )
+    return as_table(source).with_times(times, options)
+
+
+def _opened(
+    points: Any,
+    x: str | None,
+    y: str | None,
+    weights: Any,
+    layer: str | None,
+    where: Any,
+    times: Any,
+    options: TimeOptions,
+) -> Source:
     if not _is_plain(points):
         from femkde.points.cluster import is_dask, of_collection  # these load Arrow, which arrays do not need
         from femkde.points.tabular import TableSource
 
         if is_dask(points):
-            return of_collection(points, x, y, weights, where)
+            return of_collection(points, x, y, weights, where, times, options)
         if (table := _table_of(points, layer)) is not None:
-            return TableSource(table, x, y, weights, where)
+            return TableSource(table, x, y, weights, where, options)
     if where:
         raise InputError("points_where picks rows by their columns, but the points are not a table. Index the array.")
     if x is not None or y is not None:
@@ -40,22 +86,14 @@ def as_source(
     return ArraySource(checked_rows(points, weights))
 
 
-def with_times(points: Any, given: Any, option: str, order: Any, local: bool, **reading: Any) -> Source:
-    """The source of `as_source` with those times. Rows that have none are left out by what uses them."""
-    from femkde.points.cluster import is_dask, of_collection
-    from femkde.points.tabular import TableSource, as_table
-
-    if isinstance(points, Source) and points.clock is not None:
-        return points
-    if is_dask(points):
-        named = (reading.get(name) for name in ("x", "y", "weights", "where"))
-        return of_collection(points, *named, timing=(given, option, order, local))  # type: ignore[misc]
-    source = as_source(points, **reading)
-    if isinstance(given, str) and not isinstance(source, TableSource):
-        raise InputError(
-            f"{option} names the column {given!r}, but the points are not a table. Give an array of times."
-        )
-    return as_table(source).with_times(given, option, order, local)
+def _refuse_unused(options: TimeOptions, source: Source) -> None:
+    """An order of dates or a zone means nothing if no time is read."""
+    for name, value in (("date_order", options.order), ("time_zone", options.zone)):
+        if value is not None and not source.compares_times:
+            raise InputError(
+                f"{name} is for the dates of a track, a series or a condition. Give track (--track) or time (--time), "
+                "or leave it out."
+            )
 
 
 def as_positions(points: Any, crs: Any) -> Array:

@@ -53,6 +53,7 @@ class Placement:
     points_crs: Any = None
     domain_crs: Any = None
     fitted: bool = False  # whether the region is only a box around the points
+    excluded: tuple[Any, ...] = ()  # the polygons that were cut out of it, in the domain's coordinates
 
     def __post_init__(self) -> None:
         if not isinstance(self.outside, str) or self.outside not in MODES:
@@ -63,9 +64,8 @@ class Placement:
         """For points in `points_crs`, or in the domain's own system."""
         box = np.reshape(domain.interior.shape.bounds, (2, 2))
         same = points_crs is None or points_crs == domain.crs
-        return cls(
-            domain.interior, box, outside, domain.projection, None if same else points_crs, domain.crs, domain.fitted
-        )
+        system = None if same else points_crs
+        return cls(domain.interior, box, outside, domain.projection, system, domain.crs, domain.fitted, domain.excluded)
 
     @classmethod
     def within(cls, box: Array, outside: str) -> Placement:

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
+import shapely
 
 from femkde.arrays import Array
 from femkde.errors import InputError, UnfitPointsError, counted, warn
 from femkde.geometry.crs import fits_degrees, format_length
 from femkde.geometry.interior import NOWHERE
 from femkde.points.placement import Placement
+from femkde.points.source import Rows, Source
 from femkde.points.survey import Places, Survey
 
 CHOICES = "'drop' to leave them out quietly, 'snap' to move them to the boundary, or 'error' to refuse them"
@@ -16,7 +20,9 @@ SEVERAL = 10  # places, before any can be called remote
 ORIGIN_AWAY, REMOTE = 3, 30  # times as far out as the rest, for (0, 0) and for any other place to be suspect
 
 
-def report(found: Survey, places: Places, placement: Placement, bounds: Array, metres: float | None) -> None:
+def report(
+    source: Source, found: Survey, places: Places, placement: Placement, bounds: Array, metres: float | None
+) -> None:
     """Warn of what is left out, or refuse. `bounds` (2, d) are the domain's, in the user's coordinates."""
     total, mode = found.inside + found.outside, placement.outside
     if not total:
@@ -28,7 +34,8 @@ def report(found: Survey, places: Places, placement: Placement, bounds: Array, m
     )
     most, far = found.outside > found.inside, found.farthest > np.ptp(placement.box, axis=0).max()
     if (most and mode in ("warn", "error")) or (not found.inside and mode == "drop"):
-        raise (InputError if mode == "error" else UnfitPointsError)(f"{share}. {_diagnosis(found, placement, bounds)}")
+        cause = _on_excluded_land(source, found, placement) or _diagnosis(found, placement, bounds)
+        raise (InputError if mode == "error" else UnfitPointsError)(f"{share}. {cause}")
     on_map = found.farthest < NOWHERE / 2
     distance = format_length(found.farthest, metres) if on_map else "more than any map holds"
     if found.outside and mode == "error":
@@ -84,6 +91,27 @@ def _warn_of_placeholders(found: Survey, places: Places, placement: Placement) -
             f"A few points, such as ({x:.8g}, {y:.8g}), lie {outer[-1] / outer[gap[0]]:,.0f} times as far out as all "
             "the others, and stretch the map. If they stand for unknown positions, remove them or give a domain."
         )
+
+
+def _on_excluded_land(source: Source, found: Survey, placement: Placement) -> str:
+    """The cause and the cure if most of the points outside lie where the user has cut the domain, and else ''."""
+    if not placement.excluded or placement.projection is None:
+        return ""
+    land = shapely.union_all([placement.projection.shape_to_plane(shape) for shape in placement.excluded])
+    count = source.reduce(partial(_count_on, land.wkb, placement))
+    if count <= found.outside / 2:
+        return ""
+    if not found.inside:
+        return "They lie in the area to exclude. If that is the region where they belong, give it as the domain."
+    return (
+        f"{count:,} of them lie on the excluded land, as the fixes at a nest or a haul-out do. Set outside (--outside) "
+        "to 'drop' to leave them out, or to 'snap' to move them to its edge."
+    )
+
+
+def _count_on(land: bytes, placement: Placement, rows: Rows) -> int:
+    """How many of the rows lie on the land, which comes as WKB, so that no two threads share one geometry."""
+    return int(shapely.contains_xy(shapely.from_wkb(land), *placement.to_plane(rows.xy).T).sum())
 
 
 def _span(extent: Array) -> str:

@@ -31,6 +31,7 @@ class Rows:
     group: Array | None = None  # each row's place in `labels`
     labels: tuple[str | None, ...] = ()
     missing: int = 0  # further rows, which had an empty coordinate or weight
+    tally: Any = None  # what was counted as they were read from a table
 
     def take(self, which: Array | slice, missing: int = 0) -> Rows:
         """Some of the rows."""
@@ -54,8 +55,18 @@ class Source:
     may_be_degrees = False  # whether they are geometries that name no system, and fit degrees
     clock: Any = None  # how its times were read, if its rows have any
     selection = ""  # the conditions that picked the rows, in words
+    compares_times = False  # whether any of those is on a time
     quantity = "points"  # what the weights count
     local: Source | None = None  # the same rows as this process can read them, if others do the reading
+    origin: Source | None = None  # the source that these rows were taken from
+
+    def tally(self) -> Any:
+        """The counts of the rows and times of the table that the points come from."""
+        return None if self.origin is None else self.origin.tally()
+
+    def account(self) -> dict[str, Any]:
+        """What was read from that table and how, for the summary. It is empty for a plain array."""
+        return {} if self.origin is None else self.origin.account()
 
     def system(self, outline_crs: Any) -> Any:
         """The system of the coordinates, beside an outline in `outline_crs`."""
@@ -70,6 +81,7 @@ class Source:
         """This source, with the system and the quantity of the other."""
         self.crs, self.in_degrees, self.wgs84, self.quantity = other.crs, other.in_degrees, other.wgs84, other.quantity
         self.may_be_degrees, self.selection, self.clock = other.may_be_degrees, other.selection, other.clock
+        self.origin, self.compares_times = other.origin or other, other.compares_times
         return self
 
     def chunks(self) -> Iterable[Rows]:

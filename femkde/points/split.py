@@ -58,7 +58,8 @@ def split_groups(source: Source, by: Any) -> dict[str, Source]:
     groups: dict[str, Spool] = defaultdict(Spool)
     unlabelled: Counter[str | None] = Counter()
     held = missing = 0
-    for rows in as_table(source).with_groups(by).chunks():
+    source = as_table(source).with_groups(by)
+    for rows in source.chunks():
         if len({*groups, *(label for label in rows.labels if not is_missing(label))}) > MAX_GROUPS:
             raise InputError(f"The labels give more than {MAX_GROUPS} groups. Choose a column with fewer values.")
         codes: Any = rows.group

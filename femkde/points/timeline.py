@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import math
-import re
 from dataclasses import dataclass, replace
-from datetime import timedelta
 from functools import partial
 from typing import Any
 
@@ -13,19 +11,24 @@ import numpy as np
 
 from femkde.arrays import Array
 from femkde.errors import InputError, UnfitPointsError
-from femkde.io.dates import MONTHS
+from femkde.io.numbers import to_numbers
 from femkde.io.table import Batch, to_arrow
-from femkde.io.times import SERIAL, Clock, kind_of
 from femkde.points.placement import Placement
 from femkde.points.report import warn_of_untimed
 from femkde.points.source import Edited, Rows, Source
+from femkde.tables import numerals
+from femkde.tables.account import label_in_cycle
+from femkde.tables.calendar import CYCLE_START, DAY, WEEK, YEAR, settles_phase
+from femkde.tables.cells import text_and_numbers, typed_parts
+from femkde.tables.clock import Clock
+from femkde.tables.durations import DAYS, describe_days
+from femkde.tables.queries import read_query
+from femkde.tables.zones import offset_name, offsets_in
 
-DAYS = {"year": 365.25, "month": 30.4375, "week": 7.0, "day": 1.0, "hour": 1 / 24, "min": 1 / 1440, "s": 1 / 86_400}
-SHORT = {"y": "year", "yr": "year", "mo": "month", "w": "week", "d": "day", "h": "hour", "hr": "hour"}
-SHORT |= {"minute": "min", "sec": "s", "second": "s"}
-CYCLE_START = 11_323  # 1 January 2001, a Monday in a year of 365 days, where every cycle of dates is laid
+CYCLES = {"year": YEAR, "week": WEEK, "day": DAY}  # the periods that have a name, by their length on the timeline
 DISTINCT = 4096  # times that are kept, to see whether they are rounded
 STEPS, MAX_STEPS = 24, 1000
+SHORTEST_DAY = 0.95  # a day on which the clocks go forward has 23 hours
 REACH = 6  # bandwidths, of the kernel's images
 
 
@@ -54,37 +57,61 @@ class Timeline:
         return times if self.period is None else self.start + (times - self.start) % self.length
 
     def parse(self, given: Any) -> Array:
-        """The folded times, in the shape given. In a cycle of dates, a number counts the days from its start."""
-        shape = np.shape(given)
-        values = (
-            given if len(shape) == 1 else np.ravel(given) if isinstance(given, np.ndarray | np.generic) else [given]
-        )
-        batch = Batch([to_arrow(values)], range(1, len(values) + 1), "the times")
-        plain = kind_of(batch.columns[0]) == "number"
-        plain &= not (self.clock.dated and re.fullmatch(SERIAL, str(next(iter(values), ""))))
-        if plain and self.clock.dated and self.period is None:
-            raise InputError(f"The series has dates, so give the time as one, such as {self.label(self.start)!r}.")
-        times = (Clock(False) if plain else self.clock).read(batch, ["time"])
-        return self.fold(times + CYCLE_START * (plain and self.clock.dated)).reshape(shape)
+        """The folded times, in the shape given. In a cycle of dates, a small number counts the days from its start."""
+        shape, values = np.shape(given), _listed(given)
+        if not self.clock.dated:
+            batch = Batch([to_arrow(values)], range(1, len(values) + 1), "the times")
+            return self.fold(to_numbers(batch, 0, "time", ".")).reshape(shape)
+        numbers = _only_numbers(values)
+        if numbers is not None and not self._are_dates(numbers):
+            if self.period is None:
+                raise InputError(f"The series has dates, so give the time as one, such as {self.label(self.start)!r}.")
+            return self.fold(CYCLE_START + numbers).reshape(shape)
+        moments = read_query(values, self.clock, "the times")
+        for cycle in np.unique(moments.cycle[moments.cycle < math.inf]).tolist():
+            if not (settles_phase(cycle, self.length) if self.period else cycle == self.clock.cycle):
+                text, example = values[int(np.argmax(moments.cycle == cycle))], self.label(self.start)
+                raise InputError(f"The time {text!r} has no full date. Give it as the series does, as in {example!r}.")
+        return self.fold(self.clock.utc(moments) if self.clock.on_utc else self.clock.local(moments)).reshape(shape)
+
+    def unit_of(self, given: Any) -> tuple[float, str]:
+        """The unit of time in which to answer for those times, as its length on the timeline and in words.
+
+        Times that are asked for as epoch seconds or the like are answered in that unit, as any plain numbers are.
+        """
+        numbers = _only_numbers(_listed(given))
+        ticks_in_a_day = numerals.PER_DAY.get(self._numeral)
+        if self.clock.dated and ticks_in_a_day and numbers is not None and self._are_dates(numbers):
+            return 1 / ticks_in_a_day, self._numeral.removeprefix("epoch ").removesuffix("s")
+        return 1.0, "day" if self.clock.dated else "unit of time"
 
     def shown(self, times: Array) -> Array:
-        """The times as users get them."""
-        return np.round(times * 86_400e3).astype("M8[ms]") if self.clock.dated else times
+        """The times as users get them, on the clock of the labels."""
+        return np.round((times + self._offsets(times)) * 86_400e3).astype("M8[ms]") if self.clock.dated else times
+
+    def labels(self, times: Array) -> list[str]:
+        """Times in words, as precise as the steps between them need. An hour that a clock repeats shows its zone."""
+        step = float(np.diff(times).min()) if len(times) > 1 else None
+        labels = [self.label(time, step) for time in times.tolist()]
+        if len(set(labels)) < len(labels) and np.ptp(offsets := self._offsets(times)):
+            labels = [f"{label} {offset_name(offset)}" for label, offset in zip(labels, offsets.tolist(), strict=True)]
+        if len(set(labels)) < len(labels):
+            labels = [f"{label} ({number})" for number, label in enumerate(labels, 1)]
+        return labels
 
     def label(self, time: float, step: float | None = None) -> str:
         """A time in words, as precise as that step between times needs."""
         step = step or self.length / STEPS
         if not self.clock.dated:
             return f"{round(time, max(1 - math.floor(math.log10(step)), 0)):.12g}"
-        text = str(np.datetime64(round(time * 86_400), "s")).replace("T", " ")
-        clock = text[10 : 19 if step < 2 / 1440 else 16] * (step < 1)
-        if self.period == "year":
-            return f"{int(text[8:10])} {MONTHS[int(text[5:7]) - 1][:3].title()}{clock}"
-        if self.period == "week":
-            return ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")[int(time - self.start + 1e-6) % 7] + clock
-        if self.period is not None:
-            return (f"day {int(time - self.start + 1e-6) + 1}" * (self.length > 1) + clock).strip()
-        return text[:10] + clock
+        ticks = 86_400 if step < 2 / 1440 else 1440  # seconds or minutes
+        time += float(self._offsets(np.array([time]))[0])
+        time = round(time * 86_400) // (86_400 // ticks) / ticks
+        with_clock = step < SHORTEST_DAY
+        if self.period is None or isinstance(self.period, str):
+            return label_in_cycle(time, CYCLES.get(str(self.period), math.inf), with_clock)
+        day = f"day {int(time - self.start + 1e-6) + 1}" if self.length > 1 else ""
+        return f"{day} {label_in_cycle(time, DAY, True)}".strip() if with_clock else day
 
     def steps(self, count: Any) -> Array:
         """That many even times; by default the times of the rows themselves, if those are few."""
@@ -107,53 +134,81 @@ class Timeline:
         heights = [np.exp(-0.5 * np.minimum(((at - image) / bandwidth) ** 2, 200)) for image in images]
         return np.sum(heights, axis=0) / (bandwidth * math.sqrt(2 * math.pi))
 
-    def duration(self, given: Any, name: str) -> float:
-        """A positive length of time such as 30, '30d' or a timedelta."""
-        number, unit = given, None
-        if isinstance(given, timedelta | np.timedelta64):
-            number, unit = np.timedelta64(given, "us") / np.timedelta64(1, "D"), "day"
-        elif isinstance(given, str) and (match := re.fullmatch(r"\s*(.*[\d.])?\s*([a-z]+?)s?\s*", given.lower())):
-            number, unit = match[1] or 1, SHORT.get(match[2], match[2])
-        if unit in DAYS and not self.clock.dated:
-            raise InputError(f"The times are plain numbers, so give {name} as a number in their unit, not {given!r}.")
-        try:
-            length = float(number) * (1 if unit is None else DAYS[unit])
-        except (KeyError, TypeError, ValueError):
-            length = math.nan
-        if not 0 < length < math.inf:
-            raise InputError(
-                f"{name} must be a positive length of time, such as 30d, 12h, 2w, 6mo or 1y, not {given!r}."
-            )
-        return length
-
     def describe(self, length: float) -> str:
         """A length of time in words."""
-        if not self.clock.dated:
-            return f"{length:.3g}"
-        unit = next((unit for unit in ("year", "day", "hour", "min") if length >= 2 * DAYS[unit]), "s")
-        return f"{length / DAYS[unit]:.3g} {unit}{'s' * (len(unit) > 3 or unit == 'day')}"
+        return describe_days(length) if self.clock.dated else f"{length:.3g}"
+
+    @property
+    def _numeral(self) -> str:
+        """How the column of dates gives them, if it does as numbers."""
+        return next((own.numeral for own in self.clock.columns if own.role == "date" and own.only_numbers), "")
+
+    def _are_dates(self, numbers: Array) -> bool:
+        """Whether numbers are dates as the table's own or a spreadsheet's are, and not days of a cycle."""
+        if self._numeral and self._numeral != numerals.SERIAL:
+            return self.period is None or bool((np.abs(numbers) > max(self.length, numerals.SERIALS[0])).any())
+        by_years = self.period is None and self.clock.names == [
+            own.name for own in self.clock.columns if own.role == "year"
+        ]
+        return by_years or numerals.are_serials(numbers)
+
+    def _offsets(self, times: Array) -> Array:
+        """How far the clock of the labels is ahead of the timeline, which without a period keeps to UTC."""
+        zone = self.clock.options.zone
+        return offsets_in(zone, times, on_utc=True) if zone is not None and self.clock.on_utc else np.zeros(len(times))
 
 
-def lay_out(source: Source, placement: Placement, period: Any) -> tuple[Source, Timeline]:
-    """The rows that have a time, with that folded by the period, and their timeline."""
-    line = Timeline(source.clock, None)
+def _listed(given: Any) -> Any:
+    """One time or an array of any shape, as a sequence."""
+    if len(np.shape(given)) == 1:
+        return getattr(given, "array", given)
+    return np.ravel(given) if isinstance(given, np.ndarray | np.generic) else [given]
+
+
+def _only_numbers(values: Any) -> Array | None:
+    """The values as numbers, if none of them is a date or other text."""
+    cells = to_arrow(values)
+    if typed_parts(cells[:0]) is not None:
+        return None
+    text, numbers = text_and_numbers(cells, ".")
+    has_text = text is not None and any(layout.kind in ("time", "other") for layout in text.layouts)
+    return None if has_text or np.isnan(numbers).all() else numbers
+
+
+def lay_out(source: Source, placement: Placement) -> tuple[Source, Timeline]:
+    """The rows that have a time, with that folded by any period, and their timeline."""
+    clock, period = source.clock, source.clock.options.period
+    line = Timeline(clock, None)
     if period is not None:
-        length, start = line.duration(period, "period (--period)"), float(CYCLE_START * source.clock.dated)
-        name = next((name for name in ("year", "week", "day") if source.clock.dated and DAYS[name] == length), length)
-        line = Timeline(source.clock, name, start, start + (365 if name == "year" else length))
+        length, start = period.among(clock.dated), float(CYCLE_START if clock.dated else 0)
+        name = next((name for name in CYCLES if clock.dated and DAYS[name] == length), None)
+        line = Timeline(clock, name or length, start, start + (CYCLES[name] if name else length))
+    if period is not None and not clock.dated:
+        _refuse_fine_period(source, line.length)
     untimed, total, low, high, seen = source.reduce(partial(_survey, line, placement), _merge)
     warn_of_untimed(untimed, total)
     timed = Edited((source, partial(_timed, line)))
     if low > high:
         return timed, line  # no point is used, which the first pass explains
     if low == high:
-        daily = " Dates without times of day cannot be folded on a day." * (line.period == "day")
-        raise UnfitPointsError(f"All the points have the same time, so there is no series.{daily} Leave the time out.")
+        within = "" if period is None else " within the period"
+        raise UnfitPointsError(f"All the points have the same time{within}, so there is no series. Leave the time out.")
     gaps = np.diff(seen)
     rounded = len(seen) < min(DISTINCT, (total - untimed) / 2)
     resolution = float(np.median(gaps)) if rounded else 0.0
     line = replace(line, resolution=resolution, seen=tuple(seen.tolist()) if len(seen) <= STEPS else (low, high))
     return timed, line if period is not None else replace(line, start=low - resolution / 2, end=high + resolution / 2)
+
+
+def _refuse_fine_period(source: Source, period: float) -> None:
+    """Plain numbers that keep to steps of the period or more tell nothing of the time within it."""
+    seen = source.reduce(lambda rows: np.unique(rows.time)[:DISTINCT], lambda a, b: np.union1d(a, b)[:DISTINCT])
+    gaps = np.diff(seen[np.isfinite(seen)])
+    if len(gaps) > 1 and gaps.min() >= period and np.allclose(gaps / gaps.min(), np.round(gaps / gaps.min())):
+        raise InputError(
+            f"The period {period:g} is too short: the times are given in steps of {gaps.min():g}, so they have no "
+            "place within it. Give a longer period (--period), or none."
+        )
 
 
 def _timed(line: Timeline, rows: Rows) -> Rows:

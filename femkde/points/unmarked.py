@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -12,10 +11,15 @@ import pyarrow as pa
 from femkde.arrays import Array
 from femkde.errors import InputError, warn
 from femkde.io.numbers import to_codes
-from femkde.io.times import NAMED, Clock, kind_of
+from femkde.io.table import MemoryTable
 from femkde.points.tabular import TableSource
+from femkde.tables.calendar import DAY
+from femkde.tables.names import ANY_TIME
+from femkde.tables.options import TimeOptions
+from femkde.tables.roles import find_clock
 
 ROWS, LEAST_ROWS = 5000, 30  # looked at
+MOST_COLUMNS = 4  # of times, and of animals' names, that are tried
 ANIMAL = re.compile(r"(?i)animal|individual|tag|collar|bird|device|track|^(id|name)$")
 CLOSE = 0.35  # of the distance between any two fixes: a usual step is shorter,
 GROWING, LAG = 0.65, 8  # and shorter than this share of the way over so many steps, unlike events listed by district
@@ -29,30 +33,35 @@ def warn_if_track(source: TableSource, by: str | None = None) -> None:
 
 def _warn_if_track(source: TableSource, by: str | None) -> None:
     table = source.table
-    named = [k for k, name in enumerate(table.columns) if NAMED.search(name) and k not in source.columns][:4]
+    named = [k for k, name in enumerate(table.columns) if ANY_TIME.search(name) and k not in source.columns]
     if not named:
         return
-    ids = [k for k, name in enumerate(table.columns) if name == by or ANIMAL.search(name)][:4]
-    batch = next(source.batches([*source.columns, *named, *ids]))
-    batch = replace(batch, columns=[column[:ROWS] for column in batch.columns], rows=batch.rows[:ROWS])
-    xy, columns = (
-        source.numbers(batch)[:, :2],
-        dict(zip(named + ids, batch.columns[len(source.columns) :], strict=True)),
-    )
-    kinds = {k: kind_of(columns[k]) for k in named}
-    for k in (k for k in named if kinds[k] in ("date", "moment", "number")):
-        pair = [k, *[j for j in named if (kinds[k], kinds[j]) == ("date", "clock")][:1]]
-        for order in ("dmy", "mdy"):
-            with suppress(InputError):
-                own = replace(batch, columns=[columns[j] for j in pair])
-                times = Clock(kinds[k] != "number", order).read(own, [""] * len(pair))
-                if any(_walks(xy, times, who) for who in [np.zeros(len(xy)), *(to_codes(columns[j])[0] for j in ids)]):
-                    warn(
-                        f"In the order of {table.columns[k]!r} the rows form a track. Fixes close in time are near "
-                        f"copies, so the ranges come out too small. Give track (--track) as {table.columns[k]!r}."
-                    )
-                    return
-                break
+    ids = [k for k, name in enumerate(table.columns) if name == by or ANIMAL.search(name)][:MOST_COLUMNS]
+    columns = list(dict.fromkeys([*source.columns, *named[: 3 * MOST_COLUMNS], *ids]))
+    batch = next(source.batches(columns))
+    cells = [column[:ROWS] for column in batch.columns]
+    head = MemoryTable(table.name, [table.columns[k] for k in columns], cells, batch.rows[:ROWS]).described_as(table)
+    xy = source.numbers(head.all_rows([columns.index(k) for k in source.columns]))[:, :2]
+    animals = [np.zeros(len(xy)), *(to_codes(cells[columns.index(k)])[0] for k in ids)]
+    for column in named[:MOST_COLUMNS]:
+        times = _times_in(head, columns.index(column))
+        if times is not None and any(_walks(xy, times, who) for who in animals):
+            name = table.columns[column]
+            warn(
+                f"In the order of {name!r} the rows form a track. Fixes close in time are near copies, so the "
+                f"ranges come out too small. Give track (--track) as {name!r}."
+            )
+            return
+
+
+def _times_in(head: MemoryTable, column: int) -> Array | None:
+    """The times in a column, or None if it holds none or only times of day. An open order of dates is guessed."""
+    for order in (None, "dmy", "mdy"):
+        with suppress(InputError):
+            clock = find_clock(head, [column], lambda columns: [head.all_rows(columns)], TimeOptions(order=order))
+            times = clock.read(head.all_rows([head.columns.index(name) for name in clock.names])).values
+            return None if clock.cycle == DAY else times
+    return None
 
 
 def _walks(xy: Array, times: Array, who: Array) -> bool:

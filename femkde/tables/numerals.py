@@ -1,0 +1,121 @@
+"""Dates and times of day that are written as one number: 1609621802, 44592, 20220131 or 1730."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from femkde.arrays import Array
+from femkde.tables.calendar import SECONDS, Parts, assemble, full_year
+
+# A numeral names how a column's numbers are read. It is one of these, or a pattern of digits such as "YYYYMMDD".
+PER_DAY = {
+    "epoch seconds": SECONDS,
+    "epoch milliseconds": SECONDS * 1e3,
+    "epoch microseconds": SECONDS * 1e6,
+    "epoch nanoseconds": SECONDS * 1e9,
+}
+SERIAL = "spreadsheet day numbers"
+AMONG_DATES = "numbers among dates"  # each is a year, a spreadsheet's day or YYYYMMDD, by its size
+HOURS, DAY_SHARE = "hours", "shares of a day"
+MONTH_DOT_YEAR = "MM.YYYY"
+
+YEAR_FIRST = ("YYYYMMDD", "YYYYMMDDhh", "YYYYMMDDhhmm", "YYYYMMDDhhmmss")
+BY_ORDER = {
+    "dmy": ("DDMMYYYY", "DDMMYY"),
+    "mdy": ("MMDDYYYY", "MMDDYY"),
+    "ymd": ("YYMMDD", "YYYYMM", "YYYYJJJ", "YYMMDDhhmm", "YYMMDDhhmmss"),
+}
+LETTERS = {"Y": "year", "M": "month", "D": "day", "W": "week", "J": "day_of_year"}
+LETTERS |= {"h": "hour", "m": "minute", "s": "second"}
+
+MOST = 0.9  # of the distinct numbers must fit a numeral; the rest are then named as errors or placeholders
+MANY = 0.3  # of the numbers are too large for the shorter form of a clock, if they are in the longer one
+YEARS = 1700, 2100  # of a plausible date in digits
+SERIALS = 20_000, 70_000  # a spreadsheet's days from 1954 to 2091
+LEAST_SERIAL = 10_000  # among dates, where a smaller number may be a year
+CALENDAR = -719_162, 2_932_896  # the days, since 1970, of the years 1 to 9999
+EPOCH_DAYS = 1_100, 25_000  # from 1973 to 2038, for the middle of a column of epoch times
+
+
+def parts_of(numbers: Array, numeral: str, day_zero: float) -> Parts:
+    """The parts of the times that the numbers (n,) stand for. A spreadsheet counts from `day_zero` days after 1970."""
+    if numeral in PER_DAY:
+        days, rest = np.divmod(numbers, PER_DAY[numeral])
+        beyond = (days < CALENDAR[0]) | (days > CALENDAR[1])
+        offset = np.where(np.isnan(numbers), np.nan, 0)
+        return {"days": days, "clock": rest / PER_DAY[numeral], "offset": offset, "span": np.where(beyond, 0, np.nan)}
+    if numeral == SERIAL:
+        return _from_serials(numbers, day_zero)
+    if numeral == AMONG_DATES:
+        return _among_dates(numbers, day_zero)
+    if numeral == HOURS:
+        return {"hour": numbers}
+    if numeral == DAY_SHARE:
+        return {"hour": np.round(numbers * SECONDS, 3) / 3600}
+    if numeral == MONTH_DOT_YEAR:
+        return _from_digits(np.round(numbers * 1e4), "MMYYYY")
+    return _from_digits(numbers, numeral)
+
+
+def fits(numbers: Array, pattern: str, padded_width: int = 0) -> bool:
+    """Whether nearly all the distinct numbers are plausible dates in that pattern. Zeros pad them to `padded_width`."""
+    parts = parts_of(numbers, pattern, 0)
+    possible = ~assemble(parts, len(numbers)).impossible
+    plausible = (parts["year"] >= YEARS[0]) & (parts["year"] <= YEARS[1])
+    least = 0 if pattern == MONTH_DOT_YEAR or padded_width == len(pattern) else 10.0 ** (len(pattern) - 2)
+    full_length = numbers >= least  # but for one leading zero that was lost
+    return bool(np.mean(possible & plausible & full_length) >= MOST)
+
+
+def are_serials(numbers: Array) -> bool:
+    """Whether nearly all the distinct numbers could be a spreadsheet's dates."""
+    return bool(np.mean((numbers >= SERIALS[0]) & (numbers < SERIALS[1])) >= MOST)
+
+
+def epoch_unit(numbers: Array) -> str | None:
+    """The unit in which the numbers, counted from 1970, are times of our age."""
+    middle = np.median(numbers)
+    return next((unit for unit, per_day in PER_DAY.items() if EPOCH_DAYS[0] < middle / per_day < EPOCH_DAYS[1]), None)
+
+
+def clock_numeral(numbers: Array, digits: int, named_as_hours: bool) -> str | None:
+    """How numbers give the time of day, or None if they do not tell. Zeros pad them to `digits`."""
+    if np.mean(numbers > 2400) > MANY or (digits in (5, 6) and numbers.max() <= 2400):
+        return "hhmmss"
+    if (np.mean(numbers > 24) > MANY and numbers.max() >= 100) or (digits == 4 and numbers.max() < 100):
+        return "hhmm"
+    hundredths = np.round(numbers % 1 * 100, 6)
+    if numbers.max() <= 1 and hundredths.any() and not named_as_hours:
+        return DAY_SHARE
+    could_be_minutes = (hundredths < 60).all() and (hundredths % 1 == 0).all() and (hundredths % 25).any()
+    return None if could_be_minutes else HOURS  # 17.30 may be half past five
+
+
+def _from_digits(numbers: Array, pattern: str) -> Parts:
+    parts, rest = {}, numbers
+    runs = [run.group() for run in re.finditer(r"(.)\1*", pattern)]
+    for run in runs[:0:-1]:
+        rest, parts[LETTERS[run[0]]] = np.divmod(rest, 10 ** len(run))
+    parts[LETTERS[runs[0][0]]] = rest
+    if "YY" in runs:
+        parts["year"] = np.where(parts["year"] < 100, full_year(parts["year"]), parts["year"] * 0 - 1)
+    return parts
+
+
+def _from_serials(numbers: Array, day_zero: float) -> Parts:
+    days, seconds = np.divmod(np.round(numbers * SECONDS, 3), SECONDS)
+    beyond = (numbers < 0) | (days + day_zero > CALENDAR[1])
+    return {"days": days + day_zero, "clock": seconds / SECONDS, "span": np.where(beyond, 0, np.nan)}
+
+
+def _among_dates(numbers: Array, day_zero: float) -> Parts:
+    is_serial = (numbers >= LEAST_SERIAL) & (numbers < SERIALS[1])
+    is_year = (numbers >= 1000) & (numbers <= YEARS[1])
+    parts = _from_digits(np.where(is_serial | is_year, np.nan, numbers), "YYYYMMDD")
+    parts["year"] = np.where(is_year, numbers, parts["year"])
+    parts |= _from_serials(np.where(is_serial, numbers, np.nan), day_zero)
+    parts["clock"][parts["clock"] == 0] = np.nan  # a whole number is a date alone
+    parts["span"][parts["year"] < 1000] = 0
+    return parts

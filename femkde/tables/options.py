@@ -1,0 +1,51 @@
+"""What the user says about the times, checked once."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from datetime import tzinfo
+from typing import Any
+
+from femkde.errors import InputError
+from femkde.tables.durations import Duration, parse_duration
+from femkde.tables.zones import parse_zone
+
+ORDERS = ("dmy", "mdy", "ymd")
+TRACK, TIME = "track (--track)", "time (--time)"
+
+
+@dataclass(frozen=True)
+class TimeOptions:
+    """The `option` that names the times, and those that bear on how they are read."""
+
+    option: str = ""
+    order: str | None = None
+    zone: tzinfo | None = None
+    period: Duration | None = None
+    bandwidth: Duration | None = None
+
+    @classmethod
+    def checked(
+        cls, option: str, date_order: Any, time_zone: Any, period: Any = None, time_bandwidth: Any = None
+    ) -> TimeOptions:
+        """From the arguments of a public function."""
+        if date_order is not None and date_order not in ORDERS:
+            raise InputError(f"date_order must be one of {', '.join(ORDERS)}, not {date_order!r}.")
+        automatic = time_bandwidth is None or str(time_bandwidth).strip().lower() == "auto"
+        return cls(
+            option,
+            date_order,
+            None if time_zone is None else parse_zone(time_zone),
+            None if period is None else parse_duration(period, "period (--period)"),
+            None if automatic else parse_duration(time_bandwidth, "time_bandwidth (--time-bandwidth)"),
+        )
+
+    @property
+    def needs_dates(self) -> bool:
+        """Whether the options make sense only if the times are dates, as a zone or a period of a 'day' do."""
+        return self.zone is not None or any(length and length.has_unit for length in (self.period, self.bandwidth))
+
+    @property
+    def counts_in_numbers(self) -> bool:
+        """Whether the user gives lengths of time as bare numbers, and so takes any numbers in the times as they are."""
+        return not self.needs_dates and (self.period is not None or self.bandwidth is not None)

@@ -1,0 +1,262 @@
+"""What one column of times holds, judged by its first rows, its name and the options."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import chain
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from femkde.arrays import Array
+from femkde.errors import InputError
+from femkde.io.numbers import decimal_marks, is_text
+from femkde.io.table import Batch, Table, cells_of
+from femkde.tables import names, numerals
+from femkde.tables.calendar import DAY, Moments, Parts, assemble
+from femkde.tables.cells import SPREADSHEET_ZERO, TimeColumn, text_and_numbers, typed_parts
+from femkde.tables.layouts import Digits, Spelling
+from femkde.tables.options import TimeOptions
+from femkde.tables.orders import ENOUGH_ROWS, century_of, find_spelling
+from femkde.tables.text import Text
+
+GLANCE = 200  # cells that tell whether a column is worth a closer look
+SEVERAL = 5  # distinct numbers, before they are unlikely to fit a pattern of digits by chance
+# The days that programs put before a time of day: Access, Excel, pandas, old Macs, Unix, Ruby, and .NET.
+DUMMY_DATES = ("1899-12-30", "1899-12-31", "1900-01-01", "1904-01-01", "1970-01-01", "2000-01-01", "0001-01-01")
+DUMMY_DAYS = tuple(np.array(DUMMY_DATES, "M8[D]").astype(float).tolist())
+
+
+@dataclass(frozen=True)
+class Study:
+    """A way to read a column, the `sample` of its cells that suggested it, and a warning if that leaves a doubt."""
+
+    column: TimeColumn
+    sample: pa.Array
+    caution: str = ""
+
+    @cached_property
+    def parts(self) -> Parts:
+        """The parts that the sample has in any row."""
+        parts = {} if self.column.role == "number" else self.column.parts(self.sample)[0]
+        return {name: values for name, values in parts.items() if not np.isnan(values).all()}
+
+    @cached_property
+    def moments(self) -> Moments:
+        """The times of the sample, by this column alone."""
+        return assemble(self.parts, len(self.sample))
+
+    @cached_property
+    def numbers(self) -> Array:
+        """The finite numbers in the sample."""
+        numbers = text_and_numbers(self.sample, self.column.mark)[1]
+        return numbers[np.isfinite(numbers)]
+
+    @cached_property
+    def padded_width(self) -> int:
+        """The most digits of a number that is written with a leading zero, as 0930 is; or 0."""
+        written = (cell.strip() for cell in cells_of(self.sample[:GLANCE]) if isinstance(cell, str))
+        return max((len(cell) for cell in written if cell.isdigit() and cell.startswith("0")), default=0)
+
+    def having(self, **changes: object) -> Study:
+        """The same sample, with those changes to the way it is read."""
+        return replace(self, column=replace(self.column, **changes))  # type: ignore[arg-type]
+
+    def as_clock(self) -> Study | None:
+        """The column with its numbers as times of day, or None if they do not tell how."""
+        if not len(self.numbers):
+            return self.having(role="clock", numeral="hhmm")
+        named_as_hours = names.part_named(self.column.name) == "hour"
+        numeral = numerals.clock_numeral(self.numbers, self.padded_width, named_as_hours)
+        return None if numeral is None else self.having(role="clock", numeral=numeral)
+
+    def as_plain_clock(self) -> Study | None:
+        """The same, but only if the name and the numbers leave little doubt that they are no durations."""
+        part, words = names.part_named(self.column.name), names.words_of(self.column.name)
+        if part not in ("hour", "clock") or "hours" in words or not len(self.numbers):
+            return None
+        clock = self.as_clock()
+        if clock is None or np.mean(clock.moments.impossible) > 1 - numerals.MOST:
+            return None
+        in_digits = clock.column.numeral in ("hhmm", "hhmmss")
+        return clock if in_digits or part == "hour" else None
+
+
+def study(
+    table: Table, name: str, batches: Iterable[Batch], options: TimeOptions, beside: tuple[str, ...] = ()
+) -> Study:
+    """Study the one column of the `batches`. `beside` are the names of the further columns of the same time.
+
+    Its role comes out as "date", "clock", "half" for AM and PM, "number" if nothing makes more of its numbers, or
+    "other" if it holds no times.
+    """
+    slices = _slices(batches)
+    first = next((cells for cells in slices if _kinds(cells.columns[0])), None)
+    day_zero = SPREADSHEET_ZERO if table.day_zero is None else table.day_zero
+    column = TimeColumn(name, "date", day_zero=day_zero)
+    if first is None:
+        return Study(column, pa.array([], pa.string()))
+    sample, kinds = first.columns[0], _kinds(first.columns[0])
+    if not kinds & {"time", "number"}:
+        return Study(replace(column, role="other"), sample)
+    if "number" in kinds:
+        mark = decimal_marks([first], [name], table.semicolons)[0]
+        column = replace(column, mark=mark, has_numbers=True, only_numbers="time" not in kinds)
+    if "time" not in kinds:
+        found = Study(replace(column, role="number"), sample)
+        return _of_numbers(found, options, bool(beside), table.day_zero is not None)
+    if typed_parts(sample[:0]) is None:
+        texts = (text_and_numbers(cells.columns[0], column.mark)[0] for cells in chain([first], slices))
+        known = Spelling(options.order, weeks=names.part_named(name) == "week")
+        has_a_year = "year" in map(names.part_named, beside)
+        spelling = find_spelling(filter(None, texts), name or "the times", known, has_a_year)
+        column = _with_spelling(column, spelling, sample)
+    found = Study(column, sample)
+    if beside and options.order and found.moments.impossible.all():  # a dummy date has its own program's order
+        return study(table, name, [first], replace(options, order=None), beside)
+    return _of_times(found)
+
+
+def as_part(found: Study, part: str) -> Study:
+    """A column of numbers as that part of a time."""
+    if part in ("hour", "clock"):
+        if (clock := found.as_clock()) is None:
+            raise InputError(
+                f"The numbers in {found.column.name!r} may be hours with decimals, or hours and minutes with a point "
+                "between. Write them as 17:30."
+            )
+        return clock
+    short = found.numbers[found.numbers < 100] if part == "year" else np.empty(0)
+    return found.having(role=part, spelling=Spelling(century=century_of(short)), short_years=len(short) > 0)
+
+
+def _slices(batches: Iterable[Batch]) -> Iterator[Batch]:
+    for batch in batches:
+        for start in range(0, len(batch.rows), ENOUGH_ROWS):
+            rows = slice(start, start + ENOUGH_ROWS)
+            yield Batch([batch.columns[0][rows]], batch.rows[rows], batch.origin)
+
+
+def _kinds(column: pa.Array) -> set[str]:
+    """Which of "time", "number" and "other" the cells are. A column of other text is told by its first ones."""
+    if typed_parts(column[:0]) is not None:
+        return {"time"} if column.null_count < len(column) else set()
+    filled = column.filter(pc.binary_length(column.cast(pa.string())).cast(pa.bool_())) if is_text(column) else column
+    for cells in (filled.drop_null()[:GLANCE], column):
+        text, numbers = text_and_numbers(cells, ".")
+        kinds = {layout.kind for layout in text.layouts} - {"missing"} if text else set()
+        kinds |= set() if np.isnan(numbers).all() else {"number"}
+        if kinds == {"other"} and text and len(text.layouts) > GLANCE / 10:
+            break
+    return kinds
+
+
+def _with_spelling(column: TimeColumn, spelling: Spelling, sample: pa.Array) -> TimeColumn:
+    """The column with its spelling, and with what the summary and the warnings need to know of that."""
+    text = text_and_numbers(sample, column.mark)[0]
+    layouts = text.layouts if text else []
+    fields = [layout.fields_in(spelling) for layout in layouts]
+    in_digits = any(isinstance(own.get("month"), Digits) and "day" in own for own in fields)
+    order = spelling.order if any(layout.needs_order for layout in layouts) else "ymd" if in_digits else None
+    short_years = any("short_year" in own for own in fields)
+    return replace(column, spelling=spelling, written_order=order, short_years=short_years)
+
+
+def _of_times(found: Study) -> Study:
+    """Tell dates from times of day."""
+    if found.parts.keys() == {"half"}:
+        return found.having(role="half")
+    _refuse_bands(found)
+    written = found.having(numeral="hhmm") if len(found.numbers) else found
+    moments = written.moments
+    days = np.unique(moments.day[np.isfinite(moments.day) & (moments.cycle > DAY)])
+    has_clocks = bool(np.nansum(moments.clock))
+    if pa.types.is_duration(found.sample.type):
+        return found  # elapsed times, unless they stand beside a date
+    dummy = has_clocks and np.isin(days, DUMMY_DAYS).all()
+    if (dummy or not len(days)) and not np.isnan(moments.clock).all():
+        clock = found.as_clock() or found.having(role="clock", numeral=numerals.DAY_SHARE)
+        return clock.having(ignored=DUMMY_DAYS)
+    return found
+
+
+def _refuse_bands(found: Study) -> None:
+    """In '09:00-10:00' the second time is no offset from UTC, if each start has an end of its own."""
+    if "offset" not in found.parts or "second" in found.parts or not is_text(found.sample):
+        return
+    starts, ends = found.moments.clock, -found.moments.offset
+    bands = set(zip(starts[ends > starts].tolist(), ends[ends > starts].tolist(), strict=True))
+    distinct = len(bands) == len({start for start, _ in bands}) == len({end for _, end in bands})
+    if len(bands) > 1 and distinct and np.mean(ends > starts) > 0.5:
+        example = Text(found.sample).cell(int(np.argmax(ends > starts)))
+        raise InputError(
+            f"The times in {found.column.name!r}, such as {example!r}, are bands from one hour to another. "
+            "Give one time for each row, such as the start of its band."
+        )
+
+
+def _of_numbers(found: Study, options: TimeOptions, joined: bool, in_workbook: bool) -> Study:
+    """The column as dates if it plainly holds them, or if the options or the columns beside it call for dates."""
+    numbers, words = np.unique(found.numbers), names.words_of(found.column.name)
+    if not len(numbers):
+        return found
+    part = names.part_named(found.column.name)
+    needed, free = joined or options.needs_dates, not options.counts_in_numbers
+    as_date = bool(names.CALENDAR_WORDS.search(words))
+    as_stamp = bool(names.STAMP_WORDS.search(words)) and not names.ELAPSED_WORDS.search(words)
+    may_be_a_clock = part in ("hour", "clock") and (joined or found.as_plain_clock() is not None)
+
+    def dates(numeral: str) -> Study:
+        orders = [order for order, patterns in numerals.BY_ORDER.items() if numeral in patterns]
+        order = "ymd" if numeral in numerals.YEAR_FIRST else next(iter(orders), None)
+        short_years = numeral.count("Y") == 2
+        return found.having(role="date", numeral=numeral, written_order=order, short_years=short_years)
+
+    for word, pattern in (("week|woche", "YYYYWW"), ("month|monat", "YYYYMM"), ("month|monat|dat", "MM.YYYY")):
+        if (needed or free) and re.search(word, words) and numerals.fits(numbers, pattern):
+            return dates(pattern)
+    fitting = [] if may_be_a_clock else _patterns_by_order(numbers, options.order, found.padded_width)
+    if chosen := [pattern for order, pattern in fitting if order == options.order]:
+        return dates(chosen[0])
+    if year_first := [pattern for pattern in numerals.YEAR_FIRST if numerals.fits(numbers, pattern)]:
+        if options.order or needed or (as_date and free):
+            return dates(year_first[0])
+        return replace(found, caution=_plain_caution(numbers, "ymd"))
+    in_digits = bool(fitting) and (len(numbers) >= SEVERAL or not numerals.epoch_unit(numbers))
+    if in_digits and (needed or as_date or as_stamp):
+        orders = " or ".join(dict.fromkeys(order for order, _ in fitting))
+        if needed:
+            raise InputError(
+                f"The numbers in {found.column.name!r}, such as {numbers[0]:.0f}, look like dates whose order is not "
+                f"known. Give date_order (--date-order) as {orders}."
+            )
+        return replace(found, caution=_plain_caution(numbers, orders))
+    may_be_serial = as_date or (needed and part is None) or (as_stamp and (needed or (in_workbook and free)))
+    if may_be_serial and not may_be_a_clock and numerals.are_serials(numbers):
+        return dates(numerals.SERIAL)
+    if (needed or (as_stamp and free)) and (unit := numerals.epoch_unit(numbers)):
+        return dates(unit)
+    return found
+
+
+def _patterns_by_order(numbers: Array, given_order: str | None, padded_width: int) -> list[tuple[str, str]]:
+    """The orders and patterns of digits that fit the numbers, unless a spreadsheet's days fit them better."""
+    may_be_serials = numerals.are_serials(numbers) and not padded_width
+    fitting = []
+    for order, patterns in numerals.BY_ORDER.items():
+        for pattern in (pattern for pattern in patterns if numerals.fits(numbers, pattern, padded_width)):
+            days = assemble(numerals.parts_of(numbers, pattern, 0), len(numbers)).day
+            gain = np.ptp(numbers) - (np.nanmax(days) - np.nanmin(days))
+            if not may_be_serials or gain > 0 or (gain == 0 and order == given_order == "ymd"):
+                fitting.append((order, pattern))
+    return fitting
+
+
+def _plain_caution(numbers: Array, orders: str) -> str:
+    return (
+        f"Times such as {numbers[0]:.0f} are plain numbers. If they are dates, give date_order (--date-order) {orders}."
+    )

@@ -1,0 +1,99 @@
+"""Time zones, through the standard library's `zoneinfo`."""
+
+from __future__ import annotations
+
+import re
+import zoneinfo
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from typing import Any
+
+import numpy as np
+
+from femkde.arrays import Array
+from femkde.errors import InputError
+from femkde.tables.calendar import SECONDS
+
+# Hours ahead of UTC. Abbreviations with several common meanings, such as CST and IST, are left to `time_zone`.
+ABBREVIATIONS = {
+    "z": 0, "utc": 0, "ut": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2,
+    "eet": 2, "eest": 3, "sast": 2, "eat": 3, "jst": 9, "awst": 8, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13,
+    "est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "akst": -9, "akdt": -8, "hst": -10,
+}  # fmt: skip
+MOST_HOURS = 14  # that any clock is from UTC
+OFFSET = r"(?P<sign>[-+])(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?"
+FIRST_DAY, LAST_DAY = -719_000, 2_932_000  # since 1970: just inside the years 1 to 9999, which Python can hold
+
+_EPOCH = datetime(1970, 1, 1)
+
+
+def parse_zone(given: Any) -> tzinfo:
+    """The zone of a name such as 'America/Denver', of an offset such as '+01:00', or of a `tzinfo`."""
+    if isinstance(given, tzinfo):
+        pytz_name = getattr(given, "zone", None)  # pytz's zones give a wrong offset when set on a datetime
+        return parse_zone(pytz_name) if pytz_name else given
+    name = str(given).strip()
+    if name.lower() in ("z", "utc", "gmt"):
+        return UTC
+    if (offset := re.fullmatch(rf"(?i)(?:utc|gmt)? ?{OFFSET}", name)) and int(offset["hours"]) <= MOST_HOURS:
+        return fixed_zone(offset)
+    try:
+        return zoneinfo.ZoneInfo(name)
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        known = {key.lower(): key for key in zoneinfo.available_timezones()}
+    key = name.lower().replace(" ", "_")
+    if key in known:
+        return zoneinfo.ZoneInfo(known[key])
+    example = next((known[other] for other in sorted(known) if other.endswith(f"/{key}")), "America/Denver")
+    raise InputError(
+        f"Unknown time zone {given!r}. Give time_zone (--time-zone) as a name such as {example}, as UTC, "
+        "or as an offset such as +01:00."
+    )
+
+
+def fixed_zone(offset: re.Match[str]) -> tzinfo:
+    """The zone of a match of `OFFSET`."""
+    lead = timedelta(hours=int(offset["hours"]), minutes=int(offset["minutes"] or 0))
+    return timezone(-lead if offset["sign"] == "-" else lead)
+
+
+def offset_name(offset: float) -> str:
+    """A lead on UTC, in days, as 'UTC' or 'UTC+01:00'."""
+    return str(timezone(timedelta(minutes=round(offset * 1440))))
+
+
+def abbreviated_offset(abbreviation: str, zone: tzinfo | None) -> float | None:
+    """The lead on UTC, in days, that an abbreviation stands for in that zone or else commonly. None if unknown."""
+    for month in (1, 7) if zone is not None else ():
+        moment = datetime(2020, month, 15, tzinfo=zone)
+        if (moment.tzname() or "").lower() == abbreviation:
+            return _in_days(moment.utcoffset())
+    return ABBREVIATIONS[abbreviation] / 24 if abbreviation in ABBREVIATIONS else None
+
+
+def offsets_in(zone: tzinfo, times: Array, on_utc: bool) -> Array:
+    """(n,) lead of the zone on UTC, in days, at times that are `on_utc` or else on the zone's own clock.
+
+    The hour that a clock repeats in autumn is taken for the first of the two.
+    """
+
+    def offset_at(time: float) -> float:
+        moment = _EPOCH + timedelta(seconds=round(min(max(time, FIRST_DAY), LAST_DAY) * SECONDS))
+        local = moment.replace(tzinfo=UTC).astimezone(zone) if on_utc else moment.replace(tzinfo=zone)
+        return _in_days(local.utcoffset())
+
+    if isinstance(zone, timezone):
+        return np.full(len(times), offset_at(0))
+    times = np.where(np.isnan(times), 0, times)
+    days, day = np.unique(np.floor(times), return_inverse=True)
+    at_start = np.array([offset_at(start) for start in days.tolist()])
+    at_end = np.array([offset_at(start + 1) for start in days.tolist()])
+    offsets = at_start[day]
+    # Only on a day when the clocks change does the minute matter.
+    changing = np.flatnonzero((at_start != at_end)[day])
+    minutes, minute = np.unique(np.floor(times[changing] * 1440 + 1e-6), return_inverse=True)
+    offsets[changing] = np.array([offset_at(start / 1440) for start in minutes.tolist()])[minute]
+    return offsets
+
+
+def _in_days(offset: timedelta | None) -> float:
+    return (offset or timedelta()) / timedelta(days=1)

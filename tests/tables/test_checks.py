@@ -1,0 +1,119 @@
+"""Times that are read without fault, and would still mislead."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from timing import close, read, table
+
+from femkde import FemkdeWarning, InputError
+from femkde.tables.options import TRACK
+
+RNG = np.random.default_rng(0)
+WHEN = (pd.Timestamp("2021-01-01") + pd.to_timedelta(np.sort(RNG.uniform(0, 700, 400)), "D")).floor("min")
+WHEN = WHEN[WHEN.normalize() != WHEN]
+SOME = np.arange(len(WHEN)) % 5 == 0
+MONTHS = WHEN.to_period("M").to_timestamp()
+
+
+def advised_filter(warnings):
+    return re.search(r"--points-where\) '(.*)'", str(warnings[0].message))[1]
+
+
+@pytest.mark.parametrize(
+    ("column", "period", "step"),
+    [
+        (WHEN.strftime("%Y-%m"), "week", "month"),
+        (MONTHS, "week", "month"),
+        (MONTHS + pd.Timedelta(days=14), "week", "month"),
+        (MONTHS + pd.offsets.MonthEnd(), "week", "month"),
+        (WHEN.strftime("%Y-%m"), "1mo", "month"),
+        (WHEN.strftime("%G-W%V"), "week", "week"),
+        (WHEN.to_period("W").to_timestamp(), "week", "week"),
+        (WHEN.strftime("%d %b %Y"), "day", "day"),
+        (WHEN.normalize(), "12h", "day"),
+        (WHEN.normalize().tz_localize("America/New_York").tz_convert("UTC"), "day", "day"),
+        (WHEN.floor("h"), "1h", "60 minutes"),
+        (pd.to_datetime([f"{year}-01-01" for year in range(2001, 2021)]), "year", "year"),
+    ],
+)
+def test_a_period_finer_than_the_times_is_refused(column, period, step):
+    with pytest.raises(InputError, match=f"too short.* {step}, so"):
+        read(column, period=period)
+
+
+def test_a_period_that_the_times_resolve_is_taken():
+    close(read(WHEN.strftime("%Y-%m"), period="year"), MONTHS)
+    close(read(WHEN.normalize(), period="week"), WHEN.normalize())
+
+
+def test_rows_with_no_time_of_day_are_left_out_of_a_day_and_named_otherwise():
+    cells = np.where(SOME, WHEN.strftime("%Y-%m-%d"), WHEN.strftime("%Y-%m-%d %H:%M"))
+    with pytest.warns(FemkdeWarning, match=f"Left out {SOME.sum()} rows with no time of day"):
+        close(read(cells, period="day"), WHEN[~SOME])
+    with pytest.warns(FemkdeWarning, match=f"include {SOME.sum()} rows with no time of day"):
+        assert len(read(cells)) == len(WHEN)
+
+
+def test_rows_with_only_a_year_are_left_out_of_a_season():
+    cells = np.where(SOME, WHEN.strftime("%Y"), WHEN.strftime("%Y-%m-%d"))
+    with pytest.warns(FemkdeWarning, match=f"Left out {SOME.sum()} rows with only a year"):
+        close(read(cells, period="year"), WHEN[~SOME].normalize())
+
+
+@pytest.mark.parametrize("options", [{"period": "day"}, {"option": TRACK}])
+def test_the_one_missing_hour_of_a_schedule_is_midnight(options):
+    times = pd.date_range("2022-01-01", periods=100, freq="2h")
+    close(read(times.strftime("%Y-%m-%d %H:%M:%S").str.removesuffix(" 00:00:00"), **options), times)
+
+
+@pytest.mark.parametrize("stand_in", ["0min", "1min", "1439min"])
+@pytest.mark.parametrize("apart", [False, True])
+def test_a_heap_at_midnight_is_named_with_a_filter_that_leaves_it_out(stand_in, apart):
+    times = WHEN.where(~SOME, WHEN.normalize() + pd.Timedelta(stand_in))
+    points = table(date=times.date, time=times.strftime("%H%M").astype(int)) if apart else table(date=times)
+    with pytest.warns(FemkdeWarning, match="heap of 8. rows") as warnings:
+        assert len(read(points, "date", period="day")) == len(WHEN)
+    kept = times[times - times.normalize() != pd.Timedelta(stand_in)]
+    close(read(points, "date", period="day", where=advised_filter(warnings)), kept)
+
+
+def test_a_heap_at_midnight_in_utc_is_seen_from_another_zone():
+    points = table(date=WHEN.where(~SOME, WHEN.normalize()).tz_localize("UTC"))
+    with pytest.warns(FemkdeWarning, match="heap") as warnings:
+        read(points, "date", period="day", zone="+09:00")
+    found = read(points, "date", period="day", zone="+09:00", where=advised_filter(warnings))
+    close(found, WHEN[~SOME] + pd.Timedelta(hours=9))
+    with pytest.warns(FemkdeWarning, match="probably dates alone"):
+        read(WHEN.normalize().tz_localize("UTC"), zone="America/Denver")
+
+
+def test_times_on_the_hour_are_no_heap():
+    close(read(WHEN.floor("6h"), period="day"), WHEN.floor("6h"))
+
+
+@pytest.mark.parametrize(
+    ("placeholder", "count"), [("1900-01-01", 1), ("1970-01-01", 150), ("9999-12-31", 3), ("2202-03-04", 1)]
+)
+@pytest.mark.parametrize("form", ["text", "parts", "epoch"])
+def test_a_placeholder_is_named_with_a_filter_that_leaves_it_out(placeholder, count, form):
+    dates = np.append(np.repeat(np.datetime64(placeholder), count), WHEN.to_numpy().astype("M8[D]"))
+    year, month, day = np.array([str(date).split("-") for date in dates], int).T
+    columns = {"year": year, "month": month, "day": day} if form == "parts" else {"date": dates.astype(str)}
+    columns = {"date": dates.astype("M8[ms]").astype(np.int64)} if form == "epoch" else columns
+    with pytest.warns(FemkdeWarning, match=f"{count} rows? far from the rest, dated {placeholder}") as warnings:
+        assert len(read(table(**columns), ",".join(columns))) == len(dates)
+    close(read(table(**columns), ",".join(columns), where=advised_filter(warnings)), WHEN.normalize())
+
+
+def test_a_placeholder_among_plain_numbers_is_named():
+    points = table(year=[-9999, *WHEN.year])
+    with pytest.warns(FemkdeWarning, match="1 row at -9999") as warnings:
+        read(points, "year")
+    np.testing.assert_array_equal(read(points, "year", where=advised_filter(warnings)), WHEN.year)
+
+
+def test_a_long_thin_past_is_no_placeholder():
+    years = np.round(2020 - RNG.exponential(15, 300)).astype(int)
+    assert len(read([f"{year}-01-01" for year in [1900, 1970, *years]])) == 302

@@ -1,0 +1,112 @@
+"""`points_where` and `where`, against pandas' own selection."""
+
+import dask.dataframe
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+
+from femkde import Domain, InputError, estimate
+from femkde.points.inputs import as_source
+from femkde.tables.options import TimeOptions
+
+RNG = np.random.default_rng(0)
+WHEN = (pd.Timestamp("2022-05-20") + pd.to_timedelta(np.sort(RNG.uniform(0, 30, 90)), "D")).floor("min")
+TABLE = pd.DataFrame(
+    {
+        "x": np.arange(90.0),
+        "y": np.arange(90.0) % 7,
+        "mag": np.where(np.arange(90) == 4, np.nan, RNG.integers(10, 40, 90) / 10),
+        "when": WHEN,
+        "kind": ["quake", "blast", "<none>"] * 30,
+        "pop>65": np.arange(90) % 2,
+    }
+)
+CASES = [
+    ("mag>=2.5", TABLE.mag >= 2.5),
+    (" MAG < 2.3 ", TABLE.mag < 2.3),
+    (["mag>1.5", "mag<=2.3", "kind=quake", "kind=blast"], TABLE.mag.between(1.6, 2.3) & (TABLE.kind != "<none>")),
+    ("when<2022-06-01", TABLE.when < "2022-06-01"),
+    ("when<=2022-06-01", TABLE.when < "2022-06-02"),
+    ("when>2022-05", TABLE.when >= "2022-06-01"),
+    ("when>=1 Jun 2022 12:00", TABLE.when >= "2022-06-01 12:00"),
+    ("when=2022-06-01", TABLE.when.dt.normalize() == "2022-06-01"),
+    ({"when": ["2022-05", "2022-06-01"]}, TABLE.when < "2022-06-02"),
+    (["when>=06:00", "when<18:00", "when>2021"], TABLE.when.dt.hour.between(6, 17)),
+    ("kind=<none>", TABLE.kind == "<none>"),
+    ("pop>65=1", TABLE["pop>65"] == 1),
+    ("pop>65<1", TABLE["pop>65"] == 0),
+]
+
+
+def picked(points, where, **options):
+    source = as_source(points, where=where, options=TimeOptions.checked("", options.get("order"), options.get("zone")))
+    return np.concatenate(source.reduce(lambda rows: [rows.xy[:, 0]])).tolist(), source.account()
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("conditions")
+    TABLE.assign(when=WHEN.strftime("%d.%m.%Y %H:%M")).to_csv(folder / "a.csv", sep=";", decimal=",", index=False)
+    TABLE.astype({"mag": "float32"}).to_parquet(folder / "a.parquet")
+    boxes = gpd.GeoDataFrame(TABLE, geometry=shapely.box(2 * TABLE.x, 0, 2 * TABLE.x + 1, 1 + TABLE.x), crs=32632)
+    boxes.to_file(folder / "a.gpkg")
+    return folder
+
+
+@pytest.mark.parametrize(("where", "expected"), CASES)
+def test_rows_and_features_are_those_that_pandas_picks(files, where, expected):
+    for points in (TABLE, files / "a.csv", files / "a.parquet", dask.dataframe.from_pandas(TABLE, npartitions=3)):
+        rows, account = picked(points, where)
+        assert rows == TABLE.x[expected].tolist()
+        assert (account["rows"], sum(own["left_out"] for own in account["filters"])) == (90, np.sum(~expected))
+    domain = Domain.read(files / "a.gpkg", where=where)
+    assert domain.area == pytest.approx((1 + TABLE.x[expected]).sum())
+    assert sum(own["left_out"] for own in domain.account()["filters"]) == np.sum(~expected)
+
+
+def test_a_date_is_compared_with_epoch_times_on_the_clock_of_the_zone():
+    points = TABLE.assign(when=WHEN.as_unit("ms").asi8)
+    assert picked(points, "when<2022-06-01")[0] == TABLE.x[WHEN < "2022-06-01"].tolist()
+    assert picked(points, "when<2022-06-01", zone="-10:00")[0] == TABLE.x[WHEN < "2022-06-01 10:00"].tolist()
+    assert picked(points, "when<2022-06-01T00:00+09:00")[0] == TABLE.x[WHEN < "2022-05-31 15:00"].tolist()
+    assert picked(points, f"when>{points.when[80]}")[0] == TABLE.x[81:].tolist()
+
+
+def test_an_ambiguous_date_follows_its_column_or_is_asked_about(files):
+    assert picked(files / "a.csv", "when<01.06.2022")[0] == TABLE.x[WHEN < "2022-06-01"].tolist()
+    assert picked(TABLE, "when<06/01/2022", order="mdy")[0] == TABLE.x[WHEN < "2022-06-01"].tolist()
+    with pytest.raises(InputError, match="--date-order"):
+        picked(TABLE, "when<06/01/2022")
+
+
+def test_a_match_of_text_leaves_out_what_a_comparison_could_not_read():
+    points = TABLE.assign(mag=["unknown", *TABLE.mag[1:]])
+    assert picked(points, ["mag>2", "mag!=unknown"])[0] == TABLE.x[1:][TABLE.mag[1:] > 2].tolist()
+    with pytest.raises(InputError, match="row 0: 'unknown' in column 'mag'"):
+        picked(points, "mag>2")
+
+
+@pytest.mark.parametrize(
+    ("where", "cause"),
+    [
+        ("mag", "is not NAME=VALUE"),
+        ("size>1", "no column 'size'"),
+        ("mag>big", "neither a number nor a date"),
+        ("mag>1,5", "decimal point"),
+        ("mag>2022-01-01", "plain numbers"),
+        ("kind>1", "'quake' in column 'kind'"),
+        (["mag>3", "mag<2"], r"mag>3 leaves out \d+, mag<2 leaves out \d+"),
+    ],
+)
+def test_a_condition_that_cannot_hold_is_named(where, cause):
+    with pytest.raises(InputError, match=cause):
+        estimate(TABLE, points_where=where, bandwidth=1)
+
+
+def test_a_zone_with_no_time_to_read_is_refused():
+    with pytest.raises(InputError, match="time_zone is for the dates"):
+        estimate(TABLE, points_where="mag>2", time_zone="UTC")
+    with pytest.raises(InputError, match="such as America/Denver"):
+        estimate(TABLE, points_where="when>2021", time_zone="Denver")
