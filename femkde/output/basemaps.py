@@ -1,45 +1,159 @@
-"""The tiles under a web map."""
+"""The tiles under a web map. Only URLs are built here: no server is contacted."""
 
 from __future__ import annotations
 
 import html
 import re
 from dataclasses import dataclass
-from urllib.parse import urlsplit
+from typing import Any
+from urllib.parse import unquote, urlsplit
 
 from femkde.errors import InputError, require, warn
 
 DEFAULT = "OpenTopoMap"  # free under CC BY-SA, with no key; OpenStreetMap's own server refuses pages opened from a file
+LAST_ZOOM = 19  # of a provider that names none
+OTHERS = f"Give another, such as {DEFAULT} or Esri.WorldImagery, or 'none'."
+WEB_MERCATOR = {"3857", "3785", "900913", "102100", "102113"}  # its code, and those that it has had
+PLACEHOLDER = re.compile(r"\$?\{([^{}]*)\}")
+# What fills the placeholders of Leaflet, OpenLayers, JOSM and WMTS, by their names in lower case.
+FILLINGS = {
+    **dict.fromkeys(["z", "zoom", "level", "tilematrix"], "{z}"),
+    **dict.fromkeys(["x", "col", "tilecol"], "{x}"),
+    **dict.fromkeys(["y", "row", "tilerow"], "{y}"),
+    **dict.fromkeys(["s", "subdomain"], "a"),
+    **dict.fromkeys(["r", "ratio", "@2x"], ""),  # these ask for tiles of twice the resolution
+}
+# What to know of servers that work only under some conditions, by the end of their host's name.
+CAUTIONS = {
+    "tile.openstreetmap.org": (
+        "OpenStreetMap's server refuses a page that is opened from a file. Put the page on a web server."
+    ),
+    "stadiamaps.com": (
+        "Stadia's server needs a key, unless the page is on a site that is registered with it. "
+        "Give its URL template, with api_key in it."
+    ),
+    "autonavi.com": (
+        "Gaode's tiles are shifted by up to several hundred metres from true positions in China. "
+        "Give another base map if that matters."
+    ),
+}
 
 
 @dataclass(frozen=True)
 class Basemap:
-    """A URL with {z}, {x} and {y}, the credit as HTML, and the last level of zoom."""
+    """A URL with {z}, {x} and {y}, the credit as HTML, and the last and first levels of zoom.
+
+    A provider for one region has `bounds`: west, south, east and north.
+    """
 
     url: str
     attribution: str
-    max_zoom: int = 19
+    max_zoom: int = LAST_ZOOM
+    min_zoom: int = 0
+    bounds: tuple[float, float, float, float] | None = None
+
+    def check_covers(self, west: float, south: float, east: float, north: float, zoom: float) -> None:
+        """Refuse a view, in degrees, that has no tiles. Warn if there are none at its level of zoom."""
+        if self.bounds is not None:
+            left, bottom, right, top = self.bounds
+            apart = abs(((west + east) / 2 - (left + right) / 2 + 180) % 360 - 180)
+            if apart > (east - west + right - left) / 2 or north < bottom or south > top:
+                raise InputError(
+                    f"The base map has tiles only for longitudes {left:g} to {right:g} and latitudes {bottom:g} to "
+                    f"{top:g}, and the map lies elsewhere. {OTHERS}"
+                )
+        if round(zoom) < self.min_zoom:
+            warn(
+                "The base map has no tiles for so wide a view. Zoom in to see it, or give a smaller extent (--extent)."
+            )
 
 
 def find_basemap(name: str | None) -> Basemap | None:
-    """That of a provider's name or a URL template, or None for "none"."""
+    """Return the base map of a provider's name or a URL template, or None for "none"."""
     name = DEFAULT if name is None else str(name).strip()
     if name.lower() == "none":
         return None
-    if "://" in name:
-        if not re.match(r"https?://", name) or not all(f"{{{axis}}}" in name.lower() for axis in "zxy"):
-            raise InputError(f"The base map {name!r} is no template. Write it as https://host/{{z}}/{{x}}/{{y}}.png.")
-        return Basemap(name.replace("{s}", "a"), "Tiles: " + html.escape(urlsplit(name).hostname or ""))
+    basemap = _from_template(name) if "://" in name or "{" in name else _from_provider(name)
+    for ending, caution in CAUTIONS.items():
+        if _host(basemap.url).endswith(ending) and "api_key=" not in basemap.url:
+            warn(caution)
+    return basemap
+
+
+def _from_template(template: str) -> Basemap:
+    def refusal(cause: str) -> InputError:
+        return InputError(f"The base map {template!r} {cause}")
+
+    url = re.sub(r"(?i)%7B(.*?)%7D", r"{\1}", template)  # as a browser's address bar gives it
+    url = PLACEHOLDER.sub(_filled, url)
+    words = unquote(url).lower()
+    if re.search(r"\{([-!]y|reversey)\}", words) or ("/tms/1.0.0/" in words and "flipy=true" not in words):
+        raise refusal("counts its rows from the south (TMS). Give the server's XYZ or WMTS template instead.")
+    if not re.match(r"https?://", words) or not _host(url) or any(url.count(f"{{{axis}}}") != 1 for axis in "zxy"):
+        raise refusal("is no template. Write it as https://host/{z}/{x}/{y}.png, with each of the three once.")
+    if unknown := re.search(r"\{(?![zxy]\})[^{}]*\}?|(?<!\{[zxy])\}|<[^<>]*>", url):
+        raise refusal(f"has the placeholder {unknown[0]}, which only you can fill. Write its value in its place.")
+    if re.search(r"=(your|insert)[\w-]*(key|token)", words):
+        raise refusal("has no real key in it. Write your own key in its place.")
+    for grid in re.finditer(r"epsg[:_-]*(\d+)|crs84|wgs84(?![_-]?(?:pseudo|web))", words):
+        if grid[1] not in WEB_MERCATOR:
+            raise refusal(f"has tiles in {grid[0].upper()}. Give a template for Web Mercator (EPSG:3857).")
+    return Basemap(url, "Tiles: " + html.escape(_host(url)))
+
+
+def _filled(placeholder: re.Match[str]) -> str:
+    """Return what stands for a placeholder, or the placeholder itself if it is unknown."""
+    name = placeholder[1]
+    if servers := re.fullmatch(r"switch:([^,]+).*|(\w)-\w", name):  # a list or a range, of which the first will do
+        return servers[1] or servers[2]
+    return FILLINGS.get(name.lower(), placeholder[0])
+
+
+def _host(url: str) -> str:
+    """Return the name of a URL's host, or nothing if it has no valid one."""
+    try:
+        parts = urlsplit(url)
+        _ = parts.port  # which checks it
+    except ValueError:
+        return ""
+    return "" if " " in parts.netloc else parts.hostname or ""
+
+
+def _from_provider(name: str) -> Basemap:
     providers = require("xyzservices", "web", "A base map").providers
     try:
-        provider = providers.query_name(name + ".Mapnik" * (name.lower() == "openstreetmap"))
+        provider = providers.query_name("OpenStreetMap.Mapnik" if name.lower() == "openstreetmap" else name)
     except ValueError as error:
         raise InputError(
             f"Unknown base map {name!r}. Give 'none', a URL template, or a name that xyzservices knows, such as "
             f"{DEFAULT} or Esri.WorldImagery."
         ) from error
+    if fault := _fault_of(provider):
+        raise InputError(f"The base map {provider.name} {fault}. {OTHERS}")
     if provider.requires_token():
         raise InputError(f"The base map {provider.name} needs a key. Give its URL template, with your key in it.")
-    if "tile.openstreetmap.org" in provider.url:
-        warn("OpenStreetMap's server refuses a page that is opened from a file. Put the page on a web server.")
-    return Basemap(provider.build_url(), provider.html_attribution, provider.get("max_zoom", 19))
+    bounds = None
+    if "bounds" in provider:
+        latitudes, longitudes = zip(*provider["bounds"], strict=True)  # of two corners, in either order
+        bounds = min(longitudes), min(latitudes), max(longitudes), max(latitudes)
+    zooms = provider.get("max_zoom", LAST_ZOOM), provider.get("min_zoom", 0)
+    return Basemap(provider.build_url(), provider.html_attribution, *zooms, bounds)
+
+
+def _fault_of(provider: Any) -> str | None:
+    """Say why a provider's tiles cannot lie under the map, if they cannot."""
+    if provider.get("status") == "broken":
+        return "is marked as broken by xyzservices"
+    crs = str(provider.get("crs", "EPSG:3857"))
+    if crs.rpartition(":")[2] not in WEB_MERCATOR:
+        return f"has tiles in {crs}, and a web map needs Web Mercator"
+    matrix = str(provider.get("TileMatrixSet", "PM"))
+    if not matrix.startswith("PM"):  # for Pseudo-Mercator
+        return f"has tiles in the grid {matrix}, and a web map needs Web Mercator"
+    if provider.get("tms") or "{-y}" in provider.url:
+        return "counts its rows from the south (TMS), so its tiles would be misplaced"
+    if provider.get("zoomOffset") or provider.get("zoomReverse"):
+        return "numbers its levels of zoom in its own way, so its tiles would be misplaced"
+    if unknown := set(PLACEHOLDER.findall(provider.url)) - {*"zxysr", *provider}:
+        return f"has no value for the placeholder {{{min(unknown)}}} in its URL"
+    return None

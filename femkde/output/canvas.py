@@ -1,4 +1,4 @@
-"""What all maps share: the frame, the outline, a field, and saving a figure."""
+"""What all still maps share: the axes, the outline, a field, and saving a figure."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import importlib
 import math
 import textwrap
 import threading
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -27,118 +28,151 @@ from matplotlib.tri import Triangulation
 from femkde.analysis.surface import Surface
 from femkde.arrays import Array
 from femkde.errors import InputError
-from femkde.geometry.crs import convert, format_length
+from femkde.geometry.crs import format_length
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.projection import Atlas
-from femkde.geometry.rings import lines_of
-from femkde.output.grid import flat_view
-from femkde.output.scales import BARRIERS, INK, SHORE, pictured
+from femkde.geometry.rings import polygons_of
+from femkde.output.scales import BARRIERS, INK, SHORE
+from femkde.output.view import View
 
-POLAR = 80  # degrees of latitude beyond which a map is drawn in the equal-area plane
-DPI, KNOTS = 160, 129
+DPI = 160
+KNOTS = 129  # along each side of an image: the way to the plane is smooth, so it is worked out only at these
+SMALL_CHART = 0.3  # radians: on a larger chart, that way bends too much between knots
+MARGIN = 0.02  # of the view's longer side, left blank around a whole outline
+TALLNESS = 0.25, 1.35  # the least and most height over width that a page can use
+FACETS = 80  # across a zoomed view, at least: Matplotlib blends the colours of a triangle's corners, not their values
+UNEVEN = 1.25  # if a degree is this many times longer at one edge than at the other, a scale bar names its latitude
+ROUND_STEPS = [1, 2, 5, 10]
 TEXT_AS_TEXT = {"svg.fonttype": "none", "pdf.fonttype": 42}
 
 _LOCK = threading.Lock()
 
 
-class Canvas:
-    """The user's coordinates, framed on the parts that hold the density `frame`."""
+@dataclass(frozen=True)
+class Pixels:
+    """An image's `extent` for Matplotlib, which of its pixels are `inside`, and the matrix that interpolates there."""
 
-    def __init__(self, frame: Surface) -> None:
-        self.domain, self.mesh = frame.domain, frame.mesh
-        self._crs, self.aspect, shown = None, 1.0, pictured(frame)
-        self.beyond = 1 - frame.masses[shown[self.mesh.triangles[:, 0]]].sum() / frame.masses.sum()
-        self.nodes = self.place(self.mesh.nodes)
-        self._placed: dict[shapely.Geometry, list[Array]] = {}
-        self._kept: Any = None, None
-        self.degrees = self.domain.crs is not None and self.domain.crs.is_geographic
-        if self.degrees and np.abs(self.nodes[shown, 1]).max() > POLAR:
-            (self._crs, self.nodes), self.degrees = flat_view(frame), False
-        self.low, self.high = self.nodes[shown].min(axis=0), self.nodes[shown].max(axis=0)
-        if self.degrees:
-            self.aspect = 1 / math.cos(math.radians((self.low[1] + self.high[1]) / 2))
+    extent: tuple[float, float, float, float]
+    inside: Array
+    interpolation: Any
+
+
+class Canvas:
+    """Draws one view of a domain on Matplotlib's axes."""
+
+    def __init__(self, view: View) -> None:
+        self.view = view
+        self.sheet = view.sheet
+        self.domain = view.sheet.domain
+        self._margin = 0.0 if view.zoomed else MARGIN * (view.high - view.low).max()
+        self._last_pixels: dict[tuple[Mesh, int], Pixels] = {}
 
     @property
     def tallness(self) -> float:
-        """The frame's height over its width, within what a page can use."""
-        width, height = self.high - self.low
-        return float(np.clip(height * self.aspect / width, 0.25, 1.35))
+        """The view's height over its width, within what a page can use."""
+        width, height = self.view.size
+        return float(np.clip(height / width, *TALLNESS))
 
-    def place(self, plane: Array) -> Array:
-        """Points (n, 2) of the plane, on the axes."""
-        projection = self.domain.projection
-        if self._crs is not None and isinstance(projection, Atlas):
-            return convert(projection.degrees(plane), projection.geographic, self._crs)
-        return projection.from_plane(plane, continuous=True)
+    def paint(self, ax: Axes, field: Surface, norm: Normalize, cmap: Colormap, pixels: int | None) -> Any:
+        """Draw a field with the outline and the barriers, and return what has its colours.
 
-    def paint(self, ax: Axes, mesh: Mesh, values: Array, norm: Normalize, cmap: Colormap, pixels: int | None) -> Any:
-        """Draw a nodal field with the outline; given the `pixels` across, as an image, which is quicker."""
-        image: Any
-        if pixels is None:
-            nodes = self.nodes if mesh is self.mesh else self.place(mesh.nodes)
-            reach = (self.high - self.low).max()
-            hidden = ((nodes < self.low - reach) | (nodes > self.high + reach)).any(axis=1)[mesh.triangles].any(axis=1)
-            triangulation = Triangulation(nodes[:, 0], nodes[:, 1], mesh.triangles, hidden)
-            image = ax.tripcolor(triangulation, values, shading="gouraud", norm=norm, cmap=cmap, rasterized=True)
+        Given the number of `pixels` across, the field may be drawn as an image, which is quicker.
+        """
+        if pixels is not None and self._suits_an_image:
+            colours = self._paint_image(ax, field, ScalarMappable(norm, cmap), pixels)
         else:
-            inside, shares = self._pixels(mesh, pixels)
-            colours, image = np.zeros((*inside.shape, 4), np.uint8), ScalarMappable(norm, cmap)
-            colours[inside] = image.to_rgba(shares @ values, bytes=True)
-            extent = self.low[0], self.high[0], self.low[1], self.high[1]
-            ax.imshow(colours, extent=extent, origin="lower", interpolation="nearest", zorder=1)
+            triangulation, values = self._facets(field)
+            colours = ax.tripcolor(triangulation, values, shading="gouraud", norm=norm, cmap=cmap, rasterized=True)
+
         # The shore lies under the field, so that only its outer half shows and no narrow land is hidden.
-        ragged = self.domain.interior.shape.length / math.sqrt(self.domain.area)
-        self.trace(
-            ax, self.domain.interior.shape, color=SHORE, linewidth=np.interp(ragged, (6, 30), (1.3, 0.7)), zorder=0.5
-        )
-        if (barriers := self.domain.interior.barriers) is not None:
-            self.trace(
-                ax, barriers, color=BARRIERS, linewidth=1.3 if len(barriers.geoms) < 100 else 0.6, label="barrier"
-            )
-        margin = 0.02 * (self.high - self.low).max()
-        ax.set(xlim=(self.low[0] - margin, self.high[0] + margin), ylim=(self.low[1] - margin, self.high[1] + margin))
-        ax.set_aspect(self.aspect)
+        interior = self.domain.interior
+        raggedness = interior.shape.length / math.sqrt(self.domain.area)
+        self.trace(ax, interior.shape, color=SHORE, linewidth=np.interp(raggedness, (6, 30), (1.3, 0.7)), zorder=0.5)
+        if interior.barriers is not None:
+            width = 1.3 if len(interior.barriers.geoms) < 100 else 0.6
+            self.trace(ax, interior.barriers, color=BARRIERS, linewidth=width, label="barrier")
+
+        low, high = self.view.low - self._margin, self.view.high + self._margin
+        ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect=self.view.aspect)
+        return colours
+
+    def label_axes(self, ax: Axes) -> None:
+        """Give the axes their names and ticks."""
         ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))
         ax.tick_params(labelsize="small")
-        ax.xaxis.set_major_locator(MaxNLocator(6 if ax.bbox.width > 4 * ax.figure.dpi else 3, steps=[1, 2, 5, 10]))
-        if self.degrees:
+        if ax.bbox.width > 4 * ax.figure.dpi:
+            ax.xaxis.set_major_locator(MaxNLocator(6, steps=ROUND_STEPS))
+        else:  # a tick at the very edge of a panel would run into that of the next
+            ax.xaxis.set_major_locator(MaxNLocator(3, steps=ROUND_STEPS, prune="upper" if self.view.zoomed else None))
+        if self.sheet.in_degrees:
             ax.set(xlabel="longitude (°)", ylabel="latitude (°)")
             ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{180 - (180 - x) % 360:.8g}"))
         else:
-            crs = self._crs or self.domain.crs
+            crs = self.sheet.crs
             unit = "" if crs is None else f" ({crs.axis_info[0].unit_name.replace('metre', 'm')})"
             ax.set(xlabel=f"x{unit}", ylabel=f"y{unit}")
-        return image
 
-    def _pixels(self, mesh: Mesh, count: int) -> tuple[Array, Any]:
-        """Which pixels of the frame are inside, and the matrix that interpolates at those."""
-        if self._kept[0] != (mesh, count):
-            size = (self.high - self.low) * (1, self.aspect)
-            columns, rows = np.maximum(size * count / max(size[0], size[1] / 1.35), 2).astype(int)
-            # The way to the plane is smooth, so it is worked out on a coarse grid of knots.
-            knots = self.low + np.indices((KNOTS, KNOTS)).reshape(2, -1).T / (KNOTS - 1) * (self.high - self.low)
-            knots = self.domain.projection.to_plane(convert(knots, self._crs, self.domain.crs)).T.reshape(
-                2, KNOTS, KNOTS
-            )
-            across, up = (
-                np.maximum(1 - np.abs((np.arange(n)[:, None] + 0.5) / n * (KNOTS - 1) - np.arange(KNOTS)), 0)
-                for n in (columns, rows)
-            )
-            plane = (up @ knots.transpose(0, 2, 1) @ across.T).reshape(2, -1).T
-            inside = self.domain.interior.covers(plane)
-            self._kept = (mesh, count), (inside.reshape(rows, columns), mesh.shares(plane[inside]))
-        return self._kept[1]
+    def _facets(self, field: Surface) -> tuple[Triangulation, Array]:
+        """Return the triangles in and around the view, and the values at their nodes."""
+        placed = self.sheet.mesh(field.mesh)
+        values = field.values[placed.source_nodes]
+        reach = float((self.view.high - self.view.low).max())
+        triangles = placed.triangles[self.view.reaches(placed.nodes[placed.triangles], reach)]
+        if not self.view.zoomed:
+            return Triangulation(placed.nodes[:, 0], placed.nodes[:, 1], triangles), values
+
+        corners = np.column_stack([placed.nodes, values])[triangles]  # (m, 3, 3) of x, y and the value
+        finished = [np.full((1, 3, 3), [*self.view.low, values[0]])]  # of no size: Matplotlib takes no empty mesh
+        while len(corners):
+            sizes = np.ptp(corners[..., :2], axis=1).max(axis=1)
+            in_view = self.view.reaches(corners[..., :2])
+            coarse = sizes > np.where(in_view, reach / FACETS, reach)
+            finished.append(corners[~coarse])
+            corners = _quartered(corners[coarse])
+            corners = corners[self.view.reaches(corners[..., :2], reach)]
+        x, y, values = np.vstack(finished).reshape(-1, 3).T
+        return Triangulation(x, y, np.arange(len(x)).reshape(-1, 3)), values
 
     @property
-    def smooth(self) -> bool:
-        """Whether the frame lies on one chart, and is small enough for `_pixels`."""
+    def _suits_an_image(self) -> bool:
+        """Whether the domain lies on one chart that is small enough for `_pixels`."""
         projection = self.domain.projection
-        return not isinstance(projection, Atlas) or (len(projection.charts) == 1 and projection.charts[0].radius < 0.3)
+        if not isinstance(projection, Atlas):
+            return True
+        return len(projection.charts) == 1 and projection.charts[0].radius < SMALL_CHART
 
-    @property
-    def emptiest(self) -> Any:
-        """The corner with the fewest nodes, other than that of the scale bar."""
-        x, y = ((self.nodes - self.low) / (self.high - self.low)).T
+    def _paint_image(self, ax: Axes, field: Surface, colours: ScalarMappable, count: int) -> Any:
+        key = field.mesh, count
+        if key not in self._last_pixels:
+            self._last_pixels = {key: self._pixels(field.mesh, count)}
+        pixels = self._last_pixels[key]
+        image = np.zeros((*pixels.inside.shape, 4), np.uint8)
+        image[pixels.inside] = colours.to_rgba(pixels.interpolation @ field.values, bytes=True)
+        ax.imshow(image, extent=pixels.extent, origin="lower", interpolation="nearest", zorder=1)
+        return colours
+
+    def _pixels(self, mesh: Mesh, count: int) -> Pixels:
+        """Lay pixels over the part of the view that the domain spans, at `count` to the width of the axes."""
+        view, nodes = self.view, self.sheet.mesh(mesh).nodes
+        low = np.maximum(view.low, nodes.min(axis=0))
+        high = np.minimum(view.high, nodes.max(axis=0))
+        if (low >= high).any():  # the view holds only a sliver that the mesh leaves out
+            low, high = view.low, view.high
+        pixel = max(view.size[0], view.size[1] / TALLNESS[1]) / count
+        columns, rows = np.maximum((high - low) * (1, view.aspect) / pixel, 2).astype(int)
+
+        knots = low + np.indices((KNOTS, KNOTS)).reshape(2, -1).T / (KNOTS - 1) * (high - low)
+        knots = self.sheet.to_plane(knots).T.reshape(2, KNOTS, KNOTS)
+        plane = (_between_knots(rows) @ knots.transpose(0, 2, 1) @ _between_knots(columns).T).reshape(2, -1).T
+        inside = self.domain.interior.covers(plane)
+        return Pixels((low[0], high[0], low[1], high[1]), inside.reshape(rows, columns), mesh.shares(plane[inside]))
+
+    def emptiest_corner(self, mesh: Mesh) -> Any:
+        """Name the corner with the fewest nodes, other than that of the scale bar."""
+        nodes = self.sheet.mesh(mesh).nodes
+        if self.view.zoomed:
+            nodes = nodes[self.view.holds(nodes)]
+        x, y = ((nodes - self.view.low) / (self.view.high - self.view.low)).T
         corners = {
             "upper right": (x > 0.7) & (y > 0.85),
             "upper left": (x < 0.3) & (y > 0.85),
@@ -146,27 +180,26 @@ class Canvas:
         }
         return min(corners, key=lambda name: corners[name].sum())
 
-    def scale_bar(self, ax: Axes) -> None:
-        """A round length that is true in the middle of the map, if the unit is known."""
-        if (metres := self.domain.metres) is None:
+    def scale_bar(self, ax: Axes, font_size: str = "small") -> None:
+        """Draw a round length that is true in the middle of the map, if the unit is known."""
+        view = self.view
+        metres_per_unit = self.sheet.metres_per_unit(view.centre)
+        if metres_per_unit is None:
             return
-        middle = self.mesh.nodes[np.abs(self.nodes - (self.low + self.high) / 2).sum(axis=1).argmin()]
-        step = math.sqrt(self.domain.area) / 1000
-        per_metre = (
-            np.hypot(*np.diff(self.place(middle + np.array([[0, 0], [step, 0]])), axis=0)[0] * (1, self.aspect))
-            / step
-            / metres
-        )
-        most = (self.high - self.low)[0] / per_metre / 4
-        length = max(
-            m * 10 ** math.floor(math.log10(most)) for m in (1, 2, 5) if m * 10 ** math.floor(math.log10(most)) <= most
-        )
+        longest = view.size[0] * metres_per_unit / 4
+        power = 10 ** math.floor(math.log10(longest))
+        metres = max(digit * power for digit in (1, 2, 5) if digit * power <= longest)
+        label = format_length(metres, 1)
+        if self.sheet.in_degrees:
+            edges = np.cos(np.radians([view.low[1], view.centre[1], view.high[1]]))
+            if edges.max() > UNEVEN * edges.min():
+                label += f" at {abs(view.centre[1]):.0f}° {'S' if view.centre[1] < 0 else 'N'}"
+
         bar = AuxTransformBox(ax.transData)
-        bar.add_artist(Line2D([0, length * per_metre], [0, 0], color=INK, linewidth=2.5, solid_capstyle="butt"))
-        words = TextArea(format_length(length, 1), textprops={"fontsize": "small"})
-        box = AnchoredOffsetbox(
-            "lower left", child=VPacker(children=[words, bar], align="center", pad=0, sep=4), pad=0.3
-        )
+        bar.add_artist(Line2D([0, metres / metres_per_unit], [0, 0], color=INK, linewidth=2.5, solid_capstyle="butt"))
+        words = TextArea(label, textprops={"fontsize": font_size})
+        both = VPacker(children=[words, bar], align="center", pad=0, sep=4)
+        box = AnchoredOffsetbox("lower left", child=both, pad=0.3)
         box.patch.set(alpha=0.6, linewidth=0)
         ax.add_artist(box)
 
@@ -180,49 +213,62 @@ class Canvas:
 
     def trace(self, ax: Axes, shape: shapely.Geometry, **style: Any) -> None:
         """Draw the lines or the rings of a shape of the plane."""
-        ax.add_collection(LineCollection(self._rings(shape), **style))
+        ax.add_collection(LineCollection(self.sheet.lines(shape), **style))
 
     def fill(self, ax: Axes, shape: shapely.Geometry, **style: Any) -> None:
         """Fill a shape of the plane."""
-        if not shape.is_empty:
-            rings = [Curve(ring, closed=True) for ring in self._rings(shapely.orient_polygons(shape))]
-            ax.add_artist(PathPatch(Curve.make_compound_path(*rings), **style))
+        if shape.is_empty:
+            return
+        polygons = polygons_of(shapely.orient_polygons(self.sheet.polygons(shape)))
+        rings = [Curve(shapely.get_coordinates(ring), closed=True) for ring in shapely.get_rings(polygons)]
+        ax.add_artist(PathPatch(Curve.make_compound_path(*rings), **style))
 
-    def _rings(self, shape: shapely.Geometry) -> list[Array]:
-        if shape not in self._placed:
-            xy, ring = shapely.get_coordinates(lines_of(shape), return_index=True)
-            self._placed[shape] = np.split(self.place(xy), np.flatnonzero(np.diff(ring)) + 1)
-        return self._placed[shape]
+    def axes(self, panels: int, pyplot: bool, noted: bool = True, headroom: float = 0) -> tuple[list[Axes], Axes]:
+        """Make that many axes in a grid and one for the colour bar, in a figure that `pyplot` may or may not know of.
 
-    def axes(self, panels: int, pyplot: bool, noted: bool = True) -> tuple[list[Axes], Axes]:
-        """That many axes in a grid and one for the colour bar, in a new figure that `pyplot` may or may not know of.
-
+        There is room for a note over each if they are `noted`, and `headroom` more inches at the top.
         They are laid out in inches here, as Matplotlib's own layout draws everything several times.
         """
         columns = min(panels, math.ceil(math.sqrt(panels * 1.3 * self.tallness)))
-        rows, width = math.ceil(panels / columns), 6.0 if panels == 1 else 3.8 if panels <= 12 else 2.5
-        span = (self.high - self.low + 0.04 * (self.high - self.low).max()) * (1, self.aspect)
-        height = width * self.tallness
-        width = max(min(width, height * span[0] / span[1]), width * 0.6)
-        left, right, below, above, gap = 1.05, 1.4, 0.65, 0.85 + 0.45 * (panels > 1), 0.4 + 0.3 * noted
+        rows = math.ceil(panels / columns)
+        widest = 6.0 if panels == 1 else 3.8 if panels <= 12 else 2.5
+        height = widest * self.tallness
+        span = (self.view.high - self.view.low + 2 * self._margin) * (1, self.view.aspect)
+        width = float(np.clip(height * span[0] / span[1], 0.6 * widest, widest))
+
+        left, right, below = 1.05, 1.4, 0.65
+        above = headroom + (0.85 if panels == 1 else 1.3)
+        gap = 0.7 if noted else 0.4
         size = np.array([left + columns * (width + 0.2) + right, below + rows * (height + gap) - gap + above])
         make: Any = importlib.import_module("matplotlib.pyplot").figure if pyplot else Figure
         figure = make(figsize=tuple(size), layout="none")
 
-        def placed(x: float, y: float, across: float, up: float) -> Axes:
+        def add_axes(x: float, y: float, across: float, up: float) -> Axes:
             return figure.add_axes(np.divide([x, y, across, up], np.tile(size, 2)))
 
-        axes = [
-            placed(
-                left + k % columns * (width + 0.2), below + (rows - 1 - k // columns) * (height + gap), width, height
-            )
-            for k in range(panels)
-        ]
-        for k, ax in enumerate(axes):
-            ax.xaxis.set_visible(k + columns >= panels)
-            ax.yaxis.set_visible(k % columns == 0)
+        axes = []
+        for number in range(panels):
+            row, column = divmod(number, columns)
+            ax = add_axes(left + column * (width + 0.2), below + (rows - 1 - row) * (height + gap), width, height)
+            ax.xaxis.set_visible(number + columns >= panels)
+            ax.yaxis.set_visible(column == 0)
+            axes.append(ax)
         tall = min(size[1] - below - above, 7)
-        return axes, placed(size[0] - right, (size[1] + below - above - tall) / 2, 0.2, tall)
+        return axes, add_axes(size[0] - right, (size[1] + below - above - tall) / 2, 0.2, tall)
+
+
+def _between_knots(count: int) -> Array:
+    """Return the matrix (count, KNOTS) that interpolates from even knots to the centres of that many pixels."""
+    positions = (np.arange(count)[:, None] + 0.5) / count * (KNOTS - 1)
+    return np.maximum(1 - np.abs(positions - np.arange(KNOTS)), 0)
+
+
+def _quartered(corners: Array) -> Array:
+    """Split each triangle (m, 3, k) into four at the middles of its edges."""
+    middles = (corners + np.roll(corners, -1, axis=1)) / 2
+    points = np.concatenate([corners, middles], axis=1)
+    quarters = [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]
+    return points[:, quarters].reshape(-1, 3, corners.shape[2])
 
 
 def colour_map(name: Any) -> Colormap:

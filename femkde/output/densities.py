@@ -23,7 +23,7 @@ from femkde.io.vectors import Feature
 from femkde.model import saved
 from femkde.model.fit import Fit
 from femkde.model.grading import common_mesh
-from femkde.output.fields import Fields, Map, Style
+from femkde.output.fields import Fields, Map, Style, Subject
 from femkde.output.grid import at_centres, averaged, cells_for, share_on
 from femkde.output.scales import Scale, scale_top
 from femkde.points.dataset import used_points
@@ -55,6 +55,12 @@ class Estimate:
         """What a picture says under its title."""
         width = describe_bandwidth(self.fit.kernel.widths, self.surface.domain.metres)
         return f"{self.record.described}, {'adaptive ' * (self.fit.flows[0].pilot is not None)}{width}"
+
+    @property
+    def subject(self) -> Subject:
+        """The points, as they decide the view of a picture."""
+        intensity = replace(self.surface, values=self.surface.values * self.record.total_weight)
+        return Subject(intensity, self.fit.load.values > 0)
 
     def region(self, level: float) -> shapely.Geometry:
         """The smallest region of the plane with that share of the mass."""
@@ -95,6 +101,11 @@ class GroupFields(Fields):
         """One mesh that is fine enough for all."""
         return common_mesh(self.frame.domain, [estimate.surface.mesh for estimate in self.estimates.values()])
 
+    @property
+    def subjects(self) -> list[Subject]:
+        """Each group counts by itself, so that the view leaves none out for being small."""
+        return [estimate.subject for estimate in self.estimates.values()]
+
     def maps(self, style: Style) -> tuple[list[Map], Scale]:
         maps = []
         for name, one in self.estimates.items():
@@ -102,9 +113,8 @@ class GroupFields(Fields):
             points = used_points(*one.raw("Drawing the points"), every) if style.points else None
             outlined = {f"{level * 100:g}% region": one.region(level) for level in style.levels}
             maps.append(Map(one.shown(style), name, one.note, points, outlined))
-        return maps, Scale.of_densities(
-            [map.surface for map in maps], self.first.label(style), style.cmap, "log" if style.log else style.scale
-        )
+        surfaces = [panel.surface for panel in maps]
+        return maps, Scale.of_densities(surfaces, self.first.label(style), style.cmap, style.scale_kind)
 
     def nodal(self, style: Style) -> tuple[Mesh, dict[str, Array], str]:
         fields: dict[str, Array] = {}

@@ -16,6 +16,8 @@ from femkde.errors import InputError
 from femkde.geometry.mesh import Mesh
 from femkde.io.geotiff import Grid
 from femkde.io.vectors import Feature
+from femkde.model.fit import Fit
+from femkde.output.extent import checked_extent
 from femkde.output.scales import Scale
 
 MAX_PANELS = 48
@@ -37,9 +39,10 @@ class Style:
     like: Any = None
     scale: str = "auto"
     basemap: str | None = None
-    extent: Any = None
+    extent: Any = None  # once checked: a `Box`, "points", "domain" or None
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "extent", checked_extent(self.extent))
         if self.scale not in SCALES:
             raise InputError(f"scale must be one of {', '.join(SCALES)}, not {self.scale!r}.")
         if self.log and self.scale == "linear":
@@ -51,6 +54,11 @@ class Style:
         if unknown := [name for name in options if name not in cls.__annotations__]:
             raise InputError(f"There is no option {unknown[0]!r}. The options are {', '.join(cls.__annotations__)}.")
         return cls(**options)
+
+    @property
+    def scale_kind(self) -> str:
+        """The kind of colour scale that `log` and `scale` ask for together."""
+        return "log" if self.log else self.scale
 
     @property
     def levels(self) -> list[float]:
@@ -70,11 +78,25 @@ class Map:
     greyed: dict[str, shapely.Geometry] = field(default_factory=dict)
 
 
+@dataclass(frozen=True)
+class Subject:
+    """A set of points that a picture must show: their intensity, and which nodes (n,) of its mesh lie next to them."""
+
+    density: Surface
+    occupied: Array
+
+
 class Fields:
     """A result in the forms that files take. A writer suits a result if it has the method that the writer needs."""
 
     frame: Surface  # a density that tells which parts of the domain to show
     note = ""  # what a picture of several panels says of them all
+    fit: Fit  # of all the points, on the mesh of `frame`; a result with no such fit has its own `subjects`
+
+    @property
+    def subjects(self) -> list[Subject]:
+        """The sets of points that decide the view: one for all the panels, or one for each."""
+        return [Subject(self.frame, self.fit.load.values > 0)]
 
     def maps(self, style: Style) -> tuple[list[Map], Scale]:
         """The panels of a picture, and their one scale."""

@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from femkde.arrays import Array
 from femkde.output.densities import Estimate, GroupFields
-from femkde.output.fields import Map, Style
+from femkde.output.fields import Map, Style, Subject
 from femkde.output.scales import Scale
 
 
@@ -19,6 +21,14 @@ class SeriesFields(GroupFields):
     def __init__(self, frames: Mapping[str, Estimate], times: list[float], unit: str, note: str) -> None:
         super().__init__(frames)
         self.times, self.unit, self.note = times, unit, note
+
+    @property
+    def subjects(self) -> list[Subject]:
+        """The frames count as one, each by its rate, so that a stray in a quiet month does not widen the view."""
+        frames = super().subjects
+        intensity = np.sum([frame.density.values for frame in frames], axis=0)
+        occupied = np.any([frame.occupied for frame in frames], axis=0)
+        return [Subject(replace(self.frame, values=intensity) if intensity.any() else self.frame, occupied)]
 
     def maps(self, style: Style) -> tuple[list[Map], Scale]:
         maps, scale = super().maps(style)

@@ -1,5 +1,5 @@
 // Draws the chosen field from its mesh at the screen's resolution, so that it is sharp at any zoom.
-// Bokeh gives the arguments: plot, image, store, choice, filter and note. `packing.py` packs what is in the store.
+// Bokeh gives the arguments: plot, image, store, choice, filter, note and bar. `packing.py` packs the store.
 
 function unpack(text) {
   const bytes = atob(text);
@@ -59,12 +59,27 @@ function rasterise([x, y, first, second, third], values, left, bottom, width, he
   return found;
 }
 
+// The length on the ground of one unit along x, at that y, or null if the coordinates have no unit.
+function metresPerUnit(ground, y) {
+  if (!ground.radius) return ground.metres;
+  const SQUARED_ECCENTRICITY = 0.00669438; // of WGS 84
+  const latitude = Math.atan(Math.sinh(y / ground.radius));
+  return Math.cos(latitude) / Math.sqrt(1 - SQUARED_ECCENTRICITY * Math.sin(latitude) ** 2);
+}
+
+// How many pixels to draw for each of the page's own: more on a phone's fine screen, while that stays quick.
+function fineness() {
+  const QUICK_PIXELS = 1e6;
+  const affordable = Math.sqrt(QUICK_PIXELS / (plot.inner_width * plot.inner_height));
+  return Math.max(Math.min(window.devicePixelRatio, affordable), 1);
+}
+
 function draw() {
-  const { meshes, panels, scale } = (store.opened ??= JSON.parse(store.data.json[0]));
+  const { meshes, panels, scale, ground } = (store.opened ??= JSON.parse(store.data.json[0]));
   const number = choice === null ? 0 : Number(choice.value);
   const left = plot.x_range.start, bottom = plot.y_range.start;
   const width = plot.x_range.end - left, height = plot.y_range.end - bottom;
-  const columns = Math.round(plot.inner_width), rows = Math.round(plot.inner_height);
+  const columns = Math.round(plot.inner_width * fineness()), rows = Math.round(plot.inner_height * fineness());
   if (!(width > 0 && height > 0 && columns > 0 && rows > 0)) return;
   const panel = panels[number], ratio = scale.kind === "ratio";
   const found = rasterise(meshOf(meshes[panel.mesh]), valuesOf(panel, ratio), left, bottom, width, height, columns, rows);
@@ -76,6 +91,9 @@ function draw() {
   image.data = { ...image.data, shade: [shade], value: [value], x: [left], y: [bottom], dw: [width], dh: [height] };
   filter.group = String(number);
   note.text = panel.note;
+  const metres = metresPerUnit(ground, bottom + height / 2);
+  if (metres) bar.range.end = width * metres;
+  bar.visible = Boolean(metres);
 }
 
 clearTimeout(store.waiting);

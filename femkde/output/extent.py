@@ -1,0 +1,82 @@
+"""The option `extent`: which part of the domain the user asks to see."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from femkde.errors import InputError
+
+ORDER = "x0,y0,x1,y1 (left, bottom, right, top)"
+FORMS = f"Give 'points', 'domain', or four numbers in the points' own coordinates: {ORDER}."
+FURTHEST_LONGITUDE = 540  # a box may start anywhere from -360 to 360, and run on past the 180th meridian
+
+
+class Box(NamedTuple):
+    """A rectangle in the user's coordinates."""
+
+    x0: float
+    y0: float
+    x1: float
+    y1: float
+
+    def __str__(self) -> str:
+        return ",".join(f"{number:.10g}" for number in self)
+
+
+Extent = Box | Literal["points", "domain"] | None
+
+
+def checked_extent(extent: Any) -> Extent:
+    """Read a word, four numbers, or the text "x0,y0,x1,y1", and refuse what would be wrong in any domain."""
+    if extent is None:
+        return None
+    if isinstance(extent, str):
+        word = extent.strip().lower()
+        if word == "points":
+            return "points"
+        if word == "domain":
+            return "domain"
+    box = _four_numbers(extent)
+    if box.x0 == box.x1 or box.y0 == box.y1:
+        raise InputError(f"The extent (--extent) {box} has no area. Give two opposite corners, as {ORDER}.")
+    if box.y0 > box.y1:
+        raise InputError(f"The extent (--extent) {box} has its bottom above its top. Give it as {ORDER}.")
+    return box
+
+
+def left_to_right(box: Box, in_degrees: bool) -> Box:
+    """Return the box with x0 < x1. One in degrees that crosses the 180th meridian then runs on past 180."""
+    if not in_degrees:
+        if box.x0 > box.x1:
+            raise InputError(
+                f"The extent (--extent) {box} has x0 > x1, which only longitudes may have. Give it as {ORDER}."
+            )
+        return box
+    if max(abs(box.y0), abs(box.y1)) > 90 or max(abs(box.x0), abs(box.x1)) > FURTHEST_LONGITUDE:
+        raise InputError(
+            f"The extent (--extent) {box} is not in degrees, as the domain is. Give west,south,east,north, "
+            "with latitudes between -90 and 90."
+        )
+    east = box.x1 if box.x0 < box.x1 else box.x1 + 360
+    if not 0 < east - box.x0 <= 360:
+        raise InputError(
+            f"The extent (--extent) {box} must span more than 0° and at most 360° of longitude. "
+            "Give west,south,east,north."
+        )
+    return box._replace(x1=east)
+
+
+def _four_numbers(extent: Any) -> Box:
+    try:
+        parts = extent.strip().strip("()[]").split(",") if isinstance(extent, str) else np.asarray(extent).tolist()
+        if not isinstance(parts, list):
+            raise TypeError("A set or a single number has no order.")
+        box = Box(*(float(part) for part in parts))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The extent (--extent) {extent!r:.80} cannot be read. {FORMS}") from error
+    if not all(math.isfinite(number) for number in box):
+        raise InputError(f"The extent (--extent) {box} holds a number that is not finite. {FORMS}")
+    return box

@@ -1,0 +1,95 @@
+"""`Picture`: the panels of a result with their view, their colours and what a caption must say of the view."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import shapely
+
+from femkde.output.fields import Fields, Map, Style, Subject
+from femkde.output.framing import choose_view
+from femkde.output.scales import Scale
+from femkde.output.view import View
+
+SOME = 5e-4  # of the total: less than that beyond the view would be printed as 0.0%
+SOME_AREA = 0.01  # of the domain: a view that leaves out less, and holds all the points, counts as the whole
+MUCH = 0.1  # of its own total: one panel of several says so if more than that lies beyond the view
+NOTHING = 1e-6  # of the total: a view that holds less shows only round-off, to which no colours are fitted
+
+
+@dataclass(frozen=True)
+class Picture:
+    """All that a still map, an animation and a web map of one result have in common."""
+
+    maps: list[Map]
+    scale: Scale
+    view: View
+    subjects: list[Subject]
+
+    @classmethod
+    def of(cls, fields: Fields, style: Style, web: bool = False) -> Picture:
+        """Choose the view for a still map or a `web` map, and fit the colours to it."""
+        maps, scale = fields.maps(style)
+        subjects = fields.subjects
+        # An area of raised risk is the very point of its map, however few of the points it holds.
+        raised = list(maps[0].outlined.values()) if scale.kind == "ratio" else []
+        view = choose_view(subjects, style.extent, web, shapely.get_coordinates(raised))
+        picture = cls(maps, scale, view, subjects)
+        if view.zoomed:
+            return picture.with_colours_for([view], style)
+        return picture
+
+    def with_colours_for(self, views: list[View], style: Style) -> Picture:
+        """Return the picture with a colour scale that fits what lies in those views."""
+        if self.scale.kind == "ratio":
+            return replace(self, scale=_ratios_in(views, self.maps[0], self.scale))
+        return replace(self, scale=_densities_in(views, self.maps, self.scale, style))
+
+    def view_note(self, name: str = "view") -> str:
+        """Say what the view, under that name, leaves out. Say nothing if it shows the whole."""
+        densities = [subject.density for subject in self.subjects]
+        totals = [density.masses.sum() for density in densities]
+        beyond = 1 - float(np.average([self.view.share(density) for density in densities], weights=totals))
+        if beyond > SOME and not self.view.zoomed:
+            return f"{beyond:.1%} lies on far parts that are not shown"
+
+        domain, mesh = densities[0].domain, densities[0].mesh
+        is_part = self.view.areas(mesh).sum() < (1 - SOME_AREA) * mesh.areas.sum()
+        only_margin = domain.fitted and not self.view.zoomed  # of a box around the points, which nobody asked for
+        if beyond <= SOME and (only_margin or not is_part):
+            return ""
+        amount = "under 0.1%" if beyond <= SOME else "over 99.9%" if beyond >= 1 - SOME else f"{beyond:.1%}"
+        return f"the {name} is part of the domain, and {amount} of the total lies beyond it"
+
+    def panel_note(self, panel: Map) -> str:
+        """Return the panel's own note. One of several also says if much of it lies beyond the view."""
+        if len(self.maps) == 1 or not self.view.zoomed or self.scale.kind == "ratio":
+            return panel.note
+        beyond = 1 - self.view.share(panel.surface)
+        return joined(panel.note, f"{beyond:.0%} beyond the view") if beyond > MUCH else panel.note
+
+
+def joined(*notes: str) -> str:
+    """Join the notes that are not empty into one."""
+    return "; ".join(note for note in notes if note)
+
+
+def _densities_in(views: list[View], maps: list[Map], whole: Scale, style: Style) -> Scale:
+    """Return the scale of the densities in the views, or that of the `whole` if there is nothing in them."""
+    surfaces = [panel.surface for panel in maps if panel.surface.values.any()]
+    parts = []
+    for view in views:
+        parts += view.cropped([surface for surface in surfaces if view.share(surface) > NOTHING])
+    return Scale.of_densities(parts, whole.label, whole.colours, style.scale_kind) if parts else whole
+
+
+def _ratios_in(views: list[View], panel: Map, whole: Scale) -> Scale:
+    """Return the scale of the ratios in the views that are not greyed, or that of the `whole` if all are."""
+    parts = [view.cropped([panel.surface])[0] for view in views]
+    logs = np.concatenate([part.values for part in parts])
+    x, y = np.vstack([part.mesh.nodes for part in parts]).T
+    coloured = np.ones(len(logs), bool)
+    for shape in panel.greyed.values():
+        coloured &= ~shapely.intersects_xy(shape, x, y)
+    return Scale.of_ratios(logs[coloured], whole.colours) if coloured.any() else whole

@@ -1,0 +1,184 @@
+"""`Sheet`: the coordinates in which a picture is drawn, and meshes and shapes in them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import shapely
+
+from femkde.arrays import Array
+from femkde.domain import Domain
+from femkde.geometry import lonlat
+from femkde.geometry.crs import DEGREES, convert, parse_crs
+from femkde.geometry.mesh import Mesh
+from femkde.geometry.projection import Atlas
+from femkde.geometry.rings import lines_of
+
+POLAR = 80  # degrees of latitude beyond which a map is drawn in an equal-area plane
+RADIUS = 6_378_137.0  # metres, of the sphere of web maps
+LAST_LATITUDE = 89  # of a web map, whose poles are infinitely far away
+NARROWER = 10  # degrees that a map must save for its edge to leave the meridian where the user's longitudes start
+TORN = 1e7  # metres: no triangle is this wide, unless its corners lie at opposite edges of a world map
+
+
+@dataclass(frozen=True)
+class PlacedMesh:
+    """A mesh on a sheet. A triangle across the edge of a world map is there twice, once at each side."""
+
+    nodes: Array  # (n, 2)
+    triangles: Array  # (m, 3)
+    source_nodes: Array  # (n,) the number of each node in the mesh of the plane
+    source_triangles: Array  # (m,) the number of each triangle in that mesh
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """The coordinates of a picture: those of `crs`, or with `mercator` the metres of a web map.
+
+    Longitudes are taken within 180° of `middle`, which is None if the system is not in degrees.
+    """
+
+    domain: Domain
+    crs: Any
+    middle: float | None = None
+    mercator: bool = False
+    _meshes: dict[Mesh, PlacedMesh] = field(default_factory=dict, init=False)
+    _lines: dict[shapely.Geometry, list[Array]] = field(default_factory=dict, init=False)
+
+    @property
+    def in_degrees(self) -> bool:
+        """Whether the coordinates are longitude and latitude."""
+        return self.middle is not None and not self.mercator
+
+    @property
+    def period(self) -> float:
+        """The distance along x once round the globe, which is infinite if x does not follow the longitude."""
+        if self.middle is None:
+            return math.inf
+        return 2 * math.pi * RADIUS if self.mercator else 360.0
+
+    def place(self, plane: Array) -> Array:
+        """Put points (n, 2) of the plane on the sheet."""
+        return self.from_user(self.domain.projection.from_plane(plane))
+
+    def from_user(self, xy: Array) -> Array:
+        """Put points (n, 2) in the user's coordinates on the sheet."""
+        xy = convert(xy, self.domain.crs, self.crs)
+        if self.middle is None:
+            return xy
+        with np.errstate(invalid="ignore"):  # a point that has no longitude is infinite
+            turns = np.round((xy[:, 0] - self.middle) / 360)
+            return self.from_degrees(np.column_stack([xy[:, 0] - 360 * turns, xy[:, 1]]))
+
+    def from_degrees(self, degrees: Array) -> Array:
+        """Put longitudes and latitudes (n, 2) on a sheet that has a `middle`, without moving them by 360°."""
+        if not self.mercator:
+            return degrees
+        latitude = np.radians(degrees[:, 1].clip(-LAST_LATITUDE, LAST_LATITUDE))
+        return RADIUS * np.column_stack([np.radians(degrees[:, 0]), np.arcsinh(np.tan(latitude))])
+
+    def to_degrees(self, xy: Array) -> Array:
+        """Return the longitudes and latitudes of points (n, 2) of a sheet that has a coordinate system."""
+        if self.mercator:
+            return np.degrees(np.column_stack([xy[:, 0] / RADIUS, np.arctan(np.sinh(xy[:, 1] / RADIUS))]))
+        return xy if self.in_degrees else convert(xy, self.crs, parse_crs(DEGREES))
+
+    def to_plane(self, xy: Array) -> Array:
+        """Take points (n, 2) of the sheet back to the plane."""
+        own = self.to_degrees(xy) if self.mercator else xy
+        return self.domain.projection.to_plane(convert(own, self.crs, self.domain.crs))
+
+    def metres_per_unit(self, at: Array) -> float | None:
+        """Return the length on the ground of one unit along x at the point (2,), or None if there is no system."""
+        if self.crs is None or (self.middle is None and not isinstance(self.domain.projection, Atlas)):
+            return self.domain.metres
+        step = 1e-4 if self.in_degrees else 10.0  # about ten metres
+        start, end = self.to_degrees(at + np.array([[0, 0], [step, 0]]))
+        metres = self.crs.get_geod().inv(*start, *end)[2] / step
+        return metres if 0 < metres < math.inf else None
+
+    def mesh(self, mesh: Mesh) -> PlacedMesh:
+        """Put a mesh of the plane on the sheet."""
+        if mesh not in self._meshes:
+            self._meshes[mesh] = self._placed_mesh(mesh)
+        return self._meshes[mesh]
+
+    def lines(self, shape: shapely.Geometry) -> list[Array]:
+        """Return the lines or rings of a shape of the plane, each (k, 2), broken at the edge of a world map."""
+        if shape not in self._lines:
+            plane, number = shapely.get_coordinates(lines_of(shape), return_index=True)
+            xy = self.place(plane)
+            jumps = np.abs(np.diff(xy[:, 0])) > self.period / 2
+            self._lines[shape] = np.split(xy, np.flatnonzero((np.diff(number) != 0) | jumps) + 1)
+        return self._lines[shape]
+
+    def polygons(self, shape: shapely.Geometry) -> shapely.Geometry:
+        """Put polygons of the plane on the sheet, cut at the edge of a world map."""
+        placed = shapely.transform(shape, self.place)
+        if self.middle is None or placed.is_empty or placed.bounds[2] - placed.bounds[0] < self.period / 2:
+            return placed
+        degrees = lonlat.normalise(shapely.transform(placed, self.to_degrees), self.middle - 180)
+        return shapely.transform(degrees, self.from_degrees)
+
+    def _placed_mesh(self, mesh: Mesh) -> PlacedMesh:
+        nodes = self.place(mesh.nodes)
+        node_numbers = np.arange(len(nodes))
+        torn = np.ptp(nodes[mesh.triangles, 0], axis=1) > self.period / 2
+        if not torn.any():
+            return PlacedMesh(nodes, mesh.triangles, node_numbers, np.arange(len(torn)))
+
+        # Join each torn triangle at the left edge, and copy it to the right one. One around a pole cannot be joined.
+        left = nodes[mesh.triangles[torn]]
+        x = left[..., 0]
+        x -= self.period * (x - x.min(axis=1, keepdims=True) > self.period / 2)
+        joined = np.ptp(x, axis=1) < self.period / 2
+        corners = np.vstack([left[joined], left[joined] + (self.period, 0)]).reshape(-1, 2)
+        copied = np.tile(np.flatnonzero(torn)[joined], 2)
+        copies = len(nodes) + np.arange(len(corners)).reshape(-1, 3)
+        return PlacedMesh(
+            nodes=np.vstack([nodes, corners]),
+            triangles=np.vstack([mesh.triangles[~torn], copies]),
+            source_nodes=np.append(node_numbers, mesh.triangles[copied]),
+            source_triangles=np.append(np.flatnonzero(~torn), copied),
+        )
+
+
+def sheet_for(domain: Domain, mesh: Mesh, shown: Array, web: bool, middle: float | None = None) -> Sheet:
+    """Choose the sheet on which to show the points (k, 2) of the plane, on a still map or a `web` map.
+
+    `mesh` is any mesh of the domain. A sheet of longitudes has that `middle`, or else the middle of the points.
+    """
+    projection = domain.projection
+    own = Sheet(domain, domain.crs)
+    if domain.crs is None or not (web or isinstance(projection, Atlas)):
+        return own
+    geographic = domain.crs.is_geographic
+    if web or geographic:
+        crs = parse_crs(DEGREES) if web else domain.crs
+        longitudes, latitudes = convert(projection.from_plane(shown), domain.crs, crs).T
+        if np.abs(latitudes).max() <= POLAR:
+            if middle is None:
+                middle = middle_longitude(longitudes, projection.west if isinstance(projection, Atlas) else -180)
+            return Sheet(domain, crs, middle, mercator=web)
+    if not isinstance(projection, Atlas) or not (geographic or _is_torn(own, mesh)):
+        return own
+    chart = projection.charts[np.bincount(projection.chart_of(shown)).argmax()]
+    return Sheet(domain, projection.equal_area(chart.longitude, chart.latitude))
+
+
+def middle_longitude(longitudes: Array, west: float) -> float:
+    """Return the middle of the narrowest band that holds the longitudes, between `west` and 360° more."""
+    east_of_west = np.sort((longitudes - west) % 360)
+    gaps = np.diff(east_of_west, append=east_of_west[0] + 360)
+    widest = int(gaps.argmax()) if gaps.max() > gaps[-1] + NARROWER else -1
+    opposite = east_of_west[widest] + gaps[widest] / 2
+    return float(west + (opposite + 180) % 360)
+
+
+def _is_torn(sheet: Sheet, mesh: Mesh) -> bool:
+    """Tell whether the domain crosses the edge of a projected world map, such as Web Mercator's at 180°."""
+    widths = np.ptp(sheet.mesh(mesh).nodes[mesh.triangles, 0], axis=1)
+    return bool(widths.max() * sheet.crs.axis_info[0].unit_conversion_factor > TORN)

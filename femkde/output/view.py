@@ -1,0 +1,107 @@
+"""`View`: the rectangle of a sheet that a picture shows, and how much of a field lies in it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+import shapely
+
+from femkde.analysis.surface import Surface
+from femkde.arrays import Array
+from femkde.geometry.mesh import Mesh, signed_areas
+from femkde.output.sheets import Sheet
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """The rectangle from the corner `low` (2,) to `high` (2,) of the sheet.
+
+    It is `zoomed` if it may cut through the domain. Otherwise it frames whole parts of the domain.
+    """
+
+    sheet: Sheet
+    low: Array
+    high: Array
+    zoomed: bool = False
+    _areas: dict[Mesh, Array] = field(default_factory=dict, init=False)
+
+    @property
+    def centre(self) -> Array:
+        """The middle (2,) of the rectangle."""
+        return (self.low + self.high) / 2
+
+    @property
+    def aspect(self) -> float:
+        """How many times as long a unit of y is drawn as a unit of x."""
+        return 1 / math.cos(math.radians(self.centre[1])) if self.sheet.in_degrees else 1.0
+
+    @property
+    def size(self) -> Array:
+        """The width and height (2,) as they are drawn, in units of x."""
+        return (self.high - self.low) * (1, self.aspect)
+
+    def samples(self, count: int) -> Array:
+        """Return an even grid of points (count², 2) of the sheet, from edge to edge of the view."""
+        x, y = np.meshgrid(*np.linspace(self.low, self.high, count).T)
+        return np.column_stack([x.ravel(), y.ravel()])
+
+    def holds(self, xy: Array) -> Array:
+        """Tell which points (n, 2) of the sheet are in view."""
+        return ((xy >= self.low) & (xy <= self.high)).all(axis=1)
+
+    def reaches(self, corners: Array, margin: float = 0) -> Array:
+        """Tell which triangles (m, 3, 2) of the sheet have bounds that come within the margin of the view."""
+        first, second, third = corners.transpose(1, 0, 2)
+        low = np.minimum(np.minimum(first, second), third)
+        high = np.maximum(np.maximum(first, second), third)
+        return ((high >= self.low - margin) & (low <= self.high + margin)).all(axis=1)
+
+    def share(self, density: Surface) -> float:
+        """Return the share of the density's total that lies in view."""
+        total = density.masses.sum()
+        if total <= 0:
+            return 1.0
+        in_view = np.sum(self.areas(density.mesh) * density.values[density.mesh.triangles])
+        return min(float(in_view / total), 1.0)
+
+    def areas(self, mesh: Mesh) -> Array:
+        """Return the area in view that each corner (m, 3) stands for, so that linear fields integrate exactly."""
+        if mesh not in self._areas:
+            placed = self.sheet.mesh(mesh)
+            corners = placed.nodes[placed.triangles]
+            inside = self.holds(placed.nodes)[placed.triangles].all(axis=1)
+            cut = np.flatnonzero(self.reaches(corners) & ~inside)
+            shares = np.zeros((len(mesh.triangles), 3))
+            shares[placed.source_triangles[inside]] = 1 / 3
+            np.add.at(shares, placed.source_triangles[cut], self._shares_of_cut(corners[cut]))
+            self._areas[mesh] = shares * mesh.areas[:, None]
+        return self._areas[mesh]
+
+    def cropped(self, surfaces: list[Surface]) -> list[Surface]:
+        """Return the fields on only those triangles that are wholly or partly in view."""
+        parts = {}
+        for mesh in {surface.mesh for surface in surfaces}:
+            triangles = mesh.triangles[self.areas(mesh).any(axis=1)]
+            nodes, renumbered = np.unique(triangles, return_inverse=True)
+            parts[mesh] = Mesh(mesh.nodes[nodes], renumbered.reshape(-1, 3)), nodes
+        cropped = []
+        for surface in surfaces:
+            part, nodes = parts[surface.mesh]
+            cropped.append(Surface(surface.domain, part, surface.values[nodes]))
+        return cropped
+
+    def _shares_of_cut(self, corners: Array) -> Array:
+        """Share out the part in view of each triangle (k, 3, 2) among its corners, as at that part's centroid."""
+        shares = np.zeros((len(corners), 3))
+        parts = shapely.intersection(shapely.polygons(corners), shapely.box(*self.low, *self.high))
+        seen = shapely.area(parts) > 0
+        corners, parts = corners[seen], parts[seen]
+        whole = signed_areas(corners)
+        centroids = shapely.get_coordinates(shapely.centroid(parts))
+        for corner in range(3):
+            facing = corners.copy()
+            facing[:, corner] = centroids
+            shares[seen, corner] = signed_areas(facing) / whole * shapely.area(parts) / np.abs(whole)
+        return shares
