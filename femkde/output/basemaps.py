@@ -128,10 +128,10 @@ def _from_provider(name: str) -> Basemap:
             f"Unknown base map {name!r}. Give 'none', a URL template, or a name that xyzservices knows, such as "
             f"{DEFAULT} or Esri.WorldImagery."
         ) from error
-    if fault := _fault_of(provider):
-        raise InputError(f"The base map {provider.name} {fault}. {OTHERS}")
     if provider.requires_token():
         raise InputError(f"The base map {provider.name} needs a key. Give its URL template, with your key in it.")
+    if fault := _fault_of(provider):
+        raise InputError(f"The base map {provider.name} {fault}. {OTHERS}")
     bounds = None
     if "bounds" in provider:
         latitudes, longitudes = zip(*provider["bounds"], strict=True)  # of two corners, in either order

@@ -29,7 +29,6 @@ class Painter:
     """Draws the panels of one picture, each with any insets."""
 
     def __init__(self, picture: Picture, style: Style) -> None:
-        self.picture = picture
         self.canvas = Canvas(picture.view)
         first = picture.maps[0]
         self._legend_corner = self.canvas.emptiest_corner(first.surface.mesh)
@@ -42,9 +41,8 @@ class Painter:
         for subject in picture.subjects:
             insets = find_insets(picture.view, subject.density, taken) if style.extent in (None, "points") else []
             self._insets.append([(inset, Canvas(inset.view)) for inset in insets])
-        if all(self._insets):
-            towns = [inset.view for insets in self._insets for inset, _ in insets]
-            self.picture = picture.with_colours_for(towns, style)
+        towns = [inset.view for insets in self._insets for inset, _ in insets]
+        self.picture = picture.with_insets(towns, style)
 
     def draw(self, ax: Axes, number: int, dpi: float | None) -> Any:
         """Draw the panel of that number, for a file of that `dpi` or for a screen. Return what has its colours."""

@@ -35,16 +35,21 @@ class Picture:
         # An area of raised risk is the very point of its map, however few of the points it holds.
         raised = list(maps[0].outlined.values()) if scale.kind == "ratio" else []
         view = choose_view(subjects, style.extent, web, shapely.get_coordinates(raised))
-        picture = cls(maps, scale, view, subjects)
-        if view.zoomed:
-            return picture.with_colours_for([view], style)
-        return picture
+        if view.zoomed and scale.kind == "ratio":
+            scale = _ratios_in(view, maps[0], scale)
+        elif view.zoomed:
+            scale = _densities_in([view], maps, scale, style)
+        return cls(maps, scale, view, subjects)
 
-    def with_colours_for(self, views: list[View], style: Style) -> Picture:
-        """Return the picture with a colour scale that fits what lies in those views."""
-        if self.scale.kind == "ratio":
-            return replace(self, scale=_ratios_in(views, self.maps[0], self.scale))
-        return replace(self, scale=_densities_in(views, self.maps, self.scale, style))
+    def with_insets(self, views: list[View], style: Style) -> Picture:
+        """Return the picture with a colour scale that also reaches the peaks in those enlarged views."""
+        if self.scale.kind == "ratio" or not views:
+            return self
+        enlarged = _densities_in(views, self.maps, self.scale, style)
+        if enlarged.high <= self.scale.high:
+            return self
+        above = any(panel.surface.values.max() > enlarged.high for panel in self.maps)
+        return replace(self, scale=replace(self.scale, high=enlarged.high, above=above))
 
     def view_note(self, name: str = "view") -> str:
         """Say what the view, under that name, leaves out. Say nothing if it shows the whole."""
@@ -84,12 +89,10 @@ def _densities_in(views: list[View], maps: list[Map], whole: Scale, style: Style
     return Scale.of_densities(parts, whole.label, whole.colours, style.scale_kind) if parts else whole
 
 
-def _ratios_in(views: list[View], panel: Map, whole: Scale) -> Scale:
-    """Return the scale of the ratios in the views that are not greyed, or that of the `whole` if all are."""
-    parts = [view.cropped([panel.surface])[0] for view in views]
-    logs = np.concatenate([part.values for part in parts])
-    x, y = np.vstack([part.mesh.nodes for part in parts]).T
-    coloured = np.ones(len(logs), bool)
+def _ratios_in(view: View, panel: Map, whole: Scale) -> Scale:
+    """Return the scale of the ratios in view that are not greyed, or that of the `whole` if all are."""
+    (logs,) = view.cropped([panel.surface])
+    coloured = np.ones(len(logs.values), bool)
     for shape in panel.greyed.values():
-        coloured &= ~shapely.intersects_xy(shape, x, y)
-    return Scale.of_ratios(logs[coloured], whole.colours) if coloured.any() else whole
+        coloured &= ~shapely.intersects_xy(shape, *logs.mesh.nodes.T)
+    return Scale.of_ratios(logs.values[coloured], whole.colours) if coloured.any() else whole

@@ -49,7 +49,8 @@ class View:
 
     def holds(self, xy: Array) -> Array:
         """Tell which points (n, 2) of the sheet are in view."""
-        return ((xy >= self.low) & (xy <= self.high)).all(axis=1)
+        within = (xy >= self.low) & (xy <= self.high)
+        return within[:, 0] & within[:, 1]
 
     def reaches(self, corners: Array, margin: float = 0) -> Array:
         """Tell which triangles (m, 3, 2) of the sheet have bounds that come within the margin of the view."""

@@ -35,6 +35,8 @@ TILES_ACROSS = 4  # a typical window, which tells the level of zoom at which the
 REGION_VERTICES = 2000  # at least, for the regions of each panel
 ROUND_LENGTHS = [digit * 10**power for power in range(6) for digit in (1, 2, 5)]  # for the scale bar, in m or km
 TOOLTIP = '<div style="max-width: 30vw">@value{custom} @unit</div>'  # on a phone it wraps, and so stays on the screen
+# A base map's credit wraps too, where Bokeh would cut it short.
+CREDIT = '<div style="white-space: normal; width: max-content; max-width: calc(100vw - 130px)">{}</div>'
 NUMBER = "return String(Number(value.toPrecision(3)))"
 INSIDE = "export default (args, tool, {value}) => Number.isFinite(value)"
 # A finger does not hover, so a tap is passed on as a move of the pointer, once the finger's own events are over.
@@ -67,8 +69,8 @@ def page(fields: Fields, style: Style) -> Page:
     basemap = _basemap(style.basemap, picture.view)
     plot = _empty_plot(picture.view)
     if basemap is not None:
-        tiles = models.WMTSTileSource(url=basemap.url, attribution=basemap.attribution, max_zoom=basemap.max_zoom)
-        plot.add_tile(tiles)
+        credit = CREDIT.format(basemap.attribution)
+        plot.add_tile(models.WMTSTileSource(url=basemap.url, attribution=credit, max_zoom=basemap.max_zoom))
     painted = _add_field(plot, picture.scale, 1.0 if basemap is None else OVER_TILES)
     chosen = models.GroupFilter(column_name="panel", group="0")
     _add_shapes(plot, picture, models.CDSView(filter=chosen))
