@@ -8,14 +8,22 @@ import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
+import pyproj
 import pytest
 import shapely
 from oracles import SQUARE, scatter
 from PIL import Image
 
 from femkde import Domain, InputError, estimate, estimate_groups, estimate_over_time, relative_risk
+from femkde.output.fields import Style
+from femkde.output.pictures import Picture
+from femkde.output.sheets import Sheet
+from femkde.output.thinning import thinned_lines
+from femkde.output.view import View
 
 RADIUS = 6_378_137
+DESKTOP = {"viewport": {"width": 1000, "height": 750}}
+PHONE = {"viewport": {"width": 360, "height": 640}, "is_mobile": True, "has_touch": True}
 PLOT = "Object.values(Bokeh.index)[0].owner.get_one(Bokeh.documents[0].roots()[0].children.at(-1))"
 
 
@@ -30,8 +38,8 @@ def browser():
 
 
 class Tab:
-    def __init__(self, browser, path):
-        self.page, self.errors, self.requests = browser.new_page(viewport={"width": 1000, "height": 750}), [], []
+    def __init__(self, browser, path, device):
+        self.page, self.errors, self.requests = browser.new_page(**device), [], []
         self.page.on("pageerror", self.errors.append)
         self.page.on("console", lambda message: message.type == "error" and self.errors.append(message.text))
         self.page.on("request", lambda request: request.url.startswith("http") and self.requests.append(request.url))
@@ -57,6 +65,20 @@ class Tab:
         self.page.wait_for_timeout(200)
         return self.page.locator(".bk-tooltip-content").first.inner_text().split(" ", 1)
 
+    def window(self):
+        """The left, bottom, right and top of what is shown."""
+        return self.page.evaluate(f"""() => {{ const {{x_range: x, y_range: y}} = {PLOT}.model;
+            return [x.start, y.start, x.end, y.end] }}""")
+
+    def scale_bar(self):
+        """The scale bar's length in metres as its label gives it, and in units of x as it is drawn."""
+        label, length = self.page.evaluate(f"""() => {{ const view = {PLOT};
+            const bar = view.owner.get_one(view.model.center.find(model => model.type === "ScaleBar"));
+            const [start, end] = view.frame.x_scale.r_invert(0, bar.axis_layout.bbox.width);
+            return [bar.label_layout.text.text, end - start] }}""")
+        number, unit = label.split()
+        return float(number) * {"m": 1, "km": 1000}[unit], length
+
     def zoom(self, x, y, half):
         self.page.evaluate(f"""() => {{ const {{x_range, y_range}} = {PLOT}.model;
             const wide = {half} * (x_range.end - x_range.start) / (y_range.end - y_range.start);
@@ -69,9 +91,9 @@ class Tab:
 def show(browser, tmp_path):
     tabs = []
 
-    def opened(result, **options):
+    def opened(result, device=DESKTOP, **options):
         result.write(tmp_path / "map.html", **options)
-        tabs.append(Tab(browser, tmp_path / "map.html"))
+        tabs.append(Tab(browser, tmp_path / "map.html", device))
         return tabs[-1]
 
     yield opened
@@ -165,6 +187,66 @@ def test_the_overlay_sits_on_the_tiles_to_a_pixel(show, meridian):
         overlay, tile = (np.abs(line - end).max(axis=1) < 20 for end in (line[0], (255, 0, 0)))
         assert min(overlay.sum(), tile.sum()) >= 18  # they meet under the outline, with no gap and no overlap
     assert tab.page.get_by_text("Tiles: 127.0.0.1").count()
+
+
+def test_a_domain_wider_than_180_degrees_is_whole_silent_outside_and_to_scale(show):
+    domain = Domain.rectangle(-100, 20, 100, 50, crs=4326)
+    density = estimate([(-95, 30), (95, 45)], domain, bandwidth="2500km", method="heat")
+    tab = show(density, basemap="none")
+    for place in [(-98, 25), (98, 48)]:
+        assert float(tab.hover(*mercator(*place))[0]) == pytest.approx(1e6 * density.intensity(place), rel=0.02)
+    tab.page.mouse.move(*tab.pixel(*mercator(0, 5)))
+    tab.page.locator(".bk-tooltip-content").wait_for(state="hidden", timeout=3000)
+
+    for latitude, half in [(22, 3e5), (49, 2e3)]:
+        tab.zoom(*mercator(0, latitude), half)
+        metres, length = tab.scale_bar()
+        ground = pyproj.Geod(ellps="WGS84").inv(0, latitude, np.degrees(length / RADIUS), latitude)[2]
+        assert metres == pytest.approx(ground, rel=0.02)
+
+
+def test_the_page_is_framed_on_an_extent_across_the_180th_meridian():
+    density = estimate([(179, -50)], Domain.rectangle(160, -60, 200, -40, crs=4326), bandwidth="3000km", method="heat")
+    view = Picture.of(density.fields, Style(extent=(170, -52, -170, -48)), web=True).view
+    np.testing.assert_allclose([view.low, view.high], [mercator(170, -52), mercator(190, -48)])
+
+
+def test_a_fine_outline_keeps_its_detail_near_the_first_view():
+    angles = np.linspace(0, 2 * np.pi, 4000, endpoint=False)
+    radii = 100 + 0.02 * (np.arange(4000) % 2)
+    shore = shapely.Polygon(radii[:, None] * np.column_stack([np.cos(angles), np.sin(angles)]))
+    view = View(Sheet(Domain(shore), None), np.array([99, -1]), np.array([101, 1]), zoomed=True)
+    drawn = thinned_lines(shore, 500, view).T
+    assert len(drawn) < 1500
+    vertices = shapely.get_coordinates(shore)
+    assert set(map(tuple, drawn[view.holds(drawn)])) == set(map(tuple, vertices[view.holds(vertices)]))
+
+
+def test_a_city_in_a_country_can_be_read_tapped_and_pinched_on_a_phone(show):
+    options = {"time": ["2022-01-01", "2022-03-01"], "bandwidth": 1, "time_bandwidth": "20d", "steps": 2}
+    series = estimate_over_time([(50, 50), (51, 50)], shapely.box(0, 0, 300, 300), **options)
+    tab = show(series, PHONE, title="Burglaries that were reported to the police, by the day", regions=[0.5])
+    width = np.ptp(tab.window()[::2])
+    assert width < 15
+    assert tab.page.get_by_text("part of the domain").count()
+
+    tab.page.touchscreen.tap(*tab.pixel(50.5, 50))
+    value = float(tab.page.locator(".bk-tooltip-content").inner_text().split()[0])
+    assert value == pytest.approx(series.intensity((50.5, 50), "2022-01-01"), rel=0.05)
+    parts = tab.page.locator("canvas, .bk-Div, .bk-Slider, .bk-tooltip-content")
+    boxes = parts.evaluate_all("all => all.map(one => one.getBoundingClientRect().toJSON())")
+    assert min(box["left"] for box in boxes) >= 0
+    assert max(box["right"] for box in boxes) <= 360
+    assert max(box["bottom"] for box in boxes) <= 640
+
+    x, y = tab.pixel(50.5, 50)
+    screen = tab.page.context.new_cdp_session(tab.page)
+    for kind, apart in [("touchStart", 20), ("touchMove", 40), ("touchMove", 70), ("touchMove", 100)]:
+        fingers = [{"x": x, "y": y - apart}, {"x": x, "y": y + apart}]
+        screen.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": fingers})
+    screen.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+    tab.settle()
+    assert np.ptp(tab.window()[::2]) < 0.9 * width
 
 
 def test_the_points_are_in_the_page_only_if_asked_for():
