@@ -26,6 +26,7 @@ from femkde.io.rasters import Header, codes_in_words, read_header
 
 PROBES, PROBED = 120, 5000  # along each side of the domain's box, and among the points
 SOME = 0.01  # of the domain: less without data is only the ragged edge of a raster
+ROUND_OFF = 1e-9  # of the domain: less without data is none
 UNEVEN = 1.05  # the ratio of cells' areas from which counts taken for a density would tilt the map visibly
 EDGES_ACROSS = 64  # at least, over the root of the area, in the mesh of a result
 NEIGHBOURS = 8  # the distance to so many points is about the edge of an automatic mesh there
@@ -57,6 +58,11 @@ class Reading:
     area_ratio: float
     friction: FrictionCells | None
     warned: bool = False
+
+    @property
+    def codes(self) -> list[float]:
+        """The stored values that were taken for no data, unless they all lie outside the domain."""
+        return self.part.codes if self.cover < 1 - ROUND_OFF else []
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,8 +131,8 @@ def describe(given: Any, role: str, domain: Domain) -> dict[str, Any] | None:
     facts["cover"] = round(reading.cover, 6)
     if domain.crs is None and raster.header.cells.crs is not None:
         facts["notes"].append("its coordinates are taken as they are, as the domain names no system")
-    if reading.part.codes:
-        facts["notes"].append(f"{codes_in_words(reading.part.codes)} taken for no data")
+    if reading.codes:
+        facts["notes"].append(f"{codes_in_words(reading.codes)} taken for no data")
     if _may_be_counts(raster, reading):
         facts["notes"].append(f"taken for a density, though its cells' areas differ {_by_ratio(reading.area_ratio)}")
     return facts
@@ -263,8 +269,8 @@ def _by_ratio(ratio: float) -> str:
 def _warn_of(raster: Raster, reading: Reading) -> None:
     """Warn of what was assumed in reading the raster."""
     name, lacking = raster.header.name, 1 - reading.cover
-    if reading.part.codes:
-        raster.header.warn_of_codes(reading.part.codes)
+    if reading.codes:
+        raster.header.warn_of_codes(reading.codes)
     if lacking > SOME:
         share = f"{lacking:.0%}" if lacking < 1 - SOME else f"over {1 - SOME:.0%}"
         warn(f"{name} has no data in {share} of the domain. {NO_DATA_MEANS[raster.role]}.")

@@ -224,6 +224,8 @@ def test_a_huge_raster_is_refused_before_it_is_read(tmp_path):
         pass
     with pytest.raises(InputError, match="limit is 50,000,000"):
         Domain.read(path)
+    with pytest.raises(InputError, match="100,000,000 pixels under the domain, and the limit is 50,000,000"):
+        estimate([(5, 5)], shapely.box(0, 0, 2e4, 2e4), bandwidth=5000, pilot=path)
 
 
 @pytest.mark.parametrize("size", [0.003, 0.13, 0.7, 5])

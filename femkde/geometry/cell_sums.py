@@ -18,7 +18,7 @@ from femkde.geometry.rings import ranges
 from femkde.geometry.tiles import Tiles, tiles_under
 
 FLAT = 1e-9  # of the square of its extent: a triangle with less area is a line, and its mean is only round-off
-AT_ONCE = 2**18  # stretches of edges, which bounds the memory
+AT_ONCE = 2**15  # stretches of edges: the working arrays stay in the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +107,7 @@ def cut_at_grid_lines(corners: Array, shape: tuple[int, ...]) -> tuple[Array, Ar
         edges.append(edge)
         shares.append((first_line[edge] + step - start[edge, axis]) / along[edge, axis])
     edge, share = np.concatenate(edges), np.concatenate(shares)
-    order = np.lexsort([share, edge])
+    order = np.argsort(edge + share / 2, kind="stable")  # several times quicker than sorting by two keys
     edge, share = edge[order], share[order]
     points = start[edge] + share[:, None] * along[edge]
     same = np.flatnonzero(edge[1:] == edge[:-1])

@@ -5,13 +5,14 @@ from __future__ import annotations
 import numpy as np
 import shapely
 import shapely.geometry
+from scipy.ndimage import binary_dilation
 
 from femkde.arrays import Array
 from femkde.errors import InputError
 from femkde.geometry import lonlat
 from femkde.geometry.cells import SAME_LINE, Cells
 from femkde.geometry.crs import fits_degrees
-from femkde.geometry.rings import densify, extent_of
+from femkde.geometry.rings import densify
 from femkde.geometry.shapes import check_vertices
 from femkde.geometry.world import WIDE, is_on_map, within_map
 
@@ -22,23 +23,43 @@ EXACT_STEP = 2.0**-36  # degrees: adding 360 to a multiple of this is exact, so 
 
 def outline_of_cells(mask: Array, cells: Cells, name: str) -> shapely.Geometry:
     """The polygons, in the grid's system, of the cells where `mask` (rows, columns) is true."""
+    if cells.crs is not None and cells.crs.is_geographic:
+        return _in_degrees(_polygons(mask), cells)
+    if cells.crs is not None and _may_reach_edge_of_map(cells):
+        return _on_world_map(mask, cells, name)
+    return shapely.transform(_polygons(mask), lambda positions: cells.place(*positions.T))
+
+
+def _polygons(mask: Array) -> shapely.Geometry:
+    """The true cells as polygons whose vertices are positions on the grid."""
     from rasterio.features import shapes
 
     check_vertices(_count_vertices(mask))
-    polygons = shapely.MultiPolygon([shapely.geometry.shape(shape) for shape, _ in shapes(mask.view(np.uint8), mask)])
-    if cells.crs is not None and cells.crs.is_geographic:
-        return _in_degrees(polygons, cells)
-    outline = shapely.transform(polygons, lambda positions: cells.place(*positions.T))
-    if cells.crs is None:
-        return outline
-    metres = cells.crs.axis_info[0].unit_conversion_factor
-    if extent_of(outline) * metres > WIDE:
-        outline = densify(outline, LONGEST_ON_WORLD_MAP / metres)
+    return shapely.MultiPolygon([shapely.geometry.shape(shape) for shape, _ in shapes(mask.view(np.uint8), mask)])
+
+
+def _may_reach_edge_of_map(cells: Cells) -> bool:
+    """Whether a projected grid is as wide as a world map, or has a corner that is off its map."""
+    rows, columns = cells.shape
+    corners = cells.place(np.array([0, columns, 0, columns]), np.array([0, 0, rows, rows]))
+    width = np.ptp(corners[:, 0]) * cells.crs.axis_info[0].unit_conversion_factor
+    return bool(width > WIDE or not is_on_map(corners, cells.crs).all())
+
+
+def _on_world_map(mask: Array, cells: Cells, name: str) -> shapely.Geometry:
+    """The polygons of a projected mask, which end exactly at the edge of the map where they reach it."""
+    # A cell whose centre is off an oval map says nothing, and would leave a notch. It follows its neighbours.
+    rows, columns = np.nonzero(binary_dilation(mask) & ~mask)
+    off_map = ~is_on_map(cells.place(columns + 0.5, rows + 0.5), cells.crs)
+    mask = mask.copy()
+    mask[rows[off_map], columns[off_map]] = True
+    outline = shapely.transform(_polygons(mask), lambda positions: cells.place(*positions.T))
+    outline = densify(outline, LONGEST_ON_WORLD_MAP / cells.crs.axis_info[0].unit_conversion_factor)
     outline = within_map(outline, cells.crs, SAME_LINE * cells.size)
     if outline.is_empty or not is_on_map(shapely.get_coordinates(outline), cells.crs).all():
         raise InputError(
-            f"{name} has cells that lie off the map of its coordinate system, {cells.crs.name}. Check that system, "
-            "or convert the mask: gdalwarp -t_srs EPSG:4326 INPUT out.tif"
+            f"{name} has cells that lie off the map of its coordinate system, or in its gaps. Check that system, or "
+            "convert the mask: gdalwarp -t_srs EPSG:4326 INPUT out.tif"
         )
     return outline
 

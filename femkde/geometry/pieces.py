@@ -22,7 +22,7 @@ from femkde.geometry.mesh import signed_areas
 from femkde.geometry.projection import Atlas, Projection
 
 BEND_IN_CELLS = 0.1  # an edge counts as straight if its middle is off by less than this
-BEND_OF_EDGE = 0.005  # or by less than this share of its length, which no linear field on it could show
+BEND_OF_EDGE = 0.03  # or by less than this share of its length, which spares the narrow cells around a pole
 TORN = 0.4  # of its length: the middle of a torn edge lies by one end, so it is off by about a half
 SHORTEST = 2.0**-11  # of the extent: shorter edges are not halved, which leaves out only a speck at a pole
 THINNEST = 1 / 16  # of the square of that length: smaller pieces are not halved either

@@ -21,6 +21,7 @@ from femkde.geometry.rings import densify, extent_of, polygonal, polygons_of, ri
 EARTH = 6_371_000.0  # metres; only for layout and tolerances
 MARGIN = np.radians(5)  # parts further apart than twice this get a chart each
 LONGEST_EDGE = 0.05  # degrees: an edge straight in degrees bends by a metre or less over this length
+INWARDS = 1e-10  # of its coordinates: a point is moved so far, 2 mm at most, from the edge of a map
 WIDEST_POLAR = 125.0  # degrees from the pole of a chart for a belt: there shapes are already squeezed nearly fivefold
 
 
@@ -116,7 +117,7 @@ class Atlas:
 
     def to_plane(self, xy: Array) -> Array:
         """Points (n, 2) in the plane."""
-        xy = convert(xy, self.crs, self.geographic)
+        xy = _convert_to_edge(xy, self.crs, self.geographic)
         if len(self.charts) == 1:
             return self._project(xy, 0)
         centres = _vectors(np.array([(chart.longitude, chart.latitude) for chart in self.charts]))
@@ -210,6 +211,15 @@ class Atlas:
 Projection = Shift | Atlas
 
 
+def widest_chart(degrees: shapely.Geometry) -> float:
+    """The radius in radians of the largest chart that a shape from `lonlat.normalise` needs."""
+    parts = polygons_of(degrees)
+    if lonlat.share_of_globe(parts).max() > 0.5:
+        return np.pi
+    _, radius = _caps(polygons_of(densify(parts, 20 * LONGEST_EDGE)))[0]
+    return radius
+
+
 def geographic_of(crs: Any) -> Any:
     """The system itself if it is in degrees from Greenwich, else WGS 84."""
     in_degrees = crs.is_geographic and crs.axis_info[0].unit_name.lower().startswith("degree")
@@ -225,7 +235,16 @@ def convert_shape(shape: shapely.Geometry, source: Any, target: Any) -> shapely.
     """A shape in another system, with long edges divided so that they can bend."""
     if source is None or target is None or source == target or shape.is_empty or not shape.length:
         return shape
-    return shapely.transform(densify(shape, extent_of(shape) / 200), lambda xy: convert(xy, source, target))
+    return shapely.transform(densify(shape, extent_of(shape) / 200), lambda xy: _convert_to_edge(xy, source, target))
+
+
+def _convert_to_edge(xy: Array, source: Any, target: Any) -> Array:
+    """Points (n, 2) in another system, also those on the very edge of an oval map, which PROJ takes to be off it."""
+    converted = convert(xy, source, target)
+    if converted is not xy and not np.isfinite(converted).all():
+        failed = ~np.isfinite(converted).all(axis=1)
+        converted[failed] = convert(xy[failed] * (1 - INWARDS), source, target)
+    return converted
 
 
 def _polar_chart(degrees: shapely.Geometry, west: float) -> Chart:

@@ -9,18 +9,18 @@ import numpy as np
 import shapely
 
 from femkde.arrays import Array
-from femkde.errors import InputError
 from femkde.geometry import lonlat
 from femkde.geometry.crs import convert
-from femkde.geometry.projection import Atlas, geographic_of, to_degrees
+from femkde.geometry.projection import to_degrees, widest_chart
 from femkde.geometry.repair import repair
-from femkde.geometry.rings import extent_of, polygonal, polygons_of
+from femkde.geometry.rings import polygonal
 
 CENTRAL_MERIDIAN = ("8802", "8812", "8822", "8833")  # EPSG's codes for the parameters that can hold it
 INSIDE_EDGE = 180 - 1e-8  # degrees from the central meridian: round-off could take 180 itself to the other edge
 EDGE_STEP = 0.05  # degrees between the vertices of a map's curved edge, which is then true to about a metre
-ROUND_TRIP = 100.0  # metres: a point that comes back from the globe further off than this is not on the map
-WIDE = 1e7  # metres: a narrower outline cannot reach both edges of a world map, except very near a pole
+ROUND_TRIP = 5000.0  # metres: a point that comes back from the globe further off than this is not on the map
+WIDE = 1e7  # metres: the two edges of a world map are further apart than this, except near a pole
+WIDEST_JOINED = math.radians(120)  # from a chart's centre: a wider region keeps its shape better on the world map
 
 
 def width_of_world(crs: Any) -> float | None:
@@ -54,8 +54,6 @@ def within_map(shape: shapely.Geometry, crs: Any, slack: float) -> shapely.Geome
     """The part of a projected shape that is on the globe, with vertices within `slack` of the map's edge put on it."""
     if not is_on_map(shapely.get_coordinates(shape), crs).all():
         shape = polygonal(repair(shape, quiet=True).intersection(_outline_of_map(crs)))
-    elif not _is_wide(shape, crs):
-        return shape
     xy = shapely.get_coordinates(shape)
     latitudes = convert(xy, crs, crs.geodetic_crs)[:, 1]
     for side in (-INSIDE_EDGE, INSIDE_EDGE):
@@ -67,26 +65,25 @@ def within_map(shape: shapely.Geometry, crs: Any, slack: float) -> shapely.Geome
 
 
 def is_cut_by_edge(crs: Any, shapes: list[shapely.Geometry]) -> bool:
-    """Whether parts at the two edges of a projected map join on the globe, into a region that charts can hold."""
-    if crs is None or crs.is_geographic:
+    """Whether a projected map's edge, at the 180th meridian, cuts through a region that charts could hold whole."""
+    if crs is None or crs.is_geographic or not _has_edge_at_180(crs):
         return False
     shape = polygonal(np.array(shapes))
-    if not _is_wide(shape, crs) or not is_on_map(shapely.get_coordinates(shape), crs).all():
+    if not is_on_map(shapely.get_coordinates(shape), crs).all():
         return False
     degrees = lonlat.normalise(to_degrees(shape, crs))
-    middle = (_central_meridian(crs) + 180) % 360 - 180
-    edge = shapely.LineString([(middle % 360 - 180, -90), (middle % 360 - 180, 90)])
-    if not degrees.intersects(edge):
-        return False
-    try:
-        plane = Atlas.around(degrees, geographic_of(crs), -180).degrees_to_plane(degrees)
-    except InputError:
-        return False
-    return len(polygons_of(plane)) < len(polygons_of(repair(shape, quiet=True)))
+    west = degrees.intersection(shapely.LineString([(-180, -90), (-180, 90)]))
+    east = degrees.intersection(shapely.LineString([(180, -90), (180, 90)]))
+    joined = shapely.transform(west, lambda xy: xy * (-1, 1)).intersection(east).length > 0
+    return bool(joined and widest_chart(degrees) < WIDEST_JOINED)
 
 
-def _is_wide(shape: shapely.Geometry, crs: Any) -> bool:
-    return bool(extent_of(shape) * crs.axis_info[0].unit_conversion_factor > WIDE)
+def _has_edge_at_180(crs: Any) -> bool:
+    """Whether the two sides of the 180th meridian lie at opposite edges of the projected map."""
+    sides = convert(np.array([[-INSIDE_EDGE, 0], [INSIDE_EDGE, 0]]), crs.geodetic_crs, crs)
+    if not np.isfinite(sides).all():
+        return False
+    return bool(np.ptp(sides[:, 0]) * crs.axis_info[0].unit_conversion_factor > WIDE)
 
 
 def _central_meridian(crs: Any) -> float:

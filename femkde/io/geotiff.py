@@ -11,6 +11,9 @@ import numpy as np
 from femkde.arrays import Array
 from femkde.errors import require
 from femkde.geometry.crs import to_wkt
+from femkde.io.rasters import small_cache
+
+PIXELS_AT_ONCE = 2**20  # so that a large grid is never copied whole
 
 
 @dataclass(frozen=True)
@@ -44,10 +47,12 @@ def write_geotiff(path: Path, grids: list[Grid]) -> None:
     """One band for each of the grids, which share their pixels."""
     rasterio = require("rasterio", "gis", "Writing GeoTIFF")
     first = grids[0]
+    rows, columns = first.values.shape
+    step = max(PIXELS_AT_ONCE // columns, 1)
     profile = {
         "driver": "GTiff",
-        "height": first.values.shape[0],
-        "width": first.values.shape[1],
+        "height": rows,
+        "width": columns,
         "count": len(grids),
         "dtype": "float32",
         "nodata": np.nan,
@@ -56,8 +61,10 @@ def write_geotiff(path: Path, grids: list[Grid]) -> None:
         "compress": "deflate",
         "interleave": "band",
     }
-    with rasterio.open(path, "w", **profile) as raster:
+    with small_cache(rasterio), rasterio.open(path, "w", **profile) as raster:
         for band, grid in enumerate(grids, 1):
-            raster.write(grid.values.astype(np.float32), band)
+            for top in range(0, rows, step):
+                window = (top, min(top + step, rows)), (0, columns)
+                raster.write(grid.values[top : top + step].astype(np.float32), band, window=window)
             raster.set_band_description(band, grid.label)
             raster.set_band_unit(band, grid.label)

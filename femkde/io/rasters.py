@@ -201,14 +201,14 @@ def _opened(path: PathLike) -> Iterator[Any]:
     offline = rasterio.Env(CPL_VSIL_CURL_ALLOWED_EXTENSIONS=".none")
     if (mask := Path(f"{path}.msk")).is_file() and mask.read_bytes()[:2] not in (b"II", b"MM"):
         raise InputError(f"{mask} is not a TIFF, as the mask of a raster must be. Remove it.")
-    with reading(path, "a raster"), offline, _small_cache(rasterio), warnings.catch_warnings():
+    with reading(path, "a raster"), offline, small_cache(rasterio), warnings.catch_warnings():
         warnings.filterwarnings("ignore", category=rasterio.errors.NotGeoreferencedWarning)
         with rasterio.open(path.resolve(), driver=DRIVERS[path.suffix.lower()]) as file:
             yield file
 
 
 @contextmanager
-def _small_cache(rasterio: Any) -> Iterator[None]:
+def small_cache(rasterio: Any) -> Iterator[None]:
     """Limit GDAL's cache of blocks, which the whole process shares, for the time of this block."""
     before = rasterio.env.get_gdal_config("GDAL_CACHEMAX")
     rasterio.env.set_gdal_config("GDAL_CACHEMAX", min(before, CACHE_BYTES))

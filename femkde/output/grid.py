@@ -15,7 +15,7 @@ from femkde.domain import Domain
 from femkde.errors import InputError, warn
 from femkde.geometry.cell_areas import CellAreas
 from femkde.geometry.cells import Cells
-from femkde.geometry.crs import MOST_AREA, convert, parse_length
+from femkde.geometry.crs import convert, parse_length
 from femkde.geometry.footprint import Footprint
 from femkde.geometry.mesh import signed_areas
 from femkde.geometry.pieces import GridView, Pieces, weights_in
@@ -28,6 +28,7 @@ from femkde.output.scales import framed
 
 PIXELS_ACROSS = 1000, 4000  # by default: the first, or up to the second where the bandwidth needs it
 COVERED = 1e-7  # of a cell: less is round-off
+EQUAL_AREA = 0.01  # error of a cell's stated area that is let pass: maps drawn for a sphere, as Mollweide's, have 0.9%
 ROWS_OF = 2**20  # pixels evaluated at a time
 
 
@@ -88,7 +89,8 @@ def check_like(cells: Cells, bands: int) -> None:
         in_bands = f" in {bands} bands" if bands > 1 else ""
         raise InputError(
             f"The grid of like (--like) needs {cells.count * bands:,} pixels{in_bands} to span the domain, and the "
-            f"limit is {MAX_PIXELS:,}. Give a grid with fewer cells, or write one part of the domain at a time."
+            f"limit is {MAX_PIXELS:,}. Give a grid with fewer cells. Parts of the domain that are far apart on the "
+            "grid, or at both edges of an oval world map, can also be written one at a time."
         )
 
 
@@ -193,13 +195,15 @@ def _uneven_areas(view: GridView, pieces: Pieces) -> CellAreas | None:
     cells = view.cells
     if cells.crs is None or view.crs is None or not len(pieces.grid):
         return None
+    if not isinstance(view.projection, Atlas) and cells.crs == view.crs:  # the density is itself per area of that map
+        return None
     low = np.floor(pieces.grid.min(axis=(0, 1))).clip(0, None)
     high = np.minimum(np.ceil(pieces.grid.max(axis=(0, 1))), cells.shape[::-1])
     areas = CellAreas(cells, low, high)
-    if cells.crs.is_geographic:
+    if cells.period is not None:  # degrees, and cylindrical maps such as Mercator's
         return areas
     error = areas.at(pieces.grid.mean(axis=1)) / _stated_area(cells) - 1
-    return areas if np.abs(error).max() > MOST_AREA else None
+    return areas if np.abs(error).max() > EQUAL_AREA else None
 
 
 def _stated_area(cells: Cells) -> float:
