@@ -108,7 +108,7 @@ def test_each_cell_counts_by_the_part_of_it_in_each_triangle(transform, tmp_path
         at_nodes = covariates.pilot_on(UNIT_SQUARE, graded, pilot)
 
     rows, columns = np.nonzero(values)
-    corners = [np.column_stack(xy(transform, rows, columns, corner)) for corner in ("ul", "ur", "lr", "ll")]
+    corners = [np.column_stack(xy(transform, rows, columns, offset=corner)) for corner in ("ul", "ur", "lr", "ll")]
     cells = shapely.polygons(np.stack(corners, axis=1))
     cell, triangle = graded.tree.query(cells, "intersects")
     overlaps = shapely.intersection(cells[cell], graded.tree.geometries[triangle])
@@ -119,13 +119,13 @@ def test_each_cell_counts_by_the_part_of_it_in_each_triangle(transform, tmp_path
 
 
 def test_the_squares_of_a_fine_friction_add_up(tmp_path):
-    stripes = np.ones((1, 20_000), "uint8")
-    stripes[:, ::20] = 9  # the mean square is 5
+    stripes = np.ones((1, 10_000), "uint8")
+    stripes[:, ::5] = 4  # the mean square is 4
     points, path = scatter(SQUARE, 100), on_square(tmp_path / "f.tif", stripes)
-    given = estimate(points, SQUARE, bandwidth=0.4, mesh_size=0.1, friction=path)
-    np.testing.assert_allclose(given.local_bandwidth, 0.4 / np.sqrt(5), rtol=0.03)
+    given = estimate(points, SQUARE, bandwidth=0.4, mesh_size=0.2, friction=path)
+    np.testing.assert_allclose(given.local_bandwidth, 0.4 / 2, rtol=0.03)
     friction = covariates.friction_in(UNIT_SQUARE, covariates.opened(path, "friction"), points)
-    assert friction.typical == pytest.approx(np.sqrt(5), rel=0.1)
+    assert friction.typical == pytest.approx(2, rel=0.1)
 
 
 def test_a_thin_wall_runs_on_through_cells_with_no_data(tmp_path):

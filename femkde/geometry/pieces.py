@@ -24,9 +24,9 @@ from femkde.geometry.projection import Atlas, Projection
 BEND_IN_CELLS = 0.1  # an edge counts as straight if its middle is off by less than this
 BEND_OF_EDGE = 0.03  # or by less than this share of its length, which spares the narrow cells around a pole
 TORN = 0.4  # of its length: the middle of a torn edge lies by one end, so it is off by about a half
-SHORTEST = 2.0**-11  # of the extent: shorter edges are not halved, which leaves out only a speck at a pole
+SHORTEST = 2.0**-10  # of the extent: shorter edges are not halved, which leaves out only a speck at a pole
 THINNEST = 1 / 16  # of the square of that length: smaller pieces are not halved either
-TEAR_HALVINGS = 24  # these find a tear to within a 10,000,000th of the edge
+TEAR_HALVINGS = 16  # of such a short edge: these find a tear to within about 1e-8 of the extent
 AT_ONCE = 2**17  # triangles, which bounds the memory
 PLANE, GRID = slice(0, 2), slice(2, 4)  # a corner holds x and y, and then its column and row
 

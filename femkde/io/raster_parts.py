@@ -50,8 +50,7 @@ def read_part(header: Header, view: GridView, interior: Interior) -> RasterPart:
     footprint = Footprint.of(interior, view)
     _check_count(header, footprint.count, MAX_PIXELS, "under the domain")
     numbers = footprint.tiles()
-    held = min(len(numbers) * TILE**2, header.cells.count)
-    _check_count(header, held, MOST_HELD, "in the tiles that the domain touches")
+    _check_count(header, len(numbers) * TILE**2, MOST_HELD, "in the tiles that the domain touches")
     return RasterPart(view, footprint, *read_tiles(header, numbers))
 
 
