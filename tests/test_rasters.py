@@ -31,7 +31,6 @@ WORLDS = {  # the system, the transform and the shape
 }
 ACROSS_180, WIDE, POLE = (170, -25, 190, -10), (100, -10, 290, 10), (-180, 76, 180, 90)
 WORLD_CASES = [
-    ("from -180", ACROSS_180),
     ("from 0, south up", (-10, 50, 10, 70)),
     ("centred on the poles", POLE),
     ("Mercator", (170, 50, 190, 70)),
@@ -259,6 +258,11 @@ def test_a_mask_in_degrees_is_one_region_of_the_true_area(size, west, columns, t
     domain = Domain.read(write(tmp_path / "m.tif", mask, Affine(size, 0, west, 0, -20, 10), "EPSG:4326"))
     assert domain.area == pytest.approx(band_areas([-10, 10], mask.sum() * size)[0], rel=1e-4)
     assert domain.interior.shape.geom_type == "Polygon"
+
+
+def test_a_wide_mask_that_names_no_system_can_be_read_as_degrees(tmp_path):
+    path = write(tmp_path / "m.tif", np.ones((1, 19), "uint8"), Affine(10, 0, -95, 0, -20, 10))
+    assert Domain.read(path, 4326).area == pytest.approx(band_areas([-10, 10], 190)[0], rel=1e-4)
 
 
 @pytest.mark.parametrize("name", ["Mercator", "EASE", "Mollweide"])

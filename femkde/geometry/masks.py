@@ -12,7 +12,7 @@ from femkde.errors import InputError
 from femkde.geometry import lonlat
 from femkde.geometry.cells import SAME_LINE, Cells
 from femkde.geometry.crs import fits_degrees
-from femkde.geometry.rings import densify
+from femkde.geometry.rings import densify, extent_of
 from femkde.geometry.shapes import check_vertices
 from femkde.geometry.world import WIDE, is_on_map, within_map
 
@@ -27,7 +27,10 @@ def outline_of_cells(mask: Array, cells: Cells, name: str) -> shapely.Geometry:
         return _in_degrees(_polygons(mask), cells)
     if cells.crs is not None and _may_reach_edge_of_map(cells):
         return _on_world_map(mask, cells, name)
-    return shapely.transform(_polygons(mask), lambda positions: cells.place(*positions.T))
+    outline = shapely.transform(_polygons(mask), lambda positions: cells.place(*positions.T))
+    if cells.crs is None and fits_degrees(outline.bounds) and extent_of(outline) > 180:  # it may prove to be degrees
+        return densify(outline, LONGEST_IN_DEGREES)
+    return outline
 
 
 def _polygons(mask: Array) -> shapely.Geometry:
