@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -108,9 +109,15 @@ class AngleTable(Table):
         return self.table.pieces()
 
     def read(self, piece: Any, columns: list[int]) -> Iterator[Batch]:
+        return self._with_degrees(partial(self.table.read, piece), columns)
+
+    def scan(self, columns: list[int]) -> Iterator[Batch]:
+        return self._with_degrees(self.table.scan, columns)
+
+    def _with_degrees(self, batches: Callable[[list[int]], Iterator[Batch]], columns: list[int]) -> Iterator[Batch]:
         axes = [axis for axis in self.axes if axis.column in columns]
         needed = list(dict.fromkeys([*columns, *(column for axis in axes for column in axis.columns)]))
-        for batch in self.table.read(piece, needed):
+        for batch in batches(needed):
             cells = dict(zip(needed, batch.columns, strict=True))
             for axis in axes:
                 cells[axis.column] = axis.read(replace(batch, columns=[cells[k] for k in axis.columns]))

@@ -30,7 +30,7 @@ from femkde.io.table import Batch, Table
 
 BLOCK = 8 * 2**20  # bytes
 HEAD, HEAD_LINES = 2**20, 200  # looked at to find the delimiter and the header
-GLANCE = 2**17  # bytes that show what the columns hold
+GLANCE = 2**20  # bytes that usually show what the columns hold
 
 
 class DelimitedTable(Table):
@@ -97,14 +97,18 @@ class DelimitedTable(Table):
     def pieces(self) -> Sequence[Any]:
         return self._blocks
 
-    def head(self, columns: list[int]) -> Batch:
-        offset, line = self._start
+    def scan(self, columns: list[int]) -> Iterator[Batch]:
+        (offset, length, line), *rest = self._blocks
         with reading(self.name, "text"), open(self.path, "rb") as file:
             file.seek(offset)
-            block = file.read(GLANCE)
-        if len(block) < GLANCE or b"\n" not in block or block.count(b'"', 0, end := _row_end(block, b"\n")) % 2:
-            return super().head(columns)
-        return next(self.read((offset, end, line), columns))
+            glance = file.read(GLANCE)
+        end = _row_end(glance, b"\n")
+        if length > GLANCE and b"\n" in glance and not glance.count(b'"', 0, end) % 2:
+            first = [(offset, end, line), (offset + end, length - end, line + glance.count(b"\n", 0, end))]
+        else:
+            first = [(offset, length, line)]
+        for piece in [*first, *rest]:
+            yield from self.read(piece, columns)
 
     @cached_property
     def _blocks(self) -> list[tuple[int, int, int]]:

@@ -54,9 +54,13 @@ class Table:
         self.semicolons, self.day_zero, self.notes = other.semicolons, other.day_zero, other.notes
         return self
 
+    def scan(self, columns: list[int]) -> Iterator[Batch]:
+        """All the rows of those columns, for a reader that may stop early. So the first batch may be a short one."""
+        return (batch for piece in self.pieces() for batch in self.read(piece, columns))
+
     def head(self, columns: list[int]) -> Batch:
         """The first rows of those columns."""
-        batch = next(self.read(self.pieces()[0], columns))
+        batch = next(self.scan(columns))
         return Batch([column[:HEAD] for column in batch.columns], batch.rows[:HEAD], batch.origin)
 
     def pieces(self) -> Sequence[Any]:

@@ -9,7 +9,7 @@ from typing import Any
 
 from femkde.errors import InputError, require
 from femkde.io.frames import table_of
-from femkde.io.table import Batch, Table
+from femkde.io.table import Table
 from femkde.points.source import Result, Rows, Source, checked_rows, split
 from femkde.points.tabular import TableSource
 from femkde.tables.checks import FILTER
@@ -135,10 +135,7 @@ def _of_frame(
         raise InputError("With a Dask frame, give the weights as a column's name.")
     first = _partition_table(frame.get_partition(0).compute())
 
-    def batches(columns: list[int]) -> Iterator[Batch]:
-        return (batch for piece in first.pieces() for batch in first.read(piece, columns))
-
-    conditions = find_conditions(first, where, FILTER, batches, options)
+    conditions = find_conditions(first, where, FILTER, first.scan, options)
     like = TableSource(first, x, y, weights, conditions, part=True)
     if times is not None:
         if named_columns(like.table, times, options.option) is None:

@@ -20,6 +20,7 @@ from femkde.io.geometries import with_coordinates
 from femkde.io.numbers import bad_value, decimal_marks, is_missing, to_codes, to_numbers
 from femkde.io.table import Batch, MemoryTable, Table, cells_of, snapshot
 from femkde.io.totals import find_totals
+from femkde.parallel import ordered_map
 from femkde.points.source import Rows, Source, checked_weights
 from femkde.steps import counting
 from femkde.tables.account import time_facts
@@ -124,11 +125,13 @@ class TableSource(Source):
             return
         kept: list[Rows] = []
         count, tally = 0, Tally()
-        for piece in counting(self.table.pieces()):
-            for rows in self.piece_rows(piece):
-                count, tally = count + len(rows.xy), tally + rows.tally
-                kept = [*kept, rows] if count <= KEPT_ROWS else []
-                yield rows
+        batches = (batch for piece in counting(self.table.pieces()) for batch in self._batches_of(piece))
+        # Other threads work out the times while this one parses the next batch. Plain points would gain nothing.
+        each: Any = map if self.clock is None else ordered_map
+        for rows in each(self._rows_of, batches):
+            count, tally = count + len(rows.xy), tally + rows.tally
+            kept = [*kept, rows] if count <= KEPT_ROWS else []
+            yield rows
         self._kept, self._tally = kept or None, tally
 
     def tally(self) -> Tally:
@@ -165,16 +168,7 @@ class TableSource(Source):
 
     def piece_rows(self, piece: Any) -> Iterator[Rows]:
         """The chunks of one piece of the table, each with its tally."""
-        for whole in self._read_all(piece, [*self.columns, *self.group, *self._time_columns, *self._condition_columns]):
-            batch, left_out = select(whole, self.conditions)
-            values = self.numbers(batch)
-            complete: Any = ~np.isnan(values).any(axis=1)
-            left_out[NO_PLACE] = len(values) - int(np.count_nonzero(complete))
-            if left_out[NO_PLACE]:
-                batch, values = batch.take(complete), values[complete]
-            rows = Rows(values[:, :2], values[:, 2] if values.shape[1] > 2 else None, missing=left_out[NO_PLACE])
-            rows = self._with_labels(rows, batch, left_out)
-            yield self._with_times(rows, batch, Tally(len(whole.rows), left_out))
+        return map(self._rows_of, self._batches_of(piece))
 
     def values(self) -> Array:
         """(n, 2 or 3) coordinates and weights of every row, with NaN for what is missing."""
@@ -236,6 +230,22 @@ class TableSource(Source):
         for flag, what in flags_of(self.table):
             warn_of_flagged(flag, what, self.batches([self.table.columns.index(flag.name)]))
 
+    def _batches_of(self, piece: Any) -> Iterator[Batch]:
+        columns = [*self.columns, *self.group, *self._time_columns, *self._condition_columns]
+        return map(self._without_totals, self.table.read(piece, columns))
+
+    def _rows_of(self, whole: Batch) -> Rows:
+        """The points in one of those batches."""
+        batch, left_out = select(whole, self.conditions)
+        values = self.numbers(batch)
+        complete: Any = ~np.isnan(values).any(axis=1)
+        left_out[NO_PLACE] = len(values) - int(np.count_nonzero(complete))
+        if left_out[NO_PLACE]:
+            batch, values = batch.take(complete), values[complete]
+        rows = Rows(values[:, :2], values[:, 2] if values.shape[1] > 2 else None, missing=left_out[NO_PLACE])
+        rows = self._with_labels(rows, batch, left_out)
+        return self._with_times(rows, batch, Tally(len(whole.rows), left_out))
+
     def _with_labels(self, rows: Rows, batch: Batch, left_out: Counter[str]) -> Rows:
         if not self.group:
             return rows
@@ -254,11 +264,10 @@ class TableSource(Source):
         return replace(rows, tally=tally + Tally(0, untimed, times.tally))
 
     def _all_batches(self, columns: list[int]) -> Iterator[Batch]:
-        return (batch for piece in self.table.pieces() for batch in self._read_all(piece, columns))
+        return map(self._without_totals, self.table.scan(columns))
 
-    def _read_all(self, piece: Any, columns: list[int]) -> Iterator[Batch]:
-        for batch in self.table.read(piece, columns):
-            yield batch.take(~np.isin(batch.rows, self._totals)) if len(self._totals) else batch
+    def _without_totals(self, batch: Batch) -> Batch:
+        return batch.take(~np.isin(batch.rows, self._totals)) if len(self._totals) else batch
 
     def _unread_copy(self) -> TableSource:
         other = copy(self)

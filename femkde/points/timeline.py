@@ -202,13 +202,21 @@ def lay_out(source: Source, placement: Placement) -> tuple[Source, Timeline]:
 
 def _refuse_fine_period(source: Source, period: float) -> None:
     """Plain numbers that keep to steps of the period or more tell nothing of the time within it."""
-    seen = source.reduce(lambda rows: np.unique(rows.time)[:DISTINCT], lambda a, b: np.union1d(a, b)[:DISTINCT])
+    seen = source.reduce(_distinct_times, _merge_distinct)
     gaps = np.diff(seen[np.isfinite(seen)])
     if len(gaps) > 1 and gaps.min() >= period and np.allclose(gaps / gaps.min(), np.round(gaps / gaps.min())):
         raise InputError(
             f"The period {period:g} is too short: the times are given in steps of {gaps.min():g}, so they have no "
             "place within it. Give a longer period (--period), or none."
         )
+
+
+def _distinct_times(rows: Rows) -> Array:
+    return np.unique(np.asarray(rows.time))[:DISTINCT]
+
+
+def _merge_distinct(one: Array, other: Array) -> Array:
+    return np.union1d(one, other)[:DISTINCT]
 
 
 def _timed(line: Timeline, rows: Rows) -> Rows:
@@ -229,4 +237,4 @@ def _survey(line: Timeline, placement: Placement, rows: Rows) -> tuple[int, int,
 
 
 def _merge(a: tuple[Any, ...], b: tuple[Any, ...]) -> tuple[int, int, float, float, Array]:
-    return a[0] + b[0], a[1] + b[1], min(a[2], b[2]), max(a[3], b[3]), np.union1d(a[4], b[4])[:DISTINCT]
+    return a[0] + b[0], a[1] + b[1], min(a[2], b[2]), max(a[3], b[3]), _merge_distinct(a[4], b[4])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import tzinfo
 
@@ -118,6 +119,9 @@ def text_and_numbers(column: pa.Array, mark: str) -> tuple[Text | None, Array]:
     kind = column.type
     if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind) or not len(column):
         return None, _numbers(column, mark)
+    if is_text(column) and mark == "." and str(column[0].as_py()).isdigit():
+        with suppress(pa.ArrowInvalid):  # Arrow is quick to read a column of nothing but numbers
+            return None, column.cast(pa.float64()).to_numpy(zero_copy_only=False)
     numbers = np.full(len(column), np.nan)
     if kind == MIXED:
         column, numbers = column.field("text"), column.field("number").to_numpy(zero_copy_only=False).copy()

@@ -20,8 +20,8 @@ from femkde.tables.text import Text
 
 ODDS = 1000  # against a reading, for it to be dropped without asking
 TYPOS = 0.1  # of the distinct dates: a reading in which more are impossible is not the right one with a few slips
-ENOUGH_ROWS = 20_000  # after which a clear answer is taken; a later row that contradicts it is an error
-PLAIN_ROWS = 200_000  # after which a column that has raised no question is taken to raise none
+ENOUGH_ROWS = 10_000  # after which a clear answer is taken; a later row that contradicts it is an error
+PLAIN_ROWS = 100_000  # after which a column that has raised no question is taken to raise none
 MONTH_LENGTH = 30.44  # days
 NEAR_CENTURY = 10  # years on either side of 1969, which show that a column runs across it
 ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}

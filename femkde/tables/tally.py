@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -93,7 +93,7 @@ class DateTally:
 
     def __add__(self, other: DateTally) -> DateTally:
         sums = {name: own + getattr(other, name) for name, own in vars(self).items()}
-        return DateTally(**sums | {"first": min(self.first, other.first), "last": max(self.last, other.last)})
+        return replace(DateTally(**sums), first=min(self.first, other.first), last=max(self.last, other.last))
 
 
 @dataclass(frozen=True)
