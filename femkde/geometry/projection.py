@@ -117,7 +117,7 @@ class Atlas:
 
     def to_plane(self, xy: Array) -> Array:
         """Points (n, 2) in the plane."""
-        xy = _convert_to_edge(xy, self.crs, self.geographic)
+        xy = convert_to_edge(xy, self.crs, self.geographic)
         if len(self.charts) == 1:
             return self._project(xy, 0)
         centres = _vectors(np.array([(chart.longitude, chart.latitude) for chart in self.charts]))
@@ -235,10 +235,10 @@ def convert_shape(shape: shapely.Geometry, source: Any, target: Any) -> shapely.
     """A shape in another system, with long edges divided so that they can bend."""
     if source is None or target is None or source == target or shape.is_empty or not shape.length:
         return shape
-    return shapely.transform(densify(shape, extent_of(shape) / 200), lambda xy: _convert_to_edge(xy, source, target))
+    return shapely.transform(densify(shape, extent_of(shape) / 200), lambda xy: convert_to_edge(xy, source, target))
 
 
-def _convert_to_edge(xy: Array, source: Any, target: Any) -> Array:
+def convert_to_edge(xy: Array, source: Any, target: Any) -> Array:
     """Points (n, 2) in another system, also those on the very edge of an oval map, which PROJ takes to be off it."""
     converted = convert(xy, source, target)
     if converted is not xy and not np.isfinite(converted).all():

@@ -11,7 +11,7 @@ import shapely
 from femkde.arrays import Array
 from femkde.geometry import lonlat
 from femkde.geometry.crs import convert
-from femkde.geometry.projection import to_degrees, widest_chart
+from femkde.geometry.projection import convert_to_edge, to_degrees, widest_chart
 from femkde.geometry.repair import repair
 from femkde.geometry.rings import polygonal
 
@@ -42,7 +42,7 @@ def width_of_world(crs: Any) -> float | None:
 
 def is_on_map(xy: Array, crs: Any) -> Array:
     """(n,) whether points of a projected system stand for places on the globe, as the corners of an oval map do not."""
-    back = convert(convert(xy, crs, crs.geodetic_crs), crs.geodetic_crs, crs)
+    back = convert(convert_to_edge(xy, crs, crs.geodetic_crs), crs.geodetic_crs, crs)
     offset = np.where(np.isfinite(back), back - xy, np.nan)
     period = width_of_world(crs)
     if period is not None:
@@ -55,7 +55,7 @@ def within_map(shape: shapely.Geometry, crs: Any, slack: float) -> shapely.Geome
     if not is_on_map(shapely.get_coordinates(shape), crs).all():
         shape = polygonal(repair(shape, quiet=True).intersection(_outline_of_map(crs)))
     xy = shapely.get_coordinates(shape)
-    latitudes = convert(xy, crs, crs.geodetic_crs)[:, 1]
+    latitudes = convert_to_edge(xy, crs, crs.geodetic_crs)[:, 1]
     for side in (-INSIDE_EDGE, INSIDE_EDGE):
         longitudes = np.full(len(xy), _central_meridian(crs) + side)
         edge = convert(np.column_stack([longitudes, latitudes]), crs.geodetic_crs, crs)
