@@ -117,6 +117,13 @@ def opened(given: Any, name: str, counts: bool = False) -> Any:
     return Raster(header, name, bool(counts))
 
 
+def read_under(domain: Domain, *given: Any) -> None:
+    """Read what lies under the domain of any rasters among the `given`, so that one past the limit is refused early."""
+    for raster in given:
+        if isinstance(raster, Raster):
+            raster.under(domain)
+
+
 def describe(given: Any, role: str, domain: Domain) -> dict[str, Any] | None:
     """The facts of a pilot's or a friction's raster for a summary, or None if it is no raster.
 

@@ -28,6 +28,7 @@ from femkde.geometry.projection import Atlas, Projection, Shift, convert_shape, 
 from femkde.geometry.repair import dissolve, repair
 from femkde.geometry.rings import extent_of, polygonal
 from femkde.geometry.shapes import features_of, lines_given, polygons_given
+from femkde.geometry.world import is_cut_by_edge
 from femkde.io.files import PathLike
 from femkde.io.layers import Layer, Provenance, layer_of, layers_of, read_layer
 from femkde.steps import step
@@ -88,7 +89,7 @@ class Domain:
         self.provenance = given.provenance
         hole = None if exclude is None else self._excluded(exclude, features)
         self.excluded = () if hole is None else (hole,)
-        plane = self._project(features, hole)
+        plane = self._project(features, hole, given.stepped and is_cut_by_edge(self.crs, features))
         self.own_mesh = None if mesh is None else replace(mesh, nodes=self.projection.to_plane(mesh.nodes))
         spacing = 4 * np.spacing(np.abs(self.shape.bounds).max())
         tolerance = float(max(ROUND_OFF * extent_of(plane), spacing, self.projection.tolerance))
@@ -276,10 +277,13 @@ class Domain:
             return None
         return inside
 
-    def _project(self, features: list[shapely.Geometry], hole: shapely.Geometry | None) -> shapely.Geometry:
-        """Set `shape` and `projection`, without the `hole`, and return the shape in the plane."""
+    def _project(self, features: list[shapely.Geometry], hole: shapely.Geometry | None, cut: bool) -> shapely.Geometry:
+        """Set `shape` and `projection`, without the `hole`, and return the shape in the plane.
+
+        An outline that is `cut` by the edge of a world map is joined on a chart.
+        """
         bounds = shapely.total_bounds(features)
-        if not is_distorted(self.crs, features):
+        if not cut and not is_distorted(self.crs, features):
             self.shape = _without(_with_area(dissolve([repair(feature) for feature in features])), hole)
             self.projection = Shift.around(bounds)
             return shapely.transform(self.shape, self.projection.to_plane)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from datetime import tzinfo
 from typing import Any
 
-from femkde.covariates import opened
+from femkde.covariates import opened, read_under
 from femkde.density import Density
 from femkde.model.estimators import fit
 from femkde.model.options import RULES, Options, given_widths
@@ -82,6 +82,7 @@ def estimate(
     pilot, friction = opened(pilot, "pilot", pilot_counts), opened(friction, "friction")
     source = read_points(points, track, TimeOptions.checked(TRACK, date_order, time_zone), bandwidth, **reading)
     domain = find_domain(domain, source, crs, points_crs, given_widths(bandwidth), exclude, barriers, track is not None)
+    read_under(domain, pilot, friction)
     options = Options.checked(domain.metres, bandwidth, adjust, method, alpha, pilot, mesh_size)
     if track is None:
         problem = pose(source, domain, points_crs, outside, automatic=options.rule != "given")

@@ -11,7 +11,7 @@ import numpy as np
 
 from femkde.analysis.overlap import overlap
 from femkde.arrays import Array
-from femkde.covariates import opened
+from femkde.covariates import opened, read_under
 from femkde.density import Density
 from femkde.errors import UnfitPointsError, prefixed, warn
 from femkde.estimator import READING, estimate, read_points
@@ -112,6 +112,7 @@ def estimate_each(groups: dict[str, Source], domain: Any, options: dict[str, Any
     """The densities of points that are already split. A group that cannot have one is skipped."""
     pilot = opened(options.get("pilot"), "pilot", options.get("pilot_counts", False))
     options = options | {"pilot": pilot, "friction": opened(options.get("friction"), "friction")}
+    read_under(domain, pilot, options["friction"])
 
     def one(name: str) -> Density | UnfitPointsError:
         try:

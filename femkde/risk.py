@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from femkde.arrays import Array
-from femkde.covariates import opened
+from femkde.covariates import opened, read_under
 from femkde.errors import InputError, counted, lacking, prefixed
 from femkde.io.files import PathLike
 from femkde.model.estimators import fit
@@ -133,6 +133,7 @@ def relative_risk(
         sources = {name: as_source(points, where=points_where, options=times) for name, points in given.items()}
     everyone = Edited(*((source, lambda rows: rows) for source in sources.values()))
     domain = find_domain(domain, everyone, crs, points_crs, given_widths(bandwidth), exclude, barriers)
+    read_under(domain, friction)
     options = Options.checked(domain.metres, bandwidth, adjust, "heat", mesh_size=mesh_size)
     groups = []
     for name, source in sources.items():

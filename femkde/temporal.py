@@ -10,7 +10,7 @@ import numpy as np
 
 from femkde.analysis.surface import Surface
 from femkde.arrays import Array
-from femkde.covariates import opened
+from femkde.covariates import opened, read_under
 from femkde.density import Density
 from femkde.errors import InputError
 from femkde.estimator import READING
@@ -219,6 +219,7 @@ def estimate_over_time(
         raise InputError("A series needs times. Give time (--time) as a column's name, or one value for each point.")
     source = as_source(points, **reading, times=time, options=timing)
     domain = find_domain(domain, source, crs, points_crs, given_widths(bandwidth), exclude, barriers)
+    read_under(domain, pilot, friction)
     checked = Options.checked(domain.metres, bandwidth, pilot=pilot, **options)
     source, line = lay_out(source, placed(source, domain, points_crs, outside))
     given = None if timing.bandwidth is None else timing.bandwidth.among(line.clock.dated)

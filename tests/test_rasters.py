@@ -273,6 +273,7 @@ def test_a_projected_mask_meets_itself_at_the_edge_of_the_map(name, tmp_path):
     mask = (np.abs(longitude) > 160) & (latitude > 20) & (latitude < 50)
     domain = Domain.read(write(tmp_path / "m.tif", mask.astype("uint8"), transform, crs))
     assert domain.area == pytest.approx(cell_areas(name)[mask].sum(), rel=0.015)
+    assert domain.interior.shape.geom_type == "Polygon"
     assert is_cut_by_edge(domain.crs, [domain.shape])
     assert not is_cut_by_edge(domain.crs, [shapely.get_parts(domain.shape)[0]])
 

@@ -29,7 +29,7 @@ from femkde.output import writers
 from femkde.output.basemaps import find_basemap
 from femkde.output.densities import DensityFields, GroupFields
 from femkde.output.fields import Fields, Style, check_panels
-from femkde.output.grid import cells_like, check_pixels
+from femkde.output.grid import cells_like, check_like, check_pixels
 from femkde.output.risks import RiskFields
 from femkde.output.series import SeriesFields
 from femkde.points.inputs import as_source
@@ -154,7 +154,10 @@ def _check_sizes(args: Namespace, domain: femkde.Domain, panels: int, bands: int
         cells = cells_like(args.like, domain, args.cell_size)
         if "grids" not in needs:
             raise InputError("--like sets the grid of a raster, and no output is one. Add -o NAME.tif.")
-        check_pixels(np.multiply(cells.shape, cells.size), cells.size, panels * bands)
+        if args.like == "domain":
+            check_pixels(np.multiply(cells.shape, cells.size), cells.size, panels * bands)
+        else:
+            check_like(cells, panels * bands)
     elif args.cell_size is not None:
         size = parse_length(args.cell_size, domain.metres, "cell size")
         if "grids" in needs:  # a raster may leave out empty islands, so only the largest part is sure to be in it

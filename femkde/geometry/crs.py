@@ -59,7 +59,9 @@ def is_distorted(crs: Any, shapes: Any) -> bool:
     xy = np.vstack([xy[:: len(xy) // 200 + 1], xy[xy.argmin(axis=0)], xy[xy.argmax(axis=0)], xy.mean(axis=0)])
     step, ground = STEP / crs.axis_info[0].unit_conversion_factor, parse_crs(DEGREES)
     here, *moved = (convert(xy + offset, crs, ground) for offset in ((0, 0), (step, 0), (0, step)))
-    if not (known := np.isfinite([here, *moved]).all(axis=(0, 2))).any():
+    places = np.array([here, *moved])
+    known = (np.isfinite(places[..., 0]) & (np.abs(places[..., 1]) <= 90)).all(axis=0)
+    if not known.any():
         return False
     azimuth, _, length = np.array([ground.get_geod().inv(*here[known].T, *end[known].T) for end in moved]).swapaxes(
         0, 1

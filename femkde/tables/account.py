@@ -78,6 +78,8 @@ def _forms(clock: Clock, tally: DateTally) -> list[str]:
         span = spans.pop()
         weekday = WEEKDAYS[(min(tally.days) - CYCLE_START) % 7].title()
         forms.append(f"each {span} at its {weekday if span == 'week' else 'first day'}")
+    if any(column.spelling.bands for column in clock.columns):
+        forms.append("each band of hours at its start")
     if clock.bare_is_midnight:
         forms.append("a date alone is midnight")
     zoned, timed = tally.offsets.total(), int(tally.minutes.sum())

@@ -94,6 +94,7 @@ class Spelling:
     lone_number: str = "day"  # or "year": what 22 is in 'Mar-22'
     century: int = CENTURY
     weeks: bool = False  # whether 2022-01 is a week, and not a month
+    bands: bool = False  # whether the second time in 09:00-10:00 ends a band of hours, and is no offset from UTC
 
 
 @dataclass(frozen=True)
@@ -139,6 +140,8 @@ class Layout:
             fields["year"] = -1.0  # so that the date is impossible in this order
         if spelling.weeks and fields.keys() == {"year", "month"} and isinstance(fields["month"], Digits):
             fields["week"] = fields.pop("month")
+        if spelling.bands:
+            fields = {name: own for name, own in fields.items() if not name.startswith("offset")}
         return fields
 
 

@@ -22,7 +22,6 @@ from femkde.tables.cells import SPREADSHEET_ZERO, TimeColumn, text_and_numbers, 
 from femkde.tables.layouts import Digits, Spelling
 from femkde.tables.options import TimeOptions
 from femkde.tables.orders import ENOUGH_ROWS, century_of, find_spelling
-from femkde.tables.text import Text
 
 GLANCE = 200  # cells that tell whether a column is worth a closer look
 SEVERAL = 5  # distinct numbers, before they are unlikely to fit a pattern of digits by chance
@@ -170,7 +169,8 @@ def _of_times(found: Study) -> Study:
     """Tell dates from times of day."""
     if found.parts.keys() == {"half"}:
         return found.having(role="half")
-    _refuse_bands(found)
+    if _has_bands(found):
+        found = found.having(spelling=replace(found.column.spelling, bands=True))
     written = found.having(numeral="hhmm") if len(found.numbers) else found
     moments = written.moments
     days = np.unique(moments.day[np.isfinite(moments.day) & (moments.cycle > DAY)])
@@ -184,19 +184,15 @@ def _of_times(found: Study) -> Study:
     return found
 
 
-def _refuse_bands(found: Study) -> None:
-    """In '09:00-10:00' the second time is no offset from UTC, if each start has an end of its own."""
-    if "offset" not in found.parts or "second" in found.parts or not is_text(found.sample):
-        return
+def _has_bands(found: Study) -> bool:
+    """In '09:00-10:00' the second time is no offset if no zone has it, or if each start has a later end of its own."""
+    if "offset" not in found.parts or "second" in found.parts or typed_parts(found.sample[:0]) is not None:
+        return False
     starts, ends = found.moments.clock, -found.moments.offset
-    bands = set(zip(starts[ends > starts].tolist(), ends[ends > starts].tolist(), strict=True))
-    distinct = len(bands) == len({start for start, _ in bands}) == len({end for _, end in bands})
-    if len(bands) > 1 and distinct and np.mean(ends > starts) > 0.5:
-        example = Text(found.sample).cell(int(np.argmax(ends > starts)))
-        raise InputError(
-            f"The times in {found.column.name!r}, such as {example!r}, are bands from one hour to another. "
-            "Give one time for each row, such as the start of its band."
-        )
+    later = ends > starts
+    bands = set(zip(starts[later].tolist(), ends[later].tolist(), strict=True))
+    one_end_each = len(bands) == len({start for start, _ in bands}) == len({end for _, end in bands})
+    return bool(np.mean(np.isinf(ends)) > numerals.MANY or (len(bands) > 1 and one_end_each and np.mean(later) > 0.5))
 
 
 def _of_numbers(found: Study, options: TimeOptions, joined: bool, in_workbook: bool) -> Study:

@@ -207,7 +207,7 @@ def test_an_open_path_is_no_outline(kml):
 
 def test_conditions_pick_a_path_before_it_is_closed(kml):
     path = kml(polygon(PARK), line(POND, "pond"))
-    assert open_shapes(path, None, "Polygon", "name=pond").geometries[0].equals(shapely.Polygon(POND))
+    assert Domain.read(path, where="name=pond").area == pytest.approx(area_of(POND), rel=1e-5)
 
 
 def test_entities_are_not_expanded(kml, tmp_path):

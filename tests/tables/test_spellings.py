@@ -156,9 +156,12 @@ def test_a_cell_that_is_no_time_is_named(cell, cause):
         read([*WHEN.strftime("%Y-%m-%d %H:%M"), cell])
 
 
-def test_bands_of_hours_are_no_offsets():
-    with pytest.raises(InputError, match="bands"):
-        read([f"2022-01-01 {hour:02}:00-{hour + 1:02}:00" for hour in range(6, 12)])
+@pytest.mark.parametrize(
+    ("hours", "end"), [(range(6, 12), "{1:02}:00"), (range(23), "{1:02}:00"), ([20, 20], "{0}:59")]
+)
+def test_a_band_of_hours_stands_for_its_start_and_is_no_offset(hours, end):
+    starts = [f"2022-01-01 {hour:02}:00" for hour in hours]
+    close(read([f"{start}-{end.format(hour, hour + 1)}" for start, hour in zip(starts, hours, strict=True)]), starts)
 
 
 @pytest.mark.parametrize("unit", ["s", "ms", "us", "ns"])
