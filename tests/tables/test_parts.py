@@ -81,7 +81,7 @@ def test_weeks_beside_years():
         ({"date": DATES, "time": CLOCKS, "hour": WHEN.hour}, "give the hour"),
         ({"year": WHEN.year, "month": WHEN.month, "hour": WHEN.hour}, "give no day"),
         ({"year": WHEN.year, "day": WHEN.day}, "give no month"),
-        ({"year": WHEN.year, "month": WHEN.month, "day_of_week": WHEN.dayofweek}, "which part 'day_of_week' is"),
+        ({"year": WHEN.year, "month": WHEN.month, "day_of_week": WHEN.day_of_week}, "which part 'day_of_week' is"),
         ({"date": DATES, "minute": WHEN.minute}, "give no hour"),
         ({"date": DATES, "time": WHEN.strftime("%H.%M").astype(float)}, "Write them as 17:30"),
         ({"date": DATES, "hour": [*WHEN.hour[:-1], 99]}, "row 29: '99' in column 'hour' is not a time of day"),

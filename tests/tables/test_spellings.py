@@ -157,7 +157,7 @@ def test_a_cell_that_is_no_time_is_named(cell, cause):
 
 
 @pytest.mark.parametrize(
-    ("hours", "end"), [(range(6, 12), "{1:02}:00"), (range(23), "{1:02}:00"), ([20, 20], "{0}:59")]
+    ("hours", "end"), [([6, 7, 9], "{1:02}:00"), (range(23), "{1:02}:00"), ([20, 20], "{0}:59")]
 )
 def test_a_band_of_hours_stands_for_its_start_and_is_no_offset(hours, end):
     starts = [f"2022-01-01 {hour:02}:00" for hour in hours]
