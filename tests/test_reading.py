@@ -107,9 +107,10 @@ def test_a_night_on_which_the_clocks_go_back_has_an_even_rate_and_all_its_frames
 @pytest.mark.parametrize("period", [None, "year", "week", "day"])
 def test_every_label_names_its_own_frame(period):
     series = estimate_over_time(TABLE, SQUARE, time="time", period=period, time_bandwidth="2d", steps=5, **QUICK)
-    rates = [series.frame(time).total_weight for time in series.times]
-    asked = list(series.fields.estimates)[1:]
-    np.testing.assert_allclose([series.frame(label).total_weight for label in asked], rates[1:], rtol=0.5)
+    labels = list(series.fields.estimates)
+    asked = series._frames.line.shown(series._frames.line.parse(labels))
+    unit = "D" if period in (None, "year") or ":" not in labels[0] else "m"
+    np.testing.assert_array_equal(asked.astype(f"M8[{unit}]"), series.times.astype(f"M8[{unit}]"))
     if period == "year":
         assert series.frame("25 Mar").total_weight == series.frame("Mar 25").total_weight
         assert series.frame("25 Mar").total_weight == series.frame("2022-03-25").total_weight

@@ -13,17 +13,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from femkde.arrays import Array
-from femkde.errors import warn
 from femkde.io.angles import HEMISPHERES
-from femkde.io.columns import angle_name, named_as_degrees, tokens_of
-from femkde.io.numbers import decimal_marks, empty_cells, is_missing, is_text, to_codes, to_numbers
+from femkde.io.columns import angle_name, named_as_degrees
+from femkde.io.hemispheres import Hemispheres, find_hemispheres
+from femkde.io.numbers import decimal_marks, empty_cells, is_missing, is_text, to_numbers
 from femkde.io.table import MIXED, Batch, Table, cells_of
 
 LIMITS = 360, 90  # degrees, by axis
-MOST = 0.95  # of the numbers must be degrees and minutes, for a column to be taken as NMEA's
-LETTERS = {"e": "E", "east": "E", "w": "W", "west": "W", "n": "N", "north": "N", "s": "S", "south": "S"}
-HEMISPHERE_NAME = re.compile(r"(^| )(n ?(or )?s|e ?(or )?w|s n|w e|north ?south|east ?west|hem|hemi\w*)( |$)")
-VAGUE_NAME = re.compile(r"dir|direction|ref|side|unnamed|v|x|col|column|field|")  # enough right beside the coordinate
+NMEA_SHARE = 0.95  # of the numbers must be degrees and minutes, for a column to be taken as NMEA's
 
 
 @dataclass(frozen=True)
@@ -33,7 +30,7 @@ class Axis:
     number: int
     column: int
     mark: str = "."
-    hemisphere: int | None = None
+    hemisphere: Hemispheres | None = None
     finer: tuple[tuple[int, str], ...] = ()  # the minutes and any seconds, each with its decimal mark
     packed: bool = False  # whether degrees and minutes are one number, as 3259.55 is in NMEA
     s_is_south: bool = False  # whether the last letter of 33d10m12s is the hemisphere
@@ -41,7 +38,7 @@ class Axis:
     @property
     def columns(self) -> list[int]:
         """All the columns: the coordinate's own first, and the hemisphere last."""
-        hemisphere = [] if self.hemisphere is None else [self.hemisphere]
+        hemisphere = [] if self.hemisphere is None else [self.hemisphere.column]
         return [self.column, *(column for column, _ in self.finer), *hemisphere]
 
     @property
@@ -76,7 +73,7 @@ class Axis:
             size = size + np.abs(np.nan_to_num(part)) / 60**k
             negative |= part < 0
         if self.hemisphere is not None:
-            letters = _letters(batch.columns[-1])
+            letters = self.hemisphere.letters(batch.columns[-1])
             says_plus, says_minus = (letters == letter for letter in HEMISPHERES[self.number])
             doubtful |= (size > 0) & np.where(negative, says_plus, ~says_plus & ~says_minus)
             negative |= says_minus
@@ -89,7 +86,8 @@ class Axis:
             cells = ["" if cell is None else str(cell).strip() for cell in row]
             if self.hemisphere is not None and not re.search(r"(?i)^-|[nsew]$|^[nsew]", cells[0]):
                 lacking = f"with no {' or '.join(HEMISPHERES[self.number])}"
-                cells[-1] = LETTERS.get(cells[-1].lower(), lacking if is_missing(cells[-1]) else f"({cells[-1]})")
+                other = lacking if is_missing(cells[-1]) else f"({cells[-1]})"
+                cells[-1] = self.hemisphere.letter(cells[-1]) or other
             texts.append(" ".join(filter(None, cells)))
         return texts
 
@@ -126,10 +124,9 @@ class AngleTable(Table):
 
 def with_whole_angles(table: Table, coordinates: Sequence[int]) -> Table:
     """The table, with any columns of hemispheres, minutes and seconds taken into its two `coordinates`."""
-    others = [k for k in range(len(table.columns)) if k not in coordinates and _may_belong(table, k, coordinates)]
-    columns = [*coordinates, *others]
+    columns = [*coordinates, *(k for k, name in enumerate(table.columns) if k not in coordinates and angle_name(name))]
     head = dict(zip(columns, table.head(columns).columns, strict=True))
-    hemispheres = [_hemisphere_column(table, number, column, head) for number, column in enumerate(coordinates)]
+    hemispheres = find_hemispheres(table, coordinates, [_is_signed(head[column]) for column in coordinates])
     named = named_as_degrees(*(table.columns[k] for k in coordinates))
     if not named and None in hemispheres:
         hemispheres = [None, None]  # as beside UTM, where N and S name the zone
@@ -148,42 +145,19 @@ def with_whole_angles(table: Table, coordinates: Sequence[int]) -> Table:
     return AngleTable(table, [replace(axis, mark=marks[axis.number], packed=packed) for axis in axes])
 
 
-def _may_belong(table: Table, column: int, coordinates: Sequence[int]) -> bool:
-    """Whether a column's name or place makes it worth a look."""
-    name = table.columns[column]
-    beside = any(abs(column - own) == 1 for own in coordinates)
-    return beside or _names_a_hemisphere(name) or angle_name(name) is not None
-
-
-def _names_a_hemisphere(name: str) -> bool:
-    angle = angle_name(name)
-    return bool(HEMISPHERE_NAME.search(" ".join(tokens_of(name)))) or (angle is not None and angle.part == "side")
-
-
-def _hemisphere_column(table: Table, number: int, column: int, head: dict[int, pa.Array]) -> int | None:
-    """The nearest column whose cells are the coordinate's hemispheres, and whose name or place says so."""
-    own, opposite = list(HEMISPHERES[number]), list(HEMISPHERES[1 - number])
-    for other in sorted(head.keys() - {column}, key=lambda k: (abs(k - column), -k)):
-        if not (is_text(head[other]) or head[other].type == MIXED):
-            continue
-        letters, filled = _letters(head[other]), np.count_nonzero(~empty_cells(head[other]))
-        if np.isin(letters, own).sum() <= filled / 2 or np.isin(letters, opposite).any():
-            continue
-        name, beside = table.columns[other], abs(other - column) == 1
-        if _names_a_hemisphere(name) or (beside and VAGUE_NAME.fullmatch("".join(tokens_of(name)))):
-            return other
-        if beside and own[1] in letters and not (_numbers(table, column, head)[0] < 0).any():
-            warn(
-                f"The column {name!r} beside {table.columns[column]!r} holds {' and '.join(own)}, and is not used. "
-                f"If it is the hemisphere, rename it {'/'.join(own)}."
-            )
-    return None
+def _is_signed(cells: pa.Array) -> bool:
+    """Whether any of the coordinates has a minus sign, or a hemisphere of its own."""
+    if not is_text(cells):
+        return bool((to_numbers(Batch([cells], range(len(cells)), ""), 0, None, ".") < 0).any())
+    signs = r"(?i)^[\s\"']*[-\x{2212}nsew]\s*\d|\d\W*[nsew]\s*$"
+    return bool(pc.match_substring_regex(cells.cast(pa.string()), signs).true_count)
 
 
 def _finer_columns(table: Table, column: int, head: dict[int, pa.Array]) -> tuple[tuple[int, str], ...]:
     """The columns of minutes and seconds that are named after a column of whole degrees."""
     angle = angle_name(table.columns[column])
-    if angle is None:
+    has_bounds = any(re.search(r"(?i)max", name) and re.search(r"(?i)lat|lon", name) for name in table.columns)
+    if angle is None or has_bounds:  # beside lat_max, lat_min is a minimum
         return ()
     finer = []
     for part in ("minutes", "seconds"):
@@ -204,7 +178,7 @@ def _numbers(table: Table, column: int, head: dict[int, pa.Array]) -> tuple[Arra
 
 def _is_packed(values: Array, limit: float) -> bool:
     degrees, minutes = np.divmod(np.abs(values), 100)
-    return len(values) > 0 and float(np.mean((degrees <= limit) & (minutes < 60))) > MOST
+    return len(values) > 0 and float(np.mean((degrees <= limit) & (minutes < 60))) > NMEA_SHARE
 
 
 def _ends_in_a_hemisphere(longitudes: pa.Array) -> bool:
@@ -214,17 +188,11 @@ def _ends_in_a_hemisphere(longitudes: pa.Array) -> bool:
     return bool(pc.match_substring_regex(longitudes.cast(pa.string()), r"(?i)\dm\s*[\d.,]+\s*[ew]\s*$").true_count)
 
 
-def _letters(column: pa.Array) -> Array:
-    """(n,) one of the letters N, S, E and W for each cell, or ''."""
-    codes, labels = to_codes(column)
-    return np.array([LETTERS.get((label or "").strip("\"'").lower(), "") for label in labels], "U1")[codes]
-
-
 def _notes(table: Table, axes: Sequence[Axis]) -> Iterator[str]:
-    hemispheres = [table.columns[axis.hemisphere] for axis in axes if axis.hemisphere is not None]
+    hemispheres = [table.columns[axis.hemisphere.column] for axis in axes if axis.hemisphere is not None]
     finer = [table.columns[column] for axis in axes for column, _ in axis.finer]
     if hemispheres:
-        yield f"hemispheres from {' and '.join(map(repr, hemispheres))}"
+        yield f"hemispheres from {' and '.join(map(repr, dict.fromkeys(hemispheres)))}"
     if finer:
         yield f"parts of degrees from {', '.join(map(repr, finer))}"
     if axes[0].packed:

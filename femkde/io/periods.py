@@ -13,8 +13,8 @@ from femkde.errors import InputError
 
 # The label as pandas prints it, the start in days since 1970, and the length in days.
 PERIOD = pa.struct({"label": pa.string(), "start": pa.float64(), "span": pa.float64()})
-MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
-WEEKDAYS = ("SUN", "MON", "TUE", "WED", "THU", "FRI", "SAT")  # on which a week may end
+YEAR_ENDS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+WEEK_ENDS = ("SUN", "MON", "TUE", "WED", "THU", "FRI", "SAT")  # on which a week may end
 FIRST_WEEK = -10  # the day, since 1970, on which week 0 starts if weeks end on Sunday
 UNITS = {"D": "D", "M": "M", "h": "h", "H": "h", "min": "m", "T": "m", "s": "s", "S": "s", "ms": "ms", "L": "ms"}
 UNITS |= {"us": "us", "U": "us", "ns": "ns", "N": "ns"}
@@ -33,7 +33,7 @@ def frequency_of(column: pa.Array, field: pa.Field | None) -> str | None:
 def to_periods(ordinals: pa.Array, frequency: str) -> pa.Array:
     """A column of type `PERIOD`, from pandas' count of the periods since 1970. Calendar years are plain numbers."""
     match = re.fullmatch(r"\d*([A-Za-z]+)(?:-([A-Z]{3}))?", frequency)
-    if match is None or match[1] not in (*UNITS, "Y", "A", "Q", "W"):
+    if match is None or match[1] not in (*UNITS, "Y", "A", "Q", "W", "B"):
         raise InputError(
             f"femkde does not read periods of the frequency {frequency!r}. Convert them with to_timestamp()."
         )
@@ -53,10 +53,12 @@ def to_periods(ordinals: pa.Array, frequency: str) -> pa.Array:
 def _start(counts: Array, unit: str, anchor: str | None) -> Array:
     """When each period starts. A year or a quarter is named for the year in which its `anchor` month ends it."""
     if unit == "W":
-        days_late = WEEKDAYS.index(anchor or "SUN")
+        days_late = WEEK_ENDS.index(anchor or "SUN")
         return (FIRST_WEEK + 7 * counts + days_late).astype("M8[D]")
+    if unit == "B":
+        return np.busday_offset(np.datetime64(0, "D"), counts)
     if unit in ("Y", "A", "Q"):
-        months_early = 11 - MONTHS.index(anchor or "DEC")
+        months_early = 11 - YEAR_ENDS.index(anchor or "DEC")
         return ((3 if unit == "Q" else 12) * counts - months_early).astype("M8[M]").astype("M8[D]")
     start = counts.astype(f"M8[{UNITS[unit]}]")
     return start.astype("M8[D]") if unit == "M" else start
@@ -69,5 +71,5 @@ def _labels(counts: Array, unit: str, start: Array) -> list[str]:
         return [f"{1970 + count // 4}Q{count % 4 + 1}" for count in counts.tolist()]
     if unit in ("Y", "A"):
         return [str(1970 + count) for count in counts.tolist()]
-    shown = {"M": "M", "h": "m"}.get(UNITS[unit], UNITS[unit])
+    shown = {"B": "D", "h": "m", "H": "m"}.get(unit) or UNITS[unit]
     return [str(moment).replace("T", " ") for moment in start.astype(f"M8[{shown}]")]

@@ -123,6 +123,8 @@ def to_arrow(values: Any, field: pa.Field | None = None) -> pa.Array:
         values = values.combine_chunks()
     if pa.types.is_dictionary(values.type):
         values = values.dictionary.take(values.indices)
+    if values.type == pa.string_view():  # which few of Arrow's functions take
+        values = values.cast(pa.string())
     if isinstance(values, pa.ExtensionArray) and "geoarrow" in values.type.extension_name:
         return values.storage
     if (frequency := frequency_of(values, field)) is not None:
@@ -166,7 +168,10 @@ def cells_of(column: pa.Array) -> list[Any]:
     if column.type == PERIOD:
         column = column.flatten()[0]
     if column.type != MIXED:
-        return column.to_pylist()
+        try:
+            return column.to_pylist()
+        except OverflowError:  # of a time beyond the year 9999
+            return column.cast(pa.string()).to_pylist()
     typed = (int(v) if v is not None and v.is_integer() else v for v in column.field("number").to_pylist())
     return [
         text if number is None else number for number, text in zip(typed, column.field("text").to_pylist(), strict=True)

@@ -128,12 +128,16 @@ def _merge(job: _Job, *results: Any) -> Any:
 def _of_frame(
     frame: Any, x: str | None, y: str | None, weights: Any, where: Any, times: Any, options: TimeOptions
 ) -> DaskSource:
-    """How to read the frame is settled here on its first partition, and the workers all follow that."""
+    """How to read the frame is settled here on its first partition with rows, and the workers all follow that."""
     if is_dask(weights) and hasattr(weights, "index"):
         frame, weights = frame.assign(weight=weights), "weight"
     if weights is not None and not isinstance(weights, str):
         raise InputError("With a Dask frame, give the weights as a column's name.")
-    first = _partition_table(frame.get_partition(0).compute())
+    for number in range(frame.npartitions):
+        partition = frame.get_partition(number).compute()
+        if len(partition):
+            break
+    first = _partition_table(partition)
 
     conditions = find_conditions(first, where, FILTER, first.scan, options)
     like = TableSource(first, x, y, weights, conditions, part=True)

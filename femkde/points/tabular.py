@@ -26,7 +26,7 @@ from femkde.steps import counting
 from femkde.tables.account import time_facts
 from femkde.tables.checks import FILTER
 from femkde.tables.clock import Clock
-from femkde.tables.conditions import Condition, Match, TimeComparison, check_values, find_conditions
+from femkde.tables.conditions import Condition, Match, TimeComparison, check_limits, check_values, find_conditions
 from femkde.tables.flags import flags_of, warn_of_flagged
 from femkde.tables.options import TimeOptions
 from femkde.tables.roles import find_clock, named_columns
@@ -211,8 +211,11 @@ class TableSource(Source):
     def _find_conditions(self, where: Any, times: TimeOptions) -> list[Condition]:
         conditions = find_conditions(self.table, where, FILTER, self._all_batches, times)
         for condition in conditions:
+            batches = self._all_batches([self.table.columns.index(name) for name in condition.names])
             if isinstance(condition, Match):
-                check_values(condition, self._all_batches([self.table.columns.index(condition.name)]))
+                check_values(condition, batches)
+            elif isinstance(condition, TimeComparison):
+                check_limits(condition, batches)
         return conditions
 
     def _find_totals(self) -> None:

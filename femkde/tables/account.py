@@ -6,14 +6,14 @@ import math
 from typing import Any
 
 from femkde.tables import numerals
-from femkde.tables.calendar import CYCLE_START, DAY, WEEK, YEAR, format_time
+from femkde.tables.calendar import CYCLE_START, DAY, MINUTES, WEEK, YEAR, format_time
 from femkde.tables.cells import SPREADSHEET_ZERO, TimeColumn
 from femkde.tables.checks import span_name
 from femkde.tables.clock import Clock
 from femkde.tables.layouts import MONTHS, WEEKDAYS
 from femkde.tables.names import words_of
 from femkde.tables.orders import ORDER_WORDS
-from femkde.tables.tally import MINUTES, DateTally, NumberTally
+from femkde.tables.tally import DateTally, NumberTally
 from femkde.tables.zones import offset_name
 
 AS_WRITTEN = "as written, with no zone"
@@ -89,7 +89,7 @@ def _forms(clock: Clock, tally: DateTally) -> list[str]:
         forms.append(f"the columns' names say {clock.written_in}")
     elif zoned and clock.options.zone is not None:
         forms.append("moved from their own zone")
-    forms += [f"{name!r} is not joined, as its name does not pair" for name in clock.unjoined]
+    forms += [f"{name!r} is not joined to it" for name in clock.unjoined]
     return forms
 
 

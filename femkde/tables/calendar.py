@@ -19,7 +19,7 @@ from femkde.arrays import Array
 Parts = dict[str, Array]
 CLOCK_PARTS = ("hour", "minute", "second", "half", "clock", "offset")
 
-SECONDS = 86_400  # in a day
+MINUTES, SECONDS = 1440, 86_400  # in a day
 CYCLE_YEAR, CYCLE_START = 2001, 11_323  # dates with no year lie in this one: it has 365 days and starts on a Monday
 DAY, WEEK, MONTH, YEAR = 1.0, 7.0, 28.0, 365.0  # the least length of each, in days
 CENTURY = 69  # a year of two digits below it is in the 2000s, as in POSIX
@@ -61,6 +61,7 @@ def assemble(parts: Parts, count: int, sunday_weeks: bool = False) -> Moments:
         day[chosen], span[chosen] = dates_of(*(parts[name][chosen] for name in names))
         if "week" in names and sunday_weeks:
             day[chosen] = _on_sunday_weeks(parts["year"][chosen], parts["week"][chosen])
+            day[chosen] += parts["weekday"][chosen] % 7 if "weekday" in names else 0
         if names == ("weekday",):
             cycle[chosen] = WEEK
         undated &= ~rows
@@ -76,21 +77,19 @@ def assemble(parts: Parts, count: int, sunday_weeks: bool = False) -> Moments:
 
 def clock_of(parts: Parts, count: int) -> tuple[Array, Array]:
     """The time of day (n,) as a share of the day, and whether each row's is impossible."""
-    clock = parts.get("clock", np.full(count, np.nan))
-    if "hour" not in parts:
-        return clock, np.zeros(count, bool)
-    hour = parts["hour"]
-    impossible = (hour < 0) | (hour > 24)
+    clock, impossible = parts.get("clock", np.full(count, np.nan)), np.zeros(count, bool)
+    if "hour" in parts:
+        seconds = parts["hour"] * 3600
+        impossible = (parts["hour"] < 0) | (parts["hour"] > 24)
+        for name, length, limit in (("minute", 60, 60), ("second", 1, 61)):  # a minute may have a leap second
+            if name in parts:
+                impossible |= (parts[name] < 0) | (parts[name] >= limit)
+                seconds += length * np.where(np.isnan(parts[name]), 0, parts[name])
+        clock = np.where(np.isnan(seconds), clock, seconds / SECONDS)
     if "half" in parts:
-        twelve_hours = ~np.isnan(parts["half"])
-        impossible |= (parts["half"] == 0) & (hour >= 13)
-        hour = np.where(twelve_hours, hour % 12 + 12 * parts["half"], hour)
-    seconds = hour * 3600
-    for name, length, limit in (("minute", 60, 60), ("second", 1, 61)):  # a minute may have a leap second
-        if name in parts:
-            impossible |= (parts[name] < 0) | (parts[name] >= limit)
-            seconds += length * np.where(np.isnan(parts[name]), 0, parts[name])
-    return np.where(np.isnan(seconds), clock, seconds / SECONDS), impossible
+        impossible |= (parts["half"] == 0) & (clock >= 13 / 24)
+        clock = np.where(np.isnan(parts["half"]), clock, clock - 0.5 * (clock >= 0.5) + 0.5 * parts["half"])
+    return clock, impossible
 
 
 def settles_phase(cycle: float, period: float) -> bool:
@@ -154,7 +153,7 @@ def _days_in_month(year: Array, month: Array, day: Array) -> tuple[Array, float]
 
 def _days_in_year(year: Array, ordinal: Array) -> tuple[Array, float]:
     start, length = _years(year)
-    return np.where((ordinal >= 1) & (ordinal < length + 1), start + ordinal - 1, np.nan), DAY
+    return np.where(_is_whole(ordinal, 1, length), start + ordinal - 1, np.nan), DAY
 
 
 def _weeks(year: Array, week: Array, first_weekday: int = 0) -> tuple[Array, float]:

@@ -90,6 +90,8 @@ class TimeColumn:
         if self.role == "year":
             is_short = (numbers >= 0) & (numbers < 100)
             return {"year": np.where(is_short, full_year(numbers, self.spelling.century), numbers)}
+        if self.role == "day_of_year" and np.nansum(numbers % 1):
+            return {self.role: np.floor(numbers), "clock": numbers % 1}
         return {self.role: numbers}
 
 

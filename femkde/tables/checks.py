@@ -10,18 +10,19 @@ import numpy as np
 
 from femkde.arrays import Array
 from femkde.errors import InputError, counted, warn
-from femkde.tables.calendar import DAY, MONTH, WEEK, YEAR, day_of_month, format_time, settles_phase
+from femkde.tables.calendar import DAY, MINUTES, MONTH, WEEK, YEAR, day_of_month, format_time, settles_phase
 from femkde.tables.clock import NEARLY, Clock
 from femkde.tables.options import TRACK
 from femkde.tables.study import DUMMY_DAYS
-from femkde.tables.tally import MINUTES, DateTally, NumberTally
+from femkde.tables.tally import DateTally, NumberTally
 
 FILTER = "points_where (--points-where)"
-SEVERAL = 10  # rows, before any pattern in them is worth a warning
+LEAST_ROWS = 10  # rows, before any pattern in them is worth a warning
 HEAP_SHARE, HEAP_FACTOR = 0.02, 2  # a heap holds that share of the rows, and so many times as many as any full hour
 NEAR_MIDNIGHT = (0, 1, MINUTES - 1)  # the minutes of the day that stand in for an unknown one
 SHORT_SERIES = 60  # days: in a longer series with no period, the time of day does not show
 STRAYS, REMOTE = 0.02, 3  # at most that share of the rows, so many times as far off as the rest are long, are strays
+TOWERING = 10  # times the fullest other day, or the range of other numbers, for a placeholder to stand out
 FAR_FUTURE = 20  # years
 # Beside the dummy dates: SQL Server's first day, SAS's, the first of GPS, and the last of most calendars.
 PLACEHOLDERS = (
@@ -46,7 +47,7 @@ def check_times(clock: Clock, tally: DateTally | NumberTally) -> None:
     _check_cycle(clock, tally)
     _check_period(clock, tally)
     _warn_of_coarse_rows(clock, tally)
-    if tally.count >= SEVERAL:
+    if tally.count >= LEAST_ROWS:
         _warn_of_midnight(clock, tally)
         if clock.cycle == math.inf:
             _warn_of_placeholders(clock, tally)
@@ -109,7 +110,7 @@ def _step(tally: DateTally) -> float:
     """The step in days that the times keep to, whatever their spelling: a month if all are the first of one."""
     minutes = np.flatnonzero(tally.minutes)
     # A date that was saved as a moment in another zone has one time of day in winter, and another in summer.
-    summer_time = len(minutes) == 2 and np.ptp(minutes) in (60, MINUTES - 60) and len(tally.days) >= SEVERAL
+    summer_time = len(minutes) == 2 and np.ptp(minutes) in (60, MINUTES - 60) and len(tally.days) >= LEAST_ROWS
     if len(minutes) > 1 and not summer_time:
         step = int(np.gcd.reduce([*np.diff(minutes), MINUTES]))
         return step / MINUTES if step > 1 else 0.0
@@ -166,8 +167,10 @@ def _warn_of_midnight(clock: Clock, tally: DateTally) -> None:
     length = tally.last - tally.first if options.period is None else options.period.length
     if not tally.has_clocks or _step(tally) >= DAY or (length > SHORT_SERIES and options.option != TRACK):
         return
-    on_utc = moved and tally.offsets.keys() == {0}
-    for minutes, zone in [(tally.minutes, ""), (tally.written_minutes, "Z")][: 1 + on_utc]:
+    by_zone = {"": tally.minutes}
+    if moved and tally.offsets.keys() == {0}:
+        by_zone["Z"] = tally.written_minutes
+    for zone, minutes in by_zone.items():
         if (minute := _heap(minutes)) is not None:
             time = f"{minute // 60:02}:{minute % 60:02}{zone}"
             column = next((own.name for own in clock.columns if own.role == "clock"), clock.names[0])
@@ -196,7 +199,7 @@ def _warn_of_placeholders(clock: Clock, tally: DateTally) -> None:
                 f"used. If so, {_leaving_out(clock, operator, nearest)}."
             )
     within = known & (days >= low - margin) & (days <= high + margin)
-    for day in days[within & (counts > max(SEVERAL * counts[~known].max(), HEAP_SHARE * counts.sum()))]:
+    for day in days[within & (counts > max(TOWERING * counts[~known].max(), HEAP_SHARE * counts.sum()))]:
         warn(
             f"There is a heap of {counted(tally.days[day], 'row')} on {format_time(day, False)}, which is probably a "
             f"placeholder, and it is used. If so, {_leaving_out(clock, '!=', day)}."
@@ -236,7 +239,7 @@ def _warn_of_the_future(clock: Clock, tally: DateTally) -> None:
 
 
 def _warn_of_stand_ins(clock: Clock, tally: NumberTally) -> None:
-    reach = SEVERAL * (tally.high - tally.low)
+    reach = TOWERING * (tally.high - tally.low)
     for value, count in tally.stand_ins.items():
         if reach > 0 and not tally.low - reach <= value <= tally.high + reach:
             operator = ">" if value < tally.low else "<"

@@ -85,10 +85,8 @@ class Clock:
         sunday_weeks = any("mmwr" in words_of(name) for name in self.names)
         moments = assemble(parts, count, sunday_weeks)
         partial = moments.cycle < self.cycle
-        if len(self.columns) > 1:
-            lacks_a_year = "year" in parts and "days" not in parts and np.isnan(parts["year"])
-            partial |= lacks_a_year  # an empty part leaves a row without a time
-        faulty = moments.impossible | (partial if len(self.columns) == 1 else False)
+        # One cell that lacks its year is a fault, but an empty part among several only leaves its row without a time.
+        faulty = moments.impossible | partial if len(self.columns) == 1 else moments.impossible
         if faulty.any() and not self.columns[0].lenient:
             raise self._error(batch, int(faulty.argmax()), moments)
         if faulty.any() or partial.any():

@@ -18,17 +18,17 @@ from femkde.io.columns import find_column
 from femkde.io.numbers import decimal_marks, is_missing, to_codes, to_numbers
 from femkde.io.periods import PERIOD
 from femkde.io.table import Batch, Table
-from femkde.tables.calendar import DAY, SECONDS, Moments
+from femkde.tables.calendar import DAY, MINUTES, SECONDS, Moments
 from femkde.tables.clock import Clock
-from femkde.tables.durations import parse_duration
-from femkde.tables.layouts import layout_of
+from femkde.tables.layouts import Layout, layout_of
 from femkde.tables.options import TimeOptions
 from femkde.tables.queries import read_query
 from femkde.tables.roles import Batches, find_clock
-from femkde.tables.study import study
+from femkde.tables.study import Study, study
 
 OPERATOR = re.compile(r"!=|<=|>=|==|=|<|>")
 LISTED = 20  # values of a column in a message
+SLIPS = 0.02  # of a column's cells may be impossible times, and it still be one of times
 INSTANT = 1e-3 / SECONDS  # a millisecond, in days: times closer than this are the same
 
 
@@ -90,10 +90,10 @@ class NumberComparison(Condition):
 
 @dataclass(frozen=True)
 class TimeComparison(Condition):
-    """A comparison of times with `limits`. A date stands for all of its day, and a month for all of its days."""
+    """A comparison of times with `limits`. A date stands for all of its day, and 14:30 for all of its minute."""
 
     clock: Clock
-    limits: tuple[Moments, ...]
+    limits: tuple[Moments, ...]  # each of one row, with its whole length as the span
 
     @property
     def names(self) -> list[str]:
@@ -101,20 +101,22 @@ class TimeComparison(Condition):
 
     def holds(self, batch: Batch) -> Array:
         moments = self.clock.moments(batch)
-        positions = [self._position(moments, limit) for limit in self.limits]
         if self.operator in ("=", "!="):
-            return np.any([position == 0 for position in positions], axis=0) == (self.operator == "=")
-        return np.isin(positions[0], {"<": [-1], "<=": [-1, 0], ">": [1], ">=": [0, 1]}[self.operator])
+            spans = np.where(np.isnan(moments.clock), moments.span, 0)  # the year 2022 is not its first day
+            equal = [(self._position(moments, limit) == 0) & (spans <= limit.span[0]) for limit in self.limits]
+            return np.any(equal, axis=0) == (self.operator == "=")
+        accepted = {"<": [-1], "<=": [-1, 0], ">": [1], ">=": [0, 1]}[self.operator]
+        return np.isin(self._position(moments, self.limits[0]), accepted)
 
     def _position(self, moments: Moments, limit: Moments) -> Array:
         """(n,) -1 for a row before the limit, 0 for one within it, 1 for one after it, and NaN for no time."""
-        zoned, has_clock = np.isfinite(limit.offset[0]), np.isfinite(limit.clock[0])
+        zoned = np.isfinite(limit.offset[0])
         times = self.clock.utc(moments) + limit.offset[0] if zoned else self.clock.local(moments)
         times = times + INSTANT / 2
         if limit.cycle[0] == DAY:
             times = np.where(np.isnan(moments.clock), np.nan, times % 1)
         start = limit.written[0]
-        end = start + (INSTANT if has_clock else limit.span[0])
+        end = start + limit.span[0]
         return np.where(np.isnan(times), np.nan, 1.0 * (times >= end) - (times < start))
 
 
@@ -123,12 +125,16 @@ def find_conditions(table: Table, where: Any, option: str, batches: Batches, tim
 
     Matches of text come first, so that they can leave out the rows which a comparison could not read.
     """
-    merged: dict[tuple[str, str, str], list[str]] = {}
+    plain: list[Condition] = []
     for name, operator, value in _parsed(table, where, option):
-        merged.setdefault((name, operator, "" if operator in ("=", "!=") else value), []).append(value)
-    plain = [Condition(name, operator, tuple(values)) for (name, operator, _), values in merged.items()]
+        alike = [k for k, own in enumerate(plain) if (own.name, own.operator) == (name, operator)]
+        if alike and operator in ("=", "!="):  # further values of one column are alternatives
+            plain[alike[0]] = replace(plain[alike[0]], values=(*plain[alike[0]].values, value))
+        else:
+            plain.append(Condition(name, operator, (value,)))
     times = TimeOptions(option, times.order, times.zone)
     conditions = [_with_its_test(own, table, batches, times) for own in plain]
+    conditions = list({str(condition): condition for condition in conditions}.values())
     return sorted(conditions, key=lambda condition: condition.operator not in ("=", "!="))
 
 
@@ -149,6 +155,12 @@ def check_values(condition: Match, batches: Iterable[Batch]) -> None:
         raise InputError(message)
     if condition.operator == "=" or any(seen - {"", "true", "false"}):
         warn(message)
+
+
+def check_limits(condition: TimeComparison, batches: Iterable[Batch]) -> None:
+    """A time to leave out that no row has is probably a slip."""
+    if condition.operator == "!=" and all(condition.holds(batch).all() for batch in batches):
+        warn(f"No row has {condition.name}={' or '.join(map(repr, condition.values))}, so none is left out for it.")
 
 
 def listing(values: set[str]) -> str:
@@ -193,12 +205,12 @@ def _column(table: Table, name: str, option: str) -> str:
 def _with_its_test(condition: Condition, table: Table, batches: Batches, times: TimeOptions) -> Condition:
     """The condition as a test of text, of numbers or of times, by what its values and its column hold."""
     column = table.columns.index(condition.name)
-    layouts = [layout_of(re.sub(r"\d", "0", value).encode()) for value in condition.values]
+    layouts = [_layout(value) for value in condition.values]
     if condition.operator in ("=", "!="):
         plain_times = all(layout.kind == "time" and not layout.numbers for layout in layouts)
         if plain_times and all(re.search(r"\d", value) for value in condition.values):
             with suppress(InputError):  # then the cells are compared as text
-                if next(iter(batches([column]))).columns[0].type != PERIOD:
+                if _holds_times(study(table, condition.name, batches([column]), replace(times, compared=True))):
                     return _on_times(condition, table, batches, times, lenient=True)
         return Match(**vars(condition))
     if layouts[0].kind == "time":
@@ -222,16 +234,44 @@ def _limit(condition: Condition, mark: str) -> float:
     raise InputError(f"In the condition '{condition}', write the number with a decimal point and no thousands mark.")
 
 
+def _holds_times(found: Study) -> bool:
+    """Whether a column is one of times, and not one of labels that look so, as the identifier 2019-4 does."""
+    if found.column.role == "number":
+        return found.as_plain_clock() is not None
+    spelt_as_times = found.column.role in ("date", "clock") and found.sample.type != PERIOD
+    return spelt_as_times and float(np.mean(found.moments.impossible)) < SLIPS
+
+
 def _on_times(
     condition: Condition, table: Table, batches: Batches, times: TimeOptions, lenient: bool = False
 ) -> TimeComparison:
-    needing_dates = replace(times, bandwidth=parse_duration("1d", ""))
-    clock = find_clock(table, [table.columns.index(condition.name)], batches, needing_dates)
+    """The comparison on the condition's own column, and on its partner only if a limit or a zone needs that."""
+    columns, times = [table.columns.index(condition.name)], replace(times, compared=True)
+    clock = find_clock(table, columns, batches, times, paired=False)
     if not clock.dated:
         raise InputError(f"The condition '{condition}' has a time, but the column holds plain numbers. Give a number.")
-    limits = tuple(read_query([value], clock, f"the condition '{condition}'") for value in condition.values)
+    limits = tuple(_time_limit(value, clock, f"the condition '{condition}'") for value in condition.values)
+    has_a_zone = times.zone is not None or any(np.isfinite(limit.offset[0]) for limit in limits)
+    asks_for_a_date = clock.cycle == DAY and any(limit.cycle[0] > DAY for limit in limits)
+    asks_for_a_clock = clock.cycle > DAY and any(limit.span[0] < DAY for limit in limits)
+    if has_a_zone or asks_for_a_date or asks_for_a_clock:
+        clock = find_clock(table, columns, batches, times)
     for limit in limits:
         if limit.cycle[0] not in (DAY, clock.cycle):
             example = "2022-01-31" if clock.cycle == math.inf else "14:30" if clock.cycle == DAY else "31 Jan"
             raise InputError(f"In the condition '{condition}', write the time as the column has it, as in {example}.")
     return TimeComparison(**vars(condition), clock=clock.leniently() if lenient else clock, limits=limits)
+
+
+def _time_limit(value: str, clock: Clock, subject: str) -> Moments:
+    """The time that a value names, with the length of its last part as the span."""
+    limit = read_query([value], clock, subject)
+    if np.isnan(limit.clock[0]):
+        return limit
+    fields = _layout(value).fields
+    span = INSTANT if "fraction" in fields else 1 / SECONDS if "second" in fields else 1 / MINUTES
+    return replace(limit, span=np.array([span]))
+
+
+def _layout(value: str) -> Layout:
+    return layout_of(re.sub(r"\d", "0", value).encode())

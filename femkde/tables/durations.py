@@ -38,7 +38,9 @@ class Duration:
 def parse_duration(given: Any, option: str) -> Duration:
     """A positive length of time such as 30, '30d' or a timedelta."""
     number, unit = given, None
-    if isinstance(given, timedelta | np.timedelta64):
+    if isinstance(given, np.timedelta64) and given.dtype.name[-3:] in ("[M]", "[Y]"):
+        number, unit = given.astype(int), "month" if given.dtype.name.endswith("[M]") else "year"
+    elif isinstance(given, timedelta | np.timedelta64):
         number, unit = np.timedelta64(given, "us") / np.timedelta64(1, "D"), "day"
     elif isinstance(given, str) and (match := re.fullmatch(r"\s*(.*[\d.])?\s*([a-z]+?)s?\s*", given.lower())):
         number, unit = match[1] or 1, SHORT.get(match[2], match[2])

@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Sequence
 from datetime import UTC, tzinfo
 
+from femkde.errors import InputError
 from femkde.tables.zones import MOST_HOURS, OFFSET, fixed_zone
 
 # For each part of a time: the words that name it, and those that do so even within a longer word, as in CRASHYEAR.
@@ -29,6 +30,7 @@ CALENDAR_WORDS = re.compile(r"date|datum|fecha")  # a number under one of these 
 STAMP_WORDS = re.compile(r"date|datum|fecha|time|zeit|stamp|epoch|unix|posix|\b(ts|utc|gmt|when|at|created)\b")
 ELAPSED_WORDS = re.compile(r"elapsed|duration|uptime|since|\b(sim|simulation|run)\b")
 ZONE_WORDS = re.compile(r"\b(utc|gmt|local|lmt)\b")
+UTC_WORDS, LOCAL_WORDS = re.compile(r"(utc|gmt)\b|\b(utc|gmt)"), re.compile(r"\b(local|lmt)\b")
 ANY_TIME = re.compile(r"(?i)time|date|hour|^t$|day|when|datum|zeit|heure|hora|fecha")
 MOVEBANK = {"location long", "location lat", "timestamp"}  # whose timestamps are in UTC, and do not say so
 
@@ -77,12 +79,15 @@ def is_minute_of(name: str, hour_name: str) -> bool:
 
 def zone_named(names: Sequence[str], table_columns: Sequence[str]) -> tzinfo | None:
     """The zone that the columns of a time announce, as 'UTC_Time' and 'Date Time, GMT-07:00' do."""
-    for name in names[::-1]:
+    on_utc = [name for name in names if UTC_WORDS.search(words_of(name))]
+    if on_utc and (local := [name for name in names if LOCAL_WORDS.search(words_of(name))]) and local != on_utc:
+        raise InputError(f"{on_utc[0]!r} is in UTC and {local[0]!r} is local. Name two columns of the same clock.")
+    for name in on_utc[::-1]:
         offset = re.search(rf"(?i)(?:utc|gmt) ?{OFFSET}", name)
         if offset and int(offset["hours"]) <= MOST_HOURS:
             return fixed_zone(offset)
-        if re.search(r"utc\b|\butc|gmt\b|\bgmt", words_of(name)):
-            return UTC
+    if on_utc:
+        return UTC
     from_movebank = {words_of(column) for column in table_columns} >= MOVEBANK
     return UTC if from_movebank and list(names) == ["timestamp"] else None
 

@@ -32,6 +32,7 @@ LETTERS |= {"h": "hour", "m": "minute", "s": "second"}
 
 MOST = 0.9  # of the distinct numbers must fit a numeral; the rest are then named as errors or placeholders
 MANY = 0.3  # of the numbers are too large for the shorter form of a clock, if they are in the longer one
+NO_YEAR = -1  # makes a date impossible
 YEARS = 1700, 2100  # of a plausible date in digits
 SERIALS = 20_000, 70_000  # a spreadsheet's days from 1954 to 2091
 LEAST_SERIAL = 10_000  # among dates, where a smaller number may be a year
@@ -100,7 +101,9 @@ def _from_digits(numbers: Array, pattern: str) -> Parts:
         rest, parts[LETTERS[run[0]]] = np.divmod(rest, 10 ** len(run))
     parts[LETTERS[runs[0][0]]] = rest
     if "YY" in runs:
-        parts["year"] = np.where(parts["year"] < 100, full_year(parts["year"]), parts["year"] * 0 - 1)
+        parts["year"] = np.where(
+            parts["year"] < 100, full_year(parts["year"]), np.where(np.isnan(numbers), np.nan, NO_YEAR)
+        )
     return parts
 
 

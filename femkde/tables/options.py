@@ -23,6 +23,7 @@ class TimeOptions:
     zone: tzinfo | None = None
     period: Duration | None = None
     bandwidth: Duration | None = None
+    compared: bool = False  # whether a condition compares the times with a date or a time of day
 
     @classmethod
     def checked(
@@ -43,7 +44,8 @@ class TimeOptions:
     @property
     def needs_dates(self) -> bool:
         """Whether the options make sense only if the times are dates, as a zone or a period of a 'day' do."""
-        return self.zone is not None or any(length and length.has_unit for length in (self.period, self.bandwidth))
+        has_a_unit = any(length and length.has_unit for length in (self.period, self.bandwidth))
+        return self.compared or self.zone is not None or has_a_unit
 
     @property
     def counts_in_numbers(self) -> bool:

@@ -22,6 +22,7 @@ ODDS = 1000  # against a reading, for it to be dropped without asking
 TYPOS = 0.1  # of the distinct dates: a reading in which more are impossible is not the right one with a few slips
 ENOUGH_ROWS = 10_000  # after which a clear answer is taken; a later row that contradicts it is an error
 PLAIN_ROWS = 100_000  # after which a column that has raised no question is taken to raise none
+SERIES = 6  # dates, for a monthly series to outweigh one cell that contradicts it
 MONTH_LENGTH = 30.44  # days
 NEAR_CENTURY = 10  # years on either side of 1969, which show that a column runs across it
 ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -65,6 +66,15 @@ class Reading:
             return False
         share = (np.ptp(day_of_month(self.possible)) + 1) / MONTH_LENGTH
         return (len(self.possible) - 1) * math.log(share) < -math.log(ODDS)
+
+    def keeps_to_first_days(self, least: int) -> bool:
+        """Whether the dates are at least that many, and all the first of a month, as a monthly series has them."""
+        return len(self.possible) >= least and bool((day_of_month(self.possible) == 1).all())
+
+    @property
+    def is_past(self) -> bool:
+        """Whether no date lies in the future."""
+        return bool(self.possible.max() <= np.datetime64("today").astype(int))
 
     def __str__(self) -> str:
         return " to ".join(format_time(day, False) for day in (self.possible.min(), self.possible.max()))
@@ -135,6 +145,8 @@ def _choose_order(evidence: _Evidence) -> str | None:
     order, year_last = ("mdy", month_first) if month_first.faults < day_first.faults else ("dmy", day_first)
     same_rows = np.array_equal(np.isnan(day_first.days), np.isnan(month_first.days))
     tied = same_rows and not np.array_equal(day_first.days, month_first.days, equal_nan=True)
+    other = day_first if order == "mdy" else month_first
+    tied |= other.faults == year_last.faults + 1 and other.keeps_to_first_days(SERIES)  # but for one slip
     if year_first.faults < year_last.faults:
         has_one_slip = year_last.faults == 1 < len(year_last.days)
         if year_last.is_tighter_than(year_first):
@@ -144,7 +156,9 @@ def _choose_order(evidence: _Evidence) -> str | None:
         year_first_is_out = not year_first.is_tighter_than(year_last)
     else:
         same = np.array_equal(year_first.days, year_last.days, equal_nan=True)
-        year_first_is_out = same or (year_last.is_tighter_than(year_first) and not year_last.shuns_days())
+        is_a_series = year_first.is_past and (year_first.keeps_to_first_days(2) or not year_last.is_past)
+        is_tighter = year_last.is_tighter_than(year_first) and not year_last.shuns_days()
+        year_first_is_out = same or (is_tighter and not is_a_series)
     # Two digits of the year come first so seldom that this is not assumed, even where it is the tighter reading.
     return order if year_first_is_out and not tied else None
 

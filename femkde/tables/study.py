@@ -17,14 +17,16 @@ from femkde.errors import InputError
 from femkde.io.numbers import decimal_marks, is_text
 from femkde.io.table import Batch, Table, cells_of
 from femkde.tables import names, numerals
-from femkde.tables.calendar import DAY, Moments, Parts, assemble
+from femkde.tables.calendar import DAY, MINUTES, Moments, Parts, assemble
 from femkde.tables.cells import SPREADSHEET_ZERO, TimeColumn, text_and_numbers, typed_parts
 from femkde.tables.layouts import Digits, Spelling
 from femkde.tables.options import TimeOptions
 from femkde.tables.orders import ENOUGH_ROWS, century_of, find_spelling
 
-GLANCE = 200  # cells that tell whether a column is worth a closer look
-SEVERAL = 5  # distinct numbers, before they are unlikely to fit a pattern of digits by chance
+FIRST_CELLS = 200  # cells that tell whether a column is worth a closer look
+BEYOND_CHANCE = 5  # distinct numbers, before they are unlikely to fit a pattern of digits by chance
+MANY_CLOCKS = 20  # distinct numbers that never end in 60 to 99, as durations would
+DAWN = 500  # as HHMM: durations in minutes are mostly less
 # The days that programs put before a time of day: Access, Excel, pandas, old Macs, Unix, Ruby, and .NET.
 DUMMY_DATES = ("1899-12-30", "1899-12-31", "1900-01-01", "1904-01-01", "1970-01-01", "2000-01-01", "0001-01-01")
 DUMMY_DAYS = tuple(np.array(DUMMY_DATES, "M8[D]").astype(float).tolist())
@@ -58,7 +60,7 @@ class Study:
     @cached_property
     def padded_width(self) -> int:
         """The most digits of a number that is written with a leading zero, as 0930 is; or 0."""
-        written = (cell.strip() for cell in cells_of(self.sample[:GLANCE]) if isinstance(cell, str))
+        written = (cell.strip() for cell in cells_of(self.sample[:FIRST_CELLS]) if isinstance(cell, str))
         return max((len(cell) for cell in written if cell.isdigit() and cell.startswith("0")), default=0)
 
     def having(self, **changes: object) -> Study:
@@ -81,8 +83,12 @@ class Study:
         clock = self.as_clock()
         if clock is None or np.mean(clock.moments.impossible) > 1 - numerals.MOST:
             return None
-        in_digits = clock.column.numeral in ("hhmm", "hhmmss")
-        return clock if in_digits or part == "hour" else None
+        if part == "hour":
+            return clock
+        if clock.column.numeral not in ("hhmm", "hhmmss"):
+            return None
+        never_sixty = len(np.unique(self.numbers)) >= MANY_CLOCKS and not clock.moments.impossible.any()
+        return clock if self.padded_width or never_sixty or np.median(self.numbers) >= DAWN else None
 
 
 def study(
@@ -107,7 +113,8 @@ def study(
         column = replace(column, mark=mark, has_numbers=True, only_numbers="time" not in kinds)
     if "time" not in kinds:
         found = Study(replace(column, role="number"), sample)
-        return _of_numbers(found, options, bool(beside), table.day_zero is not None)
+        in_workbook = table.day_zero is not None
+        return _as_numeral(found, Evidence.of(found, options, bool(beside), in_workbook))
     if typed_parts(sample[:0]) is None:
         texts = (text_and_numbers(cells.columns[0], column.mark)[0] for cells in chain([first], slices))
         known = Spelling(options.order, weeks=names.part_named(name) == "week")
@@ -145,11 +152,11 @@ def _kinds(column: pa.Array) -> set[str]:
     if typed_parts(column[:0]) is not None:
         return {"time"} if column.null_count < len(column) else set()
     filled = column.filter(pc.binary_length(column.cast(pa.string())).cast(pa.bool_())) if is_text(column) else column
-    for cells in (filled.drop_null()[:GLANCE], column):
+    for cells in (filled.drop_null()[:FIRST_CELLS], column):
         text, numbers = text_and_numbers(cells, ".")
         kinds = {layout.kind for layout in text.layouts} - {"missing"} if text else set()
         kinds |= set() if np.isnan(numbers).all() else {"number"}
-        if kinds == {"other"} and text and len(text.layouts) > GLANCE / 10:
+        if kinds == {"other"} and text and len(text.layouts) > FIRST_CELLS / 10:
             break
     return kinds
 
@@ -185,58 +192,103 @@ def _of_times(found: Study) -> Study:
 
 
 def _has_bands(found: Study) -> bool:
-    """In '09:00-10:00' the second time is no offset if no zone has it, or if each start has a later end of its own."""
+    """In '09:00-10:00' the second time is no offset if no zone has it, or if it always looks like the band's end."""
     if "offset" not in found.parts or "second" in found.parts or typed_parts(found.sample[:0]) is not None:
         return False
     starts, ends = found.moments.clock, -found.moments.offset
     later = ends > starts
     bands = set(zip(starts[later].tolist(), ends[later].tolist(), strict=True))
     one_end_each = len(bands) == len({start for start, _ in bands}) == len({end for _, end in bands})
-    return bool(np.mean(np.isinf(ends)) > numerals.MANY or (len(bands) > 1 and one_end_each and np.mean(later) > 0.5))
+    round_starts = {start for start, _ in bands if round(start * MINUTES) % 30 == 0}
+    all_later = later[~np.isnan(ends)].all() and len(round_starts) == len({start for start, _ in bands}) > 1
+    no_zone_has_it = np.mean(np.isinf(ends)) > numerals.MANY
+    return bool(no_zone_has_it or all_later or (len(bands) > 1 and one_end_each and np.mean(later) > 0.5))
 
 
-def _of_numbers(found: Study, options: TimeOptions, joined: bool, in_workbook: bool) -> Study:
-    """The column as dates if it plainly holds them, or if the options or the columns beside it call for dates."""
-    numbers, words = np.unique(found.numbers), names.words_of(found.column.name)
+@dataclass(frozen=True)
+class Evidence:
+    """What speaks for a column's distinct `numbers` being dates."""
+
+    numbers: Array
+    words: str  # of its name
+    order: str | None
+    needed: bool  # by an option, or by the columns beside it
+    free: bool  # whether no option counts in the numbers as they are
+    in_workbook: bool
+    may_be_a_clock: bool
+
+    @classmethod
+    def of(cls, found: Study, options: TimeOptions, joined: bool, in_workbook: bool) -> Evidence:
+        """The evidence for a column that stands alone, or is `joined` with others."""
+        named_as_a_clock = names.part_named(found.column.name) in ("hour", "clock")
+        return cls(
+            numbers=np.unique(found.numbers),
+            words=names.words_of(found.column.name),
+            order=options.order,
+            needed=joined or options.needs_dates,
+            free=not options.counts_in_numbers,
+            in_workbook=in_workbook,
+            may_be_a_clock=named_as_a_clock and (joined or found.as_plain_clock() is not None),
+        )
+
+    @property
+    def named_as_a_date(self) -> bool:
+        """Whether the name says 'date'."""
+        return bool(names.CALENDAR_WORDS.search(self.words))
+
+    @property
+    def named_as_a_time(self) -> bool:
+        """Whether the name says 'date', 'time' or the like, and not that the time has elapsed."""
+        return bool(names.STAMP_WORDS.search(self.words)) and not names.ELAPSED_WORDS.search(self.words)
+
+    def span_pattern(self) -> str | None:
+        """The pattern of weeks or months that the name announces and the numbers fit."""
+        for word, pattern in (("week|woche", "YYYYWW"), ("month|monat", "YYYYMM"), ("month|monat|dat", "MM.YYYY")):
+            if (self.needed or self.free) and re.search(word, self.words) and numerals.fits(self.numbers, pattern):
+                return pattern
+        return None
+
+    def count_numeral(self) -> str | None:
+        """The count of a spreadsheet's days or of an epoch's ticks, if the numbers are one."""
+        stamp_in_a_workbook = self.named_as_a_time and self.in_workbook and self.free
+        is_no_part = self.named_as_a_time or names.part_named(self.words) is None
+        may_be_serials = self.named_as_a_date or stamp_in_a_workbook or (self.needed and is_no_part)
+        if may_be_serials and not self.may_be_a_clock and numerals.are_serials(self.numbers):
+            return numerals.SERIAL
+        return numerals.epoch_unit(self.numbers) if self.needed or (self.named_as_a_time and self.free) else None
+
+
+def _as_numeral(found: Study, evidence: Evidence) -> Study:
+    """The column as dates if its numbers are those. If they may be and nothing settles it, there is a question."""
+    numbers = evidence.numbers
     if not len(numbers):
         return found
-    part = names.part_named(found.column.name)
-    needed, free = joined or options.needs_dates, not options.counts_in_numbers
-    as_date = bool(names.CALENDAR_WORDS.search(words))
-    as_stamp = bool(names.STAMP_WORDS.search(words)) and not names.ELAPSED_WORDS.search(words)
-    may_be_a_clock = part in ("hour", "clock") and (joined or found.as_plain_clock() is not None)
-
-    def dates(numeral: str) -> Study:
-        orders = [order for order, patterns in numerals.BY_ORDER.items() if numeral in patterns]
-        order = "ymd" if numeral in numerals.YEAR_FIRST else next(iter(orders), None)
-        short_years = numeral.count("Y") == 2
-        return found.having(role="date", numeral=numeral, written_order=order, short_years=short_years)
-
-    for word, pattern in (("week|woche", "YYYYWW"), ("month|monat", "YYYYMM"), ("month|monat|dat", "MM.YYYY")):
-        if (needed or free) and re.search(word, words) and numerals.fits(numbers, pattern):
-            return dates(pattern)
-    fitting = [] if may_be_a_clock else _patterns_by_order(numbers, options.order, found.padded_width)
-    if chosen := [pattern for order, pattern in fitting if order == options.order]:
-        return dates(chosen[0])
-    if year_first := [pattern for pattern in numerals.YEAR_FIRST if numerals.fits(numbers, pattern)]:
-        if options.order or needed or (as_date and free):
-            return dates(year_first[0])
+    year_first = [pattern for pattern in numerals.YEAR_FIRST if numerals.fits(numbers, pattern)]
+    by_order = [] if evidence.may_be_a_clock else _patterns_by_order(numbers, evidence.order, found.padded_width)
+    settled = [pattern for order, pattern in by_order if order == evidence.order]
+    if evidence.order or evidence.needed or (evidence.named_as_a_date and evidence.free):
+        settled += year_first
+    if pattern := evidence.span_pattern() or next(iter(settled), None):
+        return _as_dates(found, pattern)
+    if year_first:
         return replace(found, caution=_plain_caution(numbers, "ymd"))
-    in_digits = bool(fitting) and (len(numbers) >= SEVERAL or not numerals.epoch_unit(numbers))
-    if in_digits and (needed or as_date or as_stamp):
-        orders = " or ".join(dict.fromkeys(order for order, _ in fitting))
-        if needed:
+    fits_by_chance = len(numbers) < BEYOND_CHANCE and numerals.epoch_unit(numbers)
+    if by_order and not fits_by_chance and (evidence.needed or evidence.named_as_a_time):
+        orders = " or ".join(dict.fromkeys(order for order, _ in by_order))
+        if evidence.needed:
             raise InputError(
                 f"The numbers in {found.column.name!r}, such as {numbers[0]:.0f}, look like dates whose order is not "
                 f"known. Give date_order (--date-order) as {orders}."
             )
         return replace(found, caution=_plain_caution(numbers, orders))
-    may_be_serial = as_date or (needed and part is None) or (as_stamp and (needed or (in_workbook and free)))
-    if may_be_serial and not may_be_a_clock and numerals.are_serials(numbers):
-        return dates(numerals.SERIAL)
-    if (needed or (as_stamp and free)) and (unit := numerals.epoch_unit(numbers)):
-        return dates(unit)
-    return found
+    numeral = evidence.count_numeral()
+    return found if numeral is None else _as_dates(found, numeral)
+
+
+def _as_dates(found: Study, numeral: str) -> Study:
+    orders = [order for order, patterns in numerals.BY_ORDER.items() if numeral in patterns]
+    order = "ymd" if numeral in numerals.YEAR_FIRST else next(iter(orders), None)
+    return found.having(role="date", numeral=numeral, written_order=order, short_years=numeral.count("Y") == 2)
 
 
 def _patterns_by_order(numbers: Array, given_order: str | None, padded_width: int) -> list[tuple[str, str]]:

@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 
 from femkde.arrays import Array
-from femkde.tables.calendar import DAY, Moments
+from femkde.tables.calendar import MINUTES, Moments
 
-MINUTES = 1440  # in a day
 STAND_INS = (0, -1, -9, -99, -999, -9999, -99999, 999, 9999, 99999)  # numbers that often mean 'unknown'
 
 
@@ -85,11 +84,6 @@ class DateTally:
     def has_clocks(self) -> bool:
         """Whether any row has a time of day other than midnight."""
         return bool(self.minutes[1:].any() or self.written_minutes[1:].any())
-
-    @property
-    def bare_days(self) -> int:
-        """The rows that name a day and no time of day."""
-        return self.spans[int(DAY)]
 
     def __add__(self, other: DateTally) -> DateTally:
         sums = {name: own + getattr(other, name) for name, own in vars(self).items()}

@@ -59,6 +59,9 @@ def test_columns_of_hemispheres_give_the_signs(tmp_path, names):
         in_parts("lon_deg lon_min lon_sec EW lat_deg lat_min lat_sec NS"),
         in_parts("LonD LonM LonS LonH LatD LatM LatS LatH"),
         {"lon": LON, "lat": LAT, "lat_min": LAT - 1, "lon_min": LON - 1},
+        {"lon": -LON, "E/O": ["O"] * 30, "lat": np.abs(LAT), "lat_hemisphere": np.where(LAT < 0, "Southern", "Norte")},
+        {"lon": -LON, "lat": np.abs(LAT), "hemisphere": np.char.add(NS, EW)},
+        {"lon": LON, "lat": LAT, "direction": NS[::-1]},
         {"lon": LON, "lat": LAT, "aspect": list("NSEW" * 8)[:30]},
         {"lon": spelt("{}d{}m{}{}", LON, EW), "lat": spelt("{}d{}m{}{}", LAT, NS)},
         {"lon": spelt("{}d{}m{}s{}", LON, EW), "lat": spelt("{}d{}m{}s{}", LAT, NS)},
@@ -69,6 +72,12 @@ def test_columns_of_hemispheres_give_the_signs(tmp_path, names):
 )  # fmt: skip
 def test_angles_in_several_columns_or_with_letters(columns):
     same(columns)
+
+
+def test_hemispheres_are_found_after_thousands_of_rows_with_no_fix(tmp_path):
+    rows = "".join(f"{k},{abs(LAT[k])},{NS[k]},{-LON[k]},W\n" for k in range(30))
+    (tmp_path / "a.csv").write_text("id,lat,N/S,lon,E/W\n" + "7,,,,\n" * 3000 + rows)
+    same(tmp_path / "a.csv", x="lon", y="lat")
 
 
 def test_a_condition_and_an_outline_see_the_signs(tmp_path):
@@ -88,7 +97,12 @@ def test_a_hemisphere_that_is_wrong_or_lacking_is_named_unless_its_row_is_left_o
 
 def test_letters_that_may_be_something_else_are_not_used():
     with pytest.warns(FemkdeWarning, match="'bank' beside 'lat'.*rename it N/S"):
-        assert as_source({"lon": LON, "lat": np.abs(LAT), "bank": NS}).values()[:, 1].min() >= 0
+        assert as_source({"lon": -LON, "lat": np.abs(LAT), "bank": NS}).values()[:, 1].min() >= 0
+    assert as_source({"lon": LON, "lat": np.abs(LAT), "direction": NS}).values()[:, 1].min() >= 0
+    with pytest.warns(FemkdeWarning, match="no column gives that of 'lon'"):
+        as_source({"lon": -LON, "lat": np.abs(LAT), "N/S": NS})
+    cells = {"lon": [10], "lat": [50], "lon_min": [9.5], "lon_max": [10.5], "lat_min": [49.5], "lat_max": [50.5]}
+    assert as_source(cells).values().tolist() == [[10, 50]]
     utm = {"easting": 5e5 + LON, "northing": 7e6 + LAT, "hemisphere": ["S"] * 30}
     assert as_source(utm).values().min() > 0
 

@@ -18,7 +18,7 @@ MONTHS = WHEN.to_period("M").to_timestamp()
 
 
 def advised_filter(warnings):
-    return re.search(r"--points-where\) '(.*)'", str(warnings[0].message))[1]
+    return re.search(r"--points-where\) '(.*)'", str(warnings.pop(FemkdeWarning).message))[1]
 
 
 @pytest.mark.parametrize(
@@ -68,14 +68,17 @@ def test_the_one_missing_hour_of_a_schedule_is_midnight(options):
     close(read(times.strftime("%Y-%m-%d %H:%M:%S").str.removesuffix(" 00:00:00"), **options), times)
 
 
-@pytest.mark.parametrize("stand_in", ["0min", "1min", "1439min"])
-@pytest.mark.parametrize("apart", [False, True])
-def test_a_heap_at_midnight_is_named_with_a_filter_that_leaves_it_out(stand_in, apart):
+@pytest.mark.parametrize("stand_in", ["0min", "1min", "23:59:59"])
+@pytest.mark.parametrize("split", ["whole", "hhmm", "hour and minute"])
+def test_a_heap_at_midnight_is_named_with_a_filter_that_leaves_it_out(stand_in, split):
     times = WHEN.where(~SOME, WHEN.normalize() + pd.Timedelta(stand_in))
-    points = table(date=times.date, time=times.strftime("%H%M").astype(int)) if apart else table(date=times)
+    clocks = (
+        {"time": times.strftime("%H%M").astype(int)} if split == "hhmm" else {"hour": times.hour, "min": times.minute}
+    )
+    points = table(date=times) if split == "whole" else table(date=times.date, **clocks)
     with pytest.warns(FemkdeWarning, match="heap of 8. rows") as warnings:
         assert len(read(points, "date", period="day")) == len(WHEN)
-    kept = times[times - times.normalize() != pd.Timedelta(stand_in)]
+    kept = times[times.floor("min") - times.normalize() != pd.Timedelta(stand_in).floor("min")]
     close(read(points, "date", period="day", where=advised_filter(warnings)), kept)
 
 
@@ -117,3 +120,10 @@ def test_a_placeholder_among_plain_numbers_is_named():
 def test_a_long_thin_past_is_no_placeholder():
     years = np.round(2020 - RNG.exponential(15, 300)).astype(int)
     assert len(read([f"{year}-01-01" for year in [1900, 1970, *years]])) == 302
+
+
+def test_surveys_at_dawn_with_no_time_of_day_are_not_at_midnight():
+    times = WHEN.normalize() + pd.to_timedelta(6 + np.arange(len(WHEN)) % 8 / 2, "h")
+    bare = np.arange(len(times)) % 11 == 0
+    with pytest.warns(FemkdeWarning, match=f"Left out {bare.sum()} rows with no time of day"):
+        read(np.where(bare, times.strftime("%F"), times.strftime("%F %H:%M")), period="day")

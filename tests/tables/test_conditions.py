@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import shapely
 
-from femkde import Domain, InputError, estimate
+from femkde import Domain, FemkdeWarning, InputError, estimate
 from femkde.points.inputs import as_source
 from femkde.tables.options import TimeOptions
 
@@ -110,3 +110,25 @@ def test_a_zone_with_no_time_to_read_is_refused():
         estimate(TABLE, points_where="mag>2", time_zone="UTC")
     with pytest.raises(InputError, match="such as America/Denver"):
         estimate(TABLE, points_where="when>2021", time_zone="Denver")
+
+
+def test_labels_that_look_like_dates_are_matched_as_text():
+    assert picked(TABLE.assign(id=[f"2019-{k}" for k in range(60, 150)]), "id=2019-104")[0] == [44]
+    assert picked(TABLE.assign(id=[f"2019-{k * 2}" for k in range(90)]), "id=2019-4")[0] == [2]
+    assert picked(TABLE.assign(when=["2022", "2022-01", "2022-01-01"] * 30), "when=2022-01-01")[0] == list(
+        range(2, 90, 3)
+    )
+    with pytest.warns(FemkdeWarning, match="No row has when='2021-01-01'"):
+        picked(TABLE, "when!=2021-01-01")
+
+
+def test_a_condition_looks_at_its_partner_column_only_if_it_must():
+    points = TABLE.assign(date=WHEN.strftime("%Y-%m-%d"), time=WHEN.strftime("%H:%M"))
+    assert picked(points, "date>=2022-06-01 12:00")[0] == TABLE.x[WHEN >= "2022-06-01 12:00"].tolist()
+    unknown_dates = points.assign(date=["01/02/2022", "", "unknown"] * 30)
+    assert picked(unknown_dates, "time>=06:00")[0] == TABLE.x[WHEN.hour >= 6].tolist()
+
+
+def test_an_empty_first_partition_settles_nothing():
+    frame = dask.dataframe.from_pandas(TABLE, npartitions=3)
+    assert picked(frame[frame.x >= 45], "when<=2022")[0] == list(range(45, 90))

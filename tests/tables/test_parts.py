@@ -10,6 +10,7 @@ from femkde.tables.options import TRACK
 
 WHEN = pd.date_range("2022-01-20 03:07", periods=30, freq="41h13min")
 DATES, CLOCKS = WHEN.strftime("%Y-%m-%d"), WHEN.strftime("%H:%M")
+ORDINALS = np.asarray((WHEN - pd.Timestamp("2021-12-31")) / pd.Timedelta(days=1))
 
 
 @pytest.mark.parametrize("name", ["Date", "Time", "Date,Time", "time, date", ["Date", "Time"]])
@@ -49,11 +50,21 @@ def test_an_unrelated_clock_is_left_alone_and_named(date, other):
 
 def test_minutes_of_effort_under_the_name_time_are_not_joined():
     close(read(table(date=DATES, time=[5, 10, 15] * 10), "date"), WHEN.normalize())
+    close(read(table(date=DATES, time=[30, 45, 120, 15, 240] * 6), "date"), WHEN.normalize())
 
 
 def test_hours_bring_their_minutes_and_their_half_of_the_day():
     close(read(table(date=DATES, hour=WHEN.hour, minute=WHEN.minute), "date"), WHEN)
+    close(read(table(date=DATES, hour=WHEN.hour + WHEN.minute / 60, minute=WHEN.minute), "date"), WHEN)
     close(read(table(date=DATES, time=WHEN.strftime("%I:%M"), part=WHEN.strftime("%p")), "date"), WHEN)
+    close(read(table(part=WHEN.strftime("%p"), date=DATES, time=WHEN.strftime("%I:%M")), "date,time"), WHEN)
+    close(read(table(date=WHEN.strftime("%F %I:%M"), part=WHEN.strftime("%p")), "date"), WHEN)
+    alone = read(table(time=WHEN.strftime("%I:%M"), part=WHEN.strftime("%p")), "time", period="day")
+    np.testing.assert_allclose(alone * 1440, 60 * WHEN.hour + WHEN.minute)
+
+
+def test_a_day_of_the_year_may_hold_the_time_of_day():
+    close(read(table(year=WHEN.year, doy=ORDINALS), "year,doy", period="day"), WHEN)
 
 
 def test_a_time_of_day_may_carry_the_day_on_which_a_script_ran():
@@ -69,6 +80,8 @@ def test_columns_with_no_telling_names_are_taken_from_the_year_down():
 def test_weeks_beside_years():
     close(read(table(year=[2020, 2021], week=[53, 1]), "year,week"), ["2020-12-28", "2021-01-04"])
     close(read(table(year=[2020, 2022], mmwr_week=[53, 1]), "year,mmwr_week"), ["2020-12-27", "2022-01-02"])
+    days = table(year=[2022, 2022], mmwr_week=[1, 1], weekday=["Sun", "Wed"])
+    close(read(days, "year,mmwr_week,weekday"), ["2022-01-02", "2022-01-05"])
 
 
 @pytest.mark.parametrize(
@@ -82,6 +95,9 @@ def test_weeks_beside_years():
         ({"year": WHEN.year, "month": WHEN.month, "hour": WHEN.hour}, "give no day"),
         ({"year": WHEN.year, "day": WHEN.day}, "give no month"),
         ({"year": WHEN.year, "month": WHEN.month, "day_of_week": WHEN.day_of_week}, "which part 'day_of_week' is"),
+        ({"year": WHEN.year, "doy": ORDINALS, "hour": WHEN.hour}, "give the hour"),
+        ({"date": DATES, "hour": WHEN.hour + WHEN.minute / 60, "minute": WHEN.minute}, "give the minute"),
+        ({"UTC_Date": DATES, "LMT_Time": CLOCKS}, "same clock"),
         ({"date": DATES, "minute": WHEN.minute}, "give no hour"),
         ({"date": DATES, "time": WHEN.strftime("%H.%M").astype(float)}, "Write them as 17:30"),
         ({"date": DATES, "hour": [*WHEN.hour[:-1], 99]}, "row 29: '99' in column 'hour' is not a time of day"),

@@ -43,6 +43,7 @@ def test_dates_as_people_write_them(form, moment):
         pa.array(WHEN.tz_localize("UTC"), pa.timestamp("s", "+01:00")), pd.Series(WHEN.to_period("min")),
         [WHEN[0], datetime(2022, 3, 25, 15, 5, tzinfo=timezone(timedelta(hours=1))), "2023-12-01 07:00 EST"],
         WHEN.strftime("%Y-%m-%d %H:%M").to_numpy().astype("S"),
+        pa.array(WHEN.strftime("%d %b %Y %H:%M").tolist(), pa.string_view()),
     ],
 )  # fmt: skip
 def test_typed_times_and_zones(column):
@@ -50,7 +51,8 @@ def test_typed_times_and_zones(column):
 
 
 def test_a_date_among_datetimes_does_not_cut_off_their_times():
-    close(read([date(2022, 1, 1), *WHEN.to_pydatetime()]), ["2022-01-01 00:00", *WHEN])
+    with pytest.warns(FemkdeWarning, match="1 row with no time of day"):
+        close(read([date(2022, 1, 1), *WHEN.to_pydatetime()]), ["2022-01-01 00:00", *WHEN])
 
 
 @pytest.mark.parametrize(
@@ -120,6 +122,14 @@ def test_a_slip_does_not_turn_the_order():
 def test_a_monthly_series_with_its_year_first_is_not_taken_for_one_year():
     with pytest.raises(InputError, match="--date-order"):
         read(pd.date_range("2001-01-01", "2024-12-01", freq="MS").strftime("%y-%m-%d"))
+    for day in ("07/01", "12/31"):
+        with pytest.raises(InputError, match="--date-order"):
+            read([f"{year}/{day}" for year in range(13, 23)])
+
+
+def test_one_slip_does_not_turn_a_monthly_series_into_januaries():
+    with pytest.raises(InputError, match="--date-order"):
+        read([*pd.date_range("2020-01-01", periods=36, freq="MS").strftime("%d/%m/%Y"), "01/16/2020"])
 
 
 def test_old_years_of_two_digits_stay_in_one_century_or_give_a_warning():
@@ -156,9 +166,7 @@ def test_a_cell_that_is_no_time_is_named(cell, cause):
         read([*WHEN.strftime("%Y-%m-%d %H:%M"), cell])
 
 
-@pytest.mark.parametrize(
-    ("hours", "end"), [([6, 7, 9], "{1:02}:00"), (range(23), "{1:02}:00"), ([20, 20], "{0}:59")]
-)
+@pytest.mark.parametrize(("hours", "end"), [([6, 7, 9], "{1:02}:00"), (range(23), "{1:02}:00"), ([20, 20], "{0}:59")])
 def test_a_band_of_hours_stands_for_its_start_and_is_no_offset(hours, end):
     starts = [f"2022-01-01 {hour:02}:00" for hour in hours]
     close(read([f"{start}-{end.format(hour, hour + 1)}" for start, hour in zip(starts, hours, strict=True)]), starts)
