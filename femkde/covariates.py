@@ -112,7 +112,7 @@ def opened(given: Any, name: str, counts: bool = False) -> Any:
         raise InputError(
             f"{name} must be a function that takes points and returns one value for each, or a raster's path."
         )
-    header = read_header(given)
+    header = read_header(given, name)
     header.warn_of_bands()
     return Raster(header, name, bool(counts))
 
@@ -131,7 +131,7 @@ def describe(given: Any, role: str, domain: Domain) -> dict[str, Any] | None:
     """
     if given is None or callable(given):
         return None
-    raster = given if isinstance(given, Raster) else Raster(read_header(given), role)
+    raster = given if isinstance(given, Raster) else Raster(read_header(given, role), role)
     reading = raster.under(domain, quiet=True)
     meaning = "a factor on distance" if role == "friction" else "counts per cell" if raster.counts else "a density"
     facts = raster.header.describe(role, meaning)
@@ -170,8 +170,7 @@ def pilot_on(domain: Domain, mesh: Mesh, pilot: Any) -> Array:
         return checked_pilot(called(pilot, positions, "pilot"), positions)
     part = pilot.under(domain).part
     sums = sum_cells(part.tiles, part.view.lay(mesh.nodes, mesh.triangles))
-    node_areas = np.bincount(mesh.triangles.ravel(), np.repeat(mesh.areas / 3, 3))
-    return checked_pilot(sums.on_nodes(mesh, sums.integrals) / node_areas, positions)
+    return checked_pilot(sums.on_nodes(mesh, sums.integrals) / mesh.node_areas, positions)
 
 
 def friction_in(domain: Domain, friction: Any, points: Array) -> Friction:
@@ -223,9 +222,13 @@ def _read(raster: Raster, domain: Domain) -> Reading:
     _drop_impossible_values(raster, part, domain)
     cover = part.cover()
     if not cover:
-        raise InputError(
-            f"{raster.header.name} has no data in the domain. Check that both name their coordinate systems."
-        )
+        cure = "Check its coordinate system and the domain's, and that its cells there are not all no-data."
+        if raster.header.cells.crs is None:
+            cure = (
+                "It names no coordinate system, so it was taken to be in the domain's. If it is in degrees, say so: "
+                "gdal_translate -a_srs EPSG:4326 INPUT out.tif"
+            )
+        raise InputError(f"{raster.header.name} has no data in the domain. {cure}")
     if raster.role == "friction":
         return Reading(part, cover, 1.0, FrictionCells(view, part.tiles))
     areas = part.cell_areas()

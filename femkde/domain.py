@@ -292,7 +292,10 @@ class Domain:
                 f"The outline spans x {bounds[0]:.6g} to {bounds[2]:.6g} and y {bounds[1]:.6g} to {bounds[3]:.6g}, "
                 "which are not longitudes and latitudes. Swap them, or name the right system with crs (--crs)."
             )
-        degrees = _with_area(dissolve([lonlat.normalise(to_degrees(f, self.crs), quiet=False) for f in features]))
+        features = [lonlat.with_cut_closed(to_degrees(feature, self.crs)) for feature in features]
+        if self.crs.is_geographic and any(map(lonlat.has_long_edges, features)):
+            self.provenance += Provenance(("edges of over 180° are taken the short way, across the 180th meridian",))
+        degrees = _with_area(dissolve([lonlat.normalise(feature, quiet=False) for feature in features]))
         degrees = _without(degrees, None if hole is None else lonlat.normalise(to_degrees(hole, self.crs)))
         beyond = self.crs.is_geographic and max(-bounds[0], bounds[2]) > 180 + lonlat.SEAM
         self.projection = Atlas.around(degrees, self.crs, float(np.floor(bounds[0])) - 1 if beyond else -180.0)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import shapely
 
 from femkde.arrays import Array
 from femkde.covariates import describe as describe_raster
@@ -16,7 +17,8 @@ from femkde.covariates import friction_in, opened
 from femkde.domain import Domain, Origin
 from femkde.errors import InputError, counted, warn
 from femkde.geometry.crs import DEGREES, convert, describe, fits_degrees, is_planar, parse_crs
-from femkde.geometry.projection import EARTH
+from femkde.geometry.lonlat import share_of_globe
+from femkde.geometry.projection import EARTH, Atlas
 from femkde.io.layers import layers_of
 from femkde.points.dataset import Dataset, gather
 from femkde.points.placement import Placement
@@ -24,6 +26,7 @@ from femkde.points.source import Edited, Rows, Source
 
 PADDING = 0.25  # of the points' extent, on each side, where no domain is given
 TRACK_PADDING = 0.75  # an animal will go beyond its fixes
+MOST_SQUEEZE = 1.5  # of the kernel, which is reached 70° from the centre of a map
 Widths = Callable[[float | None], Array]  # the given bandwidth (2,), in a unit of so many metres
 
 
@@ -85,8 +88,21 @@ def pose(source: Source, domain: Domain, points_crs: Any, outside: str, automati
     elif domain.crs is not None:
         coordinates += "; points in the same"
     data = gather(source, placement, np.reshape(domain.bounds, (2, 2)), domain.metres, automatic)
+    _warn_if_squeezed(domain, data)
     record = Record(data.n_points, data.n_outside, data.total_weight, source.quantity, coordinates, source.selection)
     return Problem(domain, source, placement, data, replace(record, read=source.account()))
+
+
+def _warn_if_squeezed(domain: Domain, data: Dataset) -> None:
+    """Warn if most points lie far out on the map of a very large outline. A belt round the globe has said so itself."""
+    projection = domain.projection
+    if isinstance(projection, Atlas) and abs(projection.charts[0].latitude) < 90:
+        squeeze = float(np.median(projection.squeeze(data.sample.xy)))
+        if squeeze > MOST_SQUEEZE:
+            warn(
+                f"The outline is so large that, where the points are, the kernel is {squeeze:.1f} times as long as it "
+                "is wide. Areas are true. For a round kernel, cut the outline down, as with where (--where)."
+            )
 
 
 def with_rasters(problem: Problem, **given: Any) -> Problem:
@@ -168,11 +184,27 @@ def _extent(rows: Rows) -> Array:
     return np.array([[c.min(initial=np.inf) for c in columns], [-c.max(initial=-np.inf) for c in columns]])
 
 
+def _warn_if_partly_degrees(low: Array, high: Array) -> None:
+    """Longitudes and latitudes of which only one end is out of range probably hold a code for an unknown place."""
+    if fits_degrees([*low, *low]) != fits_degrees([*high, *high]):
+        x, y = high if fits_degrees([*low, *low]) else low
+        warn(
+            f"The columns are named as degrees, but reach {x:.8g} and {y:.8g}, so all are taken as planar. If such "
+            "values stand for unknown places, leave them out with points_where (--points-where), as in 'lat<=90'."
+        )
+
+
 def _box_around(source: Source, crs: Any, carried: Any, widths: Widths, beside: Any, track: bool) -> Domain:
     """`beside` is the system of other shapes, which points that name none may share."""
     low, high = source.reduce(_extent, lambda a, b: np.minimum(a, b)) * [[1], [-1]]
     if not np.isfinite(low).all():
-        raise InputError("There are no points in the input. Give at least one.")
+        rows = source.account().get("rows")
+        cause = (
+            f": none of its {counted(rows, 'row')} has both coordinates and all else that is asked for" if rows else ""
+        )
+        raise InputError(f"There are no points in the input{cause}. Give at least one.")
+    if source.in_degrees and crs is None and carried is None:
+        _warn_if_partly_degrees(low[:2], high[:2])
     assumed = DEGREES if source.in_degrees and fits_degrees([*low[:2], *high[:2]]) else None
     if assumed is None and beside is not None and (not beside.is_geographic or fits_degrees([*low[:2], *high[:2]])):
         assumed = beside
@@ -196,6 +228,12 @@ def _box_around(source: Source, crs: Any, carried: Any, widths: Widths, beside: 
     low, high = low - margin, high + margin
     if geographic:
         low[1], high[1], high[0] = max(low[1], -90), min(high[1], 90), min(high[0], low[0] + 360, 360)
+        if share_of_globe(shapely.box(*low, *high)) > 0.5:
+            raise InputError(
+                "With their margin the points span more than a hemisphere, which no flat map can hold. Leave out any "
+                "strays, such as failed fixes at (0, 0), with points_where (--points-where). Or give an outline, such "
+                "as that of the land, as domain (--domain)."
+            )
     domain = Domain.rectangle(low[0], low[1], high[0], high[1], crs if crs is not None else system)
     if crs is None and system is not None:
         return domain.settled(

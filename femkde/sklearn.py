@@ -41,6 +41,7 @@ class DiffusionDensity(DensityMixin, BaseEstimator):
         exclude: Any = None,
         barriers: Any = None,
         friction: Any = None,
+        pilot_counts: bool = False,
     ) -> None:
         self.domain = domain
         self.bandwidth = bandwidth
@@ -54,6 +55,7 @@ class DiffusionDensity(DensityMixin, BaseEstimator):
         self.exclude = exclude
         self.barriers = barriers
         self.friction = friction
+        self.pilot_counts = pilot_counts
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Estimate the density of the points X (n, 2)."""

@@ -136,7 +136,9 @@ class Series:
             frames = [self._estimate(first), *ordered_map(self._estimate, counting(rest))]
         unit = "their own unit" if not line.clock.dated else "days of the cycle" if line.period else "days since 1970"
         times = self._steps - (line.start if line.period else 0)
-        return SeriesFields(dict(zip(self._labels, frames, strict=True)), times.tolist(), unit, self._note)
+        on_the_calendar = line.clock.dated and not line.period
+        zone_mark = ("" if self._zone == AS_WRITTEN else "Z") if on_the_calendar else None
+        return SeriesFields(dict(zip(self._labels, frames, strict=True)), times.tolist(), unit, self._note, zone_mark)
 
     @property
     def _labels(self) -> list[str]:

@@ -299,3 +299,18 @@ def test_a_summary_names_the_unit_and_the_guesses(tmp_path):
         "cover": None,
         "notes": [],
     }
+
+
+def test_a_friction_of_the_greatest_value_is_a_wall(tmp_path):
+    values = np.ones((20, 20), "uint16")
+    values[:, 10] = 65535
+    path = write(tmp_path / "f.tif", values, rasterio.Affine(1, 0, 0, 0, -1, 20))
+    density = estimate([(8, 10)], shapely.box(0, 0, 20, 20), bandwidth=3, friction=path)
+    assert density.probability(shapely.box(11, 0, 20, 20)) < 1e-3
+
+
+def test_a_shapefile_leaves_the_system_of_a_grid_alone(tmp_path):
+    (tmp_path / "pop.asc").write_text("a grid")
+    (tmp_path / "pop.prj").write_text("its system")
+    with pytest.raises(InputError, match=r"replace the \.prj"):
+        estimate([(0, 0)], bandwidth=1).write(tmp_path / "pop.shp")

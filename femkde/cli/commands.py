@@ -28,8 +28,9 @@ from femkde.model.options import given_widths
 from femkde.output import writers
 from femkde.output.basemaps import find_basemap
 from femkde.output.densities import DensityFields, GroupFields
+from femkde.output.extent import check_extent, checked_extent
 from femkde.output.fields import Fields, Style, check_panels
-from femkde.output.grid import cells_like, check_like, check_pixels
+from femkde.output.grid import cells_like, check_pixels
 from femkde.output.risks import RiskFields
 from femkde.output.series import SeriesFields
 from femkde.points.inputs import as_source
@@ -147,17 +148,14 @@ def _check_sizes(args: Namespace, domain: femkde.Domain, panels: int, bands: int
     """Refuse an output that cannot hold the domain, or is past its limit with so many panels and bands for each."""
     for path in args.output:
         writers.check_domain(path, domain)
+    check_extent(domain, checked_extent(args.extent))
     needs = {writers.WRITERS[Path(path).suffix.lower()].needs for path in args.output}
     if any(Path(path).suffix.lower() in (".png", ".pdf", ".svg") for path in args.output):
         check_panels(panels)
     if args.like is not None:
-        cells = cells_like(args.like, domain, args.cell_size)
         if "grids" not in needs:
             raise InputError("--like sets the grid of a raster, and no output is one. Add -o NAME.tif.")
-        if args.like == "domain":
-            check_pixels(np.multiply(cells.shape, cells.size), cells.size, panels * bands)
-        else:
-            check_like(cells, panels * bands)
+        cells_like(args.like, domain, args.cell_size, panels * bands)
     elif args.cell_size is not None:
         size = parse_length(args.cell_size, domain.metres, "cell size")
         if "grids" in needs:  # a raster may leave out empty islands, so only the largest part is sure to be in it

@@ -7,9 +7,11 @@ import shapely
 
 from femkde.arrays import Array
 from femkde.geometry.repair import repair
-from femkde.geometry.rings import polygonal, polygons_of
+from femkde.geometry.rings import polygonal, polygons_of, ring_vertices
 
 SEAM = 1e-6  # degrees from the 180th meridian within which a vertex is meant to be on it
+CUT = 1e-3  # degrees, about 100 m: published outlines are cut this near it, on either side
+UPRIGHT = 0.01  # of an edge's height: if it is no wider, it runs along a meridian
 
 
 def normalise(shape: shapely.Geometry, west: float = -180, quiet: bool = True) -> shapely.Geometry:
@@ -26,6 +28,32 @@ def normalise(shape: shapely.Geometry, west: float = -180, quiet: bool = True) -
             shell, *holes = (_wrap(repair(_unwrap(ring), True), west) for ring in shapely.get_rings(part))
             pieces.append(shell.difference(shapely.union_all(holes)) if holes else shell)
     return repair(polygonal(np.array(pieces)), True)
+
+
+def with_cut_closed(shape: shapely.Geometry) -> shapely.Geometry:
+    """The shape, with edges that run along both sides of the 180th meridian moved onto it, so that they meet."""
+    x0, _, x1, _ = shape.bounds
+    if not (abs(x0 + 180) < CUT and abs(x1 - 180) < CUT):
+        return shape
+    xy, ring = ring_vertices(shape)
+    near, (across, up) = np.abs(np.abs(xy[:, 0]) - 180) < CUT, np.abs(np.diff(xy, axis=0)).T
+    along = np.flatnonzero(near[:-1] & near[1:] & (ring[:-1] == ring[1:]) & (across < UPRIGHT * up))
+    longitudes = np.unique(xy[np.append(along, along + 1), 0])
+    if not (longitudes < 0).any() or not (longitudes > 0).any():
+        return shape
+
+    def moved(vertices: Array) -> Array:
+        on_cut = np.isin(vertices[:, 0], longitudes)
+        return np.column_stack([np.where(on_cut, np.copysign(180, vertices[:, 0]), vertices[:, 0]), vertices[:, 1]])
+
+    return shapely.transform(shape, moved)
+
+
+def has_long_edges(shape: shapely.Geometry) -> bool:
+    """Whether any edge spans more than 180° of longitude as written, but not all 360°."""
+    xy, ring = ring_vertices(shape)
+    across = np.abs(np.diff(xy[:, 0]))[ring[:-1] == ring[1:]]
+    return bool(((across > 180) & (across < 360 - CUT)).any())
 
 
 def share_of_globe(shape: shapely.Geometry | Array) -> Array:

@@ -104,6 +104,11 @@ class Mesh:
         area = np.bincount(corners, np.repeat(self.areas, 3)) / np.bincount(corners)
         return np.sqrt(area * 4 / np.sqrt(3))
 
+    @cached_property
+    def node_areas(self) -> Array:
+        """(n,) area that each node stands for: a third of that of its triangles."""
+        return np.bincount(self.triangles.ravel(), np.repeat(self.areas / 3, 3))
+
     def spots(self, count: int) -> Array:
         """(m, count**2, 2) points that each stand for an equal part of their triangle."""
         i, j = np.nonzero(np.add.outer(*[np.arange(count)] * 2) < count)

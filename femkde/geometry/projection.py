@@ -120,8 +120,10 @@ class Atlas:
         xy = convert_to_edge(xy, self.crs, self.geographic)
         if len(self.charts) == 1:
             return self._project(xy, 0)
-        centres = _vectors(np.array([(chart.longitude, chart.latitude) for chart in self.charts]))
-        beyond = np.arccos(np.clip(_vectors(np.nan_to_num(xy)) @ centres.T, -1, 1)) - [c.radius for c in self.charts]
+        centres = unit_vectors(np.array([(chart.longitude, chart.latitude) for chart in self.charts]))
+        beyond = np.arccos(np.clip(unit_vectors(np.nan_to_num(xy)) @ centres.T, -1, 1)) - [
+            c.radius for c in self.charts
+        ]
         nearest, plane = beyond.argmin(axis=1), np.empty_like(xy)
         for k, chart in enumerate(self.charts):
             local = self._project(xy[nearest == k], k)
@@ -139,6 +141,12 @@ class Atlas:
     def chart_of(self, xy: Array) -> Array:
         """(n,) number of the chart that holds each point of the plane."""
         return np.searchsorted([chart.offset - chart.reach for chart in self.charts[1:]], xy[:, 0])
+
+    def squeeze(self, xy: Array) -> Array:
+        """(n,) how many times as long as it is wide a round kernel at each point of the plane is on the ground."""
+        offsets = np.array([chart.offset for chart in self.charts])[self.chart_of(xy)]
+        half_chord = np.hypot(xy[:, 0] - offsets, xy[:, 1]) / (2 * EARTH)
+        return 1 / (1 - np.minimum(half_chord, 0.99) ** 2)
 
     def degrees(self, xy: Array, continuous: bool = False) -> Array:
         """Points (n, 2) of the plane as longitude and latitude."""
@@ -271,7 +279,8 @@ def _too_large() -> InputError:
     )
 
 
-def _vectors(degrees: Array) -> Array:
+def unit_vectors(degrees: Array) -> Array:
+    """Longitudes and latitudes (n, 2) as points (n, 3) of the unit sphere."""
     longitude, latitude = np.radians(degrees).T
     return np.column_stack(
         [np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)]
@@ -281,7 +290,7 @@ def _vectors(degrees: Array) -> Array:
 def _caps(parts: Array) -> list[tuple[Array, float]]:
     """Centres (unit vectors) and radii of caps that cover the parts and are well apart, the largest first."""
     xy, ring = ring_vertices(shapely.polygons(shapely.get_exterior_ring(parts)))
-    vectors = _vectors(xy)
+    vectors = unit_vectors(xy)
     weight = np.append(np.linalg.norm(np.diff(vectors, axis=0), axis=1) * (ring[1:] == ring[:-1]), 0)
     weight = (weight + np.roll(weight, 1)) / 2
     # Start from the parts grouped by coarse cells, which keeps thousands of islands cheap.

@@ -9,7 +9,10 @@ from typing import NamedTuple
 from femkde.errors import InputError, warn
 from femkde.io.table import Table
 
-DEGREES = {"lon", "lng", "long", "longitude", "longitud", "longitudine"}, {"lat", "latitude", "latitud", "latitudine"}
+DEGREES = (
+    {"lon", "lng", "long", "longitude", "longitud", "longitudine", "längengrad", "laengengrad", "долгота", "经度"},
+    {"lat", "latitude", "latitud", "latitudine", "breitengrad", "широта", "纬度"},
+)
 FAMILIES = (DEGREES, ({"x"}, {"y"}), ({"easting", "eastings", "east"}, {"northing", "northings", "north"}))
 FILLER = re.compile(r"decimal|coordinates?|coords?|degrees?|deg|dd|wgs|utm|point|location|position|pos|km|m$|\d+")
 EXACT, PARTLY = 2, 1

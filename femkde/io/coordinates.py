@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from femkde.arrays import Array
 from femkde.io.angles import HEMISPHERES
 from femkde.io.columns import angle_name, named_as_degrees
-from femkde.io.hemispheres import Hemispheres, find_hemispheres
+from femkde.io.hemispheres import Hemispheres, counts_south_or_west, find_hemispheres
 from femkde.io.numbers import decimal_marks, empty_cells, is_missing, is_text, to_numbers
 from femkde.io.table import MIXED, Batch, Table, cells_of
 
@@ -32,6 +32,7 @@ class Axis:
     mark: str = "."
     hemisphere: Hemispheres | None = None
     finer: tuple[tuple[int, str], ...] = ()  # the minutes and any seconds, each with its decimal mark
+    reversed: bool = False  # whether its name says that it counts west or south
     packed: bool = False  # whether degrees and minutes are one number, as 3259.55 is in NMEA
     s_is_south: bool = False  # whether the last letter of 33d10m12s is the hemisphere
 
@@ -44,7 +45,7 @@ class Axis:
     @property
     def is_plain(self) -> bool:
         """Whether the coordinate's own column says all."""
-        return len(self.columns) == 1 and not self.s_is_south
+        return len(self.columns) == 1 and not (self.s_is_south or self.reversed)
 
     def read(self, batch: Batch) -> pa.Array:
         """Signed degrees from a batch of the `columns`. Other rows become text, which is judged if they are used."""
@@ -61,7 +62,7 @@ class Axis:
     def _degrees(self, batch: Batch) -> tuple[Array, Array]:
         """(n,) signed degrees, and (n,) whether a row's cells are no plain numbers or contradict each other."""
         written = to_numbers(batch, 0, None, self.mark)
-        size, negative = np.abs(written), np.signbit(written)
+        size, negative = np.abs(written), np.signbit(written) | self.reversed
         doubtful = np.isnan(written) & ~empty_cells(batch.columns[0])
         if self.packed:
             whole, minutes = np.divmod(size, 100)
@@ -84,6 +85,7 @@ class Axis:
         texts = []
         for row in zip(*map(cells_of, batch.columns), strict=True):
             cells = ["" if cell is None else str(cell).strip() for cell in row]
+            cells += [HEMISPHERES[self.number][1]] if self.reversed else []
             if self.hemisphere is not None and not re.search(r"(?i)^-|[nsew]$|^[nsew]", cells[0]):
                 lacking = f"with no {' or '.join(HEMISPHERES[self.number])}"
                 other = lacking if is_missing(cells[-1]) else f"({cells[-1]})"
@@ -126,7 +128,8 @@ def with_whole_angles(table: Table, coordinates: Sequence[int]) -> Table:
     """The table, with any columns of hemispheres, minutes and seconds taken into its two `coordinates`."""
     columns = [*coordinates, *(k for k, name in enumerate(table.columns) if k not in coordinates and angle_name(name))]
     head = dict(zip(columns, table.head(columns).columns, strict=True))
-    hemispheres = find_hemispheres(table, coordinates, [_is_signed(head[column]) for column in coordinates])
+    signed = [_is_signed(head[column]) for column in coordinates]
+    hemispheres = find_hemispheres(table, coordinates, signed)
     named = named_as_degrees(*(table.columns[k] for k in coordinates))
     if not named and None in hemispheres:
         hemispheres = [None, None]  # as beside UTM, where N and S name the zone
@@ -134,6 +137,9 @@ def with_whole_angles(table: Table, coordinates: Sequence[int]) -> Table:
         Axis(number, column, hemisphere=hemispheres[number], finer=_finer_columns(table, column, head) if named else ())
         for number, column in enumerate(coordinates)
     ]
+    for number, says_so in enumerate(counts_south_or_west(table, coordinates) if named else []):
+        if says_so and not signed[number] and hemispheres[number] is None:
+            axes[number] = replace(axes[number], reversed=True)
     if _ends_in_a_hemisphere(head[coordinates[0]]) and is_text(head[coordinates[1]]):
         axes[1] = replace(axes[1], s_is_south=True)
     if all(axis.is_plain for axis in axes):
@@ -193,6 +199,8 @@ def _notes(table: Table, axes: Sequence[Axis]) -> Iterator[str]:
     finer = [table.columns[column] for axis in axes for column, _ in axis.finer]
     if hemispheres:
         yield f"hemispheres from {' and '.join(map(repr, dict.fromkeys(hemispheres)))}"
+    for axis in (axis for axis in axes if axis.reversed):
+        yield f"{table.columns[axis.column]!r} counts {('west', 'south')[axis.number]}"
     if finer:
         yield f"parts of degrees from {', '.join(map(repr, finer))}"
     if axes[0].packed:

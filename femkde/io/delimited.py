@@ -56,6 +56,7 @@ class DelimitedTable(Table):
         rows, starts = [row for _, row in records], [*(at for at, _ in records), len(lines)]
         found = find_header(rows)
         header, start, self.notes = found.row, found.start, found.notes
+        self.units = found.units_in(rows)
         data = [row for row in rows[start:] if count_coordinates(row) >= 2]
         self.headerless = header is None
         if header is None and not data:
@@ -73,7 +74,7 @@ class DelimitedTable(Table):
         self._start = sum(map(len, raw[: starts[start]])), starts[start] + 1
 
     def _seekable(self, path: Path, member: str | None) -> str:
-        """The file itself; for a pipe, an archive or UTF-16, a plain copy that lasts as long as the table."""
+        """The file itself, or a plain copy of a pipe, an archive, UTF-16 or padded cells. It lasts with the table."""
         compressed = member is not None or path.suffix.lower() == ".gz"
         with ExitStack() as stack:
             opened = gzip.open(path) if compressed else open(path, "rb")  # noqa: SIM115
@@ -82,12 +83,14 @@ class DelimitedTable(Table):
                 file = stack.enter_context(stack.enter_context(zipfile.ZipFile(path)).open(member))
             head = file.read(400)
             wide = wide_encoding(head)
-            if not wide and not compressed and path.is_file():
+            padded = not wide and _is_padded(head)
+            if not wide and not padded and not compressed and path.is_file():
                 return str(path.resolve())
             with tempfile.NamedTemporaryFile(prefix="femkde-", delete=False) as copy:
                 weakref.finalize(self, os.remove, copy.name)
                 decoder, block = codecs.getincrementaldecoder(wide or "utf-8")(), head
                 while block:
+                    block = block.replace(b"\0", b"") if padded else block
                     copy.write(decoder.decode(block).encode() if wide else block)
                     block = file.read(BLOCK)
                     if compressed:
@@ -179,6 +182,11 @@ class DelimitedTable(Table):
             numbers.append(line + at)
         data = [pa.array([row[k] for row in rows], pa.string()) for k in range(len(columns))]
         return Batch(data, np.array(numbers, int), self.name)
+
+
+def _is_padded(head: bytes) -> bool:
+    """Whether a file is plain text but for the NUL bytes with which some loggers fill their cells."""
+    return b"\0" in head and bool(re.fullmatch(rb"[ -~\t]+[\r\n][ -~\t\r\n\0]*", head))
 
 
 def _row_end(block: bytes, newline: bytes) -> int:

@@ -73,6 +73,7 @@ def writable(path: PathLike, suffixes: Collection[str]) -> Path:
         raise InputError(f"Cannot write {target}: there is no folder {target.parent}. Create it first.")
     if os.path.isdir(target) or not os.access(target.parent, os.W_OK):
         raise InputError(f"Cannot write {target}: it is a folder, or its folder is read-only. Choose another path.")
+    check_sidecars(target)
     return target
 
 
@@ -117,6 +118,14 @@ def _move(draft: Path, target: Path, undo: ExitStack) -> None:
         for file in files:
             os.replace(file, new := target.with_name(file.name))
             undo.callback(os.remove, new)
+
+
+def check_sidecars(target: Path) -> None:
+    """Refuse a Shapefile whose .prj would replace that of a grid with the same name, such as population.asc."""
+    if target.suffix.lower() == ".shp" and target.with_suffix(".prj").exists():
+        for grid in (target.with_suffix(suffix) for suffix in (".asc", ".ASC", ".bil", ".flt")):
+            if grid.exists():
+                raise InputError(f"Cannot write {target}: it would replace the .prj of {grid}. Choose another name.")
 
 
 def _outdated(target: Path) -> list[str]:

@@ -124,8 +124,10 @@ class _PointTable(Table):
         shapes = to_shapes(batch, index, name, "Point")
         counts, xy = shapely.get_num_coordinates(shapes), np.full((len(shapes), 2), np.nan)
         if (counts > 1).any():
-            raise bad_value(
-                batch, index, name, int(counts.argmax()), "is not a single point. Give one point in each row"
+            row = int(counts.argmax())
+            raise InputError(
+                f"In {batch.origin}, row {batch.rows[row]}: the {shapes[row].geom_type} in column {name!r} is not a "
+                "single point. Give one point in each row; a GeoPackage may also hold multipoints."
             )
         xy[counts == 1] = shapely.get_coordinates(shapes)
         return xy

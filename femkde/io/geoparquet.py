@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,6 @@ from femkde.geometry.rings import ranges
 from femkde.geometry.shapes import check_vertices
 
 LONGEST_ARC = 5000.0  # metres: over this length a great circle is within a metre of straight in degrees, up to 60° N
-PIECES_ACROSS = 200  # straight edges are cut to this share of their ring's extent, so they can bend in another system
 NATIVE_KINDS = {"multipoint": "Point", "linestring": "LineString", "multilinestring": "LineString"}
 
 
@@ -94,7 +93,7 @@ def converted(shapes: Array, column: GeometryColumn, crs: str | None, file: str)
             raise InputError(f"{file} has spherical edges, but no longitudes and latitudes. Save it with its system.")
         shapes, source = _with_edges(shapes, _along_great_circles), ground
     elif source != target:
-        shapes = _with_edges(shapes, _along_straight_lines)
+        shapes = _with_edges(shapes, partial(_along_straight_lines, longest=_longest_edge(source)))
     shapes = shapely.transform(shapes, lambda xy: convert(xy, source, target))
     if np.isinf(shapely.get_coordinates(shapes)).any():
         raise InputError(f"{file} has coordinates that lie outside its own coordinate system. Check that system.")
@@ -136,9 +135,15 @@ def _cuts(lengths: Array, longest: float) -> tuple[Array, Array]:
     return edge, place / pieces[edge]
 
 
-def _along_straight_lines(xy: Array) -> Array:
+def _longest_edge(crs: Any) -> float:
+    """The length, in the system's unit, to which straight edges are cut so that they can bend in another system."""
+    unit = crs.axis_info[0].unit_conversion_factor  # metres or radians
+    return LONGEST_ARC / (unit * EARTH if crs.is_geographic else unit)
+
+
+def _along_straight_lines(xy: Array, longest: float) -> Array:
     steps = np.diff(xy, axis=0)
-    edge, share = _cuts(np.hypot(*steps.T), np.ptp(xy, axis=0).max() / PIECES_ACROSS or 1.0)
+    edge, share = _cuts(np.hypot(*steps.T), longest)
     return np.vstack([xy[edge] + share[:, None] * steps[edge], xy[-1:]])
 
 

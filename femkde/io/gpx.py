@@ -37,8 +37,11 @@ def read_gpx(path: Path, layer: str | None, kind: str) -> Features:
         raise no_layer(path, layer, kind, 0, available)
     chosen, *others = [asked] if asked else available
     if others:
-        left = " and ".join(f"{len(layers[other].geometries):,} {other}" for other in others)
-        warn(f"The {chosen} of {path} are used, and its {left} are left out. Choose with {layer_option(kind)}.")
+        counts = {other.replace("_", " ").removesuffix("s"): len(layers[other].geometries) for other in others}
+        left = " and ".join(counted(count, noun) for noun, count in counts.items())
+        verb = "is" if sum(counts.values()) == 1 else "are"
+        used = chosen.replace("_", " ")
+        warn(f"The {used} of {path} are used, and its {left} {verb} left out. Choose with {layer_option(kind)}.")
     if chosen == "waypoints":
         return replace(layers[chosen], notes=("the waypoints",))
     noun = "track" if chosen.startswith("track") else "route"

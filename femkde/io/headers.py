@@ -13,7 +13,8 @@ from femkde.io.numbers import MISSING, count_coordinates
 Row = Sequence[str]
 
 UNIT = re.compile(
-    r"(?i)[(\[].*[)\]]|°.*|%|units?:?|(decimal[ _]?)?deg(rees?)?([ _]?(north|east|[nec]))?|dd|[kc]?m|met(er|re)s?|ft"
+    r"(?i)[(\[].*[)\]]|°.*|%|units?:?|(decimal[ _]?)?deg(rees?)?([ _]?(north|east|south|west|[nesw]|c))?"
+    r"|dd|[kc]?m|met(er|re)s?|ft"
     r"|feet|k?m/[sh]|s|sec(onds)?|min|h|days?|utc|gmt|volts?|v|hpa|ts|rn|smp|avg|tot"
     r"|[ymdhs]{2,4}([-/:. t]+[ymdhs]{2,4})+z?"
 )
@@ -28,6 +29,15 @@ class Header:
     start: int
     above: int = 0  # rows with something in them, which are passed over
     units: int = 0  # such rows below it
+
+    def units_in(self, rows: Sequence[Row]) -> list[str]:
+        """What the rows of units just above and below the header say of each column."""
+        if self.row is None:
+            return []
+        beside = [
+            row for row in rows[max(self.row - 1, 0) : self.start] if row is not rows[self.row] and _is_units(row)
+        ]
+        return [" ".join(row[k] for row in beside if k < len(row)) for k in range(len(rows[self.row]))]
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -54,7 +64,7 @@ def find_header(rows: Sequence[Row]) -> Header:
         start = next(damaged, first)
         return Header(None, start, sum(map(_is_filled, rows[:start])))
     start = header + 1
-    while start < len(rows) and not numeric[start] and _is_units(rows[start]):
+    while start < len(rows) and not numeric[start] and (_is_units(rows[start]) or _is_rule(rows[start])):
         start += 1
     return Header(header, start, sum(map(_is_filled, rows[:header])), start - header - 1)
 
@@ -95,6 +105,11 @@ def _below_a_preamble(rows: Sequence[Row], numeric: list[int], is_data: list[boo
 
 def _is_filled(row: Row) -> bool:
     return not all(cell.strip().lower() in MISSING for cell in row)
+
+
+def _is_rule(row: Row) -> bool:
+    """Whether a row is a line drawn with dashes or the like."""
+    return bool(re.fullmatch(r"[-=_\s]*[-=_]{3}[-=_\s]*", "".join(row))) and any(len(cell.strip()) > 1 for cell in row)
 
 
 def _is_units(row: Row) -> bool:

@@ -74,6 +74,17 @@ def find_hemispheres(table: Table, coordinates: Sequence[int], signed: Sequence[
     return used
 
 
+def counts_south_or_west(table: Table, coordinates: Sequence[int]) -> list[bool]:
+    """For each coordinate, whether its name or its unit says that it counts west or south, as 'Long (°W)' does."""
+    texts = [f"{table.columns[k]} ({table.units[k] if k < len(table.units) else ''})" for k in coordinates]
+    words = [re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower()) for text in texts]
+    west = bool({"w", "west"} & set(words[0])) and not {"e", "east", "bound", "bounding"} & set(words[0])
+    # A bare s may stand for 'start' or 'seconds', unless it has a degree sign or the longitude has its letter too.
+    s_is_south = bool(re.search(r"(?i)[°º(]\s*s\b", texts[1]) or {"e", "w"} & set(words[0]))
+    south = "south" in words[1] or ("s" in words[1] and s_is_south)
+    return [west, south and not {"n", "north", "bound", "bounding"} & set(words[1])]
+
+
 def _names_axis(name: str, axis: int) -> bool:
     angle = angle_name(name)
     is_side = angle is not None and (angle.axis, angle.part) == (axis, "side")

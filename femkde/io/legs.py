@@ -12,7 +12,7 @@ from femkde.arrays import Array
 from femkde.errors import InputError, counted, warn
 from femkde.geometry import lonlat
 from femkde.geometry.crs import format_length
-from femkde.geometry.projection import EARTH
+from femkde.geometry.projection import EARTH, unit_vectors
 from femkde.geometry.rings import lines_of, parts_of, polygonal
 from femkde.geometry.shapes import check_vertices
 from femkde.io.features import Features
@@ -21,7 +21,9 @@ from femkde.io.features import Features
 SMALL_GAP = 0.1  # what a pause in recording, or a walk that stops short of its start, may leave
 FAR_APART = 0.5  # lines further apart do not belong to one ring
 STRAIGHT = 0.8  # a line whose own ends are further apart encloses nothing; a half circle has 0.64
-LONG_EDGE = 2  # times a ring's longest step: such a gap is just another edge, as in a route of a few corners
+LONG_EDGE = 2  # times a ring's usual step: such a gap is just another edge, as in a route of a few corners
+LEG, MANY_STEPS = 0.05, 10  # a gap between legs of over that share of the ring, and so many steps, may be a lost leg
+NO_GAP = 0.01  # metres: less is round-off
 NEIGHBOURS = 8  # ends that are tried for each end in one round
 MOSTLY_INSIDE = 0.95  # of a much smaller ring, which is a hole though errors of GPS take it over the outline
 AS_BARRIERS = "If lines are fences that no mass may cross, give them as barriers (--barriers)."
@@ -68,7 +70,7 @@ def as_outline(paths: Paths) -> Features:
     if not np.isfinite(shapely.get_coordinates(lines)).all():
         raise InputError(f"{paths.name} has NaN or infinite coordinates. Remove those vertices.")
     legs = _distinct(lines)
-    chains = _without_strays(_chains(legs, paths.walked), paths)
+    chains = _without_strays(_chains(legs, paths.walked), legs, paths)
     rings = [_ring(chain, legs, paths) for chain in chains]
     area, holes = _enclosed(rings)
     notes = [*paths.notes, _joining_note(chains)]
@@ -86,9 +88,7 @@ def _other_end(end: int) -> int:
 
 def _in_space(degrees: Array) -> Array:
     """Give points (n, 3) in metres from the centre of the Earth, where the 180th meridian is no break."""
-    longitude, latitude = np.radians(degrees).T
-    radius = EARTH * np.cos(latitude)
-    return np.column_stack([radius * np.cos(longitude), radius * np.sin(longitude), EARTH * np.sin(latitude)])
+    return EARTH * unit_vectors(degrees)
 
 
 def _steps(leg: Array) -> Array:
@@ -149,8 +149,9 @@ def _close_loops(chains: list[Chain], ends: Array) -> None:
     """
     gaps = np.linalg.norm(ends[0::2] - ends[1::2], axis=1)
     is_loop = gaps <= SMALL_GAP * np.array([chain.length for chain in chains])
-    to_open_leg = KDTree(ends[np.repeat(~is_loop, 2)]).query(ends)[0].reshape(-1, 2).max(axis=1)
-    for k in np.flatnonzero(is_loop & (gaps <= to_open_leg)):
+    distances, nearest = (found.reshape(-1, 2) for found in KDTree(ends[np.repeat(~is_loop, 2)]).query(ends))
+    is_bridged = (distances.max(axis=1) < gaps) & (nearest[:, 0] != nearest[:, 1])
+    for k in np.flatnonzero(is_loop & ~is_bridged):
         chains[k].closed = True
         chains[k].gaps.append(float(gaps[k]))
 
@@ -181,10 +182,11 @@ def _append(chain: Chain, end: int, other: Chain, other_end: int) -> None:
     other.entries = []
 
 
-def _without_strays(chains: list[Chain], paths: Paths) -> list[Chain]:
+def _without_strays(chains: list[Chain], legs: list[Array], paths: Paths) -> list[Chain]:
     """Leave out, with a warning, lines that lie beside rings and do not close, such as the way to the start."""
     if paths.walked:
         rings = chains if _mostly_open(chains) else [chain for chain in chains if chain.closed]
+        rings = [chain for chain in rings if not _is_a_path_within(chain, rings, legs)]
     else:
         rings = [chain for chain in chains if chain.closed and chain.has_small_gaps] or chains
     if strays := sum(len(chain.entries) for chain in chains) - sum(len(chain.entries) for chain in rings):
@@ -192,21 +194,34 @@ def _without_strays(chains: list[Chain], paths: Paths) -> list[Chain]:
     return rings
 
 
+def _vertices_of(chain: Chain, legs: list[Array]) -> Array:
+    return np.vstack([legs[entry // 2][::-1] if entry % 2 else legs[entry // 2] for entry in chain.entries])
+
+
+def _is_a_path_within(chain: Chain, rings: list[Chain], legs: list[Array]) -> bool:
+    """Tell whether a line that only a wide gap would close runs in or along a longer ring, as a path through a park."""
+    if chain.closed and chain.has_small_gaps:
+        return False
+    own = shapely.MultiPoint(_vertices_of(chain, legs)).convex_hull
+    around = (shapely.MultiPoint(_vertices_of(ring, legs)).convex_hull for ring in rings if ring.length > chain.length)
+    return any(hull.intersection(own).area >= own.area / 2 and hull.intersects(own) for hull in around)
+
+
 def _ring(chain: Chain, legs: list[Array], paths: Paths) -> shapely.Polygon:
     """Make the polygon of a chain. A wide gap gets a warning in a walk, and is an error in a drawn path."""
-    pieces = [legs[entry // 2][::-1] if entry % 2 else legs[entry // 2] for entry in chain.entries]
-    xy = np.vstack(pieces)
+    xy = _vertices_of(chain, legs)
     if not chain.closed:
         chain.gaps.append(float(_steps(xy[[0, -1]])[0]))
     widest = max(chain.gaps)
-    gap = f"a gap of {format_length(widest, 1)} in {format_length(chain.length, 1)}"
+    gap = f"a gap of {format_length(widest, 1)} beside {format_length(chain.length, 1)} of line"
     if len(xy) < 3 or not (chain.has_small_gaps or paths.walked):
         raise InputError(
             f"{paths.name} has no polygon, and its lines do not close: they leave {gap}. Draw the region as a "
             f"polygon or a closed path. {AS_BARRIERS}"
         )
-    is_edge = widest <= LONG_EDGE * max(_steps(piece).max() for piece in pieces)
-    if not (chain.has_small_gaps or is_edge):
+    step = np.median(np.concatenate([_steps(legs[entry // 2]) for entry in chain.entries]))
+    is_a_leg = len(chain.entries) > 1 and widest > max(LEG * chain.length, MANY_STEPS * step)
+    if is_a_leg or not (chain.has_small_gaps or widest <= LONG_EDGE * step):
         warn(f"The outline in {paths.name} has {gap}, which is closed by a straight line. Check for a missing leg.")
     return shapely.Polygon(xy)
 
@@ -240,6 +255,6 @@ def _joining_note(chains: list[Chain]) -> str:
     count = sum(len(chain.entries) for chain in chains)
     rings = counted(len(chains), "ring")
     note = f"{count:,} legs joined into {rings}" if count > len(chains) else f"{rings} taken as the outline"
-    if widest := max(gap for chain in chains for gap in chain.gaps):
+    if (widest := max(gap for chain in chains for gap in chain.gaps)) >= NO_GAP:
         note += f", across gaps of up to {format_length(widest, 1)}"
     return note

@@ -14,11 +14,12 @@ HUGE = 1e30  # only a code is as large as this, such as the greatest 32-bit floa
 STANDS_OUT = 2  # a type's greatest value is a code if it is this many times any other
 
 
-def undeclared_codes(blocks: Sequence[Array], dtype: str, scale: float, offset: float) -> list[float]:
+def undeclared_codes(blocks: Sequence[Array], dtype: str, scale: float, offset: float, high_too: bool) -> list[float]:
     """The values in the blocks that are plainly codes for no data. The blocks hold the numbers as they are stored.
 
     Codes are the only negative values and far below 0, or else the greatest value of a wide type and far above the
-    rest. A raster that holds nothing else is taken at its word.
+    rest. The latter are sought only if `high_too`, since in a friction a great value is a wall.
+    A raster that holds nothing else is taken at its word.
     """
     whole = np.issubdtype(dtype, np.integer) and np.dtype(dtype).itemsize > 1
     greatest = np.float32(np.iinfo(dtype).max if whole else HUGE)
@@ -35,6 +36,6 @@ def undeclared_codes(blocks: Sequence[Array], dtype: str, scale: float, offset: 
     codes: list[float] = []
     if len(negative) <= MOST_CODES and all(value <= MILDEST_CODE for value in negative):
         codes += sorted(negative)
-    if len(high) <= MOST_CODES and STANDS_OUT * largest_ordinary < greatest:
+    if high_too and len(high) <= MOST_CODES and STANDS_OUT * largest_ordinary < greatest:
         codes += sorted(high)
     return codes if largest_ordinary else []

@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any
 from xml.etree.ElementTree import Element
 
@@ -18,6 +19,7 @@ from femkde.io.markup import text_of
 
 Row = dict[str, Any]
 
+CONTAINERS = ("Document", "Folder")
 OVERLAYS = ("GroundOverlay", "ScreenOverlay", "PhotoOverlay")
 COLLECTIONS = ("MultiGeometry", "MultiTrack", "MultiPoint", "MultiLineString", "MultiPolygon")
 SHAPES = ("Point", "LineString", "LinearRing", "Polygon")
@@ -27,6 +29,8 @@ STANDARD: Row = {
     **{"tessellate": -1, "extrude": 0, "visibility": -1, "drawOrder": None, "icon": None},
 }
 STANDARD_BY_LOWER_CASE = {name.lower(): name for name in STANDARD}
+LONG_TEXT = 1000  # letters of coordinates, beyond which the usual form is worth a quicker way
+PLAIN_POSITIONS = re.compile(r"\s*+(?:-?\d++\.\d++,-?\d++\.\d++(?:,[-\d.]++)?+(?:\s++|$))++")
 FLAGS = {"1": True, "true": True, "0": False, "false": False}
 FIELD_TYPES: dict[str, Callable[[str], Any]] = {
     **dict.fromkeys(["int", "uint", "short", "ushort"], int),
@@ -91,7 +95,7 @@ class Contents:
 
     def _walk(self, container: Element, folder: Folder, is_root: bool = False) -> None:
         for element in container:
-            if element.tag in ("Document", "Folder"):
+            if element.tag in CONTAINERS:
                 self._walk(element, self._subfolder(element, folder, is_root))
             elif element.tag == "Placemark":
                 self._add_placemark(element, folder)
@@ -105,6 +109,9 @@ class Contents:
         path = f"{parent.path}/{name}" if parent.path else name
         if is_top and element.tag == "Document":
             path = ""  # paths start below the document itself
+            inner = (text_of(folder.find("name")) for folder in element.iter() if folder.tag in CONTAINERS)
+            if name in islice(inner, 1, None):  # the name then asks for that folder, and not for the whole file
+                return Folder(name, path, parent.selectors, _time_of(element))
         self._namesakes[name] += 1
         numbered = f"{name} (#{self._namesakes[name]})"  # how GDAL and QGIS tell namesakes apart
         selectors = parent.selectors | {name, path or name, numbered}
@@ -136,21 +143,25 @@ class Contents:
         self.placemarks.append(Placemark(folder, row, _time_of(element) or folder.time, shapes, tracks))
 
     def _add_data(self, row: Row, data: Element) -> None:
-        """Add the user's own fields to the row. One that is named like a standard column also gets a '2'."""
+        """Add the user's own fields to the row. One that is named like a standard column is also there with a '2'.
+
+        Such further names never replace a field of that very name.
+        """
         for item in data.findall("Data"):
             name = item.get("name", "")
             value = text_of(item.find("value"))
             if standard := STANDARD_BY_LOWER_CASE.get(name.lower()):
-                row[standard] = row[f"{name}2"] = value
+                row[standard] = value
+                row.setdefault(f"{name}2", value)
             elif name:
-                plain_name = re.sub(rb"\W", b"_", name.encode()).decode()  # as GDAL spells it
-                row[plain_name] = row[name] = value
+                row[name] = value
+                row.setdefault(re.sub(rb"\W", b"_", name.encode()).decode(), value)  # as GDAL spells it
         for schema_data in data.findall("SchemaData"):
             for item in schema_data.findall("SimpleData"):
                 name = item.get("name", "")
                 value = self._typed(text_of(item), schema_data, name)
                 if standard := STANDARD_BY_LOWER_CASE.get(name.lower()):
-                    row[f"{name}2"] = value
+                    row.setdefault(f"{name}2", value)
                     if row[standard] is None or standard == "folder":
                         row[standard] = value
                 elif name:
@@ -258,20 +269,29 @@ def _shape(element: Element) -> shapely.Geometry:
 
 def _vertices(element: Element) -> list[tuple[float, float]]:
     text = element.findtext("coordinates") or ""
+    if len(text) > LONG_TEXT and PLAIN_POSITIONS.fullmatch(text):
+        return [(float(cells[0]), float(cells[1])) for cells in (group.split(",") for group in text.split())]
     groups = [group.rstrip(",").split(",") for group in ",".join(part.strip() for part in text.split(",")).split()]
     return [_position(cells) for group in groups for cells in _triples(group)]
 
 
 def _triples(cells: list[str]) -> list[list[str]]:
-    """Split a run of positions with one height that has commas between the positions too, as some programs write."""
-    if len(cells) % 3 == 0 and len(set(cells[2::3])) == 1 and "." in cells[0]:
+    """Split a run of positions with heights that has commas between the positions too, as some programs write."""
+    if len(cells) % 3 == 0 and ("." in cells[0] or len(cells) >= 9) and _has_heights(cells):
         return [cells[start : start + 3] for start in range(0, len(cells), 3)]
     return [cells]
 
 
+def _has_heights(cells: list[str]) -> bool:
+    """Tell whether every third number is a height: all are one, or only the others have decimal points."""
+    heights = cells[2::3]
+    are_whole = not any("." in height for height in heights)
+    return len(set(heights)) == 1 or (are_whole and all("." in cell for cell in cells[0::3] + cells[1::3]))
+
+
 def _position(cells: list[str]) -> tuple[float, float]:
     """Read a longitude and a latitude. More than a height after them hints at decimal commas or at lost spaces."""
-    has_spare_cell = len(cells) == 4 and "." in cells[0] and "." not in cells[3]
+    has_spare_cell = len(cells) == 4 and "." in cells[0] and "." not in cells[3]  # as in 10.5,50.1,0,0
     try:
         if len(cells) <= 3 or has_spare_cell:
             return float(cells[0]), float(cells[1])

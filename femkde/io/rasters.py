@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -40,6 +41,7 @@ class Header:
     dtype: str
     scale: float
     offset: float
+    may_hide_high_codes: bool = False  # whether an undeclared code for no data may be a great value
 
     def describe(self, role: str, meaning: str) -> dict[str, Any]:
         """The raster's facts for a summary, where `meaning` says in words what its values are taken for."""
@@ -72,8 +74,8 @@ class Header:
         )
 
 
-def read_header(path: PathLike) -> Header:
-    """The header of a raster of any size."""
+def read_header(path: PathLike, role: str = "") -> Header:
+    """The header of a raster of any size, which is to serve in that role."""
     with _opened(path) as file:
         if (file.transform.is_identity and not file.crs) or file.transform.is_degenerate:
             raise InputError(f"{path} does not say where its cells lie. Save it from a GIS, as a GeoTIFF.")
@@ -87,6 +89,7 @@ def read_header(path: PathLike) -> Header:
             dtype=file.dtypes[0],
             scale=file.scales[0],
             offset=file.offsets[0],
+            may_hide_high_codes=role != "friction" and file.nodata is None,
         )
 
 
@@ -167,7 +170,7 @@ def _read_stored(file: Any, window: Any) -> Array:
 
 def _decode(blocks: list[Array], header: Header) -> list[float]:
     """Turn blocks of stored numbers into values, in place. Returns the numbers that were taken for no data."""
-    codes = undeclared_codes(blocks, header.dtype, header.scale, header.offset)
+    codes = undeclared_codes(blocks, header.dtype, header.scale, header.offset, header.may_hide_high_codes)
     for block in blocks:
         for code in codes:
             block[block == code] = np.nan
@@ -207,12 +210,26 @@ def _opened(path: PathLike) -> Iterator[Any]:
             yield file
 
 
-@contextmanager
-def small_cache(rasterio: Any) -> Iterator[None]:
-    """Limit GDAL's cache of blocks, which the whole process shares, for the time of this block."""
-    before = rasterio.env.get_gdal_config("GDAL_CACHEMAX")
-    rasterio.env.set_gdal_config("GDAL_CACHEMAX", min(before, CACHE_BYTES))
-    try:
-        yield
-    finally:
-        rasterio.env.set_gdal_config("GDAL_CACHEMAX", before)
+class _SmallCache:
+    """While any such block runs, GDAL's cache of blocks is limited. The whole process shares that cache."""
+
+    def __init__(self) -> None:
+        self._lock, self._blocks, self._before = threading.Lock(), 0, 0
+
+    @contextmanager
+    def __call__(self, rasterio: Any) -> Iterator[None]:
+        with self._lock:
+            if not self._blocks:
+                self._before = rasterio.env.get_gdal_config("GDAL_CACHEMAX")
+                rasterio.env.set_gdal_config("GDAL_CACHEMAX", min(self._before, CACHE_BYTES))
+            self._blocks += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._blocks -= 1
+                if not self._blocks:
+                    rasterio.env.set_gdal_config("GDAL_CACHEMAX", self._before)
+
+
+small_cache = _SmallCache()

@@ -57,6 +57,7 @@ def read_xlsx(path: Path, sheet: str | None) -> Table:
                 table = MemoryTable(str(path), names, [data[k] for k in used], np.array(filled) + 1)
                 table.handmade, table.day_zero = True, (book.epoch - datetime(1970, 1, 1)).days
                 table.notes = (f"sheet {page.title!r}", *found.notes) if len(book.worksheets) > 1 else found.notes
+                table.units = [units[k] for k in used] if (units := found.units_in(head)) else []
                 tables[page.title] = table
     if len(tables) != 1:
         cause = (

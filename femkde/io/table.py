@@ -47,6 +47,7 @@ class Table:
     shapes: tuple[int, Any] | None = None  # a column that the file declares to hold geometries, and their system
     notes: tuple[str, ...] = ()  # what the reader chose or assumed, in phrases for the summary
     day_zero: int | None = None  # of a workbook: the day, since 1970, from which its numbers count dates
+    units: Sequence[str] = ()  # of each column, if rows beside the header give them
     noun = "column"  # what the user calls one
 
     def described_as(self, other: Table) -> Self:

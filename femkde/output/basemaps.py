@@ -95,7 +95,8 @@ def _from_template(template: str) -> Basemap:
         raise refusal(f"has the placeholder {unknown[0]}, which only you can fill. Write its value in its place.")
     if re.search(r"=(your|insert)[\w-]*(key|token)", words):
         raise refusal("has no real key in it. Write your own key in its place.")
-    for grid in re.finditer(r"epsg[:_-]*(\d+)|crs84|wgs84(?![_-]?(?:pseudo|web))", words):
+    # Within a longer word, such as dem_wgs84, a system only says what the layer was made from.
+    for grid in re.finditer(r"(?<![a-z\d][_-])(?:epsg[:_-]*(\d+)|crs84|wgs84(?![_-]?(?:pseudo|web)))", words):
         if grid[1] not in WEB_MERCATOR:
             raise refusal(f"has tiles in {grid[0].upper()}. Give a template for Web Mercator (EPSG:3857).")
     return Basemap(url, "Tiles: " + html.escape(_host(url)))

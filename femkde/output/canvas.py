@@ -188,7 +188,7 @@ class Canvas:
             return
         longest = view.size[0] * metres_per_unit / 4
         power = 10 ** math.floor(math.log10(longest))
-        metres = max(digit * power for digit in (1, 2, 5) if digit * power <= longest)
+        metres = max(digit * power for digit in (0.5, 1, 2, 5) if digit * power <= longest)  # log10 may round up
         label = format_length(metres, 1)
         if self.sheet.in_degrees:
             edges = np.cos(np.radians([view.low[1], view.centre[1], view.high[1]]))

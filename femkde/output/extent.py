@@ -6,7 +6,9 @@ import math
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+import shapely
 
+from femkde.domain import Domain
 from femkde.errors import InputError
 
 ORDER = "x0,y0,x1,y1 (left, bottom, right, top)"
@@ -45,6 +47,20 @@ def checked_extent(extent: Any) -> Extent:
     if box.y0 > box.y1:
         raise InputError(f"The extent (--extent) {box} has its bottom above its top. Give it as {ORDER}.")
     return box
+
+
+def check_extent(domain: Domain, extent: Extent) -> None:
+    """Refuse, before any work, a rectangle that plainly shows nothing of the domain."""
+    if not isinstance(extent, Box):
+        return
+    in_degrees = domain.crs is not None and domain.crs.is_geographic
+    box = left_to_right(extent, in_degrees)
+    turns = (-720, -360, 0, 360, 720) if in_degrees else (0,)
+    boxes = [shapely.box(box.x0 + turn, box.y0, box.x1 + turn, box.y1) for turn in turns]
+    if not shapely.intersects(domain.shape.envelope, boxes).any():
+        raise InputError(
+            f"The extent (--extent) {extent} shows nothing of the domain, which spans {Box(*domain.bounds)}. {FORMS}"
+        )
 
 
 def left_to_right(box: Box, in_degrees: bool) -> Box:

@@ -54,9 +54,7 @@ def choose_view(subjects: list[Subject], extent: Extent, web: bool, landmarks: A
 
 def node_masses(density: Surface) -> Array:
     """Return the mass (n,) that each node stands for."""
-    mesh = density.mesh
-    areas = np.bincount(mesh.triangles.ravel(), np.repeat(mesh.areas / 3, 3))
-    return areas * np.maximum(density.values, 0)
+    return density.mesh.node_areas * np.maximum(density.values, 0)
 
 
 def box_of_mass(xy: Array, masses: Array) -> Array:

@@ -52,10 +52,10 @@ def check_pixels(extent: Array, cell_size: float, bands: int) -> None:
         )
 
 
-def cells_like(like: Any, domain: Domain, cell_size: Any) -> Cells:
+def cells_like(like: Any, domain: Domain, cell_size: Any, bands: int) -> Cells:
     """The cells of another raster, or those that only the domain and the cell size decide.
 
-    Of a raster that is past the limit on pixels, they are the aligned part under the domain.
+    Of a raster on which so many `bands` are past the limit on pixels, they are the aligned part under the domain.
     """
     if isinstance(like, str) and like == "domain":
         if domain.fitted:
@@ -67,23 +67,24 @@ def cells_like(like: Any, domain: Domain, cell_size: Any) -> Cells:
         size = float(f"{np.ptp(xy, axis=0).max() / PIXELS_ACROSS[0]:.2g}") if cell_size is None else cell_size
         size = parse_length(size, domain.metres, "cell size")
         low, high = np.floor(xy.min(axis=0) / size + 1e-9) * size, np.ceil(xy.max(axis=0) / size - 1e-9) * size
+        check_pixels(high - low, size, bands)
         return _north_up(low, high, size, crs)
     if cell_size is not None:
         raise InputError("The other raster has its own cells, so like (--like) takes no cell_size. Leave one out.")
     if not isinstance(like, Grid | str | os.PathLike):
         raise InputError(f"like must be a raster's path, a grid or 'domain', not a {type(like).__name__}.")
     cells = _whole_grid(like).with_default_crs(domain.crs)
-    if cells.count <= MAX_PIXELS:
+    if cells.count * bands <= MAX_PIXELS:
         return cells
     footprint = Footprint.of(domain.interior, _view(domain, cells))
     if not len(footprint.low):
         raise InputError("The grid of like (--like) lies away from the domain. Check its coordinate system.")
     part = footprint.window()
-    check_like(part, 1)
+    _check_like(part, bands)
     return part
 
 
-def check_like(cells: Cells, bands: int) -> None:
+def _check_like(cells: Cells, bands: int) -> None:
     """Refuse to write so many bands on the cells of `cells_like`, if that is past the limit."""
     if cells.count * bands > MAX_PIXELS:
         in_bands = f" in {bands} bands" if bands > 1 else ""
@@ -97,15 +98,12 @@ def check_like(cells: Cells, bands: int) -> None:
 def cells_for(frame: Surface, style: Style, bandwidth: float, bands: int) -> Cells:
     """The cells that the style asks for; by default fine ones, over the parts that hold the density `frame`."""
     if style.like is not None:
-        cells = cells_like(style.like, frame.domain, style.cell_size)
-        if isinstance(style.like, str) and style.like == "domain":
-            check_pixels(np.multiply(cells.shape, cells.size), cells.size, bands)
-            return cells
-        check_like(cells, bands)
-        if (whole := _whole_grid(style.like).count) > MAX_PIXELS:
+        cells = cells_like(style.like, frame.domain, style.cell_size, bands)
+        is_a_raster = not (isinstance(style.like, str) and style.like == "domain")
+        if is_a_raster and (whole := _whole_grid(style.like).count * bands) > MAX_PIXELS:
             warn(
-                f"The grid of like (--like) has {whole:,} pixels, and the limit is {MAX_PIXELS:,}. Only its part under "
-                f"the domain is written: {cells.shape[1]:,} by {cells.shape[0]:,} pixels, aligned with the rest."
+                f"The grid of like (--like) needs {whole:,} pixels, and the limit is {MAX_PIXELS:,}. Only its part "
+                f"under the domain is written: {cells.shape[1]:,} by {cells.shape[0]:,} pixels, aligned with it."
             )
         return cells
     (crs, nodes), size = flat_view(frame), style.cell_size

@@ -14,13 +14,19 @@ from femkde.output.scales import Scale
 
 
 class SeriesFields(GroupFields):
-    """The frames by their labels, their `times` as numbers in the `unit`, and a `note` on all of them."""
+    """The frames by their labels, their `times` as numbers in the `unit`, and a `note` on all of them.
+
+    If the times are days since 1970, `zone_mark` follows them in ISO 8601: "Z" for UTC, or "" for no known zone.
+    """
 
     attribute = "time"
 
-    def __init__(self, frames: Mapping[str, Estimate], times: list[float], unit: str, note: str) -> None:
+    def __init__(
+        self, frames: Mapping[str, Estimate], times: list[float], unit: str, note: str, zone_mark: str | None
+    ) -> None:
         super().__init__(frames)
         self.times, self.unit, self.note = times, unit, note
+        self.zone_mark = zone_mark
 
     @property
     def subjects(self) -> list[Subject]:

@@ -128,11 +128,11 @@ def _kml(path: Path, fields: Fields, style: Style) -> None:
 
 def _time_spans(fields: Any) -> dict[str, tuple[str, str]]:
     """Give each frame of a series of dates the times that are nearest to it. Other results have no spans."""
-    if not getattr(fields, "unit", "").startswith("days since 1970"):
+    if getattr(fields, "zone_mark", None) is None:
         return {}
     days = np.array(fields.times)
     bounds = np.concatenate([days[:1], (days[:-1] + days[1:]) / 2, days[-1:]])
-    texts = [f"{moment}Z" for moment in np.round(bounds * SECONDS_IN_A_DAY).astype("M8[s]")]
+    texts = [f"{moment}{fields.zone_mark}" for moment in np.round(bounds * SECONDS_IN_A_DAY).astype("M8[s]")]
     return dict(zip(fields.estimates, pairwise(texts), strict=True))
 
 

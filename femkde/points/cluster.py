@@ -12,10 +12,9 @@ from femkde.io.frames import table_of
 from femkde.io.table import Table
 from femkde.points.source import Result, Rows, Source, checked_rows, split
 from femkde.points.tabular import TableSource
-from femkde.tables.checks import FILTER
 from femkde.tables.clock import Clock
 from femkde.tables.conditions import Condition, find_conditions
-from femkde.tables.options import TimeOptions
+from femkde.tables.options import FILTER, TimeOptions
 from femkde.tables.roles import named_columns
 
 FAN_IN = 8  # results merged by one task

@@ -74,7 +74,11 @@ def _warn_of_placeholders(found: Survey, places: Places, placement: Placement) -
     if real.shape[1] == 1 or len(real) < SEVERAL:
         return
     centre = np.median(real, axis=0)
-    distance = np.abs(real - centre).max(axis=1)
+    apart = real - centre
+    crs = placement.points_crs or placement.domain_crs
+    if crs is not None and crs.is_geographic:
+        apart[:, 0] = (apart[:, 0] + 180) % 360 - 180
+    distance = np.abs(apart).max(axis=1)
     ordered = np.sort(distance)
     if found.zeros and np.abs(centre).max() > ORIGIN_AWAY * ordered[int(0.95 * len(real))]:
         used = placement.place(np.zeros((1, 2)))[1][0]

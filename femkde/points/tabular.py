@@ -24,11 +24,10 @@ from femkde.parallel import ordered_map
 from femkde.points.source import Rows, Source, checked_weights
 from femkde.steps import counting
 from femkde.tables.account import time_facts
-from femkde.tables.checks import FILTER
 from femkde.tables.clock import Clock
 from femkde.tables.conditions import Condition, Match, TimeComparison, check_limits, check_values, find_conditions
 from femkde.tables.flags import flags_of, warn_of_flagged
-from femkde.tables.options import TimeOptions
+from femkde.tables.options import FILTER, TimeOptions
 from femkde.tables.roles import find_clock, named_columns
 from femkde.tables.selection import filter_facts, nothing_left, select
 from femkde.tables.tally import Tally

@@ -26,6 +26,9 @@ from femkde.tables.queries import read_query
 from femkde.tables.zones import offset_name, offsets_in
 
 CYCLES = {"year": YEAR, "week": WEEK, "day": DAY}  # the periods that have a name, by their length on the timeline
+# The step of each kind of number that counts in other units than days, as its length in days and in words.
+NUMERAL_UNITS = {numeral: (1 / ticks, numeral[len("epoch ") : -1]) for numeral, ticks in numerals.PER_DAY.items()}
+NUMERAL_UNITS |= {"YYYYWW": (WEEK, "week"), "YYYYMM": (DAYS["month"], "month")}
 DISTINCT = 4096  # times that are kept, to see whether they are rounded
 STEPS, MAX_STEPS = 24, 1000
 SHORTEST_DAY = 0.95  # a day on which the clocks go forward has 23 hours
@@ -80,9 +83,8 @@ class Timeline:
         Times that are asked for as epoch seconds or the like are answered in that unit, as any plain numbers are.
         """
         numbers = _only_numbers(_listed(given))
-        ticks_in_a_day = numerals.PER_DAY.get(self._numeral)
-        if self.clock.dated and ticks_in_a_day and numbers is not None and self._are_dates(numbers):
-            return 1 / ticks_in_a_day, self._numeral.removeprefix("epoch ").removesuffix("s")
+        if self._numeral in NUMERAL_UNITS and numbers is not None and self._are_dates(numbers):
+            return NUMERAL_UNITS[self._numeral]
         return 1.0, "day" if self.clock.dated else "unit of time"
 
     def shown(self, times: Array) -> Array:
@@ -147,10 +149,8 @@ class Timeline:
         """Whether numbers are dates as the table's own or a spreadsheet's are, and not days of a cycle."""
         if self._numeral and self._numeral != numerals.SERIAL:
             return self.period is None or bool((np.abs(numbers) > max(self.length, numerals.SERIALS[0])).any())
-        by_years = self.period is None and self.clock.names == [
-            own.name for own in self.clock.columns if own.role == "year"
-        ]
-        return by_years or numerals.are_serials(numbers)
+        only_years = [column.role for column in self.clock.columns] == ["year"]
+        return (only_years and self.period is None) or numerals.are_serials(numbers)
 
     def _offsets(self, times: Array) -> Array:
         """How far the clock of the labels is ahead of the timeline, which without a period keeps to UTC."""

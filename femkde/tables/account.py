@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from femkde.errors import counted
 from femkde.tables import numerals
 from femkde.tables.calendar import CYCLE_START, DAY, MINUTES, WEEK, YEAR, format_time
 from femkde.tables.cells import SPREADSHEET_ZERO, TimeColumn
@@ -83,10 +84,10 @@ def _forms(clock: Clock, tally: DateTally) -> list[str]:
     if clock.bare_is_midnight:
         forms.append("a date alone is midnight")
     zoned, timed = tally.offsets.total(), int(tally.minutes.sum())
-    if 0 < zoned < timed and (clock.on_utc or clock.options.zone is not None):
-        forms.append(f"{timed - zoned:,} with no zone taken as {_zone(clock, tally)}")
-    if clock.written_in is not None and zoned:
-        forms.append(f"the columns' names say {clock.written_in}")
+    if zoned < timed and (clock.options.zone is not None or (zoned and clock.on_utc)):
+        forms.append(f"{counted(timed - zoned, 'time')} with no zone taken as {_zone(clock, tally)}")
+    if clock.stated is not None and clock.stated.zone is not None and zoned:
+        forms.append(f"{clock.stated.source} says {clock.stated.zone}")
     elif zoned and clock.options.zone is not None:
         forms.append("moved from their own zone")
     forms += [f"{name!r} is not joined to it" for name in clock.unjoined]

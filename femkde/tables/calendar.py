@@ -15,7 +15,7 @@ from femkde.arrays import Array
 
 # Each part is (n,), with NaN where a row lacks it. Beside those that a calendar names there are "days" since 1970,
 # the "span" in days that a date stands for, the "clock" and the "offset" from UTC as shares of a day, and the "half"
-# of the day, which is 0 for AM and 1 for PM.
+# of the day, which is 0 for AM and 1 for PM. A date may be meant so many "days_later" than it is written.
 Parts = dict[str, Array]
 CLOCK_PARTS = ("hour", "minute", "second", "half", "clock", "offset")
 
@@ -65,6 +65,8 @@ def assemble(parts: Parts, count: int, sunday_weeks: bool = False) -> Moments:
         if names == ("weekday",):
             cycle[chosen] = WEEK
         undated &= ~rows
+    if "days_later" in parts:
+        day += parts["days_later"]
     if "span" in parts:
         span = np.where(np.isnan(parts["span"]), span, parts["span"])
 

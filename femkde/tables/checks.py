@@ -12,11 +12,10 @@ from femkde.arrays import Array
 from femkde.errors import InputError, counted, warn
 from femkde.tables.calendar import DAY, MINUTES, MONTH, WEEK, YEAR, day_of_month, format_time, settles_phase
 from femkde.tables.clock import NEARLY, Clock
-from femkde.tables.options import TRACK
+from femkde.tables.options import FILTER, TRACK
 from femkde.tables.study import DUMMY_DAYS
 from femkde.tables.tally import DateTally, NumberTally
 
-FILTER = "points_where (--points-where)"
 LEAST_ROWS = 10  # rows, before any pattern in them is worth a warning
 HEAP_SHARE, HEAP_FACTOR = 0.02, 2  # a heap holds that share of the rows, and so many times as many as any full hour
 NEAR_MIDNIGHT = (0, 1, MINUTES - 1)  # the minutes of the day that stand in for an unknown one
@@ -47,8 +46,10 @@ def check_times(clock: Clock, tally: DateTally | NumberTally) -> None:
     _check_cycle(clock, tally)
     _check_period(clock, tally)
     _warn_of_coarse_rows(clock, tally)
+    _warn_of_unused_columns(clock, tally)
     if tally.count >= LEAST_ROWS:
         _warn_of_midnight(clock, tally)
+        _warn_of_twelve_hours(clock, tally)
         if clock.cycle == math.inf:
             _warn_of_placeholders(clock, tally)
             _warn_of_the_future(clock, tally)
@@ -141,6 +142,27 @@ def _warn_of_coarse_rows(clock: Clock, tally: DateTally) -> None:
         warn(
             f"The times include {_rows_by_span(coarse)}, unlike the rest. Each is put at the start of what it names. "
             "Complete or remove those rows if that matters."
+        )
+
+
+def _warn_of_unused_columns(clock: Clock, tally: DateTally) -> None:
+    """Warn of a zone or a time of day that the table has, and that would matter if it were used."""
+    unzoned = tally.minutes.sum() > tally.offsets.total()
+    if clock.stated is not None and clock.stated.zone is None and clock.options.zone is not None and unzoned:
+        warn(
+            f"The times are taken to be in {clock.options.zone}, as {clock.stated.source} gives no one clear zone. "
+            "If they are in another, write its offset after each, as in 14:30-05:00."
+        )
+    if clock.options.option == TRACK and clock.unjoined and max(tally.days.values(), default=0) > 1:
+        warn(f"The track has dates alone, so the fixes of one day count as one moment. {_joining(clock)}")
+
+
+def _warn_of_twelve_hours(clock: Clock, tally: DateTally) -> None:
+    hours = tally.written_minutes.reshape(24, 60).sum(axis=1)
+    if hours[1:13].all() and hours[1:13].sum() == hours.sum():
+        warn(
+            f"The hours in {_listed(clock)} run from 1 to 12 and no further, as if AM and PM were lost. All are taken "
+            "as written. If so, add a column of AM and PM, or export the times with 24 hours."
         )
 
 

@@ -15,7 +15,8 @@ from femkde.io.table import Batch, cells_of
 from femkde.tables.calendar import CLOCK_PARTS, DAY, YEAR, Moments, Parts, assemble, clock_of
 from femkde.tables.cells import TimeColumn
 from femkde.tables.names import words_of
-from femkde.tables.options import TimeOptions
+from femkde.tables.options import FILTER, TIME, TRACK, TimeOptions
+from femkde.tables.stated_zones import StatedZone
 from femkde.tables.tally import DateTally, NumberTally
 from femkde.tables.zones import offsets_in
 
@@ -37,7 +38,7 @@ class Clock:
 
     columns: tuple[TimeColumn, ...]
     options: TimeOptions
-    written_in: tzinfo | None = None  # the zone that the columns' names announce
+    stated: StatedZone | None = None  # the zone of cells that name none, if the table states it elsewhere
     named: bool = True  # whether the columns are the table's, and not an array beside it
     cycle: float = 0.0  # within which every time is known, in days: a year if the dates name none
     coarsest: float = math.inf  # a row that is no more precise than so many days is left out
@@ -126,6 +127,7 @@ class Clock:
             clock = clock_of(parts, count)[0]
             faulty |= ~np.isnan(clock) & ~np.isin(clock, column.ignored)
             parts = {name: values for name, values in parts.items() if name not in CLOCK_PARTS}
+            parts["days_later"] = 1.0 * (clock > 0.5)  # midnight east of Greenwich is the evening before in UTC
         if not faulty.any():
             return parts
         if column.lenient:
@@ -137,9 +139,9 @@ class Clock:
         if self.bare_is_midnight:
             bare = np.isnan(moments.clock) & (moments.span == DAY)
             moments = replace(moments, clock=np.where(bare, 0, moments.clock))
-        if self.written_in is not None:
+        if self.stated is not None and self.stated.zone is not None:
             unzoned = np.isnan(moments.offset) & ~np.isnan(moments.clock)
-            implied = offsets_in(self.written_in, moments.written, on_utc=False)
+            implied = offsets_in(self.stated.zone, moments.written, on_utc=False)
             moments = replace(moments, offset=np.where(unzoned, implied, moments.offset))
         return moments
 
@@ -153,6 +155,11 @@ class Clock:
     def _bad_cell(self, batch: Batch, index: int, row: int) -> InputError:
         column = self.columns[index]
         problem = column.problem(batch.columns[index][row : row + 1], self.options.zone)
+        cell = str(cells_of(batch.columns[index][row : row + 1])[0]).strip()[:60]
+        if not column.name:  # it is no cell of a table, but a time that the user asks about
+            return InputError(f"In {batch.origin}, {cell!r} {problem.removesuffix(', or leave it empty')}.")
+        if self.named and self.options.option in (TIME, TRACK) and problem.endswith("empty"):
+            problem += f". Or leave out such rows with {FILTER} '{column.name}!={cell}'"
         return bad_value(batch, index, column.name, row, problem)
 
     def _error(self, batch: Batch, row: int, moments: Moments) -> InputError:

@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,10 @@ import pyarrow as pa
 from femkde.arrays import Array
 from femkde.errors import InputError, warn
 from femkde.io.columns import find_column
-from femkde.io.numbers import decimal_marks, is_missing, to_codes, to_numbers
+from femkde.io.numbers import bad_value, decimal_marks, empty_cells, is_missing, to_codes, to_numbers
 from femkde.io.periods import PERIOD
-from femkde.io.table import Batch, Table
+from femkde.io.table import Batch, Table, cells_of
+from femkde.tables import numerals
 from femkde.tables.calendar import DAY, MINUTES, SECONDS, Moments
 from femkde.tables.clock import Clock
 from femkde.tables.layouts import Layout, layout_of
@@ -81,7 +83,12 @@ class NumberComparison(Condition):
     mark: str
 
     def holds(self, batch: Batch) -> Array:
-        numbers = to_numbers(batch, 0, self.name, self.mark)
+        numbers = to_numbers(batch, 0, None, self.mark)
+        if np.isnan(numbers).any() and (words := np.isnan(numbers) & ~empty_cells(batch.columns[0])).any():
+            row = int(words.argmax())
+            first = f"{self.name}!={cells_of(batch.columns[0][row : row + 1])[0]}"
+            problem = f"is no number, so '{self}' cannot judge it. Leave out such rows with the condition '{first}'"
+            raise bad_value(batch, 0, self.name, row, problem)
         # 2.3 in a column of 32-bit floats is a little less than 2.3.
         limit = float(np.float32(self.limit)) if batch.columns[0].type == pa.float32() else self.limit
         compare = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}[self.operator]
@@ -120,6 +127,19 @@ class TimeComparison(Condition):
         return np.where(np.isnan(times), np.nan, 1.0 * (times >= end) - (times < start))
 
 
+@dataclass(frozen=True)
+class Overnight(TimeComparison):
+    """Times of day from an evening's limit to that of the next `morning`."""
+
+    morning: TimeComparison
+
+    def __str__(self) -> str:
+        return f"{super().__str__()} or {self.morning}"
+
+    def holds(self, batch: Batch) -> Array:
+        return super().holds(batch) | self.morning.holds(batch)
+
+
 def find_conditions(table: Table, where: Any, option: str, batches: Batches, times: TimeOptions) -> list[Condition]:
     """The conditions of `option`, from a mapping of names to values or from texts such as NAME=VALUE and NAME<VALUE.
 
@@ -134,7 +154,7 @@ def find_conditions(table: Table, where: Any, option: str, batches: Batches, tim
             plain.append(Condition(name, operator, (value,)))
     times = TimeOptions(option, times.order, times.zone)
     conditions = [_with_its_test(own, table, batches, times) for own in plain]
-    conditions = list({str(condition): condition for condition in conditions}.values())
+    conditions = _with_nights(list({str(condition): condition for condition in conditions}.values()))
     return sorted(conditions, key=lambda condition: condition.operator not in ("=", "!="))
 
 
@@ -150,7 +170,7 @@ def check_values(condition: Match, batches: Iterable[Batch]) -> None:
         if not lacking:
             return
     values = " or ".join(map(repr, lacking.values()))
-    message = f"No row has {condition.name}={values}. Its values are {listing(seen)}."
+    message = f"No row has {condition.name}={values}. Its values are {listing(seen)}.{sign_hint(condition)}"
     if condition.operator == "=" and len(lacking) == wanted:
         raise InputError(message)
     if condition.operator == "=" or any(seen - {"", "true", "false"}):
@@ -163,9 +183,25 @@ def check_limits(condition: TimeComparison, batches: Iterable[Batch]) -> None:
         warn(f"No row has {condition.name}={' or '.join(map(repr, condition.values))}, so none is left out for it.")
 
 
+def sign_hint(condition: Match) -> str:
+    """The advice for a comparison that was written as => or =<, or else ''."""
+    return " To compare, write >= or <=." if any(value.startswith(("<", ">")) for value in condition.values) else ""
+
+
 def listing(values: set[str]) -> str:
     """The first of the values in order, for a message."""
     return ", ".join(map(repr, sorted(values)[:LISTED])) + (", ..." if len(values) > LISTED else "")
+
+
+def _with_nights(conditions: list[Condition]) -> list[Condition]:
+    """No time is both after 22:00 and before 04:00, so those two conditions together mean the night between."""
+    of_day = [own for own in conditions if isinstance(own, TimeComparison) and own.limits[0].cycle[0] == DAY]
+    for evening, morning in permutations(of_day, 2):
+        opposed = evening.operator in (">", ">=") and morning.operator in ("<", "<=") and evening.names == morning.names
+        if opposed and evening.limits[0].clock[0] > morning.limits[0].clock[0]:
+            others = [own for own in conditions if own is not evening and own is not morning]
+            return [*others, Overnight(**vars(evening), morning=morning)]
+    return conditions
 
 
 def _parsed(table: Table, where: Any, option: str) -> Iterable[tuple[str, str, str]]:
@@ -190,6 +226,8 @@ def _split(table: Table, text: Any, option: str) -> tuple[str, str, str]:
             "shell, put it in quotes."
         )
     sign = next((sign for sign in signs[::-1] if _is_column(table, text[: sign.start()])), signs[0])
+    if re.search(r"(?i)\s(and|or|&&?|\|\|?)\s+\S+\s*[<>=]", text[sign.end() :]):
+        raise InputError(f"The condition {text!r} joins several. Give {option} once for each; all must hold.")
     operator = "=" if sign[0] == "==" else sign[0]
     return _column(table, text[: sign.start()], option), operator, text[sign.end() :].strip()
 
@@ -205,26 +243,40 @@ def _column(table: Table, name: str, option: str) -> str:
 def _with_its_test(condition: Condition, table: Table, batches: Batches, times: TimeOptions) -> Condition:
     """The condition as a test of text, of numbers or of times, by what its values and its column hold."""
     column = table.columns.index(condition.name)
-    layouts = [_layout(value) for value in condition.values]
+
+    def studied(compared: bool) -> Study:
+        return study(table, condition.name, batches([column]), TimeOptions(order=times.order, compared=compared))
+
     if condition.operator in ("=", "!="):
-        plain_times = all(layout.kind == "time" and not layout.numbers for layout in layouts)
-        if plain_times and all(re.search(r"\d", value) for value in condition.values):
-            with suppress(InputError):  # then the cells are compared as text
-                if _holds_times(study(table, condition.name, batches([column]), replace(times, compared=True))):
-                    return _on_times(condition, table, batches, times, lenient=True)
+        with suppress(InputError):  # then the cells are compared as text
+            are_times = all(_layout(value).kind == "time" and re.search(r"\d", value) for value in condition.values)
+            are_years = all(re.fullmatch(r"(1[7-9]|20)\d\d", value) for value in condition.values)
+            if (are_times and _holds_times(studied(True))) or (are_years and _holds_dates(studied(False))):
+                return _on_times(condition, table, batches, times, lenient=True)
         return Match(**vars(condition))
-    if layouts[0].kind == "time":
+    value = condition.values[0]
+    if _layout(value).kind == "time":
         return _on_times(condition, table, batches, times)
-    if layouts[0].kind != "number":
+    if _layout(value).kind != "number":
         raise InputError(
-            f"The condition '{condition}' compares with {condition.values[0]!r}, which is neither a number nor a date. "
+            f"The condition '{condition}' compares with {value!r}, which is neither a number nor a date. "
             "Write it as 2.5 or 2022-01-31."
         )
-    found = study(table, "", batches([column]), TimeOptions(order=times.order))
-    if found.column.role in ("date", "clock") and len(found.sample) and not found.column.only_numbers:
+    found = studied(False)
+    if found.column.role == "clock":
+        raise InputError(f"In the condition '{condition}', write the time of day as the column has it, as in 18:00.")
+    limit = _limit(condition, found.column.mark)
+    # An epoch's ticks and a spreadsheet's days are compared as they are, unless the limit is plainly a year or a date.
+    is_a_count = found.column.numeral in (*numerals.PER_DAY, numerals.SERIAL)
+    is_a_date = numerals.are_calendar_numbers(np.array([limit])) if is_a_count else limit >= numerals.YEARS[0]
+    if found.column.role == "date" and len(found.sample) and (is_a_date or not found.column.only_numbers):
         return _on_times(condition, table, batches, times)
     mark = decimal_marks(batches([column]), [condition.name], table.semicolons)[0]
-    return NumberComparison(**vars(condition), limit=_limit(condition, mark), mark=mark)
+    return NumberComparison(**vars(condition), limit=limit, mark=mark)
+
+
+def _holds_dates(found: Study) -> bool:
+    return found.column.role == "date" and len(found.sample) > 0 and _holds_times(found)
 
 
 def _limit(condition: Condition, mark: str) -> float:

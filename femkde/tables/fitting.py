@@ -86,7 +86,9 @@ def _dummy_clocks(own: Study) -> tuple[float, ...] | None:
     minutes = np.round(clocks * MINUTES, 3)
     if len(clocks):
         # Midnight in one zone is one time in another, or two that are an hour apart in summer and winter.
-        is_midnight_elsewhere = len(clocks) <= 2 and np.ptp(minutes) in (0, 60) and minutes.max() <= LATEST_STAMP
+        from_the_east = minutes.min() > NOON and (own.moments.offset[own.moments.clock > 0] == 0).all()
+        is_midnight = from_the_east or minutes.max() <= LATEST_STAMP
+        is_midnight_elsewhere = is_midnight and len(clocks) <= 2 and np.ptp(minutes) in (0, 60)
         if (minutes % 30).any() or not (is_midnight_elsewhere or minutes.tolist() == [NOON]):
             return None
     return 0.0, *clocks.tolist()

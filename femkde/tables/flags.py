@@ -7,8 +7,8 @@ from collections.abc import Iterable
 
 from femkde.errors import counted, warn
 from femkde.io.table import Batch, Table
-from femkde.tables.checks import FILTER
 from femkde.tables.conditions import Match
+from femkde.tables.options import FILTER
 
 # Movebank's "visible" sums up its other flags. The last two are GBIF's.
 FLAGS = {

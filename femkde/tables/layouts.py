@@ -30,7 +30,7 @@ MONTHS = (  # in English, German, French, Spanish, Italian, Portuguese and Dutch
     "december dezember decembre diciembre dicembre dezembro",
 )
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
-FILLER = ("st", "nd", "rd", "th", "er", "t", "z", "of", "de", "del", "at", "um", "uhr", "h", "hrs")
+FILLER = ("st", "nd", "rd", "th", "er", "t", "z", "of", "de", "del", "at", "um", "uhr", "h", "hr", "hrs")
 SHORTEST_NAME = 3  # letters of a month or a weekday
 MOST_DECIMALS = 6  # of a second that are read
 LONGEST = 80  # bytes of a cell that could be a time
@@ -45,7 +45,7 @@ _CLOCKS = tuple(
     re.compile(clock + _HALF_AND_ZONE)
     for clock in (
         # After a colon, as in 31JAN2022:14:30:00.
-        rf"(?<=[a-z/]0000):(?P<hour>00):(?P<minute>00)(?::(?P<second>00){_FRACTION})?(?!0)",
+        rf"(?:(?<=[a-z/]0000)|(?<=[a-z]{{3}}00)):(?P<hour>00):(?P<minute>00)(?::(?P<second>00){_FRACTION})?(?!0)",
         rf"(?:^|(?<=[\st,_-]))(?P<hour>00?)[:h](?P<minute>00?)(?::(?P<second>00?){_FRACTION})?(?!0)",
         r"(?:^|(?<=[\s,]))(?P<hour>00?)(?:\.(?P<minute>00))?(?=\s*[ap]\.?\s?m\b)",
         # The other forms are a time of day only after a whole date.
@@ -53,6 +53,7 @@ _CLOCKS = tuple(
         rf"^(?P<date>0+\W\w+\W0+|0{{8}})[\st_]+(?P<hour>00)(?:(?P<minute>00)(?:(?P<second>00){_FRACTION})?)?(?!0)",
         r"^(?P<date>0{8})(?P<hour>00)(?P<minute>00)(?P<second>00)?(?=\s*[a-z+-])",
         r"(?:^|(?<=\s))(?P<hour>00?)\s?h$",
+        r"^(?P<hour>00)(?P<minute>00)(?=\s?(?:z|utc|hrs?)$)",
     )
 )
 _WEEK = r"(?:w|wk|week|kw|cw|se?)\.?\s?(?P<week>00?)"

@@ -4,11 +4,6 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Sequence
-from datetime import UTC, tzinfo
-
-from femkde.errors import InputError
-from femkde.tables.zones import MOST_HOURS, OFFSET, fixed_zone
 
 # For each part of a time: the words that name it, and those that do so even within a longer word, as in CRASHYEAR.
 PART_WORDS = {
@@ -30,9 +25,8 @@ CALENDAR_WORDS = re.compile(r"date|datum|fecha")  # a number under one of these 
 STAMP_WORDS = re.compile(r"date|datum|fecha|time|zeit|stamp|epoch|unix|posix|\b(ts|utc|gmt|when|at|created)\b")
 ELAPSED_WORDS = re.compile(r"elapsed|duration|uptime|since|\b(sim|simulation|run)\b")
 ZONE_WORDS = re.compile(r"\b(utc|gmt|local|lmt)\b")
-UTC_WORDS, LOCAL_WORDS = re.compile(r"(utc|gmt)\b|\b(utc|gmt)"), re.compile(r"\b(local|lmt)\b")
 ANY_TIME = re.compile(r"(?i)time|date|hour|^t$|day|when|datum|zeit|heure|hora|fecha")
-MOVEBANK = {"location long", "location lat", "timestamp"}  # whose timestamps are in UTC, and do not say so
+FORMAT_WORDS = re.compile(r"\b(dd|mm|yy|yyyy|hh|ss|ddmmyy(yy)?|mmddyy(yy)?|(yy)?yymmdd)\b")
 
 
 def words_of(name: str) -> str:
@@ -63,7 +57,9 @@ def pairing(date_name: str, clock_name: str) -> int:
     date_words, clock_words = (words_of(re.sub(r"\([^)]*[:/-][^)]*\)", "", name)) for name in (date_name, clock_name))
     if not (DATE_WORDS.search(date_words) and CLOCK_WORDS.search(clock_words)):
         return 0
-    rests = DATE_WORDS.sub(" ", date_words), CLOCK_WORDS.sub(" ", clock_words)
+    rests = [
+        FORMAT_WORDS.sub(" ", rest) for rest in (DATE_WORDS.sub(" ", date_words), CLOCK_WORDS.sub(" ", clock_words))
+    ]
     if _same_words(*rests):
         return 2
     one_names_a_zone = sum(bool(ZONE_WORDS.search(rest)) for rest in rests) == 1
@@ -75,21 +71,6 @@ def is_minute_of(name: str, hour_name: str) -> bool:
     words = words_of(name)
     rests = MINUTE_WORDS.sub(" ", words), CLOCK_WORDS.sub(" ", words_of(hour_name))
     return bool(MINUTE_WORDS.search(words)) and _same_words(*rests)
-
-
-def zone_named(names: Sequence[str], table_columns: Sequence[str]) -> tzinfo | None:
-    """The zone that the columns of a time announce, as 'UTC_Time' and 'Date Time, GMT-07:00' do."""
-    on_utc = [name for name in names if UTC_WORDS.search(words_of(name))]
-    if on_utc and (local := [name for name in names if LOCAL_WORDS.search(words_of(name))]) and local != on_utc:
-        raise InputError(f"{on_utc[0]!r} is in UTC and {local[0]!r} is local. Name two columns of the same clock.")
-    for name in on_utc[::-1]:
-        offset = re.search(rf"(?i)(?:utc|gmt) ?{OFFSET}", name)
-        if offset and int(offset["hours"]) <= MOST_HOURS:
-            return fixed_zone(offset)
-    if on_utc:
-        return UTC
-    from_movebank = {words_of(column) for column in table_columns} >= MOVEBANK
-    return UTC if from_movebank and list(names) == ["timestamp"] else None
 
 
 def _same_words(one: str, other: str) -> bool:

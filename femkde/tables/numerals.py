@@ -37,6 +37,7 @@ YEARS = 1700, 2100  # of a plausible date in digits
 SERIALS = 20_000, 70_000  # a spreadsheet's days from 1954 to 2091
 LEAST_SERIAL = 10_000  # among dates, where a smaller number may be a year
 CALENDAR = -719_162, 2_932_896  # the days, since 1970, of the years 1 to 9999
+COUNTER = 3  # seconds whose early ones are so many times less than their middle have elapsed from a start
 EPOCH_DAYS = 1_100, 25_000  # from 1973 to 2038, for the middle of a column of epoch times
 
 
@@ -70,6 +71,11 @@ def fits(numbers: Array, pattern: str, padded_width: int = 0) -> bool:
     return bool(np.mean(possible & plausible & full_length) >= MOST)
 
 
+def are_calendar_numbers(numbers: Array) -> bool:
+    """Whether the numbers are years, or dates as YYYYMMDD."""
+    return fits(numbers, "YYYY") or fits(numbers, "YYYYMMDD")
+
+
 def are_serials(numbers: Array) -> bool:
     """Whether nearly all the distinct numbers could be a spreadsheet's dates."""
     return bool(np.mean((numbers >= SERIALS[0]) & (numbers < SERIALS[1])) >= MOST)
@@ -77,8 +83,10 @@ def are_serials(numbers: Array) -> bool:
 
 def epoch_unit(numbers: Array) -> str | None:
     """The unit in which the numbers, counted from 1970, are times of our age."""
-    middle = np.median(numbers)
-    return next((unit for unit, per_day in PER_DAY.items() if EPOCH_DAYS[0] < middle / per_day < EPOCH_DAYS[1]), None)
+    early, middle = np.quantile(numbers, [1 - MOST, 0.5])
+    unit = next((unit for unit, per_day in PER_DAY.items() if EPOCH_DAYS[0] < middle / per_day < EPOCH_DAYS[1]), None)
+    counts_from_zero = len(numbers) * (1 - MOST) > 1 and early < middle / COUNTER
+    return None if unit == "epoch seconds" and counts_from_zero else unit
 
 
 def clock_numeral(numbers: Array, digits: int, named_as_hours: bool) -> str | None:

@@ -11,6 +11,7 @@ from femkde.tables.durations import Duration, parse_duration
 from femkde.tables.zones import parse_zone
 
 ORDERS = ("dmy", "mdy", "ymd")
+FILTER = "points_where (--points-where)"
 TRACK, TIME = "track (--track)", "time (--time)"
 
 

@@ -109,7 +109,7 @@ class _Evidence:
 
 
 def find_spelling(texts: Iterable[Text], name: str, known: Spelling, day_needed: bool = False) -> Spelling:
-    """The spelling of the column `name`, from its `texts` in turn and from what is `known` of it.
+    """The spelling of what messages call `name`, from its `texts` in turn and from what is `known` of it.
 
     `day_needed` says that a lone number beside a month's name is the day, as when another column holds the year.
     """
@@ -164,7 +164,7 @@ def _choose_order(evidence: _Evidence) -> str | None:
 
 
 def _order_question(evidence: _Evidence, name: str) -> InputError:
-    start = f"Nothing in the dates of {name!r}, such as {evidence.example!r}, settles their order."
+    start = f"Nothing in the dates of {name}, such as {evidence.example!r}, settles their order."
     if evidence.yearless:
         return InputError(f"{start} If they are days and months, give date_order (--date-order) as dmy or mdy.")
     readings = dict(zip(ORDERS, evidence.readings(), strict=True))
@@ -186,7 +186,7 @@ def _choose_lone_number(evidence: _Evidence, name: str, order: str | None) -> st
     for_day, for_year = ("dmy", "ymd") if evidence.number_first else ("mdy", "dmy")
     if order is None:
         raise InputError(
-            f"In the dates of {name!r}, such as {evidence.example!r}, the number may be the day or the year. "
+            f"In the dates of {name}, such as {evidence.example!r}, the number may be the day or the year. "
             f"Give date_order (--date-order) as {for_day} for the day, or as {for_year} for the year."
         )
     return "year" if order == for_year else "day"

@@ -5,6 +5,9 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+import pyarrow as pa
+
 from femkde.io.table import Batch, to_arrow
 from femkde.tables import numerals
 from femkde.tables.calendar import YEAR, Moments
@@ -25,8 +28,18 @@ def read_query(values: Any, clock: Clock, subject: str) -> Moments:
         period = clock.options.period
         in_a_year = clock.cycle == YEAR or (period is not None and round(period.length) == YEAR)
         is_day = in_a_year or any(layout.number_first for layout in text.layouts)
-        spelling = find_spelling([text], "time", replace(spelling, weeks=dates.spelling.weeks), day_needed=True)
+        spelling = find_spelling([text], subject, replace(spelling, weeks=dates.spelling.weeks), day_needed=True)
         spelling = replace(spelling, lone_number="day" if is_day else "year")
-    numeral = dates.numeral if dates.only_numbers and dates.numeral != numerals.SERIAL else numerals.AMONG_DATES
-    column = TimeColumn("time", "date", spelling, numeral, day_zero=dates.day_zero)
-    return Clock((column,), clock.options).moments(Batch([cells], range(1, len(cells) + 1), subject))
+    column = TimeColumn("", "date", spelling, _numeral_for(cells, dates), day_zero=dates.day_zero)
+    return Clock((column,), clock.options).moments(Batch([cells], range(len(cells)), subject))
+
+
+def _numeral_for(cells: pa.Array, dates: TimeColumn) -> str:
+    """Numbers are read as the column's own are, unless they are years or YYYYMMDD and the column's are not."""
+    numbers = np.empty(0) if typed_parts(cells[:0]) is not None else text_and_numbers(cells, ".")[1]
+    numbers = numbers[np.isfinite(numbers)]
+    if not (dates.only_numbers and len(numbers)) or dates.numeral == numerals.SERIAL:
+        return numerals.AMONG_DATES
+    if dates.numeral not in numerals.PER_DAY and numerals.fits(numbers, dates.numeral):
+        return dates.numeral
+    return numerals.AMONG_DATES if numerals.are_calendar_numbers(numbers) else dates.numeral

@@ -20,6 +20,7 @@ from femkde.tables.clock import Clock
 from femkde.tables.fitting import IN_TURN, as_clock_of_one_day, fitted_together, gives, is_a_day
 from femkde.tables.options import TIME, TRACK, TimeOptions
 from femkde.tables.precision import with_precision
+from femkde.tables.stated_zones import stated_zone
 from femkde.tables.study import Study, as_part, study
 
 Batches = Callable[[list[int]], Iterable[Batch]]  # one pass over some columns of a table
@@ -62,12 +63,13 @@ def find_clock(
     clock = Clock(
         columns=tuple(own.column for own in studies),
         options=options,
-        written_in=names.zone_named([own.column.name for own in studies], table.columns),
         named=named,
         cautions=tuple(own.caution for own in studies if own.caution),
     )
     if not clock.dated:
         return clock
+    if named:
+        clock = replace(clock, stated=stated_zone(clock.names, table.columns, batches, options.zone))
     if named and len(columns) == 1 and options.option in (TIME, TRACK):
         clock = replace(clock, unjoined=finder.unjoined(studies))
     return with_precision(clock, finder.first_rows(studies))
@@ -185,8 +187,8 @@ class _Finder:
         """The column whose name pairs best, unless there are several."""
         scores = [pairing(name) if k != column else 0 for k, name in enumerate(self.table.columns)]
         best = [k for k, score in enumerate(scores) if score and score == max(scores)]
-        if len(best) > 1:  # beside 'date', a 'time' says more than an 'hour'
-            best = [k for k in best if names.part_named(self.table.columns[k]) == "clock"] or best
+        if len(best) > 1:  # a 'time' says more than an 'hour', and a 'date' more than a 'day'
+            best = [k for k in best if names.part_named(self.table.columns[k]) in ("clock", None)] or best
         return best[0] if len(best) == 1 else None
 
     def _clock_in(self, column: int, beside: int) -> Study | None:

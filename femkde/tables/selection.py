@@ -13,7 +13,7 @@ from femkde.errors import InputError, lacking
 from femkde.io.features import Features
 from femkde.io.numbers import to_codes
 from femkde.io.table import Batch, MemoryTable
-from femkde.tables.conditions import Condition, Match, find_conditions, listing
+from femkde.tables.conditions import Condition, Match, find_conditions, listing, sign_hint
 from femkde.tables.options import TimeOptions
 
 WHERE = "where (--where)"
@@ -77,5 +77,6 @@ def _checked(condition: Match, batches: list[Batch], name: str) -> Match:
     keys = set(map(condition.key, labels))
     for value in condition.values:
         if condition.key(value) not in keys:
-            raise InputError(f"No feature of {name} has {condition.name}={value!r}. The values are {listing(labels)}.")
+            known = f"The values are {listing(labels)}.{sign_hint(condition)}"
+            raise InputError(f"No feature of {name} has {condition.name}={value!r}. {known}")
     return replace(condition, exact=set(condition.values) <= labels)

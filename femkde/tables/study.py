@@ -17,7 +17,7 @@ from femkde.errors import InputError
 from femkde.io.numbers import decimal_marks, is_text
 from femkde.io.table import Batch, Table, cells_of
 from femkde.tables import names, numerals
-from femkde.tables.calendar import DAY, MINUTES, Moments, Parts, assemble
+from femkde.tables.calendar import DAY, MINUTES, Moments, Parts, assemble, day_of_month
 from femkde.tables.cells import SPREADSHEET_ZERO, TimeColumn, text_and_numbers, typed_parts
 from femkde.tables.layouts import Digits, Spelling
 from femkde.tables.options import TimeOptions
@@ -119,11 +119,12 @@ def study(
         texts = (text_and_numbers(cells.columns[0], column.mark)[0] for cells in chain([first], slices))
         known = Spelling(options.order, weeks=names.part_named(name) == "week")
         has_a_year = "year" in map(names.part_named, beside)
-        spelling = find_spelling(filter(None, texts), name or "the times", known, has_a_year)
+        spelling = find_spelling(filter(None, texts), repr(name) if name else "the points", known, has_a_year)
         column = _with_spelling(column, spelling, sample)
     found = Study(column, sample)
     if beside and options.order and found.moments.impossible.all():  # a dummy date has its own program's order
         return study(table, name, [first], replace(options, order=None), beside)
+    _refuse_half_converted(found)
     return _of_times(found)
 
 
@@ -172,6 +173,24 @@ def _with_spelling(column: TimeColumn, spelling: Spelling, sample: pa.Array) -> 
     return replace(column, spelling=spelling, written_order=order, short_years=short_years)
 
 
+def _refuse_half_converted(found: Study) -> None:
+    """A spreadsheet set to the other order converts only the dates up to the 12th, and swaps their day and month."""
+    if found.column.spelling.order is None or typed_parts(found.sample[:0]) is not None:
+        return
+    text = text_and_numbers(found.sample, found.column.mark)[0]
+    if text is None:
+        return
+    is_day = np.isfinite(found.moments.day) & (found.moments.span == DAY)
+    as_typed = text.rows_where(lambda layout: layout.needs_order)
+    left, converted = (np.unique(found.moments.day[is_day & rows]) for rows in (as_typed, ~as_typed))
+    if len(left) and len(converted) >= BEYOND_CHANCE and day_of_month(converted).max() <= 12 < day_of_month(left).min():
+        raise InputError(
+            f"In {found.column.name or 'the times'!r}, the dates up to the 12th are in another form than the later "
+            "ones. A spreadsheet has probably converted those alone, and swapped their day and month. Import the "
+            "original file again with that column as text, or give femkde the original."
+        )
+
+
 def _of_times(found: Study) -> Study:
     """Tell dates from times of day."""
     if found.parts.keys() == {"half"}:
@@ -186,7 +205,7 @@ def _of_times(found: Study) -> Study:
         return found  # elapsed times, unless they stand beside a date
     dummy = has_clocks and np.isin(days, DUMMY_DAYS).all()
     if (dummy or not len(days)) and not np.isnan(moments.clock).all():
-        clock = found.as_clock() or found.having(role="clock", numeral=numerals.DAY_SHARE)
+        clock = found.as_clock() or found.having(role="clock", numeral=numerals.DAY_SHARE, has_numbers=False)
         return clock.having(ignored=DUMMY_DAYS)
     return found
 

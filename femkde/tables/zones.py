@@ -63,11 +63,15 @@ def offset_name(offset: float) -> str:
 
 def abbreviated_offset(abbreviation: str, zone: tzinfo | None) -> float | None:
     """The lead on UTC, in days, that an abbreviation stands for in that zone or else commonly. None if unknown."""
-    for month in (1, 7) if zone is not None else ():
-        moment = datetime(2020, month, 15, tzinfo=zone)
-        if (moment.tzname() or "").lower() == abbreviation:
-            return _in_days(moment.utcoffset())
+    if zone is not None and abbreviation in (own := abbreviations_of(zone)):
+        return own[abbreviation]
     return ABBREVIATIONS[abbreviation] / 24 if abbreviation in ABBREVIATIONS else None
+
+
+def abbreviations_of(zone: tzinfo) -> dict[str, float]:
+    """A zone's own abbreviations for winter and summer, in lower case, with their leads on UTC in days."""
+    moments = (datetime(2020, month, 15, tzinfo=zone) for month in (1, 7))
+    return {(moment.tzname() or "").lower(): _in_days(moment.utcoffset()) for moment in moments}
 
 
 def offsets_in(zone: tzinfo, times: Array, on_utc: bool) -> Array:

@@ -117,7 +117,12 @@ def test_verbose_shows_each_step_with_its_time(tmp_path, capsys):
 
 
 @pytest.mark.parametrize(
-    ("flags", "cause"), [("--by g -o a.png", "figure holds 48"), ("--cell-size 1e-5 -o a.tif", "pixels")]
+    ("flags", "cause"),
+    [
+        ("--by g -o a.png", "figure holds 48"),
+        ("--cell-size 1e-5 -o a.tif", "pixels"),
+        ("--extent -9 -9 -8 -8 -o a.png", "shows nothing"),
+    ],
 )
 def test_limits_are_checked_before_any_estimate(flags, cause, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

@@ -94,3 +94,22 @@ def test_degree_columns_beside_an_outline_with_no_system_warn():
 
 def test_a_bandwidth_with_a_unit_is_converted_to_feet():
     assert estimate([(1e6, 2e5)], crs=2263, bandwidth="1.2km").bandwidth[0] == pytest.approx(3937)
+
+
+@pytest.mark.parametrize("east", [179.99999, 179.99922])
+def test_a_feature_that_was_cut_beside_the_meridian_is_one_part(east):
+    halves = shapely.MultiPolygon([shapely.box(179, -17, east, -16), shapely.box(-179.99995, -17, -179, -16)])
+    assert Domain(halves, crs=4326).account()["parts"] == 1
+    assert "short way" in Domain([(179, -17), (-179, -17), (-179, -16)], crs=4326).account()["notes"][0]
+
+
+def test_a_kernel_far_out_on_a_large_outline_gives_a_warning():
+    wide = Domain.rectangle(-85, -5, 85, 5, crs=4326)
+    with pytest.warns(FemkdeWarning, match=r"1\.7 times as long"):
+        sample = estimate([(80, 0)], wide, bandwidth="60km").sample(4000, 0)
+    assert np.divide(*sample.std(axis=0)) == pytest.approx(1.7, rel=0.06)
+
+
+def test_points_all_over_the_world_are_not_blamed_on_an_outline():
+    with pytest.raises(InputError, match="the points span more than a hemisphere"):
+        estimate({"lon": [-120, 0, 120], "lat": [-50, 0, 50]})

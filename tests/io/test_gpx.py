@@ -108,3 +108,17 @@ def test_the_name_of_a_track_or_route_is_a_column(gpx):
     assert column(routes, "name") == ["B"] * 4 + ["unnamed route 2"] * 4
     assert column(routes, "point_name") == list("abcdefgh")
     assert column(gpx(trk(xy, names="xxyy")), "name") == list("xxyy")
+
+
+@pytest.mark.parametrize(
+    "path", [[(9.98, 50.02), (9.98, 49.98), (10.02, 49.98)], circle(0.05)[:70], circle(0.0999)[:60]]
+)
+def test_a_path_within_a_walked_ring_is_no_hole(gpx, path):
+    with pytest.warns(FemkdeWarning, match="Left out 1 line"):
+        assert Domain.read(gpx(trk(circle()), trk(path))).area == pytest.approx(area_of(circle()), rel=1e-4)
+
+
+def test_a_lost_leg_gives_a_warning(gpx):
+    ring = circle(count=360)
+    with pytest.warns(FemkdeWarning, match="missing leg"):
+        Domain.read(gpx(trk(ring[:170]), trk(ring[170:335])))

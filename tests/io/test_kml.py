@@ -217,3 +217,21 @@ def test_entities_are_not_expanded(kml, tmp_path):
         path.write_text(f"<!DOCTYPE kml [<!ENTITY e {declaration}>]>{path.read_text()}")
         with pytest.raises(InputError, match="undefined entity"):
             open_points(path)
+
+
+def test_a_folder_that_is_named_like_its_document_is_picked_alone(tmp_path):
+    folders = folder("park", polygon(POND)) + folder("county", polygon(PARK))
+    (tmp_path / "park.kml").write_text(tag("kml", tag("Document", folders)))
+    assert Domain.read(tmp_path / "park.kml", layer="park").area == pytest.approx(area_of(POND), rel=1e-5)
+
+
+def test_a_further_name_replaces_no_field(kml):
+    fields = "".join(f'<Data name="{name}"><value>{value}</value></Data>' for name, value in [("id2", 1), ("id", 50)])
+    table = open_points(kml(points(XY[:1], tag("ExtendedData", fields))))
+    assert cells_of(table.head([table.columns.index("id2")]).columns[0]) == ["1"]
+
+
+def test_positions_with_heights_may_be_joined_by_commas(kml):
+    joined = ", ".join(f"{x:.2f},{y:.2f},{height}" for height, (x, y) in enumerate(PARK))
+    ring = tag("outerBoundaryIs", tag("LinearRing", tag("coordinates", joined)))
+    assert Domain.read(kml(tag("Placemark", tag("Polygon", ring)))).area == pytest.approx(area_of(PARK), rel=1e-5)

@@ -62,6 +62,10 @@ def test_columns_of_hemispheres_give_the_signs(tmp_path, names):
         {"lon": -LON, "E/O": ["O"] * 30, "lat": np.abs(LAT), "lat_hemisphere": np.where(LAT < 0, "Southern", "Norte")},
         {"lon": -LON, "lat": np.abs(LAT), "hemisphere": np.char.add(NS, EW)},
         {"lon": LON, "lat": LAT, "direction": NS[::-1]},
+        {"Longitude (°W)": -LON, "lat": LAT},
+        {"Long_W": -LON, "Lat_N": LAT},
+        {"Longitude (W)": LON, "lat": LAT},
+        {"Breitengrad": LAT, "Längengrad": LON},
         {"lon": LON, "lat": LAT, "aspect": list("NSEW" * 8)[:30]},
         {"lon": spelt("{}d{}m{}{}", LON, EW), "lat": spelt("{}d{}m{}{}", LAT, NS)},
         {"lon": spelt("{}d{}m{}s{}", LON, EW), "lat": spelt("{}d{}m{}s{}", LAT, NS)},
@@ -114,6 +118,7 @@ def test_letters_that_may_be_something_else_are_not_used():
         ("UTC,degrees_north,degrees_east,m\n", "", "1 row above"),
         ("", "UTC,degrees_north,degrees_east,m\n", "1 row of units"),
         ("TOA5,Site,CR1000,1234\n", "TS,deg,deg,m\n,Smp,Smp,Avg\n", "2 rows of units"),
+        ("", ",degrees,degrees,m\n-----,-----,-----,-----\n", "2 rows of units"),
         ("", "(yyyy-mm-dd),[°N],[°E],[m]\n", "1 row of units"),
         ("station,latitude,longitude,elevation\nhome,48.1,11.5,520\n\n", "", "2 rows above"),
     ],
@@ -129,3 +134,9 @@ def test_a_damaged_first_row_is_no_row_of_units(tmp_path):
     (tmp_path / "a.csv").write_text("lon,lat\nhere,there\n1,2\n3,4\n")
     with pytest.raises(InputError, match="row 2: 'here'"):
         as_source(tmp_path / "a.csv").values()
+
+
+def test_a_unit_of_degrees_west_and_cells_padded_with_nul(tmp_path):
+    rows = "".join(f"{k}\0\0,{lat!r},{-lon!r}\n" for k, (lon, lat) in enumerate(np.transpose([LON, LAT]).tolist()))
+    (tmp_path / "a.csv").write_text(f"index,lat,lon\n,degrees_north,degrees_west\n{rows}")
+    assert "'lon' counts west" in same(tmp_path / "a.csv").account()["notes"]

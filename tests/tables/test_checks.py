@@ -127,3 +127,16 @@ def test_surveys_at_dawn_with_no_time_of_day_are_not_at_midnight():
     bare = np.arange(len(times)) % 11 == 0
     with pytest.warns(FemkdeWarning, match=f"Left out {bare.sum()} rows with no time of day"):
         read(np.where(bare, times.strftime("%F"), times.strftime("%F %H:%M")), period="day")
+
+
+def test_a_clock_that_lost_its_am_and_pm_gives_a_warning():
+    with pytest.warns(FemkdeWarning, match="AM and PM were lost"):
+        read(WHEN.strftime("%Y-%m-%d %I:%M"))
+
+
+def test_dates_that_a_spreadsheet_converted_by_halves_are_refused():
+    days = WHEN.normalize()
+    cells = [day.replace(day=day.month, month=day.day) if day.day <= 12 else day.strftime("%d/%m/%Y") for day in days]
+    with pytest.raises(InputError, match="swapped their day and month"):
+        read(cells)
+    close(read([day if k % 2 else day.strftime("%d/%m/%Y") for k, day in enumerate(days)]), days)

@@ -93,6 +93,8 @@ def test_a_match_of_text_leaves_out_what_a_comparison_could_not_read():
     [
         ("mag", "is not NAME=VALUE"),
         ("size>1", "no column 'size'"),
+        ("mag=>2", "write >= or <="),
+        ("mag>1 and mag<3", "once for each"),
         ("mag>big", "neither a number nor a date"),
         ("mag>1,5", "decimal point"),
         ("mag>2022-01-01", "plain numbers"),
@@ -132,3 +134,26 @@ def test_a_condition_looks_at_its_partner_column_only_if_it_must():
 def test_an_empty_first_partition_settles_nothing():
     frame = dask.dataframe.from_pandas(TABLE, npartitions=3)
     assert picked(frame[frame.x >= 45], "when<=2022")[0] == list(range(45, 90))
+
+
+@pytest.mark.parametrize(
+    ("form", "order", "june"),
+    [
+        ("%Y%m%d", None, "20220601"),
+        ("%Y%m%d%H%M", None, "20220601"),
+        ("%d%m%Y", "dmy", "01062022"),
+        ("%s", None, "20220601"),
+    ],
+)
+def test_dates_in_digits_are_compared_as_dates(form, order, june):
+    times = WHEN.where(np.arange(90) % 3 > 0, WHEN - pd.DateOffset(years=1))
+    points = TABLE.assign(date=times.as_unit("s").asi8 if form == "%s" else times.strftime(form).astype(int))
+    assert picked(points, "date>=2022", order=order)[0] == TABLE.x[times.year == 2022].tolist()
+    assert picked(points, "date=2021", order=order)[0] == TABLE.x[times.year == 2021].tolist()
+    assert picked(points, f"date>={june}", order=order)[0] == TABLE.x[times >= "2022-06-01"].tolist()
+
+
+def test_a_night_runs_across_midnight_and_a_clock_takes_no_bare_number():
+    assert picked(TABLE, ["when>=22:00", "when<04:00"])[0] == TABLE.x[(WHEN.hour >= 22) | (WHEN.hour < 4)].tolist()
+    with pytest.raises(InputError, match="as in 18:00"):
+        picked(TABLE.assign(time=WHEN.strftime("%H:%M")), "time>=1800")

@@ -32,7 +32,9 @@ def test_a_date_beside_a_time_of_day(tmp_path, name):
 )  # fmt: skip
 @pytest.mark.parametrize("cells", [CLOCKS, WHEN.strftime("%H%M").astype(int)])
 def test_names_that_plainly_pair_are_joined_unasked(date, clock, cells):
-    points = table(**{date: DATES, "report_time": CLOCKS[::-1], clock: cells, "report_date": DATES[::-1]})
+    points = table(
+        **{"tag": DATES[::-1], date: DATES, "report_time": CLOCKS[::-1], clock: cells, "report_date": DATES[::-1]}
+    )
     close(read(points, date), WHEN)
     close(read(points, clock), WHEN)
 
@@ -147,3 +149,41 @@ def test_a_zone_in_the_names_of_the_columns_is_honoured(columns):
     points = columns | ({} if "timestamp" in columns else table(t=WHEN.day))
     found = read(points, next(iter(columns)), zone="Asia/Tokyo", period="day")
     close(found, WHEN + pd.Timedelta(hours=9))
+
+
+@pytest.mark.parametrize(
+    ("columns", "hours"),
+    [
+        ({"MGMT_DATE": WHEN}, 0),
+        ({"time_zulu": WHEN}, 9),
+        ({"Time (GMT\u20135)": WHEN}, 14),
+        ({"Time_UTC_minus_6": WHEN}, 15),
+        ({"Time (EST)": WHEN}, 14),
+        ({"Time (JST)": WHEN}, 0),
+        ({"datecollected": WHEN, "timezone": ["UTC"] * 30}, 9),
+        ({"datecollected": WHEN, "zone": ["33T"] * 30}, 0),
+    ],
+)
+def test_only_a_zone_that_the_table_plainly_states_moves_its_times(columns, hours):
+    close(
+        read(table(**columns), next(iter(columns)), zone="Asia/Tokyo", period="day"), WHEN + pd.Timedelta(hours=hours)
+    )
+
+
+@pytest.mark.parametrize("columns", [{"Date.Time..GMT.05.00": WHEN}, {"date": WHEN, "tz": ["EST", "PST"] * 15}])
+def test_a_stated_zone_that_is_unclear_gives_a_warning(columns):
+    with pytest.warns(FemkdeWarning, match="no one clear zone"):
+        close(read(table(**columns), next(iter(columns)), zone="Asia/Tokyo", period="day"), WHEN)
+
+
+@pytest.mark.parametrize("zone", ["Europe/Paris", "America/Denver"])
+def test_a_date_saved_as_its_local_midnight_in_utc_takes_its_time_of_day(zone):
+    times = pd.date_range("2022-01-20 03:07", periods=30, freq="241h")
+    midnights = times.normalize().tz_localize(zone).tz_convert("UTC").strftime("%Y/%m/%d %H:%M:%S+00")
+    close(read(table(date=midnights, time=times.strftime("%H:%M")), "date"), times)
+
+
+def test_a_track_of_dates_alone_names_the_clock_that_it_lacks():
+    points = table(date=np.repeat(DATES, 2), start_time=np.repeat(CLOCKS, 2))
+    with pytest.warns(FemkdeWarning, match="dates alone.*'date,start_time'"):
+        read(points, "date", option=TRACK)

@@ -186,6 +186,7 @@ def test_plain_numbers_stay_plain():
     np.testing.assert_array_equal(read(["2018", "2019.5"]), [2018, 2019.5])
     np.testing.assert_array_equal(read(table(date=[2018, 2019]), "date"), [2018, 2019])
     np.testing.assert_array_equal(read(table(time=[20_000, 45_000]), "time"), [20_000, 45_000])
+    np.testing.assert_array_equal(read(table(time=np.arange(50) * 4e7), "time"), np.arange(50) * 4e7)
     with pytest.raises(InputError, match="plain numbers.*no zone"):
         read([1, 2], zone="UTC")
 

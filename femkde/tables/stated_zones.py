@@ -1,0 +1,71 @@
+"""The zone that a table states for its times in their columns' names, or in a column of its own."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, timedelta, timezone, tzinfo
+
+from femkde.errors import InputError
+from femkde.io.numbers import is_missing, to_codes
+from femkde.io.table import Batch
+from femkde.tables.names import words_of
+from femkde.tables.zones import ABBREVIATIONS, MOST_HOURS, OFFSET, abbreviations_of, fixed_zone, parse_zone
+
+UTC_WORDS = re.compile(r"\b(date|time|datetime|timestamp)?(utc|gmt|zulu)(date|time|datetime)?\b")
+LOCAL_WORDS = re.compile(r"\b(local|lmt)\b")
+ZONE_COLUMN = re.compile(r"(time ?)?zone|tz|zeitzone")
+MOVEBANK = {"location long", "location lat", "timestamp"}  # whose timestamps are in UTC, and do not say so
+
+
+@dataclass(frozen=True)
+class StatedZone:
+    """A `zone`, and in `source` what says so. If it is None, the source names one that cannot be used."""
+
+    zone: tzinfo | None
+    source: str
+
+
+def stated_zone(
+    names: Sequence[str], columns: Sequence[str], batches: Callable[[list[int]], Iterable[Batch]], shown: tzinfo | None
+) -> StatedZone | None:
+    """The zone of the times in the columns `names`, of all the table's `columns`. `shown` is the user's zone."""
+    on_utc = [name for name in names if UTC_WORDS.search(words_of(name))]
+    local = [name for name in names if LOCAL_WORDS.search(words_of(name)) and name not in on_utc]
+    if on_utc and local:
+        raise InputError(f"{on_utc[0]!r} is in UTC and {local[0]!r} is local. Name two columns of the same clock.")
+    if on_utc:
+        return StatedZone(_from_utc(on_utc[-1]), f"the name {on_utc[-1]!r}")
+    if list(names) == ["timestamp"] and {words_of(column) for column in columns} >= MOVEBANK:
+        return StatedZone(UTC, "Movebank's layout")
+    if shown is None or local:
+        return None  # the times then stay as they are written, whatever their zone
+    for name in names:
+        found = re.search(r"(?:^|[^A-Za-z])([A-Z]{3,4})\W*$", name)
+        word = found[1].lower() if found else ""
+        if word in ABBREVIATIONS and word not in ("west", "wet", "eat", *abbreviations_of(shown)):
+            return StatedZone(timezone(timedelta(hours=ABBREVIATIONS[word])), f"the name {name!r}")
+    stating = [k for k, column in enumerate(columns) if ZONE_COLUMN.fullmatch(words_of(column))]
+    return _from_column(columns[stating[0]], batches(stating[:1]), shown) if stating else None
+
+
+def _from_utc(name: str) -> tzinfo | None:
+    """UTC, or the offset from it that the name gives. R turns GMT-05:00 into GMT.05.00, which has lost its sign."""
+    name = re.sub(r"(?i)[\W_]?plus[\W_]?", "+", re.sub(r"(?i)[\W_]?minus[\W_]?|[\u2010-\u2015\u2212]", "-", name))
+    offset = re.search(rf"(?i)(?:utc|gmt) ?{OFFSET}", name)
+    if offset and int(offset["hours"]) <= MOST_HOURS:
+        return fixed_zone(offset)
+    return None if re.search(r"(?i)(?:utc|gmt)[\W_]*0*[1-9]", name) else UTC
+
+
+def _from_column(name: str, batches: Iterable[Batch], shown: tzinfo) -> StatedZone | None:
+    labels = {str(label) for batch in batches for label in to_codes(batch.columns[0])[1] if not is_missing(label)}
+    is_of_times = "time" in words_of(name) or name.lower() in ("tz", "zeitzone")  # a bare 'zone' may be UTM's
+    if {label.lower() for label in labels} <= abbreviations_of(shown).keys():
+        return None
+    if len(labels) == 1:
+        with suppress(InputError):
+            return StatedZone(parse_zone(labels.pop()), f"the column {name!r}")
+    return StatedZone(None, f"the column {name!r}") if is_of_times else None
