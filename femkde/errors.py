@@ -8,7 +8,7 @@ import inspect
 import os
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import ModuleType
@@ -83,3 +83,9 @@ def require(module: str, extra: str, purpose: str) -> ModuleType:
 def counted(number: int, noun: str) -> str:
     """'1 point', '1,200 points'."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def quoted_list(names: Sequence[str]) -> str:
+    """The names as a sentence lists them: 'A', 'B' and 'C'."""
+    *others, last = map(repr, names)
+    return f"{', '.join(others)} and {last}" if others else last

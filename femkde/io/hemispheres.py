@@ -12,7 +12,7 @@ import pyarrow as pa
 from femkde.arrays import Array
 from femkde.errors import warn
 from femkde.io.angles import HEMISPHERES
-from femkde.io.columns import angle_name, tokens_of
+from femkde.io.columns import DEGREES, angle_name, tokens_of
 from femkde.io.numbers import empty_cells, is_text, to_codes
 from femkde.io.table import HEAD, MIXED, Table
 
@@ -63,9 +63,7 @@ def find_hemispheres(table: Table, coordinates: Sequence[int], signed: Sequence[
     if any(signed) and not any(named):
         return named
     found = [named[axis] or _beside(table, axis, coordinates) for axis in (0, 1)]
-    vague = [
-        own is not None and bool(VAGUE_NAME.fullmatch("".join(tokens_of(table.columns[own.column])))) for own in found
-    ]
+    vague = [own is not None and _may_name_axis(table.columns[own.column], own.axis) for own in found]
     is_a_pair = all(named[axis] or vague[axis] for axis in (0, 1))
     used = found if is_a_pair else named
     for axis, (own, column) in enumerate(zip(found, coordinates, strict=True)):
@@ -89,6 +87,12 @@ def _names_axis(name: str, axis: int) -> bool:
     angle = angle_name(name)
     is_side = angle is not None and (angle.axis, angle.part) == (axis, "side")
     return is_side or bool(AXIS_NAMES[axis].search(" ".join(tokens_of(name))))
+
+
+def _may_name_axis(name: str, axis: int) -> bool:
+    """Whether a name says nothing against the axis' hemispheres: it is vague, or mentions the axis itself."""
+    words = tokens_of(name)
+    return bool(VAGUE_NAME.fullmatch("".join(words)) or DEGREES[axis].intersection(words))
 
 
 def _by_name(table: Table, axis: int, coordinates: Sequence[int]) -> Hemispheres | None:

@@ -9,7 +9,7 @@ from datetime import date
 import numpy as np
 
 from femkde.arrays import Array
-from femkde.errors import InputError, counted, warn
+from femkde.errors import InputError, counted, quoted_list, warn
 from femkde.tables.calendar import DAY, MINUTES, MONTH, WEEK, YEAR, day_of_month, format_time, settles_phase
 from femkde.tables.clock import NEARLY, Clock
 from femkde.tables.options import FILTER, TRACK
@@ -23,6 +23,7 @@ SHORT_SERIES = 60  # days: in a longer series with no period, the time of day do
 STRAYS, REMOTE = 0.02, 3  # at most that share of the rows, so many times as far off as the rest are long, are strays
 TOWERING = 10  # times the fullest other day, or the range of other numbers, for a placeholder to stand out
 FAR_FUTURE = 20  # years
+WORKING_DAYS = 5  # a column of weekdays has at least so many values
 # Beside the dummy dates: SQL Server's first day, SAS's, the first of GPS, and the last of most calendars.
 PLACEHOLDERS = (
     *DUMMY_DAYS,
@@ -53,6 +54,8 @@ def check_times(clock: Clock, tally: DateTally | NumberTally) -> None:
         if clock.cycle == math.inf:
             _warn_of_placeholders(clock, tally)
             _warn_of_the_future(clock, tally)
+            _warn_of_weekdays(clock, tally)
+            _warn_of_seasons(clock, tally)
 
 
 def span_name(days: float) -> str:
@@ -62,7 +65,7 @@ def span_name(days: float) -> str:
 
 
 def _listed(clock: Clock) -> str:
-    return " and ".join(map(repr, clock.names)) if clock.named else "the times"
+    return quoted_list(clock.names) if clock.named else "the times"
 
 
 def _joining(clock: Clock) -> str:
@@ -134,7 +137,7 @@ def _rows_by_span(counts: Counter[int]) -> str:
 def _warn_of_coarse_rows(clock: Clock, tally: DateTally) -> None:
     if tally.too_coarse:
         purpose = "in the track" if clock.options.option == TRACK else "within the period"
-        warn(f"Left out {_rows_by_span(tally.too_coarse)}, which have no place {purpose}. Complete them to use them.")
+        warn(f"Left out {_rows_by_span(tally.too_coarse)}. Such rows have no place {purpose} until you complete them.")
     kinds = {span_name(days) for days in tally.spans} | ({"clock"} if tally.has_clocks else set())
     if len(kinds) > 1:
         finest = None if tally.has_clocks else span_name(min(tally.spans))
@@ -258,6 +261,33 @@ def _warn_of_the_future(clock: Clock, tally: DateTally) -> None:
     short_years = any(column.short_years for column in clock.columns)
     if short_years and int(last.partition("-")[0]) > date.today().year + FAR_FUTURE:
         warn(f"The years have two digits, and run to {last}. If they are of the last century, write them with four.")
+
+
+def _warn_of_weekdays(clock: Clock, tally: DateTally) -> None:
+    """Warn of a column of days that fills only the first week of month after month."""
+    column = next((own for own in clock.columns if own.role == "day"), None)
+    days_of_month = day_of_month(np.array(list(tally.days)))
+    has_several_months = tally.last - tally.first > MONTH
+    if column and has_several_months and days_of_month.max() <= WEEK and len(set(days_of_month)) >= WORKING_DAYS:
+        warn(
+            f"The days in {column.name!r} never pass 7, and are taken as days of the month. If they are weekdays, "
+            f"leave that column out of {clock.options.option}."
+        )
+
+
+def _warn_of_seasons(clock: Clock, tally: DateTally) -> None:
+    """Warn of months that all equal the end of the following year, as the winter 2008-09 does."""
+    are_months = not tally.has_clocks and {span_name(days) for days in tally.spans} == {"month"}
+    if not are_months or len(clock.columns) > 1 or len(tally.days) < 2:
+        return
+    months = np.array(sorted(tally.days), "M8[D]").astype("M8[M]")
+    years_since_1970, months_before = np.divmod(months.astype(int), 12)
+    following_years = 1970 + years_since_1970 + 1
+    if (months_before + 1 == following_years % 100).all():
+        warn(
+            f"The values in {_listed(clock)} are taken as months, but they look like seasons, such as {months[0]}. "
+            "If they are, give a column with the first year of each."
+        )
 
 
 def _warn_of_stand_ins(clock: Clock, tally: NumberTally) -> None:

@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from femkde.errors import InputError
+from femkde.errors import InputError, quoted_list
 from femkde.tables.calendar import CLOCK_PARTS, DAY, MINUTES
 from femkde.tables.study import Study
 
@@ -24,7 +24,7 @@ NOON = 720
 
 def fitted_together(studies: list[Study]) -> list[Study]:
     """The studies, checked to be the parts of one time, with any dummy parts set aside."""
-    listed = " and ".join(repr(own.column.name) for own in studies)
+    listed = quoted_list([own.column.name for own in studies])
     studies = list(studies)
     for k in reversed(range(len(studies))):
         others_give_a_day = any("day" in gives(other) for j, other in enumerate(studies) if j != k)

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from femkde.errors import InputError
+from femkde.errors import InputError, quoted_list
 from femkde.io.columns import find_column
 from femkde.io.numbers import empty_cells, is_text
 from femkde.io.table import Batch, Table
@@ -153,7 +153,7 @@ class _Finder:
         halves = [k for k, cells in enumerate(head.columns) if _holds_halves(cells)]
         following = [k for k in halves if k == max(map(self._index, studies)) + 1]
         if len(halves) > 1 and not following:
-            listed = " and ".join(repr(self.table.columns[k]) for k in halves)
+            listed = quoted_list([self.table.columns[k] for k in halves])
             raise InputError(f"{listed} hold AM and PM. Name the right one too, with a comma between the names.")
         return [*studies, *map(self.study, following or halves)]
 

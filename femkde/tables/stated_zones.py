@@ -16,6 +16,7 @@ from femkde.tables.zones import ABBREVIATIONS, MOST_HOURS, OFFSET, abbreviations
 
 UTC_WORDS = re.compile(r"\b(date|time|datetime|timestamp)?(utc|gmt|zulu)(date|time|datetime)?\b")
 LOCAL_WORDS = re.compile(r"\b(local|lmt)\b")
+NOT_UTC_WORDS = re.compile(r"\b(local|lmt|not|non)\b")
 ZONE_COLUMN = re.compile(r"(time ?)?zone|tz|zeitzone")
 MOVEBANK = {"location long", "location lat", "timestamp"}  # whose timestamps are in UTC, and do not say so
 
@@ -52,12 +53,16 @@ def stated_zone(
 
 
 def _from_utc(name: str) -> tzinfo | None:
-    """UTC, or the offset from it that the name gives. R turns GMT-05:00 into GMT.05.00, which has lost its sign."""
+    """UTC, or the offset from it that the name gives, or None if the name leaves that unclear.
+
+    R turns GMT-05:00 into GMT.05.00, which has lost its sign, and 'local_time_from_utc' is no longer in UTC.
+    """
     name = re.sub(r"(?i)[\W_]?plus[\W_]?", "+", re.sub(r"(?i)[\W_]?minus[\W_]?|[\u2010-\u2015\u2212]", "-", name))
     offset = re.search(rf"(?i)(?:utc|gmt) ?{OFFSET}", name)
     if offset and int(offset["hours"]) <= MOST_HOURS:
         return fixed_zone(offset)
-    return None if re.search(r"(?i)(?:utc|gmt)[\W_]*0*[1-9]", name) else UTC
+    has_lost_its_sign = re.search(r"(?i)(?:utc|gmt)[\W_]*0*[1-9]", name)
+    return None if has_lost_its_sign or NOT_UTC_WORDS.search(words_of(name)) else UTC
 
 
 def _from_column(name: str, batches: Iterable[Batch], shown: tzinfo) -> StatedZone | None:

@@ -37,6 +37,7 @@ def same(points, **options):
     [
         "LATITUDE N/S LONGITUDE E/W", "lat NS lon EW", "gps_lat gps_lat_ref gps_lon gps_lon_ref",
         "Y north_south X east_west", "lat dir lon dir2",
+        "lat lat_cardinal lon lon_cardinal", "Lat QuadLat Long QuadLong",
         "GPSLatitude GPSLatitudeRef GPSLongitude GPSLongitudeRef", "lat Hemisphere long Hemisphere.1",
     ],
 )  # fmt: skip

@@ -140,3 +140,22 @@ def test_dates_that_a_spreadsheet_converted_by_halves_are_refused():
     with pytest.raises(InputError, match="swapped their day and month"):
         read(cells)
     close(read([day if k % 2 else day.strftime("%d/%m/%Y") for k, day in enumerate(days)]), days)
+
+
+@pytest.mark.parametrize("weekdays", [WHEN.day_of_week + 1, WHEN.day_of_week % 5 + 2])
+def test_days_that_look_like_weekdays_give_a_warning(weekdays):
+    with pytest.warns(FemkdeWarning, match="'day' never pass 7.*leave that column out"):
+        read(table(year=WHEN.year, month=WHEN.month, day=weekdays), "year,month,day")
+
+
+def test_one_week_or_the_first_of_each_month_are_no_weekdays():
+    week = pd.Timestamp("2021-03-01") + pd.to_timedelta(WHEN.day_of_week, "D")
+    for days in (week, MONTHS):
+        close(read(table(year=days.year, month=days.month, day=days.day), "year,month,day"), days)
+
+
+def test_seasons_that_look_like_months_give_a_warning():
+    with pytest.warns(FemkdeWarning, match="seasons, such as 2008-09"):
+        read(["2008-09", "2009-10", "2010-11"] * 5)
+    months = ["2008-09", "2009-10", "2010-10"] * 5
+    close(read(months), months)

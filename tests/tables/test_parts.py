@@ -158,6 +158,7 @@ def test_a_zone_in_the_names_of_the_columns_is_honoured(columns):
         ({"time_zulu": WHEN}, 9),
         ({"Time (GMT\u20135)": WHEN}, 14),
         ({"Time_UTC_minus_6": WHEN}, 15),
+        ({"Local time (UTC-5)": WHEN}, 14),
         ({"Time (EST)": WHEN}, 14),
         ({"Time (JST)": WHEN}, 0),
         ({"datecollected": WHEN, "timezone": ["UTC"] * 30}, 9),
@@ -170,7 +171,15 @@ def test_only_a_zone_that_the_table_plainly_states_moves_its_times(columns, hour
     )
 
 
-@pytest.mark.parametrize("columns", [{"Date.Time..GMT.05.00": WHEN}, {"date": WHEN, "tz": ["EST", "PST"] * 15}])
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"Date.Time..GMT.05.00": WHEN},
+        {"date": WHEN, "tz": ["EST", "PST"] * 15},
+        {"local_time_from_utc": WHEN},
+        {"Time (not UTC)": WHEN},
+    ],
+)
 def test_a_stated_zone_that_is_unclear_gives_a_warning(columns):
     with pytest.warns(FemkdeWarning, match="no one clear zone"):
         close(read(table(**columns), next(iter(columns)), zone="Asia/Tokyo", period="day"), WHEN)
