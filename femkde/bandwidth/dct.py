@@ -84,6 +84,7 @@ class _Functionals:
         self.n_eff, self.dimension = n_eff, histogram.ndim
         self.squares = dctn(histogram) ** 2 * folds**histogram.ndim
         self.rates = (np.pi * folds * np.arange(len(histogram))) ** 2
+        self.rate_powers = [self.rates**order for order in range(STAGES[self.dimension] + 1)]
 
     def psi(self, time: float, *orders: int) -> float:
         live = max(int(np.searchsorted(self.rates, 80 / time)), 2)  # higher modes have decayed
@@ -91,7 +92,7 @@ class _Functionals:
         decay = np.exp(-rates * time) / 2
         decay[0] /= 2
         for order in orders:
-            total = (decay * rates**order) @ total
+            total = (decay * self.rate_powers[order][:live]) @ total
         return max(float(total), TINY)
 
     def gamma(self, time: float) -> float:
