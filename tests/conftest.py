@@ -4,12 +4,20 @@ import hypothesis
 import matplotlib
 import pytest
 from oracles import ISLANDS, scatter
+from threadpoolctl import threadpool_limits
 
 import femkde
 
 matplotlib.use("Agg")
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=10, database=None)
 hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread():
+    """The tests run side by side, where further threads of BLAS would only spin against each other."""
+    with threadpool_limits(1, "blas"):
+        yield
 
 
 @pytest.fixture(scope="session")
