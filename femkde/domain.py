@@ -28,7 +28,7 @@ from femkde.geometry.projection import Atlas, Projection, Shift, convert_shape, 
 from femkde.geometry.repair import dissolve, repair
 from femkde.geometry.rings import extent_of, polygonal
 from femkde.geometry.shapes import features_of, lines_given, polygons_given
-from femkde.geometry.world import is_cut_by_edge
+from femkde.geometry.world import is_cut_by_edge, warn_of_wall
 from femkde.io.files import PathLike
 from femkde.io.layers import Layer, Provenance, layer_of, layers_of, read_layer
 from femkde.steps import step
@@ -89,7 +89,10 @@ class Domain:
         self.provenance = given.provenance
         hole = None if exclude is None else self._excluded(exclude, features)
         self.excluded = () if hole is None else (hole,)
-        plane = self._project(features, hole, given.stepped and is_cut_by_edge(self.crs, features))
+        rejoined = given.stepped and is_cut_by_edge(self.crs, features)
+        if given.stepped and not rejoined:
+            warn_of_wall(self.crs, features)
+        plane = self._project(features, hole, rejoined)
         self.own_mesh = None if mesh is None else replace(mesh, nodes=self.projection.to_plane(mesh.nodes))
         spacing = 4 * np.spacing(np.abs(self.shape.bounds).max())
         tolerance = float(max(ROUND_OFF * extent_of(plane), spacing, self.projection.tolerance))

@@ -278,6 +278,21 @@ def test_a_projected_mask_meets_itself_at_the_edge_of_the_map(name, tmp_path):
     assert not is_cut_by_edge(domain.crs, [shapely.get_parts(domain.shape)[0]])
 
 
+@pytest.mark.parametrize("projection", ["moll", "cea"])
+def test_a_mask_that_keeps_a_wall_at_the_edge_of_its_map_gives_a_warning(projection, tmp_path):
+    crs = f"+proj={projection} +lon_0=150 +datum=WGS84"
+    _, transform, shape = WORLDS["Mollweide"]
+    if projection == "cea":
+        transform, shape = Affine(EQUATOR / 400, 0, -EQUATOR / 2, 0, -1e5, 6e6), (120, 400)
+    centres = np.reshape(xy(transform, *np.indices(shape).reshape(2, -1)), (2, *shape))
+    longitude, latitude = pyproj.Transformer.from_crs(crs, 4326, always_xy=True).transform(*centres)
+    belt = (latitude > 20) & (latitude < 50)
+    atlantic, pacific = belt & (np.abs(longitude + 30) < 20), belt & (np.abs(longitude) > 160)
+    with pytest.warns(FemkdeWarning, match="both edges of its world map, at longitude -30"):
+        Domain.read(write(tmp_path / "a.tif", atlantic.astype("uint8"), transform, crs))
+    assert Domain.read(write(tmp_path / "p.tif", pacific.astype("uint8"), transform, crs)).shape.area > 0
+
+
 def test_a_belt_round_the_globe_has_its_true_area():
     with pytest.warns(FemkdeWarning, match="mapped from a pole"):
         assert Domain.rectangle(-180, -9, 180, 9, 4326).area == pytest.approx(band_areas([-9, 9], 360)[0], rel=1e-5)

@@ -9,6 +9,7 @@ import numpy as np
 import shapely
 
 from femkde.arrays import Array
+from femkde.errors import warn
 from femkde.geometry import lonlat
 from femkde.geometry.crs import convert
 from femkde.geometry.projection import convert_to_edge, to_degrees, widest_chart
@@ -17,6 +18,7 @@ from femkde.geometry.rings import polygonal
 
 CENTRAL_MERIDIAN = ("8802", "8812", "8822", "8833")  # EPSG's codes for the parameters that can hold it
 INSIDE_EDGE = 180 - 1e-8  # degrees from the central meridian: round-off could take 180 itself to the other edge
+ON_EDGE = 180 - 1e-4  # a vertex that is further from the central meridian lies on the edge
 EDGE_STEP = 0.05  # degrees between the vertices of a map's curved edge, which is then true to about a metre
 ROUND_TRIP = 5000.0  # metres: a point that comes back from the globe further off than this is not on the map
 WIDE = 1e7  # metres: the two edges of a world map are further apart than this, except near a pole
@@ -66,7 +68,7 @@ def within_map(shape: shapely.Geometry, crs: Any, slack: float) -> shapely.Geome
 
 def is_cut_by_edge(crs: Any, shapes: list[shapely.Geometry]) -> bool:
     """Whether a projected map's edge, at the 180th meridian, cuts through a region that charts could hold whole."""
-    if crs is None or crs.is_geographic or not _has_edge_at_180(crs):
+    if crs is None or crs.is_geographic or not _has_edge_opposite(crs, 0):
         return False
     shape = polygonal(np.array(shapes))
     if not is_on_map(shapely.get_coordinates(shape), crs).all():
@@ -78,9 +80,28 @@ def is_cut_by_edge(crs: Any, shapes: list[shapely.Geometry]) -> bool:
     return bool(joined and widest_chart(degrees) < WIDEST_JOINED)
 
 
-def _has_edge_at_180(crs: Any) -> bool:
-    """Whether the two sides of the 180th meridian lie at opposite edges of the projected map."""
-    sides = convert(np.array([[-INSIDE_EDGE, 0], [INSIDE_EDGE, 0]]), crs.geodetic_crs, crs)
+def warn_of_wall(crs: Any, shapes: list[shapely.Geometry]) -> None:
+    """Warn if a region that stays on its projected world map reaches both edges at the same latitudes."""
+    if crs is None or not crs.is_projected:
+        return
+    middle = _central_meridian(crs)
+    if not _has_edge_opposite(crs, middle):
+        return
+    longitudes, latitudes = convert_to_edge(shapely.get_coordinates(shapes), crs, crs.geodetic_crs).T
+    known = np.isfinite(longitudes)
+    from_middle = (longitudes[known] - middle + 180) % 360 - 180
+    west, east = latitudes[known][from_middle < -ON_EDGE], latitudes[known][from_middle > ON_EDGE]
+    if len(west) and len(east) and max(west.min(), east.min()) < min(west.max(), east.max()):
+        edge = middle - 180 if middle > 0 else middle + 180
+        warn(
+            f"The mask reaches both edges of its world map, at longitude {edge:g}, and no mass crosses "
+            "there. If it should, convert the mask to degrees: gdalwarp -t_srs EPSG:4326 INPUT out.tif"
+        )
+
+
+def _has_edge_opposite(crs: Any, longitude: float) -> bool:
+    """Whether the two sides of the meridian opposite that longitude lie at opposite edges of the projected map."""
+    sides = convert(np.array([[longitude - INSIDE_EDGE, 0], [longitude + INSIDE_EDGE, 0]]), crs.geodetic_crs, crs)
     if not np.isfinite(sides).all():
         return False
     return bool(np.ptp(sides[:, 0]) * crs.axis_info[0].unit_conversion_factor > WIDE)

@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from femkde.arrays import Array
+from femkde.errors import warn
 from femkde.io.angles import HEMISPHERES
 from femkde.io.columns import angle_name, named_as_degrees
 from femkde.io.hemispheres import Hemispheres, counts_south_or_west, find_hemispheres
@@ -20,6 +21,7 @@ from femkde.io.numbers import decimal_marks, empty_cells, is_missing, is_text, t
 from femkde.io.table import MIXED, Batch, Table, cells_of
 
 LIMITS = 360, 90  # degrees, by axis
+NMEA_LIMITS = 180, 90  # the same in NMEA, whose longitudes run both ways
 NMEA_SHARE = 0.95  # of the numbers must be degrees and minutes, for a column to be taken as NMEA's
 
 
@@ -143,12 +145,36 @@ def with_whole_angles(table: Table, coordinates: Sequence[int]) -> Table:
     if _ends_in_a_hemisphere(head[coordinates[0]]) and is_text(head[coordinates[1]]):
         axes[1] = replace(axes[1], s_is_south=True)
     if all(axis.is_plain for axis in axes):
+        if named:
+            _warn_of_signed_nmea(table, coordinates, head)
         return table
     values, marks = zip(*(_numbers(table, column, head) for column in coordinates), strict=True)
-    packed = any(len(own) and np.median(np.abs(own)) > limit for own, limit in zip(values, LIMITS, strict=True))
-    if packed and not all(_is_packed(own, limit) for own, limit in zip(values, (180, 90), strict=True)):
+    packed = _exceed_degrees(values)
+    if packed and not _fit_nmea(values):
         return table  # they are no angles
     return AngleTable(table, [replace(axis, mark=marks[axis.number], packed=packed) for axis in axes])
+
+
+def _warn_of_signed_nmea(table: Table, coordinates: Sequence[int], head: dict[int, pa.Array]) -> None:
+    """With no hemispheres beside them, numbers such as -3259.55 may as well be planar, and are taken so."""
+    values = [to_numbers(Batch([head[k]], range(len(head[k])), table.name), 0, None, ".") for k in coordinates]
+    values = [numbers[np.isfinite(numbers)] for numbers in values]
+    if _exceed_degrees(values) and _fit_nmea(values):
+        longitude, latitude = (table.columns[k] for k in coordinates)
+        warn(
+            f"The numbers in {longitude!r} and {latitude!r} are too large for degrees, and are taken as they stand. "
+            "If they are degrees and minutes in one number, as in NMEA, add columns E/W and N/S with their hemispheres."
+        )
+
+
+def _exceed_degrees(values: Sequence[Array]) -> bool:
+    """Whether most of the longitudes, or most of the latitudes, are too large to be degrees."""
+    return any(len(own) and np.median(np.abs(own)) > limit for own, limit in zip(values, LIMITS, strict=True))
+
+
+def _fit_nmea(values: Sequence[Array]) -> bool:
+    """Whether the longitudes and the latitudes could both be degrees and minutes in one number."""
+    return all(_is_packed(own, limit) for own, limit in zip(values, NMEA_LIMITS, strict=True))
 
 
 def _is_signed(cells: pa.Array) -> bool:

@@ -271,8 +271,19 @@ def _with_its_test(condition: Condition, table: Table, batches: Batches, times: 
     is_a_date = numerals.are_calendar_numbers(np.array([limit])) if is_a_count else limit >= numerals.YEARS[0]
     if found.column.role == "date" and len(found.sample) and (is_a_date or not found.column.only_numbers):
         return _on_times(condition, table, batches, times)
+    _warn_of_bare_hour(condition, limit, found)
     mark = decimal_marks(batches([column]), [condition.name], table.semicolons)[0]
     return NumberComparison(**vars(condition), limit=limit, mark=mark)
+
+
+def _warn_of_bare_hour(condition: Condition, limit: float, found: Study) -> None:
+    """Warn of a limit such as 18 on a column that writes six in the evening as 1800."""
+    clock = found.as_plain_clock() if found.column.role == "number" else None
+    if clock is not None and clock.column.numeral in ("hhmm", "hhmmss") and 0 < limit <= 24:
+        warn(
+            f"The condition '{condition}' compares the bare numbers, which look like times of day as "
+            f"{clock.column.numeral}. If you mean an hour, write it as in 18:00."
+        )
 
 
 def _holds_dates(found: Study) -> bool:

@@ -141,3 +141,12 @@ def test_a_unit_of_degrees_west_and_cells_padded_with_nul(tmp_path):
     rows = "".join(f"{k}\0\0,{lat!r},{-lon!r}\n" for k, (lon, lat) in enumerate(np.transpose([LON, LAT]).tolist()))
     (tmp_path / "a.csv").write_text(f"index,lat,lon\n,degrees_north,degrees_west\n{rows}")
     assert "'lon' counts west" in same(tmp_path / "a.csv").account()["notes"]
+
+
+def test_signed_numbers_that_look_like_nmea_give_a_warning():
+    lon, lat = (np.sign(values) * np.dot([100, 1, 1 / 60], parts(values)) for values in (LON, LAT))
+    with pytest.warns(FemkdeWarning, match="'lon' and 'lat' are too large for degrees.*NMEA"):
+        as_source({"lon": lon, "lat": lat})
+    as_source({"x": lon, "y": lat})
+    as_source({"lon": 5e5 + lon, "lat": 7e6 + lat})
+    as_source({"lon": np.linspace(0, 990, 100), "lat": np.linspace(0, 990, 100)})

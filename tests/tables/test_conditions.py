@@ -157,3 +157,14 @@ def test_a_night_runs_across_midnight_and_a_clock_takes_no_bare_number():
     assert picked(TABLE, ["when>=22:00", "when<04:00"])[0] == TABLE.x[(WHEN.hour >= 22) | (WHEN.hour < 4)].tolist()
     with pytest.raises(InputError, match="as in 18:00"):
         picked(TABLE.assign(time=WHEN.strftime("%H:%M")), "time>=1800")
+
+
+@pytest.mark.parametrize("form", ["%H%M", "%H%M%S"])
+def test_an_hour_compared_with_the_digits_of_a_clock_gives_a_warning_whose_cure_works(form):
+    table = TABLE.assign(time=WHEN.strftime(form).astype(int))
+    evening = TABLE.x[WHEN.hour >= 18].tolist()
+    with pytest.warns(FemkdeWarning, match="'time>=18' compares the bare numbers.*as in 18:00"):
+        picked(table, "time>=18")
+    assert picked(table, "time>=18:00")[0] == evening
+    assert picked(table, f"time>={pd.Timestamp('18:00'):{form}}")[0] == evening
+    assert picked(TABLE.assign(hour=WHEN.hour), "hour>=18")[0] == evening
