@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from femkde.errors import counted
 from femkde.io.columns import coordinate_pairs
 from femkde.io.numbers import MISSING, count_coordinates
 
@@ -44,9 +45,7 @@ class Header:
         """What was passed over, for the summary."""
         places = {"above the header" if self.row is not None else "above the numbers": self.above}
         places["of units below the header"] = self.units
-        return tuple(
-            f"skipped {count} row{'s' if count > 1 else ''} {place}" for place, count in places.items() if count
-        )
+        return tuple(f"skipped {counted(count, 'row')} {place}" for place, count in places.items() if count)
 
 
 def find_header(rows: Sequence[Row]) -> Header:

@@ -158,7 +158,8 @@ def _add_placemark(folder: Folder, row: dict[str, Any], span: tuple[str, str] | 
 
 def _add_style(placemark: Element, colour: str, opacity: float, outlined: bool) -> None:
     style = SubElement(placemark, "Style")
-    blue_green_red = colour[4:6] + colour[2:4] + colour[0:2]
+    red, green, blue = colour[0:2], colour[2:4], colour[4:6]
+    blue_green_red = blue + green + red
     line = SubElement(style, "LineStyle")
     _add(line, "color", f"ff{blue_green_red}")
     _add(line, "width", 2)

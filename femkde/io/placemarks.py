@@ -277,7 +277,9 @@ def _vertices(element: Element) -> list[tuple[float, float]]:
 
 def _triples(cells: list[str]) -> list[list[str]]:
     """Split a run of positions with heights that has commas between the positions too, as some programs write."""
-    if len(cells) % 3 == 0 and ("." in cells[0] or len(cells) >= 9) and _has_heights(cells):
+    count, left_over = divmod(len(cells), 3)
+    has_no_decimal_commas = "." in cells[0] or count >= 3  # one position with those takes at most six cells
+    if not left_over and has_no_decimal_commas and _has_heights(cells):
         return [cells[start : start + 3] for start in range(0, len(cells), 3)]
     return [cells]
 

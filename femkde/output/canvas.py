@@ -267,7 +267,8 @@ def _quartered(corners: Array) -> Array:
     """Split each triangle (m, 3, k) into four at the middles of its edges."""
     middles = (corners + np.roll(corners, -1, axis=1)) / 2
     points = np.concatenate([corners, middles], axis=1)
-    quarters = [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]
+    a, b, c, ab, bc, ca = range(6)  # the corners, and then the middles between them
+    quarters = [[a, ab, ca], [ab, b, bc], [ca, bc, c], [ab, bc, ca]]
     return points[:, quarters].reshape(-1, 3, corners.shape[2])
 
 

@@ -33,6 +33,7 @@ from femkde.tables.selection import filter_facts, nothing_left, select
 from femkde.tables.tally import Tally
 
 ANGLES_LOOKED_AT = 20  # rows
+LISTED_TOTALS = 5  # rows, in the warning
 KEPT_ROWS = 2_000_000  # a table this short is parsed only once
 GROUPS = "groups (--by)"
 # Why a row is left out, other than by a condition. The summary says "with" before each.
@@ -104,10 +105,9 @@ class TableSource(Source):
         named = named_columns(self.table, given, options.option)
         columns = named or [other._append(given, options.option)]
         # A condition on the same column has seen all the rows, where those that it leaves may not settle their order.
+        names = {other.table.columns[k] for k in columns}
         for condition in self.conditions:
-            if isinstance(condition, TimeComparison) and set(condition.names) & {
-                other.table.columns[k] for k in columns
-            }:
+            if isinstance(condition, TimeComparison) and names.intersection(condition.names):
                 options = replace(options, order=options.order or condition.clock.columns[0].spelling.order)
         other.clock = find_clock(other.table, columns, other.batches, options, named is not None)
         return other
@@ -222,7 +222,9 @@ class TableSource(Source):
         *_, last = table.read(pieces[-1], list(range(len(table.columns))))
         self._totals = find_totals(last, self.columns[:2], self.marks[:2], len(pieces) == 1)
         if len(self._totals):
-            rows = ", ".join(map(str, self._totals[:5])) + ", ..." * (len(self._totals) > 5)
+            rows = ", ".join(map(str, self._totals[:LISTED_TOTALS]))
+            if len(self._totals) > LISTED_TOTALS:
+                rows += ", ..."
             warn(f"Left out {counted(len(self._totals), 'row')} of totals, not points: row {rows} of {table.name}.")
 
     def _judge_selection(self) -> None:

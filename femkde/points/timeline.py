@@ -18,7 +18,7 @@ from femkde.points.report import warn_of_untimed
 from femkde.points.source import Edited, Rows, Source
 from femkde.tables import numerals
 from femkde.tables.account import label_in_cycle
-from femkde.tables.calendar import CYCLE_START, DAY, WEEK, YEAR, settles_phase
+from femkde.tables.calendar import CYCLE_START, DAY, MINUTES, SECONDS, WEEK, YEAR, settles_phase
 from femkde.tables.cells import text_and_numbers, typed_parts
 from femkde.tables.clock import Clock
 from femkde.tables.durations import DAYS, describe_days
@@ -54,7 +54,7 @@ class Timeline:
     def fold(self, times: Array) -> Array:
         """The times within the one cycle. In a leap year, 28 and 29 February share one day."""
         if self.period == "year":
-            year = (np.nan_to_num(times) * 86_400).astype("M8[s]").astype("M8[Y]")
+            year = (np.nan_to_num(times) * SECONDS).astype("M8[s]").astype("M8[Y]")
             first, next_first = ((year + k).astype("M8[D]").astype(float) for k in (0, 1))
             return self.start + times - first - (next_first - first - 365) * np.clip((times - first - 58) / 2, 0, 1)
         return times if self.period is None else self.start + (times - self.start) % self.length
@@ -89,7 +89,10 @@ class Timeline:
 
     def shown(self, times: Array) -> Array:
         """The times as users get them, on the clock of the labels."""
-        return np.round((times + self._offsets(times)) * 86_400e3).astype("M8[ms]") if self.clock.dated else times
+        if not self.clock.dated:
+            return times
+        milliseconds = (times + self._offsets(times)) * (SECONDS * 1e3)
+        return np.round(milliseconds).astype("M8[ms]")
 
     def labels(self, times: Array) -> list[str]:
         """Times in words, as precise as the steps between them need. An hour that a clock repeats shows its zone."""
@@ -106,9 +109,9 @@ class Timeline:
         step = step or self.length / STEPS
         if not self.clock.dated:
             return f"{round(time, max(1 - math.floor(math.log10(step)), 0)):.12g}"
-        ticks = 86_400 if step < 2 / 1440 else 1440  # seconds or minutes
+        ticks = SECONDS if step < 2 / MINUTES else MINUTES
         time += float(self._offsets(np.array([time]))[0])
-        time = round(time * 86_400) // (86_400 // ticks) / ticks
+        time = round(time * SECONDS) // (SECONDS // ticks) / ticks
         with_clock = step < SHORTEST_DAY
         if self.period is None or isinstance(self.period, str):
             return label_in_cycle(time, CYCLES.get(str(self.period), math.inf), with_clock)

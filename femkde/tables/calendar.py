@@ -20,6 +20,8 @@ Parts = dict[str, Array]
 CLOCK_PARTS = ("hour", "minute", "second", "half", "clock", "offset")
 
 MINUTES, SECONDS = 1440, 86_400  # in a day
+NOON = MINUTES // 2
+ONE_PM = 13 / 24  # as a share of the day: a clock of twelve hours never shows it
 CYCLE_YEAR, CYCLE_START = 2001, 11_323  # dates with no year lie in this one: it has 365 days and starts on a Monday
 DAY, WEEK, MONTH, YEAR = 1.0, 7.0, 28.0, 365.0  # the least length of each, in days
 CENTURY = 69  # a year of two digits below it is in the 2000s, as in POSIX
@@ -89,7 +91,7 @@ def clock_of(parts: Parts, count: int) -> tuple[Array, Array]:
                 seconds += length * np.where(np.isnan(parts[name]), 0, parts[name])
         clock = np.where(np.isnan(seconds), clock, seconds / SECONDS)
     if "half" in parts:
-        impossible |= (parts["half"] == 0) & (clock >= 13 / 24)
+        impossible |= (parts["half"] == 0) & (clock >= ONE_PM)
         clock = np.where(np.isnan(parts["half"]), clock, clock - 0.5 * (clock >= 0.5) + 0.5 * parts["half"])
     return clock, impossible
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from femkde.arrays import Array
 from femkde.errors import InputError, counted, quoted_list, warn
-from femkde.tables.calendar import DAY, MINUTES, MONTH, WEEK, YEAR, day_of_month, format_time, settles_phase
+from femkde.tables.calendar import DAY, MINUTES, MONTH, NOON, WEEK, YEAR, day_of_month, format_time, settles_phase
 from femkde.tables.clock import NEARLY, Clock
 from femkde.tables.options import FILTER, TRACK
 from femkde.tables.study import DUMMY_DAYS
@@ -18,6 +18,7 @@ from femkde.tables.tally import DateTally, NumberTally
 
 LEAST_ROWS = 10  # rows, before any pattern in them is worth a warning
 HEAP_SHARE, HEAP_FACTOR = 0.02, 2  # a heap holds that share of the rows, and so many times as many as any full hour
+HALF_THE_HOURS = 12  # with rows on more full hours than this, those hours show what is usual without noon
 NEAR_MIDNIGHT = (0, 1, MINUTES - 1)  # the minutes of the day that stand in for an unknown one
 SHORT_SERIES = 60  # days: in a longer series with no period, the time of day does not show
 STRAYS, REMOTE = 0.02, 3  # at most that share of the rows, so many times as far off as the rest are long, are strays
@@ -171,11 +172,12 @@ def _warn_of_twelve_hours(clock: Clock, tally: DateTally) -> None:
 
 def _heap(minutes: Array) -> int | None:
     """The minute of the day, at or beside midnight, that holds far more rows than any full hour; or None."""
-    on_the_hour = minutes[60::60] + minutes[61::60] + minutes[59:-1:60]
-    if np.count_nonzero(on_the_hour) > 12:
-        on_the_hour = np.delete(on_the_hour, 11)  # noon is a stand-in too
+    full_hours = np.arange(60, MINUTES, 60)
+    on_the_hour = minutes[full_hours - 1] + minutes[full_hours] + minutes[full_hours + 1]
+    if np.count_nonzero(on_the_hour) > HALF_THE_HOURS:
+        on_the_hour = on_the_hour[full_hours != NOON]  # noon is a stand-in too
     minute = max(NEAR_MIDNIGHT, key=lambda minute: minutes[minute])
-    usual = max(on_the_hour.max(), np.delete(minutes, [*NEAR_MIDNIGHT, MINUTES // 2]).max(), 1)
+    usual = max(on_the_hour.max(), np.delete(minutes, [*NEAR_MIDNIGHT, NOON]).max(), 1)
     towers = minutes[minute] > HEAP_FACTOR * usual + 3 * math.sqrt(usual)
     return minute if towers and minutes[minute] >= HEAP_SHARE * minutes.sum() else None
 

@@ -31,6 +31,8 @@ from femkde.tables.study import Study, study
 OPERATOR = re.compile(r"!=|<=|>=|==|=|<|>")
 LISTED = 20  # values of a column in a message
 SLIPS = 0.02  # of a column's cells may be impossible times, and it still be one of times
+BEFORE, WITHIN, AFTER = -1, 0, 1  # where a time lies, against a limit
+ACCEPTED = {"<": [BEFORE], "<=": [BEFORE, WITHIN], ">": [AFTER], ">=": [WITHIN, AFTER]}
 INSTANT = 1e-3 / SECONDS  # a millisecond, in days: times closer than this are the same
 
 
@@ -110,13 +112,12 @@ class TimeComparison(Condition):
         moments = self.clock.moments(batch)
         if self.operator in ("=", "!="):
             spans = np.where(np.isnan(moments.clock), moments.span, 0)  # the year 2022 is not its first day
-            equal = [(self._position(moments, limit) == 0) & (spans <= limit.span[0]) for limit in self.limits]
+            equal = [(self._position(moments, limit) == WITHIN) & (spans <= limit.span[0]) for limit in self.limits]
             return np.any(equal, axis=0) == (self.operator == "=")
-        accepted = {"<": [-1], "<=": [-1, 0], ">": [1], ">=": [0, 1]}[self.operator]
-        return np.isin(self._position(moments, self.limits[0]), accepted)
+        return np.isin(self._position(moments, self.limits[0]), ACCEPTED[self.operator])
 
     def _position(self, moments: Moments, limit: Moments) -> Array:
-        """(n,) -1 for a row before the limit, 0 for one within it, 1 for one after it, and NaN for no time."""
+        """(n,) whether each row is BEFORE, WITHIN or AFTER the limit, or NaN if it has no time."""
         zoned = np.isfinite(limit.offset[0])
         times = self.clock.utc(moments) + limit.offset[0] if zoned else self.clock.local(moments)
         times = times + INSTANT / 2
@@ -124,7 +125,7 @@ class TimeComparison(Condition):
             times = np.where(np.isnan(moments.clock), np.nan, times % 1)
         start = limit.written[0]
         end = start + limit.span[0]
-        return np.where(np.isnan(times), np.nan, 1.0 * (times >= end) - (times < start))
+        return np.select([times < start, times < end, times >= end], [BEFORE, WITHIN, AFTER], np.nan)
 
 
 @dataclass(frozen=True)

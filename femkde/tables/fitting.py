@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from femkde.errors import InputError, quoted_list
-from femkde.tables.calendar import CLOCK_PARTS, DAY, MINUTES
+from femkde.tables.calendar import CLOCK_PARTS, DAY, MINUTES, NOON
 from femkde.tables.study import Study
 
 IN_TURN = ("year", "month", "day", "hour", "minute", "second")
@@ -19,7 +19,6 @@ STANDS_FOR = {
     "clock": {"hour", "minute", "second"},
 }
 LATEST_STAMP = 600  # minutes: GIS programs write a date as its midnight in UTC, which for Hawaii is 10:00
-NOON = 720
 
 
 def fitted_together(studies: list[Study]) -> list[Study]:

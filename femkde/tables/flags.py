@@ -4,28 +4,39 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
+from typing import NamedTuple
 
 from femkde.errors import counted, warn
 from femkde.io.table import Batch, Table
 from femkde.tables.conditions import Match
 from femkde.tables.options import FILTER
 
+
+class Flag(NamedTuple):
+    """The `value` that marks a row in a column of flags, and the `meaning` of such rows."""
+
+    value: str
+    meaning: str
+
+
 # Movebank's "visible" sums up its other flags. The last two are GBIF's.
 FLAGS = {
-    "visible": ("false", "outliers"),
-    "manuallymarkedoutlier": ("true", "outliers"),
-    "algorithmmarkedoutlier": ("true", "outliers"),
-    "importmarkedoutlier": ("true", "outliers"),
-    "hasgeospatialissues": ("true", "doubtful places"),
-    "occurrencestatus": ("absent", "absences"),
+    "visible": Flag("false", "outliers"),
+    "manuallymarkedoutlier": Flag("true", "outliers"),
+    "algorithmmarkedoutlier": Flag("true", "outliers"),
+    "importmarkedoutlier": Flag("true", "outliers"),
+    "hasgeospatialissues": Flag("true", "doubtful places"),
+    "occurrencestatus": Flag("absent", "absences"),
 }
 
 
 def flags_of(table: Table) -> list[tuple[Match, str]]:
     """The conditions under which the table itself doubts a row, and what it takes such rows for."""
     names = {re.sub(r"[^a-z]", "", name.lower()): name for name in table.columns}
-    used = [key for key in FLAGS if key in names and not ("visible" in names and key.endswith("outlier"))]
-    return [(Match(names[key], "=", FLAGS[key][:1]), FLAGS[key][1]) for key in used]
+    present = {key: flag for key, flag in FLAGS.items() if key in names}
+    if "visible" in present:
+        present = {key: flag for key, flag in present.items() if not key.endswith("outlier")}
+    return [(Match(names[key], "=", (flag.value,)), flag.meaning) for key, flag in present.items()]
 
 
 def warn_of_flagged(flag: Match, what: str, batches: Iterable[Batch]) -> None:

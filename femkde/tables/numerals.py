@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-
 import numpy as np
 
 from femkde.arrays import Array
@@ -104,14 +102,13 @@ def clock_numeral(numbers: Array, digits: int, named_as_hours: bool) -> str | No
 
 def _from_digits(numbers: Array, pattern: str) -> Parts:
     parts, rest = {}, numbers
-    runs = [run.group() for run in re.finditer(r"(.)\1*", pattern)]
-    for run in runs[:0:-1]:
-        rest, parts[LETTERS[run[0]]] = np.divmod(rest, 10 ** len(run))
-    parts[LETTERS[runs[0][0]]] = rest
-    if "YY" in runs:
-        parts["year"] = np.where(
-            parts["year"] < 100, full_year(parts["year"]), np.where(np.isnan(numbers), np.nan, NO_YEAR)
-        )
+    widths = {LETTERS[letter]: pattern.count(letter) for letter in pattern}
+    leading, *following = widths
+    for part in reversed(following):
+        rest, parts[part] = np.divmod(rest, 10 ** widths[part])
+    parts[leading] = rest
+    if widths.get("year") == 2:
+        parts["year"] = np.where(parts["year"] >= 100, NO_YEAR, full_year(parts["year"]))
     return parts
 
 

@@ -16,6 +16,7 @@ from femkde.io.columns import find_column
 from femkde.io.numbers import empty_cells, is_text
 from femkde.io.table import Batch, Table
 from femkde.tables import names, numerals
+from femkde.tables.calendar import ONE_PM
 from femkde.tables.clock import Clock
 from femkde.tables.fitting import IN_TURN, as_clock_of_one_day, fitted_together, gives, is_a_day
 from femkde.tables.options import TIME, TRACK, TimeOptions
@@ -147,7 +148,7 @@ class _Finder:
     def with_half(self, studies: list[Study]) -> list[Study]:
         """Times of day that stop before 13:00 are joined by the table's column of AM and PM."""
         clocks = [own for own in studies if own.column.role in ("date", "clock") and np.nansum(own.moments.clock)]
-        if not clocks or any("half" in own.parts for own in studies) or np.nanmax(clocks[-1].moments.clock) >= 13 / 24:
+        if not clocks or any("half" in own.parts for own in studies) or np.nanmax(clocks[-1].moments.clock) >= ONE_PM:
             return studies
         head = self.table.head(list(range(len(self.table.columns))))
         halves = [k for k, cells in enumerate(head.columns) if _holds_halves(cells)]

@@ -135,7 +135,7 @@ def _join_offsets(parts: Parts) -> None:
     hours = parts.pop("offset_hour")
     minutes = np.nan_to_num(parts.pop("offset_minute", np.zeros(1)))
     offset = parts.pop("offset_sign") * (hours + minutes / 60) / 24
-    offset[(hours > MOST_HOURS) | (minutes >= 59)] = np.inf
+    offset[(hours > MOST_HOURS) | (minutes >= 59)] = np.inf  # 59 ends a band of hours, as in 09:00-09:59
     parts["offset"] = np.where(np.isnan(offset), parts.get("offset", np.nan), offset)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from femkde.arrays import Array
 from femkde.errors import InputError
-from femkde.tables.calendar import SECONDS
+from femkde.tables.calendar import MINUTES, SECONDS
 
 # Hours ahead of UTC. Abbreviations with several common meanings, such as CST and IST, are left to `time_zone`.
 ABBREVIATIONS = {
@@ -58,7 +58,7 @@ def fixed_zone(offset: re.Match[str]) -> tzinfo:
 
 def offset_name(offset: float) -> str:
     """A lead on UTC, in days, as 'UTC' or 'UTC+01:00'."""
-    return str(timezone(timedelta(minutes=round(offset * 1440))))
+    return str(timezone(timedelta(minutes=round(offset * MINUTES))))
 
 
 def abbreviated_offset(abbreviation: str, zone: tzinfo | None) -> float | None:
@@ -94,8 +94,8 @@ def offsets_in(zone: tzinfo, times: Array, on_utc: bool) -> Array:
     offsets = at_start[day]
     # Only on a day when the clocks change does the minute matter.
     changing = np.flatnonzero((at_start != at_end)[day])
-    minutes, minute = np.unique(np.floor(times[changing] * 1440 + 1e-6), return_inverse=True)
-    offsets[changing] = np.array([offset_at(start / 1440) for start in minutes.tolist()])[minute]
+    minutes, minute = np.unique(np.floor(times[changing] * MINUTES + 1e-6), return_inverse=True)
+    offsets[changing] = np.array([offset_at(start / MINUTES) for start in minutes.tolist()])[minute]
     return offsets
 
 
