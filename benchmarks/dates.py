@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from femkde.points.inputs import as_source
+from femkde.io.inputs import as_source
 from femkde.tables.options import TIME, TimeOptions
 
 ROWS, REPEATS = 1_000_000, 5

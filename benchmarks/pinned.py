@@ -61,11 +61,10 @@ def default_on_a_coast() -> list[Any]:
 
 
 @case
-def default_on_a_ridge() -> list[Any]:
-    rng = np.random.default_rng(1)
-    x = rng.uniform(0.05, 0.95, 3000)
-    ridge = np.column_stack([x, 0.5 + 0.2 * np.sin(6 * x) + rng.normal(0, 0.02, len(x))])
-    return answers(femkde.estimate(ridge, SQUARE, adjust=1.2))
+def default_along_ridges() -> list[Any]:
+    scenario = SCENARIOS["four-modes"]
+    density = femkde.estimate(scenario.sample(1500, 0), scenario.domain, adjust=1.2)
+    return [*answers(density), density.at((0.1, 0.05)).values, density.sample(20, 0, "euler")]
 
 
 @case

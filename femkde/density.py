@@ -16,11 +16,14 @@ from femkde.analysis.overlap import overlap
 from femkde.analysis.probability import probabilities
 from femkde.analysis.sampling import check_count, draw_linear, inside_outline
 from femkde.analysis.surface import Surface
-from femkde.arrays import Array
+from femkde.base.aliases import PathLike
+from femkde.base.arrays import Array
+from femkde.base.steps import step
 from femkde.errors import InputError
 from femkde.geometry.crs import describe_bandwidth, parse_area
-from femkde.io.files import PathLike, existing, reading
+from femkde.io.files import existing, reading
 from femkde.io.geotiff import Grid
+from femkde.io.inputs import as_positions
 from femkde.model import saved
 from femkde.model.cautions import warn_if_coarse
 from femkde.model.fit import Fit
@@ -28,9 +31,7 @@ from femkde.model.options import parse_kernel
 from femkde.output import writers
 from femkde.output.densities import DensityFields, Estimate
 from femkde.output.fields import Style
-from femkde.points.inputs import as_positions
 from femkde.problem import Problem
-from femkde.steps import step
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -64,6 +64,16 @@ def lacking(**cures: str) -> Iterator[None]:
         _LACKING.reset(token)
 
 
+def advice(option: str, sentence: str, otherwise: str = "") -> str:
+    """Return a sentence that advises an option, or `otherwise` if the function that was called has no such option."""
+    return otherwise if option in (_LACKING.get() or {}) else sentence
+
+
+def sentences(*parts: str) -> str:
+    """Join the parts of a message, of which some may be empty."""
+    return " ".join(filter(None, parts))
+
+
 def _fitted(message: str) -> str:
     sentences = re.split(r"(?<=\.) (?=[A-Z])", message)
     for option, cure in (_LACKING.get() or {}).items():

@@ -6,16 +6,16 @@ from dataclasses import replace
 from datetime import tzinfo
 from typing import Any
 
-from femkde.covariates import opened, read_under
 from femkde.density import Density
+from femkde.domains.covariates import opened, read_under
+from femkde.io.inputs import as_source
 from femkde.model.estimators import fit
 from femkde.model.options import RULES, Options, given_widths
 from femkde.model.track import fit_track
-from femkde.points.inputs import as_source
-from femkde.points.source import Source
 from femkde.points.tracks import weighed
 from femkde.problem import find_domain, placed, pose, slowed, with_rasters
 from femkde.tables.options import TRACK, TimeOptions
+from femkde.tables.source import Source
 
 READING = ("x", "y", "weights", "points_layer", "points_where")  # the options that say how to read the points
 
@@ -102,7 +102,7 @@ def read_points(points: Any, track: Any, times: TimeOptions, bandwidth: Any, by:
     if track is not None:
         return source
     if hasattr(source, "table") and isinstance(bandwidth, str) and bandwidth in RULES:
-        from femkde.points.unmarked import warn_if_track  # loads Arrow
+        from femkde.tables.unmarked import warn_if_track  # loads Arrow
 
         warn_if_track(source, by if isinstance(by, str) else None)  # type: ignore[arg-type]
     return source

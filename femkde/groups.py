@@ -10,22 +10,22 @@ from typing import Any
 import numpy as np
 
 from femkde.analysis.overlap import overlap
-from femkde.arrays import Array
-from femkde.covariates import opened, read_under
+from femkde.base.aliases import PathLike
+from femkde.base.arrays import Array
+from femkde.base.parallel import ordered_map
+from femkde.base.steps import counting
 from femkde.density import Density
+from femkde.domains.covariates import opened, read_under
 from femkde.errors import UnfitPointsError, prefixed, warn
 from femkde.estimator import READING, estimate, read_points
-from femkde.io.files import PathLike
 from femkde.model.options import given_widths
 from femkde.output import writers
 from femkde.output.densities import GroupFields
 from femkde.output.fields import Style
-from femkde.parallel import ordered_map
-from femkde.points.source import Source
-from femkde.points.split import split_groups
 from femkde.problem import find_domain
-from femkde.steps import counting
 from femkde.tables.options import TRACK, TimeOptions
+from femkde.tables.source import Source
+from femkde.tables.split import split_groups
 
 
 class Groups(Mapping[str, Density]):

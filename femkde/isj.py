@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from femkde.arrays import Array
 from femkde.bandwidth.dct import LARGEST_GRID
+from femkde.base.arrays import Array
 from femkde.errors import InputError, lacking
 from femkde.model.line import floored_rule
 from femkde.points.dataset import Dataset, gather
 from femkde.points.placement import Placement
-from femkde.points.source import ArraySource, as_numbers, checked_rows
+from femkde.tables.source import ArraySource, as_numbers, checked_rows
 
 PADDING = 0.25  # of the points' extent, beyond them on each open side
 

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from femkde.analysis.sampling import check_count, draw_linear
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.errors import InputError, lacking
 from femkde.isj import gather_within, parse_bounds
 from femkde.model.line import fit_line
 from femkde.model.options import Options
-from femkde.points.source import as_numbers
+from femkde.tables.source import as_numbers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,18 +11,20 @@ from typing import Any
 import numpy as np
 import shapely
 
-from femkde.arrays import Array
-from femkde.covariates import describe as describe_raster
-from femkde.covariates import friction_in, opened
-from femkde.domain import Domain, Origin
+from femkde.base.arrays import Array
+from femkde.domain import Domain, planar_of
+from femkde.domains.building import build_domain, read_domain, rebuilt, rectangle
+from femkde.domains.covariates import describe as describe_raster
+from femkde.domains.covariates import friction_in, opened
+from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError, counted, warn
 from femkde.geometry.crs import DEGREES, convert, describe, fits_degrees, is_planar, parse_crs
 from femkde.geometry.lonlat import share_of_globe
 from femkde.geometry.projection import EARTH, Atlas
-from femkde.io.layers import layers_of
+from femkde.io.layers import Origin, layers_of
 from femkde.points.dataset import Dataset, gather
 from femkde.points.placement import Placement
-from femkde.points.source import Edited, Rows, Source
+from femkde.tables.source import Edited, Rows, Source
 
 PADDING = 0.25  # of the points' extent, on each side, where no domain is given
 TRACK_PADDING = 0.75  # an animal will go beyond its fixes
@@ -43,7 +45,7 @@ class Record:
     effective_fixes: float | None = None  # if they are a track
     read: dict[str, Any] = field(default_factory=dict)  # the account of their table, and of any rasters
 
-    def reading(self, domain: Domain) -> dict[str, Any]:
+    def reading(self, domain: PlanarDomain) -> dict[str, Any]:
         """All that was read and what was made of it, as plain values for a summary."""
         outline = domain.account()
         rasters = outline.pop("rasters") + self.read.get("rasters", [])
@@ -65,20 +67,20 @@ class Record:
 class Problem:
     """A domain, the points as given, their way into it, and what the first pass found of them."""
 
-    domain: Domain
+    domain: PlanarDomain
     source: Source
     placement: Placement
     data: Dataset
     record: Record
 
 
-def placed(source: Source, domain: Domain, points_crs: Any, outside: str) -> Placement:
+def placed(source: Source, domain: PlanarDomain, points_crs: Any, outside: str) -> Placement:
     """The way of the points into the domain."""
     system = source.system(domain.crs) if points_crs is None else parse_crs(points_crs)
     return Placement.on(domain, outside, system if domain.crs is not None else None)
 
 
-def pose(source: Source, domain: Domain, points_crs: Any, outside: str, automatic: bool) -> Problem:
+def pose(source: Source, domain: PlanarDomain, points_crs: Any, outside: str, automatic: bool) -> Problem:
     """Pass over the points once, keeping a larger sample if the bandwidth is `automatic`."""
     placement = placed(source, domain, points_crs, outside)
     coordinates = domain.coordinates
@@ -93,7 +95,7 @@ def pose(source: Source, domain: Domain, points_crs: Any, outside: str, automati
     return Problem(domain, source, placement, data, replace(record, read=source.account()))
 
 
-def _warn_if_squeezed(domain: Domain, data: Dataset) -> None:
+def _warn_if_squeezed(domain: PlanarDomain, data: Dataset) -> None:
     """Warn if most points lie far out on the map of a very large outline. A belt round the globe has said so itself."""
     projection = domain.projection
     if isinstance(projection, Atlas) and abs(projection.charts[0].latitude) < 90:
@@ -117,7 +119,7 @@ def slowed(problem: Problem, friction: Any) -> Problem:
     if friction is None:
         return problem
     found = friction_in(problem.domain, opened(friction, "friction"), problem.data.sample.xy)
-    return replace(problem, domain=problem.domain.slowed(found))
+    return replace(problem, domain=problem.domain.with_friction(found))
 
 
 def pooled(problems: list[Problem]) -> Problem:
@@ -140,19 +142,21 @@ def find_domain(
     exclude: Any = None,
     barriers: Any = None,
     track: bool = False,
-) -> Domain:
+) -> PlanarDomain:
     """The Domain for what the user passed. One with no coordinate system takes that of the points."""
     carried = points_crs if points_crs is not None else source.crs
+    if isinstance(domain, Domain):
+        domain = planar_of(domain)
     if domain is None:
         exclude = None if exclude is None else layers_of(exclude, "Polygon")
         domain = _box_around(source, crs, carried, widths, parse_crs(exclude[0].crs) if exclude else None, track)
-        return domain if exclude is None and barriers is None else domain.remade(None, exclude, barriers)
+        return domain if exclude is None and barriers is None else rebuilt(domain, None, exclude, barriers)
     if isinstance(domain, str | os.PathLike):
-        domain = Domain.read(domain, crs, exclude=exclude, barriers=barriers)
-    elif not isinstance(domain, Domain):
-        domain = Domain(domain, crs, exclude, barriers)
+        domain = read_domain(domain, crs, exclude, barriers)
+    elif not isinstance(domain, PlanarDomain):
+        domain = build_domain(domain, crs, exclude, barriers)
     elif exclude is not None or barriers is not None:
-        domain = domain.remade(crs, exclude, barriers)
+        domain = rebuilt(domain, crs, exclude, barriers)
     elif crs is not None:
         domain = _in_system(domain, crs)
     if domain.crs_origin != Origin.UNNAMED:
@@ -161,21 +165,21 @@ def find_domain(
     if system is not None:
         if system.is_geographic and not fits_degrees(domain.bounds):
             raise InputError("The points are in degrees, and the outline is not. Name its system with crs (--crs).")
-        domain = _in_system(domain, system).settled(Origin.AS_POINTS)
+        domain = replace(_in_system(domain, system), crs_origin=Origin.AS_POINTS)
     elif source.in_degrees and fits_degrees(domain.bounds):
         warn(
             "The points seem to be longitudes and latitudes, but the outline names no coordinate system, so both are "
             f"taken as planar. Give crs (--crs) as {DEGREES} if they are degrees, or as 'planar' if they are not."
         )
-        domain = domain.settled(Origin.PLANAR)  # so that it is said once
+        domain = replace(domain, crs_origin=Origin.PLANAR)  # so that it is said once
     return domain
 
 
-def _in_system(domain: Domain, crs: Any) -> Domain:
+def _in_system(domain: PlanarDomain, crs: Any) -> PlanarDomain:
     """The same coordinates, read in another system."""
     if domain.crs_origin != Origin.UNNAMED and domain.crs == parse_crs(crs):
         return domain
-    return domain.remade(crs)
+    return rebuilt(domain, crs)
 
 
 def _extent(rows: Rows) -> Array:
@@ -194,7 +198,7 @@ def _warn_if_partly_degrees(low: Array, high: Array) -> None:
         )
 
 
-def _box_around(source: Source, crs: Any, carried: Any, widths: Widths, beside: Any, track: bool) -> Domain:
+def _box_around(source: Source, crs: Any, carried: Any, widths: Widths, beside: Any, track: bool) -> PlanarDomain:
     """`beside` is the system of other shapes, which points that name none may share."""
     low, high = source.reduce(_extent, lambda a, b: np.minimum(a, b)) * [[1], [-1]]
     if not np.isfinite(low).all():
@@ -234,10 +238,15 @@ def _box_around(source: Source, crs: Any, carried: Any, widths: Widths, beside: 
                 "strays, such as failed fixes at (0, 0), with points_where (--points-where). Or give an outline, such "
                 "as that of the land, as domain (--domain)."
             )
-    domain = Domain.rectangle(low[0], low[1], high[0], high[1], crs if crs is not None else system)
+    domain = rectangle(low[0], low[1], high[0], high[1], crs if crs is not None else system)
     if crs is None and system is not None:
-        return domain.settled(
-            Origin.POINTS if carried is not None else Origin.EXCLUDED if assumed is beside else Origin.LIKE_DEGREES,
+        return replace(
+            domain,
+            crs_origin=Origin.POINTS
+            if carried is not None
+            else Origin.EXCLUDED
+            if assumed is beside
+            else Origin.LIKE_DEGREES,
             fitted=True,
         )
-    return domain.settled(domain.crs_origin, fitted=True)
+    return replace(domain, fitted=True)

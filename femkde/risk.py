@@ -10,20 +10,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from femkde.arrays import Array
-from femkde.covariates import opened, read_under
+from femkde.base.aliases import PathLike
+from femkde.base.arrays import Array
+from femkde.domains.covariates import opened, read_under
 from femkde.errors import InputError, counted, lacking, prefixed
-from femkde.io.files import PathLike
+from femkde.io.inputs import as_positions, as_source
 from femkde.model.estimators import fit
 from femkde.model.options import Options, given_widths
 from femkde.model.risk import fit_risk
 from femkde.output import writers
 from femkde.output.fields import Style
 from femkde.output.risks import RiskFields
-from femkde.points.inputs import as_positions, as_source
-from femkde.points.source import Edited
 from femkde.problem import Record, find_domain, pooled, pose, slowed, with_rasters
 from femkde.tables.options import TimeOptions
+from femkde.tables.source import Edited
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 import femkde
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.errors import InputError, lacking
 
 try:

@@ -9,26 +9,26 @@ from typing import Any
 import numpy as np
 
 from femkde.analysis.surface import Surface
-from femkde.arrays import Array
-from femkde.covariates import opened, read_under
+from femkde.base.aliases import PathLike
+from femkde.base.arrays import Array
+from femkde.base.parallel import ordered_map
+from femkde.base.steps import counting, step
 from femkde.density import Density
+from femkde.domains.covariates import opened, read_under
 from femkde.errors import InputError
 from femkde.estimator import READING
-from femkde.io.files import PathLike
+from femkde.io.inputs import as_positions, as_source
 from femkde.model.options import Options, given_widths
 from femkde.model.series import Frames, fit_series
 from femkde.output import writers
 from femkde.output.densities import Estimate
 from femkde.output.fields import Style
 from femkde.output.series import SeriesFields
-from femkde.parallel import ordered_map
-from femkde.points.inputs import as_positions, as_source
-from femkde.points.source import Edited, Rows
 from femkde.points.timeline import lay_out
 from femkde.problem import Problem, find_domain, placed, pose, slowed, with_rasters
-from femkde.steps import counting, step
 from femkde.tables.account import AS_WRITTEN
 from femkde.tables.options import TIME, TimeOptions
+from femkde.tables.source import Edited, Rows
 
 KNOTS = 3  # to a bandwidth: the frames between which `intensity` interpolates, if it is asked for more times than that
 KEPT = 64  # frames

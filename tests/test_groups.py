@@ -74,6 +74,6 @@ def test_pandas_labels_are_kept(labels, names, tmp_path):
 
 
 def test_groups_that_spill_to_disk_give_the_same_densities(groups, monkeypatch):
-    monkeypatch.setattr("femkde.points.split.HELD_ROWS", 10)
+    monkeypatch.setattr("femkde.tables.split.HELD_ROWS", 10)
     for name, density in estimate_groups(FRAME, SQUARE, by="site").items():
         np.testing.assert_allclose(density.values, groups[name].values, atol=1e-9)

@@ -6,24 +6,11 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from femkde import estimate
 
 # Each may import only those before it.
-ORDER = [
-    "errors",
-    "arrays",
-    "parallel",
-    "steps",
-    "solving",
-    "geometry",
-    "io",
-    "tables",
-    "domain",
-    "covariates",
-    "points",
-    "problem",
-]
-ORDER += ["fem", "bandwidth", "model", "analysis", "output"]
+ORDER = ["errors", "base", "request", "geometry", "tables", "io", "domains", "domain", "points", "problem", "fem"]
+ORDER += ["bandwidth", "model", "analysis", "output"]
 
 
-@pytest.mark.parametrize("layer", ORDER[5:])
+@pytest.mark.parametrize("layer", ORDER[3:])
 def test_imports_point_one_way(root, layer):
     files = [*(root / "femkde" / layer).glob("*.py"), *(root / "femkde").glob(f"{layer}.py")]
     nodes = [node for file in files for node in ast.walk(ast.parse(file.read_text()))]

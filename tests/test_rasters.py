@@ -12,7 +12,9 @@ from oracles import SQUARE, scatter
 from rasterio import Affine
 from rasterio.transform import xy
 
-from femkde import Domain, FemkdeWarning, InputError, covariates, estimate, estimate_groups
+from femkde import Domain, FemkdeWarning, InputError, estimate, estimate_groups
+from femkde.domain import planar_of
+from femkde.domains import covariates
 from femkde.geometry.cell_sums import sum_cells
 from femkde.geometry.meshing import Sizing
 from femkde.geometry.world import is_cut_by_edge
@@ -69,7 +71,7 @@ def cell_areas(name):
 
 
 def coarse_mesh(domain, across=8):
-    return domain.triangulate(Sizing(domain.area**0.5 / across))
+    return planar_of(domain).triangulate(Sizing(domain.area**0.5 / across))
 
 
 def pilot_on(domain, path, counts=False):
@@ -101,7 +103,7 @@ def test_each_cell_counts_by_the_part_of_it_in_each_triangle(transform, tmp_path
     rng = np.random.default_rng(0)
     values = rng.uniform(1, 9, (300, 300)).astype("float32") * (rng.random((300, 300)) < 0.004)
     values[:2, :3] = [[1, 2, 3], [4, 5, 6]]
-    graded = UNIT_SQUARE.triangulate(Sizing(0.02, levels=3, size=lambda at: at[:, 0] / 2))
+    graded = planar_of(UNIT_SQUARE).triangulate(Sizing(0.02, levels=3, size=lambda at: at[:, 0] / 2))
     pilot = covariates.opened(write(tmp_path / "p.tif", values, transform), "pilot")
     with pytest.warns(FemkdeWarning, match="no data") if transform.c == 0.3 else nullcontext():
         at_nodes = covariates.pilot_on(UNIT_SQUARE, graded, pilot)
@@ -112,7 +114,7 @@ def test_each_cell_counts_by_the_part_of_it_in_each_triangle(transform, tmp_path
     cell, triangle = graded.tree.query(cells, "intersects")
     overlaps = shapely.intersection(cells[cell], graded.tree.geometries[triangle])
     masses = shapely.area(overlaps) * values[rows, columns][cell]
-    expected = graded.shares(shapely.get_coordinates(shapely.centroid(overlaps))).T @ masses
+    expected = graded.interpolation_matrix(shapely.get_coordinates(shapely.centroid(overlaps))).T @ masses
     node_areas = np.bincount(graded.triangles.ravel(), np.repeat(graded.areas / 3, 3))
     np.testing.assert_allclose(at_nodes * node_areas, expected, rtol=1e-6, atol=1e-10)
 
@@ -257,7 +259,7 @@ def test_a_mask_in_degrees_is_one_region_of_the_true_area(size, west, columns, t
     mask[:, columns] = 1
     domain = Domain.read(write(tmp_path / "m.tif", mask, Affine(size, 0, west, 0, -20, 10), "EPSG:4326"))
     assert domain.area == pytest.approx(band_areas([-10, 10], mask.sum() * size)[0], rel=1e-4)
-    assert domain.interior.shape.geom_type == "Polygon"
+    assert planar_of(domain).interior.shape.geom_type == "Polygon"
 
 
 def test_a_wide_mask_that_names_no_system_can_be_read_as_degrees(tmp_path):
@@ -273,7 +275,7 @@ def test_a_projected_mask_meets_itself_at_the_edge_of_the_map(name, tmp_path):
     mask = (np.abs(longitude) > 160) & (latitude > 20) & (latitude < 50)
     domain = Domain.read(write(tmp_path / "m.tif", mask.astype("uint8"), transform, crs))
     assert domain.area == pytest.approx(cell_areas(name)[mask].sum(), rel=0.015)
-    assert domain.interior.shape.geom_type == "Polygon"
+    assert planar_of(domain).interior.shape.geom_type == "Polygon"
     assert is_cut_by_edge(domain.crs, [domain.shape])
     assert not is_cut_by_edge(domain.crs, [shapely.get_parts(domain.shape)[0]])
 

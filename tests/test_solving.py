@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from femkde.solving import minimum, root
+from femkde.base.solving import minimum, root
 
 
 @given(st.floats(1e-12, 0.99), st.sampled_from([0.1, 1, 7]))

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from femkde.points.inputs import as_source
+from femkde.io.inputs import as_source
 from femkde.tables.options import TIME, TimeOptions
 
 

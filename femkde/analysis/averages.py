@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.geometry.cell_sums import batches, cut_at_grid_lines
 from femkde.geometry.mesh import signed_areas
 

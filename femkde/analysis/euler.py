@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.fem.assembly import conduction
 from femkde.fem.smoothing import Smoothing
 from femkde.geometry.mesh import Mesh

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.model.fit import Fit
 
 FRAMES = 24

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from femkde.analysis.surface import Surface
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.errors import InputError
 from femkde.geometry.crs import convert
 

@@ -11,10 +11,10 @@ import numpy as np
 import shapely
 
 from femkde.analysis.surface import Surface
-from femkde.arrays import Array
+from femkde.base.arrays import Array
+from femkde.base.parallel import ordered_map
 from femkde.geometry.repair import repair
 from femkde.geometry.rings import polygonal
-from femkde.parallel import ordered_map
 
 TILE_VERTICES = 300  # a polygon with more is cut up, or each clipped triangle would cost all of them
 MAX_CUTS = 24

@@ -11,13 +11,13 @@ import numpy as np
 import shapely
 
 from femkde.analysis.surface import Surface
-from femkde.arrays import Array
+from femkde.base.arrays import Array
+from femkde.base.solving import root
 from femkde.errors import InputError
 from femkde.geometry.mesh import enclosed
 from femkde.geometry.projection import Shift
 from femkde.geometry.repair import repair
 from femkde.geometry.rings import polygonal
-from femkde.solving import root
 
 TILT = 1e-5  # breaks the ties of a flat density, in favour of the middle
 

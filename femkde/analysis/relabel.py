@@ -6,17 +6,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
+from femkde.base.parallel import one_blas_thread, ordered_map
+from femkde.base.steps import step
 from femkde.errors import warn
 from femkde.fem.flow import Flow
 from femkde.geometry.mesh import Mesh
-from femkde.parallel import one_blas_thread, ordered_map
 from femkde.points.clumps import z_order
 from femkde.points.dataset import SAMPLE
-from femkde.points.source import Edited, Rows
 from femkde.points.survey import survey
 from femkde.problem import Problem
-from femkde.steps import step
+from femkde.tables.source import Edited, Rows
 
 SHUFFLES = 399  # so p-values come in steps of 0.0025
 AT_ONCE = 25
@@ -99,7 +99,7 @@ def p_values(mesh: Mesh, flow: Flow, labels: Labels, at: Array) -> Array:
 
     The pooled density is the same for all of them, so this ranks the ratio of cases to controls too.
     """
-    deposit, evaluate = mesh.shares(labels.xy).T, mesh.shares(at)
+    deposit, evaluate = mesh.interpolation_matrix(labels.xy).T, mesh.interpolation_matrix(at)
 
     def excess(cases: Array) -> Array:
         loads = deposit @ (cases - np.outer(labels.rows, cases.sum(axis=0) / labels.rows.sum()))

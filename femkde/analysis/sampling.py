@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from femkde.analysis.surface import Surface
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.errors import InputError
 
 

@@ -6,17 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from femkde.arrays import Array
-from femkde.domain import Domain
+from femkde.base.arrays import Array
+from femkde.base.parallel import ordered_map
+from femkde.domains.planar import PlanarDomain
 from femkde.geometry.mesh import BLOCK, Mesh
-from femkde.parallel import ordered_map
 
 
 @dataclass(frozen=True, eq=False)
 class Surface:
     """Nodal `values` (n,) on `mesh`."""
 
-    domain: Domain
+    domain: PlanarDomain
     mesh: Mesh
     values: Array
 

@@ -8,13 +8,13 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.linalg import hadamard
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
+from femkde.base.parallel import one_blas_thread, ordered_map
+from femkde.base.steps import step
 from femkde.fem.flow import CRUDE
 from femkde.model.fit import Fit
 from femkde.model.recipe import Flows
-from femkde.parallel import one_blas_thread, ordered_map
 from femkde.points.clumps import z_order
-from femkde.steps import step
 
 PROBES = 128  # the result is then within about 5% of that of endless probes
 AT_ONCE = 8

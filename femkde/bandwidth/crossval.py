@@ -6,12 +6,12 @@ import math
 
 import numpy as np
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
+from femkde.base.solving import minimum
 from femkde.fem.flow import Solution
 from femkde.geometry.mesh import Mesh
 from femkde.points.dataset import Sample
 from femkde.points.survey import hash_rows
-from femkde.solving import minimum
 
 COLOURS = 3  # along each axis, so 9 probes in a round
 CELL = 1.25  # bandwidths: cells of one colour are then too far apart to disturb each other

@@ -10,11 +10,11 @@ from itertools import count
 import numpy as np
 from scipy.fft import dctn
 
-from femkde.arrays import Array
 from femkde.bandwidth.kernel import ROUNDED
 from femkde.bandwidth.roots import TINY, first_root
+from femkde.base.arrays import Array
 from femkde.points.dataset import Points
-from femkde.points.source import Rows
+from femkde.tables.source import Rows
 
 RESOLVED = {1: 6.0, 2: 2.5}  # by dimension: cells that a bandwidth must span, or the grid is refined
 LARGEST_GRID = {1: 2**18, 2: 1024}  # cells along an axis; finer ones come from folding the box

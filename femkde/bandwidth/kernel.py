@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.geometry.metric import ROUND, Metric
 
 ROUNDED = 0.5  # steps of the data's lattice: with a narrower kernel the lattice shows

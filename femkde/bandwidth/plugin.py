@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.fem.assembly import Space
 from femkde.fem.smoothing import Smoothing
 

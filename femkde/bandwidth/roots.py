@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from femkde.solving import root
+from femkde.base.solving import root
 
 STRIDE = 0.35  # of the scan, in log t
 TINY = 1e-300  # stands for a functional that has underflowed

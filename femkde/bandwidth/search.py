@@ -9,12 +9,12 @@ from functools import cached_property
 
 import numpy as np
 
-from femkde.arrays import Array
 from femkde.bandwidth.crossval import Score, probe_loads
 from femkde.bandwidth.dct import box_rule
 from femkde.bandwidth.kernel import Kernel, rounding_floor
 from femkde.bandwidth.spectral import fixed_point
-from femkde.domain import Domain
+from femkde.base.arrays import Array
+from femkde.domains.planar import PlanarDomain
 from femkde.fem.assembly import plane_space
 from femkde.fem.deposit import deposit
 from femkde.fem.flow import ROUGH, Flow, Solution
@@ -30,7 +30,7 @@ SUITS = 0.7, 1.25  # the bandwidth that a mesh was made for, over one that it se
 ROUNDS = 12  # at most, of meshing for a bandwidth and solving for it again
 
 
-def box_kernel(domain: Domain, data: Dataset, points: Points) -> Kernel:
+def box_kernel(domain: PlanarDomain, data: Dataset, points: Points) -> Kernel:
     """The paper's rule, on the domain's bounding box."""
     rule = box_rule(points, np.reshape(domain.interior.shape.bounds, (2, 2)), data.resolution)
     return replace(Kernel.of(*map(float, rule.bandwidth)), stage=rule.stage, flat=rule.flat)
@@ -62,7 +62,9 @@ class _Trial:
 class Search:
     """Rules that use the domain's own flow, on the coarse mesh that `mesh_for` makes for each candidate."""
 
-    def __init__(self, domain: Domain, data: Dataset, mesh_for: Callable[[Kernel], Mesh], narrowest: float) -> None:
+    def __init__(
+        self, domain: PlanarDomain, data: Dataset, mesh_for: Callable[[Kernel], Mesh], narrowest: float
+    ) -> None:
         self.domain, self.data, self.mesh_for, self.narrowest = domain, data, mesh_for, narrowest
         x0, y0, x1, y1 = domain.interior.shape.bounds
         self.widest = max(x1 - x0, y1 - y0)

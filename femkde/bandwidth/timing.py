@@ -11,12 +11,12 @@ from itertools import product
 
 import numpy as np
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
+from femkde.base.parallel import ordered_map
+from femkde.base.steps import step
 from femkde.fem.ticks import Ticks
 from femkde.geometry.mesh import Mesh
-from femkde.parallel import ordered_map
 from femkde.points.timeline import Timeline
-from femkde.steps import step
 
 RUNG = 2**0.5  # between the bandwidths that are tried
 WIDTHS = RUNG ** np.arange(-2, 9)  # of the local bandwidth of the pooled map
@@ -99,7 +99,7 @@ def choose_timing(
 
 def _nearby(ticks: Ticks, mesh: Mesh, local: Array, widths: Array) -> Array:
     """(widths, places, ticks) weight of the other places under a kernel of height 1 at each place."""
-    loaded, shares = np.flatnonzero(np.diff(ticks.loads.indptr)), mesh.shares(ticks.xy)
+    loaded, shares = np.flatnonzero(np.diff(ticks.loads.indptr)), mesh.interpolation_matrix(ticks.xy)
     centre, scales = mesh.nodes.mean(axis=0), shares @ local * widths[-1]
     (x, y), xy = (mesh.nodes[loaded] - centre).T.astype(np.float32), (ticks.xy - centre).astype(np.float32)
     loads, island = ticks.loads[loaded].T.astype(np.float32).tocsr(), mesh.islands[shares.indices[::3]]

@@ -15,6 +15,9 @@ import numpy as np
 import shapely
 
 import femkde
+from femkde.base.steps import step
+from femkde.domains.building import read_domain
+from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError, require
 from femkde.estimator import read_points
 from femkde.geometry.crs import parse_area, parse_length
@@ -22,6 +25,7 @@ from femkde.geometry.meshing import Sizing
 from femkde.groups import estimate_each
 from femkde.io import meshes
 from femkde.io.files import atomic, together, writable
+from femkde.io.inputs import as_source
 from femkde.io.rasters import describe_grid
 from femkde.model.grading import FINAL, breadth
 from femkde.model.options import given_widths
@@ -33,12 +37,10 @@ from femkde.output.fields import Fields, Style, check_panels
 from femkde.output.grid import cells_like, check_pixels
 from femkde.output.risks import RiskFields
 from femkde.output.series import SeriesFields
-from femkde.points.inputs import as_source
-from femkde.points.source import Source
-from femkde.points.split import split_cases, split_groups
 from femkde.problem import find_domain
-from femkde.steps import step
 from femkde.tables.options import TIME, TRACK, TimeOptions
+from femkde.tables.source import Source
+from femkde.tables.split import split_cases, split_groups
 
 Summary = tuple[dict[str, Any], float | None]  # the facts, and the metres in their unit of length
 CONNECT_SECONDS = 10
@@ -144,7 +146,7 @@ def _check_outputs(args: Namespace, kind: type[Fields] | None) -> None:
         colour_map(args.cmap)
 
 
-def _check_sizes(args: Namespace, domain: femkde.Domain, panels: int, bands: int) -> None:
+def _check_sizes(args: Namespace, domain: PlanarDomain, panels: int, bands: int) -> None:
     """Refuse an output that cannot hold the domain, or is past its limit with so many panels and bands for each."""
     for path in args.output:
         writers.check_domain(path, domain)
@@ -183,7 +185,7 @@ def _source(args: Namespace, weights: str | None, times: str | None, options: Ti
         return as_source(args.points, args.x, args.y, weights, layer, where, times, options, on_workers)
 
 
-def _domain(args: Namespace, source: Source) -> femkde.Domain:
+def _domain(args: Namespace, source: Source) -> PlanarDomain:
     if args.domain is None and (args.where or args.layer):
         raise InputError("--where and --layer choose from an outline. Give one with --domain.")
     outline, cuts = (
@@ -194,9 +196,9 @@ def _domain(args: Namespace, source: Source) -> femkde.Domain:
     return find_domain(outline, source, args.crs, args.points_crs, given_widths(args.bandwidth), *cuts)
 
 
-def _outline(args: Namespace) -> femkde.Domain:
+def _outline(args: Namespace) -> PlanarDomain:
     options = {name: getattr(args, name) for name in ("where", "layer", "exclude", "barriers")}
-    return femkde.Domain.read(args.domain, args.crs, **options)
+    return read_domain(args.domain, args.crs, **options)
 
 
 def _smoothing(args: Namespace) -> dict[str, Any]:

@@ -9,7 +9,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from femkde.steps import LOG
+from femkde.base.steps import LOG
 
 QUIET, REFRESH = 1.0, 0.2  # seconds before the line first shows, and between its updates
 _LOCK = threading.Lock()

@@ -11,7 +11,7 @@ import skfem
 from scipy import sparse
 from skfem.helpers import dot
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.fem.factors import Factors, Pattern
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.metric import Metric

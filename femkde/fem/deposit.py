@@ -7,11 +7,11 @@ from functools import partial
 
 import numpy as np
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
+from femkde.base.steps import step
 from femkde.geometry.mesh import Mesh
 from femkde.points.dataset import Points, Stream
-from femkde.points.source import Rows
-from femkde.steps import step
+from femkde.tables.source import Rows
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 
 # A positive definite matrix needs no pivoting, and the thin supernodes of a plane are quickest one column at a time.
 OPTIONS = {"diag_pivot_thresh": 0, "relax": 1, "panel_size": 1, "options": {"SymmetricMode": True, "Equil": False}}

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.linalg import eigh_tridiagonal
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.errors import InputError, warn
 from femkde.fem.assembly import Space
 

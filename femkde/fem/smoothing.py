@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
+from femkde.base.parallel import ordered_map
 from femkde.fem.assembly import Space
 from femkde.fem.flow import PRECISE, ROUGH, Flow, Solution
 from femkde.geometry.metric import Metric
-from femkde.parallel import ordered_map
 
 PILOT_TIME = 1.5  # of an estimated pilot, over the diffusion's own
 PILOT_FLOOR = 1e-6  # of the pilot's mean: it must be positive, and this is too little to draw mass

@@ -9,12 +9,12 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
+from femkde.base.steps import step
 from femkde.geometry.mesh import Mesh
-from femkde.points.source import Rows
 from femkde.points.survey import hash_rows
 from femkde.problem import Problem
-from femkde.steps import step
+from femkde.tables.source import Rows
 
 
 @dataclass(frozen=True)
@@ -55,4 +55,4 @@ def _sums(used: Callable[[Rows], Rows], mesh: Mesh, times: Array, keys: Array, r
     key = hash_rows(rows.xy)
     row = np.flatnonzero(np.isin(key, keys))
     at_places = sparse.csr_array((np.ones(len(row)), (np.searchsorted(keys, key[row]), row)), (len(keys), count))
-    return sparse.vstack([mesh.shares(rows.xy).T, at_places], "csr") @ in_time
+    return sparse.vstack([mesh.interpolation_matrix(rows.xy).T, at_places], "csr") @ in_time

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import shapely
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.geometry.mesh import Mesh, components
 from femkde.geometry.repair import HAIRLINE, grain_of
 from femkde.geometry.rings import extent_of, lines_of, segments_of

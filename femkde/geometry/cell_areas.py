@@ -8,7 +8,7 @@ import numpy as np
 from scipy.interpolate import RectBivariateSpline
 from scipy.ndimage import distance_transform_edt
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.geometry.cells import Cells
 from femkde.geometry.crs import convert
 from femkde.geometry.projection import EARTH

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.geometry.mesh import Mesh, signed_areas
 from femkde.geometry.pieces import Pieces, weights_in
 from femkde.geometry.rings import ranges

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.geometry.crs import convert
 from femkde.geometry.world import width_of_world
 

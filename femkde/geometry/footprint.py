@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.geometry.cells import Cells
 from femkde.geometry.interior import Interior
 from femkde.geometry.mesh import signed_areas

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.errors import InputError, warn
 from femkde.geometry.mesh import Mesh, components, enclosed, signed_areas
 from femkde.geometry.meshing import MAX_NODES

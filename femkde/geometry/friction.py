@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from femkde.arrays import Array, Field
+from femkde.base.arrays import Array, Field
 from femkde.geometry.cell_sums import area_with_data, sum_cells
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.meshing import FRICTION_HALVINGS

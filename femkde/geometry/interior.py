@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 from scipy import ndimage
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.geometry.rings import segments_of, subdivide
 from femkde.geometry.simplify import Outline
 

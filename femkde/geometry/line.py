@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.errors import InputError
 from femkde.geometry.meshing import MAX_NODES
 from femkde.geometry.rings import ranges

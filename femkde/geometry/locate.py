@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 from scipy.ndimage import distance_transform_edt
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 
 CELLS_PER_TRIANGLE = 4  # most points then lie in their seed triangle
 SPARSEST = 4  # times that many, counting the cells off the mesh

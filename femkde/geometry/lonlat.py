@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import shapely
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.geometry.repair import repair
 from femkde.geometry.rings import polygonal, polygons_of, ring_vertices
 

@@ -7,7 +7,7 @@ import shapely
 import shapely.geometry
 from scipy.ndimage import binary_dilation
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.errors import InputError
 from femkde.geometry import lonlat
 from femkde.geometry.cells import SAME_LINE, Cells

@@ -11,9 +11,9 @@ import shapely
 from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
+from femkde.base.parallel import ordered_map
 from femkde.geometry.locate import Locator
-from femkde.parallel import ordered_map
 
 BLOCK = 65_536  # points located at a time: the working arrays stay in the cache
 
@@ -146,7 +146,7 @@ class Mesh:
         first, second, third = values.take(self.triangles.take(triangle, axis=0)).T
         return np.maximum(1 - u - v, 0) * first + u * second + v * third
 
-    def shares(self, xy: Array) -> csr_array:
+    def interpolation_matrix(self, xy: Array) -> csr_array:
         """The matrix (k, n) that interpolates nodal values at points (k, 2). Its transpose deposits them."""
         triangle, u, v = self.locate(xy)
         entries = (

@@ -11,7 +11,7 @@ import pythoncdt as cdt
 import shapely
 from scipy.spatial import KDTree
 
-from femkde.arrays import Array, Field
+from femkde.base.arrays import Array, Field
 from femkde.errors import InputError
 from femkde.geometry.barriers import cut_open, edge_keys, graded_at_tips, with_barriers
 from femkde.geometry.interior import Interior
@@ -62,7 +62,7 @@ class Sizing:
             return np.full(len(xy), self.edge)
         return np.clip(self.size(xy), self.edge, self.edge * 2**self.levels)
 
-    def slowed(self, friction: Field, most: float) -> Sizing:
+    def with_friction(self, friction: Field, most: float) -> Sizing:
         """Finer by the friction, where that is above 1. `most` is the highest that it is known to reach."""
         halvings = int(np.clip(np.log2(most) + 0.6, 0, FRICTION_HALVINGS))
         if not halvings:

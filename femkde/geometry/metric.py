@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 
 
 @dataclass(frozen=True)

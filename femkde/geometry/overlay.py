@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.geometry import lonlat
 from femkde.geometry.crs import convert, is_distorted
 from femkde.geometry.projection import Atlas, Projection, convert_shape, geographic_of, to_degrees

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.geometry.cells import Cells
 from femkde.geometry.crs import convert
 from femkde.geometry.interior import NOWHERE

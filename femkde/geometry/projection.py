@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.errors import InputError, warn
 from femkde.geometry import lonlat
 from femkde.geometry.crs import DEGREES, convert, parse_crs

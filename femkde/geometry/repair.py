@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import shapely
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.errors import warn
 from femkde.geometry.rings import extent_of, polygonal, polygons_of, ring_vertices, segments_of
 

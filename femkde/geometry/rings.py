@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import shapely
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 
 
 def parts_of(geometry: shapely.Geometry | Array) -> Array:

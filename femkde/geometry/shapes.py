@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 import shapely.geometry
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.errors import InputError, counted, warn
 from femkde.geometry.rings import lines_of, parts_of, polygonal
 

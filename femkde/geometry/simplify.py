@@ -7,7 +7,7 @@ import threading
 import numpy as np
 import shapely
 
-from femkde.arrays import Array, Field
+from femkde.base.arrays import Array, Field
 from femkde.geometry.rings import from_rings, polygons_of
 
 DEVIATION = 0.15  # a chord strays from the outline by at most this many mesh edges,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.errors import warn
 from femkde.geometry import lonlat
 from femkde.geometry.crs import convert

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.errors import InputError, counted, warn
 from femkde.geometry.mesh import components
 from femkde.io.files import reading

@@ -24,9 +24,9 @@ from femkde.io.archives import MAX_TABLE, check_unpacked
 from femkde.io.encoding import decode, wide_encoding
 from femkde.io.files import reading
 from femkde.io.headers import find_header
-from femkde.io.numbers import count_coordinates
 from femkde.io.records import Dialect
-from femkde.io.table import Batch, Table
+from femkde.tables.numbers import count_coordinates
+from femkde.tables.table import Batch, Table
 
 BLOCK = 8 * 2**20  # bytes
 HEAD, HEAD_LINES = 2**20, 200  # looked at to find the delimiter and the header

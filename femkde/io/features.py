@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 import shapely
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.errors import InputError
 from femkde.geometry.crs import fits_degrees
 from femkde.geometry.shapes import check_vertices, geometries_of
 from femkde.io.encoding import decode_file
 from femkde.io.files import reading
-from femkde.io.table import MemoryTable, to_arrow
+from femkde.tables.table import MemoryTable, to_arrow
 
 MAX_TEXT = 200 * 2**20  # bytes: parsed JSON takes about ten times that in memory
 

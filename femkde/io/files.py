@@ -10,9 +10,8 @@ from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
+from femkde.base.aliases import PathLike
 from femkde.errors import InputError
-
-PathLike = str | os.PathLike[str]
 
 SIDECARS = (".ovr", ".aux.xml", ".aux", ".msk", "-wal", "-shm")  # what GIS programs keep beside a file, of its content
 # The files that share a Shapefile's stem: its own parts, and the indexes and metadata that GIS programs add.

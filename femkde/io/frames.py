@@ -10,7 +10,7 @@ import shapely
 from femkde.errors import InputError
 from femkde.geometry.crs import parse_crs
 from femkde.io.features import Features
-from femkde.io.table import Table, frame_table, snapshot
+from femkde.tables.table import Table, frame_table, snapshot
 
 
 def table_of(points: Any) -> Table | None:

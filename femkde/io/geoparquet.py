@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.errors import InputError, counted
 from femkde.geometry.crs import DEGREES, convert, fits_degrees, parse_crs
 from femkde.geometry.lonlat import SEAM

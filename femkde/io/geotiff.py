@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.errors import require
 from femkde.geometry.crs import to_wkt
 from femkde.io.rasters import small_cache

@@ -13,12 +13,12 @@ from typing import Any
 
 import shapely
 
+from femkde.base.steps import LOG
 from femkde.errors import InputError, require
 from femkde.geometry.rings import parts_of
 from femkde.io.archives import MAX_WHOLE, members
 from femkde.io.features import Features
 from femkde.io.files import plain_name, reading
-from femkde.steps import LOG
 
 SIGNATURES = {".shp": b"\x00\x00\x27\x0a", ".gpkg": b"SQLite format 3\x00", ".fgb": b"fgb"}
 

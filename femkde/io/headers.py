@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from femkde.errors import counted
-from femkde.io.columns import coordinate_pairs
-from femkde.io.numbers import MISSING, count_coordinates
+from femkde.tables.columns import coordinate_pairs
+from femkde.tables.numbers import MISSING, count_coordinates
 
 Row = Sequence[str]
 

@@ -11,7 +11,7 @@ from urllib.parse import unquote
 import numpy as np
 import shapely
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.errors import InputError, counted, warn
 from femkde.geometry.crs import DEGREES
 from femkde.io.archives import members

@@ -5,14 +5,30 @@ from __future__ import annotations
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from enum import Enum
 from typing import Any
 
 import numpy as np
 import shapely
 
+from femkde.base.aliases import PathLike
 from femkde.errors import InputError
 from femkde.geometry.crs import DEGREES
-from femkde.io.files import PathLike
+
+
+class Origin(Enum):
+    """Where a domain's coordinate system came from. Saved files hold these words."""
+
+    UNNAMED = "none named"
+    GIVEN = "as given"
+    OUTLINE = "from the outline"
+    GEOJSON = "assumed, as the GeoJSON names none"
+    COLUMNS = "assumed from the names of the outline's columns"
+    POINTS = "from the points"
+    AS_POINTS = "assumed to be that of the points"
+    LIKE_DEGREES = "assumed, as the points look like degrees"
+    EXCLUDED = "assumed to be that of the area to exclude"
+    PLANAR = "assumed, as the outline names none"
 
 
 @dataclass(frozen=True)
@@ -34,11 +50,11 @@ class Provenance:
 
 @dataclass(frozen=True)
 class Layer:
-    """Shapes or a mesh. `origin` names a member of the domain's `Origin`, and `stepped` shapes are raster cells."""
+    """Shapes or a mesh. `origin` is that of their coordinate system, and `stepped` shapes are raster cells."""
 
     shapes: Any
     crs: Any = None
-    origin: str = "OUTLINE"
+    origin: Origin = Origin.OUTLINE
     stepped: bool = False
     provenance: Provenance = field(default_factory=Provenance)
 
@@ -50,8 +66,8 @@ def layer_of(thing: Any, kind: str) -> Layer:
     if isinstance(thing, str | os.PathLike):
         return read_layer(thing, kind)
     if hasattr(thing, "columns") and not hasattr(thing, "total_bounds"):
-        from femkde.io.table import frame_table  # these load Arrow, which shapes in memory do not need
         from femkde.io.vertices import shapes_in
+        from femkde.tables.table import frame_table  # these load Arrow, which shapes in memory do not need
 
         if (table := frame_table(thing)) is not None:
             return _of_features(shapes_in(table, kind))
@@ -83,8 +99,8 @@ def read_layer(
 
 
 def _of_features(features: Any) -> Layer:
-    origin = "COLUMNS" if features.tabular else "GEOJSON"
-    crs, origin = (DEGREES, origin) if features.in_degrees else (features.crs, "OUTLINE")
+    origin = Origin.COLUMNS if features.tabular else Origin.GEOJSON
+    crs, origin = (DEGREES, origin) if features.in_degrees else (features.crs, Origin.OUTLINE)
     provenance = Provenance(features.notes, features.filters, features.rasters)
     return Layer(features.geometries, crs, origin, features.stepped, provenance)
 

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.errors import InputError, counted, warn
 from femkde.geometry import lonlat
 from femkde.geometry.crs import format_length

@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.errors import InputError
 from femkde.io.abaqus import read_abaqus
 from femkde.io.files import reading

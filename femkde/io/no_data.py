@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 
 MILDEST_CODE = -99  # codes such as -99, -200 and -99999 lie at or below this, and slips of arithmetic far above
 MOST_CODES = 2  # more distinct negative values than this are measurements

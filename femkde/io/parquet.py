@@ -14,9 +14,9 @@ import shapely
 
 from femkde.errors import InputError
 from femkde.io.files import reading
-from femkde.io.geometries import to_shapes
 from femkde.io.geoparquet import GeometryColumn, common_system, converted, geometry_column
-from femkde.io.table import BATCH, Batch, Table, to_arrow
+from femkde.tables.geometries import to_shapes
+from femkde.tables.table import BATCH, Batch, Table, to_arrow
 
 PIECE = 4 * BATCH  # rows: smaller row groups are read together
 

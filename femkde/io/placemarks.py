@@ -13,7 +13,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 import shapely
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.errors import InputError, warn
 from femkde.io.markup import text_of
 

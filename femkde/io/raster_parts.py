@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.errors import InputError
 from femkde.geometry.cell_areas import CellAreas
 from femkde.geometry.cell_sums import area_with_data

@@ -13,13 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from femkde.arrays import Array
+from femkde.base.aliases import PathLike
+from femkde.base.arrays import Array
 from femkde.errors import InputError, require, warn
 from femkde.geometry.cells import Cells
 from femkde.geometry.crs import format_length, parse_crs
 from femkde.geometry.masks import outline_of_cells
 from femkde.geometry.tiles import TILE, Tiles, tile_corners
-from femkde.io.files import PathLike, existing, reading
+from femkde.io.files import existing, reading
 from femkde.io.no_data import undeclared_codes
 
 MAX_PIXELS = 50_000_000

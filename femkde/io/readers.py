@@ -9,12 +9,13 @@ from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from femkde.base.aliases import PathLike
 from femkde.errors import InputError
 from femkde.io.archives import MAX_TABLE, members, unpack
 from femkde.io.delimited import DelimitedTable
 from femkde.io.encoding import decode_file
 from femkde.io.features import MAX_TEXT, Features, read_text
-from femkde.io.files import PathLike, existing, reading
+from femkde.io.files import existing, reading
 from femkde.io.gis import SIGNATURES, layer_option, read_gis
 from femkde.io.gpx import read_gpx
 from femkde.io.kml import read_kml
@@ -22,8 +23,8 @@ from femkde.io.legs import Paths, as_outline
 from femkde.io.meshes import read_mesh
 from femkde.io.rasters import DRIVERS, describe_grid, read_mask
 from femkde.io.sheets import read_npy, read_xlsx
-from femkde.io.table import Table
 from femkde.io.vertices import shapes_in
+from femkde.tables.table import Table
 
 TABLES, DOCUMENTS = (".csv", ".tsv", ".txt"), (".geojson", ".kml", ".kmz", ".gpx", ".wkt")  # in a zip file
 NOTES = re.compile(r"(?i)(^|/)(read_?me|licen[cs]e|citations?|rights)[^/]*\.txt$|reference-data\.csv$")

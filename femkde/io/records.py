@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from femkde.errors import InputError
-from femkde.io.numbers import MISSING, coordinates_in, count_coordinates
+from femkde.tables.numbers import MISSING, coordinates_in, count_coordinates
 
 DELIMITERS = ("\t", ";", ",", "|", " ")  # in order of preference; the last stands for any run of blanks
 UNQUOTED = ("\t", "|")  # files with these are often written with no quoting at all

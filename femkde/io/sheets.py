@@ -14,7 +14,7 @@ from femkde.io.archives import MAX_WHOLE, members
 from femkde.io.delimited import HEAD_LINES
 from femkde.io.files import reading
 from femkde.io.headers import find_header
-from femkde.io.table import MemoryTable, Table, frame_table
+from femkde.tables.table import MemoryTable, Table, frame_table
 
 
 def read_npy(path: Path) -> Table:

@@ -8,17 +8,17 @@ from functools import reduce
 import numpy as np
 import shapely
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.errors import InputError, counted
 from femkde.geometry.crs import fits_degrees
 from femkde.geometry.repair import repair
 from femkde.geometry.shapes import check_vertices
-from femkde.io.columns import find_coordinates, named_as_degrees
-from femkde.io.coordinates import with_whole_angles
 from femkde.io.features import Features
-from femkde.io.geometries import find_geometry, to_shapes
-from femkde.io.numbers import decimal_marks, to_labels, to_numbers
-from femkde.io.table import Batch, Table, cells_of
+from femkde.tables.columns import find_coordinates, named_as_degrees
+from femkde.tables.coordinates import with_whole_angles
+from femkde.tables.geometries import find_geometry, to_shapes
+from femkde.tables.numbers import decimal_marks, to_labels, to_numbers
+from femkde.tables.table import Batch, Table, cells_of
 
 RING = re.compile(
     r"(?i)(ring|part|piece|poly(gon)?|line|shape|group|hole|island|feature|name|l\d|f?id|pid|sid)[ _.]?(id|no)?"

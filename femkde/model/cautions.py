@@ -7,9 +7,9 @@ import math
 import numpy as np
 from scipy.spatial import KDTree
 
-from femkde.arrays import Array
 from femkde.bandwidth.kernel import Kernel
-from femkde.domain import Domain
+from femkde.base.arrays import Array
+from femkde.domains.planar import PlanarDomain
 from femkde.errors import warn
 from femkde.geometry.crs import format_length
 from femkde.geometry.mesh import Mesh
@@ -23,7 +23,7 @@ ALONE, REACH = 0.15, 3.0  # a share of the points that is too many to have no ot
 OVERRIDE = "Give bandwidth (--bandwidth) to override that."
 
 
-def warn_if_specks(domain: Domain, data: Dataset, h: float) -> None:
+def warn_if_specks(domain: PlanarDomain, data: Dataset, h: float) -> None:
     """A given bandwidth that leaves each point an invisible speck is nearly always in the wrong unit."""
     xy = data.sample.xy
     if len(xy) >= SEVERAL and h < SPECK * math.sqrt(domain.area):

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 from femkde.bandwidth.kernel import Kernel, rounding_floor
 from femkde.bandwidth.search import Search, box_kernel
+from femkde.base.steps import step
 from femkde.geometry.mesh import Mesh
 from femkde.model import cautions
 from femkde.model.grading import ADAPTIVE, DIFFUSION_MESH, SEARCH, Sparseness, narrowest, sparse_mesh
 from femkde.model.options import Options
 from femkde.problem import Problem
-from femkde.steps import step
 
 STREAMED = 1.9  # bandwidths of the heat kernel to mesh for, as the default's own is twice that with so many points
 RULE_NAMES = {

@@ -8,8 +8,10 @@ from functools import partial
 
 import numpy as np
 
-from femkde.arrays import Array
 from femkde.bandwidth.kernel import rounding_floor
+from femkde.base.arrays import Array
+from femkde.base.parallel import meanwhile, ordered_map
+from femkde.base.steps import step
 from femkde.fem.deposit import Load, deposit
 from femkde.fem.flow import CRUDE
 from femkde.fem.smoothing import densities
@@ -23,9 +25,7 @@ from femkde.model.options import Options
 from femkde.model.recipe import FLOWS, SMOOTH, Flows, Recipe
 from femkde.model.shares import blend_shares, pruned
 from femkde.model.trend import Trend, choose_trend
-from femkde.parallel import meanwhile, ordered_map
 from femkde.problem import Problem
-from femkde.steps import step
 
 FINE = 0.9  # of the diffusion's bandwidth, to mesh for
 ROOMY, COARSEST = 8000, 1.7  # nodes of the coarse mesh beyond which the fine one is coarsened, and by how much at most
@@ -73,7 +73,7 @@ def fit_default(problem: Problem, options: Options) -> Fit:
         if data.sufficient:
             seen = deposit(coarse, data.sample).values
         else:
-            seen = coarse.shares(fine()[0].mesh.nodes).T @ fine()[1].body
+            seen = coarse.interpolation_matrix(fine()[0].mesh.nodes).T @ fine()[1].body
         trend, shares = _weigh(problem, Flows(recipe_on(coarse), coarse, CRUDE), seen)
         flows, load, pilot = fine()
     with step("setting up the flows"):
@@ -94,7 +94,7 @@ def _weigh(problem: Problem, flows: Flows, load: Array) -> tuple[Trend, Array]:
     flows.recipe = replace(recipe, trend=trend)
 
     def held_out(fold: Fold, steered: bool) -> Array:
-        at = mesh.shares(fold.xy)
+        at = mesh.interpolation_matrix(fold.xy)
         rest = np.maximum(load - at.T @ fold.weight, 0)
         part, rest = rest.sum(), rest / rest.sum()
         pilot = pilots[id(fold)] = pilots[id(fold)] if steered else flows.pilot(rest)

@@ -8,7 +8,7 @@ from dataclasses import replace
 from femkde.bandwidth.kernel import rounding_floor
 from femkde.bandwidth.plugin import plug_in_time
 from femkde.bandwidth.search import scorer
-from femkde.covariates import pilot_on
+from femkde.domains.covariates import pilot_on
 from femkde.fem.assembly import plane_space
 from femkde.fem.deposit import deposit
 from femkde.fem.smoothing import PILOT_TIME, Smoothing

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 
+from femkde.base.parallel import one_blas_thread
 from femkde.model.cautions import warn_if_coarse
 from femkde.model.default import fit_default
 from femkde.model.diffusion import fit_diffusion
 from femkde.model.fit import Fit
 from femkde.model.heat import fit_heat
 from femkde.model.options import Options
-from femkde.parallel import one_blas_thread
 from femkde.problem import Problem
 
 

@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from femkde.arrays import Array
 from femkde.bandwidth.kernel import Kernel
+from femkde.base.arrays import Array
+from femkde.base.parallel import one_blas_thread
 from femkde.fem.assembly import Space, plane_space
 from femkde.fem.deposit import Load
 from femkde.fem.flow import PRECISE, ROUGH
@@ -16,7 +17,6 @@ from femkde.fem.smoothing import Smoothing, densities
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.metric import Metric
 from femkde.model.recipe import FLOWS, Flows, Recipe
-from femkde.parallel import one_blas_thread
 
 
 @dataclass(frozen=True, eq=False)

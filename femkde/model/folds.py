@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.points.dataset import Sample
 
 FOLDS = 4

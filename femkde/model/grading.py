@@ -9,8 +9,8 @@ from functools import partial
 import numpy as np
 from scipy.spatial import KDTree
 
-from femkde.arrays import Array, Field
-from femkde.domain import Domain
+from femkde.base.arrays import Array, Field
+from femkde.domains.planar import PlanarDomain
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.meshing import (
     DETAILED,
@@ -24,7 +24,7 @@ from femkde.geometry.meshing import (
 from femkde.geometry.metric import ROUND, Metric
 from femkde.geometry.rings import extent_of
 from femkde.points.dataset import Dataset, Points, Sample
-from femkde.points.source import Rows
+from femkde.tables.source import Rows
 
 REACH = 3.5  # bandwidths around a point within which the heat kernel gets the finest edge
 GROWTH = 0.25  # of the edge with distance, beyond that
@@ -90,19 +90,19 @@ class Sparseness:
         return float(np.clip(AT_PEAKS * h / at_peaks, *FACTORS))
 
 
-def breadth(domain: Domain) -> float:
+def breadth(domain: PlanarDomain) -> float:
     """The root of the area; but more for a very long strip, which that would cut into countless pieces."""
     shape = domain.interior.shape
     return max(math.sqrt(shape.area), min(extent_of(shape), shape.length / 2) / STRIP)
 
 
-def narrowest(domain: Domain) -> float:
+def narrowest(domain: PlanarDomain) -> float:
     """The least bandwidth that a mesh of the domain can resolve."""
     return 1.2 * FINEST * extent_of(domain.interior.shape) * FINAL.edges_per_bandwidth
 
 
 def sparse_mesh(
-    domain: Domain, h: float, metric: Metric, sparseness: Sparseness, quality: Quality, factor: float = 1
+    domain: PlanarDomain, h: float, metric: Metric, sparseness: Sparseness, quality: Quality, factor: float = 1
 ) -> Mesh:
     """A mesh for a kernel of width `h` that widens where the points are sparse."""
     edge, levels = _ladder(domain, h, quality)
@@ -111,7 +111,7 @@ def sparse_mesh(
 
 
 def heat_mesh(
-    domain: Domain, h: float, metric: Metric, points: Points, limit: int = MAX_NODES, quality: Quality = FINAL
+    domain: PlanarDomain, h: float, metric: Metric, points: Points, limit: int = MAX_NODES, quality: Quality = FINAL
 ) -> Mesh:
     """A mesh that resolves a kernel of width `h` around every point."""
     edge, levels = _ladder(domain, h, quality)
@@ -128,7 +128,7 @@ def heat_mesh(
     return domain.triangulate(Sizing(edge, metric, levels, size), limit, quality.detailed)
 
 
-def common_mesh(domain: Domain, meshes: list[Mesh]) -> Mesh:
+def common_mesh(domain: PlanarDomain, meshes: list[Mesh]) -> Mesh:
     """A mesh that is everywhere as fine as the finest of these, but for the short edges that an outline forces."""
     meshes = list(dict.fromkeys(meshes))
     if len(meshes) == 1:
@@ -143,7 +143,7 @@ def common_mesh(domain: Domain, meshes: list[Mesh]) -> Mesh:
     return domain.triangulate(Sizing(finest, ROUND, int(np.log2(coarsest / finest) + 0.1), size))
 
 
-def _ladder(domain: Domain, h: float, quality: Quality) -> tuple[float, int]:
+def _ladder(domain: PlanarDomain, h: float, quality: Quality) -> tuple[float, int]:
     """The finest edge and the number of doublings allowed. Edges come from a ladder, so that meshes can be shared."""
     coarsest = breadth(domain) / quality.edges_across
     rungs = max(math.ceil(6 * math.log2(coarsest * quality.edges_per_bandwidth / h) - 1e-6), 0)

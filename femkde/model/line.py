@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from femkde.arrays import Array
 from femkde.bandwidth.dct import BoxRule, box_rule
 from femkde.bandwidth.kernel import ROUNDED
 from femkde.bandwidth.plugin import plug_in_time
-from femkde.covariates import called, checked_pilot
+from femkde.base.arrays import Array
+from femkde.domains.covariates import called, checked_pilot
 from femkde.fem.assembly import line_space
 from femkde.fem.deposit import deposit
 from femkde.fem.smoothing import Smoothing

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from femkde.arrays import Array
 from femkde.bandwidth.kernel import Kernel
-from femkde.covariates import opened
+from femkde.base.arrays import Array
+from femkde.domains.covariates import opened
 from femkde.errors import InputError
 from femkde.geometry.crs import parse_length
 

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.fem.assembly import plane_space
 from femkde.fem.flow import ROUGH, Flow
 from femkde.fem.smoothing import PILOT_TIME, Smoothing

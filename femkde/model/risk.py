@@ -6,6 +6,7 @@ import math
 from contextlib import suppress
 
 from femkde.bandwidth.kernel import Kernel
+from femkde.base.steps import step
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.meshing import TooManyNodesError
 from femkde.model.choice import floored, search_of
@@ -14,7 +15,6 @@ from femkde.model.grading import SEARCH, heat_mesh
 from femkde.model.heat import fit_heat
 from femkde.model.options import Options
 from femkde.problem import Problem
-from femkde.steps import step
 
 WIDEST = 0.8  # of the normal reference rule: an even population must not blur a risk away
 RULE = "auto: the fixed point of the pooled points, widened for a ratio"

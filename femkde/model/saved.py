@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import shapely
 
-from femkde.arrays import Array
-from femkde.domain import Domain, Origin
+from femkde.base.arrays import Array
+from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError
 from femkde.fem.deposit import Load
 from femkde.fem.smoothing import Smoothing
@@ -21,7 +21,7 @@ from femkde.geometry.interior import Interior
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.metric import Metric
 from femkde.geometry.projection import Atlas, Chart, Projection, Shift
-from femkde.io.layers import Provenance
+from femkde.io.layers import Origin, Provenance
 from femkde.model.fit import Fit
 from femkde.model.recipe import Recipe
 from femkde.model.trend import Spline, Trend
@@ -32,7 +32,7 @@ KINDS = {kind.__name__: kind for kind in (Smoothing, Recipe, Metric, Trend, Spli
 FIELDS = ("pilot", "conductivity")  # of the one flow in version 1
 
 
-def save(path: Path, domain: Domain, fit: Fit, values: Array, record: Record) -> None:
+def save(path: Path, domain: PlanarDomain, fit: Fit, values: Array, record: Record) -> None:
     """Write a density's domain, its fit, its nodal `values` and the record of its points."""
     mesh = fit.mesh
     fields = {"density": values, "load": fit.load.values, "load_variance": fit.load.variance}
@@ -83,7 +83,7 @@ def save(path: Path, domain: Domain, fit: Fit, values: Array, record: Record) ->
         np.savez_compressed(file, **arrays)
 
 
-def load(path: Path) -> tuple[Domain, Fit, Array, Record]:
+def load(path: Path) -> tuple[PlanarDomain, Fit, Array, Record]:
     """What `save` was given."""
     arrays = {}
     if zipfile.is_zipfile(path):
@@ -104,7 +104,7 @@ def load(path: Path) -> tuple[Domain, Fit, Array, Record]:
     given = (arrays.pop("given_nodes"), arrays.pop("given_triangles")) if "given_nodes" in arrays else None
     mesh = Mesh(arrays.pop("plane_nodes"), arrays.pop("triangles"), meta["simplified"], given, arrays.get("friction"))
     barriers = shapely.from_wkb(arrays["plane_barriers"].tobytes()) if "plane_barriers" in arrays else None
-    domain = Domain.assembled(
+    domain = PlanarDomain(
         shape=shape,
         crs=crs,
         crs_origin=Origin(meta["crs_origin"]),

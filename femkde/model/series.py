@@ -14,8 +14,10 @@ from functools import cached_property
 import numpy as np
 from scipy.special import softmax
 
-from femkde.arrays import Array
 from femkde.bandwidth.timing import PRIOR, SHARPEN, Timing, choose_timing
+from femkde.base.arrays import Array
+from femkde.base.parallel import one_blas_thread, ordered_map
+from femkde.base.steps import step
 from femkde.errors import InputError
 from femkde.fem.deposit import Load
 from femkde.fem.flow import CRUDE, ROUGH, Flow
@@ -28,11 +30,9 @@ from femkde.model.options import Options
 from femkde.model.recipe import SMOOTH, Flows
 from femkde.model.shares import UNIFORM
 from femkde.model.trend import Fitter, Spline, Trend, choose_trend
-from femkde.parallel import one_blas_thread, ordered_map
 from femkde.points.survey import hash_rows
 from femkde.points.timeline import Timeline
 from femkde.problem import Problem
-from femkde.steps import step
 
 TICKS, MAX_TICKS = 256, 20_000  # to choose a bandwidth in time on, and for a narrow one that is given
 PLACES = 2000  # whose times are predicted
@@ -189,7 +189,7 @@ def _weigh_trend(frames: Frames) -> Frames:
     pooled, ticks, line = frames.pooled, frames.ticks, frames.line
     assert pooled.recipe is not None
     held = np.flatnonzero(np.cumsum(ticks.own.sum(axis=1)) <= HELD_OUT)  # they are in no order
-    at, own = pooled.mesh.shares(ticks.xy[held]), ticks.own[held]
+    at, own = pooled.mesh.interpolation_matrix(ticks.xy[held]), ticks.own[held]
     loads = (ticks.loads - at.T @ own).maximum(0)
     part, loads = loads.sum(), loads / loads.sum()
     rest = pooled.redone(Flows(pooled.recipe, pooled.mesh, CRUDE), Load(loads.sum(axis=1), pooled.load.variance), part)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import softmax
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 
 UNIFORM = 1e-3  # of the uniform density, added to each flow's so that one stray point cannot decide
 TEMPER = 0.3  # of the log likelihoods of the smooth flows: held-out points are noisy judges

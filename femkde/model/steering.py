@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.fem.flow import Flow
 
 MOST = 30  # times as much conduction along the level lines as across them

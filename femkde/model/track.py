@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
+from femkde.base.steps import step
 from femkde.errors import InputError, UnfitPointsError
 from femkde.fem.assembly import plane_space
 from femkde.fem.deposit import deposit
@@ -23,7 +24,6 @@ from femkde.model.options import Options
 from femkde.model.shares import mixture, pruned
 from femkde.points.tracks import Track
 from femkde.problem import Problem
-from femkde.steps import step
 
 RULE = "auto: each half of the track predicts the other"
 WIDTHS = 2.0 ** np.arange(-2, 2)  # of the normal reference rule for the effective number of fixes
@@ -62,7 +62,10 @@ def _ladder(problem: Problem, options: Options, track: Track) -> Fit:
 
     finest = 1.5 * widths[0] * min(options.adjust, 1)
     mesh = users_mesh(problem, options, metric) or heat_mesh(problem.domain, finest, metric, problem.data.points)
-    space, halves = plane_space(mesh, metric), [(mesh.shares(track.xy[p]), track.weight[p]) for p in track.halves]
+    space, halves = (
+        plane_space(mesh, metric),
+        [(mesh.interpolation_matrix(track.xy[p]), track.weight[p]) for p in track.halves],
+    )
 
     def predicted(seen: int) -> Array:
         load = halves[seen][0].T @ halves[seen][1] / halves[seen][1].sum()

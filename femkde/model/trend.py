@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.fem.assembly import Space
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.metric import Metric

@@ -26,7 +26,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from matplotlib.tri import Triangulation
 
 from femkde.analysis.surface import Surface
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.errors import InputError
 from femkde.geometry.crs import format_length
 from femkde.geometry.mesh import Mesh
@@ -165,7 +165,9 @@ class Canvas:
         knots = self.sheet.to_plane(knots).T.reshape(2, KNOTS, KNOTS)
         plane = (_between_knots(rows) @ knots.transpose(0, 2, 1) @ _between_knots(columns).T).reshape(2, -1).T
         inside = self.domain.interior.covers(plane)
-        return Pixels((low[0], high[0], low[1], high[1]), inside.reshape(rows, columns), mesh.shares(plane[inside]))
+        return Pixels(
+            (low[0], high[0], low[1], high[1]), inside.reshape(rows, columns), mesh.interpolation_matrix(plane[inside])
+        )
 
     def emptiest_corner(self, mesh: Mesh) -> Any:
         """Name the corner with the fewest nodes, other than that of the scale bar."""

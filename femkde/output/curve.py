@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib import pyplot
 from matplotlib.axes import Axes
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 
 VISIBLE = 1e-4  # of the peak: tails below it are not drawn
 

@@ -14,7 +14,7 @@ import shapely
 from femkde.analysis import history, regions
 from femkde.analysis.surface import Surface
 from femkde.analysis.uncertainty import standard_error
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.errors import InputError, warn
 from femkde.geometry.crs import describe_bandwidth, parse_area
 from femkde.geometry.mesh import Mesh
@@ -28,8 +28,8 @@ from femkde.output.grid import at_centres, averaged, cells_for, share_on
 from femkde.output.scales import Scale, scale_top
 from femkde.points.dataset import used_points
 from femkde.points.placement import Placement
-from femkde.points.source import Source
 from femkde.problem import Record
+from femkde.tables.source import Source
 
 DRAWN_POINTS = 500_000  # at most: more would only blacken the map
 RASTER_ERROR = 0.005  # of the total: cells whose centres miss it by more hold averages

@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import shapely
 
-from femkde.domain import Domain
+from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError
 
 ORDER = "x0,y0,x1,y1 (left, bottom, right, top)"
@@ -49,7 +49,7 @@ def checked_extent(extent: Any) -> Extent:
     return box
 
 
-def check_extent(domain: Domain, extent: Extent) -> None:
+def check_extent(domain: PlanarDomain, extent: Extent) -> None:
     """Refuse, before any work, a rectangle that plainly shows nothing of the domain."""
     if not isinstance(extent, Box):
         return

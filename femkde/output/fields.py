@@ -11,7 +11,7 @@ import shapely
 
 from femkde.analysis.regions import checked_level
 from femkde.analysis.surface import Surface
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.errors import InputError
 from femkde.geometry.mesh import Mesh
 from femkde.io.geotiff import Grid

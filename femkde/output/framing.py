@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from femkde.analysis.surface import Surface
-from femkde.arrays import Array
-from femkde.domain import Domain
+from femkde.base.arrays import Array
+from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.projection import Atlas
@@ -104,7 +104,7 @@ def _core(mesh: Mesh, masses: Array) -> Array:
     return mesh.nodes[order[np.cumsum(masses[order]) > TAIL * masses.sum()]]
 
 
-def _framing(domain: Domain, mesh: Mesh, shown: Array, web: bool) -> View:
+def _framing(domain: PlanarDomain, mesh: Mesh, shown: Array, web: bool) -> View:
     """Return the view that just holds the points (k, 2) of the plane."""
     sheet = sheet_for(domain, mesh, shown, web)
     return _around(sheet, sheet.place(shown))
@@ -120,7 +120,7 @@ def _reach(view: View) -> float:
     return float(view.size.max()) * (view.sheet.metres_per_unit(view.centre) or 1)
 
 
-def _view_of_box(domain: Domain, mesh: Mesh, given: Box, web: bool) -> View:
+def _view_of_box(domain: PlanarDomain, mesh: Mesh, given: Box, web: bool) -> View:
     """Return the view of the user's box. On a sheet in other coordinates, it is the rectangle around that box."""
     in_degrees = domain.crs is not None and domain.crs.is_geographic
     box = left_to_right(given, in_degrees)
@@ -151,7 +151,7 @@ def _view_of_box(domain: Domain, mesh: Mesh, given: Box, web: bool) -> View:
     return replace(_around(sheet, corners), zoomed=True)
 
 
-def _check_direction(domain: Domain, mesh: Mesh, given: Box, eastward: Box) -> None:
+def _check_direction(domain: PlanarDomain, mesh: Mesh, given: Box, eastward: Box) -> None:
     """Refuse a box with x0 > x1 that goes most of the way round the globe, for a domain that does not."""
     bounds = _bounds(domain, mesh)
     width = eastward.x1 - eastward.x0
@@ -162,7 +162,7 @@ def _check_direction(domain: Domain, mesh: Mesh, given: Box, eastward: Box) -> N
         )
 
 
-def _bounds(domain: Domain, mesh: Mesh) -> Box:
+def _bounds(domain: PlanarDomain, mesh: Mesh) -> Box:
     """Return the domain's bounds in the user's coordinates, with longitudes that run on past 180 if they must."""
     projection = domain.projection
     if not (isinstance(projection, Atlas) and domain.crs.is_geographic):

@@ -10,8 +10,8 @@ import shapely
 
 from femkde.analysis.averages import CellAverages
 from femkde.analysis.surface import Surface
-from femkde.arrays import Array
-from femkde.domain import Domain
+from femkde.base.arrays import Array
+from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError, warn
 from femkde.geometry.cell_areas import CellAreas
 from femkde.geometry.cells import Cells
@@ -52,7 +52,7 @@ def check_pixels(extent: Array, cell_size: float, bands: int) -> None:
         )
 
 
-def cells_like(like: Any, domain: Domain, cell_size: Any, bands: int) -> Cells:
+def cells_like(like: Any, domain: PlanarDomain, cell_size: Any, bands: int) -> Cells:
     """The cells of another raster, or those that only the domain and the cell size decide.
 
     Of a raster on which so many `bands` are past the limit on pixels, they are the aligned part under the domain.
@@ -123,7 +123,7 @@ def _whole_grid(like: Grid | str | os.PathLike[str]) -> Cells:
     return read_header(like).cells
 
 
-def _view(domain: Domain, cells: Cells) -> GridView:
+def _view(domain: PlanarDomain, cells: Cells) -> GridView:
     return GridView(cells, domain.projection, domain.crs)
 
 
@@ -154,7 +154,7 @@ def at_centres(bands: dict[str, Surface], cells: Cells) -> list[Grid]:
         if may_repeat:
             inside = inside[is_on_map(centres.reshape(-1, 2)[inside], cells.crs)]
         for mesh in dict.fromkeys(band.mesh for band in bands.values()):
-            shares = mesh.shares(plane[inside])
+            shares = mesh.interpolation_matrix(plane[inside])
             for grid, band in zip(values, bands.values(), strict=True):
                 if band.mesh is mesh:
                     grid[top : top + step].reshape(-1)[inside] = shares @ band.values

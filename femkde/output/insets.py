@@ -10,7 +10,7 @@ import shapely
 from scipy import ndimage
 
 from femkde.analysis.surface import Surface
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.output.framing import BORDER, box_of_mass, node_masses
 from femkde.output.view import View
 

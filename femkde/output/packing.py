@@ -6,7 +6,7 @@ import base64
 
 import numpy as np
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.points.clumps import z_order
 
 POSITIONS = 2**24  # across the mesh

@@ -12,7 +12,7 @@ import shapely
 from femkde.analysis import regions
 from femkde.analysis.relabel import find_labels, p_values
 from femkde.analysis.surface import Surface
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.fem.assembly import plane_space
 from femkde.fem.deposit import deposit
 from femkde.geometry.crs import describe_bandwidth

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.geometry.mesh import Mesh
-from femkde.io.numbers import looks_numeric
-from femkde.io.table import Batch, cells_of
 from femkde.points.placement import Placement
-from femkde.points.source import Source
-from femkde.points.tabular import as_table
+from femkde.tables.numbers import looks_numeric
+from femkde.tables.source import Source
+from femkde.tables.table import Batch, cells_of
+from femkde.tables.table_source import as_table
 
 
 def write_rows(path: Path, mesh: Mesh, source: Source, placement: Placement, fields: dict[str, Array]) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 
 from femkde.analysis.surface import Surface
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.geometry.projection import Atlas
 
 INK, SHORE, BARRIERS, REGIONS, GREY = "#222222", "#666666", "#7a3b00", "#b2182b", "#cfcfcf"

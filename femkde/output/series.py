@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.output.densities import Estimate, GroupFields
 from femkde.output.fields import Map, Style, Subject
 from femkde.output.scales import Scale

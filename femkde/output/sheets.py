@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import shapely
 
-from femkde.arrays import Array
-from femkde.domain import Domain
+from femkde.base.arrays import Array
+from femkde.domains.planar import PlanarDomain
 from femkde.geometry import lonlat
 from femkde.geometry.crs import DEGREES, convert, parse_crs
 from femkde.geometry.mesh import Mesh
@@ -41,7 +41,7 @@ class Sheet:
     Longitudes are taken within 180° of `middle`, which is None if the system is not in degrees.
     """
 
-    domain: Domain
+    domain: PlanarDomain
     crs: Any
     middle: float | None = None
     mercator: bool = False
@@ -146,7 +146,7 @@ class Sheet:
         )
 
 
-def sheet_for(domain: Domain, mesh: Mesh, shown: Array, web: bool, middle: float | None = None) -> Sheet:
+def sheet_for(domain: PlanarDomain, mesh: Mesh, shown: Array, web: bool, middle: float | None = None) -> Sheet:
     """Choose the sheet on which to show the points (k, 2) of the plane, on a still map or a `web` map.
 
     `mesh` is any mesh of the domain. A sheet of longitudes has that `middle`, or else the middle of the points.

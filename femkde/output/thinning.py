@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import shapely
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.geometry.rings import extent_of, lines_of, polygons_of
 from femkde.output.view import View
 

@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 
 from femkde.analysis.surface import Surface
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.geometry.mesh import Mesh, signed_areas
 from femkde.output.sheets import Sheet
 

@@ -10,15 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from femkde.arrays import Array
-from femkde.domain import Domain
+from femkde.base.aliases import PathLike
+from femkde.base.arrays import Array
+from femkde.base.steps import step
+from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError, require
 from femkde.geometry.crs import describe
 from femkde.geometry.mesh import Mesh
 from femkde.io import geotiff, kml_writer, meshes, shapefile, vectors
-from femkde.io.files import PathLike, atomic, writable
+from femkde.io.files import atomic, writable
 from femkde.output.fields import Fields, Style
-from femkde.steps import step
 
 BAND_COLOURS = "YlGnBu"  # those of the still map
 SECONDS_IN_A_DAY = 86_400
@@ -50,7 +51,7 @@ def check(path: PathLike, kind: type[Fields]) -> Path:
     return target
 
 
-def check_domain(path: PathLike, domain: Domain) -> None:
+def check_domain(path: PathLike, domain: PlanarDomain) -> None:
     """Refuse an output from `check` whose format cannot hold the domain's coordinates."""
     suffix = Path(path).suffix.lower()
     if WRITERS[suffix].on_earth and domain.crs is None:
@@ -68,7 +69,7 @@ def write(path: PathLike, fields: Fields, style: Style) -> None:
         WRITERS[target.suffix.lower()].write(draft, fields, style)
 
 
-def write_nodal(path: Path, domain: Domain, mesh: Mesh, fields: Mapping[str, Array], note: str) -> None:
+def write_nodal(path: Path, domain: PlanarDomain, mesh: Mesh, fields: Mapping[str, Array], note: str) -> None:
     """Write nodal fields in the user's coordinates, on all of the user's nodes."""
     nodes = domain.projection.from_plane(mesh.as_given(mesh.nodes), continuous=True)
     length = "coordinate units" if domain.metres != 1 else "m"

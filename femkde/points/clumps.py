@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import KDTree
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.geometry.mesh import components
 
 BITS = 26  # of a position along each axis

@@ -9,7 +9,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
+from femkde.base.steps import step
 from femkde.errors import UnfitPointsError, counted
 from femkde.points.clumps import centres_of, find_clumps, z_order
 from femkde.points.heaps import find_heaps
@@ -17,9 +18,8 @@ from femkde.points.lattice import Lattice, dispersion, find_lattice, spread
 from femkde.points.partly_rounded import spread_rounded_part
 from femkde.points.placement import Placement
 from femkde.points.report import report
-from femkde.points.source import Rows, Source
 from femkde.points.survey import EVERYTHING, Places, survey
-from femkde.steps import step
+from femkde.tables.source import Rows, Source
 
 Result = TypeVar("Result")
 

@@ -8,11 +8,11 @@ from functools import partial
 import numpy as np
 from scipy.spatial import KDTree
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.errors import counted, warn
 from femkde.points.placement import Placement
-from femkde.points.source import Edited, Rows, Source
 from femkde.points.survey import Places, Survey, bucket_of, hash_rows, survey
+from femkde.tables.source import Edited, Rows, Source
 
 LOUD = 0.05  # a heap's squared weight is at least this share of the sum of those of all lighter places,
 TOWERING = 8  # and its weight this many times the median of the places nearest to it

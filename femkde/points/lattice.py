@@ -10,10 +10,10 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.points.placement import Placement
-from femkde.points.source import Rows, Source
 from femkde.points.survey import Places, hash_rows
+from femkde.tables.source import Rows, Source
 
 JITTER = 0.06  # steps, root mean square, that points may be off a lattice of many sites
 FEW_SITES = 30  # fewer evenly spaced clusters are likely to be real, so they must be tighter:

@@ -8,13 +8,13 @@ from itertools import accumulate
 import numpy as np
 from scipy.fft import rfft
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.errors import warn
 from femkde.geometry.crs import format_length
 from femkde.points.lattice import Lattice
 from femkde.points.placement import Placement
-from femkde.points.source import Edited, Rows, Source
 from femkde.points.survey import Places, survey
+from femkde.tables.source import Edited, Rows, Source
 
 BINS = 2**12  # along an axis, so grids of up to 500 steps are seen
 LEAST_STEPS, LEAST_SITES = 4, 12

@@ -7,13 +7,13 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from femkde.arrays import Array
-from femkde.domain import Domain
+from femkde.base.arrays import Array
+from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError
 from femkde.geometry.crs import convert
 from femkde.geometry.interior import NOWHERE
 from femkde.geometry.projection import Projection
-from femkde.points.source import Rows
+from femkde.tables.source import Rows
 
 MODES = ("warn", "drop", "snap", "error")
 
@@ -60,7 +60,7 @@ class Placement:
             raise InputError(f"outside must be one of {', '.join(MODES)}, not {self.outside!r}.")
 
     @classmethod
-    def on(cls, domain: Domain, outside: str, points_crs: Any = None) -> Placement:
+    def on(cls, domain: PlanarDomain, outside: str, points_crs: Any = None) -> Placement:
         """For points in `points_crs`, or in the domain's own system."""
         box = np.reshape(domain.interior.shape.bounds, (2, 2))
         same = points_crs is None or points_crs == domain.crs

@@ -7,13 +7,13 @@ from functools import partial
 import numpy as np
 import shapely
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.errors import InputError, UnfitPointsError, counted, warn
 from femkde.geometry.crs import fits_degrees, format_length
 from femkde.geometry.interior import NOWHERE
 from femkde.points.placement import Placement
-from femkde.points.source import Rows, Source
 from femkde.points.survey import Places, Survey
+from femkde.tables.source import Rows, Source, warn_of_missing
 
 CHOICES = "'drop' to leave them out quietly, 'snap' to move them to the boundary, or 'error' to refuse them"
 SEVERAL = 10  # places, before any can be called remote
@@ -52,12 +52,6 @@ def report(
         )
     if not 0 < found.squares < np.inf:
         raise InputError("The weights are too large or too small to square. Rescale them to be nearer 1.")
-
-
-def warn_of_missing(count: int) -> None:
-    """Warn of any rows that lack a number."""
-    if count:
-        warn(f"Left out {counted(count, 'row')} with an empty or NA coordinate or weight.")
 
 
 def warn_of_untimed(count: int, total: int) -> None:

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from femkde.arrays import Array, Field
+from femkde.base.arrays import Array, Field
 from femkde.geometry.interior import NOWHERE
 from femkde.points.placement import Placement
-from femkde.points.source import Rows, Source
+from femkde.tables.source import Rows, Source
 
 BUCKETS = 2**15  # of the sketch, which then gives the sum of squared weights within about 1%
 MARGIN = 0.1  # of the box: places this far outside are kept too, as rounding may have put them there

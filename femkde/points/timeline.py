@@ -9,20 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.errors import InputError, UnfitPointsError
-from femkde.io.numbers import to_numbers
-from femkde.io.table import Batch, to_arrow
 from femkde.points.placement import Placement
 from femkde.points.report import warn_of_untimed
-from femkde.points.source import Edited, Rows, Source
 from femkde.tables import numerals
 from femkde.tables.account import label_in_cycle
 from femkde.tables.calendar import CYCLE_START, DAY, MINUTES, SECONDS, WEEK, YEAR, settles_phase
 from femkde.tables.cells import text_and_numbers, typed_parts
 from femkde.tables.clock import Clock
 from femkde.tables.durations import DAYS, describe_days
+from femkde.tables.numbers import to_numbers
 from femkde.tables.queries import read_query
+from femkde.tables.source import Edited, Rows, Source
+from femkde.tables.table import Batch, to_arrow
 from femkde.tables.zones import offset_name, offsets_in
 
 CYCLES = {"year": YEAR, "week": WEEK, "day": DAY}  # the periods that have a name, by their length on the timeline

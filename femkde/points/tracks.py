@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.errors import UnfitPointsError, warn
 from femkde.points.placement import Placement
 from femkde.points.report import warn_of_untimed
-from femkde.points.source import ArraySource, Rows, Source
+from femkde.tables.source import ArraySource, Rows, Source
 
 LEAST_FIXES = 5
 INDEPENDENT = 0.1  # correlation of successive fixes, beyond their noise, below which they count as independent

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 
 # Each part is (n,), with NaN where a row lacks it. Beside those that a calendar names there are "days" since 1970,
 # the "span" in days that a date stands for, the "clock" and the "offset" from UTC as shares of a day, and the "half"

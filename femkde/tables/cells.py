@@ -9,13 +9,13 @@ from datetime import tzinfo
 import numpy as np
 import pyarrow as pa
 
-from femkde.arrays import Array
-from femkde.io.numbers import is_text, to_numbers
-from femkde.io.periods import PERIOD
-from femkde.io.table import MIXED, Batch, cells_of
+from femkde.base.arrays import Array
 from femkde.tables import numerals
 from femkde.tables.calendar import SECONDS, Parts, full_year
 from femkde.tables.layouts import Layout, Spelling
+from femkde.tables.numbers import is_text, to_numbers
+from femkde.tables.periods import PERIOD
+from femkde.tables.table import MIXED, Batch, cells_of
 from femkde.tables.text import Text
 from femkde.tables.zones import abbreviated_offset, offsets_in, parse_zone
 

@@ -8,7 +8,7 @@ from datetime import date
 
 import numpy as np
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.errors import InputError, counted, quoted_list, warn
 from femkde.tables.calendar import DAY, MINUTES, MONTH, NOON, WEEK, YEAR, day_of_month, format_time, settles_phase
 from femkde.tables.clock import NEARLY, Clock

@@ -8,15 +8,15 @@ from datetime import tzinfo
 
 import numpy as np
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.errors import InputError
-from femkde.io.numbers import bad_value, to_numbers
-from femkde.io.table import Batch, cells_of
 from femkde.tables.calendar import CLOCK_PARTS, DAY, YEAR, Moments, Parts, assemble, clock_of
 from femkde.tables.cells import TimeColumn
 from femkde.tables.names import words_of
+from femkde.tables.numbers import bad_value, to_numbers
 from femkde.tables.options import FILTER, TIME, TRACK, TimeOptions
 from femkde.tables.stated_zones import StatedZone
+from femkde.tables.table import Batch, cells_of
 from femkde.tables.tally import DateTally, NumberTally
 from femkde.tables.zones import offsets_in
 

@@ -13,20 +13,20 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.errors import InputError, warn
-from femkde.io.columns import find_column
-from femkde.io.numbers import bad_value, decimal_marks, empty_cells, is_missing, to_codes, to_numbers
-from femkde.io.periods import PERIOD
-from femkde.io.table import Batch, Table, cells_of
 from femkde.tables import numerals
 from femkde.tables.calendar import DAY, MINUTES, SECONDS, Moments
 from femkde.tables.clock import Clock
+from femkde.tables.columns import find_column
 from femkde.tables.layouts import Layout, layout_of
+from femkde.tables.numbers import bad_value, decimal_marks, empty_cells, is_missing, to_codes, to_numbers
 from femkde.tables.options import TimeOptions
+from femkde.tables.periods import PERIOD
 from femkde.tables.queries import read_query
 from femkde.tables.roles import Batches, find_clock
 from femkde.tables.study import Study, study
+from femkde.tables.table import Batch, Table, cells_of
 
 OPERATOR = re.compile(r"!=|<=|>=|==|=|<|>")
 LISTED = 20  # values of a column in a message

@@ -7,9 +7,9 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from femkde.errors import counted, warn
-from femkde.io.table import Batch, Table
 from femkde.tables.conditions import Match
 from femkde.tables.options import FILTER
+from femkde.tables.table import Batch, Table
 
 
 class Flag(NamedTuple):

@@ -12,8 +12,8 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import NamedTuple
 
-from femkde.io.numbers import is_missing, looks_numeric
 from femkde.tables.calendar import CENTURY
+from femkde.tables.numbers import is_missing, looks_numeric
 
 MONTHS = (  # in English, German, French, Spanish, Italian, Portuguese and Dutch
     "january januar janner janvier enero gennaio janeiro januari",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.tables.calendar import SECONDS, Parts, assemble, full_year
 
 # A numeral names how a column's numbers are read. It is one of these, or a pattern of digits such as "YYYYMMDD".

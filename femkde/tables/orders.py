@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.errors import InputError
 from femkde.tables.calendar import CENTURY, YEAR, assemble, day_of_month, format_time
 from femkde.tables.layouts import Digits, Spelling

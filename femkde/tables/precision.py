@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from femkde.arrays import Array
-from femkde.io.table import Batch
+from femkde.base.arrays import Array
 from femkde.tables.calendar import DAY, MINUTES, WEEK
 from femkde.tables.clock import Clock
 from femkde.tables.options import TRACK
+from femkde.tables.table import Batch
 
 ON_SCHEDULE = 5  # minutes: times on multiples of this are those of a logger's schedule
 SLACK = 1.5  # times the rows of the schedule's fullest time, which its midnight may have

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from femkde.io.table import Batch, to_arrow
 from femkde.tables import numerals
 from femkde.tables.calendar import YEAR, Moments
 from femkde.tables.cells import TimeColumn, text_and_numbers, typed_parts
 from femkde.tables.clock import Clock
 from femkde.tables.layouts import Spelling
 from femkde.tables.orders import find_spelling
+from femkde.tables.table import Batch, to_arrow
 
 
 def read_query(values: Any, clock: Clock, subject: str) -> Moments:

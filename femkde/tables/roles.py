@@ -12,17 +12,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from femkde.errors import InputError, quoted_list
-from femkde.io.columns import find_column
-from femkde.io.numbers import empty_cells, is_text
-from femkde.io.table import Batch, Table
 from femkde.tables import names, numerals
 from femkde.tables.calendar import ONE_PM
 from femkde.tables.clock import Clock
+from femkde.tables.columns import find_column
 from femkde.tables.fitting import IN_TURN, as_clock_of_one_day, fitted_together, gives, is_a_day
+from femkde.tables.numbers import empty_cells, is_text
 from femkde.tables.options import TIME, TRACK, TimeOptions
 from femkde.tables.precision import with_precision
 from femkde.tables.stated_zones import stated_zone
 from femkde.tables.study import Study, as_part, study
+from femkde.tables.table import Batch, Table
 
 Batches = Callable[[list[int]], Iterable[Batch]]  # one pass over some columns of a table
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from datetime import UTC, timedelta, timezone, tzinfo
 
 from femkde.errors import InputError
-from femkde.io.numbers import is_missing, to_codes
-from femkde.io.table import Batch
 from femkde.tables.names import words_of
+from femkde.tables.numbers import is_missing, to_codes
+from femkde.tables.table import Batch
 from femkde.tables.zones import ABBREVIATIONS, MOST_HOURS, OFFSET, abbreviations_of, fixed_zone, parse_zone
 
 UTC_WORDS = re.compile(r"\b(date|time|datetime|timestamp)?(utc|gmt|zulu)(date|time|datetime)?\b")

@@ -12,16 +12,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.errors import InputError
-from femkde.io.numbers import decimal_marks, is_text
-from femkde.io.table import Batch, Table, cells_of
 from femkde.tables import names, numerals
 from femkde.tables.calendar import DAY, MINUTES, Moments, Parts, assemble, day_of_month
 from femkde.tables.cells import SPREADSHEET_ZERO, TimeColumn, text_and_numbers, typed_parts
 from femkde.tables.layouts import Digits, Spelling
+from femkde.tables.numbers import decimal_marks, is_text
 from femkde.tables.options import TimeOptions
 from femkde.tables.orders import ENOUGH_ROWS, century_of, find_spelling
+from femkde.tables.table import Batch, Table, cells_of
 
 FIRST_CELLS = 200  # cells that tell whether a column is worth a closer look
 BEYOND_CHANCE = 5  # distinct numbers, before they are unlikely to fit a pattern of digits by chance

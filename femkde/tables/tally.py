@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.tables.calendar import MINUTES, Moments
 
 STAND_INS = (0, -1, -9, -99, -999, -9999, -99999, 999, 9999, 99999)  # numbers that often mean 'unknown'

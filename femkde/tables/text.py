@@ -13,7 +13,7 @@ from datetime import tzinfo
 import numpy as np
 import pyarrow as pa
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.tables.calendar import SECONDS, Parts, assemble, full_year
 from femkde.tables.layouts import Digits, Fields, Layout, Spelling, layout_of
 from femkde.tables.zones import MOST_HOURS, abbreviated_offset

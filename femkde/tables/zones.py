@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.errors import InputError
 from femkde.tables.calendar import MINUTES, SECONDS
 

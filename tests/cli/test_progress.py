@@ -1,8 +1,8 @@
 import io
 import threading
 
+from femkde.base.steps import counting, step
 from femkde.cli import progress
-from femkde.steps import counting, step
 
 
 class Terminal(io.StringIO):

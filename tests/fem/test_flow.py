@@ -9,12 +9,13 @@ from oracles import SQUARE, blob, cosine_series, distance, mass, pixels
 from scipy.linalg import expm
 
 from femkde import Domain, InputError, estimate
+from femkde.domain import planar_of
 from femkde.fem.assembly import plane_space
 from femkde.fem.flow import Flow
 from femkde.geometry.meshing import Sizing
 from femkde.geometry.metric import ROUND
 
-MESH = Domain(SQUARE).triangulate(Sizing(0.08))
+MESH = planar_of(Domain(SQUARE)).triangulate(Sizing(0.08))
 SPACE = plane_space(MESH, ROUND)
 PILOT = 0.2 + np.exp(-8 * ((MESH.nodes - 0.3) ** 2).sum(axis=1))
 SPIKES = np.eye(len(PILOT))
@@ -35,7 +36,7 @@ def test_lanczos_and_chebyshev_agree_with_the_dense_exponential(alpha, time):
 
 def test_the_weighted_stiffness_converges_to_the_energy_at_second_order():
     def error(edge):
-        mesh = Domain(SQUARE).triangulate(Sizing(edge))
+        mesh = planar_of(Domain(SQUARE)).triangulate(Sizing(edge))
         x, y = mesh.nodes.T
         u = x**2 + y
         space = plane_space(mesh, ROUND)
@@ -104,7 +105,7 @@ def test_specks_and_slivers_leave_the_density_alone(seed):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_raw_solution_keeps_its_mass_and_its_sign(seed):
-    mesh = Domain(nasty(seed)).triangulate(Sizing(0.03))
+    mesh = planar_of(Domain(nasty(seed))).triangulate(Sizing(0.03))
     space, load = plane_space(mesh, ROUND), np.zeros(len(mesh.nodes))
     load[np.hypot(*(mesh.nodes - 0.4).T).argmin()] = 1
     raw = Flow(space, 0.01).solve(load).at(0.01)

@@ -9,6 +9,7 @@ from more_scenarios import fractal_coast
 from oracles import ISLANDS, SQUARE, areas, blob, cosine_series, distance, mass, scatter
 
 from femkde import Domain, FemkdeWarning, InputError, estimate
+from femkde.domain import planar_of
 from femkde.fem.assembly import plane_space
 from femkde.geometry.meshing import Sizing
 from femkde.geometry.metric import ROUND, Metric
@@ -19,7 +20,7 @@ GRADED = Sizing(0.0005, ROUND, 7, lambda xy: 0.2 * np.hypot(*(xy - 0.1).T))
 @pytest.mark.parametrize("shape", [ISLANDS, fractal_coast(600)])
 @pytest.mark.parametrize("sizing", [Sizing(0.03), Sizing(0.03, Metric(6.0)), Sizing(0.03, Metric(4.0, 1.0)), GRADED])
 def test_a_mesh_has_the_exact_area_and_a_stiffness_that_keeps_signs(shape, sizing):
-    mesh = Domain(shape).triangulate(sizing)
+    mesh = planar_of(Domain(shape)).triangulate(sizing)
     assert areas(mesh.nodes, mesh.triangles).min() > 0
     assert mesh.areas.sum() == pytest.approx(shape.area, rel=1e-12)
     space = plane_space(mesh, sizing.metric)
@@ -30,7 +31,7 @@ def test_a_mesh_has_the_exact_area_and_a_stiffness_that_keeps_signs(shape, sizin
 @given(st.integers(0, 999), st.sampled_from([Sizing(0.2), GRADED]))
 def test_located_points_have_weights_that_give_them_back(seed, sizing):
     shape = fractal_coast(200 + seed)
-    mesh = Domain(shape).triangulate(sizing)
+    mesh = planar_of(Domain(shape)).triangulate(sizing)
     points = np.vstack([scatter(shape, 500, seed), scatter(shape, 500, seed, (0.1, 0.1), 0.003), mesh.nodes[::7]])
     found = np.column_stack([mesh.interpolate(column, points) for column in mesh.nodes.T])
     np.testing.assert_allclose(found, points, atol=1e-9)
@@ -41,7 +42,7 @@ def test_the_raster_mask_agrees_with_shapely():
         fractal_coast(3000).difference(SQUARE.exterior.buffer(1e-4)),
         scatter(shapely.box(-2, -2, 2, 2), 200_000),
     )
-    assert (Domain(shape).interior.contains(points) == shapely.intersects_xy(shape, *points.T)).all()
+    assert (planar_of(Domain(shape)).interior.contains(points) == shapely.intersects_xy(shape, *points.T)).all()
 
 
 def test_a_detailed_coast_is_meshed_cheaply_and_loses_no_point():

@@ -15,7 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from femkde import Domain, FemkdeWarning, InputError, estimate, estimate_groups
-from femkde.io.angles import parse_angle
+from femkde.tables.angles import parse_angle
 
 XY = (np.random.default_rng(0).uniform(0.2, 0.8, (40, 2)) * 3600).round() / 3600 + (-13, 50)
 BOX = shapely.box(-13, 50, -12, 51)

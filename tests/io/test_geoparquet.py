@@ -12,7 +12,7 @@ import shapely
 
 from femkde import Domain, InputError
 from femkde.io.readers import open_points, open_shapes
-from femkde.points.tabular import TableSource
+from femkde.tables.table_source import TableSource
 
 XY = np.random.default_rng(0).normal((13, 50), 0.05, (5, 2))
 POINTS = geopandas.GeoSeries(shapely.points(XY), crs=4326)

@@ -7,7 +7,7 @@ import shapely
 
 from femkde import Domain, FemkdeWarning
 from femkde.io.readers import open_points, open_shapes
-from femkde.io.table import cells_of
+from femkde.tables.table import cells_of
 
 
 def circle(radius=0.1, centre=(10, 50), count=120):

@@ -10,7 +10,7 @@ import shapely
 
 from femkde import Domain, FemkdeWarning, InputError, estimate_groups
 from femkde.io.readers import open_points, open_shapes
-from femkde.io.table import cells_of
+from femkde.tables.table import cells_of
 
 PARK = [(10, 50), (10.1, 50), (10.05, 50.1), (10, 50)]
 POND = [(10.04, 50.02), (10.06, 50.02), (10.05, 50.04), (10.04, 50.02)]

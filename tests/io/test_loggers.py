@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from femkde import Domain, FemkdeWarning, InputError
-from femkde.points.inputs import as_source
+from femkde.io.inputs import as_source
 
 RNG = np.random.default_rng(0)
 LON, LAT = np.round(RNG.uniform((-62, -0.8), (-61, 0.8), (30, 2)) * 3600).T / 3600  # whole seconds, across the equator

@@ -9,7 +9,7 @@ import shapely
 
 from femkde import FemkdeWarning, InputError, estimate, estimate_groups
 from femkde.io import delimited
-from femkde.points.inputs import as_source
+from femkde.io.inputs import as_source
 
 XY = np.array([[1.5, 10.25], [-2.75, 20.0], [1234.5, 0.125]])
 CLEAN = "name,x,y\nCittà,1.5,10.25\nb,-2.75,20\nc,1234.5,0.125\n"

@@ -8,7 +8,7 @@ import pytest
 import shapely
 
 from femkde import Domain, FemkdeWarning, InputError, estimate
-from femkde.points.inputs import as_source
+from femkde.io.inputs import as_source
 from femkde.tables.options import TimeOptions
 
 RNG = np.random.default_rng(0)

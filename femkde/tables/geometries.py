@@ -11,12 +11,12 @@ import pyarrow as pa
 import shapely
 import shapely.geometry
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.errors import InputError
 from femkde.geometry.crs import fits_degrees
-from femkde.io.columns import has_coordinates
-from femkde.io.numbers import MISSING, bad_value, looks_like_shape
-from femkde.io.table import Batch, Table, cells_of
+from femkde.tables.columns import has_coordinates
+from femkde.tables.numbers import MISSING, bad_value, looks_like_shape
+from femkde.tables.table import Batch, Table, cells_of
 
 LOOKED_AT = 200  # rows
 

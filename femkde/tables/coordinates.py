@@ -12,13 +12,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.errors import warn
-from femkde.io.angles import HEMISPHERES
-from femkde.io.columns import angle_name, named_as_degrees
-from femkde.io.hemispheres import Hemispheres, counts_south_or_west, find_hemispheres
-from femkde.io.numbers import decimal_marks, empty_cells, is_missing, is_text, to_numbers
-from femkde.io.table import MIXED, Batch, Table, cells_of
+from femkde.tables.angles import HEMISPHERES
+from femkde.tables.columns import angle_name, named_as_degrees
+from femkde.tables.hemispheres import Hemispheres, counts_south_or_west, find_hemispheres
+from femkde.tables.numbers import decimal_marks, empty_cells, is_missing, is_text, to_numbers
+from femkde.tables.table import MIXED, Batch, Table, cells_of
 
 LIMITS = 360, 90  # degrees, by axis
 NMEA_LIMITS = 180, 90  # the same in NMEA, whose longitudes run both ways

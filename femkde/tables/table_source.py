@@ -11,26 +11,26 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
+from femkde.base.parallel import ordered_map
+from femkde.base.steps import counting
 from femkde.errors import InputError, counted, warn
-from femkde.io.angles import looks_like_angle
-from femkde.io.columns import find_column, find_coordinates, named_as_degrees
-from femkde.io.coordinates import AngleTable, with_whole_angles
-from femkde.io.geometries import with_coordinates
-from femkde.io.numbers import bad_value, decimal_marks, is_missing, to_codes, to_numbers
-from femkde.io.table import Batch, MemoryTable, Table, cells_of, snapshot
-from femkde.io.totals import find_totals
-from femkde.parallel import ordered_map
-from femkde.points.source import Rows, Source, checked_weights
-from femkde.steps import counting
 from femkde.tables.account import time_facts
+from femkde.tables.angles import looks_like_angle
 from femkde.tables.clock import Clock
+from femkde.tables.columns import find_column, find_coordinates, named_as_degrees
 from femkde.tables.conditions import Condition, Match, TimeComparison, check_limits, check_values, find_conditions
+from femkde.tables.coordinates import AngleTable, with_whole_angles
 from femkde.tables.flags import flags_of, warn_of_flagged
+from femkde.tables.geometries import with_coordinates
+from femkde.tables.numbers import bad_value, decimal_marks, is_missing, to_codes, to_numbers
 from femkde.tables.options import FILTER, TimeOptions
 from femkde.tables.roles import find_clock, named_columns
 from femkde.tables.selection import filter_facts, nothing_left, select
+from femkde.tables.source import Rows, Source, checked_weights
+from femkde.tables.table import Batch, MemoryTable, Table, cells_of, snapshot
 from femkde.tables.tally import Tally
+from femkde.tables.totals import find_totals
 
 ANGLES_LOOKED_AT = 20  # rows
 LISTED_TOTALS = 5  # rows, in the warning

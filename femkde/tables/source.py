@@ -10,10 +10,10 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from femkde.arrays import Array
-from femkde.errors import InputError
+from femkde.base.arrays import Array
+from femkde.base.parallel import ordered_map
+from femkde.errors import InputError, counted, warn
 from femkde.geometry.crs import DEGREES, parse_crs
-from femkde.parallel import ordered_map
 
 Result = TypeVar("Result")
 
@@ -135,6 +135,12 @@ class Edited(Source):
 
 def _after(edit: Callable[[Rows], Rows], work: Callable[[Rows], Result], rows: Rows) -> Result:
     return work(edit(rows))
+
+
+def warn_of_missing(count: int) -> None:
+    """Warn of any rows that lack a number."""
+    if count:
+        warn(f"Left out {counted(count, 'row')} with an empty or NA coordinate or weight.")
 
 
 def as_numbers(values: Any, name: str) -> Array:

@@ -8,15 +8,15 @@ from contextlib import suppress
 import numpy as np
 import pyarrow as pa
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.errors import InputError, warn
-from femkde.io.numbers import to_codes
-from femkde.io.table import MemoryTable
-from femkde.points.tabular import TableSource
 from femkde.tables.calendar import DAY
 from femkde.tables.names import ANY_TIME
+from femkde.tables.numbers import to_codes
 from femkde.tables.options import TimeOptions
 from femkde.tables.roles import find_clock
+from femkde.tables.table import MemoryTable
+from femkde.tables.table_source import TableSource
 
 ROWS, LEAST_ROWS = 5000, 30  # looked at
 MOST_COLUMNS = 4  # of times, and of animals' names, that are tried

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from femkde.arrays import Array
-from femkde.domain import Domain
+from femkde.base.arrays import Array
+from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError, warn
 from femkde.geometry.cell_sums import sum_cells
 from femkde.geometry.friction import Friction, FrictionCells
@@ -74,7 +74,7 @@ class Raster:
     counts: bool = False
     _readings: dict[Any, Reading] = field(default_factory=dict, init=False, repr=False)
 
-    def under(self, domain: Domain, quiet: bool = False) -> Reading:
+    def under(self, domain: PlanarDomain, quiet: bool = False) -> Reading:
         """The part under the domain. It is read once, and unless `quiet` its warnings are given once."""
         with _LOCK:
             if domain.interior not in self._readings:
@@ -117,14 +117,14 @@ def opened(given: Any, name: str, counts: bool = False) -> Any:
     return Raster(header, name, bool(counts))
 
 
-def read_under(domain: Domain, *given: Any) -> None:
+def read_under(domain: PlanarDomain, *given: Any) -> None:
     """Read what lies under the domain of any rasters among the `given`, so that one past the limit is refused early."""
     for raster in given:
         if isinstance(raster, Raster):
             raster.under(domain)
 
 
-def describe(given: Any, role: str, domain: Domain) -> dict[str, Any] | None:
+def describe(given: Any, role: str, domain: PlanarDomain) -> dict[str, Any] | None:
     """The facts of a pilot's or a friction's raster for a summary, or None if it is no raster.
 
     Give what `opened` returned for the fit, and nothing is read again.
@@ -163,7 +163,7 @@ def checked_pilot(values: Array, positions: Array) -> Array:
     return values
 
 
-def pilot_on(domain: Domain, mesh: Mesh, pilot: Any) -> Array:
+def pilot_on(domain: PlanarDomain, mesh: Mesh, pilot: Any) -> Array:
     """(n,) pilot at the nodes. All of a raster's cells are shared among them as points are, with no data as 0."""
     positions = domain.projection.from_plane(mesh.nodes)
     if not isinstance(pilot, Raster):
@@ -173,7 +173,7 @@ def pilot_on(domain: Domain, mesh: Mesh, pilot: Any) -> Array:
     return checked_pilot(sums.on_nodes(mesh, sums.integrals) / mesh.node_areas, positions)
 
 
-def friction_in(domain: Domain, friction: Any, points: Array) -> Friction:
+def friction_in(domain: PlanarDomain, friction: Any, points: Array) -> Friction:
     """The friction as a field of the plane, for those points (n, 2) of it."""
     cells = friction.under(domain).friction if isinstance(friction, Raster) else None
     values_at = _checked_friction(domain, friction) if cells is None else cells.at
@@ -186,7 +186,7 @@ def friction_in(domain: Domain, friction: Any, points: Array) -> Friction:
     return Friction(values_at, typical, max(highest / typical, 1.0), cells)
 
 
-def _checked_friction(domain: Domain, function: Any) -> Callable[[Array], Array]:
+def _checked_friction(domain: PlanarDomain, function: Any) -> Callable[[Array], Array]:
     """The user's function as a field of the plane. It may give anything outside the domain."""
 
     def values_at(xy: Array) -> Array:
@@ -201,21 +201,21 @@ def _checked_friction(domain: Domain, function: Any) -> Callable[[Array], Array]
     return values_at
 
 
-def _likely_edges(domain: Domain, points: Array) -> Array:
+def _likely_edges(domain: PlanarDomain, points: Array) -> Array:
     """(n,) rough length of the mesh's edges at each of the points, before any mesh is known."""
     places = np.unique(points, axis=0)
     spacing = KDTree(places).query(points, [NEIGHBOURS])[0][:, 0]
     return np.minimum(spacing, math.sqrt(domain.area) / EDGES_ACROSS)
 
 
-def _probes(domain: Domain) -> Array:
+def _probes(domain: PlanarDomain) -> Array:
     """Points (n, 2) of the plane, spread evenly over the domain."""
     low, high = np.reshape(domain.interior.shape.bounds, (2, 2))
     xy = low + (np.indices((PROBES, PROBES)).reshape(2, -1).T + 0.5) / PROBES * (high - low)
     return np.vstack([xy[domain.interior.covers(xy)], domain.interior.shape.point_on_surface().coords])
 
 
-def _read(raster: Raster, domain: Domain) -> Reading:
+def _read(raster: Raster, domain: PlanarDomain) -> Reading:
     """Read the part under the domain, check it, and turn counts into a density."""
     view = GridView(raster.header.cells.with_default_crs(domain.crs), domain.projection, domain.crs)
     part = read_part(raster.header, view, domain.interior)
@@ -242,7 +242,7 @@ def _read(raster: Raster, domain: Domain) -> Reading:
     return Reading(part, cover, float(under_domain.max() / under_domain.min()), None)
 
 
-def _drop_impossible_values(raster: Raster, part: RasterPart, domain: Domain) -> None:
+def _drop_impossible_values(raster: Raster, part: RasterPart, domain: PlanarDomain) -> None:
     """Refuse values in the domain that the role cannot take, and turn those outside it into no data."""
     is_impossible = np.less if raster.role == "pilot" else np.less_equal
 

@@ -9,13 +9,13 @@ from typing import Any
 
 from femkde.errors import InputError, require
 from femkde.io.frames import table_of
-from femkde.io.table import Table
-from femkde.points.source import Result, Rows, Source, checked_rows, split
-from femkde.points.tabular import TableSource
 from femkde.tables.clock import Clock
 from femkde.tables.conditions import Condition, find_conditions
 from femkde.tables.options import FILTER, TimeOptions
 from femkde.tables.roles import named_columns
+from femkde.tables.source import Result, Rows, Source, checked_rows, split
+from femkde.tables.table import Table
+from femkde.tables.table_source import TableSource
 
 FAN_IN = 8  # results merged by one task
 

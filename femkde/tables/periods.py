@@ -8,7 +8,7 @@ import re
 import numpy as np
 import pyarrow as pa
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.errors import InputError
 
 # The label as pandas prints it, the start in days since 1970, and the length in days.

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.errors import warn
-from femkde.io.angles import HEMISPHERES
-from femkde.io.columns import DEGREES, angle_name, tokens_of
-from femkde.io.numbers import empty_cells, is_text, to_codes
-from femkde.io.table import HEAD, MIXED, Table
+from femkde.tables.angles import HEMISPHERES
+from femkde.tables.columns import DEGREES, angle_name, tokens_of
+from femkde.tables.numbers import empty_cells, is_text, to_codes
+from femkde.tables.table import HEAD, MIXED, Table
 
 WORDS = {  # in the languages of the months, but for a bare O, which is west in some and east in others
     "E": "e east eastern este est ost oost leste",

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from femkde.errors import InputError, warn
-from femkde.io.table import Table
+from femkde.tables.table import Table
 
 DEGREES = (
     {"lon", "lng", "long", "longitude", "longitud", "longitudine", "längengrad", "laengengrad", "долгота", "经度"},

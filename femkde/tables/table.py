@@ -11,8 +11,8 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
-from femkde.arrays import Array
-from femkde.io.periods import PERIOD, frequency_of, to_periods
+from femkde.base.arrays import Array
+from femkde.tables.periods import PERIOD, frequency_of, to_periods
 
 BATCH, HEAD = 262_144, 2000  # rows that are read at a time, and that show what the columns hold
 MIXED = pa.struct({"number": pa.float64(), "text": pa.string()})  # a column with typed numbers among its text

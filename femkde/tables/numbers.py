@@ -9,11 +9,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.errors import InputError, warn
-from femkde.io.angles import looks_like_angle, parse_angle
-from femkde.io.periods import PERIOD
-from femkde.io.table import MIXED, Batch, cells_of
+from femkde.tables.angles import looks_like_angle, parse_angle
+from femkde.tables.periods import PERIOD
+from femkde.tables.table import MIXED, Batch, cells_of
 
 MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "nd", "-", ".", "?", "\\n")
 PADDING = " \t\u00a0\u202f\"'"

@@ -15,10 +15,9 @@ from typing import Any
 import numpy as np
 
 from femkde.errors import InputError, counted, warn
-from femkde.io.numbers import is_missing
-from femkde.points.report import warn_of_missing
-from femkde.points.source import Edited, Rows, Source, split
-from femkde.points.tabular import TableSource, as_table
+from femkde.tables.numbers import is_missing
+from femkde.tables.source import Edited, Rows, Source, split, warn_of_missing
+from femkde.tables.table_source import TableSource, as_table
 
 MAX_GROUPS = 200
 HELD_ROWS = 2_000_000  # of all the groups together; more go to temporary files

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pyarrow.compute as pc
 
-from femkde.arrays import Array
-from femkde.io.numbers import is_text, to_numbers
-from femkde.io.table import MIXED, Batch
+from femkde.base.arrays import Array
+from femkde.tables.numbers import is_text, to_numbers
+from femkde.tables.table import MIXED, Batch
 
 WORDS = r"(sub|grand )?-?tota(l|ls|le|al|lt|ux)|sum|summe|summa|suma|somme|gesamt(summe|ergebnis)?|average|mean|razem"
 LABEL = rf"^\W*(({WORDS})\b.{{0,20}}|.{{0,40}} total)\W*$"

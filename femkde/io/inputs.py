@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import shapely
 
-from femkde.arrays import Array
+from femkde.base.arrays import Array
 from femkde.errors import InputError, lacking
 from femkde.geometry.crs import convert
-from femkde.points.source import ArraySource, Source, as_numbers, checked_rows
 from femkde.tables.options import TimeOptions
+from femkde.tables.source import ArraySource, Source, as_numbers, checked_rows
 
 
 def as_source(
@@ -41,7 +41,7 @@ def as_source(
     elif source.clock is None:
         source = _with_times(source, times, options)
     if on_workers:
-        from femkde.points.cluster import of_table
+        from femkde.io.cluster import of_table
 
         source = of_table(source)
     if times is not None:
@@ -52,7 +52,7 @@ def as_source(
 
 
 def _with_times(source: Source, times: Any, options: TimeOptions) -> Source:
-    from femkde.points.tabular import TableSource, as_table  # these load Arrow, which arrays do not need
+    from femkde.tables.table_source import TableSource, as_table  # these load Arrow, which arrays do not need
 
     if isinstance(times, str) and not isinstance(source, TableSource):
         raise InputError(
@@ -72,8 +72,8 @@ def _opened(
     options: TimeOptions,
 ) -> Source:
     if not _is_plain(points):
-        from femkde.points.cluster import is_dask, of_collection  # these load Arrow, which arrays do not need
-        from femkde.points.tabular import TableSource
+        from femkde.io.cluster import is_dask, of_collection  # these load Arrow, which arrays do not need
+        from femkde.tables.table_source import TableSource
 
         if is_dask(points):
             return of_collection(points, x, y, weights, where, times, options)
@@ -99,7 +99,7 @@ def _refuse_unused(options: TimeOptions, source: Source) -> None:
 def as_positions(points: Any, crs: Any) -> Array:
     """Places (..., 2) at which to evaluate, in the system `crs`. NaN is allowed."""
     if not _is_plain(points) and (table := _table_of(points)) is not None:
-        from femkde.points.tabular import TableSource
+        from femkde.tables.table_source import TableSource
 
         with lacking(x="Give just the two columns, x then y.", points_layer="Give a file with one layer of points."):
             source = TableSource(table)

@@ -1,0 +1,232 @@
+"""From the shapes, meshes and files that a user gives to a `PlanarDomain`."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import shapely
+
+from femkde.base.aliases import PathLike
+from femkde.base.steps import step
+from femkde.domains.planar import PlanarDomain
+from femkde.errors import InputError, warn
+from femkde.geometry import lonlat
+from femkde.geometry.barriers import barriers_within
+from femkde.geometry.crs import fits_degrees, is_distorted, parse_crs, parse_length
+from femkde.geometry.foreign import is_mesh, outline_of, own_mesh
+from femkde.geometry.interior import Interior
+from femkde.geometry.mesh import Mesh
+from femkde.geometry.overlay import lines_to_plane, near
+from femkde.geometry.projection import Atlas, Projection, Shift, to_degrees
+from femkde.geometry.repair import dissolve, repair
+from femkde.geometry.rings import extent_of, polygonal
+from femkde.geometry.shapes import features_of, lines_given
+from femkde.geometry.world import is_cut_by_edge, warn_of_wall
+from femkde.io.layers import Layer, Origin, Provenance, layer_of, layers_of, read_layer
+
+ROUND_OFF = 1e-9  # of the extent: a point this near the boundary is on it
+LAST_DIGITS = 4  # gaps between neighbouring floats, by which a coordinate far from the origin may be off
+ELLIPSE_VERTICES = 512  # the area is then short by 3 parts in 100,000
+
+
+@dataclass(frozen=True)
+class _Outline:
+    """A valid outline in the user's coordinates, its projection, its shape in the plane, and what was assumed."""
+
+    shape: shapely.Geometry
+    projection: Projection
+    in_plane: shapely.Geometry
+    notes: tuple[str, ...] = ()
+
+
+def build_domain(shape: Any, crs: Any = None, exclude: Any = None, barriers: Any = None) -> PlanarDomain:
+    """Make the domain for the arguments of `Domain`."""
+    layer = layer_of(shape, "Polygon")
+    system, origin = _system_of(layer, crs)
+    mesh = _mesh_in(layer)
+    if mesh is None:
+        features = features_of(layer.shapes, lines_known=barriers is not None)
+    elif exclude is None and barriers is None:
+        features = [outline_of(mesh)]
+    else:
+        raise InputError("A mesh is used as it is, so it takes no exclude or barriers. Give its outline instead.")
+
+    excluded_layers = [] if exclude is None else layers_of(exclude, "Polygon")
+    hole = None if exclude is None else _union_near(excluded_layers, features, system)
+    outline = _projected(features, system, hole, layer.stepped)
+    tolerance = _tolerance_of(outline)
+    barrier_layers = [] if barriers is None else layers_of(barriers, "LineString")
+    lines = None if barriers is None else _barriers_inside(barrier_layers, outline, system, tolerance)
+
+    provenance = layer.provenance + _provenance_of(excluded_layers, "area to exclude")
+    provenance += Provenance(outline.notes) + _provenance_of(barrier_layers, "barriers")
+    return PlanarDomain(
+        shape=outline.shape,
+        crs=system,
+        crs_origin=origin,
+        projection=outline.projection,
+        interior=Interior(outline.in_plane, tolerance, lines, layer.stepped),
+        own_mesh=None if mesh is None else replace(mesh, nodes=outline.projection.to_plane(mesh.nodes)),
+        provenance=provenance,
+        excluded=() if hole is None else (hole,),
+    )
+
+
+@step("reading the outline")
+def read_domain(
+    path: PathLike,
+    crs: Any = None,
+    exclude: Any = None,
+    barriers: Any = None,
+    where: Any = None,
+    layer: str | None = None,
+) -> PlanarDomain:
+    """Make the domain for the arguments of `Domain.read`."""
+    from femkde.io.where import select_features  # loads Arrow, which shapes in memory do not need
+
+    choose = partial(select_features, where=where) if where else None
+    shapes = read_layer(path, "Polygon", layer, choose)
+    try:
+        return build_domain(shapes, crs, exclude, barriers)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+
+
+def rectangle(x0: float, y0: float, x1: float, y1: float, crs: Any = None) -> PlanarDomain:
+    """Make the box from (x0, y0) to (x1, y1)."""
+    if not (x0 < x1 and y0 < y1):
+        raise InputError(f"The rectangle ({x0}, {y0}, {x1}, {y1}) has no area. Give x0 < x1 and y0 < y1.")
+    # With a vertex midway, a wide box in degrees cannot be taken to cross the 180th meridian.
+    along = [x0, x1] if crs is None else [x0, (x0 + x1) / 2, x1]
+    bottom = [(x, y0) for x in along]
+    top = [(x, y1) for x in reversed(along)]
+    return build_domain(bottom + top, crs)
+
+
+def ellipse(a: float, b: float, center: tuple[float, float], crs: Any = None) -> PlanarDomain:
+    """Make the ellipse with the half-axes `a` along x and `b` along y."""
+    a = parse_length(a, None, "half-axis")
+    b = parse_length(b, None, "half-axis")
+    angle = np.linspace(0, 2 * np.pi, ELLIPSE_VERTICES, endpoint=False)
+    domain = build_domain(np.column_stack([a * np.cos(angle), b * np.sin(angle)]) + center, crs)
+
+    # Points of the true ellipse that the polygon cuts off still count as inside.
+    interior = domain.interior
+    size = max(a, b) if isinstance(domain.projection, Shift) else np.ptp(interior.shape.bounds)
+    cut_off = size * (1 - math.cos(math.pi / ELLIPSE_VERTICES))
+    return replace(domain, interior=Interior(interior.shape, interior.tolerance + cut_off))
+
+
+def rebuilt(domain: PlanarDomain, crs: Any = None, exclude: Any = None, barriers: Any = None) -> PlanarDomain:
+    """Return the same coordinates, perhaps read in another system, with more cut out or with further barriers."""
+    shape: Any = domain.shape
+    if domain.own_mesh is not None:
+        shape = replace(domain.own_mesh, nodes=domain.projection.from_plane(domain.own_mesh.nodes))
+    all_barriers = [layer_of(lines, "LineString") for lines in (domain.barriers, barriers) if lines is not None]
+    system = domain.crs if crs is None else crs
+
+    new = build_domain(Layer(shape, stepped=domain.interior.stepped), system, exclude, all_barriers or None)
+    new = replace(new, excluded=new.excluded + domain.excluded, provenance=domain.provenance + new.provenance)
+    if crs is None:
+        return replace(new, crs_origin=domain.crs_origin, fitted=domain.fitted)
+    return new
+
+
+def _system_of(layer: Layer, crs: Any) -> tuple[Any, Origin]:
+    """Return the coordinate system, which the user's `crs` overrides, and where it came from."""
+    if crs is not None:
+        return parse_crs(crs), Origin.GIVEN
+    system = parse_crs(layer.crs)
+    return system, Origin.UNNAMED if system is None else layer.origin
+
+
+def _mesh_in(layer: Layer) -> Mesh | None:
+    """Return the layer's mesh, or None if it holds shapes."""
+    if isinstance(layer.shapes, Mesh):
+        return layer.shapes
+    return own_mesh(layer.shapes) if is_mesh(layer.shapes) else None
+
+
+def _provenance_of(layers: list[Layer], role: str) -> Provenance:
+    """Collect what the readers of those layers chose or assumed."""
+    return sum((layer.provenance.as_that_of(role) for layer in layers), Provenance())
+
+
+def _union_near(layers: list[Layer], features: list[shapely.Geometry], crs: Any) -> shapely.Geometry:
+    """Join the polygons of the layers that lie near the outline's `features`, in its coordinate system."""
+    parts = []
+    for layer in layers:
+        polygons = features_of(layer.shapes, "area to exclude")
+        parts.append(near(polygons, parse_crs(layer.crs), features, crs))
+    return polygonal(shapely.union_all(parts))
+
+
+def _projected(features: list[shapely.Geometry], crs: Any, hole: shapely.Geometry | None, stepped: bool) -> _Outline:
+    """Join the features, cut out the `hole`, and choose the plane. Those of a raster mask are `stepped`."""
+    cut_by_map_edge = stepped and is_cut_by_edge(crs, features)
+    if stepped and not cut_by_map_edge:
+        warn_of_wall(crs, features)
+    if cut_by_map_edge or is_distorted(crs, features):
+        return _on_charts(features, crs, hole)
+    shape = _joined([repair(feature) for feature in features], hole)
+    projection = Shift.around(shapely.total_bounds(features))
+    return _Outline(shape, projection, shapely.transform(shape, projection.to_plane))
+
+
+def _on_charts(features: list[shapely.Geometry], crs: Any, hole: shapely.Geometry | None) -> _Outline:
+    """Put an outline in degrees, or in a distorted projection, on equal-area charts."""
+    west, south, east, north = bounds = shapely.total_bounds(features)
+    if crs.is_geographic and not fits_degrees(bounds):
+        raise InputError(
+            f"The outline spans x {west:.6g} to {east:.6g} and y {south:.6g} to {north:.6g}, "
+            "which are not longitudes and latitudes. Swap them, or name the right system with crs (--crs)."
+        )
+    in_degrees = [lonlat.with_cut_closed(to_degrees(feature, crs)) for feature in features]
+    notes: tuple[str, ...] = ()
+    if crs.is_geographic and any(map(lonlat.has_long_edges, in_degrees)):
+        notes = ("edges of over 180° are taken the short way, across the 180th meridian",)
+    parts = [lonlat.normalise(feature, quiet=False) for feature in in_degrees]
+    degrees = _joined(parts, None if hole is None else lonlat.normalise(to_degrees(hole, crs)))
+
+    # Longitudes come back in the range that the user wrote them in.
+    runs_past_180 = crs.is_geographic and max(-west, east) > 180 + lonlat.SEAM
+    least_longitude = float(np.floor(west)) - 1 if runs_past_180 else -180.0
+    projection = Atlas.around(degrees, crs, least_longitude)
+    return _Outline(projection.shape_from_degrees(degrees), projection, projection.degrees_to_plane(degrees), notes)
+
+
+def _joined(parts: list[shapely.Geometry], hole: shapely.Geometry | None) -> shapely.Geometry:
+    """Return the union of valid polygons without the `hole`, and refuse it if no area is left."""
+    shape = dissolve(parts)
+    if shape.is_empty or shape.area <= (ROUND_OFF * extent_of(shape)) * shape.length:
+        raise InputError("The domain has no area. Give a polygon whose vertices are not all on one line.")
+    if hole is None:
+        return shape
+    rest = polygonal(shape.difference(hole))
+    if rest.area <= ROUND_OFF * shape.area:
+        raise InputError("The area to exclude covers all of the domain. Give the land to cut out, not the sea to keep.")
+    if rest.area >= (1 - ROUND_OFF) * shape.area:
+        warn("The area to exclude does not reach into the domain, so nothing is cut out. Check its coordinate system.")
+    return rest
+
+
+def _tolerance_of(outline: _Outline) -> float:
+    """Return the distance from the boundary within which a point counts as on it."""
+    last_digits = LAST_DIGITS * np.spacing(np.abs(outline.shape.bounds).max())
+    return float(max(ROUND_OFF * extent_of(outline.in_plane), last_digits, outline.projection.tolerance))
+
+
+def _barriers_inside(layers: list[Layer], outline: _Outline, crs: Any, tolerance: float) -> shapely.Geometry | None:
+    """Return the parts of the layers' lines that lie inside the outline, in the plane, or None with a warning."""
+    lines = [
+        lines_to_plane(lines_given(layer.shapes), parse_crs(layer.crs), crs, outline.projection) for layer in layers
+    ]
+    inside = barriers_within(np.concatenate(lines), outline.in_plane, tolerance)
+    if inside.is_empty:
+        warn("None of the barriers lies inside the domain, so they do nothing. Check their coordinate system.")
+        return None
+    return inside

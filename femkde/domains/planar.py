@@ -1,0 +1,126 @@
+"""`PlanarDomain`: an outline with its map to the plane of the solve. A user's `Domain` holds one."""
+
+from __future__ import annotations
+
+import threading
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import shapely
+
+from femkde.base.steps import step
+from femkde.geometry.crs import describe, parse_area, parse_crs
+from femkde.geometry.friction import Friction
+from femkde.geometry.interior import Interior
+from femkde.geometry.mesh import Mesh
+from femkde.geometry.meshing import DETAILED, MAX_NODES, Sizing, triangulate
+from femkde.geometry.projection import Atlas, Projection, convert_shape
+from femkde.geometry.shapes import polygons_given
+from femkde.io.layers import Origin, Provenance
+
+CACHED_NODES = 500_000  # in all the meshes that a domain keeps for the next estimate
+_LOCK = threading.Lock()  # groups share a domain, and are estimated side by side
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PlanarDomain:
+    """A valid outline in the user's coordinates, and the same region in the plane where it is meshed."""
+
+    shape: shapely.Geometry  # in the user's coordinates
+    crs: Any  # a pyproj CRS, or None for plain numbers
+    crs_origin: Origin
+    projection: Projection  # from the user's coordinates to the plane
+    interior: Interior  # the region of the plane, with any barriers
+    own_mesh: Mesh | None = None  # in the plane, if the user gave a mesh
+    provenance: Provenance = field(default_factory=Provenance)  # of the files that it was read from
+    excluded: tuple[shapely.Geometry, ...] = ()  # what was cut out, in the user's coordinates
+    fitted: bool = False  # whether it is only a box around some points
+    friction: Friction | None = None
+    even_meshes: dict[tuple[Sizing, int], Mesh] = field(default_factory=dict)  # kept for reuse, the oldest first
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the kept meshes, and the friction, which may be a function that cannot be pickled."""
+        return vars(self) | {"even_meshes": {}, "friction": None}
+
+    def with_friction(self, friction: Friction) -> PlanarDomain:
+        """Return the same domain, whose meshes carry that friction."""
+        own_mesh = None if self.own_mesh is None else friction.on(self.own_mesh)
+        return replace(self, friction=friction, own_mesh=own_mesh, even_meshes={})
+
+    @property
+    def coordinates(self) -> str:
+        """The coordinate system, and where it came from, in words."""
+        return f"{describe(self.crs)}, {self.crs_origin.value}"
+
+    @property
+    def bounds(self) -> tuple[float, float, float, float]:
+        """The box (x0, y0, x1, y1) around the domain, in the user's coordinates."""
+        return self.shape.bounds
+
+    @property
+    def barriers(self) -> shapely.Geometry | None:
+        """The parts of the barriers that lie inside, in the user's coordinates."""
+        if self.interior.barriers is None:
+            return None
+        return shapely.transform(self.interior.barriers, lambda xy: self.projection.from_plane(xy, continuous=True))
+
+    @property
+    def area(self) -> float:
+        """The area in the plane, which is in square metres for longitude and latitude."""
+        return self.interior.shape.area
+
+    @property
+    def metres(self) -> float | None:
+        """The metres in the plane's unit of length, or None where the coordinates have no system."""
+        if self.crs is None:
+            return None
+        if isinstance(self.projection, Atlas):
+            return 1.0
+        return self.crs.axis_info[0].unit_conversion_factor
+
+    @property
+    def typical_friction(self) -> float:
+        """The friction at a typical point. The meshes carry the friction relative to this."""
+        return 1.0 if self.friction is None else self.friction.typical
+
+    def account(self) -> dict[str, Any]:
+        """Return the area, the number of parts and what was made of the files, as plain values for a summary."""
+        unit_area, unit_name = parse_area(None, self.metres)
+        notes = ["a box around the points, as no outline was given"] if self.fitted else []
+        return {
+            "area": self.area / unit_area,
+            "area_unit": unit_name,
+            "parts": int(shapely.get_num_geometries(self.interior.shape)),
+            "notes": [*notes, *self.provenance.notes],
+            "filters": list(self.provenance.filters),
+            "rasters": list(self.provenance.rasters),
+        }
+
+    def polygons_in_plane(self, polygons: Any) -> tuple[list[shapely.Geometry], bool]:
+        """Return the user's polygon or polygons as valid shapes of the plane, and whether a single one was given."""
+        shapes, is_single = polygons_given(polygons)
+        their_crs = parse_crs(getattr(polygons, "crs", None))
+        converted = [convert_shape(shape, their_crs, self.crs) for shape in shapes]
+        return [self.projection.shape_to_plane(shape) for shape in converted], is_single
+
+    @step("meshing")
+    def triangulate(self, sizing: Sizing, limit: int = MAX_NODES, detailed: int = DETAILED) -> Mesh:
+        """Mesh the region. Even meshes are kept, with their point locators, for the next estimate."""
+        if self.friction is not None:
+            finer = sizing.with_friction(self.friction.relative, self.friction.most)
+            return self.friction.on(triangulate(self.interior, finer, limit, detailed))
+        if sizing.size is not None:
+            return triangulate(self.interior, sizing, limit, detailed)
+        key = (sizing, detailed)
+        mesh = self.even_meshes.get(key) or triangulate(self.interior, sizing, limit, detailed)
+        self._keep(key, mesh)
+        return mesh
+
+    def _keep(self, key: tuple[Sizing, int], mesh: Mesh) -> None:
+        """Keep the mesh as the newest, and forget the oldest ones while they take too much room."""
+        with _LOCK:
+            self.even_meshes.pop(key, None)
+            self.even_meshes[key] = mesh
+            while sum(len(kept.nodes) for kept in self.even_meshes.values()) > CACHED_NODES:
+                oldest = next(iter(self.even_meshes))
+                del self.even_meshes[oldest]
