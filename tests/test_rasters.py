@@ -75,7 +75,7 @@ def coarse_mesh(domain, across=8):
 
 
 def pilot_on(domain, path, counts=False):
-    return covariates.pilot_on(domain, coarse_mesh(domain), covariates.opened(path, "pilot", counts))
+    return covariates.pilot_on(planar_of(domain), coarse_mesh(domain), covariates.opened(path, "pilot", counts))
 
 
 @pytest.fixture(scope="module")
@@ -106,7 +106,7 @@ def test_each_cell_counts_by_the_part_of_it_in_each_triangle(transform, tmp_path
     graded = planar_of(UNIT_SQUARE).triangulate(Sizing(0.02, levels=3, size=lambda at: at[:, 0] / 2))
     pilot = covariates.opened(write(tmp_path / "p.tif", values, transform), "pilot")
     with pytest.warns(FemkdeWarning, match="no data") if transform.c == 0.3 else nullcontext():
-        at_nodes = covariates.pilot_on(UNIT_SQUARE, graded, pilot)
+        at_nodes = covariates.pilot_on(planar_of(UNIT_SQUARE), graded, pilot)
 
     rows, columns = np.nonzero(values)
     corners = [np.column_stack(xy(transform, rows, columns, offset=corner)) for corner in ("ul", "ur", "lr", "ll")]
@@ -125,7 +125,7 @@ def test_the_squares_of_a_fine_friction_add_up(tmp_path):
     points, path = scatter(SQUARE, 100), on_square(tmp_path / "f.tif", stripes)
     given = estimate(points, SQUARE, bandwidth=0.4, mesh_size=0.2, friction=path)
     np.testing.assert_allclose(given.local_bandwidth, 0.4 / 2, rtol=0.03)
-    friction = covariates.friction_in(UNIT_SQUARE, covariates.opened(path, "friction"), points)
+    friction = covariates.friction_in(planar_of(UNIT_SQUARE), covariates.opened(path, "friction"), points)
     assert friction.typical == pytest.approx(2, rel=0.1)
 
 
@@ -135,7 +135,9 @@ def test_a_thin_wall_runs_on_through_cells_with_no_data(tmp_path):
     values[60:140] = np.nan
     with pytest.warns(FemkdeWarning, match="no data in 40%"):
         friction = covariates.friction_in(
-            UNIT_SQUARE, covariates.opened(on_square(tmp_path / "f.tif", values), "friction"), np.array([[0.9, 0.9]])
+            planar_of(UNIT_SQUARE),
+            covariates.opened(on_square(tmp_path / "f.tif", values), "friction"),
+            np.array([[0.9, 0.9]]),
         )
     mesh = friction.on(coarse_mesh(UNIT_SQUARE))
     assert mesh.areas @ (friction.typical * mesh.friction) ** 2 == pytest.approx((199 + 50**2) / 200)
@@ -154,7 +156,11 @@ def test_counts_that_are_summed_into_a_mesh_keep_their_total(tmp_path):
     counts = np.zeros(shape, "int32")
     counts[102:112, :5] = counts[102:112, -5:] = np.arange(50).reshape(10, 5)
     domain = Domain.rectangle(*ACROSS_180, 4326)
-    part = covariates.opened(write(tmp_path / "p.tif", counts, transform, crs), "pilot").under(domain, quiet=True).part
+    part = (
+        covariates.opened(write(tmp_path / "p.tif", counts, transform, crs), "pilot")
+        .under(planar_of(domain), quiet=True)
+        .part
+    )
     mesh = coarse_mesh(domain)
     sums = sum_cells(part.tiles, part.view.lay(mesh.nodes, mesh.triangles))
     assert sums.on_nodes(mesh, sums.sums).sum() == pytest.approx(counts.sum(), rel=1e-4)
@@ -207,7 +213,7 @@ def test_groups_read_a_world_grid_once_and_only_under_the_domain(world, monkeypa
     groups = estimate_groups([(179.5, -16.5)] * 3, domain, by=list("abc"), **options)
     for density in groups.values():
         assert density.probability(shapely.box(179, -18, 180, -15)) == pytest.approx(1 / 4, abs=0.01)
-    assert json.loads(json.dumps(covariates.describe(pilot, "pilot", groups["a"].domain))) == {
+    assert json.loads(json.dumps(covariates.describe(pilot, "pilot", planar_of(domain)))) == {
         "role": "pilot",
         "file": str(world),
         "unit": "counts per cell",
@@ -222,7 +228,7 @@ def test_groups_read_a_world_grid_once_and_only_under_the_domain(world, monkeypa
 
 def test_far_apart_parts_do_not_count_what_lies_between_them(world):
     parts = shapely.MultiPolygon([shapely.box(178.5, -17, 179.5, -16), shapely.box(2, 48, 3, 49)])
-    assert covariates.describe(world, "pilot", Domain(parts, 4326))["cover"] == 1
+    assert covariates.describe(world, "pilot", planar_of(Domain(parts, 4326)))["cover"] == 1
 
 
 def test_like_a_world_grid_writes_the_aligned_part(world, tmp_path):
@@ -302,7 +308,7 @@ def test_a_belt_round_the_globe_has_its_true_area():
 
 def test_a_summary_names_the_unit_and_the_guesses(tmp_path):
     path = write(tmp_path / "r.tif", np.array([[1, -9999]], "int16"), Affine(100, 0, 0, 0, -50, 50), units=["s/m"])
-    facts = covariates.describe(path, "friction", Domain.rectangle(0, 0, 125, 50))
+    facts = covariates.describe(path, "friction", planar_of(Domain.rectangle(0, 0, 125, 50)))
     assert (facts["unit"], facts["cell_size"], facts["cover"]) == ("a factor on distance (s/m)", "100 by 50", 0.8)
     assert facts["notes"][0].startswith("names no coordinate system")
     assert facts["notes"][1] == "-9999 taken for no data"

@@ -7,6 +7,7 @@ import shapely
 from oracles import distance, scatter
 
 from femkde import Domain, FemkdeWarning, InputError, estimate
+from femkde.domain import planar_of
 
 LAND = shapely.Point(15, 45).buffer(1).difference(shapely.Point(15.4, 45.1).buffer(0.2))
 POINTS = scatter(LAND, 1500, 0, (15.1, 45), (0.4, 0.3))
@@ -99,8 +100,8 @@ def test_a_bandwidth_with_a_unit_is_converted_to_feet():
 @pytest.mark.parametrize("east", [179.99999, 179.99922])
 def test_a_feature_that_was_cut_beside_the_meridian_is_one_part(east):
     halves = shapely.MultiPolygon([shapely.box(179, -17, east, -16), shapely.box(-179.99995, -17, -179, -16)])
-    assert Domain(halves, crs=4326).account()["parts"] == 1
-    assert "short way" in Domain([(179, -17), (-179, -17), (-179, -16)], crs=4326).account()["notes"][0]
+    assert planar_of(Domain(halves, crs=4326)).account()["parts"] == 1
+    assert "short way" in planar_of(Domain([(179, -17), (-179, -17), (-179, -16)], crs=4326)).account()["notes"][0]
 
 
 def test_a_kernel_far_out_on_a_large_outline_gives_a_warning():
