@@ -8,14 +8,18 @@ from typing import TYPE_CHECKING, Any
 from femkde.errors import FemkdeWarning, InputError
 
 if TYPE_CHECKING:
-    from femkde.density import Density, read
     from femkde.domain import Domain
     from femkde.estimator import estimate
-    from femkde.groups import Groups, estimate_groups
+    from femkde.groups import estimate_groups
     from femkde.isj import isj_bandwidth
-    from femkde.line import Density1D, estimate_1d
-    from femkde.risk import RelativeRisk, relative_risk
-    from femkde.temporal import Series, estimate_over_time
+    from femkde.line import estimate_1d
+    from femkde.results.density import Density, read
+    from femkde.results.groups import Groups
+    from femkde.results.line import Density1D
+    from femkde.results.risk import RelativeRisk
+    from femkde.results.series import Series
+    from femkde.risk import relative_risk
+    from femkde.temporal import estimate_over_time
 
 __version__ = "0.2.0"
 __all__ = [
@@ -38,18 +42,18 @@ __all__ = [
 
 # Names load on first use, so that `femkde --help` starts without the numerical libraries.
 _HOMES = {
-    "Density": "density",
-    "read": "density",
+    "Density": "results.density",
+    "read": "results.density",
     "Domain": "domain",
     "estimate": "estimator",
-    "Groups": "groups",
+    "Groups": "results.groups",
     "estimate_groups": "groups",
     "isj_bandwidth": "isj",
-    "Density1D": "line",
+    "Density1D": "results.line",
     "estimate_1d": "line",
-    "RelativeRisk": "risk",
+    "RelativeRisk": "results.risk",
     "relative_risk": "risk",
-    "Series": "temporal",
+    "Series": "results.series",
     "estimate_over_time": "temporal",
 }
 

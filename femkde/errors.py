@@ -14,11 +14,16 @@ from contextvars import ContextVar
 from types import ModuleType
 
 _SUBJECT = ContextVar("subject", default="")
+_ABSENT_OPTIONS: ContextVar[frozenset[str]] = ContextVar("absent_options", default=frozenset())
 _LACKING: ContextVar[dict[str, str] | None] = ContextVar("lacking", default=None)
 
 
 class InputError(ValueError):
     """The input cannot be used. The message says what is wrong, where, and what to do."""
+
+
+class OptionError(InputError, TypeError):
+    """An option is mistyped, missing, or not one that the function takes. Python itself calls that a TypeError."""
 
 
 class UnfitPointsError(InputError):
@@ -64,9 +69,19 @@ def lacking(**cures: str) -> Iterator[None]:
         _LACKING.reset(token)
 
 
+@contextmanager
+def without_options(*names: str) -> Iterator[None]:
+    """Within this block the user has no way to give those options, so no message may advise them."""
+    token = _ABSENT_OPTIONS.set(_ABSENT_OPTIONS.get() | set(names))
+    try:
+        yield
+    finally:
+        _ABSENT_OPTIONS.reset(token)
+
+
 def advice(option: str, sentence: str, otherwise: str = "") -> str:
     """Return a sentence that advises an option, or `otherwise` if the function that was called has no such option."""
-    return otherwise if option in (_LACKING.get() or {}) else sentence
+    return otherwise if option in _ABSENT_OPTIONS.get() or option in (_LACKING.get() or {}) else sentence
 
 
 def sentences(*parts: str) -> str:

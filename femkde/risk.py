@@ -1,123 +1,31 @@
-"""Relative risk: where cases are more common than controls would lead one to expect."""
+"""`relative_risk`: where cases are more common than controls would lead one to expect."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
-from datetime import tzinfo
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Unpack
 
-import numpy as np
-
-from femkde.base.aliases import PathLike
-from femkde.base.arrays import Array
-from femkde.domains.covariates import opened, read_under
-from femkde.errors import InputError, counted, lacking, prefixed
-from femkde.io.inputs import as_positions, as_source
+from femkde.analysis.risk import Risk
+from femkde.base.aliases import PointsLike, ShapesLike
+from femkde.errors import InputError, counted, prefixed
 from femkde.model.estimators import fit
-from femkde.model.options import Options, given_widths
 from femkde.model.risk import fit_risk
-from femkde.output import writers
-from femkde.output.fields import Style
-from femkde.output.risks import RiskFields
-from femkde.problem import Record, find_domain, pooled, pose, slowed, with_rasters
-from femkde.tables.options import TimeOptions
-from femkde.tables.source import Edited
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from femkde.model.settings import settings_of
+from femkde.problem.job import Job, open_points, prepare
+from femkde.problem.posing import Problem, pooled, pose, with_friction, with_rasters
+from femkde.request import CommonOptions, estimator, request_for
+from femkde.results.risk import RelativeRisk
+from femkde.tables.source import Edited, Rows, Source
 
 LEAST_POINTS = 5  # in each group
 
 
-class RelativeRisk:
-    """The log ratio of the density of cases to that of controls. `relative_risk` makes one."""
-
-    def __init__(self, fields: RiskFields, record: Record, n_cases: int) -> None:
-        self.fields, self._record, self.domain = fields, record, fields.frame.domain
-        self.bandwidth = tuple(fields.fit.kernel.widths.tolist())
-        self.n_cases, self.n_controls = n_cases, record.n_points - n_cases
-
-    def __repr__(self) -> str:
-        return f"<RelativeRisk of {self.fields.note}>"
-
-    def log_ratio(self, xy: Any) -> Array:
-        """The natural logarithm of the relative risk at points (..., 2). It is NaN outside the domain."""
-        return self.fields.log_ratio.at(as_positions(xy, self.domain.crs), np.nan)
-
-    def p_value(self, xy: Any) -> Array:
-        """The one-sided p-value for a raised risk, at each point by itself. It is NaN outside the domain."""
-        return self.fields.p_value.at(as_positions(xy, self.domain.crs), np.nan)
-
-    def summary(self) -> dict[str, Any]:
-        """The facts as plain values, as `femkde risk --json` prints them."""
-        return {
-            "points": self._record.n_points,
-            "cases": self.n_cases,
-            "controls": self.n_controls,
-            "outside": self._record.n_outside,
-            "coordinates": self._record.coordinates,
-            "read": self._record.reading(self.domain),
-            "bandwidth_rule": self.fields.fit.rule,
-            "bandwidth": list(self.bandwidth),
-            "nodes": len(self.fields.frame.values),
-            "mass": float(self.fields.frame.masses.sum()),
-            "raised_share": self.fields.raised.area / self.domain.area,
-        }
-
-    def plot(
-        self,
-        ax: Axes | None = None,
-        *,
-        title: str | None = None,
-        cmap: Any = None,
-        extent: Sequence[float] | str | None = None,
-    ) -> Axes:
-        """Map the risk, with the contour of p = 0.05, and grey where the points are too few. Returns the axes."""
-        from femkde.output.maps import plot
-
-        return plot(self.fields, Style(title, cmap, extent=extent), ax)[0]
-
-    def explore(self, **options: Any) -> Any:
-        """The web map, which a notebook shows in place. It takes the options of `plot`, and `basemap`."""
-        return writers.explore(self.fields, Style.of(options))
-
-    def write(
-        self,
-        path: PathLike,
-        *,
-        title: str | None = None,
-        cmap: Any = None,
-        cell_size: Any = None,
-        like: Any = None,
-        basemap: str | None = None,
-        extent: Sequence[float] | str | None = None,
-    ) -> None:
-        """Write a figure, a web page, a mesh or a raster of `log_ratio` and `p_value`, or polygons of raised risk."""
-        style = Style(title, cmap, cell_size=cell_size, like=like, basemap=basemap, extent=extent)
-        writers.write(path, self.fields, style)
-
-
+@estimator()
 def relative_risk(
-    cases: Any,
-    controls: Any,
-    domain: Any = None,
-    *,
-    bandwidth: Any = "auto",
-    adjust: float = 1.0,
-    outside: str = "warn",
-    mesh_size: float | str | None = None,
-    crs: Any = None,
-    points_crs: Any = None,
-    points_where: Any = None,
-    exclude: Any = None,
-    barriers: Any = None,
-    friction: Any = None,
-    date_order: str | None = None,
-    time_zone: str | tzinfo | None = None,
+    cases: PointsLike, controls: PointsLike, domain: ShapesLike | None = None, **options: Unpack[CommonOptions]
 ) -> RelativeRisk:
-    """Compare cases with controls, on one mesh and with one heat kernel. The arguments are those of `estimate`.
+    """Compare cases with controls, on one mesh and with one heat kernel. The arguments are as for `estimate`.
 
     A bandwidth that is not given comes from the pooled points and the two counts, never from which is which, so the
     p-values stay exact.
@@ -127,23 +35,38 @@ def relative_risk(
     >>> bool(risk.log_ratio((0, 0)) > 0), bool(risk.p_value((0, 0)) < 0.05)
     (True, True)
     """
-    times, friction = TimeOptions.checked("", date_order, time_zone), opened(friction, "friction")
-    with lacking(x="Give just the two columns, x then y.", points_layer="Give a file with one layer of points."):
-        given = {"cases": cases, "controls": controls}
-        sources = {name: as_source(points, where=points_where, options=times) for name, points in given.items()}
-    everyone = Edited(*((source, lambda rows: rows) for source in sources.values()))
-    domain = find_domain(domain, everyone, crs, points_crs, given_widths(bandwidth), exclude, barriers)
-    read_under(domain, friction)
-    options = Options.checked(domain.metres, bandwidth, adjust, "heat", mesh_size=mesh_size)
-    groups = []
-    for name, source in sources.items():
-        with prefixed(f"The {name}"):
-            groups.append(pose(source, domain, points_crs, outside, automatic=False))
-            if (count := groups[-1].record.n_points) < LEAST_POINTS:
-                raise InputError(f"{counted(count, 'point')} in the domain is too few. Give at least {LEAST_POINTS}.")
-    problem, n_cases = pooled(groups), groups[0].record.n_points
-    found = fit(slowed(problem, friction), options, partial(fit_risk, share=n_cases / problem.record.n_points))
-    read, of_controls = (group.record.read for group in groups)
-    read = read if of_controls == read else read | {"controls": of_controls}
-    record = with_rasters(replace(problem, record=replace(problem.record, read=read)), friction=friction).record
-    return RelativeRisk(RiskFields(problem, groups[0], groups[1], found), record, n_cases)
+    request = request_for(options)
+    case_source, control_source = open_points(cases, request), open_points(controls, request)
+    everyone = Edited((case_source, _unchanged), (control_source, _unchanged))
+    return risk_for(prepare(everyone, domain, request), case_source, control_source)
+
+
+def risk_for(job: Job, case_source: Source, control_source: Source) -> RelativeRisk:
+    """Compare the two parts of a job's points."""
+    settings = replace(settings_of(job), diffusion=False, blend=False)
+    cases = _pose_group("cases", job, case_source)
+    controls = _pose_group("controls", job, control_source)
+    everyone = pooled([cases, controls])
+
+    case_share = cases.record.n_points / everyone.record.n_points
+    fitted = fit(with_friction(everyone, job), settings, partial(fit_risk, case_share=case_share))
+
+    read = cases.record.read
+    if controls.record.read != read:
+        read = read | {"controls": controls.record.read}
+    record = with_rasters(replace(everyone.record, read=read), job)
+    return RelativeRisk(Risk(replace(everyone, record=record), cases, controls, fitted))
+
+
+def _pose_group(name: str, job: Job, source: Source) -> Problem:
+    """Pass over the cases or the controls, and refuse too few of them."""
+    with prefixed(f"The {name}"):
+        problem = pose(replace(job, source=source), automatic=False)
+        count = problem.record.n_points
+        if count < LEAST_POINTS:
+            raise InputError(f"{counted(count, 'point')} in the domain is too few. Give at least {LEAST_POINTS}.")
+    return problem
+
+
+def _unchanged(rows: Rows) -> Rows:
+    return rows

@@ -7,8 +7,10 @@ from typing import Any, Self
 import numpy as np
 
 import femkde
-from femkde.base.arrays import Array
-from femkde.errors import InputError, lacking
+from femkde.base.aliases import Bandwidth, Covariate, CrsLike, Length, PointsLike, ShapesLike, Values
+from femkde.base.arrays import Array, Seed
+from femkde.errors import InputError, without_options
+from femkde.request import OPTIONS
 
 try:
     from sklearn.base import BaseEstimator, DensityMixin
@@ -28,19 +30,19 @@ class DiffusionDensity(DensityMixin, BaseEstimator):
 
     def __init__(
         self,
-        domain: Any = None,
+        domain: ShapesLike | None = None,
         *,
-        bandwidth: Any = "auto",
+        bandwidth: Bandwidth = "auto",
         adjust: float = 1.0,
         method: str = "auto",
         alpha: float = 0.5,
-        pilot: Any = None,
+        pilot: Covariate | None = None,
         outside: str = "warn",
-        mesh_size: Any = None,
-        crs: Any = None,
-        exclude: Any = None,
-        barriers: Any = None,
-        friction: Any = None,
+        mesh_size: Length | None = None,
+        crs: CrsLike | None = None,
+        exclude: ShapesLike | None = None,
+        barriers: ShapesLike | None = None,
+        friction: Covariate | None = None,
         pilot_counts: bool = False,
     ) -> None:
         self.domain = domain
@@ -57,42 +59,52 @@ class DiffusionDensity(DensityMixin, BaseEstimator):
         self.friction = friction
         self.pilot_counts = pilot_counts
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+    def fit(self, X: PointsLike, y: object = None, sample_weight: Values | None = None) -> Self:
         """Estimate the density of the points X (n, 2)."""
-        with lacking(x="Give X just two columns, x then y.", points_crs="Give the points in the outline's system."):
-            self.density_ = femkde.estimate(X, weights=sample_weight, **self.get_params(deep=False))
+        parameters = self.get_params(deep=False)
+        with without_options(*(name for name in OPTIONS if name not in parameters)):
+            self.density_ = femkde.estimate(X, weights=sample_weight, **parameters)
         self.bandwidth_ = self.density_.bandwidth
         self.n_features_in_ = 2
         self.__dict__.pop("feature_names_in_", None)
-        if (names := _names_of(X)) is not None:
+        names = _names_of(X)
+        if names is not None:
             self.feature_names_in_ = np.array(names, object)
         return self
 
-    def score_samples(self, X: Any) -> Array:
-        """(n,) log density, which is minus infinity outside the domain."""
+    def score_samples(self, X: PointsLike) -> Array:
+        """Return the log density (n,), which is minus infinity outside the domain."""
         check_is_fitted(self)
-        names, fitted = _names_of(X), getattr(self, "feature_names_in_", None)
-        if names is not None and fitted is not None and names != list(fitted):
+        return self.density_.logpdf(self._as_fitted(X))
+
+    def _as_fitted(self, X: Any) -> Any:
+        """Return the points under the names of the frame that was fitted, which need not have x first."""
+        if not hasattr(self, "feature_names_in_"):
+            return X
+        names, fitted = _names_of(X), list(self.feature_names_in_)
+        if names is not None and names != fitted:
             raise InputError(
                 f"The feature names should match those that were passed during fit: the columns are {names}, and were "
-                f"{list(fitted)}. Give the same columns in the same order."
+                f"{fitted}. Give the same columns in the same order."
             )
-        # An array has its columns in the order of the fitted frame, which need not have x first.
-        if names is None and fitted is not None and np.ndim(X) == 2 and np.shape(X)[1] == len(fitted):
-            X = dict(zip(fitted, np.asarray(X).T, strict=True))
-        return self.density_.logpdf(X)
+        if names is None and np.ndim(X) == 2 and np.shape(X)[1] == len(fitted):
+            return dict(zip(fitted, np.asarray(X).T, strict=True))
+        return X
 
-    def score(self, X: Any, y: Any = None) -> float:
-        """The total log density. A point where there is none costs much but not everything, so searches can rank."""
-        return float(np.maximum(self.score_samples(X), np.log(LEAST_DENSITY / self.density_.domain.area)).sum())
+    def score(self, X: PointsLike, y: object = None) -> float:
+        """Return the total log density. A point where there is none has a finite cost, so that searches can rank."""
+        scores = self.score_samples(X)
+        least = np.log(LEAST_DENSITY / self.density_.domain.area)
+        return float(np.maximum(scores, least).sum())
 
-    def sample(self, n_samples: int = 1, random_state: Any = None) -> Array:
-        """(n_samples, 2) random points."""
+    def sample(self, n_samples: int = 1, random_state: Seed | np.random.RandomState = None) -> Array:
+        """Draw random points (n_samples, 2)."""
         check_is_fitted(self)
         seed = random_state.randint(2**31) if isinstance(random_state, np.random.RandomState) else random_state
         return self.density_.sample(n_samples, seed)
 
 
 def _names_of(X: Any) -> list[str] | None:
+    """Return the names of a frame's columns, or None if the points have no such names."""
     names = list(getattr(X, "columns", []))
     return names if names and all(isinstance(name, str) for name in names) else None

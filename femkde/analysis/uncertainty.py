@@ -12,8 +12,7 @@ from femkde.base.arrays import Array
 from femkde.base.parallel import one_blas_thread, ordered_map
 from femkde.base.steps import step
 from femkde.fem.flow import CRUDE
-from femkde.model.fit import Fit
-from femkde.model.recipe import Flows
+from femkde.model.fit import Fit, Refitter
 from femkde.points.clumps import z_order
 
 PROBES = 128  # the result is then within about 5% of that of endless probes
@@ -29,11 +28,11 @@ def standard_error(fit: Fit) -> Array:
     """(n,) standard deviation of the nodal density over samples, for the chosen bandwidth and shares."""
     if fit not in _FOUND:
         with step("finding the standard error"):
-            _FOUND[fit] = _from_replicates(fit, Flows(fit.recipe, fit.mesh, CRUDE)) if fit.recipe else _from_probes(fit)
+            _FOUND[fit] = _from_replicates(fit, Refitter(fit)) if fit.origins else _from_probes(fit)
     return _FOUND[fit]
 
 
-def _from_replicates(fit: Fit, maker: Flows) -> Array:
+def _from_replicates(fit: Fit, maker: Refitter) -> Array:
     """Blend loads that are as noisy as new samples, each with its own pilots, steering and trend."""
     load = fit.load
     body = np.maximum(load.values - load.heaped, 0)
@@ -44,7 +43,7 @@ def _from_replicates(fit: Fit, maker: Flows) -> Array:
         values = np.zeros(len(body))
         values[loaded] = np.random.default_rng(seed).gamma(body[loaded] / scale, scale)
         other = replace(load, values=values * (body.sum() / values.sum()) + load.heaped)
-        return fit.redone(maker, other).run(tolerance=CRUDE)
+        return maker.fit_for(other).run(tolerance=CRUDE)
 
     count = int(np.clip(WORK / len(body), *REPLICATES))
     return np.std(list(ordered_map(replicate, range(count))), axis=0, ddof=1)
@@ -52,7 +51,7 @@ def _from_replicates(fit: Fit, maker: Flows) -> Array:
 
 def _from_probes(fit: Fit) -> Array:
     """Send random signs through one factorisation, with any pilot held fixed."""
-    mesh, load, flows = fit.mesh, fit.load, [(flow.share, flow.flow(fit.space)) for flow in fit.flows if flow.share]
+    mesh, load, flows = fit.mesh, fit.load, [(w, fit.flows[name].flow(fit.space)) for name, w in fit.weights.items()]
     loaded = np.flatnonzero(load.variance)
     loaded = loaded[np.argsort(z_order(mesh.nodes[loaded]), kind="stable")]
     amplitude = np.random.default_rng(0).choice([-1, 1], len(loaded)) * np.sqrt(load.variance[loaded])

@@ -58,6 +58,7 @@ ShapesLike: TypeAlias = PointsLike | Mapping[str, Any] | MeshioMesh | SkfemMesh
 CrsLike: TypeAlias = str | int | SupportsWkt
 Conditions: TypeAlias = str | Sequence[str] | Mapping[str, Any]  # such as "mag>=2.5" or {"visible": "true"}
 Covariate: TypeAlias = Callable[[Any], Any] | PathLike  # a function of points (k, 2), or a raster
+Bounds: TypeAlias = Sequence[float | None] | SupportsArray  # (low, high) or (x0, y0, x1, y1); None is open
 Extent: TypeAlias = Sequence[float] | str  # (x0, y0, x1, y1), "points" or "domain"
 Time: TypeAlias = str | float | date | SupportsArray
 Duration: TypeAlias = str | float | timedelta  # such as "30d", or a number in the times' own unit

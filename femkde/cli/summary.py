@@ -1,4 +1,4 @@
-"""The summary that a command prints."""
+"""The summary that a command prints. Each function gives the lines on one subject, if the facts have it."""
 
 from __future__ import annotations
 
@@ -6,60 +6,100 @@ import json
 from argparse import Namespace
 from typing import Any
 
-from femkde.cli.reading import region_lines, table_lines
+from femkde.cli.reading import Line, area_unit_in_words, region_lines, table_lines
 from femkde.geometry.crs import describe_bandwidth
-from femkde.model.recipe import FLOWS
+from femkde.model.flows import FLOWS
+
+METHOD_NAMES = {"heat": "heat", "diffusion": "adaptive diffusion"}
+
+Facts = dict[str, Any]
 
 
-def show(facts: dict[str, Any], args: Namespace, metres: float | None) -> None:
+def show(facts: Facts, args: Namespace, metres: float | None) -> None:
     """Print the facts for people, or as JSON."""
     if args.json:
         print(json.dumps(facts | {"outputs": args.output}))
         return
+    lines = [
+        *table_lines(facts["read"]),
+        *_point_lines(facts, args),
+        *_time_lines(facts),
+        ("coordinates", facts["coordinates"]),
+        *region_lines(facts["read"]),
+        *_method_lines(facts),
+        *_bandwidth_lines(facts, metres),
+        _mesh_line(facts),
+        *_finding_lines(facts),
+        ("wrote", ", ".join(args.output) or "nothing; name outputs with -o"),
+    ]
+    print("\n".join(f"{heading:12} {text}" for heading, text in lines))
 
-    def width(of: dict[str, Any]) -> str:
-        return describe_bandwidth(of["bandwidth"], metres).removeprefix("bandwidth ")
 
-    def effective(of: dict[str, Any]) -> str:
-        return f", {of['effective_fixes']:,.1f} effective fixes" if "effective_fixes" in of else ""
-
-    lines = table_lines(facts["read"])
-    if "points" in facts:
+def _point_lines(facts: Facts, args: Namespace) -> list[Line]:
+    if "points" not in facts:
+        return []
+    text = f"{facts['points']:,} used"
+    if "cases" in facts:
+        text += f" ({facts['cases']:,} cases, {facts['controls']:,} controls)"
+    if facts["outside"]:
         fate = "snapped to the boundary" if args.outside == "snap" else "left out"
-        split = f" ({facts['cases']:,} cases, {facts['controls']:,} controls)" if "cases" in facts else ""
-        outside = f", {facts['outside']:,} outside {fate}" if facts["outside"] else ""
-        lines.append(("points", f"{facts['points']:,} used{split}{outside}"))
+        text += f", {facts['outside']:,} outside {fate}"
+    return [("points", text)]
+
+
+def _time_lines(facts: Facts) -> list[Line]:
     if "effective_fixes" in facts and "groups" not in facts:
-        lines.append(("track", f"effective number of fixes {facts['effective_fixes']:,.1f}"))
-    if "in_time" in facts:
-        lines.append(
-            ("time", facts["in_time"] + "; the places show no change, only their rate" * (not facts["changes"]))
-        )
-    lines.append(("coordinates", facts["coordinates"]))
-    lines += region_lines(facts["read"])
+        return [("track", f"effective number of fixes {facts['effective_fixes']:,.1f}")]
+    if "in_time" not in facts:
+        return []
+    if facts["changes"]:
+        return [("time", facts["in_time"])]
+    return [("time", f"{facts['in_time']}; the places show no change, only their rate")]
+
+
+def _method_lines(facts: Facts) -> list[Line]:
+    lines = []
     if "method" in facts:
-        lines.append(("method", {"heat": "heat", "diffusion": "adaptive diffusion"}[facts["method"]]))
+        lines.append(("method", METHOD_NAMES[facts["method"]]))
     if facts.get("blend"):
-        lines.append(("leans on", ", ".join(f"{FLOWS[name]} {share:.0%}" for name, share in facts["blend"].items())))
-    if "groups" in facts:
-        lines.append(("bandwidth", facts["bandwidth_rule"]))
-        lines += [
-            ("group", f"{name}: {of['points']:,} points{effective(of)}, bandwidth {width(of)}")
-            for name, of in facts["groups"].items()
-        ]
-    elif "bandwidth" in facts:
-        lines.append(("bandwidth", f"{width(facts)} ({facts['bandwidth_rule']})"))
-    extra = f"mass {facts['mass']:.9f}" if "mass" in facts else f"{facts['triangles']:,} triangles"
-    lines.append(("mesh", f"{facts['nodes']:,} nodes, {extra}"))
+        flows = [f"{FLOWS[name].description} {weight:.0%}" for name, weight in facts["blend"].items()]
+        lines.append(("blend", ", ".join(flows)))
+    return lines
+
+
+def _bandwidth_lines(facts: Facts, metres: float | None) -> list[Line]:
+    if "bandwidth" not in facts:
+        return []
+    if "groups" not in facts:
+        width = describe_bandwidth(facts["bandwidth"], metres).removeprefix("bandwidth ")
+        return [("bandwidth", f"{width} ({facts['bandwidth_rule']})")]
+    lines = [("bandwidth", facts["bandwidth_rule"])]
+    for name, group in facts["groups"].items():
+        phrases = [f"{group['points']:,} points"]
+        if "effective_fixes" in group:
+            phrases.append(f"{group['effective_fixes']:,.1f} effective fixes")
+        phrases.append(describe_bandwidth(group["bandwidth"], metres))
+        lines.append(("group", f"{name}: {', '.join(phrases)}"))
+    return lines
+
+
+def _mesh_line(facts: Facts) -> Line:
+    detail = f"mass {facts['mass']:.9f}" if "mass" in facts else f"{facts['triangles']:,} triangles"
+    return "mesh", f"{facts['nodes']:,} nodes, {detail}"
+
+
+def _finding_lines(facts: Facts) -> list[Line]:
+    """Return the lines on regions, on the overlap of groups, and on raised risk."""
+    lines = []
     for region in facts.get("regions", []):
-        group = "".join(f"{region[key]}: " for key in ("group", "time") if key in region)
-        unit = region["area_unit"].replace("unit area", "square units")
-        lines.append((f"{region['level'] * 100:g}% region", f"{group}area {region['area']:,.6g} {unit}"))
-    for name, row in zip(facts.get("groups", ()), facts.get("overlap", ()), strict=False):
-        lines.append(("overlap", " ".join(f"{value:.2f}" for value in row) + f"  {name}"))
+        owner = "".join(f"{region[key]}: " for key in ("group", "time") if key in region)
+        area = f"{region['area']:,.6g} {area_unit_in_words(region['area_unit'])}"
+        lines.append((f"{region['level'] * 100:g}% region", f"{owner}area {area}"))
+    if "overlap" in facts:
+        for name, row in zip(facts["groups"], facts["overlap"], strict=True):
+            overlaps = " ".join(f"{value:.2f}" for value in row)
+            lines.append(("overlap", f"{overlaps}  {name}"))
     if "raised_share" in facts:
-        lines.append(
-            ("raised risk", f"p < 0.05 on {facts['raised_share']:.1%} of the domain; chance gives up to about 5%")
-        )
-    lines.append(("wrote", ", ".join(args.output) or "nothing; name outputs with -o"))
-    print("\n".join(f"{name:12} {text}" for name, text in lines))
+        text = f"p < 0.05 on {facts['raised_share']:.1%} of the domain; chance gives up to about 5%"
+        lines.append(("raised risk", text))
+    return lines

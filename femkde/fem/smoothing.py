@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,7 +15,9 @@ from femkde.fem.assembly import Space
 from femkde.fem.flow import PRECISE, ROUGH, Flow, Solution
 from femkde.geometry.metric import Metric
 
-PILOT_TIME = 1.5  # of an estimated pilot, over the diffusion's own
+Name = TypeVar("Name")
+
+PILOT_TIME = 1.5  # of an estimated pilot, over the diffusion's own: a noisier pilot would pass its noise on
 PILOT_FLOOR = 1e-6  # of the pilot's mean: it must be positive, and this is too little to draw mass
 
 
@@ -29,58 +32,92 @@ class Smoothing:
     pilot: Array | None = None
     conductivity: Array | None = None
     steering: Array | None = None  # (n, 2), as `conduction` takes it
-    share: float = 1.0  # of the blend that it is part of
 
     @classmethod
     def diffusion(
         cls, space: Space, load: Array, time: float, pilot: Array, alpha: float, least: Array | float = 0
     ) -> Smoothing:
-        """With a = p**alpha, raised where needed so that no local bandwidth is below `least`."""
+        """Make the diffusion with a = p**alpha, raised where needed so that no local bandwidth is below `least`."""
         pilot = np.maximum(pilot / np.average(pilot, weights=space.mass), PILOT_FLOOR)
-        pilot /= math.exp(load @ np.log(pilot))
+        pilot /= _geometric_mean(pilot, load)
         speed = np.maximum(pilot ** (alpha - 1), least**2 / time)
-        typical = math.exp(load @ np.log(speed))
-        return cls(time * typical, pilot, pilot * speed / typical)
+        typical_speed = _geometric_mean(speed, load)
+        return cls(time * typical_speed, pilot, pilot * speed / typical_speed)
+
+    @property
+    def adapts(self) -> bool:
+        """Whether this is a diffusion, and not heat."""
+        return self.pilot is not None
 
     @property
     def speed(self) -> Array | float:
         """The local time over `time`."""
-        return 1.0 if self.pilot is None or self.conductivity is None else self.conductivity / self.pilot
+        if self.pilot is None or self.conductivity is None:
+            return 1.0
+        return self.conductivity / self.pilot
 
-    def carried(self, stretch: float, source: Metric, target: Metric) -> Smoothing:
-        """With its time multiplied, and its steering turned from the axes of one metric to those of another."""
-        turn = Metric(1, 2 * (target.angle - source.angle)).matrix
-        return replace(self, time=self.time * stretch, steering=None if self.steering is None else self.steering @ turn)
+    def longer(self, factor: float) -> Smoothing:
+        """Return the same flow, run for `factor` times as long."""
+        return replace(self, time=self.time * factor)
+
+    def turned(self, source: Metric, target: Metric) -> Smoothing:
+        """Return the same flow, with any steering turned from the axes of one metric to those of another."""
+        if self.steering is None:
+            return self
+        double_turn = Metric(1, 2 * (target.angle - source.angle)).matrix  # steering is given by twice its angle
+        return replace(self, steering=self.steering @ double_turn)
+
+    def has_coefficients_of(self, other: Smoothing) -> bool:
+        """Return whether the two flows are made of the very same arrays, and so differ only in their times."""
+        same_speed = self.pilot is other.pilot and self.conductivity is other.conductivity
+        return same_speed and self.steering is other.steering
 
     def flow(self, space: Space) -> Flow:
-        """The factorised flow."""
+        """Factorise the flow."""
         return Flow(space, self.time, self.pilot, self.conductivity, self.steering)
 
     def solve(self, space: Space, load: Array, times: Sequence[float] = ()) -> Solution:
-        """The flow of the load, converged at those times or its own."""
+        """Return the flow of the load (n,), converged at those times or at its own."""
         return self.flow(space).solve(load, times)
 
     def density(self, space: Space, load: Array) -> Array:
-        """The nodal density."""
+        """Return the nodal density (n,) that the load (n,) flows to."""
         return self.solve(space, load).density(self.time)
 
 
-def densities(space: Space, parts: Sequence[tuple[Smoothing, Array]], tolerance: float = PRECISE) -> list[Array]:
-    """The nodal density of each flow for its load. Flows that differ only in their time share their work."""
-    alike: dict[tuple[int, ...], list[int]] = {}
-    for k, (flow, _) in enumerate(parts):
-        alike.setdefault((id(flow.pilot), id(flow.conductivity), id(flow.steering)), []).append(k)
+def densities(
+    space: Space, flows: Mapping[Name, Smoothing], load: Array, tolerance: float = PRECISE
+) -> dict[Name, Array]:
+    """Return the nodal density (n,) that each of the flows gives for the load (n,).
 
-    def solved(numbers: list[int]) -> dict[int, Array]:
-        times = {k: parts[k][0].time for k in numbers}
-        found: dict[int, Array] = {}
-        middle = math.sqrt(min(times.values())) * math.sqrt(max(times.values()))
-        flow = replace(parts[numbers[0]][0], time=middle).flow(space)
-        for load in {id(parts[k][1]): parts[k][1] for k in numbers}.values():
-            own = {k: time for k, time in times.items() if parts[k][1] is load}
-            solution = flow.solve(load, list(own.values()), tolerance)
-            found |= {k: solution.density(time, quiet=tolerance > ROUGH) for k, time in own.items()}
-        return found
+    Flows that differ only in their times share one factorisation and one solve.
+    """
 
-    found = {k: values for group in ordered_map(solved, alike.values()) for k, values in group.items()}
-    return [found[k] for k in range(len(parts))]
+    def solve_together(names: list[Name]) -> dict[Name, Array]:
+        times = [flows[name].time for name in names]
+        middle = math.sqrt(min(times)) * math.sqrt(max(times))
+        solution = replace(flows[names[0]], time=middle).flow(space).solve(load, times, tolerance)
+        return {name: solution.density(flows[name].time, quiet=tolerance > ROUGH) for name in names}
+
+    solved: dict[Name, Array] = {}
+    for family in ordered_map(solve_together, _families(flows)):
+        solved |= family
+    return {name: solved[name] for name in flows}
+
+
+def _families(flows: Mapping[Name, Smoothing]) -> list[list[Name]]:
+    """Sort the names of the flows into lists whose flows differ only in their times."""
+    families: list[list[Name]] = []
+    for name, flow in flows.items():
+        for family in families:
+            if flow.has_coefficients_of(flows[family[0]]):
+                family.append(name)
+                break
+        else:
+            families.append([name])
+    return families
+
+
+def _geometric_mean(values: Array, load: Array) -> float:
+    """Return the geometric mean of nodal values over the points."""
+    return math.exp(load @ np.log(values))

@@ -3,115 +3,158 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
-from functools import partial
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from femkde.bandwidth.kernel import rounding_floor
+from femkde.bandwidth.kernel import Kernel, rounding_floor
 from femkde.base.arrays import Array
-from femkde.base.parallel import meanwhile, ordered_map
+from femkde.base.parallel import meanwhile
 from femkde.base.steps import step
 from femkde.fem.deposit import Load, deposit
 from femkde.fem.flow import CRUDE
-from femkde.fem.smoothing import densities
 from femkde.geometry.mesh import Mesh
-from femkde.model.choice import choose_with_mesh, describe
-from femkde.model.fit import Fit
-from femkde.model.folds import Fold, folds_of
-from femkde.model.grading import ADAPTIVE, SEARCH, Quality, Sparseness, sparse_mesh
+from femkde.model.choice import choose_kernel, describe
+from femkde.model.fit import Fit, Origins
+from femkde.model.flows import FLOWS, MAIN, build
+from femkde.model.grading import ADAPTIVE, SEARCH, Quality, sparse_mesh
 from femkde.model.heat import users_mesh
-from femkde.model.options import Options
-from femkde.model.recipe import FLOWS, SMOOTH, Flows, Recipe
-from femkde.model.shares import blend_shares, pruned
+from femkde.model.recipe import Ingredients, Recipe, Workspace
+from femkde.model.settings import Settings
+from femkde.model.sparseness import Sparseness
 from femkde.model.trend import Trend, choose_trend
-from femkde.problem import Problem
+from femkde.model.weighing import weigh_flows
+from femkde.problem.posing import Problem
+
+# The diffusion's bias is of higher order than that of heat, so it may run longer, and more so as N grows.
+TIME_AT_A_THOUSAND = 2.0  # its time over that of heat, for a thousand points
+TIME_POWER = 0.1  # of N, by which that factor grows
+LEAST_TIME, MOST_TIME = 1.6, 4.0  # of that factor
 
 FINE = 0.9  # of the diffusion's bandwidth, to mesh for
-ROOMY, COARSEST = 8000, 1.7  # nodes of the coarse mesh beyond which the fine one is coarsened, and by how much at most
-STEERED = 0.18, 0.24  # shares between which steering fades in
-ROUGHEST = 0.5  # a share of the rough flows that leaves too little for steering to be tried
-FOLD_NODES = 15_000  # a coarse mesh with more gets only two folds
-FAR = 4  # bandwidths: a kernel that is widened less is not in the tail
+ROOMY = 8000  # nodes of the coarse mesh, beyond which the fine one is coarsened to save time
+COARSEST = 1.7  # the most that its edges then grow: the noise of the points stays far above the mesh's error
+NEAREST_TAIL = 4  # bandwidths: a kernel that is widened less is not in the tail
 LEAST_PLACES = 20  # fewer cannot tell the flows apart
 
 
-def diffusion_time(n_eff: float) -> float:
-    """The diffusion's time over the heat estimator's. Its bias is of higher order, so it gains as N grows."""
-    return float(np.clip(2 * (n_eff / 1000) ** 0.1, 1.6, 4))
+def fit_default(problem: Problem, settings: Settings) -> Fit:
+    """Choose the heat kernel, weigh the flows on a coarse mesh, and build those that earn a weight on a fine one."""
+    plan = _plan(problem, settings)
+    rule = describe(settings, plan.kernel.flat)
+    coarse_mesh = problem.domain.own_mesh or plan.searched_mesh or plan.mesh(1, SEARCH)
+
+    if not settings.blend or problem.data.places < LEAST_PLACES:
+        fine = _prepare_fine(plan, settings, coarse_mesh)
+        return Fit.of_one_flow(fine.workspace.mesh, plan.kernel.metric, fine.load, fine.ingredients.adaptive, rule)
+
+    with meanwhile(lambda: _prepare_fine(plan, settings, coarse_mesh)) as wait_for_fine:
+        coarse_load = _coarse_load(problem, coarse_mesh, wait_for_fine)
+        trend, weights = _trend_and_weights(plan, coarse_mesh, coarse_load)
+        fine = wait_for_fine()
+    return _blend(fine, trend, weights, rule)
 
 
-def fit_default(problem: Problem, options: Options) -> Fit:
-    """From the heat kernel to the trend and the shares on a coarse mesh, and then to the flows on a fine one."""
-    data, (kernel, searched) = problem.data, choose_with_mesh(problem, options)
-    sparseness, n_eff = Sparseness.of(data), data.for_bandwidth.n_eff
-    growth, factor = math.sqrt(diffusion_time(n_eff)), sparseness.factor(kernel.h, kernel.metric)
+@dataclass(frozen=True)
+class _Plan:
+    """The heat kernel, and what follows from it for every mesh."""
 
-    far = max(FAR * kernel.h, factor * sparseness.at_the_fringe(kernel.metric))
+    problem: Problem
+    kernel: Kernel
+    searched_mesh: Mesh | None  # a mesh from the search for the kernel that suits it
+    alpha: float
+    growth: float  # the diffusion's bandwidth over that of heat
+    sparseness: Sparseness
+    peak_factor: float  # on the sparseness
+    tail_start: float
 
-    def meshed(scale: float, quality: Quality) -> Mesh:
-        return sparse_mesh(problem.domain, scale * kernel.h, kernel.metric, sparseness, quality, scale * factor)
+    def mesh(self, scale: float, quality: Quality) -> Mesh:
+        """Make a mesh for `scale` times the heat kernel, widened where the points are sparse."""
+        h, factor = scale * self.kernel.h, scale * self.peak_factor
+        return sparse_mesh(self.problem.domain, h, self.kernel.metric, self.sparseness, quality, factor)
 
-    def recipe_on(mesh: Mesh) -> Recipe:
-        floor, sparse = rounding_floor(data.resolution, kernel.metric), factor * sparseness(kernel.metric, mesh.nodes)
-        return Recipe(kernel.metric, kernel.h, growth, floor, options.alpha, sparse, far, n_eff)
-
-    def prepared() -> tuple[Flows, Load, Array]:
-        scale = FINE * growth * options.adjust * _coarsening(coarse)
-        served = None if data.sufficient or options.adjust < 1 else searched
-        mesh = users_mesh(problem, options, kernel.metric) or served or meshed(scale, ADAPTIVE)
-        flows = Flows(replace(recipe_on(mesh), adjust=options.adjust), mesh)
-        load = deposit(mesh, data.points, data.heaps)
-        return flows, load, flows.pilot(load.body)
-
-    coarse, rule = problem.domain.own_mesh or searched or meshed(1, SEARCH), describe(options, kernel.flat)
-    if not options.blend or data.places < LEAST_PLACES:
-        flows, load, pilot = prepared()
-        return Fit(flows.mesh, kernel.metric, load, (flows.adaptive(load.body, pilot),), rule)
-
-    with meanwhile(prepared) as fine:
-        if data.sufficient:
-            seen = deposit(coarse, data.sample).values
-        else:
-            seen = coarse.interpolation_matrix(fine()[0].mesh.nodes).T @ fine()[1].body
-        trend, shares = _weigh(problem, Flows(recipe_on(coarse), coarse, CRUDE), seen)
-        flows, load, pilot = fine()
-    with step("setting up the flows"):
-        flows.recipe = replace(flows.recipe, trend=trend)
-        blend = flows.of(load.body, shares.tolist(), refit=False, pilot=pilot)
-    return Fit(flows.mesh, kernel.metric, load, blend, rule, flows.recipe)
+    def recipe_on(self, mesh: Mesh) -> Recipe:
+        """Return the recipe of the flows on a mesh, before `adjust`."""
+        data, metric = self.problem.data, self.kernel.metric
+        return Recipe(
+            metric=metric,
+            h=self.kernel.h,
+            growth=self.growth,
+            floor=rounding_floor(data.resolution, metric),
+            alpha=self.alpha,
+            sparseness=self.peak_factor * self.sparseness.widths(metric, mesh.nodes),
+            tail_start=self.tail_start,
+            n_eff=data.for_bandwidth.n_eff,
+        )
 
 
-def _coarsening(coarse: Mesh) -> float:
-    """A factor on the edges of a mesh that would be large. The noise of the points stays far above its error."""
-    return float(np.clip(math.sqrt(len(coarse.nodes) / ROOMY), 1, COARSEST))
+class _Fine(NamedTuple):
+    """The mesh of the result as a workspace, the points deposited on it, and their ingredients."""
+
+    workspace: Workspace
+    load: Load
+    ingredients: Ingredients
+
+
+def _plan(problem: Problem, settings: Settings) -> _Plan:
+    """Choose the heat kernel, and how it widens where the points are sparse."""
+    kernel, searched_mesh = choose_kernel(problem, settings)
+    time_factor = TIME_AT_A_THOUSAND * (problem.data.for_bandwidth.n_eff / 1000) ** TIME_POWER
+    growth = math.sqrt(np.clip(time_factor, LEAST_TIME, MOST_TIME))
+
+    sparseness = Sparseness.of(problem.data)
+    peak_factor = sparseness.peak_factor(kernel.h, kernel.metric)
+    tail_start = max(NEAREST_TAIL * kernel.h, peak_factor * sparseness.width_at_fringe(kernel.metric))
+    return _Plan(problem, kernel, searched_mesh, settings.alpha, growth, sparseness, peak_factor, tail_start)
+
+
+def _prepare_fine(plan: _Plan, settings: Settings, coarse_mesh: Mesh) -> _Fine:
+    """Do all the work on the fine mesh that need not wait for the weights."""
+    data = plan.problem.data
+    mesh = _fine_mesh(plan, settings, coarse_mesh)
+    workspace = Workspace(replace(plan.recipe_on(mesh), adjust=settings.adjust), mesh)
+    load = deposit(mesh, data.points, data.heaps)
+    return _Fine(workspace, load, workspace.ingredients(load.body, refit=False))
+
+
+def _fine_mesh(plan: _Plan, settings: Settings, coarse_mesh: Mesh) -> Mesh:
+    """Return the user's mesh, or the search's if that saves a pass over streamed points, or else a new one."""
+    mesh = users_mesh(plan.problem, settings, plan.kernel.metric)
+    if mesh is not None:
+        return mesh
+    is_streamed = not plan.problem.data.sufficient
+    if is_streamed and plan.searched_mesh is not None and settings.adjust >= 1:
+        return plan.searched_mesh
+    coarsening = float(np.clip(math.sqrt(len(coarse_mesh.nodes) / ROOMY), 1, COARSEST))
+    return plan.mesh(FINE * plan.growth * settings.adjust * coarsening, ADAPTIVE)
+
+
+def _coarse_load(problem: Problem, coarse_mesh: Mesh, wait_for_fine: Callable[[], _Fine]) -> Array:
+    """Return the load (n,) on the coarse mesh. That of streamed points comes from the fine one, which saves a pass."""
+    if problem.data.sufficient:
+        return deposit(coarse_mesh, problem.data.sample).values
+    fine = wait_for_fine()
+    return coarse_mesh.interpolation_matrix(fine.workspace.mesh.nodes).T @ fine.load.body
 
 
 @step("weighing the flows")
-def _weigh(problem: Problem, flows: Flows, load: Array) -> tuple[Trend, Array]:
-    mesh, recipe = flows.mesh, flows.recipe
-    trend = choose_trend(mesh, flows.space, recipe.metric, load, recipe.n_eff)
-    flows.recipe = replace(recipe, trend=trend)
+def _trend_and_weights(plan: _Plan, mesh: Mesh, load: Array) -> tuple[Trend, dict[str, float]]:
+    """Choose the trend and the weights of the flows, on the coarse mesh."""
+    recipe = plan.recipe_on(mesh)
+    workspace = Workspace(recipe, mesh, CRUDE)
+    trend = choose_trend(mesh, workspace.space, recipe.metric, load, recipe.n_eff)
+    workspace.set_trend(trend)
+    return trend, weigh_flows(plan.problem, workspace, load)
 
-    def held_out(fold: Fold, steered: bool) -> Array:
-        at = mesh.interpolation_matrix(fold.xy)
-        rest = np.maximum(load - at.T @ fold.weight, 0)
-        part, rest = rest.sum(), rest / rest.sum()
-        pilot = pilots[id(fold)] = pilots[id(fold)] if steered else flows.pilot(rest)
-        wanted = [(name == "steered") == steered for name in FLOWS]
-        parts = [(flow, rest) for flow in flows.of(rest, wanted, part, pilot=pilot) if flow.share]
-        return np.array([at @ density for density in densities(flows.space, parts, CRUDE)]) * problem.domain.area
 
-    pilots: dict[int, Array] = {}
-    folds = folds_of(problem.data.sample)[: 2 * math.ceil(FOLD_NODES / len(mesh.nodes))]
-    counts = np.concatenate([fold.weight for fold in folds]) * recipe.n_eff
-    held = np.hstack(list(ordered_map(partial(held_out, steered=False), folds)))[[0, 0, 1, 2, 3]]
-    if (shares := blend_shares(held, counts, SMOOTH))[len(SMOOTH) :].sum() < ROUGHEST:
-        held[1] = np.hstack(list(ordered_map(partial(held_out, steered=True), folds)))[0]
-        shares = blend_shares(held, counts, SMOOTH)
-    else:
-        shares[:2] = shares[:2].sum(), 0
-    # Steering is a third of the work, and with a small share it gives what the adaptive flow does.
-    moved = shares[1] * np.interp(shares[1], STEERED, (1, 0))
-    shares[:2] += moved, -moved
-    return trend, pruned(shares)
+@step("setting up the flows")
+def _blend(fine: _Fine, trend: Trend, weights: dict[str, float], rule: str) -> Fit:
+    """Build the main flow and those that have a weight, on the fine mesh."""
+    workspace = fine.workspace
+    workspace.set_trend(trend)
+    names = [MAIN, *(name for name in FLOWS if name in weights and name != MAIN)]
+    flows = build(names, workspace, fine.ingredients)
+    origins = Origins(workspace.recipe, trend)
+    return Fit(workspace.mesh, workspace.recipe.metric, fine.load, flows, weights, rule, origins)

@@ -1,4 +1,4 @@
-"""Which estimator the options ask for."""
+"""Which estimator the settings ask for, and what surrounds every one of them."""
 
 from __future__ import annotations
 
@@ -11,21 +11,33 @@ from femkde.model.default import fit_default
 from femkde.model.diffusion import fit_diffusion
 from femkde.model.fit import Fit
 from femkde.model.heat import fit_heat
-from femkde.model.options import Options
-from femkde.problem import Problem
+from femkde.model.settings import Settings
+from femkde.problem.posing import Problem
+
+Estimator = Callable[[Problem, Settings], Fit]
 
 
 @one_blas_thread
-def fit(problem: Problem, options: Options, estimator: Callable[[Problem, Options], Fit] | None = None) -> Fit:
-    """The mesh and the flows for the problem, by the `estimator` or by the one that the options name."""
-    if estimator is None:
-        adaptive = options.rule in ("auto", "cv") and options.pilot is None
-        estimator = fit_heat if not options.diffusion else fit_default if adaptive else fit_diffusion
-    domain, typical = problem.domain, 1.0
-    if options.kernel is not None and domain.friction is not None:  # meshes carry the friction relative to that
-        typical = domain.friction.typical
-        options = replace(options, kernel=replace(options.kernel, h=options.kernel.h / typical))
-    found = estimator(problem, options)
-    if domain.own_mesh is not None or options.mesh_size is not None:
-        warn_if_coarse(found.mesh, found.load.body, found.kernel, domain.metres)
-    return replace(found, friction=typical)
+def fit(problem: Problem, settings: Settings, estimator: Estimator | None = None) -> Fit:
+    """Return the mesh and the flows for the problem, by the `estimator` or by the one that the settings name."""
+    estimator = estimator or _named_by(settings)
+    domain = problem.domain
+
+    # A given bandwidth is that on ground with a friction of 1, and the meshes carry the friction over its typical value.
+    friction = 1.0
+    if settings.kernel is not None:
+        friction = domain.typical_friction
+        settings = replace(settings, kernel=replace(settings.kernel, h=settings.kernel.h / friction))
+
+    fitted = replace(estimator(problem, settings), friction=friction)
+    if domain.own_mesh is not None or settings.mesh_size is not None:
+        warn_if_coarse(fitted.mesh, fitted.load.body, fitted.kernel_on_mesh, domain.metres)
+    return fitted
+
+
+def _named_by(settings: Settings) -> Estimator:
+    if not settings.diffusion:
+        return fit_heat
+    if settings.rule in ("auto", "cv") and settings.pilot is None:
+        return fit_default  # with a method named, it gives its adaptive flow alone
+    return fit_diffusion

@@ -1,4 +1,4 @@
-"""`Fit`: a weighted list of flows on one mesh."""
+"""`Fit`: named flows on one mesh, with their weights."""
 
 from __future__ import annotations
 
@@ -12,26 +12,52 @@ from femkde.base.arrays import Array
 from femkde.base.parallel import one_blas_thread
 from femkde.fem.assembly import Space, plane_space
 from femkde.fem.deposit import Load
-from femkde.fem.flow import PRECISE, ROUGH
+from femkde.fem.flow import CRUDE, PRECISE, ROUGH
 from femkde.fem.smoothing import Smoothing, densities
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.metric import Metric
-from femkde.model.recipe import FLOWS, Flows, Recipe
+from femkde.model.flows import build
+from femkde.model.recipe import Recipe, Workspace
+from femkde.model.trend import Trend
+
+ONLY = "only"  # the name of the flow in a fit that has just one
+
+
+@dataclass(frozen=True)
+class Origins:
+    """What the flows of the default were built from, so that they can be built again for another load."""
+
+    recipe: Recipe
+    trend: Trend
+    time_factor: float = 1.0  # by which `Fit.with_kernel` has since scaled their times
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """All that turns the `load` into a density. The first of the `flows` gives the fit its bandwidth."""
+    """All that turns the `load` into a density.
+
+    The first of the `flows` is the main one. It gives the fit its bandwidth and carries any heaps, so that they stay
+    peaks, even if it has no weight. The `weights` add to 1, and a flow that has none is left out of them.
+    """
 
     mesh: Mesh
     metric: Metric
     load: Load
-    flows: tuple[Smoothing, ...]
+    flows: dict[str, Smoothing]
+    weights: dict[str, float]
     rule: str  # how the bandwidth was chosen, in words
-    recipe: Recipe | None = None  # of a blend: how its flows follow from the load
-    stretch: float = 1.0  # of the times, beyond those of the recipe
+    origins: Origins | None = None  # of the default's blend
     friction: float = 1.0  # under a given bandwidth, that of a typical point, to which the mesh's is relative
     flowed: bool = True  # whether the density is just what the flows give, unlike a frame that draws on other times
+
+    @classmethod
+    def of_one_flow(cls, mesh: Mesh, metric: Metric, load: Load, flow: Smoothing, rule: str) -> Fit:
+        """Make the fit of an estimator that is no blend."""
+        return cls(mesh, metric, load, {ONLY: flow}, {ONLY: 1.0}, rule)
+
+    def with_one_flow(self, flow: Smoothing) -> Fit:
+        """Return the fit with that flow in place of its own."""
+        return replace(self, flows={ONLY: flow}, weights={ONLY: 1.0}, origins=None)
 
     @property
     def space(self) -> Space:
@@ -39,47 +65,82 @@ class Fit:
         return plane_space(self.mesh, self.metric)
 
     @property
+    def main_flow(self) -> Smoothing:
+        """The flow that gives the bandwidth."""
+        return next(iter(self.flows.values()))
+
+    @property
     def kernel(self) -> Kernel:
         """The kernel of a typical point."""
-        return Kernel(math.sqrt(self.flows[0].time) * self.friction, self.metric)
+        return Kernel(math.sqrt(self.main_flow.time) * self.friction, self.metric)
+
+    @property
+    def kernel_on_mesh(self) -> Kernel:
+        """That kernel as the mesh must resolve it, which is narrower by the typical friction."""
+        return Kernel(math.sqrt(self.main_flow.time), self.metric)
 
     @property
     def local_bandwidth(self) -> Array:
-        """(n,) width of the kernel at each node."""
-        return np.sqrt(self.flows[0].time * self.flows[0].speed) / self.mesh.nodal_friction
+        """The width (n,) of the kernel at each node."""
+        return np.sqrt(self.main_flow.time * self.main_flow.speed) / self.mesh.nodal_friction
 
     @property
     def blend(self) -> dict[str, float]:
-        """The share of each flow of the default that has one, the largest first."""
-        named = zip(FLOWS, self.flows, strict=True) if self.recipe else ()
-        return {name: flow.share for name, flow in sorted(named, key=lambda item: -item[1].share) if flow.share}
+        """The weights of the default's flows, the largest first. It is empty for any other estimator."""
+        if self.origins is None:
+            return {}
+        return dict(sorted(self.weights.items(), key=lambda item: item[1], reverse=True))
 
     def parts(self) -> list[tuple[Smoothing, Array]]:
-        """Each flow that is used, with its part (n,) of the load. Heaps take the first, so that they stay peaks."""
-        body = np.maximum(self.load.values - self.load.heaped, 0)
-        parts = [(flow, flow.share * body + (k == 0) * self.load.heaped) for k, flow in enumerate(self.flows)]
-        return [(flow, part) for flow, part in parts if part.any()]
+        """Return each flow that carries mass, with its part (n,) of the load."""
+        without_heaps = self.load.without_heaps
+        loads = [self.weights.get(name, 0.0) * without_heaps for name in self.flows]
+        loads[0] = loads[0] + self.load.heaped
+        return [(flow, load) for flow, load in zip(self.flows.values(), loads, strict=True) if load.any()]
 
     @one_blas_thread
     def run(self, load: Load | None = None, tolerance: float | None = None) -> Array:
-        """The nodal density (n,) for the fit's own load, or for another."""
-        space, load, flows = self.space, load or self.load, [flow for flow in self.flows if flow.share]
-        if len(self.flows) == 1:
-            return densities(space, [(flows[0], load.values)], tolerance or PRECISE)[0]
-        body = np.maximum(load.values - load.heaped, 0)
-        parts = [(flow, body) for flow in flows]
-        parts += [(replace(self.flows[0], share=1), load.heaped)] if isinstance(load.heaped, np.ndarray) else []
-        found = densities(space, parts, tolerance or ROUGH)
-        return np.sum([flow.share * density for (flow, _), density in zip(parts, found, strict=True)], axis=0)
+        """Return the nodal density (n,) for the fit's own load, or for another."""
+        space, load = self.space, load or self.load
+        if self.origins is None and len(self.flows) == 1:
+            return densities(space, {ONLY: self.main_flow}, load.values, tolerance or PRECISE)[ONLY]
 
-    def redone(self, maker: Flows, load: Load, part: float = 1) -> Fit:
-        """The blend of another load with the same shares. Its pilots, steering and trend follow that load."""
-        flows = maker.of(load.body, [flow.share for flow in self.flows], part)
-        carried = tuple(flow.carried(self.stretch, maker.recipe.metric, self.metric) for flow in flows)
-        return replace(self, load=load, flows=carried)
+        tolerance = tolerance or ROUGH
+        weighted = {name: self.flows[name] for name in self.weights}
+        each = densities(space, weighted, load.without_heaps, tolerance)
+        total = np.sum([self.weights[name] * values for name, values in each.items()], axis=0)
+        if load.has_heaps:
+            total += densities(space, {ONLY: self.main_flow}, np.asarray(load.heaped), tolerance)[ONLY]
+        return total
 
-    def at(self, kernel: Kernel) -> Fit:
-        """The same flows, with their times scaled to another kernel."""
-        stretch = (kernel.h / self.friction) ** 2 / self.flows[0].time
-        fit = replace(self, metric=kernel.metric, rule="given", flowed=True, stretch=self.stretch * stretch)
-        return replace(fit, flows=tuple(flow.carried(stretch, self.metric, kernel.metric) for flow in self.flows))
+    def with_kernel(self, kernel: Kernel) -> Fit:
+        """Return the same flows, with their times scaled to another kernel."""
+        factor = (kernel.h / self.friction) ** 2 / self.main_flow.time
+        flows = {name: flow.longer(factor).turned(self.metric, kernel.metric) for name, flow in self.flows.items()}
+        origins = self.origins
+        if origins is not None:
+            origins = replace(origins, time_factor=origins.time_factor * factor)
+        return replace(self, metric=kernel.metric, flows=flows, rule="given", origins=origins, flowed=True)
+
+
+class Refitter:
+    """Builds the flows of the default's fit again for other loads, to the precision that judging them needs."""
+
+    def __init__(self, fit: Fit) -> None:
+        assert fit.origins is not None
+        self._fit, self._origins = fit, fit.origins
+        self._workspace = Workspace(fit.origins.recipe, fit.mesh, CRUDE)
+        self._workspace.set_trend(fit.origins.trend)
+
+    def fit_for(self, load: Load, fraction: float = 1) -> Fit:
+        """Return the blend of a load that holds that `fraction` of the points.
+
+        It has the same weights, but its pilots, steering and trend follow that load.
+        """
+        fit, origins = self._fit, self._origins
+        built = build(fit.flows, self._workspace, self._workspace.ingredients(load.body, fraction))
+        flows = {
+            name: flow.longer(origins.time_factor).turned(origins.recipe.metric, fit.metric)
+            for name, flow in built.items()
+        }
+        return replace(fit, load=load, flows=flows)

@@ -13,9 +13,12 @@ from femkde.points.dataset import Sample
 
 FOLDS = 4
 ENOUGH = 4000  # held-out places, to tell the flows apart
-MOST_PLACES = 100_000
-TURNS = 97  # of the fold, as the ratio of two distances runs from 0 to 1
+MOST_PLACES = 100_000  # more are thinned first, which saves time
+TURNS = 97  # times that the fold changes as the ratio of two distances runs from 0 to 1: many, and a prime
+NUDGE = 0.01  # keeps a whole or a half number from being rounded either way by round-off
 UNEVEN = 6  # standard errors by which a fold's size may be off, before the points are taken to be in a pattern
+SLACK = 0.1  # of a fold's size, which it may be off by in any case
+ALL = 1 - 1e-9  # a share of the weight that leaves nothing to predict from
 
 
 @dataclass(frozen=True)
@@ -27,30 +30,52 @@ class Fold:
 
 
 def folds_of(sample: Sample) -> list[Fold]:
-    """As many of the folds as it takes to hold out `ENOUGH` places."""
+    """Return as many of the folds as it takes to hold out `ENOUGH` places."""
+    if sample.cell is None:
+        sample = _thinned(sample)
+        memberships = _by_neighbours(sample.xy)
+    else:
+        memberships = _dealt_by_cell(sample.cell, sample.count)
+
     folds = []
-    if len(sample.xy) > MOST_PLACES and sample.cell is None:  # even steps along the z-order curve thin them fairly
-        some = slice(None, None, len(sample.xy) // MOST_PLACES + 1)
-        sample = replace(sample, xy=sample.xy[some], weight=sample.weight[some])
-    for shares in _fold_shares(sample)[: math.ceil(FOLDS * ENOUGH / sample.n_eff)]:
-        held = np.flatnonzero(shares)
-        folds.append(Fold(sample.xy[held], (sample.weight * shares)[held] * sample.share))
-    return [fold for fold in folds if 0 < fold.weight.sum() < 1 - 1e-9]
+    for membership in memberships[: math.ceil(FOLDS * ENOUGH / sample.n_eff)]:
+        held = np.flatnonzero(membership)
+        weight = (sample.weight * membership)[held] * sample.share
+        if 0 < weight.sum() < ALL:
+            folds.append(Fold(sample.xy[held], weight))
+    return folds
 
 
-def _fold_shares(sample: Sample) -> Array:
-    """(FOLDS, n) share of each point's weight in each fold.
+def _thinned(sample: Sample) -> Sample:
+    """Return at most `MOST_PLACES` of the places. Even steps along the z-order curve thin them fairly."""
+    if len(sample.xy) <= MOST_PLACES:
+        return sample
+    stride = len(sample.xy) // MOST_PLACES + 1
+    return replace(sample, xy=sample.xy[::stride], weight=sample.weight[::stride])
+
+
+def _by_neighbours(xy: Array) -> Array:
+    """Return (FOLDS, n), which is 1 where a place is in a fold, and else 0.
 
     A place's fold follows from the distances to its two nearest neighbours. So it does not depend on units, origin,
-    direction, row order or far points, and near-copies share one. The count of a lattice's cell is dealt out at random.
+    direction, row order or far points, and near copies share one. Points in a regular pattern are dealt at random.
     """
-    rng = np.random.default_rng(0)
-    if sample.cell is not None:
-        counts = np.maximum(np.round(np.bincount(sample.cell, sample.count) + 0.01), 1).astype(np.int64)
-        return (rng.multinomial(counts, np.full(FOLDS, 1 / FOLDS)).T / counts)[:, sample.cell]
-    first, second = KDTree(sample.xy, balanced_tree=False).query(sample.xy, [2, 3])[0].T
-    fold = (first / np.maximum(second, 1e-300) * TURNS + 0.01).astype(int) % FOLDS
-    sizes = np.bincount(fold, minlength=FOLDS)
-    if not sizes.all() or np.abs(sizes - sizes.mean()).max() > UNEVEN * np.sqrt(sizes.mean()) + sizes.mean() / 10:
-        fold = rng.permutation(len(fold)) % FOLDS
+    distances, _ = KDTree(xy, balanced_tree=False).query(xy, [2, 3])
+    ratio = distances[:, 0] / np.maximum(distances[:, 1], np.finfo(float).tiny)
+    fold = (ratio * TURNS + NUDGE).astype(int) % FOLDS
+    if _are_uneven(np.bincount(fold, minlength=FOLDS)):
+        fold = np.random.default_rng(0).permutation(len(fold)) % FOLDS
     return (fold == np.arange(FOLDS)[:, None]).astype(float)
+
+
+def _are_uneven(sizes: Array) -> bool:
+    """Return whether a fold is empty, or the sizes differ by more than chance explains."""
+    mean = sizes.mean()
+    return not sizes.all() or np.abs(sizes - mean).max() > UNEVEN * np.sqrt(mean) + SLACK * mean
+
+
+def _dealt_by_cell(cell: Array, count: Array) -> Array:
+    """Return the share (FOLDS, n) of each point in each fold, when the count of a lattice's cell is dealt at random."""
+    cell_counts = np.maximum(np.round(np.bincount(cell, count) + NUDGE), 1).astype(np.int64)
+    dealt = np.random.default_rng(0).multinomial(cell_counts, np.full(FOLDS, 1 / FOLDS))
+    return (dealt.T / cell_counts)[:, cell]

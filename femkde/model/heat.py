@@ -14,40 +14,50 @@ from femkde.geometry.metric import Metric
 from femkde.model import cautions
 from femkde.model.choice import choose_kernel, describe
 from femkde.model.fit import Fit
-from femkde.model.grading import FINAL, Sparseness, heat_mesh, sparse_mesh
-from femkde.model.options import Options
-from femkde.problem import Problem
+from femkde.model.grading import FINAL, heat_mesh, sparse_mesh
+from femkde.model.settings import Settings
+from femkde.model.sparseness import Sparseness
+from femkde.problem.posing import Problem
 
-AUTOMATIC_MESHES = (1, 200_000), (1.8, 600_000)  # for a bandwidth that was not given: edge factors, and most nodes
-
-
-def fit_heat(problem: Problem, options: Options, chosen: Kernel | None = None, rule: str = "") -> Fit:
-    """`chosen` stands in for the kernel of the options, and `rule` for their words."""
-    kernel = chosen or choose_kernel(problem, options)
-    kernel = replace(kernel, h=kernel.h * options.adjust)
-    mesh = users_mesh(problem, options, kernel.metric) or mesh_around(problem, options, kernel, kernel.h)
-    if options.rule != "given":
-        cautions.warn_if_alone(problem.data, kernel)
-    load = deposit(mesh, problem.data.points, problem.data.heaps)
-    return Fit(mesh, kernel.metric, load, (Smoothing(kernel.h**2),), describe(options, kernel.flat, rule))
+# For a bandwidth that was not given, these are tried in turn: a factor on the edges, and the most nodes.
+AUTOMATIC_MESHES = (1, 200_000), (1.8, 600_000)
 
 
-def users_mesh(problem: Problem, options: Options, metric: Metric) -> Mesh | None:
-    """The user's own mesh, or an even one of the size that they ask for."""
-    if problem.domain.own_mesh is not None or options.mesh_size is None:
-        return problem.domain.own_mesh
-    return problem.domain.triangulate(Sizing(options.mesh_size / metric.stretch, metric))
+def fit_heat(problem: Problem, settings: Settings) -> Fit:
+    """Fit the heat kernel that the settings give or ask for."""
+    return fit_heat_kernel(problem, settings, choose_kernel(problem, settings).kernel)
 
 
-def mesh_around(problem: Problem, options: Options, kernel: Kernel, h: float) -> Mesh:
-    """A mesh that resolves the width `h` around every point, or for a chosen kernel as much of that as it can."""
+def fit_heat_kernel(problem: Problem, settings: Settings, kernel: Kernel, rule: str = "") -> Fit:
+    """Fit a kernel that is already chosen, by the `rule` in words if it is not that of the settings."""
+    data = problem.data
+    kernel = replace(kernel, h=kernel.h * settings.adjust)
+    mesh = users_mesh(problem, settings, kernel.metric) or mesh_around(problem, settings, kernel, kernel.h)
+    if settings.rule != "given":
+        cautions.warn_if_alone(data, kernel)
+    load = deposit(mesh, data.points, data.heaps)
+    return Fit.of_one_flow(mesh, kernel.metric, load, Smoothing(kernel.h**2), describe(settings, kernel.flat, rule))
+
+
+def users_mesh(problem: Problem, settings: Settings, metric: Metric) -> Mesh | None:
+    """Return the user's own mesh, or an even one of the size that they ask for, or None if they leave it to us."""
+    domain = problem.domain
+    if domain.own_mesh is not None:
+        return domain.own_mesh
+    if settings.mesh_size is not None:
+        return domain.triangulate(Sizing(settings.mesh_size / metric.stretch, metric))
+    return None
+
+
+def mesh_around(problem: Problem, settings: Settings, kernel: Kernel, h: float) -> Mesh:
+    """Make a mesh that resolves the width `h` around every point, or for a chosen kernel as much of that as it can."""
     domain, data = problem.domain, problem.data
-    if options.rule == "given":
+    if settings.rule == "given":
         mesh = heat_mesh(domain, h, kernel.metric, data.points)
         cautions.warn_if_specks(domain, data, kernel.h)
         return mesh
-    for coarser, limit in AUTOMATIC_MESHES:
+    for coarsening, limit in AUTOMATIC_MESHES:
         with suppress(TooManyNodesError):
-            return heat_mesh(domain, h * coarser, kernel.metric, data.points, limit)
+            return heat_mesh(domain, h * coarsening, kernel.metric, data.points, limit)
     cautions.warn_of_mesh_limit(kernel.h, domain.metres)
     return sparse_mesh(domain, h, kernel.metric, Sparseness.of(data), FINAL)

@@ -1,10 +1,8 @@
-"""The flows of the default, as they follow from a load once the bandwidth is chosen."""
+"""What the flows of the default are made from: a `Recipe`, its `Workspace` on a mesh, and the `Ingredients` of a load."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,97 +12,83 @@ from femkde.fem.flow import ROUGH, Flow
 from femkde.fem.smoothing import PILOT_TIME, Smoothing
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.metric import Metric
-from femkde.model.steering import steer
 from femkde.model.trend import Fitter, Trend
 
-# The first three suit smooth densities, and the others add the roughness of real ones.
-FLOWS = {
-    "adaptive": "adaptive smoothing",
-    "steered": "smoothing along ridges",
-    "trend": "a smooth trend",
-    "sharp": "sharp adaptive smoothing",
-    "narrow": "a narrow kernel",
-}
-SMOOTH = 0.25, 0.25, 0.5  # the shares of the first three, before any point is seen
-SHARP = 0.25  # of the diffusion's time
-TAIL = 0.5  # beyond `far`, the widening grows by this power: in full it would fatten the far tail
-TREND, NARROW = 96.0, 0.25  # of the heat kernel's
+TAIL_POWER = 0.5  # in the tail the widening grows only by this power: in full it would fatten the far tail
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """The heat kernel `h`, and the factor `growth` on it for diffusion. No bandwidth is below `floor`."""
+    """The choices behind the default's flows, which stay the same whatever the load."""
 
     metric: Metric
-    h: float
-    growth: float
-    floor: float
+    h: float  # the width of the heat kernel, before `adjust`
+    growth: float  # the diffusion's bandwidth over h
+    floor: float  # the least bandwidth that the rounding of the points allows
     alpha: float
-    sparse: Array  # (n,) the least h at each node that holds enough points
-    far: float  # the value of that at which the tail begins
+    sparseness: Array  # (n,) the least h at each node that holds enough points
+    tail_start: float  # the sparseness at which the tail begins
     n_eff: float
-    trend: Trend | None = None
     adjust: float = 1.0
 
     @property
-    def time(self) -> float:
-        """That of the diffusion."""
+    def heat_time(self) -> float:
+        """The time of the heat kernel, after `adjust`."""
+        return (self.h * self.adjust) ** 2
+
+    @property
+    def diffusion_time(self) -> float:
+        """The time of the adaptive flow, before it is widened where the points are sparse."""
         return (self.h * self.growth * self.adjust) ** 2
 
 
-class Flows:
-    """Makes the flows of a recipe on one mesh, for any number of loads. They share what does not depend on the load."""
+@dataclass(frozen=True)
+class Ingredients:
+    """One load, with what most flows need of it."""
+
+    load: Array  # (n,) adding to 1
+    n_eff: float  # the number of points that it stands for
+    pilot: Array  # (n,) its heat estimate
+    adaptive: Smoothing  # its diffusion towards that pilot
+    refit: bool  # whether the trend must be fitted again, as this is not the load that it was chosen on
+
+
+class Workspace:
+    """A recipe on one mesh. It keeps what does not depend on the load, so that many loads can share it."""
 
     def __init__(self, recipe: Recipe, mesh: Mesh, tolerance: float = ROUGH) -> None:
-        self.recipe, self.mesh, self.space, self.tolerance = recipe, mesh, plane_space(mesh, recipe.metric), tolerance
-        self.widening = np.maximum(recipe.sparse / recipe.h, 1)
-        self.heat = Flow(self.space, PILOT_TIME * recipe.time, None, self.widening**2)
+        self.recipe, self.mesh, self.tolerance = recipe, mesh, tolerance
+        self.space = plane_space(mesh, recipe.metric)
+        self.widening = np.maximum(recipe.sparseness / recipe.h, 1)
+        self.pilot_flow = Flow(self.space, PILOT_TIME * recipe.diffusion_time, conductivity=self.widening**2)
+        self._trend: tuple[Trend, Fitter] | None = None
 
-    def of(
-        self, load: Array, shares: Sequence[float], part: float = 1, refit: bool = True, pilot: Array | None = None
-    ) -> tuple[Smoothing, ...]:
-        """The `FLOWS` for a load that is that `part` of the points. One without a share is not worked out."""
-        recipe, share = self.recipe, dict(zip(FLOWS, shares, strict=True))
-        pilot = self.pilot(load) if pilot is None else pilot
-        plain, floor = self.adaptive(load, pilot), (recipe.floor * recipe.adjust) ** 2
-        heat_time = (recipe.h * recipe.adjust) ** 2
-        flows = (
-            plain,
-            self._steered(load, pilot, part) if share["steered"] else plain,
-            self._towards_trend(load, part, refit, TREND * heat_time) if share["trend"] else Smoothing(heat_time),
-            self.adaptive(load, pilot, SHARP) if floor else replace(plain, time=SHARP * plain.time),
-            Smoothing(max(NARROW * heat_time, floor)),
-        )
-        return tuple(replace(flow, share=float(own)) for flow, own in zip(flows, shares, strict=True))
+    def set_trend(self, trend: Trend) -> None:
+        """Take the trend, which is chosen on another mesh while this one is being made."""
+        self._trend = trend, trend.fitter(self.mesh, self.space)
 
-    def adaptive(self, load: Array, pilot: Array | None = None, factor: float = 1) -> Smoothing:
-        """The paper's diffusion, widened where the points are sparse, for that `factor` of its time."""
-        recipe, pilot = self.recipe, self.pilot(load) if pilot is None else pilot
-        sparse = np.minimum(recipe.sparse, recipe.far * (recipe.sparse / recipe.far) ** TAIL)
-        least = recipe.adjust * np.maximum(sparse * recipe.growth * factor**0.5, recipe.floor)
-        return Smoothing.diffusion(self.space, load, factor * recipe.time, pilot, recipe.alpha, least)
+    def ingredients(self, load: Array, fraction: float = 1, refit: bool = True) -> Ingredients:
+        """Work out the pilot and the adaptive flow for a load (n,) that holds that `fraction` of the points."""
+        pilot = self.smoothed(load, self.pilot_flow)
+        return Ingredients(load, self.recipe.n_eff * fraction, pilot, self.diffusion(load, pilot), refit)
 
-    def pilot(self, load: Array, heat: Flow | None = None) -> Array:
-        """The heat estimate, widened where the points are sparse; or that of another flow."""
-        heat = heat or self.heat
-        return heat.solve(load, tolerance=self.tolerance).density(heat.time, quiet=True)
+    def smoothed(self, load: Array, flow: Flow) -> Array:
+        """Return the nodal density (n,) that a flow makes of the load."""
+        return flow.solve(load, tolerance=self.tolerance).density(flow.time, quiet=True)
 
-    def _steered(self, load: Array, pilot: Array, part: float) -> Smoothing:
+    def diffusion(self, load: Array, pilot: Array, time_factor: float = 1) -> Smoothing:
+        """Make the paper's diffusion, widened where the points are sparse, for that factor on its usual time."""
         recipe = self.recipe
-        steering = steer(self.heat, pilot, self.widening * recipe.h * recipe.adjust, recipe.n_eff * part)
-        pilot = self.pilot(load, Flow(self.space, self.heat.time, None, self.widening**2, steering))
-        return replace(self.adaptive(load, pilot), steering=steering)
+        in_the_tail = recipe.tail_start * (recipe.sparseness / recipe.tail_start) ** TAIL_POWER
+        enough_points = np.minimum(recipe.sparseness, in_the_tail) * recipe.growth * time_factor**0.5
+        least = recipe.adjust * np.maximum(enough_points, recipe.floor)
+        return Smoothing.diffusion(self.space, load, time_factor * recipe.diffusion_time, pilot, recipe.alpha, least)
 
-    def _towards_trend(self, load: Array, part: float, refit: bool, time: float) -> Smoothing:
-        recipe = self.recipe
-        assert recipe.trend is not None
-        splines = [self._fitter.refit(load, recipe.n_eff * part, s) if refit else s for s in recipe.trend.splines]
-        trend = self._fitter.values(splines, load)
-        if recipe.adjust > 1:  # a longer time alone would only come closer to the trend
-            trend = self.pilot(trend * self.space.mass, Flow(self.space, (recipe.adjust**2 - 1) * recipe.h**2))
-        return Smoothing.diffusion(self.space, load, time, trend, 1)
-
-    @cached_property
-    def _fitter(self) -> Fitter:
-        assert self.recipe.trend is not None
-        return self.recipe.trend.fitter(self.mesh, self.space)
+    def trend_values(self, ingredients: Ingredients) -> Array:
+        """Return the trend (n,) of the load, with the cells and the strengths that were chosen."""
+        assert self._trend is not None
+        trend, fitter = self._trend
+        splines = list(trend.splines)
+        if ingredients.refit:
+            splines = [fitter.refit(ingredients.load, ingredients.n_eff, spline) for spline in splines]
+        return fitter.values(splines, ingredients.load)

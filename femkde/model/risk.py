@@ -12,29 +12,41 @@ from femkde.geometry.meshing import TooManyNodesError
 from femkde.model.choice import floored, search_of
 from femkde.model.fit import Fit
 from femkde.model.grading import SEARCH, heat_mesh
-from femkde.model.heat import fit_heat
-from femkde.model.options import Options
-from femkde.problem import Problem
+from femkde.model.heat import fit_heat, fit_heat_kernel
+from femkde.model.settings import Settings
+from femkde.problem.posing import Problem
 
 WIDEST = 0.8  # of the normal reference rule: an even population must not blur a risk away
 RULE = "auto: the fixed point of the pooled points, widened for a ratio"
 
 
-def fit_risk(pooled: Problem, options: Options, share: float) -> Fit:
-    """The fit of the pooled points, of which that share are cases. It never looks at which they are."""
-    kernel, data = None, pooled.data
-    if options.rule == "auto":
-        data.require_spread()
-        with step("choosing the bandwidth"):
-            h, sample, count = search_of(pooled).round_kernel().h, data.sample, data.for_bandwidth.n_eff
-        variance = (sample.weight @ (sample.xy - sample.weight @ sample.xy) ** 2).mean()
-        widest = WIDEST * math.sqrt(min(variance, pooled.domain.area / 12))
-        kernel = floored(pooled, Kernel(min(h * count ** (1 / 6), widest) * (count * share * (1 - share)) ** (-1 / 6)))
-    return fit_heat(pooled, options, kernel, RULE if kernel else "")
+def fit_risk(pooled: Problem, settings: Settings, case_share: float) -> Fit:
+    """Fit the pooled points, of which that share are cases. It never looks at which they are."""
+    if settings.rule != "auto":
+        return fit_heat(pooled, settings)
+    return fit_heat_kernel(pooled, settings, _kernel_for_a_ratio(pooled, case_share), RULE)
 
 
-def mesh_for_tests(pooled: Problem, fit: Fit) -> Mesh:
-    """A mesh no finer than the kernel needs, for the many flows of shuffled labels."""
+@step("choosing the bandwidth")
+def _kernel_for_a_ratio(pooled: Problem, case_share: float) -> Kernel:
+    """Rescale the fixed point of the pooled points from their number to n1 n2 / (n1 + n2), as h goes by N^(-1/6)."""
+    data = pooled.data
+    data.require_spread()
+    count = data.for_bandwidth.n_eff
+    for_one_point = search_of(pooled).round_kernel().h * count ** (1 / 6)
+
+    sample = data.sample
+    mean = sample.weight @ sample.xy
+    variance = (sample.weight @ (sample.xy - mean) ** 2).mean()
+    variance_of_a_square = pooled.domain.area / 12
+    widest = WIDEST * math.sqrt(min(variance, variance_of_a_square))
+
+    count_for_a_ratio = count * case_share * (1 - case_share)
+    return floored(pooled, Kernel(min(for_one_point, widest) * count_for_a_ratio ** (-1 / 6)))
+
+
+def mesh_for_shuffles(pooled: Problem, fit: Fit) -> Mesh:
+    """Return a mesh that is no finer than the kernel needs, for the many flows of shuffled labels."""
     domain = pooled.domain
     if domain.own_mesh is not None or fit.mesh.friction is not None:
         return fit.mesh

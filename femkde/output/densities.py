@@ -3,161 +3,115 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import shapely
 
 from femkde.analysis import history, regions
+from femkde.analysis.estimate import Estimate
 from femkde.analysis.surface import Surface
-from femkde.analysis.uncertainty import standard_error
 from femkde.base.arrays import Array
 from femkde.errors import InputError, warn
+from femkde.geometry.cells import Cells
 from femkde.geometry.crs import describe_bandwidth, parse_area
 from femkde.geometry.mesh import Mesh
 from femkde.io.geotiff import Grid
 from femkde.io.vectors import Feature
-from femkde.model import saved
-from femkde.model.fit import Fit
 from femkde.model.grading import common_mesh
-from femkde.output.fields import Fields, Map, Style, Subject
+from femkde.output.fields import Fields, Map, NodalFrames, Style, Subject
 from femkde.output.grid import at_centres, averaged, cells_for, share_on
 from femkde.output.scales import Scale, scale_top
 from femkde.points.dataset import used_points
 from femkde.points.placement import Placement
-from femkde.problem import Record
+from femkde.saved import archive
 from femkde.tables.source import Source
 
 DRAWN_POINTS = 500_000  # at most: more would only blacken the map
 RASTER_ERROR = 0.005  # of the total: cells whose centres miss it by more hold averages
-
-
-@dataclass(frozen=True, eq=False)
-class Estimate:
-    """One density with all that is known of it. What is costly is worked out once."""
-
-    surface: Surface
-    fit: Fit
-    record: Record
-    points: tuple[Source, Placement] | None
-    _regions: dict[float, shapely.Geometry] = field(default_factory=dict, init=False)
-
-    @cached_property
-    def noise(self) -> Array:
-        """(n,) standard error."""
-        return standard_error(self.fit)
-
-    @property
-    def note(self) -> str:
-        """What a picture says under its title."""
-        width = describe_bandwidth(self.fit.kernel.widths, self.surface.domain.metres)
-        return f"{self.record.described}, {'adaptive ' * (self.fit.flows[0].pilot is not None)}{width}"
-
-    @property
-    def subject(self) -> Subject:
-        """The points, as they decide the view of a picture."""
-        intensity = replace(self.surface, values=self.surface.values * self.record.total_weight)
-        return Subject(intensity, self.fit.load.values > 0)
-
-    def region(self, level: float) -> shapely.Geometry:
-        """The smallest region of the plane with that share of the mass."""
-        if level not in self._regions:
-            self._regions[level] = regions.smallest_region(self.surface, level)
-        return self._regions[level]
-
-    def shown(self, style: Style, values: Array | None = None) -> Surface:
-        """The density, or other nodal values in its unit, as an intensity in the unit of area asked for."""
-        factor = self.record.total_weight * parse_area(style.per, self.surface.domain.metres)[0]
-        return replace(self.surface, values=(self.surface.values if values is None else values) * factor)
-
-    def label(self, style: Style) -> str:
-        """What `shown` is, such as 'points per km²'."""
-        return f"{self.record.quantity} per {parse_area(style.per, self.surface.domain.metres)[1]}"
-
-    def raw(self, purpose: str) -> tuple[Source, Placement]:
-        """The points, if they are still known."""
-        if self.points is None:
-            raise InputError(f"{purpose} needs the raw points, which a saved density does not keep. Estimate it again.")
-        return self.points
+MOST_BANDS = 10  # of filled contours
 
 
 class GroupFields(Fields):
-    """Named densities on one domain."""
+    """Named densities on one domain. A single density has the name None."""
 
     attribute = "group"  # of a polygon, which holds the name
 
     def __init__(self, estimates: Mapping[Any, Estimate]) -> None:
-        self.estimates, self.first = estimates, next(iter(estimates.values()))
-        mesh = self.first.surface.mesh
-        self.frame = replace(
-            self.first.surface, values=np.sum([e.surface.on(mesh) for e in estimates.values()], axis=0)
-        )
+        self.estimates = estimates
+        self.first = next(iter(estimates.values()))
+        on_first_mesh = [estimate.surface.on(self.first.surface.mesh) for estimate in estimates.values()]
+        self.frame = replace(self.first.surface, values=np.sum(on_first_mesh, axis=0))
 
     @cached_property
     def mesh(self) -> Mesh:
-        """One mesh that is fine enough for all."""
+        """One mesh that is fine enough for all the densities."""
         return common_mesh(self.frame.domain, [estimate.surface.mesh for estimate in self.estimates.values()])
 
     @property
     def subjects(self) -> list[Subject]:
         """Each group counts by itself, so that the view leaves none out for being small."""
-        return [estimate.subject for estimate in self.estimates.values()]
+        return [_subject_of(estimate) for estimate in self.estimates.values()]
 
     def maps(self, style: Style) -> tuple[list[Map], Scale]:
-        maps = []
-        for name, one in self.estimates.items():
-            every = 1 + one.record.n_points // DRAWN_POINTS
-            points = used_points(*one.raw("Drawing the points"), every) if style.points else None
-            outlined = {f"{level * 100:g}% region": one.region(level) for level in style.levels}
-            maps.append(Map(one.shown(style), name, one.note, points, outlined))
+        maps = [_map_of(estimate, name, style) for name, estimate in self.estimates.items()]
         surfaces = [panel.surface for panel in maps]
-        return maps, Scale.of_densities(surfaces, self.first.label(style), style.cmap, style.scale_kind)
+        return maps, Scale.of_densities(surfaces, _unit_of(self.first, style), style.cmap, style.scale_kind)
 
     def nodal(self, style: Style) -> tuple[Mesh, dict[str, Array], str]:
-        fields: dict[str, Array] = {}
-        for name, one in self.estimates.items():
-            values = one.surface.on(self.mesh)
-            values = values / Surface(self.frame.domain, self.mesh, values).masses.sum()
-            rest = {"bandwidth": one.fit.local_bandwidth} | (
-                {"standard_error": one.noise} if style.standard_error else {}
-            )
-            own = {"density": values, "intensity": values * one.record.total_weight}
-            own |= {key: replace(one.surface, values=found).on(self.mesh) for key, found in rest.items()}
-            fields |= {key if name is None else f"{key}_{name}": found for key, found in own.items()}
+        fields = {}
+        for name, estimate in self.estimates.items():
+            suffix = "" if name is None else f"_{name}"
+            for field, values in _fields_on(self.mesh, estimate, style).items():
+                fields[field + suffix] = values
         return self.mesh, fields, f"density is probability per area, intensity is {self.first.record.quantity} per area"
 
     def grids(self, style: Style) -> list[Grid]:
-        named = {("" if name is None else f"{name}: ") + one.label(style): one for name, one in self.estimates.items()}
-        bands = {label: one.shown(style) for label, one in named.items()}
-        if style.standard_error:
-            bands |= {f"standard error of {label}": one.shown(style, one.noise) for label, one in named.items()}
-        bandwidth = min(one.fit.kernel.widths.min() / one.fit.friction for one in named.values())
+        bands = self._bands(style)
+        bandwidth = min(estimate.fit.kernel_on_mesh.widths.min() for estimate in self.estimates.values())
         cells = cells_for(self.frame, style, bandwidth, len(bands))
         if style.like is not None:
-            if (share := min(share_on(one.surface, cells) for one in named.values())) < 1 - RASTER_ERROR:
-                if not share:
-                    raise InputError(
-                        "The grid of like (--like) lies away from the density. Check its coordinate system."
-                    )
-                warn(f"The grid of like (--like) holds only {share:.0%} of the total, as it does not cover the domain.")
+            self._check_cover(cells)
             return averaged(bands, cells)
-        found, pixel = at_centres(bands, cells), cells.size**2
-        totals = (
-            np.nansum(grid.values) * pixel / band.masses.sum() for grid, band in zip(found, bands.values(), strict=True)
-        )
-        return found if all(abs(total - 1) < RASTER_ERROR for total in totals) else averaged(bands, cells)
+        grids = at_centres(bands, cells)
+        for grid, band in zip(grids, bands.values(), strict=True):
+            share_kept = np.nansum(grid.values) * cells.size**2 / band.masses.sum()
+            if not abs(share_kept - 1) < RASTER_ERROR:
+                return averaged(bands, cells)
+        return grids
 
     def features(self, style: Style) -> list[Feature]:
-        """The regions if any are asked for, else filled contour bands."""
+        """Return the regions if any are asked for, and else filled contour bands."""
         features = []
-        for name, one in self.estimates.items():
-            for region, facts in _regions(one, style) if style.levels else _bands(one, style):
-                if not (shape := regions.in_domain(one.surface, region)).is_empty:
-                    features.append((shape, ({} if name is None else {self.attribute: name}) | facts))
+        for name, estimate in self.estimates.items():
+            naming = {} if name is None else {self.attribute: name}
+            in_plane = _regions(estimate, style) if style.levels else _contour_bands(estimate, style)
+            for region, attributes in in_plane:
+                shape = regions.in_domain(estimate.surface, region)
+                if not shape.is_empty:
+                    features.append((shape, naming | attributes))
         return features
+
+    def _bands(self, style: Style) -> dict[str, Surface]:
+        """Return the bands of a raster by their labels: all the intensities, and then any standard errors."""
+        intensities, errors = {}, {}
+        for name, estimate in self.estimates.items():
+            unit = _unit_of(estimate, style)
+            label = unit if name is None else f"{name}: {unit}"
+            intensities[label] = _as_intensity(estimate.surface, estimate, style)
+            if style.standard_error:
+                errors[f"standard error of {label}"] = _as_intensity(estimate.standard_error, estimate, style)
+        return intensities | errors
+
+    def _check_cover(self, cells: Cells) -> None:
+        """Warn if another raster's cells leave out part of a density, and refuse them if they miss it."""
+        share = min(share_on(estimate.surface, cells) for estimate in self.estimates.values())
+        if not share:
+            raise InputError("The grid of like (--like) lies away from the density. Check its coordinate system.")
+        if share < 1 - RASTER_ERROR:
+            warn(f"The grid of like (--like) holds only {share:.0%} of the total, as it does not cover the domain.")
 
 
 class DensityFields(GroupFields):
@@ -166,36 +120,89 @@ class DensityFields(GroupFields):
     def __init__(self, estimate: Estimate) -> None:
         super().__init__({None: estimate})
 
-    def frames(self, style: Style) -> tuple[Iterator[tuple[float, dict[str, Array]]], str]:
-        """Times with nodal fields, and a note on their units."""
+    def frames(self, style: Style) -> NodalFrames:
+        """Return the whole flow as times with nodal fields, and a note on their units."""
         frames = ((time, {"density": values}) for time, values in history.frames(self.first.fit))
         return frames, "density is probability per area, time is the squared bandwidth"
 
     def rows(self, style: Style) -> tuple[Source, Placement, dict[str, Array]]:
-        """The points, and the nodal fields to give at each."""
-        one = self.first
-        unit = one.label(style).replace("²", "2").replace(" ", "_")
-        fields = {"density": one.surface.values, unit: one.shown(style).values}
-        return *one.raw("The density at the points"), fields | (
-            {"standard_error": one.noise} if style.standard_error else {}
-        )
+        """Return the points, and the nodal fields to give at each."""
+        estimate = self.first
+        source, placement = estimate.raw_points("The density at the points")
+        column = _unit_of(estimate, style).replace("²", "2").replace(" ", "_")
+        fields = {"density": estimate.surface.values, column: _as_intensity(estimate.surface, estimate, style).values}
+        if style.standard_error:
+            fields["standard_error"] = estimate.standard_error.values
+        return source, placement, fields
 
     def save(self, path: Path) -> None:
         """Write the `.npz`."""
-        saved.save(path, self.frame.domain, self.first.fit, self.first.surface.values, self.first.record)
+        archive.save(path, self.first)
 
 
-def _regions(one: Estimate, style: Style) -> Iterator[Feature]:
-    size, unit = parse_area(style.per, one.surface.domain.metres)
+def _as_intensity(surface: Surface, estimate: Estimate, style: Style) -> Surface:
+    """Convert a surface in the unit of the estimate's density to its intensity, in the unit of area asked for."""
+    unit_area, _ = parse_area(style.per, surface.domain.metres)
+    return replace(surface, values=surface.values * (estimate.record.total_weight * unit_area))
+
+
+def _unit_of(estimate: Estimate, style: Style) -> str:
+    """Return the unit of the intensity in words, such as 'points per km²'."""
+    _, area_name = parse_area(style.per, estimate.surface.domain.metres)
+    return f"{estimate.record.quantity} per {area_name}"
+
+
+def _subject_of(estimate: Estimate) -> Subject:
+    """Return the points as they decide the view of a picture."""
+    intensity = replace(estimate.surface, values=estimate.surface.values * estimate.record.total_weight)
+    return Subject(intensity, estimate.fit.load.values > 0)
+
+
+def _map_of(estimate: Estimate, title: str | None, style: Style) -> Map:
+    """Return one panel, with the points and the regions that the style asks for."""
+    points = None
+    if style.points:
+        source, placement = estimate.raw_points("Drawing the points")
+        points = used_points(source, placement, every=1 + estimate.record.n_points // DRAWN_POINTS)
+    outlined = {f"{level * 100:g}% region": estimate.region(level) for level in style.levels}
+
+    bandwidth = describe_bandwidth(estimate.fit.kernel.widths, estimate.surface.domain.metres)
+    if estimate.fit.main_flow.adapts:
+        bandwidth = f"adaptive {bandwidth}"
+    note = f"{estimate.record.described}, {bandwidth}"
+    return Map(_as_intensity(estimate.surface, estimate, style), title, note, points, outlined)
+
+
+def _fields_on(mesh: Mesh, estimate: Estimate, style: Style) -> dict[str, Array]:
+    """Return the fields (n,) of one estimate on a mesh that may not be its own, where its mass is still 1."""
+    surface = estimate.surface
+    density = surface.on(mesh)
+    density = density / Surface(surface.domain, mesh, density).masses.sum()
+    fields = {
+        "density": density,
+        "intensity": density * estimate.record.total_weight,
+        "bandwidth": replace(surface, values=estimate.fit.local_bandwidth).on(mesh),
+    }
+    if style.standard_error:
+        fields["standard_error"] = estimate.standard_error.on(mesh)
+    return fields
+
+
+def _regions(estimate: Estimate, style: Style) -> Iterator[Feature]:
+    """Yield the smallest region of the plane for each level, with its area."""
+    unit_area, area_name = parse_area(style.per, estimate.surface.domain.metres)
     for level in style.levels:
-        yield one.region(level), {"level": level, "area": one.region(level).area / size, "area_unit": unit}
+        region = estimate.region(level)
+        yield region, {"level": level, "area": region.area / unit_area, "area_unit": area_name}
 
 
-def _bands(one: Estimate, style: Style) -> Iterator[Feature]:
+def _contour_bands(estimate: Estimate, style: Style) -> Iterator[Feature]:
+    """Yield the bands of the plane between round levels of the intensity. The last one reaches its peak."""
     from matplotlib.ticker import MaxNLocator
 
-    shown = one.shown(style)
-    levels = np.array([float(f"{value:.12g}") for value in MaxNLocator(10).tick_values(0, scale_top(shown))])
-    levels[-1] = max(levels[-1], shown.values.max())
-    for band, lower, upper in zip(regions.bands(shown, levels), levels[:-1], levels[1:], strict=True):
-        yield band, {"lower": float(lower), "upper": float(upper), "unit": one.label(style)}
+    intensity, unit = _as_intensity(estimate.surface, estimate, style), _unit_of(estimate, style)
+    ticks = MaxNLocator(MOST_BANDS).tick_values(0, scale_top(intensity))
+    levels = np.array([float(f"{tick:.12g}") for tick in ticks])  # without the round-off of their steps
+    levels[-1] = max(levels[-1], intensity.values.max())
+    for band, lower, upper in zip(regions.bands(intensity, levels), levels[:-1], levels[1:], strict=True):
+        yield band, {"lower": float(lower), "upper": float(upper), "unit": unit}

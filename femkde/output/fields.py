@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,12 +16,12 @@ from femkde.errors import InputError
 from femkde.geometry.mesh import Mesh
 from femkde.io.geotiff import Grid
 from femkde.io.vectors import Feature
-from femkde.model.fit import Fit
 from femkde.output.extent import checked_extent
 from femkde.output.scales import Scale
 
 MAX_PANELS = 48
 SCALES = ("auto", "linear", "log")
+NodalFrames = tuple[Iterator[tuple[float, dict[str, Array]]], str]  # times with their fields, and a note on the units
 
 
 @dataclass(frozen=True)
@@ -47,13 +47,6 @@ class Style:
             raise InputError(f"scale must be one of {', '.join(SCALES)}, not {self.scale!r}.")
         if self.log and self.scale == "linear":
             raise InputError("log (--log) and a linear scale (--scale) contradict each other. Leave one out.")
-
-    @classmethod
-    def of(cls, options: dict[str, Any]) -> Style:
-        """From keywords, which are checked."""
-        if unknown := [name for name in options if name not in cls.__annotations__]:
-            raise InputError(f"There is no option {unknown[0]!r}. The options are {', '.join(cls.__annotations__)}.")
-        return cls(**options)
 
     @property
     def scale_kind(self) -> str:
@@ -91,28 +84,36 @@ class Fields:
 
     frame: Surface  # a density that tells which parts of the domain to show
     note = ""  # what a picture of several panels says of them all
-    fit: Fit  # of all the points, on the mesh of `frame`; a result with no such fit has its own `subjects`
+
+    @classmethod
+    def bands_per_panel(cls, style: Style) -> int:
+        """Return the number of bands that a raster has for each panel of a picture."""
+        return 2 if style.standard_error else 1
 
     @property
     def subjects(self) -> list[Subject]:
         """The sets of points that decide the view: one for all the panels, or one for each."""
-        return [Subject(self.frame, self.fit.load.values > 0)]
+        raise NotImplementedError
 
     def maps(self, style: Style) -> tuple[list[Map], Scale]:
-        """The panels of a picture, and their one scale."""
+        """Return the panels of a picture, and their one scale."""
         raise NotImplementedError
 
     def nodal(self, style: Style) -> tuple[Mesh, dict[str, Array], str]:
-        """A mesh, named fields on it, and a note on their units."""
+        """Return a mesh, named fields on it, and a note on their units."""
         raise NotImplementedError
 
     def grids(self, style: Style) -> list[Grid]:
-        """The bands of a raster."""
+        """Return the bands of a raster."""
         raise NotImplementedError
 
     def features(self, style: Style) -> list[Feature]:
-        """Polygons in the user's coordinates, with their attributes."""
+        """Return polygons in the user's coordinates, with their attributes."""
         raise NotImplementedError
+
+    def time_spans(self) -> dict[str, tuple[str, str]]:
+        """Return the first and the last moment that each panel stands for, if the panels are dates."""
+        return {}
 
 
 def check_panels(count: int) -> None:

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
+from femkde.analysis.estimate import Estimate
 from femkde.base.arrays import Array
-from femkde.output.densities import Estimate, GroupFields
-from femkde.output.fields import Map, Style, Subject
+from femkde.output.densities import GroupFields
+from femkde.output.fields import Map, NodalFrames, Style, Subject
 from femkde.output.scales import Scale
+
+SECONDS_IN_A_DAY = 86_400
 
 
 class SeriesFields(GroupFields):
@@ -41,14 +45,26 @@ class SeriesFields(GroupFields):
         return [replace(panel, note="") for panel in maps], scale
 
     def animation(self, style: Style) -> tuple[list[Map], Scale]:
-        """The same maps, to show one after another."""
+        """Return the maps to show one after another."""
         return self.maps(style)
 
-    def frames(self, style: Style) -> tuple[Iterator[tuple[float, dict[str, Array]]], str]:
-        """Times with nodal fields, and a note on their units."""
-        frames = (
-            (time, {"density": one.surface.values, "intensity": one.surface.values * one.record.total_weight})
-            for time, one in zip(self.times, self.estimates.values(), strict=True)
-        )
+    def frames(self, style: Style) -> NodalFrames:
+        """Return the times with their nodal fields, and a note on their units."""
+        frames = zip(self.times, map(_nodal_fields, self.estimates.values()), strict=True)
         quantity = self.first.record.quantity
         return frames, f"density is probability per area, intensity is {quantity} per area, time is in {self.unit}"
+
+    def time_spans(self) -> dict[str, tuple[str, str]]:
+        """Give each frame of a series of dates the times that are nearest to it."""
+        if self.zone_mark is None:
+            return {}
+        days = np.array(self.times)
+        midpoints = (days[:-1] + days[1:]) / 2
+        bounds = np.concatenate([days[:1], midpoints, days[-1:]])
+        moments = np.round(bounds * SECONDS_IN_A_DAY).astype("M8[s]")
+        texts = [f"{moment}{self.zone_mark}" for moment in moments]
+        return dict(zip(self.estimates, pairwise(texts), strict=True))
+
+
+def _nodal_fields(frame: Estimate) -> dict[str, Array]:
+    return {"density": frame.surface.values, "intensity": frame.surface.values * frame.record.total_weight}

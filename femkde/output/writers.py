@@ -22,7 +22,7 @@ from femkde.io.files import atomic, writable
 from femkde.output.fields import Fields, Style
 
 BAND_COLOURS = "YlGnBu"  # those of the still map
-SECONDS_IN_A_DAY = 86_400
+FIGURES = (".png", ".pdf", ".svg")
 
 
 @dataclass(frozen=True)
@@ -39,32 +39,23 @@ class Writer:
 
 
 def check(path: PathLike, kind: type[Fields]) -> Path:
-    """The path of an output that can be written for that kind of result, as far as can be known before the work."""
+    """Return the path of an output, if its format suits that kind of result and can be written there."""
     suited = [suffix for suffix, writer in WRITERS.items() if hasattr(kind, writer.needs)]
-    if (suffix := Path(path).suffix.lower()) in WRITERS and suffix not in suited:
-        raise InputError(
-            f"Cannot write {path}: {suffix} is {ONLY[WRITERS[suffix].needs]}. Use one of {', '.join(suited)}."
-        )
-    target = writable(path, suited)
-    if library := WRITERS[target.suffix.lower()].library:
-        require(*library, f"Writing {target.suffix.lower()} files")
-    return target
-
-
-def check_domain(path: PathLike, domain: PlanarDomain) -> None:
-    """Refuse an output from `check` whose format cannot hold the domain's coordinates."""
     suffix = Path(path).suffix.lower()
-    if WRITERS[suffix].on_earth and domain.crs is None:
-        raise InputError(
-            f"Cannot write {path}: {suffix} holds longitudes and latitudes, and the domain has no coordinate system. "
-            "Name it with crs (--crs), or write .geojson, .gpkg or .shp."
-        )
+    if suffix in WRITERS and suffix not in suited:
+        purpose = ONLY_FOR[WRITERS[suffix].needs]
+        raise InputError(f"Cannot write {path}: {suffix} is for {purpose}. Use one of {', '.join(suited)}.")
+    target = writable(path, suited)
+    library = WRITERS[suffix].library
+    if library is not None:
+        module, extra = library
+        require(module, extra, f"Writing {suffix} files")
+    return target
 
 
 def write(path: PathLike, fields: Fields, style: Style) -> None:
     """Write the format that the suffix names, whole or not at all."""
     target = check(path, type(fields))
-    check_domain(target, fields.frame.domain)
     with step(f"writing {target.name}"), atomic(target) as draft:
         WRITERS[target.suffix.lower()].write(draft, fields, style)
 
@@ -74,7 +65,8 @@ def write_nodal(path: Path, domain: PlanarDomain, mesh: Mesh, fields: Mapping[st
     nodes = domain.projection.from_plane(mesh.as_given(mesh.nodes), continuous=True)
     length = "coordinate units" if domain.metres != 1 else "m"
     note = f"femkde: {note}; lengths in {length}, areas in their square; coordinates {describe(domain.crs)}"
-    meshes.write_mesh(path, nodes, mesh.given_triangles, {k: mesh.as_given(v) for k, v in fields.items()}, note)
+    as_given = {name: mesh.as_given(values) for name, values in fields.items()}
+    meshes.write_mesh(path, nodes, mesh.given_triangles, as_given, note)
 
 
 def _figure(path: Path, fields: Fields, style: Style) -> None:
@@ -94,7 +86,7 @@ def _page(path: Path, fields: Fields, style: Style) -> None:
 
 
 def explore(fields: Fields, style: Style) -> Any:
-    """The web page."""
+    """Return the web page of a result."""
     require("bokeh", "web", "A web map")
     from femkde.output.web import page
 
@@ -123,18 +115,12 @@ def _kml(path: Path, fields: Fields, style: Style) -> None:
     from femkde.output.canvas import colour_map
 
     colours = colour_map(style.cmap or BAND_COLOURS)
-    look = kml_writer.Look(style.title or path.stem, lambda share: to_hex(colours(share))[1:], _time_spans(fields))
+
+    def hex_colour(share: float) -> str:
+        return to_hex(colours(share)).removeprefix("#")
+
+    look = kml_writer.Look(style.title or path.stem, hex_colour, fields.time_spans())
     kml_writer.write_kml(path, fields.features(style), fields.frame.domain.crs, look)
-
-
-def _time_spans(fields: Any) -> dict[str, tuple[str, str]]:
-    """Give each frame of a series of dates the times that are nearest to it. Other results have no spans."""
-    if getattr(fields, "zone_mark", None) is None:
-        return {}
-    days = np.array(fields.times)
-    bounds = np.concatenate([days[:1], (days[:-1] + days[1:]) / 2, days[-1:]])
-    texts = [f"{moment}{fields.zone_mark}" for moment in np.round(bounds * SECONDS_IN_A_DAY).astype("M8[s]")]
-    return dict(zip(fields.estimates, pairwise(texts), strict=True))
 
 
 def _rows(path: Path, fields: Any, style: Style) -> None:
@@ -144,20 +130,26 @@ def _rows(path: Path, fields: Any, style: Style) -> None:
 
 
 def _collection(path: Path, fields: Any, style: Style) -> None:
-    (frames, note), files = fields.frames(style), {}
+    frames, note = fields.frames(style)
+    times_of_files = {}
     for number, (time, nodal) in enumerate(frames):
-        files[name := f"{path.stem}_{number:03}.vtu"] = time
+        name = f"{path.stem}_{number:03}.vtu"
+        times_of_files[name] = time
         write_nodal(path.with_name(name), fields.frame.domain, fields.frame.mesh, nodal, note)
-    meshes.write_collection(path, files)
+    meshes.write_collection(path, times_of_files)
 
 
-ONLY = {
-    "animation": "for a series, which --time gives",
-    "frames": "for one density or a series",
-    **dict.fromkeys(["rows", "save"], "for one density, such as a single group or frame"),
+def _saved(path: Path, fields: Any, style: Style) -> None:
+    fields.save(path)
+
+
+ONLY_FOR = {
+    "animation": "a series, which --time gives",
+    "frames": "one density or a series",
+    **dict.fromkeys(["rows", "save"], "one density, such as a single group or frame"),
 }
 WRITERS = {
-    **dict.fromkeys([".png", ".pdf", ".svg"], Writer(_figure, "maps")),
+    **dict.fromkeys(FIGURES, Writer(_figure, "maps")),
     **dict.fromkeys(meshes.FORMATS, Writer(_mesh, "nodal")),
     **dict.fromkeys([".tif", ".tiff"], Writer(_raster, "grids", ("rasterio", "gis"))),
     ".geojson": Writer(_polygons, "features"),
@@ -168,5 +160,5 @@ WRITERS = {
     ".gif": Writer(_animation, "animation"),
     ".csv": Writer(_rows, "rows"),
     ".pvd": Writer(_collection, "frames"),
-    ".npz": Writer(lambda path, fields, _: fields.save(path), "save"),
+    ".npz": Writer(_saved, "save"),
 }

@@ -1,0 +1,1 @@
+"""The points and the domain brought together, in one coordinate system."""

@@ -1,0 +1,190 @@
+"""The box around the points, which is the domain where none is given.
+
+The steps are: find the points' extent, decide their coordinate system, carry the extent to the domain's system, and
+add a margin.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import shapely
+
+from femkde.base.arrays import Array
+from femkde.domains.building import rectangle
+from femkde.domains.planar import PlanarDomain
+from femkde.errors import InputError, counted, warn
+from femkde.geometry.crs import DEGREES, convert, fits_degrees, is_planar, parse_crs
+from femkde.geometry.lonlat import share_of_globe
+from femkde.geometry.projection import EARTH
+from femkde.io.layers import Origin
+from femkde.problem.lengths import is_rule, parse_widths
+from femkde.request import Request
+from femkde.tables.source import Rows, Source
+
+PADDING = 0.25  # of the points' extent, on each side
+TRACK_PADDING = 0.75  # an animal will go beyond its fixes
+BANDWIDTHS_AROUND = 6  # the margin around points that are all at one place
+PROBES_ALONG = 9  # points along each side of a box that is converted, since its sides bend
+CLEARLY_SHORTER = 1.0  # degrees by which the way across the 180th meridian must be shorter to be taken
+LEAST_COSINE = 0.01  # of the latitude, so that a margin at a pole stays finite
+
+
+class Box(NamedTuple):
+    """The corners (2,) of a box."""
+
+    low: Array
+    high: Array
+
+    @property
+    def fits_degrees(self) -> bool:
+        """Whether the corners could be longitudes and latitudes."""
+        return fits_degrees([*self.low, *self.high])
+
+
+@dataclass(frozen=True)
+class _Extent:
+    """The least and the greatest (3,) of x, of y, and of x read as a longitude from 0 to 360."""
+
+    least: Array
+    greatest: Array
+
+    @classmethod
+    def of(cls, rows: Rows) -> _Extent:
+        x, y = rows.xy.T
+        columns = x, y, x % 360
+        least = [column.min(initial=np.inf) for column in columns]
+        greatest = [column.max(initial=-np.inf) for column in columns]
+        return cls(np.array(least), np.array(greatest))
+
+    def __add__(self, other: _Extent) -> _Extent:
+        return _Extent(np.minimum(self.least, other.least), np.maximum(self.greatest, other.greatest))
+
+    @property
+    def as_written(self) -> Box:
+        """The box of the coordinates as they are."""
+        return Box(self.least[:2], self.greatest[:2])
+
+    @property
+    def on_the_globe(self) -> Box:
+        """The box of longitudes and latitudes, which runs on past 180 if that way round is shorter."""
+        _, south, west = self.least
+        _, north, east = self.greatest
+        written = self.as_written
+        if east - west < written.high[0] - written.low[0] - CLEARLY_SHORTER:
+            return Box(np.array([west, south]), np.array([east, north]))
+        return written
+
+
+def box_around(source: Source, points_crs: Any, exclude_crs: Any, request: Request) -> PlanarDomain:
+    """Make the padded box around the points.
+
+    `points_crs` is the system that the points carry or were given, and `exclude_crs` that of the area to exclude.
+    Either may be None. The request's `crs` overrides the system of the box.
+    """
+    extent = _extent_of(source)
+    given_crs = request["crs"]
+    if points_crs is not None:
+        points_system, origin = parse_crs(points_crs), Origin.POINTS
+    else:
+        points_system, origin = _guess_system(source, extent.as_written, exclude_crs)
+    if points_crs is None and given_crs is None:
+        _warn_of_doubtful_degrees(source, extent.as_written, is_guessed=points_system is not None)
+
+    system = points_system if given_crs is None else parse_crs(given_crs)
+    if points_system is None or is_planar(given_crs):
+        points_system = system
+    box = _padded(_in_system(extent, points_system, system), system, request)
+
+    domain = rectangle(*box.low, *box.high, system if given_crs is None else given_crs)
+    if given_crs is None and system is not None:
+        domain = replace(domain, crs_origin=origin)
+    return replace(domain, fitted=True)
+
+
+def _extent_of(source: Source) -> _Extent:
+    """Pass over the points for their extent, and refuse an input that has none."""
+    extent = source.reduce(_Extent.of)
+    if np.isfinite(extent.least).all():
+        return extent
+    rows = source.account().get("rows")
+    cause = f": none of its {counted(rows, 'row')} has both coordinates and all else that is asked for" if rows else ""
+    raise InputError(f"There are no points in the input{cause}. Give at least one.")
+
+
+def _guess_system(source: Source, box: Box, exclude_crs: Any) -> tuple[Any, Origin]:
+    """Return the likely system of points that name none, or None, and the reason for it."""
+    if source.in_degrees and box.fits_degrees:
+        return parse_crs(DEGREES), Origin.LIKE_DEGREES
+    if exclude_crs is not None and (box.fits_degrees or not exclude_crs.is_geographic):
+        return exclude_crs, Origin.EXCLUDED
+    return None, Origin.UNNAMED
+
+
+def _warn_of_doubtful_degrees(source: Source, box: Box, is_guessed: bool) -> None:
+    """Warn if points that are taken as planar may well be longitudes and latitudes."""
+    low_fits = fits_degrees([*box.low, *box.low])
+    high_fits = fits_degrees([*box.high, *box.high])
+    if source.in_degrees and low_fits != high_fits:  # one end alone is probably a code for an unknown place
+        x, y = box.high if low_fits else box.low
+        warn(
+            f"The columns are named as degrees, but reach {x:.8g} and {y:.8g}, so all are taken as planar. If such "
+            "values stand for unknown places, leave them out with points_where (--points-where), as in 'lat<=90'."
+        )
+    if source.may_be_degrees and not is_guessed:
+        warn(f"The points name no system, and are taken as planar. If they are degrees, give crs (--crs) {DEGREES}.")
+
+
+def _in_system(extent: _Extent, points_system: Any, system: Any) -> Box:
+    """Return the box that holds the points' extent in the domain's system."""
+    box = extent.on_the_globe if _is_geographic(points_system) else extent.as_written
+    if points_system == system:
+        return box
+    fractions = np.indices((PROBES_ALONG, PROBES_ALONG)).reshape(2, -1).T / (PROBES_ALONG - 1)
+    probes = convert(box.low + fractions * (box.high - box.low), points_system, system)
+    return Box(probes.min(axis=0), probes.max(axis=0))
+
+
+def _padded(box: Box, system: Any, request: Request) -> Box:
+    """Return the box with its margin, which in degrees stops at the poles."""
+    size = box.high - box.low
+    if size.any():
+        padding = PADDING if request["track"] is None else TRACK_PADDING
+        margin = padding * np.where(size > 0, size, size.max())
+    else:
+        margin = _margin_of_one_place(box.low, system, request["bandwidth"])
+    padded = Box(box.low - margin, box.high + margin)
+    return _within_the_globe(padded) if _is_geographic(system) else padded
+
+
+def _margin_of_one_place(place: Array, system: Any, bandwidth: Any) -> Array:
+    """Return the margin (2,) that holds the kernel of points that have no extent."""
+    if is_rule(bandwidth):
+        raise InputError("The points are all at one place, too few to choose a bandwidth. Give one (--bandwidth).")
+    if not _is_geographic(system):
+        metres = None if system is None else system.axis_info[0].unit_conversion_factor
+        hx, hy, _ = parse_widths(bandwidth, metres)
+        return BANDWIDTHS_AROUND * np.array([hx, hy])
+    hx, hy, _ = parse_widths(bandwidth, metres=1.0)
+    cosine = max(np.cos(np.radians(place[1])), LEAST_COSINE)
+    return np.degrees(BANDWIDTHS_AROUND * np.array([hx / cosine, hy]) / EARTH)
+
+
+def _within_the_globe(box: Box) -> Box:
+    """Cut a box in degrees at the poles and after one turn, and refuse one that no flat map can hold."""
+    (west, south), (east, north) = box
+    south, north = max(south, -90), min(north, 90)
+    east = min(east, west + 360, 360)
+    if share_of_globe(shapely.box(west, south, east, north)) > 0.5:
+        raise InputError(
+            "With their margin the points span more than a hemisphere, which no flat map can hold. Leave out any "
+            "strays, such as failed fixes at (0, 0), with points_where (--points-where). Or give an outline, such "
+            "as that of the land, as domain (--domain)."
+        )
+    return Box(np.array([west, south]), np.array([east, north]))
+
+
+def _is_geographic(system: Any) -> bool:
+    return system is not None and system.is_geographic

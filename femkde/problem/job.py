@@ -1,0 +1,69 @@
+"""`Job`: the opened inputs of an estimate. Every estimator and the command start from one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from femkde.base.steps import step
+from femkde.domains.covariates import opened, read_under
+from femkde.domains.planar import PlanarDomain
+from femkde.io.inputs import as_source
+from femkde.problem.lengths import is_rule
+from femkde.problem.region import find_domain
+from femkde.request import Request
+from femkde.tables.options import TIME, TRACK, TimeOptions
+from femkde.tables.source import Source
+
+
+@dataclass(frozen=True)
+class Job:
+    """The points ready to be read, their domain, and any pilot and friction as a function or an opened raster."""
+
+    request: Request
+    source: Source
+    domain: PlanarDomain
+    pilot: Any
+    friction: Any
+
+
+@step("opening the points")
+def open_points(points: Any, request: Request, on_workers: bool = False) -> Source:
+    """Open the user's points with the reading options of the request. Dask's workers read them if that is asked."""
+    if request["time"] is not None:
+        option, times = TIME, request["time"]
+    else:
+        option, times = TRACK, request["track"]
+    time_options = TimeOptions.checked(
+        option, request["date_order"], request["time_zone"], request["period"], request["time_bandwidth"]
+    )
+    return as_source(
+        points,
+        x=request["x"],
+        y=request["y"],
+        weights=request["weights"],
+        layer=request["points_layer"],
+        where=request["points_where"],
+        times=times,
+        options=time_options,
+        on_workers=on_workers,
+    )
+
+
+def prepare(source: Source, domain: Any, request: Request) -> Job:
+    """Find the domain for the opened points, and open the rasters. One that is past its limit is refused here."""
+    pilot = opened(request["pilot"], "pilot", request["pilot_counts"])
+    friction = opened(request["friction"], "friction")
+    planar = find_domain(domain, source, request)
+    read_under(planar, pilot, friction)
+    return Job(request, source, planar, pilot, friction)
+
+
+def warn_if_unmarked_track(source: Source, request: Request) -> None:
+    """Warn if the rows of a table look like the fixes of a track, while the bandwidth is chosen for independent ones."""
+    if request["track"] is not None or not is_rule(request["bandwidth"]) or not hasattr(source, "table"):
+        return
+    from femkde.tables.unmarked import warn_if_track  # loads Arrow, which arrays do not need
+
+    group_column = request["by"] if isinstance(request["by"], str) else None
+    warn_if_track(source, group_column)  # type: ignore[arg-type]

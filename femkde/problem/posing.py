@@ -1,0 +1,109 @@
+"""`Problem`: the points placed in their domain, with what the first pass over them found."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from femkde.domains.covariates import describe as describe_raster
+from femkde.domains.covariates import friction_in
+from femkde.domains.planar import PlanarDomain
+from femkde.errors import warn
+from femkde.geometry.crs import describe, parse_crs
+from femkde.geometry.projection import Atlas
+from femkde.points.dataset import Dataset, gather
+from femkde.points.placement import Placement
+from femkde.problem.job import Job
+from femkde.problem.record import Record
+from femkde.tables.source import Edited, Source
+
+MOST_SQUEEZE = 1.5  # of the kernel, which is reached 70° from the centre of a map
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A domain, the points as given, their way into it, and what the first pass found of them."""
+
+    domain: PlanarDomain
+    source: Source
+    placement: Placement
+    data: Dataset
+    record: Record
+
+
+def placement_of(job: Job) -> Placement:
+    """Return the way of the job's points into its domain."""
+    domain, points_crs = job.domain, job.request["points_crs"]
+    system = job.source.system(domain.crs) if points_crs is None else parse_crs(points_crs)
+    return Placement.on(domain, job.request["outside"], None if domain.crs is None else system)
+
+
+def pose(job: Job, automatic: bool) -> Problem:
+    """Pass over the points once, keeping a larger sample of them if the bandwidth is `automatic`."""
+    source, domain = job.source, job.domain
+    placement = placement_of(job)
+    data = gather(source, placement, np.reshape(domain.bounds, (2, 2)), domain.metres, automatic)
+    _warn_if_squeezed(domain, data)
+    record = Record(
+        n_points=data.n_points,
+        n_outside=data.n_outside,
+        total_weight=data.total_weight,
+        quantity=source.quantity,
+        coordinates=_describe_coordinates(job, placement),
+        selection=source.selection,
+        read=source.account(),
+    )
+    return Problem(domain, source, placement, data, record)
+
+
+def with_friction(problem: Problem, job: Job) -> Problem:
+    """Return the problem on ground with the job's friction, if it has any."""
+    if job.friction is None:
+        return problem
+    friction = friction_in(problem.domain, job.friction, problem.data.sample.xy)
+    return replace(problem, domain=problem.domain.with_friction(friction))
+
+
+def with_rasters(record: Record, job: Job) -> Record:
+    """Return the record with the facts of the job's rasters. Call it after the fit, which has read them."""
+    pilot = describe_raster(job.pilot, "pilot", job.domain)
+    friction = describe_raster(job.friction, "friction", job.domain)
+    rasters = [facts for facts in (pilot, friction) if facts is not None]
+    return replace(record, read=record.read | {"rasters": rasters})
+
+
+def pooled(problems: list[Problem]) -> Problem:
+    """Return the points of several problems on one domain as one problem, whose points are given in the plane."""
+    domain = problems[0].domain
+    source = Edited(*((problem.source, problem.placement.used) for problem in problems))
+    placement = replace(problems[0].placement, projection=None, points_crs=None, outside="snap")
+    data = gather(source, placement, placement.box, domain.metres, automatic=True)
+    n_outside = sum(problem.record.n_outside for problem in problems)
+    record = replace(problems[-1].record, n_points=data.n_points, n_outside=n_outside)
+    return Problem(domain, source, placement, data, record)
+
+
+def _describe_coordinates(job: Job, placement: Placement) -> str:
+    """Say which system the domain has, and how the points came into it."""
+    domain = job.domain
+    if placement.points_crs is not None:
+        is_guessed = job.request["points_crs"] is None and job.source.crs is None
+        cause = ", as they look like degrees" if is_guessed else ""
+        return f"{domain.coordinates}; points converted from {describe(placement.points_crs)}{cause}"
+    if domain.crs is not None:
+        return f"{domain.coordinates}; points in the same"
+    return domain.coordinates
+
+
+def _warn_if_squeezed(domain: PlanarDomain, data: Dataset) -> None:
+    """Warn if most points lie far out on the map of a very large outline. A belt round the globe has its own warning."""
+    projection = domain.projection
+    if not isinstance(projection, Atlas) or abs(projection.charts[0].latitude) >= 90:
+        return
+    squeeze = float(np.median(projection.squeeze(data.sample.xy)))
+    if squeeze > MOST_SQUEEZE:
+        warn(
+            f"The outline is so large that, where the points are, the kernel is {squeeze:.1f} times as long as it "
+            "is wide. Areas are true. For a round kernel, cut the outline down, as with where (--where)."
+        )

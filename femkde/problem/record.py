@@ -1,0 +1,41 @@
+"""`Record`: what a result remembers of its points."""
+
+from __future__ import annotations
+
+from copy import deepcopy
+from dataclasses import dataclass, field
+from typing import Any
+
+from femkde.domains.planar import PlanarDomain
+from femkde.errors import counted
+
+
+@dataclass(frozen=True)
+class Record:
+    """The counts of the points, and the account of how they were read."""
+
+    n_points: int
+    n_outside: int
+    total_weight: float
+    quantity: str  # what the weights count
+    coordinates: str  # what was assumed of the coordinates, in words
+    selection: str = ""  # the conditions that picked the rows
+    effective_fixes: float | None = None  # if the points are a track
+    read: dict[str, Any] = field(default_factory=dict)  # the account of their table, and of any rasters
+
+    def reading(self, domain: PlanarDomain) -> dict[str, Any]:
+        """Return all that was read and what was made of it, as plain values for a summary."""
+        outline = domain.account()
+        rasters = outline.pop("rasters") + self.read.get("rasters", [])
+        return deepcopy(self.read | {"domain": outline, "rasters": rasters})
+
+    @property
+    def described(self) -> str:
+        """The points in a few words, for a caption."""
+        if self.effective_fixes is None:
+            return self.with_selection(counted(self.n_points, "point"))
+        return self.with_selection(f"track of {self.n_points:,} fixes ({self.effective_fixes:,.0f} effective)")
+
+    def with_selection(self, points: str) -> str:
+        """Return a phrase for the points, followed by any conditions that picked them."""
+        return f"{points} where {self.selection}" if self.selection else points

@@ -1,0 +1,69 @@
+"""The domain of an estimate, from whatever the user passed for it."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import replace
+from typing import Any
+
+from femkde.domain import Domain, planar_of
+from femkde.domains.building import build_domain, read_domain, rebuilt
+from femkde.domains.planar import PlanarDomain
+from femkde.errors import InputError, warn
+from femkde.geometry.crs import DEGREES, fits_degrees, parse_crs
+from femkde.io.layers import Origin, layers_of
+from femkde.problem.box import box_around
+from femkde.request import Request
+from femkde.tables.source import Source
+
+
+def find_domain(domain: Any, source: Source, request: Request) -> PlanarDomain:
+    """Return the user's domain, or a box around the points. An outline with no system takes that of the points."""
+    points_crs = source.crs if request["points_crs"] is None else request["points_crs"]
+    if domain is None:
+        return _cut_box(source, points_crs, request)
+    outline = _outline(domain, request["crs"], request["exclude"], request["barriers"])
+    if outline.crs_origin != Origin.UNNAMED:
+        return outline
+    return _in_system_of_points(outline, source, parse_crs(points_crs))
+
+
+def _cut_box(source: Source, points_crs: Any, request: Request) -> PlanarDomain:
+    """Return the box around the points, with any area cut out and any barriers."""
+    exclude = None if request["exclude"] is None else layers_of(request["exclude"], "Polygon")
+    exclude_crs = parse_crs(exclude[0].crs) if exclude else None
+    box = box_around(source, points_crs, exclude_crs, request)
+    if exclude is None and request["barriers"] is None:
+        return box
+    return rebuilt(box, None, exclude, request["barriers"])
+
+
+def _outline(domain: Any, crs: Any, exclude: Any, barriers: Any) -> PlanarDomain:
+    """Return the domain for a path, shapes or a `Domain`. One that needs no change is kept, with its meshes."""
+    if isinstance(domain, str | os.PathLike):
+        return read_domain(domain, crs, exclude, barriers)
+    if isinstance(domain, Domain):
+        domain = planar_of(domain)
+    if not isinstance(domain, PlanarDomain):
+        return build_domain(domain, crs, exclude, barriers)
+    if exclude is not None or barriers is not None:
+        return rebuilt(domain, crs, exclude, barriers)
+    has_that_crs = domain.crs_origin != Origin.UNNAMED and domain.crs == parse_crs(crs)
+    if crs is None or has_that_crs:
+        return domain
+    return rebuilt(domain, crs)
+
+
+def _in_system_of_points(outline: PlanarDomain, source: Source, points_crs: Any) -> PlanarDomain:
+    """Read an outline that names no coordinate system in that of the points, if they have one."""
+    if points_crs is not None:
+        if points_crs.is_geographic and not fits_degrees(outline.bounds):
+            raise InputError("The points are in degrees, and the outline is not. Name its system with crs (--crs).")
+        return replace(rebuilt(outline, points_crs), crs_origin=Origin.AS_POINTS)
+    if source.in_degrees and fits_degrees(outline.bounds):
+        warn(
+            "The points seem to be longitudes and latitudes, but the outline names no coordinate system, so both are "
+            f"taken as planar. Give crs (--crs) as {DEGREES} if they are degrees, or as 'planar' if they are not."
+        )
+        return replace(outline, crs_origin=Origin.PLANAR)
+    return outline

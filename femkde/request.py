@@ -1,0 +1,286 @@
+"""Every option of the estimators, declared once.
+
+The public functions, their signatures and docstrings, the command's flags and the refusals of options all follow from
+the declarations here. To add an option, declare it in the narrowest group that should take it, and read it from the
+`Request` where it acts. Nothing numerical is imported here, so the command's help comes at once.
+"""
+
+from __future__ import annotations
+
+import difflib
+import functools
+import inspect
+import textwrap
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, ParamSpec, TypedDict, TypeVar, cast, get_args, get_type_hints
+
+from femkde.base.aliases import Bandwidth, Column, Conditions, Covariate, CrsLike, Duration, Length, ShapesLike, Zone
+from femkde.errors import InputError, OptionError, sentences, without_options
+
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
+
+REQUIRED: Any = inspect.Parameter.empty  # the default of an option that must be given
+FOR_A_SERIES = "It is for a series, which estimate_over_time makes from the times in time (--time)."
+
+
+@dataclass(frozen=True)
+class Option:
+    """The declaration of one option. Its flag has the same name, with hyphens."""
+
+    meaning: str  # a phrase for docstrings and for the command's help
+    section: str  # of the command's help
+    default: Any = None
+    example: Any = None  # a value other than the default. The help shows it, and the tests try it on every estimator
+    placeholder: str | None = None  # what stands for the value in the command's help
+    choices: tuple[str, ...] = ()
+    number: type | None = None  # float or int, if the flag's text is a plain number
+    repeatable: bool = False  # whether the flag may be given several times
+    elsewhere: str = "Leave it out."  # what an estimator that does not take it advises
+
+    @property
+    def is_switch(self) -> bool:
+        """Whether the option is either on or off, so that its flag takes no value."""
+        return self.default is False
+
+    @property
+    def described(self) -> str:
+        """The meaning, with the choices or the example."""
+        if self.choices:
+            return f"{self.meaning}: {', '.join(self.choices)}"
+        if self.example is not None:
+            return f"{self.meaning} (such as {self.example})"
+        return self.meaning
+
+
+class CommonOptions(TypedDict, total=False):
+    """The options that every estimator in the plane takes."""
+
+    bandwidth: Annotated[
+        Bandwidth,
+        Option("auto, isj, cv, a pair hx,hy, or the kernel's standard deviation", "smoothing", "auto", "2km", "B"),
+    ]
+    adjust: Annotated[float, Option("a factor on the bandwidth", "smoothing", 1.0, 1.5, "F", number=float)]
+    mesh_size: Annotated[
+        Length | None,
+        Option("the edge of an even mesh, in place of one that follows the points", "smoothing", None, "400m", "H"),
+    ]
+    crs: Annotated[
+        CrsLike | None,
+        Option("the outline's coordinate system, or planar for none", "domain", None, "EPSG:32632", "CRS"),
+    ]
+    exclude: Annotated[
+        ShapesLike | None,
+        Option("polygons to cut out of the domain", "domain", None, "land.geojson", "FILE", repeatable=True),
+    ]
+    barriers: Annotated[
+        ShapesLike | None,
+        Option("lines that no mass crosses", "domain", None, "fences.geojson", "FILE", repeatable=True),
+    ]
+    friction: Annotated[
+        Covariate | None, Option("how many times as far a step counts in each place", "domain", None, "slope.tif", "RASTER")
+    ]
+    points_crs: Annotated[
+        CrsLike | None, Option("the points' system, if it is not the outline's", "points", None, "EPSG:23033", "CRS")
+    ]
+    points_where: Annotated[
+        Conditions | None,
+        Option("the rows to use, by = != < <= > or >=", "points", None, "mag>=2.5", "NAME=VALUE", repeatable=True),
+    ]
+    outside: Annotated[
+        str, Option("what to do with points outside the domain", "points", "warn", choices=("warn", "drop", "snap", "error"))
+    ]
+    date_order: Annotated[str | None, Option("the order of ambiguous dates", "points", choices=("dmy", "mdy", "ymd"))]
+    time_zone: Annotated[
+        Zone | None,
+        Option("the clock of labels and periods, and of times with no zone", "points", None, "America/Denver", "ZONE"),
+    ]
+
+
+class ColumnOptions(TypedDict, total=False):
+    """The options that say where one table keeps its coordinates."""
+
+    x: Annotated[str | None, Option("the column of x or longitude, if its name is unusual", "points", None, "E2", "COL")]
+    y: Annotated[str | None, Option("the column of y or latitude", "points", None, "N2", "COL")]
+    points_layer: Annotated[
+        str | None, Option("the layer or the sheet that holds the points", "points", None, "nests", "NAME")
+    ]
+
+
+class MapOptions(CommonOptions, ColumnOptions, total=False):
+    """The options of every estimator that gives densities."""
+
+    weights: Annotated[Column | None, Option("the weight of each point", "points", None, "count", "COL")]
+    method: Annotated[
+        str,
+        Option("heat has one width, diffusion adapts, auto blends", "smoothing", "auto", choices=("auto", "heat", "diffusion")),
+    ]
+    alpha: Annotated[
+        float,
+        Option("how the diffusion adapts, from 0 (Abramson) to 1 (sharpening)", "smoothing", 0.5, 0.2, "A", number=float),
+    ]
+    pilot: Annotated[Covariate | None, Option("a map to smooth towards", "smoothing", None, "population.tif", "RASTER")]
+    pilot_counts: Annotated[bool, Option("the pilot's raster holds counts per cell, not a density", "smoothing", False)]
+
+
+class DensityOptions(MapOptions, total=False):
+    """The options of `estimate`."""
+
+    track: Annotated[
+        Column | None, Option("the times, if the rows are fixes of a moving animal", "time", None, "timestamp", "COL")
+    ]
+
+
+class GroupOptions(DensityOptions):
+    """The options of `estimate_groups`."""
+
+    by: Annotated[Column, Option("the labels, for one density of each group", "points", REQUIRED, "animal", "COL")]
+
+
+class FrameOptions(TypedDict, total=False):
+    """The options that shape the frames of a series."""
+
+    time_bandwidth: Annotated[Duration, Option("the kernel's standard deviation in time", "time", "auto", "30d", "B", elsewhere=FOR_A_SERIES)]
+    period: Annotated[
+        Duration | None, Option("a year, week, day or length of time to fold all cycles on", "time", None, "week", "P", elsewhere=FOR_A_SERIES)
+    ]
+    steps: Annotated[int | None, Option("the number of frames, by default 24", "time", None, 12, "N", number=int, elsewhere=FOR_A_SERIES)]
+
+
+class SeriesOptions(MapOptions, FrameOptions):
+    """The options of `estimate_over_time`."""
+
+    time: Annotated[
+        Column, Option("the times of the events, or their parts as A,B,C, for maps that change", "time", REQUIRED, "date", "COL")
+    ]
+
+
+class Request(GroupOptions, SeriesOptions):
+    """All the options with their values. Those that the estimator does not take have their defaults, or None."""
+
+
+def options_in(group: type) -> dict[str, Option]:
+    """Return the declarations of a group of options, by name."""
+    hints = get_type_hints(group, include_extras=True)
+    return {name: hint.__metadata__[0] for name, hint in hints.items()}
+
+
+OPTIONS = options_in(Request)
+
+
+def flag_of(name: str) -> str:
+    """Return the command's flag for an option."""
+    return "--" + name.replace("_", "-")
+
+
+def request_for(options: Mapping[str, Any]) -> Request:
+    """Fill in the defaults of the options that are not given, and refuse a value that is not among the choices."""
+    request = {}
+    for name, option in OPTIONS.items():
+        default = None if option.default is REQUIRED else option.default
+        value = options.get(name, default)
+        is_a_choice = isinstance(value, str) and value in option.choices
+        if option.choices and value is not default and not is_a_choice:
+            raise InputError(f"{name} must be one of {', '.join(option.choices)}, not {value!r}.")
+        request[name] = value
+    return cast(Request, request)
+
+
+def is_default(name: str, value: Any) -> bool:
+    """Return whether giving this value for a declared option is the same as leaving the option out."""
+    default = OPTIONS[name].default
+    if default is None or default is REQUIRED:
+        return value is None
+    return isinstance(value, str | int | float) and value == default
+
+
+def refuse_unknown(taker: str, given: Collection[str], known: Collection[str]) -> None:
+    """Refuse the first of the `given` names that is not `known`, and suggest the one that was probably meant."""
+    for name in given:
+        if name not in known:
+            similar = difflib.get_close_matches(name, known, n=1)
+            guess = f"Did you mean {similar[0]!r}?" if similar else ""
+            raise OptionError(sentences(f"{taker} has no option {name!r}.", guess, f"It takes {', '.join(known)}."))
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """What an estimator takes: the names of its `arguments`, and what to do in place of some options that it refuses."""
+
+    name: str
+    arguments: tuple[str, ...]
+    cures: Mapping[str, str]
+
+    def check(self, given: Mapping[str, Any]) -> None:
+        """Refuse by name a keyword that is mistyped, that belongs to another estimator, or that is missing."""
+        refuse_unknown(self.name, [name for name in given if name not in OPTIONS], self.arguments)
+        for name, option in OPTIONS.items():
+            is_given = name in given and not is_default(name, given[name])
+            if is_given and name not in self.arguments:
+                cure = self.cures.get(name, option.elsewhere)
+                raise OptionError(f"{self.name} takes no {name} ({flag_of(name)}). {cure}")
+            if not is_given and name in self.arguments and option.default is REQUIRED:
+                cure = "Give a column's name, or one value for each point."
+                raise OptionError(f"{self.name} needs {name} ({flag_of(name)}). {cure}")
+
+
+DECLARATIONS: dict[Callable[..., Any], Declaration] = {}  # of each estimator that has been imported
+
+
+def estimator(**cures: str) -> Callable[[Callable[Arguments, Returned]], Callable[Arguments, Returned]]:
+    """Make a function a public estimator, which refuses by name every option that it does not declare.
+
+    It declares a group of options as `**options: Unpack[Group]`, or single ones as keyword arguments. Its signature
+    and its docstring then list them all, and no message advises an option that it lacks. `cures` say what to do in
+    place of an option that it refuses.
+    """
+
+    def decorate(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+        group = _group_of(function)
+        signature = _spelled_out(function, group)
+        declaration = Declaration(function.__name__, tuple(signature.parameters), cures)
+        absent = [name for name in OPTIONS if name not in declaration.arguments]
+
+        @functools.wraps(function)
+        def checked(*args: Any, **given: Any) -> Returned:
+            declaration.check(given)
+            taken = {name: value for name, value in given.items() if name not in absent}
+            with without_options(*absent):
+                return function(*args, **taken)
+
+        checked.__signature__ = signature  # type: ignore[attr-defined]
+        if group is not None and function.__doc__:
+            checked.__doc__ = inspect.cleandoc(function.__doc__) + "\n\n" + _listing(group)
+        DECLARATIONS[checked] = declaration
+        return checked
+
+    return decorate
+
+
+def _group_of(function: Callable[..., Any]) -> type | None:
+    """Return the group that the function declares as `**options: Unpack[Group]`, or None."""
+    unpacked = get_type_hints(function).get("options")
+    return None if unpacked is None else get_args(unpacked)[0]
+
+
+def _spelled_out(function: Callable[..., Any], group: type | None) -> inspect.Signature:
+    """Return the function's signature, with each option of the group in place of `**options`."""
+    signature = inspect.signature(function)
+    if group is None:
+        return signature
+    parameters = [parameter for parameter in signature.parameters.values() if parameter.name != "options"]
+    types = get_type_hints(group)
+    for name, option in options_in(group).items():
+        keyword = inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=option.default)
+        parameters.append(keyword.replace(annotation=types[name]))
+    return signature.replace(parameters=parameters)
+
+
+def _listing(group: type) -> str:
+    """Return the part of a docstring that explains each option of the group."""
+    lines = ["Options:"]
+    for name, option in options_in(group).items():
+        text = f"{name}: {option.described}."
+        lines += textwrap.wrap(text, 100, initial_indent="    ", subsequent_indent="        ")
+    return "\n".join(lines)

@@ -1,0 +1,89 @@
+"""`Result`: what every map that an estimator returns can do."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import fields as dataclass_fields
+from functools import cached_property
+from typing import Any, ClassVar
+
+from femkde.base.aliases import PathLike
+from femkde.domain import Domain, public_domain
+from femkde.domains.planar import PlanarDomain
+from femkde.output import writers
+from femkde.output.fields import Fields, Style
+from femkde.output.limits import check_output
+from femkde.request import refuse_unknown
+
+STYLE_OPTIONS = [field.name for field in dataclass_fields(Style)]
+
+
+class Result(ABC):
+    """A result on a domain, which can be summed up, drawn, explored and written.
+
+    A new kind of result gives its `summary` and its `Fields`, and adds its own questions.
+    """
+
+    _kind: ClassVar[type[Fields]]  # the class of its fields, which tells the formats that suit it
+
+    def __init__(self, domain: PlanarDomain, panels: int = 1) -> None:
+        self._domain, self._panels = domain, panels
+
+    @abstractmethod
+    def summary(self) -> dict[str, Any]:
+        """Return the facts as plain values, as the command prints them with `--json`."""
+
+    @abstractmethod
+    def _make_fields(self) -> Fields:
+        """Return the result as the writers see it. This may be costly, so it waits until an output needs it."""
+
+    @cached_property
+    def _fields(self) -> Fields:
+        return self._make_fields()
+
+    @property
+    def domain(self) -> Domain:
+        """The region that the result covers."""
+        return public_domain(self._domain)
+
+    def plot(self, axes: Any = None, **options: Any) -> Any:
+        """Draw a panel for each map, on one colour scale, with the options of `Density.plot`. Return their axes."""
+        from femkde.output.maps import plot  # loads Matplotlib
+
+        style = _style_for("plot", options)
+        return plot(self._fields, style, axes)
+
+    def explore(self, **options: Any) -> Any:
+        """Return the web map, which a notebook shows in place. It takes the options of `plot`, and `basemap`."""
+        style = _style_for("explore", options)
+        return writers.explore(self._fields, style)
+
+    def write(self, path: PathLike, **options: Any) -> None:
+        """Write the format that the suffix names, whole or not at all.
+
+        The options are those of `plot`; `cell_size` and `like` for a raster; `basemap` for a web page; and
+        `standard_error=True` to add that field. Several maps go into one file, as its panels, fields, bands or features.
+        """
+        write_result(self, path, _style_for("write", options))
+
+
+def _style_for(method: str, options: Mapping[str, Any]) -> Style:
+    refuse_unknown(method, options, STYLE_OPTIONS)
+    return Style(**options)
+
+
+def check_result(result: Result, path: PathLike, style: Style) -> None:
+    """Refuse an output that cannot hold the result, without working out its fields."""
+    check_output(path, result._kind, result._domain, result._panels, style)
+
+
+def write_result(result: Result, path: PathLike, style: Style) -> None:
+    """Write a result in a style that is already checked."""
+    check_result(result, path, style)
+    writers.write(path, result._fields, style)
+
+
+def fields_of(result: Result) -> Fields:
+    """Return the result as the writers see it."""
+    return result._fields

@@ -1,0 +1,102 @@
+"""`RelativeRisk`: the map of cases against controls."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from femkde.analysis.risk import Risk
+from femkde.base.aliases import Extent, Length, PathLike, PointsLike
+from femkde.base.arrays import Array
+from femkde.io.geotiff import Grid
+from femkde.io.inputs import as_positions
+from femkde.output.risks import RiskFields
+from femkde.results.base import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.colors import Colormap
+
+
+class RelativeRisk(Result):
+    """The log ratio of the density of cases to that of controls. `relative_risk` makes one."""
+
+    _kind = RiskFields
+
+    def __init__(self, risk: Risk) -> None:
+        super().__init__(risk.pooled.domain)
+        self._risk = risk
+
+    def _make_fields(self) -> RiskFields:
+        return RiskFields(self._risk)
+
+    def __repr__(self) -> str:
+        return f"<RelativeRisk of {self._fields.note}>"
+
+    @property
+    def bandwidth(self) -> tuple[float, float]:
+        """The standard deviations (hx, hy) of the one kernel."""
+        hx, hy = self._risk.fit.kernel.widths.tolist()
+        return hx, hy
+
+    @property
+    def n_cases(self) -> int:
+        """The number of cases used."""
+        return self._risk.n_cases
+
+    @property
+    def n_controls(self) -> int:
+        """The number of controls used."""
+        return self._risk.n_controls
+
+    def log_ratio(self, xy: PointsLike) -> Array:
+        """Return the natural logarithm of the relative risk at points (..., 2). It is NaN outside the domain."""
+        return self._risk.log_ratio.at(as_positions(xy, self._domain.crs), np.nan)
+
+    def p_value(self, xy: PointsLike) -> Array:
+        """Return the one-sided p-value for a raised risk, at each point by itself. It is NaN outside the domain."""
+        return self._risk.p_value.at(as_positions(xy, self._domain.crs), np.nan)
+
+    def summary(self) -> dict[str, Any]:
+        """Return the facts as plain values, as `femkde risk --json` prints them."""
+        risk, record = self._risk, self._risk.record
+        return {
+            "points": record.n_points,
+            "cases": self.n_cases,
+            "controls": self.n_controls,
+            "outside": record.n_outside,
+            "coordinates": record.coordinates,
+            "read": record.reading(self._domain),
+            "bandwidth_rule": risk.fit.rule,
+            "bandwidth": list(self.bandwidth),
+            "nodes": len(risk.pooled.values),
+            "mass": float(risk.pooled.masses.sum()),
+            "raised_share": risk.raised.area / self._domain.area,
+        }
+
+    def plot(  # type: ignore[override]
+        self,
+        ax: Axes | None = None,
+        *,
+        title: str | None = None,
+        cmap: str | Colormap | None = None,
+        extent: Extent | None = None,
+    ) -> Axes:
+        """Map the risk, with the contour of p = 0.05, and grey where the points are too few. Return the axes."""
+        (axes,) = super().plot(ax, title=title, cmap=cmap, extent=extent)
+        return axes
+
+    def write(  # type: ignore[override]
+        self,
+        path: PathLike,
+        *,
+        title: str | None = None,
+        cmap: str | Colormap | None = None,
+        cell_size: Length | None = None,
+        like: PathLike | Grid | None = None,
+        basemap: str | None = None,
+        extent: Extent | None = None,
+    ) -> None:
+        """Write a figure, a web page, a mesh or a raster of `log_ratio` and `p_value`, or polygons of raised risk."""
+        super().write(path, title=title, cmap=cmap, cell_size=cell_size, like=like, basemap=basemap, extent=extent)

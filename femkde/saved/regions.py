@@ -1,0 +1,94 @@
+"""The schema of the domain and the mesh in a saved file."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import shapely
+
+from femkde.base.arrays import Array
+from femkde.domains.planar import PlanarDomain
+from femkde.geometry.crs import parse_crs
+from femkde.geometry.interior import Interior
+from femkde.geometry.mesh import Mesh
+from femkde.geometry.projection import Atlas, Chart, Projection, Shift
+from femkde.io.layers import Origin, Provenance
+
+
+def write_region(domain: PlanarDomain, mesh: Mesh, arrays: dict[str, Array]) -> dict[str, Any]:
+    """Add the shapes and the mesh to the `arrays`, and return all else as plain values."""
+    interior, provenance = domain.interior, domain.provenance
+    arrays["shape"] = _as_bytes(domain.shape)
+    arrays["plane_shape"] = _as_bytes(interior.shape)
+    arrays["plane_nodes"] = mesh.nodes
+    arrays["triangles"] = mesh.triangles
+    if interior.barriers is not None:
+        arrays["plane_barriers"] = _as_bytes(interior.barriers)
+    if mesh.friction is not None:
+        arrays["friction"] = mesh.friction
+    if mesh.given is not None:
+        arrays["given_nodes"], arrays["given_triangles"] = mesh.given
+    return {
+        "crs": None if domain.crs is None else domain.crs.to_wkt(),
+        "crs_origin": domain.crs_origin.value,
+        "projection": _write_projection(domain.projection),
+        "tolerance": interior.tolerance,
+        "own_mesh": domain.own_mesh is not None,
+        "simplified": mesh.simplified,
+        "stepped": interior.stepped,
+        "fitted": domain.fitted,
+        "provenance": {"notes": provenance.notes, "filters": provenance.filters, "rasters": provenance.rasters},
+    }
+
+
+def read_region(meta: dict[str, Any], arrays: dict[str, Array]) -> tuple[PlanarDomain, Mesh]:
+    """Return the domain and the mesh that `write_region` was given."""
+    given = (arrays["given_nodes"], arrays["given_triangles"]) if "given_nodes" in arrays else None
+    mesh = Mesh(arrays["plane_nodes"], arrays["triangles"], meta["simplified"], given, arrays.get("friction"))
+    barriers = _as_shape(arrays["plane_barriers"]) if "plane_barriers" in arrays else None
+    crs = parse_crs(meta["crs"])
+    domain = PlanarDomain(
+        shape=_as_shape(arrays["shape"]),
+        crs=crs,
+        crs_origin=Origin(meta["crs_origin"]),
+        projection=_read_projection(meta["projection"], crs),
+        interior=Interior(_as_shape(arrays["plane_shape"]), meta["tolerance"], barriers, meta["stepped"]),
+        fitted=meta["fitted"],
+        provenance=_read_provenance(meta.get("provenance")),
+        own_mesh=replace(mesh, friction=None) if meta["own_mesh"] else None,
+    )
+    return domain, mesh
+
+
+def _write_projection(projection: Projection) -> dict[str, Any]:
+    if not isinstance(projection, Atlas):
+        return {"origin": projection.origin}
+    charts = [
+        {"longitude": chart.longitude, "latitude": chart.latitude, "radius": chart.radius, "offset": chart.offset}
+        for chart in projection.charts
+    ]
+    return {"charts": charts, "west": projection.west, "step": projection.step}
+
+
+def _read_projection(saved: dict[str, Any], crs: Any) -> Projection:
+    if "origin" in saved:
+        return Shift(tuple(saved["origin"]))
+    charts = [Chart(chart["longitude"], chart["latitude"], chart["radius"], chart["offset"]) for chart in saved["charts"]]
+    return Atlas(crs, tuple(charts), saved["west"], saved["step"])
+
+
+def _read_provenance(saved: dict[str, Any] | None) -> Provenance:
+    """Return the account of the outline's files. Release 0.2.0 saved none."""
+    if saved is None:
+        return Provenance()
+    return Provenance(tuple(saved["notes"]), tuple(saved["filters"]), tuple(saved["rasters"]))
+
+
+def _as_bytes(shape: shapely.Geometry) -> Array:
+    return np.frombuffer(shape.wkb, np.uint8)
+
+
+def _as_shape(wkb: Array) -> shapely.Geometry:
+    return shapely.from_wkb(wkb.tobytes())
