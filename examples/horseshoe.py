@@ -1,4 +1,4 @@
-"""Points in one arm of a horseshoe: a boundary-blind KDE leaks into the other arm, and femkde does not."""
+"""Points in one arm of a horseshoe: a KDE that ignores the boundary leaks into the other arm. femkde does not."""
 
 from pathlib import Path
 
@@ -11,18 +11,22 @@ import femkde
 
 domain = femkde.Domain.read(Path(__file__).parents[1] / "meshes" / "horseshoe.vtu")
 points = np.random.default_rng(0).normal((2.0, 0.15), (0.55, 0.3), (1500, 2))
-points = points[shapely.contains_xy(domain.shape, *points.T) & (points[:, 1] > 0)]
-h = 0.2
+x, y = points.T
+points = points[shapely.contains_xy(domain.shape, x, y) & (y > 0)]
+bandwidth = 0.2
 
-density = femkde.estimate(points, domain, bandwidth=h)
-blind = np.exp(-cdist(density.nodes, points, "sqeuclidean") / (2 * h**2)).sum(axis=1) / (2 * np.pi * h**2)
+density = femkde.estimate(points, domain, bandwidth=bandwidth)
+
+# An ordinary KDE for comparison: the sum of a Gaussian around each point, at the nodes of the same mesh.
+squared_distances = cdist(density.nodes, points, "sqeuclidean")
+gaussians = np.exp(-squared_distances / (2 * bandwidth**2)) / (2 * np.pi * bandwidth**2)
+ordinary = gaussians.sum(axis=1)
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(11, 3.2), sharey=True, layout="compressed")
 density.plot(right, title="femkde", points=True, log=True)
-scale = right.collections[0].norm
-left.tripcolor(
-    *density.nodes.T, density.triangles, blind.clip(scale.vmin), shading="gouraud", cmap="YlGnBu", norm=scale
-)
+colour_scale = right.collections[0].norm
+ordinary = ordinary.clip(min=colour_scale.vmin)
+left.tripcolor(*density.nodes.T, density.triangles, ordinary, shading="gouraud", cmap="YlGnBu", norm=colour_scale)
 left.plot(*domain.shape.exterior.xy, color="black", linewidth=0.5)
 left.set_title("Gaussian KDE, same bandwidth", pad=18)
 left.set(aspect="equal", xlim=right.get_xlim(), xlabel="x", ylabel="y")

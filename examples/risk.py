@@ -9,10 +9,14 @@ county = shapely.Polygon([(0, 0), (10, 0), (12, 5), (8, 9), (3, 8), (-1, 4)])
 rng = np.random.default_rng(0)
 people = np.vstack([rng.normal((3.5, 3), 1.3, (9000, 2)), rng.normal((7.5, 4.5), 1.2, (7000, 2))])
 people = rng.permutation(people[shapely.contains_xy(county, *people.T)])
-ill = rng.random(len(people)) < np.where(np.hypot(*(people - (8, 5)).T) < 1, 0.06, 0.02)
+source = (8, 5)
+distance = np.linalg.norm(people - source, axis=1)
+chance = np.where(distance < 1, 0.06, 0.02)
+ill = rng.random(len(people)) < chance
+cases = people[ill]
+controls = people[~ill][:2000]
 
-risk = femkde.relative_risk(people[ill], people[~ill][:2000], county)
-risk.write("risk.png", title="A source at (8, 5)")
-print(
-    f"At the source the risk is {np.exp(risk.log_ratio((8, 5))):.1f} times the average, p = {risk.p_value((8, 5)):.4f}."
-)
+risk = femkde.relative_risk(cases, controls, county)
+risk.write("risk.png", title=f"A source at {source}")
+ratio = np.exp(risk.log_ratio(source))
+print(f"At the source the risk is {ratio:.1f} times the average, p = {risk.p_value(source):.4f}.")

@@ -1,4 +1,4 @@
-"""A density on the nodes of a ready mesh, and its whole flow, as files for ParaView."""
+"""A density on the nodes of a ready-made mesh, and the steps of its smoothing, as files for ParaView."""
 
 from pathlib import Path
 
