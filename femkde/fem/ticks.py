@@ -1,10 +1,10 @@
-"""Points deposited on a mesh and on even ticks of time."""
+"""Points deposited on a mesh and on even ticks of time, and the heat kernel in time."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -12,47 +12,87 @@ from scipy import sparse
 from femkde.base.arrays import Array
 from femkde.base.steps import step
 from femkde.geometry.mesh import Mesh
+from femkde.points.placement import Placement
 from femkde.points.survey import hash_rows
-from femkde.problem import Problem
-from femkde.tables.source import Rows
+from femkde.points.timeline import Timeline
+from femkde.tables.source import Rows, Source
+
+IMAGE_REACH = 6  # bandwidths within which the kernel's images are summed; beyond, it is under 2e-8 of its peak
+FLAT_BANDWIDTH = 2  # lengths of the timeline: a wider kernel is no flatter, and would only need more images
+MOST_SQUARED_DISTANCE = 200  # in bandwidths: the kernel stays above 0, so a time far from all events still has a frame
 
 
 @dataclass(frozen=True)
 class Ticks:
-    """`loads` (nodes, ticks) that add to 1, at the `times`; and for some places `xy` (k, 2) their `own` (k, ticks)."""
+    """The events of a series, each shared between the nodes of its triangle and the two ticks around its time."""
 
-    times: Array
-    loads: sparse.csr_array
-    xy: Array
-    own: sparse.csr_array
+    times: Array  # (ticks,) evenly spaced
+    loads: sparse.csr_array  # (nodes, ticks), adding to 1
+    places: Array  # (k, 2) some of the events' places, in the order of their hashes
+    place_loads: sparse.csr_array  # (k, ticks) the part of the loads that comes from each of those
 
-    @property
-    def counts(self) -> Array:
-        """(ticks,) share of the weight at each."""
+    @cached_property
+    def totals(self) -> Array:
+        """The share of the weight at each tick (ticks,)."""
         return self.loads.sum(axis=0)
 
 
+def kernel_in_time(line: Timeline, times: Array, sources: Array, bandwidth: float) -> Array:
+    """Return the density (k, m) at the `times` (k,) of heat from the `sources` (m,).
+
+    The heat goes round a timeline that has a period, and reflects at the ends of any other.
+    """
+    bandwidth = min(bandwidth, FLAT_BANDWIDTH * line.length)
+    times = times[:, None] - line.start
+    sources = sources - line.start
+    if line.period:
+        cycle, originals = line.length, [sources]
+    else:
+        cycle, originals = 2 * line.length, [sources, -sources]
+    turns = math.ceil(IMAGE_REACH * bandwidth / cycle) + 1
+    heights = np.zeros((len(times), len(sources)))
+    for original in originals:
+        for turn in range(-turns, turns + 1):
+            image = original + turn * cycle
+            squared_distance = ((times - image) / bandwidth) ** 2
+            heights += np.exp(-0.5 * np.minimum(squared_distance, MOST_SQUARED_DISTANCE))
+    return heights / (bandwidth * math.sqrt(2 * math.pi))
+
+
 @step("depositing the points in time")
-def deposit_in_time(problem: Problem, mesh: Mesh, times: Array, places: Array) -> Ticks:
-    """One pass over the points. `places` (k, 2) are some of theirs, in the plane."""
+def deposit_in_time(source: Source, placement: Placement, mesh: Mesh, times: Array, places: Array) -> Ticks:
+    """Deposit the points in one pass. The loads of the `places` (k, 2), in the plane, are also kept apart."""
     keys, first = np.unique(hash_rows(places), return_index=True)
     _ = mesh.locator  # built once here, not by each thread
-    both = problem.source.reduce(partial(_sums, problem.placement.used, mesh, times, keys))
-    both = sparse.csr_array(both / both[: len(mesh.nodes)].sum())
-    return Ticks(times, both[: len(mesh.nodes)], places[first], both[len(mesh.nodes) :])
+    node_count = len(mesh.nodes)
+    sums = source.reduce(partial(_sums, placement, mesh, times, keys))
+    loads = sparse.csr_array(sums / sums[:node_count].sum())
+    return Ticks(times, loads[:node_count], places[first], loads[node_count:])
 
 
-def _sums(used: Callable[[Rows], Rows], mesh: Mesh, times: Array, keys: Array, rows: Rows) -> sparse.csr_array:
-    rows = used(rows)
-    position = np.clip((rows.time - times[0]) / (times[1] - times[0]), 0, len(times) - 1 - 1e-9)
-    tick, count = position.astype(np.intp), len(rows.xy)
-    shares = np.column_stack([1 - position + tick, position - tick]) * (
-        1 if rows.weights is None else rows.weights[:, None]
-    )
-    in_time = sparse.csr_array(
-        (shares.ravel(), np.add.outer(tick, [0, 1]).ravel(), np.arange(count + 1) * 2), (count, len(times))
-    )
-    key = hash_rows(rows.xy)
-    row = np.flatnonzero(np.isin(key, keys))
-    at_places = sparse.csr_array((np.ones(len(row)), (np.searchsorted(keys, key[row]), row)), (len(keys), count))
-    return sparse.vstack([mesh.interpolation_matrix(rows.xy).T, at_places], "csr") @ in_time
+def _sums(placement: Placement, mesh: Mesh, times: Array, keys: Array, rows: Rows) -> sparse.csr_array:
+    """Return a chunk's weight (nodes + places, ticks) on each node, and below that at each place with those keys."""
+    rows = placement.used(rows)
+    on_nodes = mesh.interpolation_matrix(rows.xy).T
+    return sparse.vstack([on_nodes, _at_places(rows.xy, keys)], "csr") @ _on_ticks(rows, times)
+
+
+def _on_ticks(rows: Rows, times: Array) -> sparse.csr_array:
+    """Return the matrix (rows, ticks) that shares each row's weight between the ticks before and after its time."""
+    position = (rows.time - times[0]) / (times[1] - times[0])
+    position = np.clip(position, 0, len(times) - 1 - 1e-9)  # so that the last time too has a tick after it
+    before = position.astype(np.intp)
+    weights = np.column_stack([1 - position + before, position - before])
+    if rows.weights is not None:
+        weights *= rows.weights[:, None]
+    columns = np.column_stack([before, before + 1])
+    row_starts = 2 * np.arange(len(rows.xy) + 1)
+    return sparse.csr_array((weights.ravel(), columns.ravel(), row_starts), (len(rows.xy), len(times)))
+
+
+def _at_places(xy: Array, keys: Array) -> sparse.csr_array:
+    """Return the matrix (places, points) that is 1 where a point lies at the place with one of the sorted keys."""
+    point_keys = hash_rows(xy)
+    points = np.flatnonzero(np.isin(point_keys, keys))
+    places = np.searchsorted(keys, point_keys[points])
+    return sparse.csr_array((np.ones(len(points)), (places, points)), (len(keys), len(xy)))

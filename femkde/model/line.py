@@ -11,7 +11,7 @@ from femkde.bandwidth.kernel import ROUNDED
 from femkde.bandwidth.plugin import plug_in_time
 from femkde.base.arrays import Array
 from femkde.domains.covariates import called, checked_pilot
-from femkde.fem.assembly import line_space
+from femkde.fem.assembly import Space, line_space
 from femkde.fem.deposit import deposit
 from femkde.fem.smoothing import Smoothing
 from femkde.geometry.line import line_nodes
@@ -20,46 +20,70 @@ from femkde.model.options import Options
 from femkde.points.dataset import Dataset, Sample
 
 TAIL = 9  # bandwidths from the last sample to an open end, where a Gaussian is below round-off
-TERRELL = {1: 1.144, 2: 1.085}  # by dimension, for a Gaussian kernel
+DIFFUSION_TAIL = 3  # times as far for diffusion, whose kernel widens where the samples are sparse
+TERRELL = {1: 1.144, 2: 1.085}  # his factor for a Gaussian kernel, by dimension
+MOST_RATIO = 1000  # of the two bandwidths, so that points on a line along one axis get a width along the other
 
 
 def fit_line(data: Dataset, box: Array, limits: Array, extent: Array, options: Options) -> tuple[Array, Array, float]:
-    """The nodes (n,), the density there (n,) and the bandwidth, for samples that span `extent` within `limits`."""
+    """Return the nodes (n,), the density at them (n,) and the bandwidth.
+
+    The samples span `extent`, within `limits` that may be infinite. The rule works on the finite `box`. All are (2, 1).
+    """
     rule = BoxRule(np.array([options.kernel.h]), 1) if options.kernel else floored_rule(data, box, limits)
-    h = float(rule.bandwidth[0])
-    reach = TAIL * h * (3 if options.diffusion else 1)
-    ends = np.where(np.isfinite(limits), limits, extent + np.array([[-reach], [reach]]))[:, 0]
-    nodes = line_nodes(ends, data.points.reduce(lambda rows: [np.unique(np.round((rows.xy - ends[0]) / h))]), h)
-    space, load, flow = line_space(nodes - ends[0]), deposit(nodes, data.points, data.heaps).values, Smoothing(h * h)
+    bandwidth = float(rule.bandwidth[0])
+    ends = _ends(limits, extent, bandwidth, options.diffusion)
+    occupied = data.points.reduce(lambda rows: [np.unique(np.round((rows.xy - ends[0]) / bandwidth))])
+    nodes = line_nodes(ends, occupied, bandwidth)
+    space = line_space(nodes - ends[0])
+    load = deposit(nodes, data.points, data.heaps).values
+
+    flow = Smoothing(bandwidth**2)
     if options.diffusion:
-        pilot = (
-            flow.density(space, load)
-            if options.pilot is None
-            else checked_pilot(called(options.pilot, nodes, "pilot"), nodes)
-        )
-        flow = Smoothing.diffusion(space, load, h * h, pilot, options.alpha)
+        if options.pilot is None:
+            pilot = flow.density(space, load)
+        else:
+            pilot = checked_pilot(called(options.pilot, nodes, "pilot"), nodes)
+        flow = Smoothing.diffusion(space, load, bandwidth**2, pilot, options.alpha)
         if options.kernel is None:
-            points = data.for_bandwidth
-            flow = plug_in_time(space, deposit(nodes, points).values, flow, rule.stage, points.n_eff, 1)
-            flow = replace(flow, time=max(flow.time, (ROUNDED * data.resolution[0]) ** 2))
+            flow = _with_plug_in_time(flow, data, nodes, space, rule.stage)
     return nodes, flow.density(space, load), flow.time**0.5
 
 
+def _ends(limits: Array, extent: Array, bandwidth: float, diffusion: bool) -> Array:
+    """Return the ends (2,) of the mesh: the limits, or on an open side a place that the density does not reach."""
+    reach = TAIL * bandwidth
+    if diffusion:
+        reach *= DIFFUSION_TAIL
+    beyond_samples = extent[:, 0] + np.array([-reach, reach])
+    return np.where(np.isfinite(limits[:, 0]), limits[:, 0], beyond_samples)
+
+
+def _with_plug_in_time(flow: Smoothing, data: Dataset, nodes: Array, space: Space, stage: float) -> Smoothing:
+    """Return the diffusion with its time from the paper's Algorithm 2, no shorter than the rounding allows."""
+    points = data.for_bandwidth
+    flow = plug_in_time(space, deposit(nodes, points).values, flow, stage, points.n_eff, 1)
+    least_time = (ROUNDED * data.resolution[0]) ** 2
+    return replace(flow, time=max(flow.time, least_time))
+
+
 def floored_rule(data: Dataset, box: Array, limits: Array, grid: int = 256) -> BoxRule:
-    """The rule on the box, no narrower than the rounding of the points allows."""
+    """Return the paper's rule on the box (2, d), no narrower than the rounding of the points allows."""
     data.require_spread()
     warn_if_merged(data)
     rule = box_rule(data.for_bandwidth, box, data.resolution, grid)
     if rule.flat and not np.isfinite(limits).all():  # an open region has no flat density to fall back on
-        rule = BoxRule(_oversmoothed(data.sample), rule.stage, True)
+        rule = replace(rule, bandwidth=_oversmoothed(data.sample))
     floor = ROUNDED * data.resolution
     if (rule.bandwidth < floor).any():
         warn_of_floor(data.resolution.max(), None)
-    return BoxRule(np.maximum(rule.bandwidth, floor), rule.stage, rule.flat)
+    return replace(rule, bandwidth=np.maximum(rule.bandwidth, floor))
 
 
 def _oversmoothed(sample: Sample) -> Array:
-    """(d,) upper bound on the bandwidth of any density with this spread (Terrell, 1990)."""
+    """Return the upper bound (d,) on the bandwidth of any density with the sample's spread (Terrell, 1990)."""
     dimension = sample.xy.shape[1]
-    spread = np.sqrt(sample.weight @ (sample.xy - sample.weight @ sample.xy) ** 2)
-    return TERRELL[dimension] * np.maximum(spread, spread.max() / 1000) * sample.n_eff ** (-1 / (dimension + 4))
+    mean = sample.weight @ sample.xy
+    deviation = np.sqrt(sample.weight @ (sample.xy - mean) ** 2)
+    deviation = np.maximum(deviation, deviation.max() / MOST_RATIO)
+    return TERRELL[dimension] * deviation * sample.n_eff ** (-1 / (dimension + 4))

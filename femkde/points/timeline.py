@@ -1,4 +1,4 @@
-"""The line or the circle on which the times of a series lie, and the heat kernel on it."""
+"""The line or the circle on which the times of a series lie."""
 
 from __future__ import annotations
 
@@ -32,7 +32,6 @@ NUMERAL_UNITS |= {"YYYYWW": (WEEK, "week"), "YYYYMM": (DAYS["month"], "month")}
 DISTINCT = 4096  # times that are kept, to see whether they are rounded
 STEPS, MAX_STEPS = 24, 1000
 SHORTEST_DAY = 0.95  # a day on which the clocks go forward has 23 hours
-REACH = 6  # bandwidths, of the kernel's images
 
 
 @dataclass(frozen=True)
@@ -127,17 +126,6 @@ class Timeline:
         if self.period is not None:
             return np.linspace(self.start, self.end, count or (21 if self.period == "week" else STEPS), endpoint=False)
         return np.linspace(self.seen[0], self.seen[-1], count or STEPS)
-
-    def kernel(self, times: Array, sources: Array, bandwidth: float) -> Array:
-        """(k, m) density at the `times` of heat from the `sources`. It reflects at the ends, or goes round."""
-        bandwidth = min(bandwidth, 2 * self.length)  # which is flat to round-off
-        cycle, at, sources = self.length * (1 if self.period else 2), times[:, None] - self.start, sources - self.start
-        turns = math.ceil(REACH * bandwidth / cycle) + 1
-        images = (
-            sign * sources + k * cycle for sign in (1, -1)[: 2 - bool(self.period)] for k in range(-turns, turns + 1)
-        )
-        heights = [np.exp(-0.5 * np.minimum(((at - image) / bandwidth) ** 2, 200)) for image in images]
-        return np.sum(heights, axis=0) / (bandwidth * math.sqrt(2 * math.pi))
 
     def describe(self, length: float) -> str:
         """A length of time in words."""

@@ -4,34 +4,53 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from femkde.base.arrays import Array
 from femkde.errors import UnfitPointsError, warn
+from femkde.points.clumps import centres_of
 from femkde.points.placement import Placement
 from femkde.points.report import warn_of_untimed
 from femkde.tables.source import ArraySource, Rows, Source
 
-LEAST_FIXES = 5
-INDEPENDENT = 0.1  # correlation of successive fixes, beyond their noise, below which they count as independent
-CAP = 0.25  # crossing times: a fix beside a longer gap stands for no more
-FEW_CROSSINGS = 10
-SHIFTED = 1.5  # standard deviations between the two halves of a track, if the animal has not settled
-PAIRS = 20_000  # at most, at each lag
+LEAST_FIXES = 5  # fewer give no pairs from which to measure a correlation
+LONGEST_GAP = 0.25  # crossing times: a fix beside a longer gap stands for no more, as the animal has moved on
+FEW_CROSSINGS = 10  # with fewer, the animal has probably not yet been to all of its range
+SHIFTED = 1.5  # standard deviations between the two halves of a track, beyond which the animal has not settled
+
+# Whether the fixes are independent.
+INDEPENDENT = 0.1  # a correlation of successive fixes, beyond two standard errors, that is too weak to matter
+SURELY_DEPENDENT = 0.5  # a correlation that counts however few the fixes are
+
+# The lags at which their correlation is measured.
+FIRST_LAG_QUANTILE = 0.2  # of the gaps: few pairs are closer in time than this
+SHORTEST_LAG = 1e-7  # of the track's duration, which bounds the number of lags
+LAG_GROWTH = 2**0.25  # lags this close allow linear interpolation between them
+LAG_WINDOW = 0.99, 1.51  # lags apart, for two fixes to be a pair: from 1 to 1.5, with slack for the clock's jitter
+ALMOST = 0.999  # of a lag: the search for the later fix starts here, so that round-off cannot skip an exact match
+MOST_PAIRS = 20_000  # at each lag, which gives the correlation within about 0.01
+LEAST_PAIRS, LEAST_PAIRED = 3, 1 / 50  # a number and a share of the fixes: a lag with fewer pairs is too noisy
+MOST_CORRECTION = 0.5  # of the variance: the correction for a short track is of first order, and fails beyond this
+LEAST_CORRELATION = 0.02  # keeps its logarithm finite
+
+
+class Moments(NamedTuple):
+    """The `mean` (2,) and the `covariance` (2, 2) of some fixes."""
+
+    mean: Array
+    covariance: Array
 
 
 @dataclass(frozen=True)
 class Track:
-    """Fixes `xy` (n, 2) of the plane in the order of time, with shares `weight` (n,), worth `n_eff` independent ones.
+    """The fixes of one animal, in the order of time."""
 
-    `memory` is the time in which their correlation falls to 1/e, which is that of one crossing of the range.
-    """
-
-    xy: Array
-    weight: Array
-    memory: float
-    n_eff: float
+    xy: Array  # (n, 2) in the plane
+    weight: Array  # (n,) adding to 1
+    memory: float  # the lag at which their correlation is 1/e, the time of one crossing of the range; 0 if independent
+    n_eff: float  # the number of independent fixes that they are worth
 
     @property
     def halves(self) -> tuple[slice, slice]:
@@ -39,17 +58,20 @@ class Track:
         middle = int(np.clip(np.searchsorted(np.cumsum(self.weight), 0.5), 1, len(self.xy) - 1))
         return slice(middle), slice(middle, None)
 
-    def spread(self, part: slice = slice(None)) -> tuple[Array, Array]:
-        """The mean (2,) and the covariance (2, 2) of those fixes."""
+    def moments(self, part: slice = slice(None)) -> Moments:
+        """Return the weighted mean and covariance of a part of the fixes, by default of all."""
         xy, weight = self.xy[part], self.weight[part] + 1e-300
-        return np.average(xy, axis=0, weights=weight), np.cov(xy.T, aweights=weight, ddof=0)
+        return Moments(np.average(xy, axis=0, weights=weight), np.cov(xy.T, aweights=weight, ddof=0))
 
     def warn_if_unknown(self) -> None:
-        """Warn if the fixes cannot tell the range."""
-        (first, one), (second, other) = map(self.spread, self.halves)
-        if self.memory and np.sum((first - second) ** 2) > SHIFTED**2 * np.trace(one + other) / 4:
+        """Warn if the fixes are too few to show the range, or if the range moves."""
+        if not self.memory:
+            return
+        first, second = map(self.moments, self.halves)
+        variance = np.trace(first.covariance + second.covariance) / 4  # along one axis, within one half
+        if np.sum((first.mean - second.mean) ** 2) > SHIFTED**2 * variance:
             cause = "has not settled: the two halves of its track lie in different places"
-        elif self.memory and self.n_eff < FEW_CROSSINGS:
+        elif self.n_eff < FEW_CROSSINGS:
             cause = f"has crossed its range only about {self.n_eff:.0f} times"
         else:
             return
@@ -57,58 +79,101 @@ class Track:
 
 
 def weighed(source: Source, placement: Placement) -> tuple[Source, Track]:
-    """The fixes that have a time, each weighted by the time that it stands for. Their total weight stays."""
-    rows = Rows.joined(source.reduce(lambda rows: [rows]))
-    assert rows.time is not None
-    warn_of_untimed(int(np.isnan(rows.time).sum()), len(rows.xy))
-    rows = rows.take(np.lexsort([*rows.xy.T, rows.time])[: np.isfinite(rows.time).sum()], rows.missing)
-    (plane, used), given = placement.place(rows.xy), np.ones(len(rows.xy)) if rows.weights is None else rows.weights
+    """Return the fixes that have a time, each weighted by the time that it stands for, and their track.
+
+    Their total weight stays as it was.
+    """
+    rows = _in_order_of_time(source)
+    given = np.ones(len(rows.xy)) if rows.weights is None else rows.weights
+    plane, used = placement.place(rows.xy)
     used &= given > 0
-    if np.count_nonzero(used) <= len(used) / 2 and (placement.outside != "drop" or not used.any()):
+    mostly_unused = np.count_nonzero(used) <= len(used) / 2
+    if not used.any() or (mostly_unused and placement.outside != "drop"):
         return ArraySource(rows, source), Track(plane, given, 0, 0)  # which the first pass refuses, with the cause
-    times, moment = np.unique(np.asarray(rows.time)[used], return_inverse=True)
+
+    times, time_index = np.unique(np.asarray(rows.time)[used], return_inverse=True)
     if len(times) < LEAST_FIXES:
         raise UnfitPointsError(f"The track has only {len(times)} different times. Give at least {LEAST_FIXES}.")
-    copies = np.bincount(moment)
-    path = np.column_stack([np.bincount(moment, column) for column in plane[used].T]) / copies[:, None]
-    gaps, memory = np.diff(times), _memory(times, path, np.ones(len(times)))
+    xy = plane[used]
+    memory = _memory(times, centres_of(xy, time_index))
     if not memory:
-        return ArraySource(rows, source), Track(plane[used], given[used] / given[used].sum(), 0, float(used.sum()))
-    memory = _memory(times, path, _stood_for(gaps, CAP * memory)) or memory
+        return ArraySource(rows, source), Track(xy, given[used] / given[used].sum(), 0, float(len(xy)))
+
+    gaps = np.diff(times)
+    durations = _durations(gaps, memory) / np.bincount(time_index)  # fixes with the same time share it
     weights = given.copy()
-    weights[used] *= (_stood_for(gaps, CAP * memory) / copies)[moment]
+    weights[used] *= durations[time_index]
     weights[used] *= given[used].sum() / weights[used].sum()
-    track = Track(plane[used], weights[used] / weights[used].sum(), memory, 1 - float(np.expm1(-gaps / memory).sum()))
+    # The first fix is new, and each later one is new as far as the animal has forgotten the one before.
+    n_eff = 1 - float(np.expm1(-gaps / memory).sum())
+    track = Track(xy, weights[used] / weights[used].sum(), memory, n_eff)
     return ArraySource(replace(rows, weights=weights), source), track
 
 
-def _stood_for(gaps: Array, cap: float) -> Array:
-    gaps = np.minimum(gaps, cap)
-    return np.append(gaps[0], gaps) + np.append(gaps, gaps[-1])
+def _in_order_of_time(source: Source) -> Rows:
+    """Return the rows that have a time, sorted by it, and warn of the others."""
+    rows = Rows.joined(source.reduce(lambda chunk: [chunk]))
+    assert rows.time is not None
+    warn_of_untimed(int(np.isnan(rows.time).sum()), len(rows.xy))
+    order = np.lexsort([*rows.xy.T, rows.time])  # NaN comes last
+    return rows.take(order[: np.isfinite(rows.time).sum()], rows.missing)
 
 
-def _memory(times: Array, xy: Array, weight: Array) -> float:
-    """The lag at which the correlation of positions falls to 1/e, or 0 if they are independent."""
+def _durations(gaps: Array, memory: float) -> Array:
+    """Return twice the time (n,) that each fix stands for, from the gaps (n - 1,) between the fixes."""
+    gaps = np.minimum(gaps, LONGEST_GAP * memory)
+    before = np.append(gaps[0], gaps)
+    after = np.append(gaps, gaps[-1])
+    return before + after
+
+
+def _memory(times: Array, xy: Array) -> float:
+    """Return the crossing time of a path (n, 2) at distinct times (n,), or 0 if its positions are independent."""
+    unweighted = _correlation_time(times, xy, np.ones(len(times)))
+    if not unweighted:
+        return 0.0
+    # Bursts of fixes sway that first value, so it is measured again with the weights that it gives.
+    return _correlation_time(times, xy, _durations(np.diff(times), unweighted)) or unweighted
+
+
+def _correlation_time(times: Array, xy: Array, weight: Array) -> float:
+    """Return the lag at which the correlation of positions falls to 1/e, or 0 if they are independent."""
     xy = xy - np.average(xy, axis=0, weights=weight)
-    variance, span = np.average(np.square(xy).sum(axis=1), weights=weight), times[-1] - times[0]
-    if not variance:
+    variance = np.average(np.square(xy).sum(axis=1), weights=weight)
+    if not variance or _are_independent(xy):
         return 0.0
-    successive = 1 - np.square(np.diff(xy, axis=0)).sum(axis=1).mean() / (2 * np.square(xy).sum(axis=1).mean())
-    if successive < min(INDEPENDENT + 2 / math.sqrt(len(xy)), 0.5):
-        return 0.0
-    first, last = np.arange(0, len(xy), len(xy) // PAIRS + 1), (0.0, 0.0)
-    lag = max(float(np.quantile(np.diff(times), 0.2)), span * 1e-7)
-    while lag < span / 2:
-        later = np.minimum(np.searchsorted(times, times[first] + 0.999 * lag), len(xy) - 1)
-        paired = np.abs((times[later] - times[first]) / lag - 1.25) < 0.26
-        a, b = first[paired], later[paired]
-        if len(a) >= max(len(first) / 50, 3):
-            apart = np.average(times[b] - times[a], weights=weight[a])
-            lost = np.average(np.square(xy[b] - xy[a]).sum(axis=1), weights=weight[a]) / (2 * variance)
-            # A short track understates its variance, by about twice the lag over its span.
-            decay = -math.log(max(1 - lost * (1 - 2 * min(apart / span, 0.25)), 0.02))
+    duration = times[-1] - times[0]
+    starts = np.arange(0, len(xy), len(xy) // MOST_PAIRS + 1)
+    last_lag = last_decay = 0.0
+    lag = max(float(np.quantile(np.diff(times), FIRST_LAG_QUANTILE)), duration * SHORTEST_LAG)
+    while lag < duration / 2:
+        earlier, later = _pairs(times, starts, lag)
+        if len(earlier) >= max(LEAST_PAIRED * len(starts), LEAST_PAIRS):
+            mean_lag = np.average(times[later] - times[earlier], weights=weight[earlier])
+            semivariance = np.average(np.square(xy[later] - xy[earlier]).sum(axis=1), weights=weight[earlier]) / 2
+            # A short track understates its variance, by about twice the lag over its duration.
+            correction = 1 - min(2 * mean_lag / duration, MOST_CORRECTION)
+            correlation = 1 - semivariance / variance * correction
+            decay = -math.log(max(correlation, LEAST_CORRELATION))
             if decay >= 1:
-                return float(np.interp(1, [last[1], decay], [last[0], apart]))
-            last = apart, decay
-        lag *= 2**0.25
-    return float(span / 2)
+                return float(np.interp(1, [last_decay, decay], [last_lag, mean_lag]))
+            last_lag, last_decay = mean_lag, decay
+        lag *= LAG_GROWTH
+    return float(duration / 2)
+
+
+def _are_independent(xy: Array) -> bool:
+    """Return whether successive positions (n, 2), which are centred on 0, are hardly correlated."""
+    mean_squared_step = np.square(np.diff(xy, axis=0)).sum(axis=1).mean()
+    correlation = 1 - mean_squared_step / (2 * np.square(xy).sum(axis=1).mean())
+    standard_error = 1 / math.sqrt(len(xy))
+    return bool(correlation < min(INDEPENDENT + 2 * standard_error, SURELY_DEPENDENT))
+
+
+def _pairs(times: Array, starts: Array, lag: float) -> tuple[Array, Array]:
+    """Return the indices of those `starts` that have a fix about one lag later, and the indices of those fixes."""
+    shortest, longest = LAG_WINDOW
+    later = np.minimum(np.searchsorted(times, times[starts] + ALMOST * lag), len(times) - 1)
+    lags_apart = (times[later] - times[starts]) / lag
+    paired = (lags_apart > shortest) & (lags_apart < longest)
+    return starts[paired], later[paired]
