@@ -16,7 +16,7 @@ from femkde.base.parallel import ordered_map
 from femkde.base.steps import step
 from femkde.fem.ticks import Ticks, kernel_in_time
 from femkde.geometry.mesh import Mesh
-from femkde.points.timeline import Timeline
+from femkde.tables.timeline import Timeline
 
 # What is tried.
 RUNG = 2**0.5  # the ratio of successive bandwidths: squaring a Gaussian narrows it by just this, which is cheap

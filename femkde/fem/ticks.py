@@ -14,8 +14,8 @@ from femkde.base.steps import step
 from femkde.geometry.mesh import Mesh
 from femkde.points.placement import Placement
 from femkde.points.survey import hash_rows
-from femkde.points.timeline import Timeline
 from femkde.tables.source import Rows, Source
+from femkde.tables.timeline import Timeline
 
 IMAGE_REACH = 6  # bandwidths within which the kernel's images are summed; beyond, it is under 2e-8 of its peak
 FLAT_BANDWIDTH = 2  # lengths of the timeline: a wider kernel is no flatter, and would only need more images

@@ -34,8 +34,8 @@ from femkde.model.shares import UNIFORM
 from femkde.model.trend import Fitter, Spline, Trend, choose_trend
 from femkde.points.dataset import Dataset, Sample
 from femkde.points.survey import hash_rows
-from femkde.points.timeline import Timeline
 from femkde.problem import Problem
+from femkde.tables.timeline import Timeline
 
 # The ticks of time, and the places that choose the bandwidth in time.
 LEAST_TICKS = 256  # about two for the narrowest bandwidth in time that is tried

@@ -1,47 +1,53 @@
-"""The points of one estimate: all of them for the deposit, and a cleaned sample for choosing the bandwidth."""
+"""The points of one estimate: all of them for the deposit, and a cleaned sample for choosing the bandwidth.
+
+`gather` lists the steps of the cleaning. Each takes a frozen value, and returns a new one.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from femkde.base.arrays import Array
 from femkde.base.steps import step
-from femkde.errors import UnfitPointsError, counted
+from femkde.errors import UnfitPointsError, advice, counted, sentences
+from femkde.geometry.mesh import Mesh
 from femkde.points.clumps import centres_of, find_clumps, z_order
-from femkde.points.heaps import find_heaps
-from femkde.points.lattice import Lattice, dispersion, find_lattice, spread
-from femkde.points.partly_rounded import spread_rounded_part
+from femkde.points.heaps import level_heaps
+from femkde.points.lattice import Lattice, find_lattice
+from femkde.points.partly_rounded import scatter_rounded_part
 from femkde.points.placement import Placement
 from femkde.points.report import report
-from femkde.points.survey import EVERYTHING, Places, survey
+from femkde.points.spreading import dispersion, fill_cells
+from femkde.points.survey import Survey
 from femkde.tables.source import Rows, Source
 
 Result = TypeVar("Result")
 
 SAMPLE = 2**18  # distinct places held in memory to choose a bandwidth
 SMALL_SAMPLE = 2**15  # enough to recognise repeats and rounding when the bandwidth is given
-LEAST_PLACES = 3
+LEAST_PLACES = 3  # fewer have no spread in the plane
+MOST_POINTS_PER_CELL = 1e6  # gridded weights can be smoother than any counts; this only keeps their number finite
 
 
 @dataclass(frozen=True)
 class Sample:
-    """Points of the plane in `z_order`. Weights add to 1; each stands for `count` (n,) independent points."""
+    """Points of the plane that are held in memory, in `z_order`."""
 
-    xy: Array
-    weight: Array
-    variance: Array
-    count: Array
+    xy: Array  # (n, d)
+    weight: Array  # (n,) adding to 1
+    variance: Array  # (n,) proportional to that of each weight
+    count: Array  # (n,) the number of independent points that each stands for
     n_eff: float
     cell: Array | None = None  # (n,) the cell of a lattice over which each is spread
     share: float = 1.0  # of the weight of all the points
 
     def reduce(self, work: Callable[[Rows], Result]) -> Result:
-        """The result of `work` on the points."""
+        """Return the result of `work` on the points."""
         return work(Rows(self.xy, self.weight, self.variance))
 
 
@@ -51,12 +57,12 @@ class Stream:
 
     source: Source
     placement: Placement
-    all_inside: bool
+    all_inside: bool  # if so, no pass need test them again
     n_eff: float
-    deposits: dict[int, Any] = field(default_factory=dict)  # meshes with their sums, so that none costs two passes
+    deposits: dict[int, tuple[Mesh | Array, Array]] = field(default_factory=dict)  # so that no mesh costs two passes
 
     def reduce(self, work: Callable[[Rows], Result]) -> Result:
-        """The sum of the results of `work` on each chunk."""
+        """Return the sum of the results of `work` on each chunk."""
         return self.source.reduce(partial(_on_placed, self.placement, self.all_inside, work))
 
 
@@ -64,110 +70,160 @@ Points = Sample | Stream
 
 
 def _on_placed(placement: Placement, all_inside: bool, work: Callable[[Rows], Result], rows: Rows) -> Result:
-    return work(replace(rows, xy=placement.to_plane(rows.xy)) if all_inside else placement.used(rows))
+    if all_inside:
+        return work(replace(rows, xy=placement.to_plane(rows.xy)))
+    return work(placement.used(rows))
 
 
 def used_points(source: Source, placement: Placement, every: int = 1) -> Array:
-    """One in `every` of the points that are used, in the plane (k, d)."""
+    """Return one in `every` of the points that are used, in the plane (k, d)."""
     return np.vstack(source.reduce(lambda rows: [placement.used(rows).xy[::every].copy()]))
 
 
 @dataclass(frozen=True)
-class Dataset:
-    """What the rest of the pipeline knows of the points."""
+class Cleaned:
+    """The points as the estimators take them."""
 
+    points: Points  # as given, except for the excess of any heaps, and with a rounded part scattered over its cells
+    sample: Sample  # with near copies merged, and rounded points spread over their cells
+    sufficient: bool  # whether the sample holds all that the points can say about the bandwidth
+    resolution: Array  # (d,) the step of their rounding, in the plane, or 0
+    merged: int  # the number of places, if near copies were merged into them, and else 0
+    places: int  # the number of distinct places in the sample
+
+
+@dataclass(frozen=True)
+class Dataset(Cleaned):
+    """What the rest of the pipeline knows of the points: the cleaned ones, their heaps, and their counts."""
+
+    heaps: Rows | None  # places that dwarf their neighbours, with their excess as shares of the total weight
     n_points: int
     n_outside: int
     total_weight: float
-    points: Points  # as given, but for the excess of any heaps, and with partly rounded ones spread over their cells
-    sample: Sample  # near copies merged, and rounded points spread over their cells
-    sufficient: bool  # whether the sample holds all that the points can say about the bandwidth
-    resolution: Array  # (d,) step of their rounding, in the plane, or 0
-    merged: int  # the number of places, if near copies were merged into them
-    places: int  # distinct ones in the sample
-    heaps: Rows | None  # places that dwarf their neighbours, with their excess as shares of the total weight
 
     @property
     def for_bandwidth(self) -> Points:
-        """What to choose the bandwidth from."""
+        """The points from which to choose the bandwidth."""
         return self.sample if self.sufficient else self.points
 
     def require_spread(self) -> None:
         """Refuse to choose a bandwidth from too few places."""
         if self.places < LEAST_PLACES:
-            raise UnfitPointsError(
-                f"The points are at only {counted(self.places, 'distinct place')}, too few to choose a bandwidth "
-                "from. Give one, as bandwidth=h (--bandwidth H)."
-            )
+            places = counted(self.places, "distinct place")
+            cause = f"The points are at only {places}, too few to choose a bandwidth from."
+            raise UnfitPointsError(sentences(cause, advice("bandwidth", "Give one, as bandwidth=h (--bandwidth H).")))
 
 
 @step("reading the points")
 def gather(source: Source, placement: Placement, bounds: Array, metres: float | None, automatic: bool) -> Dataset:
-    """Survey the points, report those that cannot be used, and work out how many independent ones there are."""
-    keep = SAMPLE if automatic else SMALL_SAMPLE
-    found, places = survey(source, placement, keep)
-    report(source, found, places, placement, bounds, metres)
-    used, outside = found.inside + found.outside * (placement.outside == "snap"), found.outside
-    total, heaps = float(found.weight), None
-    if (heaped := find_heaps(source, placement, found, places, keep)) is not None:
-        heaped.warn(total, source.quantity, automatic)
-        heaps = Rows(placement.place(heaped.places.xy)[0], heaped.excess / total)
-        source = heaped.levelled(source)
-        found, places = survey(source, placement, keep)
-    resolution = np.zeros(places.xy.shape[1])
-    lattice = find_lattice(places, 1.0 if len(places.key) < keep else float(places.key[-1]) / float(EVERYTHING))
-    if lattice is None and automatic and (mixed := spread_rounded_part(source, placement, places, metres)):
-        source, resolution = mixed
-        found, places = survey(source, placement, keep)
-    complete = len(places.key) < keep
-    exact = sample = _sample(places, placement)
-    n_eff = exact.n_eff if complete else found.weight**2 / found.place_squares
-    sufficient, merged, distinct = complete, 0, len(exact.xy)
+    """Survey the points, report those that cannot be used, and clean the rest.
 
+    Args:
+        bounds: The corners (2, d) of the domain, in the user's coordinates.
+        metres: The length of the plane's unit, if it is known.
+        automatic: Whether a bandwidth is to be chosen. That needs a larger sample, and more cleaning.
+    """
+    survey = Survey.of(source, placement, SAMPLE if automatic else SMALL_SAMPLE)
+    report(survey, bounds, metres)
+    levelled = level_heaps(survey, automatic)
+    lattice = find_lattice(levelled.survey)
     if lattice is not None:
-        if lattice.jittered:
-            cells, places = survey(source, placement, keep, lattice.round)
-            sufficient, n_eff = len(places.key) < keep, cells.weight**2 / cells.place_squares
-        if sufficient:
-            n_eff = places.weight.sum() ** 2 / np.sum(places.weight**2)
-        variance = dispersion(source, placement, lattice, places)
-        if variance is None:  # too few cells to tell copies from coincidences, and rounding explains the latter
-            variance = found.squares / found.weight
-        # Gridded weights can be smoother than any counts; the cap only keeps the number finite.
-        n_eff = float(np.clip(found.weight / max(variance, 1e-300), n_eff, 1e6 * n_eff))
-        exact = replace(exact, variance=exact.weight)
-        sample = _spread(places, placement, lattice, n_eff) if sufficient else _sample(places, placement)
-        resolution = lattice.lengths(places, placement)
-    elif automatic and (label := find_clumps(exact.xy, complete)) is not None:
-        sample = sample_of(centres_of(exact.xy, label), np.bincount(label, exact.weight))
-        sufficient, n_eff, merged, distinct = True, sample.n_eff, len(sample.xy), len(sample.xy)
-
-    if not sufficient:
-        sample = replace(sample, share=min(float(places.weight.sum() / found.weight), 1))
-    points = replace(exact, n_eff=n_eff) if complete else Stream(source, placement, not found.outside, n_eff)
-    return Dataset(used, outside, total, points, sample, sufficient, resolution, merged, distinct, heaps)
+        cleaned = _spread_over_cells(levelled.survey, lattice)
+    elif automatic:
+        scattered = scatter_rounded_part(levelled.survey, metres)
+        cleaned = _merge_clumps(_take_as_exact(scattered.survey, scattered.resolution))
+    else:
+        cleaned = _take_as_exact(levelled.survey)
+    return _dataset(survey, levelled.excess, cleaned)
 
 
-def sample_of(xy: Array, weight: Array) -> Sample:
-    """Points (n, d) of the plane, taken to be independent."""
+def _dataset(survey: Survey, heaps: Rows | None, cleaned: Cleaned) -> Dataset:
+    """Return the cleaned points with their heaps, and with the counts of the survey of the points as given."""
+    totals = survey.totals
+    n_points = totals.inside
+    if survey.placement.outside == "snap":
+        n_points += totals.outside
+    return Dataset(
+        **vars(cleaned), heaps=heaps, n_points=n_points, n_outside=totals.outside, total_weight=float(totals.weight)
+    )
+
+
+def _take_as_exact(survey: Survey, resolution: Array | None = None) -> Cleaned:
+    """Take each distinct place as one independent point. `resolution` (d,) is that of any part that was rounded."""
+    sample = _sample_of_places(survey)
+    points: Points
+    if survey.complete:
+        points = replace(sample)  # a copy, as the search for a bandwidth tells the two apart
+    else:
+        points = Stream(survey.source, survey.placement, not survey.totals.outside, survey.totals.n_eff)
+    if resolution is None:
+        resolution = np.zeros(sample.xy.shape[1])
+    return Cleaned(points, sample, survey.complete, resolution, merged=0, places=len(sample.xy))
+
+
+def _spread_over_cells(survey: Survey, lattice: Lattice) -> Cleaned:
+    """Spread the sample of rounded points over their cells, and count the independent points by the cells' noise."""
+    exact = _take_as_exact(survey)
+    sites = survey
+    if lattice.jittered:
+        sites = Survey.of(survey.source, survey.placement, survey.most_places, lattice.round)
+    n_eff = _n_eff_on_lattice(survey, sites, lattice)
+
+    points = replace(exact.points, n_eff=n_eff)
+    if isinstance(points, Sample):  # the weight of a cell is like a count, whose variance is its mean
+        points = replace(points, variance=points.weight)
+    sample = _sample_in_cells(sites, lattice, n_eff) if sites.complete else _sample_of_places(sites)
+    resolution = lattice.steps_in_plane(sites.places, survey.placement)
+    return Cleaned(points, sample, sites.complete, resolution, merged=0, places=exact.places)
+
+
+def _n_eff_on_lattice(survey: Survey, sites: Survey, lattice: Lattice) -> float:
+    """Return the number of independent points among rounded ones. It is no less than that of their `sites`."""
+    weight = sites.places.weight
+    site_count = weight.sum() ** 2 / np.sum(weight**2) if sites.complete else sites.totals.n_eff
+    weight_per_point = dispersion(sites, lattice)
+    if weight_per_point is None:  # too few cells to tell copies from coincidences, and rounding explains the latter
+        weight_per_point = survey.totals.squares / survey.totals.weight
+    n_eff = survey.totals.weight / max(weight_per_point, 1e-300)
+    return float(np.clip(n_eff, site_count, MOST_POINTS_PER_CELL * site_count))
+
+
+def _merge_clumps(exact: Cleaned) -> Cleaned:
+    """If the points are near copies of fewer places, make those places the sample."""
+    label = find_clumps(exact.sample.xy, complete=exact.sufficient)
+    if label is None:
+        return exact
+    sample = _sample_of(centres_of(exact.sample.xy, label), np.bincount(label, exact.sample.weight))
+    points = replace(exact.points, n_eff=sample.n_eff)
+    return replace(exact, points=points, sample=sample, sufficient=True, merged=len(sample.xy), places=len(sample.xy))
+
+
+def _sample_of(xy: Array, weight: Array) -> Sample:
+    """Return the sample of independent points (n, d) of the plane."""
     if not len(xy):
         raise UnfitPointsError(
             "Too few of the points are inside the domain to sample. Filter them to the region first."
         )
     order = np.argsort(z_order(xy), kind="stable")
     weight = weight[order] / weight.sum()
-    return Sample(xy[order], weight, weight**2, np.ones(len(xy)), float(1 / np.sum(weight**2)))
+    return Sample(xy[order], weight, variance=weight**2, count=np.ones(len(xy)), n_eff=float(1 / np.sum(weight**2)))
 
 
-def _sample(places: Places, placement: Placement) -> Sample:
-    plane, used = placement.place(places.xy)
-    return sample_of(plane[used], places.weight[used])
+def _sample_of_places(survey: Survey) -> Sample:
+    """Return the sample of those places of a survey that are used."""
+    places = survey.places
+    plane, used = survey.placement.place(places.xy)
+    sample = _sample_of(plane[used], places.weight[used])
+    if survey.complete:
+        return sample
+    return replace(sample, share=min(float(places.weight.sum() / survey.totals.weight), 1))
 
 
-def _spread(places: Places, placement: Placement, lattice: Lattice, n_eff: float) -> Sample:
-    order = np.argsort(z_order(places.xy), kind="stable")
-    xy, weight, cell = spread(places.xy[order], places.weight[order], placement, lattice, n_eff)
-    if not len(xy):
-        return _sample(places, placement)
-    weight = weight / weight.sum()
-    return Sample(xy, weight, weight, weight * n_eff, n_eff, cell)
+def _sample_in_cells(sites: Survey, lattice: Lattice, n_eff: float) -> Sample:
+    """Return a sample that fills the cell of each site, and is worth `n_eff` independent points."""
+    in_order = sites.places.take(np.argsort(z_order(sites.places.xy), kind="stable"))
+    filling = fill_cells(in_order, sites.placement, lattice, n_eff)
+    if not len(filling.xy):
+        return _sample_of_places(sites)
+    weight = filling.weight / filling.weight.sum()
+    return Sample(filling.xy, weight, variance=weight, count=weight * n_eff, n_eff=n_eff, cell=filling.cell)

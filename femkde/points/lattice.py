@@ -1,28 +1,33 @@
-"""Rounded coordinates: find their lattice, spread them over its cells, and count how many points they stand for."""
+"""Rounded coordinates: the lattice on which they lie."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
-from scipy.spatial import KDTree
 
 from femkde.base.arrays import Array
 from femkde.points.placement import Placement
-from femkde.points.survey import Places, hash_rows
-from femkde.tables.source import Rows, Source
+from femkde.points.survey import Places, Survey, hash_rows
 
-JITTER = 0.06  # steps, root mean square, that points may be off a lattice of many sites
+# Whether the places lie on a lattice that matters. A jitter is a root mean square, in steps.
+MOST_JITTER = 0.06  # values that are not rounded at all have 0.29
 FEW_SITES = 30  # fewer evenly spaced clusters are likely to be real, so they must be tighter:
-FEW_JITTER = {1: 1e-5, 2: 0.008}  # by dimension
+MOST_JITTER_OF_FEW = {1: 1e-5, 2: 0.008}  # by dimension; on a line, even spacing comes by chance more easily
 CROWDED = 0.05  # rounding matters once this share of the weight has an occupied cell beside it
-WINDOW = 512**2  # cells in which the dispersion is measured
-SPREAD_POINTS, MOST_ALONG = 600_000, 7  # in all and along a cell, once points are spread over their cells
-PRECISE = 30  # points in a cell, for it to stand for a neighbour that the boundary cuts
-LEAST_CELLS = 8  # fewer residuals say nothing about it
+
+# Whether the values along one axis are evenly spaced.
+LEAST_VALUES = 3  # any two values are evenly spaced
+JUMP = 2  # the least ratio of the gaps between sites to those within them
+JUMPS_TRIED = 8  # the widest ones, as the smallest gaps have many jumps by chance
+ONE_STEP = 1.5  # times the least distance between sites: halfway between one step and two
+LEAST_ADJACENT = 0.3  # of successive sites must be one step apart, as any values fit a lattice that is fine enough
+MOST_STEPS = 1e12  # between two sites: with more, round-off hides where in its step a value lies
+CHANCE_SITES = 8  # fewer sites along an axis fit some lattice by chance, so they must be exact, or else evenly filled
+EXACT = 1e-6  # a jitter that is only round-off, as of coordinates in single precision
+LOPSIDED = 0.7  # of the values at one site, with which the sites are not evenly filled
+LEAST_JITTER = 1e-11  # marks sites that hold several values, however close those are
 
 
 @dataclass(frozen=True)
@@ -31,136 +36,107 @@ class Lattice:
 
     origin: Array
     step: Array
-    jittered: bool
+    jittered: bool  # whether the points lie only near their sites
 
     def index(self, xy: Array) -> Array:
-        """(n, d) number of the nearest site, as floats."""
+        """Return the number (n, d) of the nearest site along each axis, as floats."""
         return np.round((xy - self.origin) / np.where(self.step > 0, self.step, np.inf))
 
     def round(self, xy: Array) -> Array:
-        """(n, d) nearest sites."""
+        """Return the nearest sites (n, d)."""
         return np.where(self.step > 0, self.origin + self.index(xy) * self.step, xy)
 
-    def lengths(self, places: Places, placement: Placement) -> Array:
-        """(d,) steps as measured in the plane, amid the places."""
+    def steps_in_plane(self, places: Places, placement: Placement) -> Array:
+        """Return the steps (d,) as measured in the plane, amid the places."""
         centre = np.median(places.xy, axis=0)
         moved = placement.to_plane(centre + np.diag(self.step)) - placement.to_plane(centre[None])
         return np.linalg.norm(moved, axis=1)
 
     def offsets(self, count: int) -> Array:
-        """`count` points along each rounded axis that fill a cell evenly, relative to its site."""
+        """Return points (k, d) that fill a cell evenly, relative to its site, with `count` along each rounded axis."""
         shape = np.where(self.step > 0, count, 1)
-        return ((np.indices(tuple(shape)).reshape(len(shape), -1).T + 0.5) / shape - 0.5) * self.step
+        indices = np.indices(tuple(shape)).reshape(len(shape), -1).T
+        return ((indices + 0.5) / shape - 0.5) * self.step
 
 
-def find_lattice(places: Places, sampled: float) -> Lattice | None:
-    """The lattice of the places, if it is coarse enough to matter. They are the share `sampled` of all places."""
-    origin, step, jitter = np.array([_axis(column) for column in places.xy.T]).T
+class _Axis(NamedTuple):
+    """The even grid of the values along one axis. Its `step` is 0 if they have none."""
+
+    origin: float = 0.0
+    step: float = 0.0
+    jitter: float = 0.0
+
+
+def find_lattice(survey: Survey) -> Lattice | None:
+    """Return the lattice of the places, if they have one that is coarse enough to matter."""
+    places = survey.places
+    axes = [_find_axis(column) for column in places.xy.T]
+    step = np.array([axis.step for axis in axes])
     if not step.any():
         return None
-    lattice = Lattice(origin, step, bool(jitter.max() > 1e-12))
+    jitter = max(axis.jitter for axis in axes)
+    lattice = Lattice(np.array([axis.origin for axis in axes]), step, jittered=jitter > 0)
+
     index = lattice.index(places.xy)
-    key = hash_rows(index)
-    sites = np.unique(key)
-    if jitter.max() > (JITTER if len(sites) >= FEW_SITES else FEW_JITTER[len(step)]):
+    site_keys = np.unique(hash_rows(index))
+    most_jitter = MOST_JITTER if len(site_keys) >= FEW_SITES else MOST_JITTER_OF_FEW[len(axes)]
+    if jitter > most_jitter:
         return None
-    beside = max(places.weight[np.isin(hash_rows(index + e), sites)].sum() for e in np.eye(len(step))[step > 0])
-    return lattice if beside > CROWDED * sampled * places.weight.sum() else None
+    for one_step in np.eye(len(axes))[step > 0]:
+        has_neighbour = np.isin(hash_rows(index + one_step), site_keys)
+        # A sample of the places holds only that fraction of each one's neighbours.
+        if places.weight[has_neighbour].sum() > CROWDED * survey.sampled_fraction * places.weight.sum():
+            return lattice
+    return None
 
 
-def _axis(column: Array) -> tuple[float, float, float]:
-    """Origin, step and relative jitter of values on an even grid, or zeros."""
+def _find_axis(column: Array) -> _Axis:
+    """Return the coarsest even grid on which the values (n,) lie."""
     values = np.unique(column)
-    gaps = np.sort(np.diff(values))
-    if len(values) < 3:
-        return 0.0, 0.0, 0.0
+    if len(values) < LEAST_VALUES:
+        return _Axis()
     # Gaps within a site are well below those between sites, so a step shows as a jump among the sorted gaps.
-    for k in [*np.flatnonzero(gaps[1:] > 2 * gaps[:-1])[::-1][:8] + 1, 0]:
-        group = np.append(0, np.cumsum(np.diff(values) >= gaps[k]))
-        centres = np.bincount(group, values - values[0]) / np.bincount(group)
-        apart = np.diff(centres)
-        if len(apart) < 2 or apart.min() <= 0:
-            continue
-        step = np.median(apart[apart <= 1.5 * apart.min()])
-        steps = np.round(apart / step)
-        if np.mean(steps == 1) < 0.3 or steps.max() > 1e12:
-            continue
-        number = np.append(0, np.cumsum(steps))[group]
-        step = np.cov(number, values - values[0])[0, 1] / np.var(number, ddof=1)
-        origin = np.mean(values - values[0] - step * number)
-        # Each site has an equal say, or one crowded cluster and a few outliers would pass for a lattice.
-        sizes = np.bincount(group)
-        jitter = np.sqrt(np.mean(np.bincount(group, (values - values[0] - origin - step * number) ** 2) / sizes)) / step
-        # A few sites fit some lattice by chance, so they must be exact, or else all well filled.
-        chance = len(sizes) < 8 and jitter > 1e-6 and (k == 0 or sizes.max() > 0.7 * len(values))
-        if jitter < JITTER and not chance:
-            return float(values[0] + origin), float(step), 0.0 if k == 0 else max(float(jitter), 1e-11)
-    return 0.0, 0.0, 0.0
+    gaps = np.sort(np.diff(values))
+    after_jumps = gaps[1:][gaps[1:] > JUMP * gaps[:-1]]
+    for least_gap in [*after_jumps[::-1][:JUMPS_TRIED], gaps[0]]:
+        axis = _fit_axis(values, least_gap)
+        if axis is not None:
+            return axis
+    return _Axis()
 
 
-def spread(sites: Array, weight: Array, placement: Placement, lattice: Lattice, n_eff: float) -> tuple[Array, ...]:
-    """Points of the plane that fill the part of each cell in the domain, with their weights and their sites."""
-    along = int(np.clip((SPREAD_POINTS / len(sites)) ** (1 / np.count_nonzero(lattice.step)), 1, MOST_ALONG))
-    offsets = np.vstack([np.zeros_like(lattice.step), lattice.offsets(along)])
-
-    def placed(given: Array) -> tuple[Array, Array]:
-        plane = placement.to_plane(given.reshape(-1, sites.shape[1]))
-        return plane.reshape(given.shape), placement.region.contains(plane).reshape(given.shape[:2])
-
-    plane, inside = placed(sites[:, None] + offsets)
-    uncut: Any = inside.all(axis=1)
-    neighbours = plane[uncut, 0]
-    # Shaken within their own small cells, or a straight boundary would gain or lose a whole row of them.
-    shake = np.random.default_rng(0).uniform(-0.5, 0.5, plane[~uncut].shape) * lattice.step / along
-    shake[:, 0] = 0
-    plane[~uncut], inside[~uncut] = placed(sites[~uncut, None] + offsets + shake)
-    inside[:, 0] &= ~inside[:, 1:].any(axis=1)  # the site itself serves where the domain is narrower than the spread
-    xy, site = plane[inside], np.nonzero(inside)[0]
-
-    # A wall may cut a cell into a busy side and an empty one. Each side follows the nearest whole cell in its sight.
-    values = (weight / np.maximum(inside.sum(axis=1), 1))[site]
-    cut = np.flatnonzero(~uncut[site])
-    if len(cut) and len(neighbours) >= 4:
-        near = KDTree(neighbours).query(xy[cut], 4)[1]
-        sight = xy[cut, None] + np.linspace(0.1, 0.7, 5)[:, None, None, None] * (neighbours[near] - xy[cut, None])
-        seen: Any = placement.region.contains(sight.reshape(-1, xy.shape[1])).reshape(sight.shape[:3]).all(axis=0)
-        guide = weight[uncut][near[np.arange(len(cut)), seen.argmax(axis=1)]]
-        own = weight[site[cut]] * guide / np.bincount(site[cut], guide)[site[cut]]
-        # With many points, the guide's own noise is less than the error in the inside share of a cut cell.
-        precise = seen.any(axis=1) & (guide * n_eff > PRECISE * weight.sum())
-        values[cut] = np.where(precise, guide / (len(offsets) - 1), own)
-    return xy, values, site
-
-
-def dispersion(source: Source, placement: Placement, lattice: Lattice, places: Places) -> float | None:
-    """The variance of a cell's weight over its mean: 1 for plain counts, 3 if each point is listed three times.
-
-    Second differences along each axis remove the trend. None if too few cells are away from the boundary.
-    """
-    if not lattice.step.all():
+def _fit_axis(values: Array, least_gap: float) -> _Axis | None:
+    """Fit an even grid to rising values (n,), of which those less than `least_gap` apart share a site."""
+    site = np.append(0, np.cumsum(np.diff(values) >= least_gap))
+    sizes = np.bincount(site)
+    shifted = values - values[0]
+    site_numbers = _number_sites(np.bincount(site, shifted) / sizes)
+    if site_numbers is None:
         return None
-    index, dimension = lattice.index(places.xy), len(lattice.step)
-    low, high, side = index.min(axis=0) - 2, index.max(axis=0) + 2, round(WINDOW ** (1 / dimension))
-    heavy = index[places.weight >= np.quantile(places.weight, 0.9)]
-    centre = heavy[np.lexsort(heavy.T)[len(heavy) // 2]]
-    low = np.clip(centre - side // 2, low, np.maximum(high - side, low))
-    shape = tuple(np.minimum(high - low + 1, side).astype(int))
-    counts = source.reduce(partial(_count, lattice, low, shape))
-    sites = lattice.origin + (low + np.indices(shape).reshape(dimension, -1).T) * lattice.step
-    inside = placement.region.contains(placement.to_plane(sites)).reshape(shape)
-    inner = ndimage.minimum_filter(inside, 5, mode="nearest")
-    residual = variance = counts
-    for axis in range(dimension):
-        residual = ndimage.correlate1d(residual, [1, -2, 1], axis, mode="constant")
-        variance = ndimage.correlate1d(variance, [1, 4, 1], axis, mode="constant")
-    if np.count_nonzero(counts[inner]) < LEAST_CELLS:
+
+    # The grid is the least squares line through the values, against the numbers of their sites.
+    number = site_numbers[site]
+    step = np.cov(number, shifted)[0, 1] / np.var(number, ddof=1)
+    origin = np.mean(shifted - step * number)
+    residual = shifted - origin - step * number
+    # Each site has an equal say, or one crowded cluster and a few outliers would pass for a lattice.
+    jitter = np.sqrt(np.mean(np.bincount(site, residual**2) / sizes)) / step
+
+    one_value_each = len(sizes) == len(values)
+    poorly_filled = one_value_each or sizes.max() > LOPSIDED * len(values)
+    by_chance = len(sizes) < CHANCE_SITES and jitter > EXACT and poorly_filled
+    if by_chance or not jitter < MOST_JITTER:
         return None
-    return float(np.sum(residual[inner] ** 2) / np.sum(variance[inner]))
+    return _Axis(float(values[0] + origin), float(step), 0.0 if one_value_each else max(float(jitter), LEAST_JITTER))
 
 
-def _count(lattice: Lattice, low: Array, shape: tuple[int, ...], rows: Rows) -> Array:
-    index = lattice.index(rows.xy) - low
-    within = ((index >= 0) & (index < shape)).all(axis=1)
-    cell = np.ravel_multi_index(tuple(index[within].astype(np.intp).T), shape)
-    weights = None if rows.weights is None else rows.weights[within]
-    return np.bincount(cell, weights, np.prod(shape)).reshape(shape).astype(float)
+def _number_sites(centres: Array) -> Array | None:
+    """Return how many steps each of the rising centres (k,) lies from the first, or None if they have no step."""
+    distances = np.diff(centres)
+    if len(centres) < LEAST_VALUES or distances.min() <= 0:
+        return None
+    step = np.median(distances[distances <= ONE_STEP * distances.min()])
+    steps = np.round(distances / step)
+    if np.mean(steps == 1) < LEAST_ADJACENT or steps.max() > MOST_STEPS:
+        return None
+    return np.append(0, np.cumsum(steps))

@@ -2,123 +2,140 @@
 
 from __future__ import annotations
 
-from functools import partial
-from itertools import accumulate
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.fft import rfft
 
 from femkde.base.arrays import Array
-from femkde.errors import warn
+from femkde.errors import advice, sentences, warn
 from femkde.geometry.crs import format_length
 from femkde.points.lattice import Lattice
+from femkde.points.periodicity import find_period
 from femkde.points.placement import Placement
-from femkde.points.survey import Places, survey
-from femkde.tables.source import Edited, Rows, Source
+from femkde.points.survey import Places, Survey
+from femkde.tables.source import Edited, Rows
 
-BINS = 2**12  # along an axis, so grids of up to 500 steps are seen
-LEAST_STEPS, LEAST_SITES = 4, 12
-LEAST_SHARE = 0.05  # of the weight
-CLEAR = 4.5  # times the median amplitude near it, which chance gives a frequency about once in a million
-REACHES = np.array([0.015, 0.03, 0.06, 0.12, 0.2])  # steps from a site within which a point may count as rounded
+LEAST_SITES = 12  # fewer stacks of points are likely to be real places
+LEAST_PLACES = 2 * LEAST_SITES  # those sites, and as many exact places
+ALL_AXES = 0.7  # of the share that is rounded along one axis must be so along all, as it is not on a grid of streets
+LONG_TAILS = 2  # times as many points on the grid's lines as chance puts there show a jitter with long tails
 STACKED = 1.6  # points at the average site; with fewer the grid is too fine to show
-MOST_POINTS = 200_000  # put in their place
+MOST_POINTS = 200_000  # put in place of the rounded ones, which bounds the memory
 MANY = 1 / 3  # of the weight: with more of it rounded, a kernel narrower than the cells would draw them
-TRIES = 12  # at drawing a point in the part of its cell that is in the domain
+TRIES = 12  # at drawing a point in the part of its cell that is in the domain; of a half cell, 1 in 4,000 then fails
 
 
-def spread_rounded_part(
-    source: Source, placement: Placement, places: Places, metres: float | None
-) -> tuple[Source, Array] | None:
-    """The source with its rounded points scattered over their cells, with a warning; or None if it has none.
+@dataclass(frozen=True)
+class Scattered:
+    """The points with any rounded ones scattered over their cells."""
 
-    Beside it is the resolution (d,) of the points: the grid's steps if many are rounded, else 0.
-    """
-    axes = []
+    survey: Survey
+    resolution: Array | None = None  # (d,) the grid's steps in the plane, if `MANY` of the points were rounded
+
+
+@dataclass(frozen=True)
+class _Grid:
+    """A lattice, and the `reach` (d,) in steps from its sites within which a point counts as rounded."""
+
+    lattice: Lattice
+    reach: Array
+
+    def rounded_along_axes(self, xy: Array) -> Array:
+        """Return whether each coordinate (n, d) is rounded."""
+        return np.abs(xy - self.lattice.round(xy)) <= self.reach * self.lattice.step
+
+    def rounded(self, rows: Rows) -> Array:
+        """Return whether each row (n,) is rounded along all axes."""
+        return np.all(self.rounded_along_axes(rows.xy), axis=1)
+
+    def exact(self, rows: Rows) -> Array:
+        """Return whether each row (n,) is away from all sites."""
+        return ~self.rounded(rows)
+
+
+def scatter_rounded_part(survey: Survey, metres: float | None) -> Scattered:
+    """Scatter any rounded points among exact ones over their cells, with a warning."""
+    places, placement = survey.places, survey.placement
+    grid = _find_grid(places)
+    if grid is None:
+        return Scattered(survey)
+    rounded = grid.rounded(Rows(places.xy))
+    if rounded.all():
+        return Scattered(survey)
+    sites = Survey.of(Edited.keeping(survey.source, grid.rounded), placement, MOST_POINTS, grid.lattice.round)
+    usual_weight = float(np.median(places.weight[~rounded]))
+    if not sites.complete or len(sites.places.key) < LEAST_SITES or sites.places.weight.mean() < STACKED * usual_weight:
+        return Scattered(survey)
+
+    steps = grid.lattice.steps_in_plane(places, placement)
+    share = float(np.average(rounded, weights=places.weight))
+    _warn(share, format_length(float(steps.max()), metres))
+    source = Edited.keeping(survey.source, grid.exact, extra=_stand_ins(sites, grid.lattice, usual_weight))
+    return Scattered(survey.repeated_on(source), steps if share > MANY else None)
+
+
+def _find_grid(places: Places) -> _Grid | None:
+    """Return the grid to which some of the places are rounded along every axis, if there is one."""
+    if len(places.key) < LEAST_PLACES:
+        return None
+    periods = []
     for column in places.xy.T:
-        if len(column) < 2 * LEAST_SITES or (axis := _periodic(column, places.weight / places.weight.sum())) is None:
+        period = find_period(column, places.weight / places.weight.sum())
+        if period is None:
             return None
-        axes.append(axis)
-    origin, step, reach, shares = np.array(axes).T
-    lattice = Lattice(origin, step, True)
-    near = _near_site(lattice, reach, True, Rows(places.xy))
-    # On a grid of streets each coordinate is often round, but seldom both.
-    if near.all() or np.average(near, weights=places.weight) < 0.7 * shares.min():
+        periods.append(period)
+    origin = np.array([period.origin for period in periods])
+    step = np.array([period.step for period in periods])
+    reach = np.array([period.reach for period in periods])
+    grid = _Grid(Lattice(origin, step, jittered=True), reach)
+
+    rounded = grid.rounded(Rows(places.xy))
+    least_share = ALL_AXES * min(period.share for period in periods)
+    if rounded.all() or np.average(rounded, weights=places.weight) < least_share:
         return None
+
     # A jitter can have long tails along one axis. Those points are still told by their other coordinate.
-    on_line = np.abs(places.xy - lattice.round(places.xy))[:, reach.argmin()] <= (reach * step)[reach.argmin()]
-    if np.average(on_line[~near], weights=places.weight[~near]) > 4 * reach.min():
-        reach = np.where(np.arange(len(reach)) == reach.argmin(), reach, 0.5)
-        near = on_line
-    if near.all():
-        return None
-    rounded = Edited.keeping(source, partial(_near_site, lattice, reach, True))
-    found, sites = survey(rounded, placement, MOST_POINTS, lattice.round)
-    usual = float(np.median(places.weight[~near]))
-    if not LEAST_SITES <= len(sites.key) < MOST_POINTS or sites.weight.mean() < STACKED * usual:
-        return None
-    counts = np.maximum(np.round(sites.weight / max(usual, sites.weight.sum() / MOST_POINTS)), 1).astype(int)
-    order = np.lexsort(sites.xy.T)
+    sharpest = reach.argmin()
+    on_line = grid.rounded_along_axes(places.xy[~rounded])[:, sharpest]
+    by_chance = 2 * reach[sharpest]
+    if np.average(on_line, weights=places.weight[~rounded]) > LONG_TAILS * by_chance:
+        one_axis_reach = np.full(len(reach), 0.5)  # half a step takes in every value
+        one_axis_reach[sharpest] = reach[sharpest]
+        return replace(grid, reach=one_axis_reach)
+    return grid
+
+
+def _stand_ins(sites: Survey, lattice: Lattice, usual_weight: float) -> Rows:
+    """Return random points in the cells of the sites, each of about the usual weight, with the same total weight."""
+    places = sites.places
+    weight_per_point = max(usual_weight, places.weight.sum() / MOST_POINTS)
+    counts = np.maximum(np.round(places.weight / weight_per_point), 1).astype(int)
+    order = np.lexsort(places.xy.T)
     site = np.repeat(order, counts[order])
-    xy, left, rng = sites.xy[site], np.arange(len(site)), np.random.default_rng(0)
+    _, used = sites.placement.place(places.xy)  # cells whose centre is outside the domain were left out, and stay so
+    weights = np.where(used, places.weight / counts, 0)[site]
+    weights *= sites.totals.weight / max(weights.sum(), 1e-300)
+    return Rows(_draw_in_cells(places.xy[site], lattice.step, sites.placement), weights)
+
+
+def _draw_in_cells(centres: Array, step: Array, placement: Placement) -> Array:
+    """Return a random point of the domain in the cell around each centre (n, d), or the centre if none is drawn."""
+    xy = centres.copy()
+    pending = np.arange(len(xy))
+    rng = np.random.default_rng(0)
     for _ in range(TRIES):
-        drawn = xy[left] + rng.uniform(-0.5, 0.5, (len(left), len(step))) * step
+        drawn = centres[pending] + rng.uniform(-0.5, 0.5, (len(pending), len(step))) * step
         inside = placement.region.contains(placement.to_plane(drawn))
-        xy[left[inside]], left = drawn[inside], left[~inside]
-    # Cells whose centre is outside the domain were left out, and stay so.
-    weights = (sites.weight / counts)[site] * placement.place(sites.xy)[1][site]
-    steps, share = lattice.lengths(places, placement), np.average(near, weights=places.weight)
-    size = format_length(float(steps.max()), metres)
+        xy[pending[inside]] = drawn[inside]
+        pending = pending[~inside]
+    return xy
+
+
+def _warn(share: float, step: str) -> None:
     warn(
-        f"About {share:.0%} of the points lie at or near the nodes of a grid of "
-        f"{size}, as if rounded to it. They are spread over its cells. Give bandwidth (--bandwidth) to use them as "
-        "they are."
+        sentences(
+            f"About {share:.0%} of the points lie at or near the nodes of a grid of {step}, as if rounded to it.",
+            "They are spread over its cells.",
+            advice("bandwidth", "Give bandwidth (--bandwidth) to use them as they are."),
+        )
     )
-    weights *= found.weight / max(weights.sum(), 1e-300)
-    return Edited.keeping(source, partial(_near_site, lattice, reach, False), Rows(xy, weights)), steps * (share > MANY)
-
-
-def _near_site(lattice: Lattice, reach: Array, wanted: bool, rows: Rows) -> Array:
-    return (np.abs(rows.xy - lattice.round(rows.xy)) <= reach * lattice.step).all(axis=1) == wanted
-
-
-def _periodic(values: Array, weight: Array) -> tuple[float, float, float, float] | None:
-    """Origin, step, reach and share of the values that repeat with a period, from a sharp line in their spectrum."""
-    low, high = np.quantile(values[:: len(values) // 20_000 + 1], [0.002, 0.998])
-    if not high > low:
-        return None
-    within = (values >= low) & (values <= high)
-    unit, weight = (values[within] - low) / (high - low), weight[within]
-    padding = 8
-    amplitude = np.abs(rfft(np.bincount((unit * BINS).astype(int), weight), padding * BINS))[: padding * BINS // 4]
-    edges = np.unique(np.geomspace(2 * padding, len(amplitude), 9).astype(int))
-    background = np.interp(
-        np.arange(len(amplitude)),
-        np.sqrt(edges[1:] * edges[:-1]),
-        [np.median(a) for a in np.split(amplitude, edges)[1:-1]],
-    )
-    lines = np.arange(LEAST_STEPS * padding, len(amplitude) // 2)
-    overtone = np.max([amplitude[np.minimum(2 * lines + k, len(amplitude) - 1)] for k in (-1, 0, 1)], axis=0)
-    # Waves and rows of broad peaks have a period too, but no strong overtone.
-    lines = lines[
-        (amplitude[lines] > np.maximum(CLEAR * background[lines], LEAST_SHARE)) & (overtone > amplitude[lines] / 2)
-    ]
-    if not len(lines):
-        return None
-    first = lines[amplitude[lines] > 0.6 * amplitude[lines].max()][0]
-    frequencies = (first + np.linspace(-1, padding, 16 * padding)) / padding
-    counts = np.bincount((unit * 4 * BINS).astype(int), weight)
-    bins = np.flatnonzero(counts)
-    # Each frequency is the last one turned a little further, which spares an exponential for every pair.
-    turned, turn = (
-        np.exp(2j * np.pi * f * (bins + 0.5) / (4 * BINS)) for f in (frequencies[0], np.diff(frequencies)[0])
-    )
-    waves = np.array(
-        [part.sum() for part in accumulate([turn] * (len(frequencies) - 1), np.multiply, initial=turned * counts[bins])]
-    )
-    best = np.abs(waves).argmax()
-    phase = np.angle(waves[best]) / (2 * np.pi)
-    off = np.abs((unit * frequencies[best] - phase + 0.5) % 1 - 0.5)
-    excess = np.array([(weight[off <= reach].sum() - 2 * reach) / (1 - 2 * reach) for reach in REACHES])
-    chosen, step = np.argmax(excess >= 0.95 * excess.max()), (high - low) / frequencies[best]
-    return float(low + phase * step), float(step), float(REACHES[chosen]), float(excess[chosen])

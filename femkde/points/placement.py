@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
+import shapely
 
 from femkde.base.arrays import Array
 from femkde.domains.planar import PlanarDomain
@@ -15,14 +16,21 @@ from femkde.geometry.interior import NOWHERE
 from femkde.geometry.projection import Projection
 from femkde.tables.source import Rows
 
+if TYPE_CHECKING:
+    from pyproj import CRS
+
 MODES = ("warn", "drop", "snap", "error")
+ROUND_OFF = 1e-12  # of the largest bound: a point so little beyond an end is on it
 
 
 class Inside(Protocol):
     """A region of the line or the plane."""
 
-    def contains(self, xy: Array) -> Array: ...
-    def nearest(self, xy: Array) -> Array: ...
+    def contains(self, xy: Array) -> Array:
+        """Return whether each of the points (n, d) is in the region."""
+
+    def nearest(self, xy: Array) -> Array:
+        """Return the nearest point of the region to each of the points (n, d)."""
 
 
 @dataclass(frozen=True)
@@ -33,53 +41,66 @@ class Interval:
     high: Array
 
     def contains(self, xy: Array) -> Array:
-        """(n,) booleans. The ends are inside, to round-off."""
-        slack = 1e-12 * np.abs(np.nan_to_num([self.low, self.high], posinf=0, neginf=0)).max()
+        """Return whether each of the points (n, d) is in the box. Its ends are inside, to round-off."""
+        slack = ROUND_OFF * np.abs(np.nan_to_num([self.low, self.high], posinf=0, neginf=0)).max()
         return ((xy >= self.low - slack) & (xy <= self.high + slack)).all(axis=1)
 
     def nearest(self, xy: Array) -> Array:
-        """(n, d) nearest points of the box."""
+        """Return the nearest point of the box to each of the points (n, d)."""
         return np.clip(xy, self.low, self.high)
 
 
 @dataclass(frozen=True)
 class Placement:
-    """The way into the plane, the region there with its bounding box (2, d), and what to do with points outside."""
+    """How points get into the plane, the region there, and what to do with the points outside it."""
 
     region: Inside
-    box: Array
-    outside: str
+    box: Array  # (2, d) around the region
+    outside: str  # one of `MODES`
     projection: Projection | None = None
-    points_crs: Any = None
-    domain_crs: Any = None
+    points_crs: CRS | None = None  # if it differs from the domain's
+    domain_crs: CRS | None = None
     fitted: bool = False  # whether the region is only a box around the points
-    excluded: tuple[Any, ...] = ()  # the polygons that were cut out of it, in the domain's coordinates
+    excluded: tuple[shapely.Geometry, ...] = ()  # the polygons that were cut out of it, in the domain's coordinates
 
     def __post_init__(self) -> None:
         if not isinstance(self.outside, str) or self.outside not in MODES:
             raise InputError(f"outside must be one of {', '.join(MODES)}, not {self.outside!r}.")
 
     @classmethod
-    def on(cls, domain: PlanarDomain, outside: str, points_crs: Any = None) -> Placement:
-        """For points in `points_crs`, or in the domain's own system."""
-        box = np.reshape(domain.interior.shape.bounds, (2, 2))
-        same = points_crs is None or points_crs == domain.crs
-        system = None if same else points_crs
-        return cls(domain.interior, box, outside, domain.projection, system, domain.crs, domain.fitted, domain.excluded)
+    def on(cls, domain: PlanarDomain, outside: str, points_crs: CRS | None = None) -> Placement:
+        """Return the placement on a domain of points in `points_crs`, or by default in the domain's own system."""
+        same_system = points_crs is None or points_crs == domain.crs
+        return cls(
+            region=domain.interior,
+            box=np.reshape(domain.interior.shape.bounds, (2, 2)),
+            outside=outside,
+            projection=domain.projection,
+            points_crs=None if same_system else points_crs,
+            domain_crs=domain.crs,
+            fitted=domain.fitted,
+            excluded=domain.excluded,
+        )
 
     @classmethod
     def within(cls, box: Array, outside: str) -> Placement:
-        """For a plain box (2, d)."""
+        """Return the placement in a plain box (2, d)."""
         return cls(Interval(*box), box, outside)
 
+    @property
+    def in_degrees(self) -> bool:
+        """Whether the points are given as longitudes and latitudes."""
+        crs = self.points_crs or self.domain_crs
+        return crs is not None and crs.is_geographic
+
     def to_plane(self, xy: Array) -> Array:
-        """Finite points (n, d) of the plane."""
+        """Return the points (n, d) in the plane. Any that cannot be converted lie very far away, but are finite."""
         if self.points_crs is not None:
             xy = np.nan_to_num(convert(xy, self.points_crs, self.domain_crs), nan=NOWHERE, posinf=NOWHERE)
         return xy if self.projection is None else self.projection.to_plane(xy)
 
     def place(self, xy: Array) -> tuple[Array, Array]:
-        """Points in the plane, moved in if they are to be snapped, and which of them (n,) are used."""
+        """Return the points (n, d) in the plane, moved in if they are to be snapped, and which (n,) are used."""
         plane = self.to_plane(xy)
         used = self.region.contains(plane)
         if self.outside == "snap" and not used.all():
@@ -89,6 +110,6 @@ class Placement:
         return plane, used
 
     def used(self, rows: Rows) -> Rows:
-        """The rows that are used, in the plane."""
+        """Return the rows that are used, in the plane."""
         plane, used = self.place(rows.xy)
         return replace(rows, xy=plane).take(used)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,24 +13,26 @@ from femkde.points.placement import Placement
 from femkde.tables.source import Rows, Source
 
 BUCKETS = 2**15  # of the sketch, which then gives the sum of squared weights within about 1%
+SKETCH_NOISE = 0.05  # several times that error: the sketch must exceed the rows' own sum by this to show any repeats
 MARGIN = 0.1  # of the box: places this far outside are kept too, as rounding may have put them there
-PROBED = 500  # outside points of a chunk whose distance is measured
-EVERYTHING = np.uint64(2**64 - 1)
+PROBED = 500  # outside points of a chunk whose distance is measured, as that is slow and only goes into a message
+LARGEST_KEY = np.uint64(2**64 - 1)
+MULTIPLIERS = 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9  # odd numbers that mix bits well, from SplitMix64
 
 
 def hash_rows(xy: Array) -> Array:
-    """(n,) well-mixed 64-bit keys, equal for equal coordinates."""
+    """Return well-mixed 64-bit keys (n,) of points (n, d), which are equal for equal coordinates."""
     key = np.zeros(len(xy), np.uint64)
     for column in xy.T:
         key += (column + 0.0).view(np.uint64)  # adding 0 turns -0 into 0
-        for multiplier in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9):
+        for multiplier in MULTIPLIERS:
             key ^= key >> np.uint64(32)
             key *= np.uint64(multiplier)
     return key
 
 
 def bucket_of(key: Array) -> Array:
-    """Each key's place in the sketch."""
+    """Return each key's bucket in the sketch. It comes from the middle bits, as the high ones choose the sample."""
     return (key >> np.uint64(20)).view(np.int64) & (BUCKETS - 1)
 
 
@@ -41,98 +44,170 @@ class Places:
     xy: Array
     weight: Array
 
-
-def _lowest(parts: list[Places], keep: int) -> Places:
-    """The `keep` distinct places with the lowest keys. Order and chunking cannot change which those are."""
-    key, xy, weight = (np.concatenate([getattr(part, name) for part in parts]) for name in ("key", "xy", "weight"))
-    order = np.argsort(key)
-    key = key[order]
-    starts = np.flatnonzero(np.append(True, key[1:] != key[:-1])[: len(key)])
-    summed = np.add.reduceat(weight[order], starts)
-    return Places(key[starts[:keep]], xy[order[starts[:keep]]], summed[:keep])
+    def take(self, which: Array) -> Places:
+        """Return the places that an index or a mask picks."""
+        return Places(self.key[which], self.xy[which], self.weight[which])
 
 
 @dataclass(frozen=True)
-class Survey:
-    """What one pass found. Weights are those of the points that are used."""
+class Totals:
+    """The counts and sums of one pass. The weights are those of the points that are used."""
 
     inside: int
     outside: int
-    missing: int
+    missing: int  # rows that lack a coordinate or a weight
     extent: Array  # (2, d) of all points, as given
     zeros: int  # rows at exactly (0, 0)
-    farthest: float  # from the region, of those outside
+    farthest: float  # the greatest distance of a point from the region
     weight: float
-    squares: float  # sum over rows of the squared weight
-    sketch: Array  # weights summed by key bucket
-    parts: list[Places]
+    squares: float  # the sum over rows of the squared weight
+    sketch: Array  # (BUCKETS,) the weights, summed by the bucket of their key
+
+    def __add__(self, other: Totals) -> Totals:
+        low = np.minimum(self.extent[0], other.extent[0])
+        high = np.maximum(self.extent[1], other.extent[1])
+        return Totals(
+            inside=self.inside + other.inside,
+            outside=self.outside + other.outside,
+            missing=self.missing + other.missing,
+            extent=np.array([low, high]),
+            zeros=self.zeros + other.zeros,
+            farthest=max(self.farthest, other.farthest),
+            weight=self.weight + other.weight,
+            squares=self.squares + other.squares,
+            sketch=self.sketch + other.sketch,
+        )
 
     @property
     def place_squares(self) -> float:
         """The sum over distinct places of the squared weight, estimated as Alon, Matias and Szegedy do."""
         estimate = float(np.sum((self.sketch[::2] - self.sketch[1::2]) ** 2))
-        return estimate if estimate > 1.05 * self.squares else self.squares
+        return estimate if estimate > (1 + SKETCH_NOISE) * self.squares else self.squares
+
+    @property
+    def n_eff(self) -> float:
+        """The number of independent points that the weights are worth, if the rows at one place count as one."""
+        return self.weight**2 / self.place_squares
+
+
+@dataclass(frozen=True)
+class Survey:
+    """A source of points, with what one pass over it has shown. Each step of the cleaning starts from one."""
+
+    source: Source
+    placement: Placement
+    most_places: int  # that are held in memory
+    totals: Totals
+    places: Places  # all of them, or a fair sample of `most_places`
+
+    @classmethod
+    def of(cls, source: Source, placement: Placement, most_places: int, rounding: Field | None = None) -> Survey:
+        """Pass over the points once. With a `rounding`, points that it moves to one place count as that place."""
+        return cls(source, placement, most_places, *survey(source, placement, most_places, rounding))
+
+    def repeated_on(self, source: Source) -> Survey:
+        """Return the survey of another source, in the same region and with the same limit on the places."""
+        return Survey.of(source, self.placement, self.most_places)
+
+    @property
+    def complete(self) -> bool:
+        """Whether the `places` are all that there are."""
+        return len(self.places.key) < self.most_places
+
+    @property
+    def sampled_fraction(self) -> float:
+        """The fraction of all places that are among the `places`."""
+        if self.complete:
+            return 1.0
+        return float(self.places.key[-1]) / float(LARGEST_KEY)  # the keys are uniform, and the lowest are kept
+
+
+def survey(
+    source: Source, placement: Placement, most_places: int, rounding: Field | None = None
+) -> tuple[Totals, Places]:
+    """Pass over the points once. If fewer than `most_places` places come back, those are all there are."""
+    surveyor = _Surveyor(placement, most_places, rounding)
+    totals, batches = source.reduce(surveyor.of_chunk, surveyor.merge)
+    return totals, _lowest(batches, most_places)
+
+
+class _Progress(NamedTuple):
+    """The totals of some chunks, and batches of their places that are not yet merged."""
+
+    totals: Totals
+    batches: list[Places]
 
 
 class _Surveyor:
-    def __init__(self, placement: Placement, keep: int, rounding: Field | None) -> None:
-        self.placement, self.keep, self.rounding = placement, keep, rounding
-        self.limit = EVERYTHING  # no higher key can be among the lowest; it falls as chunks are merged
+    """Surveys chunks, and merges what they show."""
 
-    def __call__(self, rows: Rows) -> Survey:
-        placement, weights = self.placement, rows.weights
-        plane = placement.to_plane(rows.xy)
-        inside = placement.region.contains(plane)
-        count = int(np.count_nonzero(inside))
+    def __init__(self, placement: Placement, most_places: int, rounding: Field | None) -> None:
+        self.placement = placement
+        self.most_places = most_places
+        self.rounding = rounding
+        self.highest_key = LARGEST_KEY  # no higher key can be among the lowest; it falls as chunks are merged
+
+    def of_chunk(self, rows: Rows) -> _Progress:
+        """Return the totals and the places of one chunk."""
+        plane = self.placement.to_plane(rows.xy)
+        inside = self.placement.region.contains(plane)
+        n_inside = int(np.count_nonzero(inside))
+        n_outside = len(rows.xy) - n_inside
+        some_left_out = n_outside > 0 and self.placement.outside != "snap"
+
         xy = rows.xy if self.rounding is None else self.rounding(rows.xy)
-        key = hash_rows(xy)
+        key, weights = hash_rows(xy), rows.weights
+        places = self._candidates(key, xy, weights, plane if some_left_out else None)
 
-        kept = np.flatnonzero(key <= self.limit)
+        if some_left_out:
+            key = key[inside]
+            weights = None if weights is None else weights[inside]
+        farthest = 0.0
+        if n_outside and self.placement.outside != "drop":
+            farthest = self._farthest(plane[~inside])
+        on_y_axis = rows.xy[rows.xy[:, 0] == 0]
+        totals = Totals(
+            inside=n_inside,
+            outside=n_outside,
+            missing=rows.missing,
+            extent=np.array([[column.min(initial=np.inf), column.max(initial=-np.inf)] for column in rows.xy.T]).T,
+            zeros=int(np.count_nonzero(~on_y_axis.any(axis=1))),
+            farthest=farthest,
+            weight=len(key) if weights is None else weights.sum(),
+            squares=len(key) if weights is None else np.square(weights).sum(),
+            sketch=np.bincount(bucket_of(key), weights, BUCKETS).astype(float),
+        )
+        return _Progress(totals, [places])
+
+    def merge(self, one: _Progress, other: _Progress) -> _Progress:
+        """Join two results. Their places are sorted only once they are twice too many, as sorting is slow."""
+        batches = one.batches + other.batches
+        if sum(len(batch.key) for batch in batches) > 2 * self.most_places:
+            batches = [self._thinned(batches)]
+        return _Progress(one.totals + other.totals, batches)
+
+    def _candidates(self, key: Array, xy: Array, weights: Array | None, plane: Array | None) -> Places:
+        """Return the points that may end up in the sample. If their `plane` is given, those far outside may not."""
+        kept = np.flatnonzero(key <= self.highest_key)
         if weights is not None:
             kept = kept[weights[kept] > 0]
-        if count < len(xy) and placement.outside != "snap":
-            low, high = placement.box
+        if plane is not None:
+            low, high = self.placement.box
             margin = MARGIN * (high - low)
-            kept = kept[((plane[kept] >= low - margin) & (plane[kept] <= high + margin)).all(axis=1)]
+            near_region = ((plane[kept] >= low - margin) & (plane[kept] <= high + margin)).all(axis=1)
+            kept = kept[near_region]
         places = Places(key[kept], xy[kept], np.ones(len(kept)) if weights is None else weights[kept])
-        if len(kept) > self.keep:
-            places = self._lowest([places])
+        return self._thinned([places]) if len(kept) > self.most_places else places
 
-        if count < len(xy) and placement.outside != "snap":
-            key, weights = key[inside], None if weights is None else weights[inside]
-        total, squares = (len(key), len(key)) if weights is None else (weights.sum(), np.square(weights).sum())
-        sketch = np.bincount(bucket_of(key), weights, BUCKETS).astype(float)
-        extent = np.array([[column.min(initial=np.inf), column.max(initial=-np.inf)] for column in rows.xy.T]).T
-        farthest = self._farthest(plane[~inside]) if count < len(xy) and placement.outside != "drop" else 0.0
-        zeros = int(np.count_nonzero(~rows.xy[rows.xy[:, 0] == 0].any(axis=1)))
-        return Survey(count, len(xy) - count, rows.missing, extent, zeros, farthest, total, squares, sketch, [places])
-
-    def merge(self, a: Survey, b: Survey) -> Survey:
-        parts = a.parts + b.parts
-        if sum(len(part.key) for part in parts) > 2 * self.keep:
-            parts = [self._lowest(parts)]
-        extent = np.array([np.minimum(a.extent[0], b.extent[0]), np.maximum(a.extent[1], b.extent[1])])
-        return Survey(
-            inside=a.inside + b.inside,
-            outside=a.outside + b.outside,
-            missing=a.missing + b.missing,
-            extent=extent,
-            zeros=a.zeros + b.zeros,
-            farthest=max(a.farthest, b.farthest),
-            weight=a.weight + b.weight,
-            squares=a.squares + b.squares,
-            sketch=a.sketch + b.sketch,
-            parts=parts,
-        )
-
-    def _lowest(self, parts: list[Places]) -> Places:
-        places = _lowest(parts, self.keep)
-        if len(places.key) == self.keep:
-            self.limit = min(self.limit, places.key[-1])
+    def _thinned(self, batches: list[Places]) -> Places:
+        """Return the places with the lowest keys, and note the key above which later chunks need keep nothing."""
+        places = _lowest(batches, self.most_places)
+        if len(places.key) == self.most_places:
+            self.highest_key = min(self.highest_key, places.key[-1])
         return places
 
     def _farthest(self, plane: Array) -> float:
-        """The greatest distance from the region; of many points, that of the extreme ones and an even share."""
+        """Return the greatest distance from the region. Of many points, the extreme ones and an even sample serve."""
         plane = plane.clip(-NOWHERE, NOWHERE)
         if len(plane) > PROBED:
             extremes = plane[np.append(plane.argmin(axis=0), plane.argmax(axis=0))]
@@ -140,8 +215,16 @@ class _Surveyor:
         return float(np.linalg.norm(plane - self.placement.region.nearest(plane), axis=1).max())
 
 
-def survey(source: Source, placement: Placement, keep: int, rounding: Field | None = None) -> tuple[Survey, Places]:
-    """Pass over the points once. If fewer than `keep` places come back, those are all there are."""
-    surveyor = _Surveyor(placement, keep, rounding)
-    found = source.reduce(surveyor, surveyor.merge)
-    return found, _lowest(found.parts, keep)
+def _lowest(batches: list[Places], count: int) -> Places:
+    """Return the `count` distinct places with the lowest keys. Order and chunking cannot change which those are."""
+    key = np.concatenate([batch.key for batch in batches])
+    xy = np.concatenate([batch.xy for batch in batches])
+    weight = np.concatenate([batch.weight for batch in batches])
+    order = np.argsort(key)
+    key = key[order]
+    is_first = np.ones(len(key), bool)
+    is_first[1:] = key[1:] != key[:-1]
+    starts = np.flatnonzero(is_first)
+    summed = np.add.reduceat(weight[order], starts)
+    kept = starts[:count]
+    return Places(key[kept], xy[order[kept]], summed[:count])
