@@ -120,8 +120,7 @@ class Search:
     def _shape(self, trial: _Trial) -> Metric:
         """The metric in which the root of the estimate is equally steep in all directions, noise included."""
         space, back = trial.heat.flow.space, np.linalg.inv(trial.kernel.metric.matrix)
-        slopes = space.slopes(np.sqrt(np.maximum(trial.heat.at(trial.kernel.h**2), 0)))
-        information = np.einsum("im,jm,m->ij", slopes, slopes, space.sizes)
+        information = space.structure_tensor(np.sqrt(np.maximum(trial.heat.at(trial.kernel.h**2), 0)))
         information += np.eye(2) * (1e-3 * np.trace(information) + 1e-300)
         metric = Metric.of(back.T @ np.linalg.inv(information / np.trace(information)) @ back)
         size = min(abs(math.log(metric.ratio)), math.log(MOST_RATIO))

@@ -1,9 +1,13 @@
-"""The lumped mass and the stiffness of linear elements, in one or two dimensions."""
+"""The lumped mass and the stiffness of linear elements, in one or two dimensions.
+
+The stiffness is held as one *weight* for each edge of the mesh, which is minus the entry of the matrix for the edge's
+two ends. The diagonal follows, as each row adds to 0. A *link* is one cell's part of the weight of one of its edges.
+In the shapes of arrays, n counts the nodes, m the cells, e the edges and d the dimensions.
+"""
 
 from __future__ import annotations
 
 from itertools import combinations
-from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -11,106 +15,168 @@ import skfem
 from scipy import sparse
 from skfem.helpers import dot
 
-from femkde.base.arrays import Array
+from femkde.base.arrays import TINY, Array
 from femkde.fem.factors import Factors, Pattern
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.metric import Metric
 
-RIGID = 1e7  # the most that a triangle conducts, where a round one has about 1: more would only add round-off
+MOST_CONDUCTANCE = 1e7  # of a sliver, where a well-shaped triangle has about 1: more would only add round-off
+NEGATIVE_WEIGHT = -1e-9  # a weight below this comes from an obtuse angle, and not from the round-off of a right one
 
 
 def conduction(steering: Array) -> Array:
-    """The tensors (2, 2, k) for steering (k, 2) = log(r) (cos 2b, sin 2b): r^(-1/4) along b and r^(3/4) across it."""
-    size = np.maximum(np.hypot(*steering.T), 1e-300)
-    along, across = np.exp(-size / 4), np.exp(3 * size / 4)
-    mean, (cos, sin) = (along + across) / 2, steering.T / size * (along - across) / 2
+    """Return the conductivity tensors (2, 2, k) for the steering (k, 2) = log(r) (cos 2b, sin 2b).
+
+    Each conducts r^(-1/4) in the direction b, which is that of the density's slope, and r^(3/4) at right angles to it.
+    """
+    log_ratio = np.maximum(np.hypot(*steering.T), TINY)
+    up_the_slope = np.exp(-log_ratio / 4)
+    along_the_level = np.exp(3 * log_ratio / 4)
+    mean = (up_the_slope + along_the_level) / 2
+    cos, sin = steering.T / log_ratio * (up_the_slope - along_the_level) / 2
     return np.array([[mean + cos, sin], [sin, mean - cos]])
 
 
 class Space:
-    """Linear elements: the lumped `mass` (n,), each node's connected part, and the stiffness as weights on edges."""
+    """Linear elements on a mesh, with an optional `friction` (m,) that divides the conductivity by its square.
 
-    def __init__(self, mesh: Any, element: Any, islands: Array, friction: Array | None = None) -> None:
-        dimension, count = mesh.p.shape
-        centroid = np.full((dimension, 1), 1 / (dimension + 1)), np.array([1 / dimension])  # exact for these forms
-        basis = skfem.Basis(mesh, element, quadrature=centroid, disable_doflocs=True)
-        self.cells, self.islands, self.sizes = mesh.t, islands, basis.dx[:, 0]
-        self.mass = np.bincount(self.cells.ravel(), np.tile(self.sizes, dimension + 1), count) / (dimension + 1)
-        self.gradients = np.array([shape[0].grad[..., 0] for shape in basis.basis])  # (corner, axis, cell)
-        self._pairs = first, second = np.array(list(combinations(range(dimension + 1), 2))).T
-        a, b = self.cells[first].astype(np.int64), self.cells[second].astype(np.int64)
-        keys, edge = np.unique(np.minimum(a, b) * count + np.maximum(a, b), return_inverse=True)
-        self._ends, self._edge = np.array(np.divmod(keys, count), np.int32), edge.reshape(a.shape)
-        self.pattern = Pattern(self._ends, count)
-        self._links = np.array([-dot(self.gradients[i], self.gradients[j]) for i, j in self._pairs.T]) * self.sizes
-        slowed = np.minimum(RIGID / self._links.sum(axis=0), 1) if dimension == 2 else 1
-        slowed = slowed if friction is None else slowed / friction**2
-        self._links, self._scale = self._links * slowed, self.sizes * slowed
-        self._weights = self._summed(self._links)
-        self._obtuse = np.flatnonzero((self._weights[self._edge] < -1e-9).any(axis=0))
+    Attributes:
+        cells: (d + 1, m) nodes of each cell.
+        sizes: (m,) length or area of each cell.
+        mass: (n,) lumped mass, which is the length or area that each node stands for.
+        islands: (n,) label of each node's connected part.
+        gradients: (d + 1, d, m) gradient of each corner's hat function in each cell.
+    """
 
-    def weights(self, a: Array | None = None, steering: Array | None = None) -> Array:
-        """Minus the off-diagonal entries of a * dot(grad(u), grad(v)), for nodal `a`.
+    def __init__(self, mesh: skfem.Mesh, element: skfem.Element, islands: Array, friction: Array | None = None) -> None:
+        dimension, n_nodes = mesh.p.shape
+        n_corners = dimension + 1
+        # One point at the centroid is exact for linear elements. Its weight is the size of the reference cell.
+        quadrature = np.full((dimension, 1), 1 / n_corners), np.array([1 / dimension])
+        basis = skfem.Basis(mesh, element, quadrature=quadrature, disable_doflocs=True)
+        self.cells = mesh.t
+        self.sizes = basis.dx[:, 0]
+        self.mass = np.bincount(self.cells.ravel(), np.tile(self.sizes, n_corners), n_nodes) / n_corners
+        self.gradients = np.array([hat[0].grad[..., 0] for hat in basis.basis])
 
-        Each edge takes the geometric mean of its ends, which keeps the signs that make the density positive. A triangle
-        that breaks those signs takes one value throughout, which keeps the matrix positive definite. So
+        self.islands = islands
+        self._island_nodes = sparse.csr_array((np.ones(n_nodes), (islands, np.arange(n_nodes, dtype=np.int32))))
+
+        self._corner_pairs = list(combinations(range(n_corners), 2))
+        self._ends, self._edge_of_link = _number_edges(self.cells, self._corner_pairs, n_nodes)
+        self.pattern = Pattern(self._ends, n_nodes)
+
+        links = np.array([-dot(self.gradients[i], self.gradients[j]) for i, j in self._corner_pairs]) * self.sizes
+        damping = np.minimum(MOST_CONDUCTANCE / links.sum(axis=0), 1) if dimension == 2 else 1
+        if friction is not None:
+            damping = damping / friction**2
+        self._links = links * damping
+        self._damped_sizes = self.sizes * damping
+        self._heat_weights = self._sum_links(self._links)
+        on_negative_edge = self._heat_weights[self._edge_of_link] < NEGATIVE_WEIGHT
+        self._obtuse_cells = np.flatnonzero(on_negative_edge.any(axis=0))
+
+    def weights(self, conductivity: Array | None = None, steering: Array | None = None) -> Array:
+        """Return the weights (e,) of the form a * dot(grad(u), grad(v)), where a is the `conductivity` (n,) or 1.
+
+        Each edge takes the geometric mean of a at its ends, which keeps the signs that make the density positive. A
+        triangle that breaks those signs takes one value throughout, which keeps the matrix positive definite. So
         does every triangle under `steering` (n, 2), which `conduction` turns into a tensor.
         """
         if steering is not None:
-            (xx, xy), (_, yy) = conduction(steering[self.cells].mean(axis=0))
-            (ux, uy), (vx, vy) = (self.gradients[k].swapaxes(0, 1) for k in self._pairs)
-            links = -(xx * ux * vx + xy * (ux * vy + uy * vx) + yy * uy * vy) * self._scale
-            return self._summed(links if a is None else links * np.exp(np.log(a)[self.cells].mean(axis=0)))
-        if a is None:
-            return self._weights
-        root = np.sqrt(a)
-        on_edges, edge = root[self._ends[0]] * root[self._ends[1]], self._edge[:, self._obtuse]
-        change = self._links[:, self._obtuse] * (on_edges[edge].prod(axis=0) ** (1 / 3) - on_edges[edge])
-        return self._weights * on_edges + np.bincount(edge.ravel(), change.ravel(), len(on_edges))
+            return self._steered_weights(conductivity, steering)
+        if conductivity is None:
+            return self._heat_weights
+        root = np.sqrt(conductivity)
+        edge_means = root.take(self._ends[0]) * root.take(self._ends[1])
 
-    def slopes(self, values: Array) -> Array:
-        """(d, m) gradient of a nodal field in each cell."""
-        return np.einsum("kdm,km->dm", self.gradients, values[self.cells])
-
-    def gathered(self, values: Array) -> Array:
-        """(n,) integral against each node's hat of a field (m,) that is constant in each cell."""
-        return np.bincount(self.cells.ravel(), np.tile(values * self.sizes / len(self.cells), len(self.cells)))
+        edges = self._edge_of_link[:, self._obtuse_cells]
+        cell_means = edge_means[edges].prod(axis=0) ** (1 / 3)
+        corrections = self._links[:, self._obtuse_cells] * (cell_means - edge_means[edges])
+        return self._heat_weights * edge_means + np.bincount(edges.ravel(), corrections.ravel(), len(edge_means))
 
     def diagonal(self, weights: Array) -> Array:
-        """(n,) diagonal of the stiffness with those weights."""
+        """Return the diagonal (n,) of the stiffness that has these weights (e,)."""
         return np.bincount(self._ends.ravel(), np.tile(weights, 2), len(self.mass))
 
-    def matrix(self, weights: Array, capacity: Array | float = 0) -> sparse.csc_array:
-        """The stiffness with those weights, plus diag(capacity)."""
-        return self.pattern.matrix(-weights, self.diagonal(weights) + capacity)
+    def matrix(self, weights: Array) -> sparse.csc_array:
+        """Return the stiffness matrix (n, n) that has these weights (e,)."""
+        return self.pattern.matrix(-weights, self.diagonal(weights))
 
     def factors(self, weights: Array, capacity: Array) -> Factors:
-        """The factors of that matrix."""
+        """Factorise the sum of diag(capacity) and the stiffness that has these weights (e,)."""
         return self.pattern.factorise(-weights, self.diagonal(weights) + capacity)
 
+    def slopes(self, values: Array) -> Array:
+        """Return the gradient (d, m) in each cell of the field with nodal `values` (n,)."""
+        return np.einsum("kdm,km->dm", self.gradients, values.take(self.cells))
+
+    def structure_tensor(self, values: Array) -> Array:
+        """Return the integral (d, d) of grad(f) grad(f)', which says how steep the nodal field f is each way."""
+        slopes = self.slopes(values)
+        return np.einsum("im,jm,m->ij", slopes, slopes, self.sizes)
+
+    def load_of(self, cell_values: Array) -> Array:
+        """Return the integral (n,) against each node's hat function of a field (m,) that is constant in each cell."""
+        n_corners = len(self.cells)
+        return np.bincount(self.cells.ravel(), np.tile(cell_values * self.sizes / n_corners, n_corners))
+
+    def island_sums(self, values: Array) -> Array:
+        """Return the sum over each island of nodal values (n,), or of each column of values (n, k)."""
+        return self._island_nodes @ values
+
+    def on_nodes(self, per_island: Array) -> Array:
+        """Give each node the value, or the row of values, of its island."""
+        return per_island.take(self.islands, axis=0)
+
     def on_edges(self, per_island: Array) -> Array:
-        """The value of each edge's island."""
-        return per_island[self.islands[self._ends[0]]]
+        """Give each edge the value of its island."""
+        return self.on_nodes(per_island).take(self._ends[0])
 
-    def _summed(self, links: Array) -> Array:
-        return np.bincount(self._edge.ravel(), links.ravel())
+    def _steered_weights(self, conductivity: Array | None, steering: Array) -> Array:
+        """Return the weights (e,) of a * dot(grad(u), D grad(v)), with a and the tensor D constant in each triangle."""
+        (xx, xy), (_, yy) = conduction(steering.take(self.cells, axis=0).mean(axis=0))
+        scale = self._damped_sizes
+        if conductivity is not None:
+            scale = scale * np.exp(np.log(conductivity).take(self.cells).mean(axis=0))
+        links = np.empty_like(self._links)
+        for pair, (i, j) in enumerate(self._corner_pairs):
+            ux, uy = self.gradients[i]
+            vx, vy = self.gradients[j]
+            links[pair] = -(xx * ux * vx + xy * (ux * vy + uy * vx) + yy * uy * vy) * scale
+        return self._sum_links(links)
+
+    def _sum_links(self, links: Array) -> Array:
+        """Add up the links (pairs of corners, m) into the weights (e,) of their edges."""
+        return np.bincount(self._edge_of_link.ravel(), links.ravel())
 
 
-_SPACES: WeakKeyDictionary[Mesh, tuple[Metric, Space]] = WeakKeyDictionary()
+def _number_edges(cells: Array, corner_pairs: list[tuple[int, int]], n_nodes: int) -> tuple[Array, Array]:
+    """Return the two ends (2, e) of each edge, and the edge (pairs, m) between each pair of corners of each cell."""
+    first = cells[[i for i, _ in corner_pairs]].astype(np.int64)
+    second = cells[[j for _, j in corner_pairs]].astype(np.int64)
+    keys, edges = np.unique(np.minimum(first, second) * n_nodes + np.maximum(first, second), return_inverse=True)
+    ends = np.array(np.divmod(keys, n_nodes), np.int32)
+    return ends, edges.reshape(first.shape)
+
+
+_LATEST_SPACES: WeakKeyDictionary[Mesh, tuple[Metric, Space]] = WeakKeyDictionary()
 
 
 def plane_space(mesh: Mesh, metric: Metric) -> Space:
-    """Elements in the coordinates where a kernel of that shape is round."""
-    kept = _SPACES.get(mesh)
-    if kept is None or kept[0] != metric:
-        points, cells = (np.ascontiguousarray(a.T) for a in (metric.to_round(mesh.nodes), mesh.triangles))
-        space = Space(skfem.MeshTri(points, cells, sort_t=False), skfem.ElementTriP1(), mesh.islands, mesh.friction)
-        if kept is not None:
-            space.pattern = kept[1].pattern
-        kept = _SPACES[mesh] = metric, space
-    return kept[1]
+    """Return the elements in the coordinates where a kernel of this shape is round. A mesh keeps its latest space."""
+    latest_metric, latest_space = _LATEST_SPACES.get(mesh, (None, None))
+    if latest_space is not None and latest_metric == metric:
+        return latest_space
+    nodes = np.ascontiguousarray(metric.to_round(mesh.nodes).T)
+    cells = np.ascontiguousarray(mesh.triangles.T)
+    space = Space(skfem.MeshTri(nodes, cells, sort_t=False), skfem.ElementTriP1(), mesh.islands, mesh.friction)
+    if latest_space is not None:
+        space.pattern = latest_space.pattern  # the edges are the same, so the ordering for the factors still serves
+    _LATEST_SPACES[mesh] = metric, space
+    return space
 
 
 def line_space(nodes: Array) -> Space:
-    """Elements between increasing nodes (n,)."""
+    """Return the elements between increasing nodes (n,) of a line."""
     return Space(skfem.MeshLine(nodes), skfem.ElementLineP1(), np.zeros(len(nodes), np.intp))

@@ -6,27 +6,38 @@ import math
 
 import numpy as np
 
-from femkde.base.arrays import Array
+from femkde.base.arrays import TINY, Array
 from femkde.fem.flow import Flow
 
-MOST = 30  # times as much conduction along the level lines as across them
-WINDOW = 4  # times the flow's own time, over which directions are pooled
-ROUGH = 0.05  # relative error that a direction can bear
+MOST_RATIO = 30  # of the conduction along the level lines to that across them, which a mesh of round triangles can bear
+WINDOW = 4  # times the flow's own time: directions are pooled over twice its bandwidth, so that their noise cancels
+TOLERANCE = 0.05  # relative error of the pooling, which turns a direction by only a degree or two
 
 
 def steer(heat: Flow, density: Array, widths: Array, n_eff: float) -> Array:
-    """The steering (n, 2) for a heat estimate `density` (n,) of `n_eff` points, with the local bandwidth `widths`.
+    """Return the steering (n, 2) for a heat estimate `density` (n,) of `n_eff` points, with local bandwidths `widths`.
 
-    The root of the estimate has the same noise everywhere, so its squared slope can be measured against that.
+    The root of the estimate has the same noise everywhere: each component of its slope has the variance
+    1 / (32 pi N h^4). In that unit, the outer product of the slope with itself is pooled over a window. If the result
+    has the eigenvalues l1 >= l2, the level lines conduct r = (l1 + 1) / (l2 + 1) times better than the slope's
+    direction b, so a slope that is lost in the noise steers nothing. The steering is log(r) (cos 2b, sin 2b).
     """
-    space, time = heat.space, WINDOW * heat.time
+    space = heat.space
+    window = WINDOW * heat.time
+    precision = 32 * math.pi * n_eff * widths**4
+
+    def pool(cell_values: Array) -> Array:
+        load = space.load_of(cell_values) * precision
+        return heat.solve(load, [window], TOLERANCE).at(window)
+
     x, y = space.slopes(np.sqrt(density))
-    clarity = 32 * math.pi * n_eff * widths**4
-    total, cos, sin = (
-        heat.solve(space.gathered(product) * clarity, [time], ROUGH).at(time)
-        for product in (x * x + y * y, x * x - y * y, 2 * x * y)
-    )
-    gap = np.maximum(np.hypot(cos, sin), 1e-300)
-    total = np.maximum(total, gap)
-    ratio = np.minimum((total + gap + 2) / (total - gap + 2), MOST)
+    trace = pool(x * x + y * y)  # l1 + l2
+    cos = pool(x * x - y * y)  # (l1 - l2) cos 2b
+    sin = pool(2 * x * y)  # (l1 - l2) sin 2b
+
+    gap = np.maximum(np.hypot(cos, sin), TINY)
+    trace = np.maximum(trace, gap)  # the error of the pooling must not make l2 negative
+    larger = (trace + gap) / 2
+    smaller = (trace - gap) / 2
+    ratio = np.minimum((larger + 1) / (smaller + 1), MOST_RATIO)
     return np.column_stack([cos, sin]) * (np.log(ratio) / gap)[:, None]

@@ -99,8 +99,8 @@ def nasty(seed):
 @pytest.mark.parametrize("seed", range(12))
 def test_specks_and_slivers_leave_the_density_alone(seed):
     points, at = blob(300, seed), pixels(SQUARE.bounds, 30)
-    found = estimate(points, nasty(seed), bandwidth=0.08).pdf(at)
-    assert distance(found, cosine_series(points, at, (1, 1), (0.08, 0.08))) < 0.01
+    values = estimate(points, nasty(seed), bandwidth=0.08).pdf(at)
+    assert distance(values, cosine_series(points, at, (1, 1), (0.08, 0.08))) < 0.01
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -117,3 +117,26 @@ def test_a_solve_that_has_not_converged_is_refused(monkeypatch):
     monkeypatch.setattr("femkde.fem.flow.MOST_STEPS", 6)
     with pytest.raises(InputError, match="could not be solved"):
         Flow(SPACE, 50.0).solve(SPIKES[70], [0.005]).density(0.005)
+
+
+def test_a_matrix_that_is_not_positive_definite_is_refused(monkeypatch):
+    weights = SPACE.weights().copy()
+    weights[0] = -20
+    monkeypatch.setattr(SPACE, "weights", lambda *_: weights)
+    spike = SPIKES[SPACE.pattern.rows[0]]
+    with pytest.raises(InputError, match="could not be solved"):
+        Flow(SPACE, 0.02).solve(spike).density(0.02, quiet=True)
+
+
+def test_a_load_that_is_not_finite_is_refused():
+    load = np.where(SPIKES[70], np.nan, 1)
+    with pytest.raises(InputError, match="not finite"):
+        flow(0.5).solve(load)
+    with pytest.raises(InputError, match="not finite"):
+        flow(0.5).apply(load[:, None], 0.02)
+
+
+def test_a_singular_matrix_is_refused():
+    dead = 1 - SPIKES[70]
+    with pytest.raises(InputError, match="singular"):
+        Flow(SPACE, 0.02, dead, dead)
