@@ -5,37 +5,46 @@ from __future__ import annotations
 import numpy as np
 
 from femkde.analysis.surface import Surface
-from femkde.base.arrays import Array
+from femkde.base.arrays import TINY, Array
 from femkde.errors import InputError
 from femkde.geometry.crs import convert
 
-SPOTS = 2  # along the side of a triangle
-NEGLIGIBLE = 1e-10  # of the mass, in one triangle
+SPOTS = 2  # points of the quadrature along a triangle's side: a few suffice, as a mesh resolves its own density
+NEGLIGIBLE = 1e-10  # of the mass: a triangle that holds less is skipped
 
 
 def overlap(densities: list[Surface]) -> Array:
-    """(k, k) for densities on any domains.
+    """Return the affinity (k, k) of each two of the densities, which may lie on different domains.
 
     The share f / (f + g) of the integrand is summed on the mesh of f, which resolves it, and the rest on that of g.
     """
-    if len({density.domain.crs is None for density in densities}) > 1:
+    has_crs = [density.domain.crs is not None for density in densities]
+    if any(has_crs) and not all(has_crs):
         raise InputError("One density has a coordinate system and the other has none. Estimate both with crs (--crs).")
     halves = np.eye(len(densities)) / 2
-    for i, own in enumerate(densities):
-        held = own.masses > NEGLIGIBLE
-        xy, parts = own.mesh.spots(SPOTS)[held].reshape(-1, 2), np.repeat(own.mesh.areas[held] / SPOTS**2, SPOTS**2)
-        f = own.mesh.interpolate(own.values, xy)
+    for i, density in enumerate(densities):
+        xy, areas = _quadrature(density)
+        f = density.mesh.interpolate(density.values, xy)
         for j, other in enumerate(densities):
             if j != i:
-                g = _beside(own, other, xy)
-                halves[i, j] = np.sum(parts * np.sqrt(f * g) * f / np.maximum(f + g, 1e-300))
+                g = _in_plane_of(density, other, xy)
+                halves[i, j] = np.sum(areas * np.sqrt(f * g) * f / np.maximum(f + g, TINY))
     return np.minimum(halves + halves.T, 1)
 
 
-def _beside(own: Surface, other: Surface, xy: Array) -> Array:
-    """The other density at points of this one's plane, per its unit of area."""
-    here, there = own.domain, other.domain
+def _quadrature(density: Surface) -> tuple[Array, Array]:
+    """Return points (k, 2) of the plane that cover the density's mass, and the area (k,) that each stands for."""
+    has_mass = density.masses > NEGLIGIBLE
+    xy = density.mesh.spots(SPOTS)[has_mass].reshape(-1, 2)
+    return xy, np.repeat(density.mesh.areas[has_mass] / SPOTS**2, SPOTS**2)
+
+
+def _in_plane_of(density: Surface, other: Surface, xy: Array) -> Array:
+    """Return the `other` density at points (k, 2) of the first one's plane, in the first one's unit of area."""
+    here, there = density.domain, other.domain
     if here.interior is there.interior:
         return other.mesh.interpolate(other.values, xy)
-    values = np.nan_to_num(other.at(convert(here.projection.from_plane(xy), here.crs, there.crs), 0.0))
-    return values * ((here.metres or 1) / (there.metres or 1)) ** 2
+    points = convert(here.projection.from_plane(xy), here.crs, there.crs)
+    values = np.nan_to_num(other.at(points, 0.0))
+    unit_ratio = (here.metres or 1) / (there.metres or 1)
+    return values * unit_ratio**2

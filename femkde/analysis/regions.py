@@ -5,85 +5,110 @@ from __future__ import annotations
 import numbers
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import shapely
 
 from femkde.analysis.surface import Surface
-from femkde.base.arrays import Array
-from femkde.base.solving import root
+from femkde.base.arrays import TINY, Array
 from femkde.errors import InputError
 from femkde.geometry.mesh import enclosed
 from femkde.geometry.projection import Shift
 from femkde.geometry.repair import repair
 from femkde.geometry.rings import polygonal
 
-TILT = 1e-5  # breaks the ties of a flat density, in favour of the middle
+TILT = 1e-5  # lowers the density by up to this share away from its middle, which breaks the ties of a flat one
+PRECISION = 1e-13  # of the contour's height, relative to itself: a flat density has all its heights within `TILT`
+MOST_STEPS = 400  # of the search for that height, which can lie many orders of magnitude below the peak
+NODE_CLEARANCE = 1e-7  # of an edge: a contour keeps this far from the nodes, so that it never touches itself there
 
 
-def checked_level(level: Any) -> float:
-    """A share of the mass."""
+def checked_level(level: object) -> float:
+    """Return the level as a share of the mass, or refuse it."""
     if not (isinstance(level, numbers.Real) and 0 < float(level) < 1):
         raise InputError(f"The level must be between 0 and 1, such as 0.95 for 95%, not {level!r}.")
     return float(level)
 
 
 def smallest_region(density: Surface, level: float) -> shapely.Geometry:
-    """The smallest region of the plane that holds that share of the mass."""
+    """Return the smallest region of the plane that holds the share `level` of the mass."""
     nodes = density.mesh.nodes
     distance = np.linalg.norm(nodes - np.average(nodes, axis=0, weights=density.values), axis=1)
-    tilted = density.values * (1 - TILT * distance / distance.max())
-    low, middle, high = np.sort(tilted[density.mesh.triangles], axis=1).T
+    tilted = replace(density, values=density.values * (1 - TILT * distance / distance.max()))
+    return above(tilted, _contour_height(tilted, level))
+
+
+def _contour_height(density: Surface, level: float) -> float:
+    """Return the value of the density whose contour encloses the share `level` of the mass."""
+    from scipy.optimize import brentq  # slow to import, and most results are never asked for a region
+
+    low, middle, high = np.sort(density.values[density.mesh.triangles], axis=1).T
     areas = density.mesh.areas
     masses = areas * (low + middle + high) / 3
 
-    def mass_above(value: float) -> float:
-        # The contour cuts a small triangle off the highest corner, or off the lowest.
-        upper, lower = (middle <= value) & (value < high), (low < value) & (value < middle)
-        a, b, c = high[upper], middle[upper], low[upper]
-        tips = areas[upper] * (a - value) ** 2 / ((a - b) * (a - c)) * (a + 2 * value) / 3
-        a, b, c = low[lower], middle[lower], high[lower]
-        rests = masses[lower] - areas[lower] * (value - a) ** 2 / ((b - a) * (c - a)) * (a + 2 * value) / 3
-        return float(masses[low >= value].sum() + tips.sum() + rests.sum())
+    def corner_masses(cut: Array, corner: Array, opposite: Array, height: float) -> Array:
+        """The mass of the small triangle that the contour cuts off the highest or the lowest corner."""
+        peak = corner[cut]
+        share_of_area = (peak - height) / (peak - middle[cut]) * ((peak - height) / (peak - opposite[cut]))
+        return areas[cut] * share_of_area * (peak + 2 * height) / 3
 
-    top, total = 2 * high.max(), mass_above(0)
-    share = root(lambda share: mass_above(share * top) / total - level, 0, 1, 1e-13)
-    return above(replace(density, values=tilted), share * top)
+    def mass_above(height: float) -> float:
+        one_above = (middle <= height) & (height < high)
+        two_above = (low < height) & (height < middle)
+        tips = corner_masses(one_above, high, low, height)
+        stumps = masses[two_above] - corner_masses(two_above, low, high, height)
+        return float(masses[low >= height].sum() + tips.sum() + stumps.sum())
+
+    total = mass_above(0)
+    top = 2 * high.max()  # no mass lies above it
+
+    def excess(share_of_top: float) -> float:
+        return mass_above(share_of_top * top) / total - level
+
+    return top * brentq(excess, 0, 1, xtol=TINY, rtol=PRECISION, maxiter=MOST_STEPS, disp=False)
 
 
 def above(field: Surface, value: float) -> shapely.Geometry:
-    """The region of the plane where the field is above the value."""
+    """Return the region of the plane where the field is above the value."""
     mesh, values = field.mesh, field.values
-    high = values > value
+    is_high = values > value
 
-    def crossing(up: Array, down: Array) -> Array:
-        """Always worked out from the high end, so that both triangles of an edge get the very same point."""
-        share = np.clip((values[up] - value) / (values[up] - values[down]), 1e-7, 1 - 1e-7)
-        return mesh.nodes[up] + share[:, None] * (mesh.nodes[down] - mesh.nodes[up])
+    def high_first(cells: Array) -> Array:
+        """The corners (2 or 3, k) of edges or triangles (k, 2 or 3), with those above the value first."""
+        return np.take_along_axis(cells, np.argsort(~is_high[cells], axis=1), axis=1).T
 
-    count = high[mesh.triangles].sum(axis=1)
-    segments = []
-    for highs in (1, 2):
-        corners = mesh.triangles[count == highs]
-        a, b, c = np.take_along_axis(corners, np.argsort(~high[corners], axis=1), axis=1).T
-        segments.append(np.stack([crossing(a, c), crossing(a, b) if highs == 1 else crossing(b, c)], axis=1))
-    up, down = np.take_along_axis(mesh.boundary, np.argsort(~high[mesh.boundary], axis=1), axis=1).T
-    partly = high[up] & ~high[down]
-    segments.append(mesh.nodes[mesh.boundary[high[down]]])
-    segments.append(np.stack([mesh.nodes[up[partly]], crossing(up[partly], down[partly])], axis=1))
-    return repair(enclosed(np.vstack(segments)), quiet=True)
+    def crossing(high: Array, low: Array) -> Array:
+        """Where the contour crosses edges. Starting from the high end gives both triangles the very same point."""
+        share = (values[high] - value) / (values[high] - values[low])
+        share = np.clip(share, NODE_CLEARANCE, 1 - NODE_CLEARANCE)
+        return mesh.nodes[high] + share[:, None] * (mesh.nodes[low] - mesh.nodes[high])
+
+    # The contour has one segment in each triangle that it cuts.
+    high_corners = is_high[mesh.triangles].sum(axis=1)
+    high, low, other_low = high_first(mesh.triangles[high_corners == 1])
+    around_one = np.stack([crossing(high, other_low), crossing(high, low)], axis=1)
+    high, other_high, low = high_first(mesh.triangles[high_corners == 2])
+    around_two = np.stack([crossing(high, low), crossing(other_high, low)], axis=1)
+
+    # The boundary of the mesh closes it.
+    high_ends = is_high[mesh.boundary].sum(axis=1)
+    whole_edges = mesh.nodes[mesh.boundary[high_ends == 2]]
+    high, low = high_first(mesh.boundary[high_ends == 1])
+    cut_edges = np.stack([mesh.nodes[high], crossing(high, low)], axis=1)
+
+    return repair(enclosed(np.vstack([around_one, around_two, whole_edges, cut_edges])), quiet=True)
 
 
 def bands(field: Surface, levels: Array) -> list[shapely.Geometry]:
-    """The regions of the plane between successive levels. The first and last also hold all below and above."""
+    """Return the regions of the plane between successive levels. The first and last also hold all below and above."""
     regions = [above(field, value) for value in (-np.inf, *levels[1:-1], np.inf)]
     return [polygonal(outer.difference(inner)) for outer, inner in pairwise(regions)]
 
 
 def in_domain(field: Surface, region: shapely.Geometry) -> shapely.Geometry:
-    """A region of the plane in the user's coordinates, within the true outline."""
+    """Return a region of the plane in the user's coordinates, cut to the domain's true outline."""
     domain = field.domain
     shape = domain.projection.shape_from_plane(region)
-    exact = isinstance(domain.projection, Shift) and not field.mesh.simplified
-    return shape if exact else polygonal(shape.intersection(domain.shape))
+    if isinstance(domain.projection, Shift) and not field.mesh.simplified:
+        return shape  # the mesh has exactly that outline
+    return polygonal(shape.intersection(domain.shape))

@@ -19,12 +19,16 @@ from femkde.problem import Problem
 from femkde.tables.source import Edited, Rows
 
 SHUFFLES = 399  # so p-values come in steps of 0.0025
-AT_ONCE = 25
-DEGREE = 6  # of the solver: the test is exact for any kernel that all the labellings share
+AT_ONCE = 25  # shuffles that go through the solver together, which bounds the memory
+DEGREE = 6  # of the solver's polynomial, which can be low: the test is exact for any kernel that all labellings share
 TIE = 1e-3  # of one point's kernel at its peak: smaller differences are the solver's, not the labels'
-CLEAR, MATERIAL = 3.0, 1.15  # standard errors above chance, and the factor on the variance, for copies to go together
-MOST_PLACES = 20_000  # beyond them, rows that are shuffled singly are counted by triangle
-LEAST_STRATUM = 20  # places of like size that trade labels
+MOST_PLACES = 20_000  # beyond them, rows are counted by triangle, as shuffling each place would cost more than the flow
+
+# Copies of a place are shuffled together only if their labels agree both clearly and enough to matter.
+CLEAR = 3.0  # standard errors above chance
+MATERIAL = 1.15  # factor on the variance of the excess of cases, below which the p-values hardly move
+ROUND_OFF = 1e-6  # of one label's variance: the least agreement that counts at all
+LEAST_STRATUM = 20  # places of like size that trade labels, as fewer have too few ways to do so
 
 
 @dataclass(frozen=True)
@@ -38,77 +42,117 @@ class Labels:
 
     @classmethod
     def of(cls, xy: Array, rows: Array, cases: Array) -> Labels:
-        """In an order that the input's does not change, and as if no row were listed several times over."""
-        order, counts = np.argsort(z_order(xy), kind="stable"), np.round([rows, cases]).astype(np.int64)
-        return cls(xy[order], *(counts[:, order] // np.gcd.reduce(counts.ravel())))
+        """Return the labels in a form that stays the same if the input is reordered, or listed several times over."""
+        order = np.argsort(z_order(xy), kind="stable")
+        rows = np.round(rows).astype(np.int64)
+        cases = np.round(cases).astype(np.int64)
+        repeats = np.gcd.reduce(np.concatenate([rows, cases]))
+        return cls(xy[order], rows[order] // repeats, cases[order] // repeats)
 
     @property
     def clustered(self) -> bool:
         """Whether the copies of a place share their label far more than chance allows."""
         share = self.cases.sum() / self.rows.sum()
-        variance, pairs = share * (1 - share), np.sum(self.rows * (self.rows - 1.0))
-        own = self.cases * (1 - share) ** 2 + (self.rows - self.cases) * share**2
-        excess = np.sum((self.cases - share * self.rows) ** 2 - own)  # the products of labels over pairs of copies
-        return bool(excess > variance * max(CLEAR * np.sqrt(2 * pairs), (MATERIAL - 1) * self.rows.sum(), 1e-6))
+        label_variance = share * (1 - share)
+        # With each label measured from that share, add up the products of the labels of each two copies of a place.
+        squared_sums = (self.cases - share * self.rows) ** 2
+        sums_of_squares = self.cases * (1 - share) ** 2 + (self.rows - self.cases) * share**2
+        agreement = np.sum(squared_sums - sums_of_squares)
+
+        pairs = np.sum(self.rows * (self.rows - 1.0))
+        clear = CLEAR * np.sqrt(2 * pairs)
+        material = (MATERIAL - 1) * self.rows.sum()
+        return bool(agreement > label_variance * max(clear, material, ROUND_OFF))
 
     def shuffled(self, rng: np.random.Generator, count: int) -> Array:
-        """(k, count) cases at each place. Copies that go `together` trade shares with places of like size."""
+        """Return the cases (k, count) at each place in `count` shuffles.
+
+        If copies go `together`, whole places trade their shares of cases with places of like size.
+        """
         if not self.together:
             return rng.multivariate_hypergeometric(self.rows, self.cases.sum(), count).T
-        order = np.argsort(-self.rows, kind="stable")
-        starts = [0]
-        for start in np.flatnonzero(np.diff(np.ceil(np.log2(self.rows[order])))) + 1:
-            starts += [int(start)] * bool(min(start - starts[-1], len(order) - start) >= LEAST_STRATUM)
         shares = np.repeat((self.cases / self.rows)[:, None], count, axis=1)
-        for stratum in np.split(order, starts[1:]):
+        for stratum in self._strata():
             shares[stratum] = rng.permuted(shares[stratum], axis=0)
         return shares * self.rows[:, None]
 
+    def _strata(self) -> list[Array]:
+        """Group the places by the power of 2 of their number of rows. A group that is too small joins its neighbour."""
+        order = np.argsort(-self.rows, kind="stable")
+        size_class = np.ceil(np.log2(self.rows[order]))
+        class_starts = np.flatnonzero(np.diff(size_class)) + 1
+        starts = [0]
+        for start in class_starts.tolist():
+            if start - starts[-1] >= LEAST_STRATUM and len(order) - start >= LEAST_STRATUM:
+                starts.append(start)
+        return np.split(order, starts[1:])
+
 
 def find_labels(everyone: Problem, cases: Problem, mesh: Mesh) -> Labels:
-    """The labels at each place, or of very many points in each triangle."""
-    places = survey(everyone.source, everyone.placement, SAMPLE)[1]
-    ill = survey(Edited((cases.source, cases.placement.used)), everyone.placement, SAMPLE)[1]
-    counts = np.zeros(len(places.key))
-    _, here, there = np.intersect1d(places.key, ill.key, return_indices=True)
-    counts[here] = ill.weight[there]
-    labels = Labels.of(places.xy, places.weight, counts)
+    """Return the labels at each place or, if there are very many places, in each triangle of the mesh."""
+    labels = _labels_by_place(everyone, cases)
+    n_places = len(labels.xy)
     if labels.clustered:
-        complete = len(places.key) < SAMPLE
-        fate = "so they are shuffled together" if complete else "so the p-values are too small; keep one row of each"
-        warn(f"The rows at one place share their label far more often than chance allows, {fate}.")
-        if complete:
+        finding = "The rows at one place share their label far more often than chance allows"
+        if n_places < SAMPLE:  # so no place was left out
+            warn(f"{finding}, so they are shuffled together.")
             return replace(labels, together=True)
-    if len(places.key) <= MOST_PLACES:
+        warn(f"{finding}, so the p-values are too small; keep one row of each.")
+    if n_places <= MOST_PLACES:
         return labels
+    return _labels_by_triangle(everyone, cases, mesh)
 
-    def by_triangle(problem: Problem) -> Array:
-        def count(rows: Rows) -> Array:
-            return np.bincount(mesh.locator.locate(problem.placement.used(rows).xy)[0], minlength=len(mesh.triangles))
 
-        return problem.source.reduce(count)
+def _labels_by_place(everyone: Problem, cases: Problem) -> Labels:
+    """Return the labels at each place, or at a sample of the places if they are too many to hold."""
+    _, places = survey(everyone.source, everyone.placement, SAMPLE)
+    _, case_places = survey(Edited((cases.source, cases.placement.used)), everyone.placement, SAMPLE)
+    _, among_all, among_cases = np.intersect1d(places.key, case_places.key, return_indices=True)
+    case_counts = np.zeros(len(places.key))
+    case_counts[among_all] = case_places.weight[among_cases]
+    return Labels.of(places.xy, places.weight, case_counts)
 
-    rows = by_triangle(everyone)
-    return Labels.of(mesh.nodes[mesh.triangles[rows > 0]].mean(axis=1), rows[rows > 0], by_triangle(cases)[rows > 0])
+
+def _labels_by_triangle(everyone: Problem, cases: Problem, mesh: Mesh) -> Labels:
+    """Return the labels of all the rows, as if each lay at the centroid of its triangle."""
+    rows = _count_by_triangle(everyone, mesh)
+    occupied = rows > 0
+    centroids = mesh.nodes[mesh.triangles[occupied]].mean(axis=1)
+    return Labels.of(centroids, rows[occupied], _count_by_triangle(cases, mesh)[occupied])
+
+
+def _count_by_triangle(problem: Problem, mesh: Mesh) -> Array:
+    """Return the number of the problem's rows (m,) in each triangle."""
+
+    def count(rows: Rows) -> Array:
+        triangle, _, _ = mesh.locator.locate(problem.placement.used(rows).xy)
+        return np.bincount(triangle, minlength=len(mesh.triangles))
+
+    return problem.source.reduce(count)
 
 
 @step("shuffling the labels")
 @one_blas_thread
 def p_values(mesh: Mesh, flow: Flow, labels: Labels, at: Array) -> Array:
-    """At points (n, 2): the share of labellings, the true one included, with at least the true excess of cases.
+    """Return at points (n, 2) the share of labellings, the true one included, with at least the true excess of cases.
 
     The pooled density is the same for all of them, so this ranks the ratio of cases to controls too.
     """
-    deposit, evaluate = mesh.interpolation_matrix(labels.xy).T, mesh.interpolation_matrix(at)
+    to_nodes = mesh.interpolation_matrix(labels.xy).T
+    to_points = mesh.interpolation_matrix(at)
 
     def excess(cases: Array) -> Array:
-        loads = deposit @ (cases - np.outer(labels.rows, cases.sum(axis=0) / labels.rows.sum()))
-        return evaluate @ flow.apply(loads, flow.time, DEGREE)
+        """The smoothed excess (n, count) over the expected cases, for each column of `cases` (k, count)."""
+        expected = np.outer(labels.rows, cases.sum(axis=0) / labels.rows.sum())
+        return to_points @ flow.apply(to_nodes @ (cases - expected), flow.time, DEGREE)
 
-    observed = excess(labels.cases[:, None]) - TIE / (2 * np.pi * flow.time)
+    kernel_peak = 1 / (2 * np.pi * flow.time)
+    threshold = excess(labels.cases[:, None]) - TIE * kernel_peak
 
-    def as_high(start: int) -> Array:
-        shuffled = labels.shuffled(np.random.default_rng(start), min(AT_ONCE, SHUFFLES - start))
-        return (excess(shuffled) >= observed).sum(axis=1)
+    def count_as_high(first_shuffle: int) -> Array:
+        rng = np.random.default_rng(first_shuffle)  # a seed for each batch, so that threads do not change the result
+        shuffled = labels.shuffled(rng, min(AT_ONCE, SHUFFLES - first_shuffle))
+        return (excess(shuffled) >= threshold).sum(axis=1)
 
-    return (1 + np.sum(list(ordered_map(as_high, range(0, SHUFFLES, AT_ONCE))), axis=0)) / (SHUFFLES + 1)
+    as_high = sum(ordered_map(count_as_high, range(0, SHUFFLES, AT_ONCE)), np.zeros(len(at), int))
+    return (1 + as_high) / (SHUFFLES + 1)

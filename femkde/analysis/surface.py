@@ -14,38 +14,46 @@ from femkde.geometry.mesh import BLOCK, Mesh
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """Nodal `values` (n,) on `mesh`."""
+    """A field that is linear on each triangle of the `mesh`, with the `values` (n,) at its nodes."""
 
     domain: PlanarDomain
     mesh: Mesh
     values: Array
 
+    @property
+    def masses(self) -> Array:
+        """The integral (m,) of the field over each triangle."""
+        return self.mesh.areas * self.values[self.mesh.triangles].mean(axis=1)
+
     def at(self, xy: Array, outside: float) -> Array:
-        """The field at points (..., 2) in the user's coordinates; NaN where they are not finite."""
-        shape, xy = xy.shape[:-1], xy.reshape(-1, 2)
+        """Return the field at points (..., 2) in the user's coordinates.
+
+        Points outside the domain get the value `outside`, and points that are not finite get NaN.
+        """
+        points = xy.reshape(-1, 2)
         _ = self.mesh.locator  # built once here, not by each thread
 
-        def block(start: int) -> Array:
-            points = xy[start : start + BLOCK]
-            if not np.isfinite(points).all():
-                finite = np.isfinite(points[:, 0]) & np.isfinite(points[:, 1])
-                return np.where(finite, self._at(np.where(finite[:, None], points, 0), outside), np.nan)
-            return self._at(points, outside)
+        def at_block(start: int) -> Array:
+            block = points[start : start + BLOCK]
+            if np.isfinite(block).all():
+                return self._at_finite(block, outside)
+            finite = np.isfinite(block[:, 0]) & np.isfinite(block[:, 1])
+            values = self._at_finite(np.where(finite[:, None], block, 0), outside)
+            return np.where(finite, values, np.nan)
 
-        return np.concatenate([np.empty(0), *ordered_map(block, range(0, len(xy), BLOCK))]).reshape(shape)[()]
+        blocks = ordered_map(at_block, range(0, len(points), BLOCK))
+        values = np.concatenate([np.empty(0), *blocks])  # there may be no blocks
+        return values.reshape(xy.shape[:-1])[()]  # a single point gives a number, not an array
 
-    def _at(self, xy: Array, outside: float) -> Array:
+    def on(self, mesh: Mesh) -> Array:
+        """Return the field at the nodes of any mesh of the same domain."""
+        if mesh is self.mesh:
+            return self.values
+        return self.mesh.interpolate(self.values, mesh.nodes)
+
+    def _at_finite(self, xy: Array, outside: float) -> Array:
         plane = self.domain.projection.to_plane(xy)
         inside = np.flatnonzero(self.domain.interior.contains(plane))
         values = np.full(len(xy), outside, float)
         values[inside] = self.mesh.interpolate(self.values, plane.take(inside, axis=0))
         return values
-
-    @property
-    def masses(self) -> Array:
-        """(m,) integral over each triangle."""
-        return self.mesh.areas * self.values[self.mesh.triangles].mean(axis=1)
-
-    def on(self, mesh: Mesh) -> Array:
-        """The field at the nodes of another mesh of the domain."""
-        return self.values if mesh is self.mesh else self.mesh.interpolate(self.values, mesh.nodes)

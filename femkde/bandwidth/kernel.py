@@ -10,7 +10,7 @@ import numpy as np
 from femkde.base.arrays import Array
 from femkde.geometry.metric import ROUND, Metric
 
-ROUNDED = 0.5  # steps of the data's lattice: with a narrower kernel the lattice shows
+ROUNDED = 0.5  # the least bandwidth, in steps of the data's lattice: with a narrower kernel the lattice shows
 
 
 @dataclass(frozen=True)
@@ -19,26 +19,37 @@ class Kernel:
 
     h: float
     metric: Metric = ROUND
-    stage: float = 1.0  # t_2 / t, for Algorithm 2
-    flat: bool = False  # the points show no structure
+    stage: float = 1.0  # the plug-in rule's last stage time t_2 over its final time, which Algorithm 2 needs
+    flat: bool = False  # whether the points show no structure
 
     @classmethod
     def of(cls, hx: float, hy: float) -> Kernel:
-        """From the bandwidths along x and y."""
-        return cls(hx if hx == hy else math.sqrt(hx) * math.sqrt(hy), Metric(hx / hy))
+        """Return the kernel with the bandwidths `hx` along x and `hy` along y."""
+        if hx == hy:
+            return cls(hx)  # exactly as given
+        return cls(math.sqrt(hx) * math.sqrt(hy), Metric(hx / hy))
 
     @classmethod
     def tilted(cls, hx: float, hy: float, correlation: float) -> Kernel:
-        """From those, and the correlation of x and y."""
-        kernel, shape = cls.of(hx, hy), np.array([[hx / hy, correlation], [correlation, hy / hx]])
-        return cls(kernel.h * (1 - correlation**2) ** 0.25, Metric.of(shape)) if correlation else kernel
+        """Return the kernel with the standard deviations `hx` and `hy`, and that correlation of x and y."""
+        upright = cls.of(hx, hy)
+        if not correlation:
+            return upright
+        shape = np.array([[hx / hy, correlation], [correlation, hy / hx]])
+        return cls(upright.h * (1 - correlation**2) ** 0.25, Metric.of(shape))
+
+    @property
+    def time(self) -> float:
+        """The time for which the heat flow gives this kernel."""
+        return self.h**2
 
     @property
     def widths(self) -> Array:
-        """(hx, hy)."""
+        """The standard deviations (hx, hy) along x and y."""
         return self.h * self.metric.widths
 
 
 def rounding_floor(resolution: Array, metric: Metric) -> float:
-    """The least h at which a lattice with the steps `resolution` (2,) does not show."""
-    return float(ROUNDED * np.hypot(*metric.to_round(np.diag(resolution)).T).max())
+    """Return the least h at which a lattice with the steps `resolution` (2,) does not show under that kernel shape."""
+    steps = metric.to_round(np.diag(resolution))
+    return float(ROUNDED * np.hypot(*steps.T).max())

@@ -13,7 +13,7 @@ from femkde.bandwidth.crossval import Score, probe_loads
 from femkde.bandwidth.dct import box_rule
 from femkde.bandwidth.kernel import Kernel, rounding_floor
 from femkde.bandwidth.spectral import fixed_point
-from femkde.base.arrays import Array
+from femkde.base.arrays import TINY, Array
 from femkde.domains.planar import PlanarDomain
 from femkde.fem.assembly import plane_space
 from femkde.fem.deposit import deposit
@@ -22,24 +22,44 @@ from femkde.geometry.mesh import Mesh
 from femkde.geometry.metric import ROUND, Metric
 from femkde.points.dataset import Dataset, Points
 
-TURNS = 5  # at most, of fitting the shape to the slopes that the last shape gave
-CHARGE = 2.0  # of the estimate's integrated variance, which a kernel that is not round must gain
-MOST_RATIO = 8.0  # of a chosen kernel's length to its width
-ROUND_BELOW = 0.3, 0.6  # of the log of that ratio: the shape is dropped below the first, and is whole from the second
-SUITS = 0.7, 1.25  # the bandwidth that a mesh was made for, over one that it serves
-ROUNDS = 12  # at most, of meshing for a bandwidth and solving for it again
+# The fixed point, which is solved again until it lies near the bandwidth that its mesh and its flow were made for.
+MOST_ROUNDS = 12  # of meshing and solving, in which the bandwidth can fall a thousandfold
+WIDEST_GUESS = 1 / 4  # of the root of the area: a wider first guess would smooth away all that the search looks for
+WIDEST_GUESS_ON_ALL = 1 / 8  # the same when going from a sample to all the points, which can show finer structure
+MOST_FALL = 1.8  # factor by which h can fall in one round, as the mesh resolves nothing narrower
+TOO_NARROW = 0.7  # of the h that a mesh was made for: a root below this asks for a finer mesh
+TOO_WIDE = 2.5  # of the h that a flow was solved for: a root above this asks for a new solve
+SUITS = 0.7, 1.25  # the range of a mesh's own h, over that of a kernel for which it can be used again
+
+# The shape.
+MOST_TURNS = 5  # of fitting the shape to the slopes that the last shape gave; each turn changes it less
+SAME_SHAPE = 1.02  # a turn that would stretch no length by more than this is not worth its solve
+STEEPNESS_FLOOR = 1e-3  # of the total steepness, added in all directions so that a perfect ridge has a finite shape
+MOST_RATIO = 8.0  # of a chosen kernel's length to its width, as a longer one would smear any bend of a ridge
+ROUND_BELOW = 0.3, 0.6  # log ratios: the shape is dropped as noise below the first, and is whole from the second
+CHARGE = 2.0  # times the estimate's integrated variance, which a shape that was fitted to the same points must gain
+
+# Cross-validation.
+NEAR_FIXED_POINT = 4  # factor on the fixed point's time, within which "auto" looks for the least score
+TRUSTED_ROUNDING = 0.5  # bandwidths: the score counts in full up to this step of rounding, and not at all from 1 more
+CV_DOWN, CV_UP = 2, 3  # factors on h within which "cv" trusts the score from one mesh and one flow
+AT_END = 1.001  # a bandwidth within this factor of the end of a range is at that end
 
 
 def box_kernel(domain: PlanarDomain, data: Dataset, points: Points) -> Kernel:
-    """The paper's rule, on the domain's bounding box."""
+    """Return the kernel of the paper's rule on the domain's bounding box."""
     rule = box_rule(points, np.reshape(domain.interior.shape.bounds, (2, 2)), data.resolution)
-    return replace(Kernel.of(*map(float, rule.bandwidth)), stage=rule.stage, flat=rule.flat)
+    hx, hy = rule.bandwidth.tolist()
+    return replace(Kernel.of(hx, hy), stage=rule.stage, flat=rule.flat)
 
 
 def scorer(mesh: Mesh, solution: Solution, load: Array, data: Dataset, points: Points, kernel: Kernel) -> Score:
-    """The cross-validation score of a flow, at its most precise near the kernel's width."""
+    """Return the cross-validation score of a flow of the points, which is most precise near the kernel's width."""
     probes = probe_loads(mesh, data.sample, points.n_eff, kernel.widths)
-    blur = float(np.mean(kernel.metric.to_round(np.diag(data.resolution)) ** 2) / 3) if points is data.sample else 0.0
+    blur = 0.0
+    if points is data.sample:  # only the sample is spread over the cells of a lattice
+        steps = kernel.metric.to_round(np.diag(data.resolution))
+        blur = float(np.mean(steps**2) / 3)  # the variance along an axis between two points of one cell
     return Score(solution, load, probes, points.n_eff, blur)
 
 
@@ -56,106 +76,162 @@ class _Trial:
 
     @cached_property
     def score(self) -> Score:
+        """The cross-validation score of the heat flow."""
         return scorer(self.mesh, self.heat, self.load, self.data, self.points, self.kernel)
 
 
 class Search:
-    """Rules that use the domain's own flow, on the coarse mesh that `mesh_for` makes for each candidate."""
+    """The rules that use the domain's own flow.
+
+    `mesh_for` makes a coarse mesh for a candidate kernel. No bandwidth below `narrowest` is tried.
+    """
 
     def __init__(
         self, domain: PlanarDomain, data: Dataset, mesh_for: Callable[[Kernel], Mesh], narrowest: float
     ) -> None:
-        self.domain, self.data, self.mesh_for, self.narrowest = domain, data, mesh_for, narrowest
+        self.domain = domain
+        self.data = data
+        self.mesh_for = mesh_for
+        self.narrowest = narrowest
         x0, y0, x1, y1 = domain.interior.shape.bounds
         self.widest = max(x1 - x0, y1 - y0)
         self._meshes: list[tuple[Kernel, Mesh]] = []
 
     def automatic(self, tilted: bool = True) -> Kernel:
-        """The shape that evens out the slopes, at the geometric mean of its fixed point and cross-validated width."""
-        trial = plain = self._round()
-        for _ in range(0 if trial.kernel.flat or not tilted else TURNS):
-            metric = self._shape(trial)
-            if Metric.of(trial.kernel.metric.matrix.T @ metric.covariance @ trial.kernel.metric.matrix).stretch < 1.02:
-                break
-            trial = self._settle(replace(trial.kernel, metric=metric), self.data.sample, trial)
-        if trial is not plain:
-            charge = (CHARGE + 1 - self._trust(trial.kernel)) * trial.score.variance(trial.kernel.h**2)
-            if trial.score(trial.kernel.h**2) + charge >= plain.score(plain.kernel.h**2):
-                trial = plain
-        trial = self._on_all(trial)
-        kernel, time, trust = trial.kernel, trial.kernel.h**2, self._trust(trial.kernel)
+        """Return the kernel of the rule "auto", which is round unless `tilted` is set.
+
+        Its shape evens out the slopes. Its width is the geometric mean of the fixed point and the cross-validated one.
+        """
+        trial = self._round_trial()
+        if tilted and not trial.kernel.flat:
+            shaped = self._shaped_trial(trial)
+            if shaped is not trial and self._shape_pays(shaped, trial):
+                trial = shaped
+        trial = self._on_all_points(trial)
+
+        kernel = trial.kernel
+        trust = self._trust_in_score(kernel)
         if kernel.flat or not trust:
             return kernel
-        return replace(kernel, h=kernel.h * (trial.score.best_time(time / 4, time * 4) / time) ** (trust / 4))
+        best_time = trial.score.best_time(kernel.time / NEAR_FIXED_POINT, kernel.time * NEAR_FIXED_POINT)
+        # The fourth root of the ratio of the times goes halfway to the cross-validated width.
+        return replace(kernel, h=kernel.h * (best_time / kernel.time) ** (trust / 4))
 
     def round_kernel(self) -> Kernel:
-        """The round kernel at the domain's fixed point."""
-        return self._on_all(self._round()).kernel
+        """Return the round kernel at the domain's fixed point."""
+        return self._on_all_points(self._round_trial()).kernel
 
     def cross_validated(self) -> Kernel:
-        """The round kernel with the least score, searched outward from the fixed point."""
-        trial = self._on_all(self._round())
-        h, score, least = trial.kernel.h, trial.score, self._least(ROUND)
-        for _ in range(ROUNDS):
-            low, high = max(h / 2, least), max(min(3 * h, self.widest), least)
-            h = math.sqrt(score.best_time(low**2, high**2))
-            if low * 1.001 < h < high / 1.001 or not least * 1.001 < h < self.widest / 1.001:
+        """Return the round kernel with the least score, searching outward from the fixed point."""
+        trial = self._on_all_points(self._round_trial())
+        h = trial.kernel.h
+        least = self._least_width(ROUND)
+        for _ in range(MOST_ROUNDS):
+            low = max(h / CV_DOWN, least)
+            high = max(min(CV_UP * h, self.widest), least)
+            h = math.sqrt(trial.score.best_time(low**2, high**2))
+            is_minimum = _is_inside(h, low, high)
+            can_go_further = _is_inside(h, least, self.widest)
+            if is_minimum or not can_go_further:
                 break
-            score = self._trial(Kernel(h), self.data.for_bandwidth).score
+            trial = self._trial(Kernel(h), self.data.for_bandwidth)
         return Kernel(h)
 
     def mesh_that_suits(self, kernel: Kernel) -> Mesh | None:
-        """One of the search's meshes that was made for nearly that kernel."""
-        near = (m for k, m in self._meshes[::-1] if k.metric == kernel.metric and SUITS[0] < k.h / kernel.h < SUITS[1])
-        return next(near, None)
+        """Return the latest of the search's meshes that was made for nearly this kernel, if there is one."""
+        low, high = SUITS
+        for made_for, mesh in reversed(self._meshes):
+            if made_for.metric == kernel.metric and low < made_for.h / kernel.h < high:
+                return mesh
+        return None
 
-    def _least(self, metric: Metric) -> float:
-        return max(self.narrowest, rounding_floor(self.data.resolution, metric))
-
-    def _round(self) -> _Trial:
-        """The box sees the boundary as a cliff and undersmooths, so it serves as a first guess from below."""
+    def _round_trial(self) -> _Trial:
+        """Find the fixed point of a round kernel for the sample."""
+        # The box sees the boundary as a cliff and undersmooths, so it serves as a first guess from below.
         guess = box_kernel(self.domain, self.data, self.data.sample)
-        return self._settle(Kernel(min(guess.h, math.sqrt(self.domain.area) / 4)), self.data.sample)
+        h = min(guess.h, WIDEST_GUESS * math.sqrt(self.domain.area))
+        return self._solve_fixed_point(Kernel(h), self.data.sample)
 
-    def _shape(self, trial: _Trial) -> Metric:
-        """The metric in which the root of the estimate is equally steep in all directions, noise included."""
-        space, back = trial.heat.flow.space, np.linalg.inv(trial.kernel.metric.matrix)
-        information = space.structure_tensor(np.sqrt(np.maximum(trial.heat.at(trial.kernel.h**2), 0)))
-        information += np.eye(2) * (1e-3 * np.trace(information) + 1e-300)
-        metric = Metric.of(back.T @ np.linalg.inv(information / np.trace(information)) @ back)
-        size = min(abs(math.log(metric.ratio)), math.log(MOST_RATIO))
-        size *= float(np.interp(size, ROUND_BELOW, (0, 1)))
-        return Metric(math.exp(math.copysign(size, metric.ratio - 1)), metric.angle) if size else ROUND
-
-    def _trust(self, kernel: Kernel) -> float:
-        """In the score, from 0 to 1: leaving a point out says little if rounding has moved it far."""
-        return float(np.clip(1.5 - (self.data.resolution / kernel.widths).max(), 0, 1))
-
-    def _on_all(self, trial: _Trial) -> _Trial:
-        if self.data.sufficient:
-            return trial
-        shrunk = trial.kernel.h * (self.data.sample.n_eff / self.data.points.n_eff) ** (1 / 6)
-        return self._settle(replace(trial.kernel, h=min(shrunk, math.sqrt(self.domain.area) / 8)), self.data.points)
-
-    def _settle(self, start: Kernel, points: Points, trial: _Trial | None = None) -> _Trial:
-        """The domain's fixed point, on the mesh of an earlier trial or on one that suits it."""
-        least = self._least(start.metric)
-        h, refined = max(start.h, least), False
-        for _ in range(ROUNDS):
-            trial = self._trial(replace(start, h=h), points, None if refined else trial)
-            low = max(h / 1.8, least)
-            time = fixed_point(trial.heat, points.n_eff, low**2, self.widest**2)
-            previous, h = h, min(math.sqrt(time), self.widest)
-            if h < 0.7 * previous:
-                refined = True
-            elif refined or h < 2.5 * previous:
+    def _shaped_trial(self, trial: _Trial) -> _Trial:
+        """Fit the shape and the width in turn. The result is the same trial if its shape already fits."""
+        for _ in range(MOST_TURNS):
+            metric = _even_metric(trial)
+            to_round = trial.kernel.metric.matrix
+            change = Metric.of(to_round.T @ metric.covariance @ to_round)
+            if change.stretch < SAME_SHAPE:
                 break
-        assert trial is not None
+            trial = self._solve_fixed_point(replace(trial.kernel, metric=metric), self.data.sample, trial)
+        return trial
+
+    def _shape_pays(self, shaped: _Trial, plain: _Trial) -> bool:
+        """Return whether a shaped kernel scores clearly better than the round one. Rounding raises the bar."""
+        distrust = 1 - self._trust_in_score(shaped.kernel)
+        charge = (CHARGE + distrust) * shaped.score.variance(shaped.kernel.time)
+        return shaped.score(shaped.kernel.time) + charge < plain.score(plain.kernel.time)
+
+    def _on_all_points(self, trial: _Trial) -> _Trial:
+        """Carry a trial from the sample over to all the points, if the sample does not hold them all."""
+        data = self.data
+        if data.sufficient:
+            return trial
+        h = trial.kernel.h * (data.sample.n_eff / data.points.n_eff) ** (1 / 6)  # the best h falls as N^(-1/6)
+        h = min(h, WIDEST_GUESS_ON_ALL * math.sqrt(self.domain.area))
+        return self._solve_fixed_point(replace(trial.kernel, h=h), data.points)
+
+    def _solve_fixed_point(self, start: Kernel, points: Points, earlier: _Trial | None = None) -> _Trial:
+        """Find the domain's fixed point for the shape of `start`. An `earlier` trial's mesh is used while it serves."""
+        least = self._least_width(start.metric)
+        h = max(start.h, least)
+        refining = False
+        for _ in range(MOST_ROUNDS):
+            trial = self._trial(replace(start, h=h), points, earlier)
+            time = fixed_point(trial.heat, points.n_eff, max(h / MOST_FALL, least) ** 2, self.widest**2)
+            tried = h
+            h = min(math.sqrt(time), self.widest)
+            if h < TOO_NARROW * tried:
+                refining = True
+                earlier = None
+            elif h >= TOO_WIDE * tried and not refining:  # to widen again after refining could go round in circles
+                earlier = trial
+            else:
+                break
         return replace(trial, kernel=Kernel(h, start.metric, flat=math.isinf(time)))
 
-    def _trial(self, kernel: Kernel, points: Points, like: _Trial | None = None) -> _Trial:
-        mesh = self.mesh_for(kernel) if like is None else like.mesh
-        self._meshes += [(kernel, mesh)] * (like is None)
-        load = deposit(mesh, points).values if like is None else like.load
-        heat = Flow(plane_space(mesh, kernel.metric), kernel.h**2).solve(load, tolerance=ROUGH)
+    def _trial(self, kernel: Kernel, points: Points, earlier: _Trial | None = None) -> _Trial:
+        """Solve the heat flow for a kernel, on a new mesh or on that of an `earlier` trial of the same points."""
+        if earlier is None:
+            mesh = self.mesh_for(kernel)
+            self._meshes.append((kernel, mesh))
+            load = deposit(mesh, points).values
+        else:
+            mesh, load = earlier.mesh, earlier.load
+        heat = Flow(plane_space(mesh, kernel.metric), kernel.time).solve(load, tolerance=ROUGH)
         return _Trial(kernel, mesh, heat, load, self.data, points)
+
+    def _least_width(self, metric: Metric) -> float:
+        return max(self.narrowest, rounding_floor(self.data.resolution, metric))
+
+    def _trust_in_score(self, kernel: Kernel) -> float:
+        """Return how far the score counts, from 0 to 1. Leaving a point out says little if it was rounded far."""
+        rounding = (self.data.resolution / kernel.widths).max()
+        return float(np.clip(1 + TRUSTED_ROUNDING - rounding, 0, 1))
+
+
+def _even_metric(trial: _Trial) -> Metric:
+    """Return the metric in which the root of the trial's estimate is equally steep all round, noise included."""
+    root = np.sqrt(np.maximum(trial.heat.at(trial.kernel.time), 0))
+    steepness = trial.heat.flow.space.structure_tensor(root)
+    steepness += np.eye(2) * (STEEPNESS_FLOOR * np.trace(steepness) + TINY)
+    from_round = np.linalg.inv(trial.kernel.metric.matrix)
+    metric = Metric.of(from_round.T @ np.linalg.inv(steepness / np.trace(steepness)) @ from_round)
+
+    log_ratio = min(abs(math.log(metric.ratio)), math.log(MOST_RATIO))
+    log_ratio *= float(np.interp(log_ratio, ROUND_BELOW, (0, 1)))
+    if not log_ratio:
+        return ROUND
+    return Metric(math.exp(math.copysign(log_ratio, metric.ratio - 1)), metric.angle)
+
+
+def _is_inside(h: float, low: float, high: float) -> bool:
+    """Return whether a bandwidth lies between `low` and `high`, and at neither end."""
+    return low * AT_END < h < high / AT_END

@@ -10,32 +10,33 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ContextDecorator, contextmanager
 from contextvars import copy_context
 from itertools import chain, islice
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-WORKER = "femkde-worker"  # work that is already on such a thread stays there
+WORKER = "femkde-worker"  # the name of a pool's threads; work that is already on one starts no further pool
 MAX_THREADS = 4  # each holds a chunk in memory, and more of them mostly wait for the interpreter
+READ_AHEAD = 2  # items for each thread, so that none waits while the oldest result is being used
 
 
 def ordered_map(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """`map` on threads, in order, reading only a few items ahead."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    threads = min(cores, MAX_THREADS)
+    """Yield the result of `work` on each item in order, as `map` does, but on threads and a few items ahead."""
+    threads = min(_usable_cores(), MAX_THREADS)
     rest = iter(items)
-    first = list(islice(rest, 2))
-    if threads == 1 or len(first) < 2 or threading.current_thread().name.startswith(WORKER):
-        yield from map(work, chain(first, rest))
+    first_two = list(islice(rest, 2))
+    items = chain(first_two, rest)
+    if threads == 1 or len(first_two) < 2 or _on_a_worker():
+        yield from map(work, items)
         return
     pool = ThreadPoolExecutor(threads, WORKER)
     pending: deque[Future[Result]] = deque()
     try:
-        for item in chain(first, rest):
+        for item in items:
             pending.append(pool.submit(copy_context().run, work, item))
-            if len(pending) > 2 * threads:
+            if len(pending) > READ_AHEAD * threads:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
@@ -46,28 +47,41 @@ def ordered_map(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterat
 @contextmanager
 def meanwhile(work: Callable[[], Result]) -> Iterator[Callable[[], Result]]:
     """Start the work on a thread of its own. The block gets a function that waits for its result."""
-    with ThreadPoolExecutor(1, WORKER if threading.current_thread().name.startswith(WORKER) else "femkde") as pool:
+    name = WORKER if _on_a_worker() else "femkde"
+    with ThreadPoolExecutor(1, name) as pool:
         yield pool.submit(copy_context().run, work).result
+
+
+def _usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _on_a_worker() -> bool:
+    return threading.current_thread().name.startswith(WORKER)
 
 
 class _OneBlasThread(ContextDecorator):
     """While any such block runs, BLAS has one thread. Its others would only spin against ours, and halve the speed."""
 
     def __init__(self) -> None:
-        self._lock, self._blocks = threading.Lock(), 0
-        self._libraries: Any = None
+        self._lock = threading.Lock()
+        self._open_blocks = 0
+        self._controller: ThreadpoolController | None = None  # made on first use, once the libraries are loaded
 
     def __enter__(self) -> None:
         with self._lock:
-            self._libraries = self._libraries or ThreadpoolController()
-            if not self._blocks:
-                self._limit = self._libraries.limit(limits=1, user_api="blas")
-            self._blocks += 1
+            if self._controller is None:
+                self._controller = ThreadpoolController()
+            if not self._open_blocks:
+                self._limit = self._controller.limit(limits=1, user_api="blas")
+            self._open_blocks += 1
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
-            self._blocks -= 1
-            if not self._blocks:
+            self._open_blocks -= 1
+            if not self._open_blocks:
                 self._limit.restore_original_limits()
 
 

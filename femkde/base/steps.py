@@ -22,7 +22,7 @@ def step(name: str) -> Iterator[None]:
 
 
 def counting(items: Sequence[Item]) -> Iterator[Item]:
-    """The items, with the share of them that is done logged at level DEBUG."""
+    """Yield the items, and log at level DEBUG the share of them that is done."""
     for number, item in enumerate(items):
         if number:
             LOG.debug("%.0f%%", 100 * number / len(items), extra={"done": number / len(items)})
