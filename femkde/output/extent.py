@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import shapely
@@ -14,6 +14,7 @@ from femkde.errors import InputError
 ORDER = "x0,y0,x1,y1 (left, bottom, right, top)"
 FORMS = f"Give 'points', 'domain', or four numbers in the points' own coordinates: {ORDER}."
 FURTHEST_LONGITUDE = 540  # a box may start anywhere from -360 to 360, and run on past the 180th meridian
+WHOLE_TURNS = [-720, -360, 0, 360, 720]  # degrees: one of these takes any such box to the domain's own longitudes
 
 
 class Box(NamedTuple):
@@ -31,7 +32,7 @@ class Box(NamedTuple):
 Extent = Box | Literal["points", "domain"] | None
 
 
-def checked_extent(extent: Any) -> Extent:
+def checked_extent(extent: object) -> Extent:
     """Read a word, four numbers, or the text "x0,y0,x1,y1", and refuse what would be wrong in any domain."""
     if extent is None:
         return None
@@ -53,14 +54,19 @@ def check_extent(domain: PlanarDomain, extent: Extent) -> None:
     """Refuse, before any work, a rectangle that plainly shows nothing of the domain."""
     if not isinstance(extent, Box):
         return
-    in_degrees = domain.crs is not None and domain.crs.is_geographic
+    in_degrees = is_in_degrees(domain)
     box = left_to_right(extent, in_degrees)
-    turns = (-720, -360, 0, 360, 720) if in_degrees else (0,)
-    boxes = [shapely.box(box.x0 + turn, box.y0, box.x1 + turn, box.y1) for turn in turns]
+    shifts = WHOLE_TURNS if in_degrees else [0]
+    boxes = [shapely.box(box.x0 + shift, box.y0, box.x1 + shift, box.y1) for shift in shifts]
     if not shapely.intersects(domain.shape.envelope, boxes).any():
         raise InputError(
             f"The extent (--extent) {extent} shows nothing of the domain, which spans {Box(*domain.bounds)}. {FORMS}"
         )
+
+
+def is_in_degrees(domain: PlanarDomain) -> bool:
+    """Tell whether the user's coordinates, and so those of an extent, are longitude and latitude."""
+    return domain.crs is not None and domain.crs.is_geographic
 
 
 def left_to_right(box: Box, in_degrees: bool) -> Box:
@@ -85,9 +91,14 @@ def left_to_right(box: Box, in_degrees: bool) -> Box:
     return box._replace(x1=east)
 
 
-def _four_numbers(extent: Any) -> Box:
+def _four_numbers(extent: object) -> Box:
+    """Read four finite numbers from a sequence, or from text with commas between them."""
     try:
-        parts = extent.strip().strip("()[]").split(",") if isinstance(extent, str) else np.asarray(extent).tolist()
+        if isinstance(extent, str):
+            without_brackets = extent.strip().strip("()[]")
+            parts = without_brackets.split(",")
+        else:
+            parts = np.asarray(extent).tolist()
         if not isinstance(parts, list):
             raise TypeError("A set or a single number has no order.")
         box = Box(*(float(part) for part in parts))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -17,10 +18,13 @@ from femkde.output.view import View
 CELLS = 40  # along the view's longer side, in which the mass is counted to find the towns
 CROWDED = 0.01  # of the mass: a cell with more is part of a town, which is sixteen times an even spread
 SPECK = 1 / 10  # of the view's longer side: a narrower town cannot be read
-LEAST, TOGETHER = 0.05, 0.8  # of the mass: in each town that is enlarged, and in them all, or the map is left alone
-MOST = 4  # insets on one map
+SMALLEST_TOWN = 0.05  # of the mass: a town with less is not worth an inset
+ALL_TOWNS = 0.8  # of the mass: if the towns together hold less, the map shows enough without insets
+MOST_INSETS = 4  # more would hide the map
 SIDES = 0.42, 0.3  # of the view's shorter side: an inset has the first size if there is room for all
 GAP = 0.015  # of the view, between an inset and the edge
+POSITIONS = 5  # along each side of the map, at which an inset is tried
+LAND_SAMPLES = 8  # along each side of an inset, to see how much land it covers
 LAND_COST = 1.0  # of the view: an inset moves that far from its town to cover no land, rather than only land
 HIDDEN = 0.02  # of the mass, which an inset may cover
 # The corners that Matplotlib's names stand for, as shares of the view. They are kept free for a legend or a scale bar.
@@ -32,87 +36,108 @@ CORNERS = {
 }
 
 
+class Room(NamedTuple):
+    """A rectangle in shares of the main map, as Matplotlib takes it."""
+
+    left: float
+    bottom: float
+    width: float
+    height: float
+
+
 @dataclass(frozen=True)
 class Inset:
-    """An enlarged `view`, and its `room` on the main map: left, bottom, width and height as shares of that map."""
+    """An enlarged view, and its room on the main map."""
 
     view: View
-    room: tuple[float, float, float, float]
+    room: Room
 
 
-def find_insets(view: View, density: Surface, taken: list[str]) -> list[Inset]:
-    """Return insets of the towns if nearly all of the density is in a few specks. They avoid the `taken` corners."""
+def find_insets(view: View, density: Surface, taken_corners: list[str]) -> list[Inset]:
+    """Return insets of the towns if nearly all of the density is in a few specks. They avoid the taken corners."""
     masses = node_masses(density)
-    nodes = view.sheet.mesh(density.mesh).nodes[: len(masses)]
+    nodes = view.sheet.nodes(density.mesh)
     seen = view.holds(nodes)
     if not masses[seen].any():
         return []
-    nodes, masses = nodes[seen], masses[seen] / masses[seen].sum()
+    nodes = nodes[seen]
+    masses = masses[seen] / masses[seen].sum()
     towns = _towns(view, nodes, masses)
     if not towns:
         return []
+    taken = [CORNERS[name] for name in taken_corners]
     for side in SIDES:
-        if insets := _arranged(view, towns, side, [CORNERS[name] for name in taken], _on_map(view, nodes), masses):
+        size = side * view.size.min() / view.size
+        rooms = _empty_rooms(size, view.relative(nodes), masses)
+        if insets := _arrange(view, towns, rooms, taken):
             return insets
     return []
 
 
 def _towns(view: View, nodes: Array, masses: Array) -> list[View]:
     """Return a square view of each speck, or none unless they hold nearly all of the masses at the nodes (n, 2)."""
-    shape = np.ceil(CELLS * view.size / view.size.max()).astype(int)
-    cells = tuple(np.minimum((_on_map(view, nodes) * shape).astype(int), shape - 1).T)
-    counts = np.zeros(shape)
-    np.add.at(counts, cells, masses)
-    labels, count = ndimage.label(ndimage.binary_dilation(counts > CROWDED, np.ones((3, 3))))
-
-    towns, held = [], 0.0
-    for label in range(1, count + 1):
-        members = labels[cells] == label
-        if masses[members].sum() < LEAST:
+    town_of_node, count = _label_crowds(view, nodes, masses)
+    towns = []
+    mass_in_towns = 0.0
+    for number in range(1, count + 1):
+        members = town_of_node == number
+        mass = masses[members].sum()
+        if mass < SMALLEST_TOWN:
             continue
         tight = View(view.sheet, *box_of_mass(nodes[members], masses[members]))
         side = tight.size.max()
         if 0 < side < SPECK * view.size.max():
             half = side * (0.5 + BORDER) / np.array([1, tight.aspect])
             towns.append(View(view.sheet, tight.centre - half, tight.centre + half, zoomed=True))
-            held += masses[members].sum()
-    return towns if held >= TOGETHER and len(towns) <= MOST else []
+            mass_in_towns += mass
+    if mass_in_towns < ALL_TOWNS or len(towns) > MOST_INSETS:
+        return []
+    return towns
 
 
-def _arranged(
-    view: View, towns: list[View], side: float, taken: list[shapely.Geometry], nodes: Array, masses: Array
-) -> list[Inset]:
-    """Give each town a free room nearby, if possible off the domain, or return nothing if one finds none.
+def _label_crowds(view: View, nodes: Array, masses: Array) -> tuple[Array, int]:
+    """Number the patches of crowded cells from 1. Return the patch (n,) of each node, or 0, and their count."""
+    shape = np.ceil(CELLS * view.size / view.size.max()).astype(int)
+    column, row = np.minimum((view.relative(nodes) * shape).astype(int), shape - 1).T
+    cell_masses = np.zeros(shape)
+    np.add.at(cell_masses, (column, row), masses)
+    with_outskirts = ndimage.binary_dilation(cell_masses > CROWDED, np.ones((3, 3)))
+    labels, count = ndimage.label(with_outskirts)
+    return labels[column, row], count
 
-    The `taken` areas and the `nodes` (n, 2) are in shares of the map.
-    """
-    width, height = side * view.size.min() / view.size
-    lefts = np.linspace(GAP, 1 - GAP - width, 5)
-    bottoms = np.linspace(GAP, 1 - GAP - height, 5)
-    rooms = [shapely.box(x, y, x + width, y + height) for x, y in product(lefts, bottoms)]
-    rooms = [room for room in rooms if masses[shapely.intersects_xy(room, *nodes.T)].sum() < HIDDEN]
+
+def _empty_rooms(size: Array, nodes: Array, masses: Array) -> list[Room]:
+    """Return the rooms of that size (2,) that hide little of the masses at the nodes (n, 2), in shares of the map."""
+    width, height = size
+    lefts = np.linspace(GAP, 1 - GAP - width, POSITIONS)
+    bottoms = np.linspace(GAP, 1 - GAP - height, POSITIONS)
+    rooms = [Room(left, bottom, width, height) for left, bottom in product(lefts, bottoms)]
+    return [room for room in rooms if masses[shapely.intersects_xy(_polygon(room), *nodes.T)].sum() < HIDDEN]
+
+
+def _arrange(view: View, towns: list[View], rooms: list[Room], taken: list[shapely.Polygon]) -> list[Inset]:
+    """Give each town a free room nearby, if possible off the domain. Return nothing if one finds none."""
     land = {room: _share_of_land(view, room) for room in rooms}
-    outlines = [shapely.box(*_on_map(view, town.low), *_on_map(view, town.high)).buffer(2 * GAP) for town in towns]
+    outlines = [shapely.box(*view.relative(town.low), *view.relative(town.high)).buffer(2 * GAP) for town in towns]
     blocked = [*taken, *outlines]
-
     insets = []
     for town, outline in zip(towns, outlines, strict=True):
-        free = [room for room in rooms if not shapely.intersects(room, blocked).any()]
+        free = [room for room in rooms if not shapely.intersects(_polygon(room), blocked).any()]
         if not free:
             return []
-        room = min(free, key=lambda room: outline.distance(room) + LAND_COST * land[room])
-        blocked.append(room)
-        insets.append(Inset(town, (room.bounds[0], room.bounds[1], width, height)))
+        best = min(free, key=lambda room: outline.distance(_polygon(room)) + LAND_COST * land[room])
+        blocked.append(_polygon(best))
+        insets.append(Inset(town, best))
     return insets
 
 
-def _share_of_land(view: View, room: shapely.Geometry) -> float:
-    """Return roughly how much of a room, given in shares of the map, lies on the domain."""
-    low, high = view.low + np.reshape(room.bounds, (2, 2)) * (view.high - view.low)
-    plane = view.sheet.to_plane(View(view.sheet, low, high).samples(8))
+def _polygon(room: Room) -> shapely.Polygon:
+    return shapely.box(room.left, room.bottom, room.left + room.width, room.bottom + room.height)
+
+
+def _share_of_land(view: View, room: Room) -> float:
+    """Return roughly how much of a room lies on the domain."""
+    corners = np.reshape(_polygon(room).bounds, (2, 2))
+    low, high = view.low + corners * (view.high - view.low)
+    plane = view.sheet.to_plane(View(view.sheet, low, high).samples(LAND_SAMPLES))
     return float(view.sheet.domain.interior.covers(plane).mean())
-
-
-def _on_map(view: View, xy: Array) -> Array:
-    """Return points (..., 2) of the sheet as shares of the view's width and height."""
-    return (xy - view.low) / (view.high - view.low)

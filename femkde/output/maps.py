@@ -5,145 +5,201 @@ from __future__ import annotations
 from dataclasses import replace
 from itertools import cycle
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.cm import ScalarMappable
 from matplotlib.colors import AsinhNorm, LogNorm, Normalize
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
+from PIL import Image
 
+from femkde.base.arrays import Array
 from femkde.errors import InputError
-from femkde.output.canvas import DPI, Canvas, caption, colour_map, printable
+from femkde.output.canvas import DPI, SCALE_BAR_CORNER, Canvas, colour_map
 from femkde.output.fields import Fields, Map, Style, check_panels
-from femkde.output.insets import Inset, find_insets
-from femkde.output.pictures import Picture, joined
-from femkde.output.scales import GREY, INK, POINTS, REGIONS, Scale
+from femkde.output.insets import Room, find_insets
+from femkde.output.layout import add_caption, add_heading, inches_across, new_page, page_tallness, printable
+from femkde.output.pictures import Picture, join_notes
+from femkde.output.scales import GREY, INK, POINTS, Scale
 
-FRAME_TIME, FRAME_DPI = 300, 100  # milliseconds for each frame of an animation
-HEADROOM = 0.4  # inches for the words on what the view leaves out
-HEADING_LETTERS = 11  # to an inch of the heading over several panels
+FRAME_TIME = 300  # milliseconds for each frame of an animation
+FRAME_DPI = 100  # a GIF is for a screen, and grows with every frame
+DASHES = ["-", "--", ":", "-."]  # for the regions, in turn
+POINTS_AREA = 3000  # square points of ink, which the dots in view share
+DOT_AREAS = 0.3, 6  # the least that can be seen, and the most that leaves the field visible
+SMALLEST_WITH_BAR = 1  # inches: on a narrower inset, a scale bar would hide the town
+LABEL_LETTERS = 50  # in each line of a colour bar's label
+# The length over the width of a colour bar beside the user's own axes, for a square map and at least.
+BAR_ASPECT, STOUTEST_BAR = 28, 12
+
+
+class InsetCanvas(NamedTuple):
+    """The canvas of an enlarged town, and its room on the main map."""
+
+    canvas: Canvas
+    room: Room
 
 
 class Painter:
     """Draws the panels of one picture, each with any insets."""
 
     def __init__(self, picture: Picture, style: Style) -> None:
-        self.canvas = Canvas(picture.view)
-        first = picture.maps[0]
-        self._legend_corner = self.canvas.emptiest_corner(first.surface.mesh)
-        taken = []
-        if self.canvas.domain.metres is not None:
-            taken.append("lower left")
-        if first.outlined or first.greyed or self.canvas.domain.interior.barriers is not None:
-            taken.append(self._legend_corner)
-        self._insets: list[list[tuple[Inset, Canvas]]] = []  # for each subject
-        for subject in picture.subjects:
-            insets = find_insets(picture.view, subject.density, taken) if style.extent in (None, "points") else []
-            self._insets.append([(inset, Canvas(inset.view)) for inset in insets])
-        towns = [inset.view for insets in self._insets for inset, _ in insets]
-        self.picture = picture.with_insets(towns, style)
+        self._canvas = Canvas(picture.view)
+        self._tallness = page_tallness(picture.view.size)
+        self._legend_corner = self._canvas.emptiest_corner(picture.maps[0].surface.mesh)
+        self._insets = self._insets_of_subjects(picture, style)
+        towns = [inset.canvas.view for insets in self._insets for inset in insets]
+        self._picture = picture.with_insets(towns, style)
 
-    def draw(self, ax: Axes, number: int, dpi: float | None) -> Any:
-        """Draw the panel of that number, for a file of that `dpi` or for a screen. Return what has its colours."""
-        panel, scale = self.picture.maps[number], self.picture.scale
+    def new_page(self, panels: int, *, pyplot: bool, panel_notes: bool, view_note: bool) -> tuple[list[Axes], Axes]:
+        """Make a figure to suit the view, and return the axes of its panels and those of its colour bar."""
+        span = self._canvas.span
+        return new_page(panels, self._tallness, span, pyplot=pyplot, panel_notes=panel_notes, view_note=view_note)
+
+    def draw(self, ax: Axes, number: int, dpi: float | None) -> ScalarMappable:
+        """Draw the panel of that number, for a file of that `dpi` or for a screen, and return its colours."""
+        panel = self._picture.maps[number]
         # On a screen the field stays a mesh, which is sharp at any zoom.
-        pixels = None if dpi is None else int(dpi * ax.bbox.width / ax.figure.dpi)
-        colours = _draw_layers(self.canvas, ax, panel, scale, pixels)
-        self.canvas.label_axes(ax)
-        shared = len(self._insets) == 1
-        for inset, canvas in self._insets[0 if shared else number]:
-            inner = ax.inset_axes(inset.room, xticks=[], yticks=[])
-            _draw_layers(canvas, inner, panel, scale, pixels and int(pixels * inset.room[2]))
-            ax.indicate_inset_zoom(inner, edgecolor=INK, linewidth=0.6, alpha=0.8)
-            if ax.bbox.width * inset.room[2] > ax.figure.dpi:  # under an inch, a bar would hide the town
-                canvas.scale_bar(inner, "x-small")
+        pixels_across = None if dpi is None else int(dpi * ax.bbox.width / ax.figure.dpi)
+        colours = _draw_layers(self._canvas, ax, panel, self._picture.scale, pixels_across)
+        self._canvas.label_axes(ax)
+        subject = 0 if len(self._insets) == 1 else number
+        for inset in self._insets[subject]:
+            self._draw_inset(ax, inset, panel, pixels_across)
         return colours
 
-    def explain(self, axes: list[Axes], own: Axes | None, colours: Any) -> None:
-        """Add the legend, the scale bar, and if there are `colours` their bar, on its `own` axes or beside these."""
-        scale = self.picture.scale
-        keys = axes[0].get_legend_handles_labels()[0]
-        keys += [Patch(color=GREY, label=name) for name in self.picture.maps[0].greyed]
+    def add_keys(self, axes: list[Axes]) -> None:
+        """Add the legend to the first of the axes, and the scale bar to the last."""
+        keys, _ = axes[0].get_legend_handles_labels()
+        keys += [Patch(color=GREY, label=name) for name in self._picture.maps[0].greyed]
         if keys:
             axes[0].legend(handles=keys, fontsize="small", loc=self._legend_corner)
-        self.canvas.scale_bar(axes[-1])
-        if colours is not None:
-            bar = self.canvas.colour_bar(colours, axes, own, scale.label, scale.below, scale.above)
-            if scale.ticks:
-                bar.set_ticks(list(scale.ticks), labels=list(scale.ticks.values()))
-                bar.minorticks_off()
+        self._canvas.add_scale_bar(axes[-1])
+
+    def add_colour_bar(self, colours: ScalarMappable, axes: list[Axes], bar_axes: Axes | None) -> None:
+        """Add the colour bar on its own axes, or if it has none beside those of the panels."""
+        scale = self._picture.scale
+        figure = axes[0].figure
+        if bar_axes is None:
+            aspect = max(BAR_ASPECT * self._tallness, STOUTEST_BAR)
+            bar = figure.colorbar(colours, extend=_arrows(scale), ax=axes, aspect=aspect, pad=0.02)
+        else:
+            bar = figure.colorbar(colours, extend=_arrows(scale), cax=bar_axes)
+        bar.set_label(printable(scale.label, LABEL_LETTERS), parse_math=False)
+        if ticks := scale.ticks:
+            bar.set_ticks(list(ticks), labels=list(ticks.values()))
+            bar.minorticks_off()
+
+    def _insets_of_subjects(self, picture: Picture, style: Style) -> list[list[InsetCanvas]]:
+        """Return the insets of each of the picture's subjects. A view that the user has set gets none."""
+        if style.extent not in (None, "points"):
+            return [[] for _ in picture.subjects]
+        domain = self._canvas.domain
+        first = picture.maps[0]
+        taken_corners: list[str] = []
+        if domain.metres is not None:
+            taken_corners.append(SCALE_BAR_CORNER)
+        if first.outlined or first.greyed or domain.interior.barriers is not None:
+            taken_corners.append(self._legend_corner)
+
+        canvases = []
+        for subject in picture.subjects:
+            insets = find_insets(picture.view, subject.density, taken_corners)
+            canvases.append([InsetCanvas(Canvas(inset.view), inset.room) for inset in insets])
+        return canvases
+
+    def _draw_inset(self, ax: Axes, inset: InsetCanvas, panel: Map, pixels_across: int | None) -> None:
+        """Draw an inset on the axes of its panel, which have that many pixels across."""
+        inner = ax.inset_axes(inset.room, xticks=[], yticks=[])
+        inner_pixels = None if pixels_across is None else int(pixels_across * inset.room.width)
+        _draw_layers(inset.canvas, inner, panel, self._picture.scale, inner_pixels)
+        ax.indicate_inset_zoom(inner, edgecolor=INK, linewidth=0.6, alpha=0.8)
+        if inches_across(ax) * inset.room.width > SMALLEST_WITH_BAR:
+            inset.canvas.add_scale_bar(inner, "x-small")
 
 
 def plot(fields: Fields, style: Style, axes: Any = None, pyplot: bool = True) -> list[Axes]:
     """Draw each panel on its own axes, which by default are those of a new figure."""
     picture = Picture.of(fields, style)
-    maps = picture.maps
-    check_panels(len(maps))
+    panels = picture.maps
+    check_panels(len(panels))
     painter = Painter(picture, style)
-    notes = [picture.panel_note(panel) for panel in maps]
+    notes = [picture.panel_note(panel) for panel in panels]
     view_note = picture.view_note()
-    bar = None
+    bar_axes = None
     if axes is None:
-        axes, bar = painter.canvas.axes(len(maps), pyplot, any(notes), HEADROOM if view_note else 0)
-    axes = list(np.ravel(axes)[: len(maps)])
-    if len(axes) < len(maps):
-        raise InputError(f"There are {len(maps)} panels but {len(axes)} axes. Give one for each.")
+        axes, bar_axes = painter.new_page(len(panels), pyplot=pyplot, panel_notes=any(notes), view_note=bool(view_note))
+    axes = list(np.ravel(axes)[: len(panels)])
+    if len(axes) < len(panels):
+        raise InputError(f"There are {len(panels)} panels but {len(axes)} axes. Give one for each.")
 
-    named = maps[0].title is not None  # as groups and times are, which share a heading
-    for number, (ax, panel, note) in enumerate(zip(axes, maps, notes, strict=True)):
-        colours = painter.draw(ax, number, None if pyplot else DPI)
-        caption(ax, panel.title or style.title, note if named else joined(note, view_note))
-    painter.explain(axes, bar, colours)
-    if named:
-        _add_heading(axes[0].figure, [style.title, fields.note, view_note])
+    dpi = None if pyplot else DPI
+    share_a_heading = panels[0].title is not None  # groups and times do, as each panel has its own title
+    for number, (ax, panel, note) in enumerate(zip(axes, panels, notes, strict=True)):
+        colours = painter.draw(ax, number, dpi)
+        if not share_a_heading:
+            note = join_notes(note, view_note)
+        add_caption(ax, panel.title or style.title, note)
+    painter.add_keys(axes)
+    painter.add_colour_bar(colours, axes, bar_axes)
+    if share_a_heading:
+        add_heading(axes[0].figure, [style.title, fields.note, view_note])
     return axes
 
 
 def animate(path: Path, fields: Fields, style: Style) -> None:
     """Write the panels as the frames of a GIF."""
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
-    from PIL import Image
-
     picture = Picture.of(fields, style)
     painter = Painter(picture, style)
     view_note = picture.view_note()
-    (ax,), bar = painter.canvas.axes(1, pyplot=False, headroom=HEADROOM if view_note else 0)
+    (ax,), bar_axes = painter.new_page(1, pyplot=False, panel_notes=True, view_note=bool(view_note))
     screen = FigureCanvasAgg(ax.figure)  # type: ignore[arg-type]
     ax.figure.set_dpi(FRAME_DPI)
-    frames: list[Any] = []
+    frames = []
     for number, panel in enumerate(picture.maps):
         ax.clear()
         colours = painter.draw(ax, number, FRAME_DPI)
         title = f"{style.title}: {panel.title}" if style.title else panel.title
-        caption(ax, title, joined(fields.note, view_note))
-        painter.explain([ax], bar, None if frames else colours)
+        add_caption(ax, title, join_notes(fields.note, view_note))
+        painter.add_keys([ax])
+        if number == 0:  # the bar has its own axes, which are never cleared
+            painter.add_colour_bar(colours, [ax], bar_axes)
         screen.draw()
-        frame = Image.fromarray(np.asarray(screen.buffer_rgba())[..., :3])
-        frames.append(frame.quantize(method=Image.Quantize.MAXCOVERAGE))
-    frames[0].save(path, "GIF", save_all=True, append_images=frames[1:], duration=FRAME_TIME, loop=0)
+        rgb = np.asarray(screen.buffer_rgba())[..., :3]
+        frames.append(Image.fromarray(rgb).quantize(method=Image.Quantize.MAXCOVERAGE))
+    first, *others = frames
+    first.save(path, "GIF", save_all=True, append_images=others, duration=FRAME_TIME, loop=0)
 
 
-def _draw_layers(canvas: Canvas, ax: Axes, panel: Map, scale: Scale, pixels: int | None) -> Any:
-    """Draw the field and all that lies on it. Return what has the field's colours."""
-    field = replace(panel.surface, values=np.maximum(panel.surface.values, scale.low))
-    colours = canvas.paint(ax, field, _norm(scale), colour_map(scale.colours), pixels)
+def _draw_layers(canvas: Canvas, ax: Axes, panel: Map, scale: Scale, pixels_across: int | None) -> ScalarMappable:
+    """Draw the field and all that lies on it, and return the field's colours."""
+    field = replace(panel.surface, values=np.maximum(panel.surface.values, scale.low))  # a log scale cannot show 0
+    colours = canvas.paint(ax, field, _norm(scale), colour_map(scale.colours), pixels_across)
     for shape in panel.greyed.values():
-        canvas.fill(ax, shape, color=GREY, linewidth=0, zorder=1.5)
+        canvas.fill(ax, shape, GREY)
     if panel.points is not None and len(panel.points):
-        points = canvas.sheet.place(panel.points)
-        size = float(np.clip(3000 / max(canvas.view.holds(points).sum(), 1), 0.3, 6))
-        ax.scatter(points[:, 0], points[:, 1], s=size, color=POINTS, alpha=0.85, linewidths=0, rasterized=True)
-    pen = {
-        "color": INK if scale.kind == "ratio" else REGIONS,
-        "path_effects": [withStroke(linewidth=2.2, foreground="w")],
-    }
-    for (name, region), dashes in zip(panel.outlined.items(), cycle(["-", "--", ":", "-."])):
-        canvas.trace(ax, region, linewidth=1.1, linestyle=dashes, label=name, **pen)
+        _draw_points(canvas, ax, panel.points)
+    halo = [withStroke(linewidth=2.2, foreground="white")]  # so that a line shows on dark colours too
+    for (name, region), dashes in zip(panel.outlined.items(), cycle(DASHES)):
+        canvas.trace(
+            ax, region, color=scale.line_colour, linewidth=1.1, linestyle=dashes, label=name, path_effects=halo
+        )
     return colours
 
 
+def _draw_points(canvas: Canvas, ax: Axes, plane: Array) -> None:
+    """Draw points (n, 2) of the plane as dots, which are the smaller the more of them are in view."""
+    xy = canvas.sheet.place(plane)
+    in_view = max(canvas.view.holds(xy).sum(), 1)
+    area = float(np.clip(POINTS_AREA / in_view, *DOT_AREAS))
+    ax.scatter(xy[:, 0], xy[:, 1], s=area, color=POINTS, alpha=0.85, linewidths=0, rasterized=True)
+
+
 def _norm(scale: Scale) -> Normalize:
+    """Return the scale in Matplotlib's form."""
     if scale.knee:
         return AsinhNorm(scale.knee, scale.low, scale.high)
     if scale.kind == "log":
@@ -151,8 +207,12 @@ def _norm(scale: Scale) -> Normalize:
     return Normalize(scale.low, scale.high)
 
 
-def _add_heading(figure: Any, lines: list[str | None]) -> None:
-    """Write the lines that are not empty over all the panels."""
-    letters = min(90, int(HEADING_LETTERS * figure.bbox.width / figure.dpi))
-    if heading := "\n".join(printable(line, letters) for line in lines if line):
-        figure.suptitle(heading, parse_math=False)
+def _arrows(scale: Scale) -> str:
+    """Return Matplotlib's word for the ends of a colour bar that have values beyond them."""
+    if scale.below and scale.above:
+        return "both"
+    if scale.below:
+        return "min"
+    if scale.above:
+        return "max"
+    return "neither"

@@ -9,32 +9,57 @@ import numpy as np
 from femkde.base.arrays import Array
 from femkde.points.clumps import z_order
 
-POSITIONS = 2**24  # across the mesh
-LOG_STEP, FLOOR = 5e-4, 1e-10  # values keep that relative precision, down to that share of their peak
+POSITIONS = 2**24  # across the mesh: nodes are rounded to these, which is under a metre across a continent
+LOG_STEP = 5e-4  # the relative precision of a value, which suits the three digits under the pointer
+FLOOR = 1e-10  # of the peak: lower values become 0, as no colour scale reaches them
+TINY = 1e-300  # stands for 0 under a logarithm
+NO_FLOOR = -1e9  # steps: below the log of any ratio
+
+BITS = 7  # of a number in each byte
+MORE = 1 << BITS  # the remaining bit, which says that another byte follows
+MOST_BYTES = 5  # for one number
 
 
 def packed(numbers: Array) -> str:
-    """Whole numbers as their differences, with the sign in the lowest bit and seven bits to a byte, in base 64."""
-    steps = np.diff(np.round(numbers).astype(np.int64), prepend=0)
-    groups = (2 * np.abs(steps) + (steps < 0))[:, None] >> 7 * np.arange(5)
-    used = (groups > 0) | (np.arange(5) == 0)
-    return base64.b64encode((groups & 127 | (groups > 127) << 7)[used].astype(np.uint8).tobytes()).decode()
+    """Round the numbers (n,), and return their differences as variable-length integers in base 64.
+
+    The lowest bit of an integer is the sign, and its lowest byte comes first.
+    """
+    differences = np.diff(np.round(numbers).astype(np.int64), prepend=0)
+    codes = 2 * np.abs(differences) + (differences < 0)
+    remaining = codes[:, None] >> (BITS * np.arange(MOST_BYTES))  # (n, MOST_BYTES) what is left to write at each byte
+    is_written = remaining > 0
+    is_written[:, 0] = True  # 0 takes a byte too
+    remaining = remaining[is_written]
+    octets = remaining % MORE + np.where(remaining >= MORE, MORE, 0)
+    return base64.b64encode(octets.astype(np.uint8).tobytes()).decode()
 
 
 def pack_mesh(nodes: Array, triangles: Array) -> tuple[dict[str, object], Array]:
-    """The packed mesh, and the order (n,) of its nodes. In that, neighbours are mostly near each other."""
-    order, low, step = np.argsort(z_order(nodes)), nodes.min(axis=0), float(np.ptp(nodes, axis=0).max()) / POSITIONS
-    triangles = np.sort(np.argsort(order)[triangles], axis=1)
-    columns = [*((nodes[order] - low) / step).T, *triangles[np.lexsort(triangles.T[::-1])].T]
-    return {"low": low.tolist(), "step": step, "columns": list(map(packed, columns))}, order
+    """Return the packed mesh, and the order (n,) in which it lists the nodes.
+
+    Nodes and triangles are sorted so that each is near the one before, which keeps the differences small.
+    """
+    order = np.argsort(z_order(nodes))
+    low = nodes.min(axis=0)
+    step = float(np.ptp(nodes, axis=0).max()) / POSITIONS
+    x, y = ((nodes[order] - low) / step).T
+
+    new_numbers = np.argsort(order)
+    first, second, third = np.sort(new_numbers[triangles], axis=1).T
+    by_first_corner = np.lexsort((third, second, first))
+    columns = [x, y, first[by_first_corner], second[by_first_corner], third[by_first_corner]]
+    return {"low": low.tolist(), "step": step, "columns": [packed(column) for column in columns]}, order
 
 
-def pack_values(values: Array, logs: bool) -> dict[str, object]:
-    """Values that are at least 0, or that are already `logs`."""
-    floor = -1e9 if logs else float(np.round(np.log(max(values.max() * FLOOR, 1e-300)) / LOG_STEP))
-    with np.errstate(divide="ignore"):
-        return {
-            "floor": floor,
-            "step": LOG_STEP,
-            "logs": packed(np.maximum((values if logs else np.log(values)) / LOG_STEP, floor)),
-        }
+def pack_values(values: Array, are_logs: bool) -> dict[str, object]:
+    """Pack the logs of values (n,) that are at least 0, or values that are logs already."""
+    if are_logs:
+        logs = values
+        floor = NO_FLOOR
+    else:
+        with np.errstate(divide="ignore"):
+            logs = np.log(values)
+        lowest = max(values.max() * FLOOR, TINY)
+        floor = float(np.round(np.log(lowest) / LOG_STEP))
+    return {"floor": floor, "step": LOG_STEP, "logs": packed(np.maximum(logs / LOG_STEP, floor))}

@@ -12,8 +12,8 @@ from femkde.output.framing import choose_view
 from femkde.output.scales import Scale
 from femkde.output.view import View
 
-SOME = 5e-4  # of the total: less than that beyond the view would be printed as 0.0%
-SOME_AREA = 0.01  # of the domain: a view that leaves out less, and holds all the points, counts as the whole
+NOTICEABLE = 5e-4  # of the total: less than that beyond the view would be printed as 0.0%
+NOTICEABLE_AREA = 0.01  # of the domain: a view that leaves out less, and holds all the points, counts as the whole
 MUCH = 0.1  # of its own total: one panel of several says so if more than that lies beyond the view
 NOTHING = 1e-6  # of the total: a view that holds less shows only round-off, to which no colours are fitted
 
@@ -34,18 +34,18 @@ class Picture:
         subjects = fields.subjects
         # An area of raised risk is the very point of its map, however few of the points it holds.
         raised = list(maps[0].outlined.values()) if scale.kind == "ratio" else []
-        view = choose_view(subjects, style.extent, web, shapely.get_coordinates(raised))
+        view = choose_view(subjects, style.extent, web, landmarks=shapely.get_coordinates(raised))
         if view.zoomed and scale.kind == "ratio":
-            scale = _ratios_in(view, maps[0], scale)
+            scale = _scale_of_ratios_in(view, maps[0], scale)
         elif view.zoomed:
-            scale = _densities_in([view], maps, scale, style)
+            scale = _scale_of_densities_in([view], maps, scale, style)
         return cls(maps, scale, view, subjects)
 
     def with_insets(self, views: list[View], style: Style) -> Picture:
         """Return the picture with a colour scale that also reaches the peaks in those enlarged views."""
         if self.scale.kind == "ratio" or not views:
             return self
-        enlarged = _densities_in(views, self.maps, self.scale, style)
+        enlarged = _scale_of_densities_in(views, self.maps, self.scale, style)
         if enlarged.high <= self.scale.high:
             return self
         above = any(panel.surface.values.max() > enlarged.high for panel in self.maps)
@@ -55,44 +55,59 @@ class Picture:
         """Say what the view, under that name, leaves out. Say nothing if it shows the whole."""
         densities = [subject.density for subject in self.subjects]
         totals = [density.masses.sum() for density in densities]
-        beyond = 1 - float(np.average([self.view.share(density) for density in densities], weights=totals))
-        if beyond > SOME and not self.view.zoomed:
+        shares = [self.view.share_of(density) for density in densities]
+        beyond = 1 - float(np.average(shares, weights=totals))
+        if beyond > NOTICEABLE and not self.view.zoomed:
             return f"{beyond:.1%} lies on far parts that are not shown"
 
         domain, mesh = densities[0].domain, densities[0].mesh
-        is_part = self.view.areas(mesh).sum() < (1 - SOME_AREA) * mesh.areas.sum()
-        only_margin = domain.fitted and not self.view.zoomed  # of a box around the points, which nobody asked for
-        if beyond <= SOME and (only_margin or not is_part):
+        is_part = self.view.areas(mesh).sum() < (1 - NOTICEABLE_AREA) * mesh.areas.sum()
+        lacks_only_margin = domain.fitted and not self.view.zoomed  # of a box around the points, which nobody asked for
+        if beyond <= NOTICEABLE and (lacks_only_margin or not is_part):
             return ""
-        amount = "under 0.1%" if beyond <= SOME else "over 99.9%" if beyond >= 1 - SOME else f"{beyond:.1%}"
-        return f"the {name} is part of the domain, and {amount} of the total lies beyond it"
+        return f"the {name} is part of the domain, and {_percentage(beyond)} of the total lies beyond it"
 
     def panel_note(self, panel: Map) -> str:
         """Return the panel's own note. One of several also says if much of it lies beyond the view."""
         if len(self.maps) == 1 or not self.view.zoomed or self.scale.kind == "ratio":
             return panel.note
-        beyond = 1 - self.view.share(panel.surface)
-        return joined(panel.note, f"{beyond:.0%} beyond the view") if beyond > MUCH else panel.note
+        beyond = 1 - self.view.share_of(panel.surface)
+        if beyond > MUCH:
+            return join_notes(panel.note, f"{beyond:.0%} beyond the view")
+        return panel.note
 
 
-def joined(*notes: str) -> str:
+def join_notes(*notes: str) -> str:
     """Join the notes that are not empty into one."""
     return "; ".join(note for note in notes if note)
 
 
-def _densities_in(views: list[View], maps: list[Map], whole: Scale, style: Style) -> Scale:
+def _percentage(share: float) -> str:
+    """Write a share with one decimal, but never as 0.0% or 100.0%."""
+    if share <= NOTICEABLE:
+        return "under 0.1%"
+    if share >= 1 - NOTICEABLE:
+        return "over 99.9%"
+    return f"{share:.1%}"
+
+
+def _scale_of_densities_in(views: list[View], maps: list[Map], whole: Scale, style: Style) -> Scale:
     """Return the scale of the densities in the views, or that of the `whole` if there is nothing in them."""
     surfaces = [panel.surface for panel in maps if panel.surface.values.any()]
     parts = []
     for view in views:
-        parts += view.cropped([surface for surface in surfaces if view.share(surface) > NOTHING])
-    return Scale.of_densities(parts, whole.label, whole.colours, style.scale_kind) if parts else whole
+        parts += view.cropped([surface for surface in surfaces if view.share_of(surface) > NOTHING])
+    if not parts:
+        return whole
+    return Scale.of_densities(parts, whole.label, whole.colours, style.scale_kind)
 
 
-def _ratios_in(view: View, panel: Map, whole: Scale) -> Scale:
+def _scale_of_ratios_in(view: View, panel: Map, whole: Scale) -> Scale:
     """Return the scale of the ratios in view that are not greyed, or that of the `whole` if all are."""
     (logs,) = view.cropped([panel.surface])
     coloured = np.ones(len(logs.values), bool)
     for shape in panel.greyed.values():
         coloured &= ~shapely.intersects_xy(shape, *logs.mesh.nodes.T)
-    return Scale.of_ratios(logs.values[coloured], whole.colours) if coloured.any() else whole
+    if not coloured.any():
+        return whole
+    return Scale.of_ratios(logs.values[coloured], whole.colours)

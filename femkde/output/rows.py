@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import csv
+import math
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -15,39 +15,61 @@ from femkde.points.placement import Placement
 from femkde.tables.numbers import looks_numeric
 from femkde.tables.source import Source
 from femkde.tables.table import Batch, cells_of
-from femkde.tables.table_source import as_table
+from femkde.tables.table_source import TableSource, as_table
+
+NOT_IN_A_PLAIN_NUMBER = re.compile(r"[^-+.\deE]")
+FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def write_rows(path: Path, mesh: Mesh, source: Source, placement: Placement, fields: dict[str, Array]) -> None:
     """Copy the table, with a column on the right for each of the nodal fields."""
     source = as_table(source)
-    names = source.table.columns[: source.shown]
+    own_names = source.table.columns[: source.shown]
+    new_names = [f"femkde_{name}" if name in own_names else name for name in fields]
+    all_columns = list(range(len(source.table.columns)))
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(map(_inert, [*names, *(f"femkde_{name}" if name in names else name for name in fields)]))
-        for batch in source.batches(list(range(len(source.table.columns)))):
-            numbers = source.numbers(Batch([batch.columns[k] for k in source.columns], batch.rows, batch.origin))
-            cells = [cells_of(column) for column in batch.columns]
-            for k, mark, values in zip(source.columns, source.marks, numbers.T, strict=True):
-                if mark == "," or any(isinstance(c, str) and re.search(r"[^-+.\deE]", c) for c in cells[k]):
-                    cells[k] = _cells(values)
-            cells = [list(map(_inert, column)) for column in cells[: source.shown]]
-            known = np.isfinite(numbers[:, :2]).all(axis=1)
-            plane, used = placement.place(numbers[known, :2])
-            for values in fields.values():
-                column = np.where(known, 0.0, np.nan)
-                column[np.flatnonzero(known)[used]] = mesh.interpolate(values, plane[used])
-                cells.append(_cells(column))
-            writer.writerows(zip(*cells, strict=True))
+        writer.writerow(_safe_cell(name) for name in [*own_names, *new_names])
+        for batch in source.batches(all_columns):
+            numeric_columns = [batch.columns[column] for column in source.columns]
+            numbers = source.numbers(Batch(numeric_columns, batch.rows, batch.origin))
+            own_columns = _copied_columns(source, batch, numbers)
+            new_columns = _fields_at(numbers[:, :2], mesh, placement, fields)
+            writer.writerows(zip(*own_columns, *new_columns, strict=True))
 
 
-def _inert(cell: Any) -> Any:
-    """Text that a spreadsheet would run as a formula gets an apostrophe before it. WKB is written in hexadecimal."""
+def _copied_columns(source: TableSource, batch: Batch, numbers: Array) -> list[list[object]]:
+    """Return the cells of the user's columns. Coordinates and weights (n, 2 or 3) are written as plain numbers."""
+    columns = [cells_of(column) for column in batch.columns]
+    for column, decimal_mark, values in zip(source.columns, source.marks, numbers.T, strict=True):
+        texts = (cell for cell in columns[column] if isinstance(cell, str))
+        if decimal_mark == "," or any(NOT_IN_A_PLAIN_NUMBER.search(text) for text in texts):
+            columns[column] = _as_cells(values)
+    return [[_safe_cell(cell) for cell in cells] for cells in columns[: source.shown]]
+
+
+def _fields_at(xy: Array, mesh: Mesh, placement: Placement, fields: dict[str, Array]) -> list[list[object]]:
+    """Return the cells of each field at the points (n, 2): 0 outside the domain, and empty for a missing point."""
+    is_known = np.isfinite(xy).all(axis=1)
+    plane, is_used = placement.place(xy[is_known])
+    used_rows = np.flatnonzero(is_known)[is_used]
+    columns = []
+    for nodal_values in fields.values():
+        values = np.where(is_known, 0.0, np.nan)
+        values[used_rows] = mesh.interpolate(nodal_values, plane[is_used])
+        columns.append(_as_cells(values))
+    return columns
+
+
+def _safe_cell(cell: object) -> object:
+    """Put an apostrophe before text that a spreadsheet would run as a formula, and write WKB in hexadecimal."""
     if isinstance(cell, bytes):
         return cell.hex()
-    risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) and not looks_numeric(cell)
-    return "'" + cell if risky else cell
+    if isinstance(cell, str) and cell.lstrip().startswith(FORMULA_STARTS) and not looks_numeric(cell):
+        return "'" + cell
+    return cell
 
 
-def _cells(values: Array) -> list[float | None]:
-    return [None if value != value else value for value in values.tolist()]
+def _as_cells(values: Array) -> list[object]:
+    """Return the numbers (n,) as cells, which are empty for NaN."""
+    return [None if math.isnan(value) else value for value in values.tolist()]

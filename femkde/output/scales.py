@@ -1,25 +1,58 @@
-"""Colour scales and framing, for any kind of picture."""
+"""Colour scales and the colours of lines, for any kind of picture."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
-import shapely
+from numpy.typing import ArrayLike
 
 from femkde.analysis.surface import Surface
 from femkde.base.arrays import Array
-from femkde.geometry.projection import Atlas
 
-INK, SHORE, BARRIERS, REGIONS, GREY = "#222222", "#666666", "#7a3b00", "#b2182b", "#cfcfcf"
+if TYPE_CHECKING:
+    from matplotlib.colors import Colormap
+
+Colours: TypeAlias = "str | Colormap"
+
+INK = "#222222"
+NOTES = "#555555"
+SHORE = "#666666"
+BARRIERS = "#7a3b00"
+REGIONS = "#b2182b"
+GREY = "#cfcfcf"
 POINTS = "#f16913"  # shows on both ends of the scale
-SPECK_AREA, SPECK_MASS = 0.002, 0.3  # the most of either that may lie above the top of a colour scale
-DECADES = 4, 8  # on a log scale: the first, or up to the second to take in 99% of the mass
-FAINT, BLANK = 0.1, 0.04  # if that share of the mass is below this share of the top, a linear scale hides it
-STRAY = 0.02  # of the mass, which a picture may leave out if it lies on far specks
-MARGIN = 1e-4  # and in the margin of a box
-ROOMY = 1.6  # empty parts stay in the picture unless they make it this many times wider
+DENSITY_COLOURS = "YlGnBu"
+RATIO_COLOURS = "RdBu_r"
+
+# The top of a scale. A speck may lie above it, as it would otherwise flatten the rest of the map.
+SPECK_AREA = 0.002  # of the area: the most that may lie above the top
+SPECK_MASS = 0.3  # of the mass: the most that may lie above the top
+NEAR_PEAK = 1.5  # a peak within this factor of the top flattens little, so the scale reaches it
+ROUND_OFF = 1.0001  # a value within this factor of the top does not count as above it
+
+# A stretched scale, which is linear below its knee and logarithmic above.
+FAINT_MASS = 0.1  # of the mass: the faintest part, which the default scale must still show
+BLANK = 0.04  # of the top: on a linear scale, lower values cannot be told from 0
+KNEE_MASS = 0.005  # of the mass, which lies below the knee, so that nearly all of it is on the logarithmic part
+KNEE_BELOW_FAINT = 30  # the knee is at most this many times below the faint part, so empty tails take few colours
+LOWEST_KNEE = 1e-5  # of the top: the eye cannot read more than five decades from one bar
+STRETCHED_SPECK_MASS = 0.03  # of the mass, which may lie above the top: a peak flattens little on such a scale
+
+# A log scale.
+FEWEST_DECADES = 4  # enough to show the tails of a single kernel
+MOST_DECADES = 8  # more would leave too few colours for each
+LOG_FAINT_MASS = 0.01  # of the mass: between those limits, the scale reaches down to all but this
+LOG_HEADROOM = 3  # and this many times lower, so that the faintest points still stand out
+
+# A scale of ratios, which is symmetric about 1.
+RATIO_REACH = 2, 32  # the least and the most: a narrower scale colours noise, and a wider one pales all the rest
+LOW_RATIOS = 0.1  # of the nodes, which may lie below the scale: a ratio falls without limit where there are no cases
+
+# Ticks.
+LOWEST_TICK = 0.7  # of the knee: lower ticks would crowd the one at 0
+NARROW_RATIOS = 1.2  # the log of a ratio: a scale that ends below it has room for ticks at 1.5
 
 
 @dataclass(frozen=True)
@@ -33,103 +66,131 @@ class Scale:
     low: float
     high: float
     label: str
-    colours: Any
-    below: bool  # whether there are values beyond each end
-    above: bool
+    colours: Colours
+    below: bool  # whether there are values below `low`
+    above: bool  # whether there are values above `high`
     knee: float = 0.0
 
     @classmethod
-    def of_densities(cls, surfaces: list[Surface], label: str, colours: Any, kind: str) -> Scale:
-        """One scale for all. An "auto" one is stretched if a linear one would leave many of the points blank."""
-        low, high, values = 0.0, max(map(scale_top, surfaces)), np.concatenate([s.values for s in surfaces])
+    def of_densities(cls, surfaces: list[Surface], label: str, colours: Colours | None, kind: str) -> Scale:
+        """Fit one scale to all the densities. An "auto" one is stretched if a linear one would hide many points."""
+        values = np.concatenate([surface.values for surface in surfaces])
+        low = 0.0
+        high = max(scale_top(surface) for surface in surfaces)
         knee = 0.0
-        if kind == "auto":
-            faint = _by_mass(surfaces, FAINT)
-            kind = "stretched" if faint < BLANK * high else "linear"
-        if kind == "stretched":
-            knee = max(_by_mass(surfaces, FAINT / 20), faint / 30, high * 1e-5)
-            high = max(high, *(_quantile(surface, 1 - SPECK_MASS / 10, surface.masses) for surface in surfaces))
         if kind == "log":
-            faint = min(_quantile(surface, 0.01, surface.masses) for surface in surfaces) / 3
-            faint = np.clip(faint, high / 10 ** DECADES[1], high / 10 ** DECADES[0])
-            low = min(max(values[values > 0].min(), faint), high / 10)
-        return cls(kind, low, high, label, colours or "YlGnBu", values.min() < low, values.max() > high * 1.0001, knee)
+            low = _bottom_of_log_scale(surfaces, values[values > 0].min(), high)
+        elif kind == "auto":
+            faint = mass_quantile(surfaces, FAINT_MASS)
+            if faint < BLANK * high:
+                kind = "stretched"
+                knee = max(mass_quantile(surfaces, KNEE_MASS), faint / KNEE_BELOW_FAINT, high * LOWEST_KNEE)
+                tops = [mass_quantile([surface], 1 - STRETCHED_SPECK_MASS) for surface in surfaces]
+                high = max(high, *tops)
+            else:
+                kind = "linear"
+        below = values.min() < low
+        above = values.max() > high * ROUND_OFF
+        return cls(kind, low, high, label, colours or DENSITY_COLOURS, below, above, knee)
 
     @classmethod
-    def of_ratios(cls, logs: Array, colours: Any) -> Scale:
-        """A scale that diverges from a ratio of 1."""
-        reach = float(np.clip(max(logs.max(), -np.quantile(logs, 0.1)), np.log(2), np.log(32)))
-        label = "relative risk (log scale)"
-        return cls("ratio", -reach, reach, label, colours or "RdBu_r", logs.min() < -reach, logs.max() > reach)
+    def of_ratios(cls, logs: Array, colours: Colours | None) -> Scale:
+        """Fit a scale that diverges from a ratio of 1 to the logs (n,) of ratios."""
+        needed = max(logs.max(), -np.quantile(logs, LOW_RATIOS))
+        reach = float(np.clip(needed, *np.log(RATIO_REACH)))
+        below = logs.min() < -reach
+        above = logs.max() > reach
+        return cls("ratio", -reach, reach, "relative risk (log scale)", colours or RATIO_COLOURS, below, above)
 
-    def shade(self, values: Any) -> Array:
-        """Where the values lie on the scale, from 0 to 1."""
-        both = np.append(np.clip(values, self.low, self.high), [self.low, self.high])
-        both = np.log(both) if self.kind == "log" else np.arcsinh(both / self.knee) if self.knee else both
-        return (both[:-2] - both[-2]) / (both[-1] - both[-2])
+    def shade(self, values: ArrayLike) -> Array:
+        """Return where the values lie on the scale, from 0 to 1."""
+        bottom, top = self._linearised(np.array([self.low, self.high]))
+        positions = self._linearised(np.clip(np.asarray(values), self.low, self.high))
+        return (positions - bottom) / (top - bottom)
 
     @property
     def ticks(self) -> dict[float, str]:
-        """Values and their labels, where evenly spaced round numbers would not do."""
-        if self.kind in ("log", "stretched"):
-            low = self.low or 0.7 * self.knee
-            steps = (1, 2, 5) if self.high < 100 * low else (1, 3) if self.high < 1e4 * low else (1,)
-            rounded = (
-                float(f"{m}e{e}") for e in range(int(np.log10(low)) - 1, int(np.log10(self.high)) + 1) for m in steps
-            )
-            values = [0.0] * (not self.low) + [value for value in rounded if low <= value <= self.high]
-            return {value: f"{value:,.0f}" if 1000 <= value < 1e7 else f"{value:g}" for value in values}
-        if self.kind != "ratio":
-            return {}
-        ratios = [r for r in [1.5] * (self.high < 1.2) + [2, 4, 8, 16, 32] if np.log(r) <= self.high * 1.0001]
-        return {-np.log(r): f"1/{r}" for r in ratios[::-1]} | {0.0: "1"} | {np.log(r): str(r) for r in ratios}
+        """The labels of the ticks by their values. A linear scale has none, as evenly spaced round numbers will do."""
+        if self.kind == "ratio":
+            return _ratio_ticks(self.high)
+        if self.kind == "log":
+            return _log_ticks(self.low, self.high)
+        if self.kind == "stretched":
+            return {0.0: "0"} | _log_ticks(LOWEST_TICK * self.knee, self.high)
+        return {}
+
+    @property
+    def line_colour(self) -> str:
+        """The colour of regions' outlines. Red ones would be lost on the red of high ratios."""
+        return INK if self.kind == "ratio" else REGIONS
+
+    def _linearised(self, values: Array) -> Array:
+        """Return the function of the values along which the colours are evenly spaced."""
+        if self.kind == "log":
+            return np.log(values)
+        if self.knee:
+            return np.arcsinh(values / self.knee)
+        return values
 
 
 def scale_top(density: Surface) -> float:
-    """The top of a colour scale for the density: its peak, unless that is a speck that would flatten the rest."""
-    masses, peak = density.masses, float(density.values.max())
-    by_area = _quantile(density, 1 - SPECK_AREA, density.mesh.areas * (masses > 0))
-    top = max(by_area, _quantile(density, 1 - SPECK_MASS, masses))
-    return peak if peak < 1.5 * top else top
+    """Return the top of a colour scale for the density: its peak, unless that is a speck."""
+    masses = density.masses
+    highest = _highest_corners(density)
+    by_area = weighted_quantile(highest, 1 - SPECK_AREA, density.mesh.areas * (masses > 0))
+    by_mass = weighted_quantile(highest, 1 - SPECK_MASS, masses)
+    top = float(max(by_area, by_mass))
+    peak = float(density.values.max())
+    return peak if peak < NEAR_PEAK * top else top
 
 
-def _by_mass(surfaces: list[Surface], share: float) -> float:
-    """The value below which that share of the mass of them all lies."""
-    peaks = np.concatenate([surface.values[surface.mesh.triangles].max(axis=1) for surface in surfaces])
-    return float(np.quantile(peaks, share, weights=np.concatenate([s.masses for s in surfaces]), method="inverted_cdf"))
+def mass_quantile(densities: list[Surface], share: float) -> float:
+    """Return the value below which that share of the densities' joint mass lies."""
+    highest = np.concatenate([_highest_corners(density) for density in densities])
+    masses = np.concatenate([density.masses for density in densities])
+    return float(weighted_quantile(highest, share, masses))
 
 
-def pictured(density: Surface) -> Array:
-    """(n,) which nodes a picture should take in. Of a mere box around the points, it spares the empty margin."""
-    if not density.domain.fitted:
-        return framed(density, STRAY)
-    nodes = density.mesh.nodes
-    held = nodes[density.values >= _by_mass([density], MARGIN)]
-    low, high = held.min(axis=0), held.max(axis=0)
-    reach = (high - low).max() / 10 + 2 * np.median(density.mesh.spacing)
-    return ((nodes >= low - reach) & (nodes <= high + reach)).all(axis=1)
+def weighted_quantile(values: Array, shares: float | list[float], weights: Array) -> Array:
+    """Return the quantiles along the first axis of the values (n, ...), which have those weights (n,)."""
+    return np.quantile(values, shares, axis=0, weights=weights, method="inverted_cdf")
 
 
-def _quantile(field: Surface, share: float, weights: Array) -> float:
-    peaks = field.values[field.mesh.triangles].max(axis=1)
-    return float(np.quantile(peaks, share, weights=weights, method="inverted_cdf"))
+def _highest_corners(field: Surface) -> Array:
+    """Return the highest value (m,) on each triangle."""
+    return field.values[field.mesh.triangles].max(axis=1)
 
 
-def framed(density: Surface, stray: float = 0) -> Array:
-    """(n,) which nodes a map of the density should show: all, or without far parts that hold at most `stray` of it."""
-    nodes, islands, interior = density.mesh.nodes, density.mesh.islands, density.domain.interior
-    if interior.barriers is not None:  # both sides of a fence are one piece of land
-        first = shapely.points(nodes[np.unique(islands, return_index=True)[1]])
-        islands = shapely.STRtree(shapely.get_parts(interior.shape)).nearest(first)[islands]
-    masses = np.bincount(islands[density.mesh.triangles[:, 0]], density.masses, islands.max() + 1)
-    order = np.argsort(masses)
-    held = np.isin(islands, order[np.cumsum(masses[order]) > stray * masses.sum()])
-    low, high = nodes[held].min(axis=0), nodes[held].max(axis=0)
-    reach = (ROOMY - 1) / 2 * (high - low).max()
-    beyond = ((nodes < low - reach) | (nodes > high + reach)).any(axis=1)
-    if np.ptp(nodes, axis=0).max() <= ROOMY * (high - low).max():
-        beyond[:] = False
-    if isinstance(projection := density.domain.projection, Atlas):  # charts that are near in the plane are not on Earth
-        chart = projection.chart_of(nodes)
-        beyond |= ~np.isin(chart, chart[held])
-    return (np.bincount(islands, beyond) == 0)[islands]
+def _bottom_of_log_scale(densities: list[Surface], least_positive: float, top: float) -> float:
+    """Return the bottom of a log scale. It is not below the least value, unless that leaves under one decade."""
+    faintest = min(mass_quantile([density], LOG_FAINT_MASS) for density in densities)
+    bottom = np.clip(faintest / LOG_HEADROOM, top / 10**MOST_DECADES, top / 10**FEWEST_DECADES)
+    return min(max(least_positive, bottom), top / 10)
+
+
+def _log_ticks(low: float, high: float) -> dict[float, str]:
+    """Label the round numbers from `low` to `high`. The more decades there are, the fewer ticks each gets."""
+    if high < 100 * low:
+        digits = [1, 2, 5]
+    elif high < 1e4 * low:
+        digits = [1, 3]
+    else:
+        digits = [1]
+    ticks = {}
+    for exponent in range(int(np.log10(low)) - 1, int(np.log10(high)) + 1):
+        for digit in digits:
+            value = float(f"{digit}e{exponent}")
+            if low <= value <= high:
+                ticks[value] = f"{value:,.0f}" if 1000 <= value < 1e7 else f"{value:g}"
+    return ticks
+
+
+def _ratio_ticks(reach: float) -> dict[float, str]:
+    """Label the round ratios whose logs lie within `reach` of 0, in rising order."""
+    ratios: list[float] = [2, 4, 8, 16, 32]
+    if reach < NARROW_RATIOS:
+        ratios.insert(0, 1.5)
+    ratios = [ratio for ratio in ratios if np.log(ratio) <= reach * ROUND_OFF]
+    below_one = {-np.log(ratio): f"1/{ratio}" for ratio in reversed(ratios)}
+    above_one = {np.log(ratio): str(ratio) for ratio in ratios}
+    return below_one | {0.0: "1"} | above_one

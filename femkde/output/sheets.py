@@ -21,6 +21,7 @@ POLAR = 80  # degrees of latitude beyond which a map is drawn in an equal-area p
 RADIUS = 6_378_137.0  # metres, of the sphere of web maps
 LAST_LATITUDE = 89  # of a web map, whose poles are infinitely far away
 NARROWER = 10  # degrees that a map must save for its edge to leave the meridian where the user's longitudes start
+STEP_IN_DEGREES, STEP_IN_UNITS = 1e-4, 10.0  # about ten metres, over which the scale of a map is measured
 TORN = 1e7  # metres: no triangle is this wide, unless its corners lie at opposite edges of a world map
 
 
@@ -83,21 +84,27 @@ class Sheet:
     def to_degrees(self, xy: Array) -> Array:
         """Return the longitudes and latitudes of points (n, 2) of a sheet that has a coordinate system."""
         if self.mercator:
-            return np.degrees(np.column_stack([xy[:, 0] / RADIUS, np.arctan(np.sinh(xy[:, 1] / RADIUS))]))
-        return xy if self.in_degrees else convert(xy, self.crs, parse_crs(DEGREES))
+            x, y = xy.T / RADIUS
+            return np.degrees(np.column_stack([x, np.arctan(np.sinh(y))]))
+        if self.in_degrees:
+            return xy
+        return convert(xy, self.crs, parse_crs(DEGREES))
 
     def to_plane(self, xy: Array) -> Array:
         """Take points (n, 2) of the sheet back to the plane."""
-        own = self.to_degrees(xy) if self.mercator else xy
-        return self.domain.projection.to_plane(convert(own, self.crs, self.domain.crs))
+        if self.mercator:
+            xy = self.to_degrees(xy)
+        return self.domain.projection.to_plane(convert(xy, self.crs, self.domain.crs))
 
     def metres_per_unit(self, at: Array) -> float | None:
         """Return the length on the ground of one unit along x at the point (2,), or None if there is no system."""
-        if self.crs is None or (self.middle is None and not isinstance(self.domain.projection, Atlas)):
+        is_the_plane = self.middle is None and not isinstance(self.domain.projection, Atlas)
+        if self.crs is None or is_the_plane:
             return self.domain.metres
-        step = 1e-4 if self.in_degrees else 10.0  # about ten metres
+        step = STEP_IN_DEGREES if self.in_degrees else STEP_IN_UNITS
         start, end = self.to_degrees(at + np.array([[0, 0], [step, 0]]))
-        metres = self.crs.get_geod().inv(*start, *end)[2] / step
+        _, _, distance = self.crs.get_geod().inv(*start, *end)
+        metres = distance / step
         return metres if 0 < metres < math.inf else None
 
     def mesh(self, mesh: Mesh) -> PlacedMesh:
@@ -106,19 +113,27 @@ class Sheet:
             self._meshes[mesh] = self._placed_mesh(mesh)
         return self._meshes[mesh]
 
+    def nodes(self, mesh: Mesh) -> Array:
+        """Return the nodes (n, 2) of a mesh on the sheet, without the copies at the edge of a world map."""
+        return self.mesh(mesh).nodes[: len(mesh.nodes)]
+
     def lines(self, shape: shapely.Geometry) -> list[Array]:
         """Return the lines or rings of a shape of the plane, each (k, 2), broken at the edge of a world map."""
         if shape not in self._lines:
-            plane, number = shapely.get_coordinates(lines_of(shape), return_index=True)
+            plane, line_of_vertex = shapely.get_coordinates(lines_of(shape), return_index=True)
             xy = self.place(plane)
-            jumps = np.abs(np.diff(xy[:, 0])) > self.period / 2
-            self._lines[shape] = np.split(xy, np.flatnonzero((np.diff(number) != 0) | jumps) + 1)
+            ends_line = np.diff(line_of_vertex) != 0
+            jumps_edge = np.abs(np.diff(xy[:, 0])) > self.period / 2
+            self._lines[shape] = np.split(xy, np.flatnonzero(ends_line | jumps_edge) + 1)
         return self._lines[shape]
 
     def polygons(self, shape: shapely.Geometry) -> shapely.Geometry:
         """Put polygons of the plane on the sheet, cut at the edge of a world map."""
         placed = shapely.transform(shape, self.place)
-        if self.middle is None or placed.is_empty or placed.bounds[2] - placed.bounds[0] < self.period / 2:
+        if self.middle is None or placed.is_empty:
+            return placed
+        left, _, right, _ = placed.bounds
+        if right - left < self.period / 2:
             return placed
         degrees = lonlat.normalise(shapely.transform(placed, self.to_degrees), self.middle - 180)
         return shapely.transform(degrees, self.from_degrees)
@@ -133,7 +148,8 @@ class Sheet:
         # Join each torn triangle at the left edge, and copy it to the right one. One around a pole cannot be joined.
         left = nodes[mesh.triangles[torn]]
         x = left[..., 0]
-        x -= self.period * (x - x.min(axis=1, keepdims=True) > self.period / 2)
+        at_right_edge = x - x.min(axis=1, keepdims=True) > self.period / 2
+        x[at_right_edge] -= self.period  # which moves the corners in `left`
         joined = np.ptp(x, axis=1) < self.period / 2
         corners = np.vstack([left[joined], left[joined] + (self.period, 0)]).reshape(-1, 2)
         copied = np.tile(np.flatnonzero(torn)[joined], 2)
@@ -152,33 +168,46 @@ def sheet_for(domain: PlanarDomain, mesh: Mesh, shown: Array, web: bool, middle:
     `mesh` is any mesh of the domain. A sheet of longitudes has that `middle`, or else the middle of the points.
     """
     projection = domain.projection
-    own = Sheet(domain, domain.crs)
-    if domain.crs is None or not (web or isinstance(projection, Atlas)):
-        return own
-    geographic = domain.crs.is_geographic
-    if web or geographic:
-        crs = parse_crs(DEGREES) if web else domain.crs
-        longitudes, latitudes = convert(projection.from_plane(shown), domain.crs, crs).T
-        if np.abs(latitudes).max() <= POLAR:
-            if middle is None:
-                middle = middle_longitude(longitudes, projection.west if isinstance(projection, Atlas) else -180)
-            return Sheet(domain, crs, middle, mercator=web)
-    if not isinstance(projection, Atlas) or not (geographic or _is_torn(own, mesh)):
-        return own
-    chart = projection.charts[np.bincount(projection.chart_of(shown)).argmax()]
-    return Sheet(domain, projection.equal_area(chart.longitude, chart.latitude))
+    users_sheet = Sheet(domain, domain.crs)
+    if domain.crs is None:
+        return users_sheet
+    if web or (isinstance(projection, Atlas) and domain.crs.is_geographic):
+        sheet = _sheet_of_longitudes(domain, shown, web, middle)
+        if sheet is not None:
+            return sheet
+    # Degrees cannot show a pole, nor can a projected world map show a domain across its edge.
+    if isinstance(projection, Atlas) and (domain.crs.is_geographic or _is_torn(users_sheet, mesh)):
+        points_in_chart = np.bincount(projection.chart_of(shown))
+        chart = projection.charts[points_in_chart.argmax()]
+        return Sheet(domain, projection.equal_area(chart.longitude, chart.latitude))
+    return users_sheet
+
+
+def _sheet_of_longitudes(domain: PlanarDomain, shown: Array, web: bool, middle: float | None) -> Sheet | None:
+    """Return a sheet in degrees or that of a `web` map, or None if the points (k, 2) come too near a pole."""
+    projection = domain.projection
+    crs = parse_crs(DEGREES) if web else domain.crs
+    longitudes, latitudes = convert(projection.from_plane(shown), domain.crs, crs).T
+    if not np.abs(latitudes).max() <= POLAR:  # a latitude may also be NaN
+        return None
+    if middle is None:
+        west = projection.west if isinstance(projection, Atlas) else -180
+        middle = middle_longitude(longitudes, west)
+    return Sheet(domain, crs, middle, mercator=web)
 
 
 def middle_longitude(longitudes: Array, west: float) -> float:
     """Return the middle of the narrowest band that holds the longitudes, between `west` and 360° more."""
     east_of_west = np.sort((longitudes - west) % 360)
     gaps = np.diff(east_of_west, append=east_of_west[0] + 360)
-    widest = int(gaps.argmax()) if gaps.max() > gaps[-1] + NARROWER else -1
-    opposite = east_of_west[widest] + gaps[widest] / 2
-    return float(west + (opposite + 180) % 360)
+    across_west = len(gaps) - 1
+    edge_gap = int(gaps.argmax()) if gaps.max() > gaps[across_west] + NARROWER else across_west
+    edge = east_of_west[edge_gap] + gaps[edge_gap] / 2
+    return float(west + (edge + 180) % 360)
 
 
 def _is_torn(sheet: Sheet, mesh: Mesh) -> bool:
     """Tell whether the domain crosses the edge of a projected world map, such as Web Mercator's at 180°."""
     widths = np.ptp(sheet.mesh(mesh).nodes[mesh.triangles, 0], axis=1)
-    return bool(widths.max() * sheet.crs.axis_info[0].unit_conversion_factor > TORN)
+    metres_per_unit = sheet.crs.axis_info[0].unit_conversion_factor
+    return bool(widths.max() * metres_per_unit > TORN)

@@ -35,7 +35,9 @@ class View:
     @property
     def aspect(self) -> float:
         """How many times as long a unit of y is drawn as a unit of x."""
-        return 1 / math.cos(math.radians(self.centre[1])) if self.sheet.in_degrees else 1.0
+        if not self.sheet.in_degrees:
+            return 1.0
+        return 1 / math.cos(math.radians(self.centre[1]))
 
     @property
     def size(self) -> Array:
@@ -46,6 +48,10 @@ class View:
         """Return an even grid of points (count², 2) of the sheet, from edge to edge of the view."""
         x, y = np.meshgrid(*np.linspace(self.low, self.high, count).T)
         return np.column_stack([x.ravel(), y.ravel()])
+
+    def relative(self, xy: Array) -> Array:
+        """Return points (..., 2) of the sheet as shares of the view's width and height, from its lower left corner."""
+        return (xy - self.low) / (self.high - self.low)
 
     def holds(self, xy: Array) -> Array:
         """Tell which points (n, 2) of the sheet are in view."""
@@ -59,7 +65,7 @@ class View:
         high = np.maximum(np.maximum(first, second), third)
         return ((high >= self.low - margin) & (low <= self.high + margin)).all(axis=1)
 
-    def share(self, density: Surface) -> float:
+    def share_of(self, density: Surface) -> float:
         """Return the share of the density's total that lies in view."""
         total = density.masses.sum()
         if total <= 0:
@@ -70,28 +76,34 @@ class View:
     def areas(self, mesh: Mesh) -> Array:
         """Return the area in view that each corner (m, 3) stands for, so that linear fields integrate exactly."""
         if mesh not in self._areas:
-            placed = self.sheet.mesh(mesh)
-            corners = placed.nodes[placed.triangles]
-            inside = self.holds(placed.nodes)[placed.triangles].all(axis=1)
-            cut = np.flatnonzero(self.reaches(corners) & ~inside)
-            shares = np.zeros((len(mesh.triangles), 3))
-            shares[placed.source_triangles[inside]] = 1 / 3
-            np.add.at(shares, placed.source_triangles[cut], self._shares_of_cut(corners[cut]))
-            self._areas[mesh] = shares * mesh.areas[:, None]
+            self._areas[mesh] = self._corner_shares(mesh) * mesh.areas[:, None]
         return self._areas[mesh]
 
     def cropped(self, surfaces: list[Surface]) -> list[Surface]:
         """Return the fields on only those triangles that are wholly or partly in view."""
-        parts = {}
-        for mesh in {surface.mesh for surface in surfaces}:
-            triangles = mesh.triangles[self.areas(mesh).any(axis=1)]
-            nodes, renumbered = np.unique(triangles, return_inverse=True)
-            parts[mesh] = Mesh(mesh.nodes[nodes], renumbered.reshape(-1, 3)), nodes
+        parts = {mesh: self._part_in_view(mesh) for mesh in {surface.mesh for surface in surfaces}}
         cropped = []
         for surface in surfaces:
-            part, nodes = parts[surface.mesh]
-            cropped.append(Surface(surface.domain, part, surface.values[nodes]))
+            part, kept_nodes = parts[surface.mesh]
+            cropped.append(Surface(surface.domain, part, surface.values[kept_nodes]))
         return cropped
+
+    def _part_in_view(self, mesh: Mesh) -> tuple[Mesh, Array]:
+        """Return the mesh of the triangles that are wholly or partly in view, and the old numbers (k,) of its nodes."""
+        triangles = mesh.triangles[self.areas(mesh).any(axis=1)]
+        kept_nodes, renumbered = np.unique(triangles, return_inverse=True)
+        return Mesh(mesh.nodes[kept_nodes], renumbered.reshape(-1, 3)), kept_nodes
+
+    def _corner_shares(self, mesh: Mesh) -> Array:
+        """Return the share of its triangle's area that each corner (m, 3) stands for in the view."""
+        placed = self.sheet.mesh(mesh)
+        corners = placed.nodes[placed.triangles]
+        inside = self.holds(placed.nodes)[placed.triangles].all(axis=1)
+        cut = np.flatnonzero(self.reaches(corners) & ~inside)
+        shares = np.zeros((len(mesh.triangles), 3))
+        shares[placed.source_triangles[inside]] = 1 / 3
+        np.add.at(shares, placed.source_triangles[cut], self._shares_of_cut(corners[cut]))
+        return shares
 
     def _shares_of_cut(self, corners: Array) -> Array:
         """Share out the part in view of each triangle (k, 3, 2) among its corners, as at that part's centroid."""
@@ -101,8 +113,10 @@ class View:
         corners, parts = corners[seen], parts[seen]
         whole = signed_areas(corners)
         centroids = shapely.get_coordinates(shapely.centroid(parts))
+        seen_shares = shapely.area(parts) / np.abs(whole)
         for corner in range(3):
             facing = corners.copy()
             facing[:, corner] = centroids
-            shares[seen, corner] = signed_areas(facing) / whole * shapely.area(parts) / np.abs(whole)
+            barycentric_weights = signed_areas(facing) / whole
+            shares[seen, corner] = barycentric_weights * seen_shares
         return shares

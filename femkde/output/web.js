@@ -1,100 +1,174 @@
 // Draws the chosen field from its mesh at the screen's resolution, so that it is sharp at any zoom.
 // Bokeh gives the arguments: plot, image, store, choice, filter, note and bar. `packing.py` packs the store.
+// Bokeh runs this whole file at each change, so what must last between runs is kept on `store`.
 
+const MORE = 128; // the bit of a packed byte which says that another byte follows
+const SLACK = 1e-9; // in barycentric weights, so that round-off leaves no pixel between two triangles
+const QUICK_PIXELS = 1e6; // the most that a phone redraws without a noticeable wait
+const SQUARED_ECCENTRICITY = 0.00669438; // of WGS 84
+const WAIT = 25; // milliseconds: one zoom changes several ranges, and needs only one drawing
+
+// Return the whole numbers that `packed` in packing.py wrote as text.
 function unpack(text) {
   const bytes = atob(text);
   const numbers = [];
-  let sum = 0, code = 0, scale = 1;
+  let number = 0;
+  let code = 0;
+  let placeValue = 1;
   for (let k = 0; k < bytes.length; k++) {
     const byte = bytes.charCodeAt(k);
-    code += (byte & 127) * scale;
-    scale *= 128;
-    if (byte < 128) {
-      sum += code % 2 ? -(code - 1) / 2 : code / 2;
-      numbers.push(sum);
+    code += (byte & (MORE - 1)) * placeValue;
+    placeValue *= MORE;
+    if (byte < MORE) {
+      const isNegative = code % 2 === 1;
+      const size = Math.floor(code / 2);
+      number += isNegative ? -size : size;
+      numbers.push(number);
       code = 0;
-      scale = 1;
+      placeValue = 1;
     }
   }
   return Float64Array.from(numbers);
 }
 
+// Return the nodes' coordinates and the triangles' three corners. They are unpacked on first use.
 function meshOf(packed) {
   if (!packed.unpacked) {
-    const [x, y, a, b, c] = packed.columns.map(unpack);
-    const placed = (column, axis) => column.map((v) => packed.low[axis] + v * packed.step);
-    packed.unpacked = [placed(x, 0), placed(y, 1), Uint32Array.from(a), Uint32Array.from(b), Uint32Array.from(c)];
+    const [x, y, first, second, third] = packed.columns.map(unpack);
+    const [left, bottom] = packed.low;
+    packed.unpacked = {
+      x: x.map((steps) => left + steps * packed.step),
+      y: y.map((steps) => bottom + steps * packed.step),
+      first: Uint32Array.from(first),
+      second: Uint32Array.from(second),
+      third: Uint32Array.from(third),
+    };
   }
   return packed.unpacked;
 }
 
-function valuesOf(packed, ratio) {
-  const value = (v) => (ratio ? v * packed.step : v > packed.floor ? Math.exp(v * packed.step) : 0);
-  return (packed.unpacked ??= unpack(packed.logs).map(value));
+// Return a panel's nodal values, which for a ratio stay logs. They are unpacked on first use.
+function valuesOf(panel, isRatio) {
+  function valueOf(steps) {
+    if (isRatio) return steps * panel.step;
+    return steps > panel.floor ? Math.exp(steps * panel.step) : 0;
+  }
+  panel.unpacked ??= unpack(panel.logs).map(valueOf);
+  return panel.unpacked;
 }
 
-// The linear field at the centres of the pixels, with NaN off the mesh.
-function rasterise([x, y, first, second, third], values, left, bottom, width, height, columns, rows) {
-  const found = new Float32Array(columns * rows).fill(NaN);
-  const u = x.map((v) => ((v - left) / width) * columns - 0.5);
-  const w = y.map((v) => ((v - bottom) / height) * rows - 0.5);
-  for (let t = 0; t < first.length; t++) {
-    const a = first[t], b = second[t], c = third[t];
-    const i0 = Math.max(Math.ceil(Math.min(u[a], u[b], u[c])), 0);
-    const i1 = Math.min(Math.max(u[a], u[b], u[c]), columns - 1);
-    const j0 = Math.max(Math.ceil(Math.min(w[a], w[b], w[c])), 0);
-    const j1 = Math.min(Math.max(w[a], w[b], w[c]), rows - 1);
-    const bu = u[b] - u[a], bw = w[b] - w[a], cu = u[c] - u[a], cw = w[c] - w[a];
-    const area = bu * cw - bw * cu;
-    for (let j = j0; j <= j1; j++) {
-      for (let i = i0; i <= i1; i++) {
-        const p = ((i - u[a]) * cw - (j - w[a]) * cu) / area;
-        const q = ((j - w[a]) * bu - (i - u[a]) * bw) / area;
-        if (p >= -1e-9 && q >= -1e-9 && p + q <= 1 + 1e-9) {
-          found[j * columns + i] = values[a] + p * (values[b] - values[a]) + q * (values[c] - values[a]);
+// Return the linear field at the centres of the frame's pixels, row by row, with NaN off the mesh.
+// Within a triangle abc it is f(a) + u (f(b) - f(a)) + v (f(c) - f(a)), at the point a + u (b - a) + v (c - a).
+function rasterise(mesh, values, frame) {
+  const { left, bottom, width, height, columns, rows } = frame;
+  const { first, second, third } = mesh;
+  const field = new Float32Array(columns * rows).fill(NaN);
+  // In these coordinates, the centres of the pixels are whole numbers.
+  const x = mesh.x.map((value) => ((value - left) / width) * columns - 0.5);
+  const y = mesh.y.map((value) => ((value - bottom) / height) * rows - 0.5);
+  for (let triangle = 0; triangle < first.length; triangle++) {
+    const a = first[triangle];
+    const b = second[triangle];
+    const c = third[triangle];
+    const firstColumn = Math.max(Math.ceil(Math.min(x[a], x[b], x[c])), 0);
+    const lastColumn = Math.min(Math.max(x[a], x[b], x[c]), columns - 1);
+    const firstRow = Math.max(Math.ceil(Math.min(y[a], y[b], y[c])), 0);
+    const lastRow = Math.min(Math.max(y[a], y[b], y[c]), rows - 1);
+    const abX = x[b] - x[a];
+    const abY = y[b] - y[a];
+    const acX = x[c] - x[a];
+    const acY = y[c] - y[a];
+    const twiceArea = abX * acY - abY * acX;
+    for (let row = firstRow; row <= lastRow; row++) {
+      for (let column = firstColumn; column <= lastColumn; column++) {
+        const u = ((column - x[a]) * acY - (row - y[a]) * acX) / twiceArea;
+        const v = ((row - y[a]) * abX - (column - x[a]) * abY) / twiceArea;
+        if (u >= -SLACK && v >= -SLACK && u + v <= 1 + SLACK) {
+          field[row * columns + column] = values[a] + u * (values[b] - values[a]) + v * (values[c] - values[a]);
         }
       }
     }
   }
-  return found;
+  return field;
 }
 
-// The length on the ground of one unit along x, at that y, or null if the coordinates have no unit.
+// Return the function of a value along which the colours are evenly spaced, as `Scale` in scales.py has it.
+function linearising(scale) {
+  if (scale.kind === "log") return Math.log;
+  if (scale.knee) return (value) => Math.asinh(value / scale.knee);
+  return (value) => value;
+}
+
+// Return where the values lie on the colour scale, which runs from 0 to 1.
+function shadesOf(field, scale) {
+  const linearised = linearising(scale);
+  const bottom = linearised(scale.low);
+  const range = linearised(scale.high) - bottom;
+  return field.map((value) => (linearised(Math.max(value, scale.low)) - bottom) / range);
+}
+
+// Return the length on the ground of one unit along x, at that y, or null if the coordinates have no unit.
 function metresPerUnit(ground, y) {
   if (!ground.radius) return ground.metres;
-  const SQUARED_ECCENTRICITY = 0.00669438; // of WGS 84
   const latitude = Math.atan(Math.sinh(y / ground.radius));
   return Math.cos(latitude) / Math.sqrt(1 - SQUARED_ECCENTRICITY * Math.sin(latitude) ** 2);
 }
 
-// How many pixels to draw for each of the page's own: more on a phone's fine screen, while that stays quick.
+// Return how many pixels to draw for each of the page's own: more on a phone's fine screen, while that stays quick.
 function fineness() {
-  const QUICK_PIXELS = 1e6;
   const affordable = Math.sqrt(QUICK_PIXELS / (plot.inner_width * plot.inner_height));
   return Math.max(Math.min(window.devicePixelRatio, affordable), 1);
 }
 
-function draw() {
-  const { meshes, panels, scale, ground } = (store.opened ??= JSON.parse(store.data.json[0]));
-  const number = choice === null ? 0 : Number(choice.value);
-  const left = plot.x_range.start, bottom = plot.y_range.start;
-  const width = plot.x_range.end - left, height = plot.y_range.end - bottom;
-  const columns = Math.round(plot.inner_width * fineness()), rows = Math.round(plot.inner_height * fineness());
-  if (!(width > 0 && height > 0 && columns > 0 && rows > 0)) return;
-  const panel = panels[number], ratio = scale.kind === "ratio";
-  const found = rasterise(meshOf(meshes[panel.mesh]), valuesOf(panel, ratio), left, bottom, width, height, columns, rows);
-  const bend = scale.kind === "log" ? Math.log : scale.knee ? (v) => Math.asinh(v / scale.knee) : (v) => v;
-  const low = bend(scale.low), range = bend(scale.high) - low;
-  const Picture = image.data.shade[0].constructor;
-  const shade = new Picture(found.map((v) => (bend(Math.max(v, scale.low)) - low) / range), [rows, columns]);
-  const value = new Picture(ratio ? found.map(Math.exp) : found, [rows, columns]);
-  image.data = { ...image.data, shade: [shade], value: [value], x: [left], y: [bottom], dw: [width], dh: [height] };
-  filter.group = String(number);
-  note.text = panel.note;
-  const metres = metresPerUnit(ground, bottom + height / 2);
-  if (metres) bar.range.end = width * metres;
+// Return the rectangle that the plot shows, and its pixels. Return null until the plot has been laid out.
+function currentFrame() {
+  const left = plot.x_range.start;
+  const bottom = plot.y_range.start;
+  const width = plot.x_range.end - left;
+  const height = plot.y_range.end - bottom;
+  const columns = Math.round(plot.inner_width * fineness());
+  const rows = Math.round(plot.inner_height * fineness());
+  const isLaidOut = width > 0 && height > 0 && columns > 0 && rows > 0;
+  return isLaidOut ? { left, bottom, width, height, columns, rows } : null;
+}
+
+// Fill the image with the panel's shades, and with its values for the tooltip.
+function drawField(mesh, panel, scale, frame) {
+  const isRatio = scale.kind === "ratio";
+  const field = rasterise(meshOf(mesh), valuesOf(panel, isRatio), frame);
+  const values = isRatio ? field.map(Math.exp) : field;
+  const BokehArray = image.data.shade[0].constructor;
+  const shape = [frame.rows, frame.columns];
+  image.data = {
+    ...image.data,
+    shade: [new BokehArray(shadesOf(field, scale), shape)],
+    value: [new BokehArray(values, shape)],
+    x: [frame.left],
+    y: [frame.bottom],
+    dw: [frame.width],
+    dh: [frame.height],
+  };
+}
+
+// Make the scale bar true in the middle of the frame, or hide it if the coordinates have no unit.
+function updateScaleBar(ground, frame) {
+  const metres = metresPerUnit(ground, frame.bottom + frame.height / 2);
+  if (metres) bar.range.end = frame.width * metres;
   bar.visible = Boolean(metres);
 }
 
+function draw() {
+  const frame = currentFrame();
+  if (frame === null) return;
+  store.opened ??= JSON.parse(store.data.json[0]);
+  const { meshes, panels, scale, ground } = store.opened;
+  const number = choice === null ? 0 : Number(choice.value);
+  const panel = panels[number];
+  drawField(meshes[panel.mesh], panel, scale, frame);
+  filter.group = String(number);
+  note.text = panel.note;
+  updateScaleBar(ground, frame);
+}
+
 clearTimeout(store.waiting);
-store.waiting = setTimeout(draw, 25);
+store.waiting = setTimeout(draw, WAIT);

@@ -8,7 +8,6 @@ import math
 from dataclasses import dataclass, field
 from importlib.resources import files
 from itertools import cycle
-from typing import Any
 
 import numpy as np
 from bokeh import models, plotting
@@ -24,8 +23,8 @@ from femkde.output.basemaps import Basemap, find_basemap
 from femkde.output.canvas import colour_map
 from femkde.output.fields import Fields, Map, Style
 from femkde.output.packing import pack_mesh, pack_values
-from femkde.output.pictures import Picture, joined
-from femkde.output.scales import BARRIERS, GREY, INK, POINTS, REGIONS, SHORE, Scale
+from femkde.output.pictures import Picture, join_notes
+from femkde.output.scales import BARRIERS, GREY, NOTES, POINTS, SHORE, Scale
 from femkde.output.sheets import RADIUS
 from femkde.output.thinning import VERTICES, thinned_lines, thinned_polygons
 from femkde.output.view import View
@@ -33,12 +32,15 @@ from femkde.output.view import View
 OVER_TILES = 0.7  # the opacity at which a base map shows through the field
 TILES_ACROSS = 4  # a typical window, which tells the level of zoom at which the page opens
 REGION_VERTICES = 2000  # at least, for the regions of each panel
+DASHES = ["solid", "dashed", "dotted", "dashdot"]  # for the regions, in turn
+PALETTE_SIZE = 256  # colours, as Matplotlib's own maps have
+LINEAR_TICKS = 7  # the most intervals on the bar of a linear scale
 ROUND_LENGTHS = [digit * 10**power for power in range(6) for digit in (1, 2, 5)]  # for the scale bar, in m or km
 TOOLTIP = '<div style="max-width: 30vw">@value{custom} @unit</div>'  # on a phone it wraps, and so stays on the screen
 # A base map's credit wraps too, where Bokeh would cut it short.
 CREDIT = '<div style="white-space: normal; width: max-content; max-width: calc(100vw - 130px)">{}</div>'
-NUMBER = "return String(Number(value.toPrecision(3)))"
-INSIDE = "export default (args, tool, {value}) => Number.isFinite(value)"
+THREE_DIGITS = "return String(Number(value.toPrecision(3)))"
+IS_INSIDE = "export default (args, tool, {value}) => Number.isFinite(value)"
 # A finger does not hover, so a tap is passed on as a move of the pointer, once the finger's own events are over.
 POINT_AT_TAP = """
 const surface = Bokeh.index.find_one(plot).canvas_view.events_el;
@@ -71,45 +73,55 @@ def page(fields: Fields, style: Style) -> Page:
     if basemap is not None:
         credit = CREDIT.format(basemap.attribution)
         plot.add_tile(models.WMTSTileSource(url=basemap.url, attribution=credit, max_zoom=basemap.max_zoom))
-    painted = _add_field(plot, picture.scale, 1.0 if basemap is None else OVER_TILES)
-    chosen = models.GroupFilter(column_name="panel", group="0")
-    _add_shapes(plot, picture, models.CDSView(filter=chosen))
+    image = _add_field(plot, picture.scale, opacity=1.0 if basemap is None else OVER_TILES)
+    chosen_panel = models.GroupFilter(column_name="panel", group="0")
+    _add_shapes(plot, picture, models.CDSView(filter=chosen_panel))
 
     view_note = picture.view_note("first view")
-    notes = [joined(panel.note or fields.note, view_note) for panel in picture.maps]
-    note = _text(notes[0], color="#555555")
-    choice = _choice(picture.maps, in_time=hasattr(fields, "animation"))
+    notes = [join_notes(panel.note or fields.note, view_note) for panel in picture.maps]
+    note = _text(notes[0], color=NOTES)
+    chooser = _panel_chooser(picture.maps, in_time=hasattr(fields, "animation"))
     arguments = {
         "plot": plot,
-        "image": painted.data_source,
-        "store": models.ColumnDataSource({"json": [_stored(picture, notes)]}),
-        "choice": choice,
-        "filter": chosen,
+        "image": image.data_source,
+        "store": models.ColumnDataSource({"json": [_store(picture, notes)]}),
+        "choice": chooser,
+        "filter": chosen_panel,
         "note": note,
         "bar": _add_scale_bar(plot),
     }
     script = files(__package__).joinpath("web.js").read_text("utf-8")
     redraw = models.CustomJS(args=arguments, code=script, module=False)
-    for axis in (plot.x_range, plot.y_range):
-        axis.js_on_change("start", redraw)
-        axis.js_on_change("end", redraw)
-    plot.js_on_change("inner_width", redraw)
-    plot.js_on_change("inner_height", redraw)
+    _on_change_of_window(plot, redraw)
 
-    opacity = models.Slider(start=0, end=1, step=0.05, value=painted.glyph.global_alpha, title="opacity", width=100)
-    opacity.js_link("value", painted.glyph, "global_alpha")
-    controls = [opacity, _text(f"Colours: {picture.scale.label}"), note]
-    if choice is not None:
-        choice.js_on_change("value", redraw)
-        controls.insert(0, choice)
-    rows = [models.Row(*controls, sizing_mode="stretch_width", styles={"flex-wrap": "wrap", "padding": "0 5px"}), plot]
-    if style.title:
-        rows.insert(0, _text(str(style.title), font_size="18px"))
-
-    document = Document()
-    document.add_root(models.Column(*rows, sizing_mode="stretch_both"))
+    controls = [_opacity_slider(image), _text(f"Colours: {picture.scale.label}"), note]
+    if chooser is not None:
+        chooser.js_on_change("value", redraw)
+        controls.insert(0, chooser)
+    document = _document(style.title, controls, plot)
     document.js_on_event(DocumentReady, redraw)
     return Page(file_html(document, INLINE, str(style.title or "Density map"), template=PAGE))
+
+
+def _on_change_of_window(plot: models.Plot, callback: models.CustomJS) -> None:
+    """Have the callback run whenever the plot is moved, zoomed or resized."""
+    for axis in (plot.x_range, plot.y_range):
+        axis.js_on_change("start", callback)
+        axis.js_on_change("end", callback)
+    plot.js_on_change("inner_width", callback)
+    plot.js_on_change("inner_height", callback)
+
+
+def _document(title: str | None, controls: list[models.Widget], plot: models.Plot) -> Document:
+    """Stack any title, a row of controls and the plot so that they fill the window."""
+    rows = []
+    if title:
+        rows.append(_text(str(title), font_size="18px"))
+    rows.append(models.Row(*controls, sizing_mode="stretch_width", styles={"flex-wrap": "wrap", "padding": "0 5px"}))
+    rows.append(plot)
+    document = Document()
+    document.add_root(models.Column(*rows, sizing_mode="stretch_both"))
+    return document
 
 
 def _basemap(name: str | None, view: View) -> Basemap | None:
@@ -125,15 +137,16 @@ def _basemap(name: str | None, view: View) -> Basemap | None:
     return basemap
 
 
-def _empty_plot(view: View) -> Any:
+def _empty_plot(view: View) -> plotting.figure:
     """Make a plot that opens on the view, widened to the shape of the window."""
     zoom = models.WheelZoomTool(zoom_on_axis=False)
     tools = ["pan", zoom, models.BoxZoomTool(match_aspect=True), "reset"]
-    plot: Any = plotting.figure(tools=tools, active_scroll=zoom, match_aspect=True, sizing_mode="stretch_both")
+    plot = plotting.figure(tools=tools, active_scroll=zoom, match_aspect=True, sizing_mode="stretch_both")
     plot.toolbar.logo = None
     plot.grid.visible = False
     plot.axis.visible = not view.sheet.mercator
     plot.xaxis.ticker.desired_num_ticks = 4  # more would overlap on a phone
+    # The ranges fit themselves to two invisible corners, as fixed ranges would not keep the aspect.
     corners = plot.scatter(*np.transpose([view.low, view.high]), alpha=0)
     for axis in (plot.x_range, plot.y_range):
         axis.renderers = [corners]
@@ -142,35 +155,46 @@ def _empty_plot(view: View) -> Any:
     return plot
 
 
-def _add_field(plot: Any, scale: Scale, opacity: float) -> Any:
+def _add_field(plot: plotting.figure, scale: Scale, opacity: float) -> models.GlyphRenderer:
     """Add an image for `web.js` to fill, with its colour bar and the value under the pointer."""
-    palette = [to_hex(colour) for colour in colour_map(scale.colours)(np.linspace(0, 1, 256))]
+    palette = [to_hex(colour) for colour in colour_map(scale.colours)(np.linspace(0, 1, PALETTE_SIZE))]
     colours = models.LinearColorMapper(palette, low=0, high=1, nan_color=(0, 0, 0, 0))
     blank = np.full((1, 1), np.nan, np.float32)
     unit = scale.label.removesuffix(" (log scale)")
     data = {"shade": [blank], "value": [blank], "unit": [unit], "x": [0], "y": [0], "dw": [1], "dh": [1]}
     source = models.ColumnDataSource(data)
-    painted = plot.image("shade", "x", "y", "dw", "dh", source=source, color_mapper=colours, global_alpha=opacity)
+    image = plot.image("shade", "x", "y", "dw", "dh", source=source, color_mapper=colours, global_alpha=opacity)
+    _add_tooltip(plot, image)
+    _add_colour_bar(plot, scale, colours)
+    return image
 
+
+def _add_tooltip(plot: plotting.figure, image: models.GlyphRenderer) -> None:
+    """Show the image's value under the pointer, or at a tap."""
     hover = models.HoverTool(
-        renderers=[painted],
+        renderers=[image],
         tooltips=TOOLTIP,
-        formatters={"@value": models.CustomJSHover(code=NUMBER)},
-        filters={"@value": models.CustomJS(code=INSIDE)},
+        formatters={"@value": models.CustomJSHover(code=THREE_DIGITS)},
+        filters={"@value": models.CustomJS(code=IS_INSIDE)},
     )
     plot.add_tools(hover)
     plot.js_on_event(Tap, models.CustomJS(args={"plot": plot}, code=POINT_AT_TAP, module=False))
 
-    even = MaxNLocator(7).tick_values(scale.low, scale.high)
-    ticks = scale.ticks or {value: f"{value:.6g}" for value in even if value <= scale.high}
-    labels = dict(zip(scale.shade(list(ticks)).round(6).tolist(), ticks.values(), strict=True))
+
+def _add_colour_bar(plot: plotting.figure, scale: Scale, colours: models.ColorMapper) -> None:
+    """Add a bar of the shades from 0 to 1, labelled with the values that they stand for."""
+    ticks = scale.ticks
+    if not ticks:
+        evenly_spaced = MaxNLocator(LINEAR_TICKS).tick_values(scale.low, scale.high)
+        ticks = {value: f"{value:.6g}" for value in evenly_spaced if value <= scale.high}
+    shades = scale.shade(list(ticks)).round(6).tolist()
+    labels = dict(zip(shades, ticks.values(), strict=True))
     ticker = models.FixedTicker(ticks=list(labels))
     bar = models.ColorBar(color_mapper=colours, ticker=ticker, major_label_overrides=labels, width=14, padding=5)
     plot.add_layout(bar, "right")
-    return painted
 
 
-def _add_scale_bar(plot: Any) -> Any:
+def _add_scale_bar(plot: plotting.figure) -> models.ScaleBar:
     """Add a hidden scale bar. `web.js` shows it, and keeps its range at the map's width on the ground."""
     bar = models.ScaleBar(
         range=models.Range1d(0, 1),
@@ -189,78 +213,110 @@ def _add_scale_bar(plot: Any) -> Any:
     return bar
 
 
-def _add_shapes(plot: Any, picture: Picture, chosen: Any) -> None:
-    """Add the outline and the barriers, and of the `chosen` panel its regions and points."""
-    view, maps = picture.view, picture.maps
-    interior = view.sheet.domain.interior
-    numbers = [str(number) for number in range(len(maps))]
-    for name, shape in maps[0].greyed.items():
+def _add_shapes(plot: plotting.figure, picture: Picture, chosen_panel: models.CDSView) -> None:
+    """Add the greyed areas, the outline and the barriers, and the regions and points of the chosen panel."""
+    view = picture.view
+    for name, shape in picture.maps[0].greyed.items():
         polygons = thinned_polygons(shape, VERTICES, view)
         xs = [[ring[:, 0] for ring in rings] for rings in polygons]
         ys = [[ring[:, 1] for ring in rings] for rings in polygons]
         plot.multi_polygons([xs], [ys], color=GREY, line_width=0, legend_label=name)
 
-    plot.line(*thinned_lines(interior.shape, VERTICES, view), color=SHORE, line_width=0.8, legend_label="outline")
+    interior = view.sheet.domain.interior
+    x, y = thinned_lines(interior.shape, VERTICES, view)
+    plot.line(x, y, color=SHORE, line_width=0.8, legend_label="outline")
     if interior.barriers is not None:
-        barriers = thinned_lines(interior.barriers, VERTICES, view)
-        plot.line(*barriers, color=BARRIERS, line_width=2, legend_label="barrier")
+        x, y = thinned_lines(interior.barriers, VERTICES, view)
+        plot.line(x, y, color=BARRIERS, line_width=2, legend_label="barrier")
 
-    pen = INK if picture.scale.kind == "ratio" else REGIONS
-    vertices = max(VERTICES // len(maps), REGION_VERTICES)
-    for name, dashes in zip(maps[0].outlined, cycle(["solid", "dashed", "dotted", "dashdot"])):
-        lines = [thinned_lines(panel.outlined[name], vertices, view) for panel in maps]
-        source = models.ColumnDataSource({"xs": [x for x, _ in lines], "ys": [y for _, y in lines], "panel": numbers})
-        plot.multi_line(
-            "xs", "ys", source=source, view=chosen, color=pen, line_width=1.5, line_dash=dashes, legend_label=name
-        )
-
-    if points := [view.sheet.place(panel.points) for panel in maps if panel.points is not None]:
-        x, y = np.vstack(points).T.copy()
-        panels = np.repeat(numbers, [len(own) for own in points]).tolist()
-        source = models.ColumnDataSource({"x": x, "y": y, "panel": panels})
-        plot.scatter("x", "y", source=source, view=chosen, color=POINTS, size=3, line_width=0, legend_label="points")
+    _add_regions(plot, picture, chosen_panel)
+    _add_points(plot, picture, chosen_panel)
     plot.legend.update(click_policy="hide", label_text_font_size="12px", margin=5, padding=4, spacing=0)
 
 
-def _choice(maps: list[Map], in_time: bool) -> Any:
+def _add_regions(plot: plotting.figure, picture: Picture, chosen_panel: models.CDSView) -> None:
+    """Add the outlines of all the panels' regions, of which only those of the chosen panel show."""
+    panels = picture.maps
+    numbers = [str(number) for number in range(len(panels))]
+    most_vertices = max(VERTICES // len(panels), REGION_VERTICES)
+    for name, dashes in zip(panels[0].outlined, cycle(DASHES)):
+        lines = [thinned_lines(panel.outlined[name], most_vertices, picture.view) for panel in panels]
+        source = models.ColumnDataSource({"xs": [x for x, _ in lines], "ys": [y for _, y in lines], "panel": numbers})
+        pen = {"color": picture.scale.line_colour, "line_width": 1.5, "line_dash": dashes}
+        plot.multi_line("xs", "ys", source=source, view=chosen_panel, **pen, legend_label=name)
+
+
+def _add_points(plot: plotting.figure, picture: Picture, chosen_panel: models.CDSView) -> None:
+    """Add any points of all the panels, of which only those of the chosen panel show."""
+    points, numbers = [], []
+    for number, panel in enumerate(picture.maps):
+        if panel.points is not None:
+            points.append(picture.view.sheet.place(panel.points))
+            numbers += [str(number)] * len(panel.points)
+    if not points:
+        return
+    x, y = np.vstack(points).T.copy()
+    source = models.ColumnDataSource({"x": x, "y": y, "panel": numbers})
+    plot.scatter("x", "y", source=source, view=chosen_panel, color=POINTS, size=3, line_width=0, legend_label="points")
+
+
+def _panel_chooser(panels: list[Map], in_time: bool) -> models.Widget | None:
     """Make a slider for times, or a list of groups. Its value is the number of the panel."""
-    if maps[0].title is None:
+    if panels[0].title is None:
         return None
-    names = [str(panel.title) for panel in maps]
+    names = [str(panel.title) for panel in panels]
     # It shares a row with the slider for opacity on a phone, and grows on a wider screen.
-    room: Any = {"flex": "1 1 200px", "min-width": "0", "max-width": "320px"}
-    if in_time and len(maps) > 1:
+    css = {"flex": "1 1 200px", "min-width": "0", "max-width": "320px"}
+    if in_time and len(panels) > 1:
         labels = models.CustomJSTickFormatter(args={"names": names}, code="return names[Math.round(tick)]")
-        last = len(maps) - 1
-        return models.Slider(start=0, end=last, step=1, value=0, title="time", format=labels, width=200, styles=room)
-    options: Any = [(str(number), name) for number, name in enumerate(names)]
-    return models.Select(title="group", value="0", options=options, width=200, styles=room)
+        last = len(panels) - 1
+        return models.Slider(start=0, end=last, step=1, value=0, title="time", format=labels, width=200, styles=css)
+    options = [(str(number), name) for number, name in enumerate(names)]
+    return models.Select(title="group", value="0", options=options, width=200, styles=css)
 
 
-def _text(text: str, **styles: str) -> Any:
+def _opacity_slider(image: models.GlyphRenderer) -> models.Slider:
+    slider = models.Slider(start=0, end=1, step=0.05, value=image.glyph.global_alpha, title="opacity", width=100)
+    slider.js_link("value", image.glyph, "global_alpha")
+    return slider
+
+
+def _text(text: str, **styles: str) -> models.Div:
     """Make a line of plain text, which wraps in a narrow window."""
-    css: Any = {name.replace("_", "-"): value for name, value in styles.items()}
+    css = {name.replace("_", "-"): value for name, value in styles.items()}
     css |= {"max-width": "calc(100% - 10px)", "overflow-wrap": "anywhere"}
     return models.Div(text=text, render_as_text=True, disable_math=True, styles=css, align="center", margin=(2, 5))
 
 
-def _stored(picture: Picture, notes: list[str]) -> str:
+def _store(picture: Picture, notes: list[str]) -> str:
     """Return, as JSON, all that `web.js` draws from."""
     sheet, scale = picture.view.sheet, picture.scale
     meshes = list(dict.fromkeys(panel.surface.mesh for panel in picture.maps))
-    packed_meshes, orders = [], []
+    packed_meshes = []
+    node_orders = {}
     for mesh in meshes:
         placed = sheet.mesh(mesh)
         packed, order = pack_mesh(placed.nodes, placed.triangles)
         packed_meshes.append(packed)
-        orders.append(placed.source_nodes[order])
+        node_orders[mesh] = placed.source_nodes[order]
 
     panels = []
     for panel, note in zip(picture.maps, notes, strict=True):
-        number = meshes.index(panel.surface.mesh)
-        values = pack_values(panel.surface.values[orders[number]], scale.kind == "ratio")
-        panels.append(values | {"mesh": number, "note": note})
+        mesh = panel.surface.mesh
+        packed = pack_values(panel.surface.values[node_orders[mesh]], are_logs=scale.kind == "ratio")
+        panels.append(packed | {"mesh": meshes.index(mesh), "note": note})
 
-    bend = {"kind": scale.kind, "low": float(scale.low), "high": float(scale.high), "knee": float(scale.knee)}
-    ground = {"radius": RADIUS} if sheet.mercator else {"metres": sheet.metres_per_unit(picture.view.centre)}
-    return json.dumps({"meshes": packed_meshes, "panels": panels, "scale": bend, "ground": ground})
+    store = {
+        "meshes": packed_meshes,
+        "panels": panels,
+        "scale": {"kind": scale.kind, "low": float(scale.low), "high": float(scale.high), "knee": float(scale.knee)},
+        "ground": _ground(picture.view),
+    }
+    return json.dumps(store)
+
+
+def _ground(view: View) -> dict[str, float | None]:
+    """Return what the scale bar needs: the radius of a Mercator map, or the metres in a unit of any other."""
+    if view.sheet.mercator:
+        return {"radius": RADIUS}
+    return {"metres": view.sheet.metres_per_unit(view.centre)}
