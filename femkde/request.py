@@ -12,7 +12,7 @@ import functools
 import inspect
 import textwrap
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Annotated, Any, ParamSpec, TypedDict, TypeVar, cast, get_args, get_type_hints
 
 from femkde.base.aliases import Bandwidth, Column, Conditions, Covariate, CrsLike, Duration, Length, ShapesLike, Zone
@@ -30,6 +30,7 @@ class Option:
     """The declaration of one option. Its flag has the same name, with hyphens."""
 
     meaning: str  # a phrase for docstrings and for the command's help
+    _: KW_ONLY
     section: str  # of the command's help
     default: Any = None
     example: Any = None  # a value other than the default. The help shows it, and the tests try it on every estimator
@@ -59,100 +60,235 @@ class CommonOptions(TypedDict, total=False):
 
     bandwidth: Annotated[
         Bandwidth,
-        Option("auto, isj, cv, a pair hx,hy, or the kernel's standard deviation", "smoothing", "auto", "2km", "B"),
+        Option(
+            "auto, isj, cv, a pair hx,hy, or the kernel's standard deviation",
+            section="smoothing",
+            default="auto",
+            example="2km",
+            placeholder="B",
+        ),
     ]
-    adjust: Annotated[float, Option("a factor on the bandwidth", "smoothing", 1.0, 1.5, "F", number=float)]
+    adjust: Annotated[
+        float,
+        Option(
+            "a factor on the bandwidth", section="smoothing", default=1.0, example=1.5, placeholder="F", number=float
+        ),
+    ]
     mesh_size: Annotated[
         Length | None,
-        Option("the edge of an even mesh, in place of one that follows the points", "smoothing", None, "400m", "H"),
+        Option(
+            "the edge of an even mesh, in place of one that follows the points",
+            section="smoothing",
+            example="400m",
+            placeholder="H",
+        ),
     ]
     crs: Annotated[
         CrsLike | None,
-        Option("the outline's coordinate system, or planar for none", "domain", None, "EPSG:32632", "CRS"),
+        Option(
+            "the outline's coordinate system, or planar for none",
+            section="domain",
+            example="EPSG:32632",
+            placeholder="CRS",
+        ),
     ]
     exclude: Annotated[
         ShapesLike | None,
-        Option("polygons to cut out of the domain", "domain", None, "land.geojson", "FILE", repeatable=True),
+        Option(
+            "polygons to cut out of the domain",
+            section="domain",
+            example="land.geojson",
+            placeholder="FILE",
+            repeatable=True,
+        ),
     ]
     barriers: Annotated[
         ShapesLike | None,
-        Option("lines that no mass crosses", "domain", None, "fences.geojson", "FILE", repeatable=True),
+        Option(
+            "lines that no mass crosses",
+            section="domain",
+            example="fences.geojson",
+            placeholder="FILE",
+            repeatable=True,
+        ),
     ]
     friction: Annotated[
-        Covariate | None, Option("how many times as far a step counts in each place", "domain", None, "slope.tif", "RASTER")
+        Covariate | None,
+        Option(
+            "how many times as far a step counts in each place",
+            section="domain",
+            example="slope.tif",
+            placeholder="RASTER",
+        ),
     ]
     points_crs: Annotated[
-        CrsLike | None, Option("the points' system, if it is not the outline's", "points", None, "EPSG:23033", "CRS")
+        CrsLike | None,
+        Option(
+            "the points' system, if it is not the outline's", section="points", example="EPSG:23033", placeholder="CRS"
+        ),
     ]
     points_where: Annotated[
         Conditions | None,
-        Option("the rows to use, by = != < <= > or >=", "points", None, "mag>=2.5", "NAME=VALUE", repeatable=True),
+        Option(
+            "the rows to use, by = != < <= > or >=",
+            section="points",
+            example="mag>=2.5",
+            placeholder="NAME=VALUE",
+            repeatable=True,
+        ),
     ]
     outside: Annotated[
-        str, Option("what to do with points outside the domain", "points", "warn", choices=("warn", "drop", "snap", "error"))
+        str,
+        Option(
+            "what to do with points outside the domain",
+            section="points",
+            default="warn",
+            choices=("warn", "drop", "snap", "error"),
+        ),
     ]
-    date_order: Annotated[str | None, Option("the order of ambiguous dates", "points", choices=("dmy", "mdy", "ymd"))]
+    date_order: Annotated[
+        str | None, Option("the order of ambiguous dates", section="points", choices=("dmy", "mdy", "ymd"))
+    ]
     time_zone: Annotated[
         Zone | None,
-        Option("the clock of labels and periods, and of times with no zone", "points", None, "America/Denver", "ZONE"),
+        Option(
+            "the clock of labels and periods, and of times with no zone",
+            section="points",
+            example="America/Denver",
+            placeholder="ZONE",
+        ),
     ]
 
 
 class ColumnOptions(TypedDict, total=False):
     """The options that say where one table keeps its coordinates."""
 
-    x: Annotated[str | None, Option("the column of x or longitude, if its name is unusual", "points", None, "E2", "COL")]
-    y: Annotated[str | None, Option("the column of y or latitude", "points", None, "N2", "COL")]
+    x: Annotated[
+        str | None,
+        Option(
+            "the column of x or longitude, if its name is unusual", section="points", example="E2", placeholder="COL"
+        ),
+    ]
+    y: Annotated[str | None, Option("the column of y or latitude", section="points", example="N2", placeholder="COL")]
     points_layer: Annotated[
-        str | None, Option("the layer or the sheet that holds the points", "points", None, "nests", "NAME")
+        str | None,
+        Option("the layer or the sheet that holds the points", section="points", example="nests", placeholder="NAME"),
     ]
 
 
 class MapOptions(CommonOptions, ColumnOptions, total=False):
     """The options of every estimator that gives densities."""
 
-    weights: Annotated[Column | None, Option("the weight of each point", "points", None, "count", "COL")]
+    weights: Annotated[
+        Column | None, Option("the weight of each point", section="points", example="count", placeholder="COL")
+    ]
     method: Annotated[
         str,
-        Option("heat has one width, diffusion adapts, auto blends", "smoothing", "auto", choices=("auto", "heat", "diffusion")),
+        Option(
+            "heat has one width, diffusion adapts, auto blends",
+            section="smoothing",
+            default="auto",
+            choices=("auto", "heat", "diffusion"),
+        ),
     ]
     alpha: Annotated[
         float,
-        Option("how the diffusion adapts, from 0 (Abramson) to 1 (sharpening)", "smoothing", 0.5, 0.2, "A", number=float),
+        Option(
+            "how the diffusion adapts, from 0 (Abramson) to 1 (sharpening)",
+            section="smoothing",
+            default=0.5,
+            example=0.2,
+            placeholder="A",
+            number=float,
+        ),
     ]
-    pilot: Annotated[Covariate | None, Option("a map to smooth towards", "smoothing", None, "population.tif", "RASTER")]
-    pilot_counts: Annotated[bool, Option("the pilot's raster holds counts per cell, not a density", "smoothing", False)]
+    pilot: Annotated[
+        Covariate | None,
+        Option("a map to smooth towards", section="smoothing", example="population.tif", placeholder="RASTER"),
+    ]
+    pilot_counts: Annotated[
+        bool, Option("the pilot's raster holds counts per cell, not a density", section="smoothing", default=False)
+    ]
 
 
 class DensityOptions(MapOptions, total=False):
     """The options of `estimate`."""
 
     track: Annotated[
-        Column | None, Option("the times, if the rows are fixes of a moving animal", "time", None, "timestamp", "COL")
+        Column | None,
+        Option(
+            "the times, if the rows are fixes of a moving animal",
+            section="time",
+            example="timestamp",
+            placeholder="COL",
+        ),
     ]
 
 
 class GroupOptions(DensityOptions):
     """The options of `estimate_groups`."""
 
-    by: Annotated[Column, Option("the labels, for one density of each group", "points", REQUIRED, "animal", "COL")]
+    by: Annotated[
+        Column,
+        Option(
+            "the labels, for one density of each group",
+            section="points",
+            default=REQUIRED,
+            example="animal",
+            placeholder="COL",
+        ),
+    ]
 
 
 class FrameOptions(TypedDict, total=False):
     """The options that shape the frames of a series."""
 
-    time_bandwidth: Annotated[Duration, Option("the kernel's standard deviation in time", "time", "auto", "30d", "B", elsewhere=FOR_A_SERIES)]
-    period: Annotated[
-        Duration | None, Option("a year, week, day or length of time to fold all cycles on", "time", None, "week", "P", elsewhere=FOR_A_SERIES)
+    time_bandwidth: Annotated[
+        Duration,
+        Option(
+            "the kernel's standard deviation in time",
+            section="time",
+            default="auto",
+            example="30d",
+            placeholder="B",
+            elsewhere=FOR_A_SERIES,
+        ),
     ]
-    steps: Annotated[int | None, Option("the number of frames, by default 24", "time", None, 12, "N", number=int, elsewhere=FOR_A_SERIES)]
+    period: Annotated[
+        Duration | None,
+        Option(
+            "a year, week, day or length of time to fold all cycles on",
+            section="time",
+            example="week",
+            placeholder="P",
+            elsewhere=FOR_A_SERIES,
+        ),
+    ]
+    steps: Annotated[
+        int | None,
+        Option(
+            "the number of frames, by default 24",
+            section="time",
+            example=12,
+            placeholder="N",
+            number=int,
+            elsewhere=FOR_A_SERIES,
+        ),
+    ]
 
 
 class SeriesOptions(MapOptions, FrameOptions):
     """The options of `estimate_over_time`."""
 
     time: Annotated[
-        Column, Option("the times of the events, or their parts as A,B,C, for maps that change", "time", REQUIRED, "date", "COL")
+        Column,
+        Option(
+            "the times of the events, or their parts as A,B,C, for maps that change",
+            section="time",
+            default=REQUIRED,
+            example="date",
+            placeholder="COL",
+        ),
     ]
 
 
@@ -206,7 +342,7 @@ def refuse_unknown(taker: str, given: Collection[str], known: Collection[str]) -
 
 @dataclass(frozen=True)
 class Declaration:
-    """What an estimator takes: the names of its `arguments`, and what to do in place of some options that it refuses."""
+    """The names of an estimator's `arguments`, and what to do in place of some options that it refuses."""
 
     name: str
     arguments: tuple[str, ...]

@@ -15,6 +15,7 @@ from oracles import SQUARE
 import femkde
 from femkde import FemkdeWarning, InputError, estimate_over_time
 from femkde.cli import main
+from femkde.results.base import fields_of
 
 RNG = np.random.default_rng(0)
 XY = RNG.uniform(0.1, 0.9, (200, 2))
@@ -100,14 +101,14 @@ def test_a_night_on_which_the_clocks_go_back_has_an_even_rate_and_all_its_frames
     )
     wall = pd.date_range(times[0], times[-1], periods=7).tz_convert("America/Denver").tz_localize(None)
     np.testing.assert_array_equal(series.times, wall)
-    assert len(series.fields.estimates) == 7
+    assert len(fields_of(series).estimates) == 7
     assert series.frame("2022-11-06 01:30").total_weight == pytest.approx(800, rel=0.02)
 
 
 @pytest.mark.parametrize("period", [None, "year", "week", "day"])
 def test_every_label_names_its_own_frame(period):
     series = estimate_over_time(TABLE, SQUARE, time="time", period=period, time_bandwidth="2d", steps=5, **QUICK)
-    labels = list(series.fields.estimates)
+    labels = list(fields_of(series).estimates)
     asked = series._frames.line.shown(series._frames.line.parse(labels))
     unit = "D" if period in (None, "year") or ":" not in labels[0] else "m"
     np.testing.assert_array_equal(asked.astype(f"M8[{unit}]"), series.times.astype(f"M8[{unit}]"))

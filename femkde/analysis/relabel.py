@@ -15,7 +15,7 @@ from femkde.geometry.mesh import Mesh
 from femkde.points.clumps import z_order
 from femkde.points.dataset import SAMPLE
 from femkde.points.survey import survey
-from femkde.problem import Problem
+from femkde.problem.posing import Problem
 from femkde.tables.source import Edited, Rows
 
 SHUFFLES = 399  # so p-values come in steps of 0.0025

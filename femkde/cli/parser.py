@@ -58,7 +58,9 @@ def build_parser() -> argparse.ArgumentParser:
 
 def _add_estimate(commands: Any) -> None:
     formats = f"{MAP_FORMATS}; points .csv; flow or series .pvd; series .gif; saved .npz"
-    sections = _add_map_arguments(_add_command(commands, "estimate", "estimate the density of points", formats), OPTIONS)
+    sections = _add_map_arguments(
+        _add_command(commands, "estimate", "estimate the density of points", formats), OPTIONS
+    )
     sections["points"].add_argument(
         "--scheduler", metavar="ADDRESS", help="Dask scheduler to read on, or 'processes' or 'threads'"
     )

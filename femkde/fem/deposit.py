@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -67,10 +67,9 @@ def _total_sums(mesh: Mesh | Array, points: Points) -> Array:
     _ = mesh.locator  # built once here, not by each thread
     if not isinstance(points, Stream):
         return one_pass()
-    sums_by_mesh: dict[Any, Array] = points.deposits
-    if mesh not in sums_by_mesh:
-        sums_by_mesh[mesh] = one_pass()
-    return sums_by_mesh[mesh]
+    if mesh not in points.deposits:
+        points.deposits[mesh] = one_pass()
+    return points.deposits[mesh]
 
 
 def _nodal_sums(mesh: Mesh | Array, rows: Rows) -> Array:

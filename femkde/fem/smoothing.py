@@ -86,22 +86,36 @@ class Smoothing:
 
 
 def densities(
-    space: Space, flows: Mapping[Name, Smoothing], load: Array, tolerance: float = PRECISE
+    space: Space,
+    flows: Mapping[Name, Smoothing],
+    load: Array,
+    tolerance: float = PRECISE,
+    own_loads: Mapping[Name, Array] | None = None,
 ) -> dict[Name, Array]:
-    """Return the nodal density (n,) that each of the flows gives for the load (n,).
+    """Return the nodal density (n,) that each of the flows gives for the `load` (n,), or for its one of `own_loads`.
 
-    Flows that differ only in their times share one factorisation and one solve.
+    Flows that differ only in their times share one factorisation, and for the common load also one solve.
     """
+    own_loads = own_loads or {}
 
-    def solve_together(names: list[Name]) -> dict[Name, Array]:
-        times = [flows[name].time for name in names]
+    def solve_family(family: list[Name]) -> dict[Name, Array]:
+        times = [flows[name].time for name in family]
         middle = math.sqrt(min(times)) * math.sqrt(max(times))
-        solution = replace(flows[names[0]], time=middle).flow(space).solve(load, times, tolerance)
-        return {name: solution.density(flows[name].time, quiet=tolerance > ROUGH) for name in names}
+        factorised = replace(flows[family[0]], time=middle).flow(space)
+
+        solves = [([name], own_loads[name]) for name in family if name in own_loads]
+        sharing = [name for name in family if name not in own_loads]
+        if sharing:
+            solves.append((sharing, load))
+        results = {}
+        for names, their_load in solves:
+            solution = factorised.solve(their_load, [flows[name].time for name in names], tolerance)
+            results |= {name: solution.density(flows[name].time, quiet=tolerance > ROUGH) for name in names}
+        return results
 
     solved: dict[Name, Array] = {}
-    for family in ordered_map(solve_together, _families(flows)):
-        solved |= family
+    for results in ordered_map(solve_family, _families(flows)):
+        solved |= results
     return {name: solved[name] for name in flows}
 
 

@@ -23,7 +23,7 @@ def fit(problem: Problem, settings: Settings, estimator: Estimator | None = None
     estimator = estimator or _named_by(settings)
     domain = problem.domain
 
-    # A given bandwidth is that on ground with a friction of 1, and the meshes carry the friction over its typical value.
+    # A given bandwidth holds where the friction is 1, but the meshes carry the friction over its typical value.
     friction = 1.0
     if settings.kernel is not None:
         friction = domain.typical_friction

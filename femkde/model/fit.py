@@ -21,6 +21,7 @@ from femkde.model.recipe import Recipe, Workspace
 from femkde.model.trend import Trend
 
 ONLY = "only"  # the name of the flow in a fit that has just one
+HEAPS = "heaps"  # the name under which the main flow carries the heaps
 
 
 @dataclass(frozen=True)
@@ -105,13 +106,12 @@ class Fit:
         if self.origins is None and len(self.flows) == 1:
             return densities(space, {ONLY: self.main_flow}, load.values, tolerance or PRECISE)[ONLY]
 
-        tolerance = tolerance or ROUGH
-        weighted = {name: self.flows[name] for name in self.weights}
-        each = densities(space, weighted, load.without_heaps, tolerance)
-        total = np.sum([self.weights[name] * values for name, values in each.items()], axis=0)
+        flows = {name: self.flows[name] for name in self.weights}
+        weights, own_loads = dict(self.weights), {}
         if load.has_heaps:
-            total += densities(space, {ONLY: self.main_flow}, np.asarray(load.heaped), tolerance)[ONLY]
-        return total
+            flows[HEAPS], weights[HEAPS], own_loads[HEAPS] = self.main_flow, 1.0, np.asarray(load.heaped)
+        each = densities(space, flows, load.without_heaps, tolerance or ROUGH, own_loads)
+        return np.sum([weights[name] * values for name, values in each.items()], axis=0)
 
     def with_kernel(self, kernel: Kernel) -> Fit:
         """Return the same flows, with their times scaled to another kernel."""

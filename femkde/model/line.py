@@ -16,7 +16,7 @@ from femkde.fem.deposit import deposit
 from femkde.fem.smoothing import Smoothing
 from femkde.geometry.line import line_nodes
 from femkde.model.cautions import warn_if_merged, warn_of_floor
-from femkde.model.options import Options
+from femkde.model.settings import Settings
 from femkde.points.dataset import Dataset, Sample
 
 TAIL = 9  # bandwidths from the last sample to an open end, where a Gaussian is below round-off
@@ -25,27 +25,27 @@ TERRELL = {1: 1.144, 2: 1.085}  # his factor for a Gaussian kernel, by dimension
 MOST_RATIO = 1000  # of the two bandwidths, so that points on a line along one axis get a width along the other
 
 
-def fit_line(data: Dataset, box: Array, limits: Array, extent: Array, options: Options) -> tuple[Array, Array, float]:
+def fit_line(data: Dataset, box: Array, limits: Array, extent: Array, settings: Settings) -> tuple[Array, Array, float]:
     """Return the nodes (n,), the density at them (n,) and the bandwidth.
 
     The samples span `extent`, within `limits` that may be infinite. The rule works on the finite `box`. All are (2, 1).
     """
-    rule = BoxRule(np.array([options.kernel.h]), 1) if options.kernel else floored_rule(data, box, limits)
+    rule = BoxRule(np.array([settings.kernel.h]), 1) if settings.kernel else floored_rule(data, box, limits)
     bandwidth = float(rule.bandwidth[0])
-    ends = _ends(limits, extent, bandwidth, options.diffusion)
+    ends = _ends(limits, extent, bandwidth, settings.diffusion)
     occupied = data.points.reduce(lambda rows: [np.unique(np.round((rows.xy - ends[0]) / bandwidth))])
     nodes = line_nodes(ends, occupied, bandwidth)
     space = line_space(nodes - ends[0])
     load = deposit(nodes, data.points, data.heaps).values
 
     flow = Smoothing(bandwidth**2)
-    if options.diffusion:
-        if options.pilot is None:
+    if settings.diffusion:
+        if settings.pilot is None:
             pilot = flow.density(space, load)
         else:
-            pilot = checked_pilot(called(options.pilot, nodes, "pilot"), nodes)
-        flow = Smoothing.diffusion(space, load, bandwidth**2, pilot, options.alpha)
-        if options.kernel is None:
+            pilot = checked_pilot(called(settings.pilot, nodes, "pilot"), nodes)
+        flow = Smoothing.diffusion(space, load, bandwidth**2, pilot, settings.alpha)
+        if settings.kernel is None:
             flow = _with_plug_in_time(flow, data, nodes, space, rule.stage)
     return nodes, flow.density(space, load), flow.time**0.5
 

@@ -1,4 +1,4 @@
-"""What the flows of the default are made from: a `Recipe`, its `Workspace` on a mesh, and the `Ingredients` of a load."""
+"""What the default's flows are made from: a `Recipe`, its `Workspace` on a mesh, and the `Ingredients` of a load."""
 
 from __future__ import annotations
 

@@ -27,14 +27,14 @@ from femkde.fem.ticks import Ticks, deposit_in_time, kernel_in_time
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.metric import ROUND
 from femkde.model.estimators import fit
-from femkde.model.fit import Fit
-from femkde.model.options import Options
-from femkde.model.recipe import SMOOTH, Flows
-from femkde.model.shares import UNIFORM
+from femkde.model.fit import Fit, Refitter
+from femkde.model.flows import rough_weight
+from femkde.model.settings import Settings
 from femkde.model.trend import Fitter, Spline, Trend, choose_trend
+from femkde.model.weights import UNIFORM
 from femkde.points.dataset import Dataset, Sample
 from femkde.points.survey import hash_rows
-from femkde.problem import Problem
+from femkde.problem.posing import Problem
 from femkde.tables.timeline import Timeline
 
 # The ticks of time, and the places that choose the bandwidth in time.
@@ -120,7 +120,7 @@ class Frames:
         # No flow gives this density. One that tends to it stands in, for the frame's bandwidth and its standard error.
         flow_time = self._local_shares[0].flow.time
         flow = Smoothing.diffusion(self.pooled.space, window.load, flow_time, density, 1)
-        return replace(self.pooled, load=load, flows=(flow,), recipe=None, flowed=False), density
+        return replace(self.pooled.with_one_flow(flow), load=load, flowed=False), density
 
     def borrowed_density(self, time: float) -> Array:
         """Return the pooled map (n,), times the local share of the events that fall near a time."""
@@ -205,7 +205,7 @@ class Frames:
 
     def _local_share(self, width: float) -> _LocalShare:
         """Return the smoother whose kernel is `width` times that of the pooled map at each place."""
-        typical = self.pooled.flows[0]
+        typical = self.pooled.main_flow
         flow = Flow(self.pooled.space, typical.time * width**2, None, np.asarray(typical.speed))
         all_events = flow.solve(self.ticks.loads.sum(axis=1), tolerance=ROUGH).density(flow.time, quiet=True)
         kernel_area = 2 * np.pi * (self.pooled.local_bandwidth * width) ** 2
@@ -213,11 +213,11 @@ class Frames:
 
 
 @one_blas_thread
-def fit_series(problem: Problem, options: Options, line: Timeline, given: float | None) -> Frames:
+def fit_series(problem: Problem, settings: Settings, line: Timeline, given: float | None) -> Frames:
     """Fit all the points, choose the bandwidth in time unless it is `given`, and see whether the map changes."""
     if given is not None:
         _refuse_narrow_bandwidth(line, given)
-    borrows = options.blend and options.pilot is None
+    borrows = settings.blend
     n_eff = problem.data.for_bandwidth.n_eff
     places = _places_to_predict(problem.data)
 
@@ -225,7 +225,7 @@ def fit_series(problem: Problem, options: Options, line: Timeline, given: float 
         times = np.linspace(line.start, line.end, tick_count)
         return deposit_in_time(problem.source, problem.placement, mesh, times, places)
 
-    pooled = fit(problem, options)
+    pooled = fit(problem, settings)
     ticks = deposit_on(pooled.mesh, LEAST_TICKS)
     if (borrows or given is None) and ticks.place_loads.nnz:
         timing = choose_timing(ticks, line, pooled.mesh, pooled.local_bandwidth, n_eff, given, borrows)
@@ -236,7 +236,7 @@ def fit_series(problem: Problem, options: Options, line: Timeline, given: float 
     needs_round_kernel = borrows and timing.still < 1 and pooled.metric != ROUND
     if needs_round_kernel:
         tilted_bandwidth = pooled.kernel.h
-        pooled = fit(problem, replace(options, tilted=False))
+        pooled = fit(problem, replace(settings, tilted=False))
         timing = replace(timing, width=timing.width * tilted_bandwidth / pooled.kernel.h)
     tick_count = max(int(TICKS_PER_BANDWIDTH * line.length / timing.bandwidth) + 1, LEAST_TICKS)
     if needs_round_kernel or tick_count > LEAST_TICKS:
@@ -265,10 +265,9 @@ def _places_to_predict(data: Dataset) -> Array:
 
 def _may_have_trend(frames: Frames) -> bool:
     """Return whether the map is a default one that moves enough, and is smooth enough, to try a trend in each frame."""
-    if not frames.pooled.recipe:
+    if frames.pooled.origins is None:
         return False
-    rough_weight = sum(flow.share for flow in frames.pooled.flows[len(SMOOTH) :])
-    return frames.timing.still <= MOST_STILL and rough_weight < MOST_ROUGH
+    return frames.timing.still <= MOST_STILL and rough_weight(frames.pooled.weights) < MOST_ROUGH
 
 
 @step("weighing the frames' trend")
@@ -301,9 +300,8 @@ def _weigh_trend(frames: Frames) -> Frames:
 def _refitted(frames: Frames, remaining: Ticks) -> Frames:
     """Return crude frames of the `remaining` events, whose loads add to less than 1, with all choices kept."""
     pooled = frames.pooled
-    assert pooled.recipe is not None
     part = remaining.loads.sum()
     ticks = replace(remaining, loads=remaining.loads / part)
     load = Load(ticks.loads.sum(axis=1), pooled.load.variance)
-    refit = pooled.redone(Flows(pooled.recipe, pooled.mesh, CRUDE), load, part)
+    refit = Refitter(pooled).fit_for(load, part)
     return replace(frames, values=refit.run(tolerance=CRUDE), ticks=ticks, n_eff=frames.n_eff * part)

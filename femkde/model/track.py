@@ -22,13 +22,15 @@ from femkde.model.estimators import fit
 from femkde.model.fit import Fit
 from femkde.model.grading import heat_mesh
 from femkde.model.heat import users_mesh
-from femkde.model.options import Options
-from femkde.model.shares import mixture, pruned
+from femkde.model.settings import Settings
+from femkde.model.weights import mixture, without_small
 from femkde.points.tracks import Track
-from femkde.problem import Problem
+from femkde.problem.posing import Problem
 
 RULE = "auto: each half of the track predicts the other"
-WIDTHS = 2.0 ** np.arange(-2, 2)  # from a quarter to twice the normal reference rule for the effective number of fixes
+# The kernels of the blend, as multiples of the normal reference rule for the effective number of fixes.
+WIDTHS = {"quarter": 0.25, "half": 0.5, "reference": 1.0, "double": 2.0}
+NARROWEST, WIDEST = "quarter", "double"
 ROUND_FIXES = 10  # effective fixes of a round range, added to the track's shape so that a short track cannot stretch it
 MOST_RATIO = 4  # about the most that the kernel is longer than wide, even for a long and straight track
 MESH_BANDWIDTH = 1.5  # times the narrowest kernel: the mesh is made for this, as the wider ones need fewer nodes
@@ -36,18 +38,18 @@ FLOOR = 1e-6  # added to the widest kernel, so that fixes beyond the reach of al
 TWICE_THE_FIXES = 2 ** (-1 / 3)  # the time goes as N**(-1/3), and the whole track has twice the fixes of a half
 
 
-def fit_track(problem: Problem, options: Options, track: Track) -> Fit:
+def fit_track(problem: Problem, settings: Settings, track: Track) -> Fit:
     """Fit the fixes of a track. Independent fixes and given bandwidths are left to the usual estimators."""
-    if options.rule in ("isj", "cv"):
-        raise InputError(f"The rule {options.rule!r} assumes independent points, so it takes no track. Leave it out.")
+    if settings.rule in ("isj", "cv"):
+        raise InputError(f"The rule {settings.rule!r} assumes independent points, so it takes no track. Leave it out.")
     if not track.memory:
-        return fit(problem, options)
-    if options.rule != "auto":
-        return _with_noise_of(track, fit(problem, options))
-    blend = fit(problem, options, partial(_blend_of_kernels, track=track))
-    if options.blend:
+        return fit(problem, settings)
+    if settings.rule != "auto":
+        return _with_noise_of(track, fit(problem, settings))
+    blend = fit(problem, settings, partial(_blend_of_kernels, track=track))
+    if settings.blend:
         return _with_noise_of(track, blend)
-    return _with_noise_of(track, _by_named_method(problem, options, blend))
+    return _with_noise_of(track, _by_named_method(problem, settings, blend))
 
 
 def _with_noise_of(track: Track, fitted: Fit) -> Fit:
@@ -56,33 +58,29 @@ def _with_noise_of(track: Track, fitted: Fit) -> Fit:
     return replace(fitted, load=replace(fitted.load, variance=variance))
 
 
-def _by_named_method(problem: Problem, options: Options, blend: Fit) -> Fit:
-    """Fit by the method that the user names, at the typical bandwidth of the blend."""
+def _by_named_method(problem: Problem, settings: Settings, blend: Fit) -> Fit:
+    """Fit by the method that the user names, or towards their pilot, at the typical bandwidth of the blend."""
     # A given bandwidth holds where the friction is 1, but the blend's is that of a typical fix.
-    friction = problem.domain.friction
-    typical_friction = 1.0 if friction is None else friction.typical
-    kernel = replace(blend.kernel, h=blend.kernel.h * typical_friction)
-    given = replace(options, rule="given", adjust=1.0, kernel=kernel)
+    kernel = replace(blend.kernel, h=blend.kernel.h * problem.domain.typical_friction)
+    given = replace(settings, rule="given", adjust=1.0, kernel=kernel)
     return replace(fit(problem, given), rule=blend.rule, friction=1.0)
 
 
 @step("choosing the bandwidth")
-def _blend_of_kernels(problem: Problem, options: Options, track: Track) -> Fit:
+def _blend_of_kernels(problem: Problem, settings: Settings, track: Track) -> Fit:
     """Fit a blend of heat kernels of the `WIDTHS`."""
     metric, reference_bandwidth = _reference_kernel(track)
-    widths = WIDTHS * reference_bandwidth
-    finest = MESH_BANDWIDTH * widths[0] * min(options.adjust, 1)
-    mesh = users_mesh(problem, options, metric) or heat_mesh(problem.domain, finest, metric, problem.data.points)
+    widths = {name: factor * reference_bandwidth for name, factor in WIDTHS.items()}
+    finest = MESH_BANDWIDTH * widths[NARROWEST] * min(settings.adjust, 1)
+    mesh = users_mesh(problem, settings, metric) or heat_mesh(problem.domain, finest, metric, problem.data.points)
     weights = _blend_weights(track, mesh, metric, widths)
 
-    times = (widths * options.adjust) ** 2 * TWICE_THE_FIXES
-    # The first flow of a fit gives it its bandwidth. This one does only that, and has no weight.
-    flows = [Smoothing(math.exp(weights @ np.log(times)), share=0.0)]
-    for time, weight in zip(times.tolist(), weights.tolist(), strict=True):
-        if weight:
-            flows.append(Smoothing(time, share=weight))
+    times = {name: (widths[name] * settings.adjust) ** 2 * TWICE_THE_FIXES for name in weights}
+    typical_time = math.exp(sum(weight * math.log(times[name]) for name, weight in weights.items()))
+    flows = {"typical": Smoothing(typical_time)}  # the main flow, which gives the bandwidth and has no weight
+    flows |= {name: Smoothing(time) for name, time in times.items()}
     load = deposit(mesh, problem.data.points, problem.data.heaps)
-    return Fit(mesh, metric, load, tuple(flows), describe(options, False, RULE))
+    return Fit(mesh, metric, load, flows, weights, describe(settings, False, RULE))
 
 
 def _reference_kernel(track: Track) -> tuple[Metric, float]:
@@ -96,20 +94,21 @@ def _reference_kernel(track: Track) -> tuple[Metric, float]:
     return metric, deviation * track.n_eff ** (-1 / 6)
 
 
-def _blend_weights(track: Track, mesh: Mesh, metric: Metric, widths: Array) -> Array:
-    """Return the weights (k,) of the kernels of those widths with which each half best predicts the other."""
+def _blend_weights(track: Track, mesh: Mesh, metric: Metric, widths: dict[str, float]) -> dict[str, float]:
+    """Return the weights of the kernels of those widths with which each half best predicts the other."""
     space = plane_space(mesh, metric)
     interpolation = mesh.interpolation_matrix(track.xy)
+    kernels = {name: Smoothing(width**2) for name, width in widths.items()}
+    unit_area = widths[WIDEST] ** 2  # so that the floor does not depend on the unit of length
 
-    def predict(held_out: slice, seen: slice) -> Array:
-        """Return the density (k, m) that each kernel on the fixes `seen` gives to those `held_out`."""
+    def predict(held_out: slice, seen: slice) -> dict[str, Array]:
+        """Return the density (m,) that each kernel on the fixes `seen` gives to those `held_out`."""
         load = interpolation[seen].T @ track.weight[seen] / track.weight[seen].sum()
-        nodal = densities(space, [(Smoothing(width**2), load) for width in widths], CRUDE)
         at_held_out = interpolation[held_out]
-        return np.array([at_held_out @ density for density in nodal])
+        return {name: at_held_out @ nodal * unit_area for name, nodal in densities(space, kernels, load, CRUDE).items()}
 
     first, second = track.halves
-    predictions = np.hstack([predict(first, seen=second), predict(second, seen=first)])
-    predictions *= widths[-1] ** 2  # so that the floor does not depend on the unit of length
-    predictions[-1] += FLOOR
-    return pruned(mixture(predictions, track.weight))
+    of_first, of_second = predict(first, seen=second), predict(second, seen=first)
+    predictions = {name: np.concatenate([of_first[name], of_second[name]]) for name in kernels}
+    predictions[WIDEST] += FLOOR
+    return without_small(mixture(predictions, track.weight))

@@ -59,7 +59,7 @@ class Stream:
     placement: Placement
     all_inside: bool  # if so, no pass need test them again
     n_eff: float
-    deposits: dict[int, tuple[Mesh | Array, Array]] = field(default_factory=dict)  # so that no mesh costs two passes
+    deposits: dict[Mesh, Array] = field(default_factory=dict)  # so that no mesh costs two passes
 
     def reduce(self, work: Callable[[Rows], Result]) -> Result:
         """Return the sum of the results of `work` on each chunk."""

@@ -98,7 +98,8 @@ def box_around(source: Source, points_crs: Any, exclude_crs: Any, request: Reque
         points_system = system
     box = _padded(_in_system(extent, points_system, system), system, request)
 
-    domain = rectangle(*box.low, *box.high, system if given_crs is None else given_crs)
+    (x0, y0), (x1, y1) = box
+    domain = rectangle(x0, y0, x1, y1, system if given_crs is None else given_crs)
     if given_crs is None and system is not None:
         domain = replace(domain, crs_origin=origin)
     return replace(domain, fitted=True)

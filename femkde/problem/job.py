@@ -60,7 +60,7 @@ def prepare(source: Source, domain: Any, request: Request) -> Job:
 
 
 def warn_if_unmarked_track(source: Source, request: Request) -> None:
-    """Warn if the rows of a table look like the fixes of a track, while the bandwidth is chosen for independent ones."""
+    """Warn if a table's rows look like the fixes of a track, while the bandwidth is chosen for independent points."""
     if request["track"] is not None or not is_rule(request["bandwidth"]) or not hasattr(source, "table"):
         return
     from femkde.tables.unmarked import warn_if_track  # loads Arrow, which arrays do not need

@@ -97,7 +97,7 @@ def _describe_coordinates(job: Job, placement: Placement) -> str:
 
 
 def _warn_if_squeezed(domain: PlanarDomain, data: Dataset) -> None:
-    """Warn if most points lie far out on the map of a very large outline. A belt round the globe has its own warning."""
+    """Warn if most points lie far out on the map of a very large outline. A belt round the globe warns itself."""
     projection = domain.projection
     if not isinstance(projection, Atlas) or abs(projection.charts[0].latitude) >= 90:
         return

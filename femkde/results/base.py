@@ -63,7 +63,7 @@ class Result(ABC):
         """Write the format that the suffix names, whole or not at all.
 
         The options are those of `plot`; `cell_size` and `like` for a raster; `basemap` for a web page; and
-        `standard_error=True` to add that field. Several maps go into one file, as its panels, fields, bands or features.
+        `standard_error=True` to add that field. Several maps go into one file, as panels, fields, bands or features.
         """
         write_result(self, path, _style_for("write", options))
 

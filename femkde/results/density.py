@@ -194,7 +194,7 @@ class Density(Result):
         return inside_outline(self._surface, n, draw)
 
     def at(self, bandwidth: Bandwidth) -> Density:
-        """Return the same flows at another bandwidth, on the same mesh and with the same pilot. A pair keeps any tilt."""
+        """Return the same flows at another bandwidth, with the same mesh and pilot. A pair keeps any tilt."""
         metres = self._domain.metres
         fit = self._fit.with_kernel(parse_kernel(bandwidth, metres, self._fit.metric.correlation))
         if fit.kernel.h < NARROWER * self._fit.kernel.h:
@@ -202,7 +202,9 @@ class Density(Result):
         surface = replace(self._surface, values=fit.run())
         return Density(replace(self._estimate, surface=surface, fit=fit))
 
-    def to_grid(self, cell_size: Length | None = None, per: str | None = None, like: PathLike | Grid | None = None) -> Grid:
+    def to_grid(
+        self, cell_size: Length | None = None, per: str | None = None, like: PathLike | Grid | None = None
+    ) -> Grid:
         """Return the intensity on a raster, as the GeoTIFF holds it. `like` is a raster's path, a grid, or "domain"."""
         (grid,) = self._fields.grids(Style(cell_size=cell_size, per=per, like=like))
         return grid

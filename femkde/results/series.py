@@ -13,6 +13,7 @@ from femkde.base.aliases import PointsLike, Time, Values
 from femkde.base.arrays import Array
 from femkde.base.parallel import ordered_map
 from femkde.base.steps import counting, step
+from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError
 from femkde.io.inputs import as_positions
 from femkde.model.series import Frames
@@ -20,7 +21,6 @@ from femkde.output.series import SeriesFields
 from femkde.problem.record import Record
 from femkde.results.base import Result
 from femkde.results.density import Density
-from femkde.domains.planar import PlanarDomain
 from femkde.tables.account import AS_WRITTEN
 from femkde.tables.source import Edited, Rows
 
@@ -79,7 +79,7 @@ class Series(Result):
         return Density(estimate)
 
     def intensity(self, xy: PointsLike, time: Time | Values) -> Array:
-        """Return the events per unit of area and of time, at points (..., 2) and their times. It is 0 off the series."""
+        """Return the events per unit of area and time, at points (..., 2) and their times. It is 0 off the series."""
         places, moments = _paired(as_positions(xy, self._domain.crs), self._line.parse(time))
         covered = self._covers(moments)
         intensity = np.where(np.isnan(moments), np.nan, 0.0)

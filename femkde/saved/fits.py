@@ -164,7 +164,12 @@ def _write_trend(trend: Trend, arrays: Arrays) -> Plain:
         }
         for spline in trend.splines
     ]
-    return {"kind": "Trend", "matrix": _stored(trend.matrix, arrays), "box": _stored(trend.box, arrays), "splines": splines}
+    return {
+        "kind": "Trend",
+        "matrix": _stored(trend.matrix, arrays),
+        "box": _stored(trend.box, arrays),
+        "splines": splines,
+    }
 
 
 def _read_trend(saved: Plain, arrays: Arrays) -> Trend:

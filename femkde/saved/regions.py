@@ -75,7 +75,9 @@ def _write_projection(projection: Projection) -> dict[str, Any]:
 def _read_projection(saved: dict[str, Any], crs: Any) -> Projection:
     if "origin" in saved:
         return Shift(tuple(saved["origin"]))
-    charts = [Chart(chart["longitude"], chart["latitude"], chart["radius"], chart["offset"]) for chart in saved["charts"]]
+    charts = [
+        Chart(chart["longitude"], chart["latitude"], chart["radius"], chart["offset"]) for chart in saved["charts"]
+    ]
     return Atlas(crs, tuple(charts), saved["west"], saved["step"])
 
 

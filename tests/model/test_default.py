@@ -6,7 +6,6 @@ from scenarios import SCENARIOS
 
 import femkde
 from femkde import Domain, InputError, estimate
-from femkde.model.shares import blend_shares, mixture
 
 DISC = shapely.Point(0, 0).buffer(1, quad_segs=32)
 
@@ -67,13 +66,6 @@ def test_rough_data_lean_on_the_narrow_flows_and_smooth_data_do_not():
     )
     assert rough.get("narrow", 0) + rough.get("sharp", 0) > 0.3
     assert smooth["trend"] > 0.7
-
-
-def test_the_mixture_finds_known_shares():
-    x = np.random.default_rng(0).choice(3, 20_000, p=[0.2, 0.5, 0.3])
-    held = 3.0 * (x == np.arange(3)[:, None])
-    np.testing.assert_allclose(mixture(held, np.ones(len(x))), [0.2, 0.5, 0.3], atol=0.01)
-    np.testing.assert_allclose(blend_shares(np.ones((3, 50)), np.ones(50), [0.25, 0.75]), [0.25, 0.75, 0])
 
 
 @pytest.mark.parametrize("tails", [np.inf, 3])

@@ -20,6 +20,7 @@ from femkde.output.pictures import Picture
 from femkde.output.sheets import Sheet
 from femkde.output.thinning import thinned_lines
 from femkde.output.view import View
+from femkde.results.base import fields_of
 
 RADIUS = 6_378_137
 DESKTOP = {"viewport": {"width": 1000, "height": 750}}
@@ -207,7 +208,7 @@ def test_a_domain_wider_than_180_degrees_is_whole_silent_outside_and_to_scale(sh
 
 def test_the_page_is_framed_on_an_extent_across_the_180th_meridian():
     density = estimate([(179, -50)], Domain.rectangle(160, -60, 200, -40, crs=4326), bandwidth="3000km", method="heat")
-    view = Picture.of(density.fields, Style(extent=(170, -52, -170, -48)), web=True).view
+    view = Picture.of(fields_of(density), Style(extent=(170, -52, -170, -48)), web=True).view
     np.testing.assert_allclose([view.low, view.high], [mercator(170, -52), mercator(190, -48)])
 
 
