@@ -110,7 +110,7 @@ def _warn_of_large(heaps: Places, total: float, quantity: str, automatic: bool) 
         return
     place = ", ".join(f"{value:.10g}" for value in heaps.xy[0])
     whole = "rows" if counts_rows else "weight"
-    others = f", and {counted(large - 1, 'other place')} over {NAMED_SHARE:.0%}" if large > 1 else ""
+    others = f", and {counted(large - 1, 'other place')} over {least_share:.0%}" if large > 1 else ""
     warn(
         f"The one place ({place}) holds {shares[0]:.0%} of the {whole}{others}. It shows as a peak, and does not set "
         "the smoothing elsewhere. If it is a default address or another stand-in, remove those rows."
