@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import rasterio
-from oracles import SQUARE, TWO_ROOMS, cosine_series, pixels
+from oracles import SQUARE, TWO_ROOMS, cosine_series, distance, pixels
 from PIL import Image
 from scipy.stats import norm
 
@@ -16,15 +16,20 @@ from femkde import FemkdeWarning, InputError, estimate, estimate_over_time
 from femkde.cli import main
 
 AT = pixels(SQUARE.bounds, 60)
-RNG = np.random.default_rng(0)
-TIMES = RNG.uniform(size=3000)
 
 
 def centre(t):
     return np.stack([0.25 + 0.5 * t, 0.3 + 0.4 * t], axis=-1)
 
 
-MOVING = (centre(TIMES) + RNG.normal(0, 0.07, (3000, 2))).clip(0, 1)
+def moving_cluster(count):
+    """The places and the times of events around a centre that moves."""
+    rng = np.random.default_rng(0)
+    times = rng.uniform(size=count)
+    return (centre(times) + rng.normal(0, 0.07, (count, 2))).clip(0, 1), times
+
+
+MOVING, TIMES = moving_cluster(3000)
 
 
 @pytest.fixture(scope="module")
@@ -33,13 +38,18 @@ def moving():
 
 
 def test_frames_of_a_moving_cluster_beat_separate_slices(moving):
-    errors = []
-    for k in range(0, 25, 2):
-        truth = norm.pdf(AT, centre((k + 0.5) / 25), 0.07).prod(axis=1)
-        both = moving.frame((k + 0.5) / 25), estimate(MOVING[(TIMES * 25).astype(int) == k], SQUARE)
-        errors.append([np.sum((density.pdf(AT) - truth) ** 2) / np.sum(truth**2) for density in both])
-    frames, slices = np.mean(errors, axis=0)
-    assert frames < min(slices, 0.02)
+    middles = (np.arange(25) + 0.5) / 25
+    slice_of_event = (TIMES * 25).astype(int)
+
+    def error(density, k):
+        truth = norm.pdf(AT, centre(middles[k]), 0.07).prod(axis=1)
+        return distance(density.pdf(AT), truth) ** 2
+
+    frames = {k: error(moving.frame(middles[k]), k) for k in range(0, 25, 2)}
+    assert np.mean(list(frames.values())) < 0.02
+    # Each slice costs a fit, so the middle one of each third of the series stands for that third.
+    slices = {k: error(estimate(MOVING[slice_of_event == k], SQUARE), k) for k in (4, 12, 20)}
+    assert sum(frames[k] for k in slices) < sum(slices.values())
 
 
 def test_the_intensity_adds_up_to_the_events_with_no_dip_at_the_ends(moving):
@@ -69,15 +79,17 @@ def test_given_bandwidths_give_the_weighted_estimate(period):
 
 
 def test_no_frame_crosses_a_wall():
-    xy = np.column_stack(
-        [0.99 - np.abs(RNG.normal(0, 0.1, 2000)), 0.5 + 0.4 * TIMES[:2000] + RNG.normal(0, 0.03, 2000)]
-    )
-    frame = estimate_over_time(xy, TWO_ROOMS, time=TIMES[:2000], outside="drop").frame(0.8)
+    rng, times = np.random.default_rng(1), TIMES[:2000]
+    x = 0.99 - np.abs(rng.normal(0, 0.1, 2000))
+    y = 0.5 + 0.4 * times + rng.normal(0, 0.03, 2000)
+    series = estimate_over_time(np.column_stack([x, y]), TWO_ROOMS, time=times, outside="drop")
+    frame = series.frame(0.8)
     assert frame.probability([(1, 0.4), (2, 0.4), (2, 1), (1, 1)]) < 1e-4
 
 
-def test_a_season_is_folded_from_many_years(tmp_path):
-    days = RNG.integers(0, 10, 1500) * 365.25 + RNG.normal(0, 20, 1500)
+def test_a_season_is_folded_from_many_years():
+    rng = np.random.default_rng(2)
+    days = rng.integers(0, 10, 1500) * 365.25 + rng.normal(0, 20, 1500)
     table = pd.DataFrame(
         {"x": MOVING[:1500, 0], "y": MOVING[:1500, 1], "date": pd.Timestamp("2010-01-01") + pd.to_timedelta(days, "D")}
     )
@@ -124,7 +136,8 @@ def test_every_output_holds_the_frames(moving, tmp_path):
     ],
 )
 def test_what_cannot_go_together_is_named(flags, cause, tmp_path, capsys):
-    (path := tmp_path / "a.csv").write_text("x,y,t\n0,0,1\n1,1,2\n0,1,3\n")
+    path = tmp_path / "a.csv"
+    path.write_text("x,y,t\n0,0,1\n1,1,2\n0,1,3\n")
     assert main(["estimate", str(path), *flags.split()]) == 2
     assert cause in capsys.readouterr().err
 

@@ -5,7 +5,7 @@ import pytest
 import shapely
 from oracles import SQUARE, TWO_ROOMS, blob, distance, scatter
 
-from femkde import Domain, FemkdeWarning, InputError, estimate
+from femkde import Domain, FemkdeWarning, InputError, estimate, isj_bandwidth
 
 STRAYS = np.vstack([blob(20), [(1.5, 0.5), (0.5, -0.25)]])
 
@@ -40,9 +40,8 @@ def test_the_boundary_is_inside_to_round_off():
     along = np.linspace(0, 1, 99)[:, None]
     assert estimate(along * (0.3, 0.7) + 5, [(5, 5), (5.3, 5.7), (5, 6)], bandwidth=0.1).n_outside == 0
     angle = np.linspace(0, 6, 99)
-    assert (
-        estimate(np.column_stack([2 * np.cos(angle), np.sin(angle)]), Domain.ellipse(2, 1), bandwidth=1).n_outside == 0
-    )
+    on_ellipse = np.column_stack([2 * np.cos(angle), np.sin(angle)])
+    assert estimate(on_ellipse, Domain.ellipse(2, 1), bandwidth=1).n_outside == 0
 
 
 @pytest.mark.parametrize(
@@ -51,6 +50,20 @@ def test_the_boundary_is_inside_to_round_off():
 def test_mostly_outside_is_an_error_with_both_extents_and_the_cause(change, cause):
     with pytest.raises(InputError, match=f"points span x .* domain spans x 10 to 11 and y 0 to 1.*{cause}"):
         estimate(change(blob(20) + np.array([10, 0])), shapely.box(10, 0, 11, 1))
+
+
+@pytest.mark.parametrize(
+    ("points", "bounds", "ending"),
+    [
+        (np.fliplr(blob(20) + np.array([10, 0])), (10, 0, 11, 1), "swapped: x or longitude comes first"),
+        (blob(20), (10, 0, 11, 1), "unless the columns are swapped"),
+        (blob(20), (0, 0, 0.25, 1), "Widen the bounds, or remove those points"),
+        (blob(2), None, "too few to choose a bandwidth from"),
+    ],
+)
+def test_the_rule_by_itself_advises_no_option_that_it_lacks(points, bounds, ending):
+    with pytest.raises(InputError, match=rf"{ending}\.$"):
+        isj_bandwidth(points, bounds)
 
 
 @pytest.mark.filterwarnings("ignore:The coordinates are rounded")
@@ -66,9 +79,8 @@ def test_rounding_at_the_bandwidth_hardly_moves_it(shape, rule, n):
 
 def test_copies_of_rounded_points_count_once():
     points = np.round(blob(3000) * 50) / 50
-    assert estimate(np.tile(points, (3, 1)), SQUARE).bandwidth == pytest.approx(
-        estimate(points, SQUARE).bandwidth, rel=1e-3
-    )
+    once, thrice = (estimate(np.tile(points, (copies, 1)), SQUARE) for copies in (1, 3))
+    assert thrice.bandwidth == pytest.approx(once.bandwidth, rel=1e-3)
 
 
 @pytest.mark.parametrize("jitter", [0, 1e-9, 1e-3])

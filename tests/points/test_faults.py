@@ -3,25 +3,70 @@
 import numpy as np
 import pytest
 import shapely
-from oracles import SQUARE, blob, distance, pixels, scatter
+from oracles import SQUARE, blob, cosine_series, distance, pixels, scatter
+from scipy.stats import norm
 
 from femkde import FemkdeWarning, estimate, estimate_1d, isj_bandwidth
+from femkde.points.dataset import SAMPLE
+from femkde.tables.source import CHUNK
 
 CLEAN = np.vstack([scatter(SQUARE, 1000, 0, (0.3, 0.3), 0.03), scatter(SQUARE, 2000, 1)])
 
 
+@pytest.fixture(scope="module")
+def without_heap():
+    return estimate(CLEAN, SQUARE)
+
+
 @pytest.mark.parametrize("as_weight", [False, True])
-def test_a_heap_is_named_and_changes_nothing_elsewhere(as_weight):
-    points = np.vstack([CLEAN, [(0.5, 0.9)] * (1 if as_weight else 600)])
+def test_a_heap_is_named_and_changes_nothing_elsewhere(as_weight, without_heap):
+    if as_weight:
+        points, weights = np.vstack([CLEAN, (0.5, 0.9)]), [1] * 3000 + [600]
+    else:
+        points, weights = np.vstack([CLEAN, [(0.5, 0.9)] * 600]), None
     with pytest.warns(FemkdeWarning, match=r"\(0.5, 0.9\) holds 17%"):
-        heaped = estimate(points, SQUARE, weights=[1] * 3000 + [600] if as_weight else None)
+        heaped = estimate(points, SQUARE, weights=weights)
     at = pixels((0.1, 0.1, 0.5, 0.5), 30)
-    assert distance(heaped.intensity(at), estimate(CLEAN, SQUARE).intensity(at)) < 0.02
+    assert distance(heaped.intensity(at), without_heap.intensity(at)) < 0.02
+
+
+@pytest.fixture(scope="module")
+def streamed_with_heaps():
+    """A Gaussian of too many places to hold, shuffled with heaps of 15% and 10.5% of the rows, in several chunks."""
+    rng = np.random.default_rng(0)
+    gaussian = rng.normal(0.5, 0.09, (298_000, 2))
+    assert len(gaussian) > max(SAMPLE, CHUNK)
+    return rng.permutation(np.vstack([gaussian, [(0.7, 0.6)] * 60_000, [(0.35, 0.4)] * 42_000]))
+
+
+def test_streamed_heaps_keep_their_mass_and_do_not_set_the_smoothing(streamed_with_heaps):
+    points = streamed_with_heaps
+    with pytest.warns(FemkdeWarning, match=r"\(0.7, 0.6\) holds 15% of the rows, and 1 other place over 2%"):
+        density = estimate(points, SQUARE)
+    assert (density.n_points, density.total_weight) == (400_000, 400_000)
+
+    at = pixels(SQUARE.bounds, 50)
+    for heap in [(0.7, 0.6), (0.35, 0.4)]:
+        counted_share = np.mean(np.linalg.norm(points - heap, axis=1) < 0.14)
+        assert density.probability(shapely.Point(heap).buffer(0.14)) == pytest.approx(counted_share, rel=0.01)
+        around = heap + pixels((-0.05, -0.05, 0.05, 0.05), 41)
+        peak = around[density.pdf(around).argmax()]
+        assert np.linalg.norm(peak - heap) < 0.02  # diffusion draws it a little towards where the points are denser
+        at = at[np.linalg.norm(at - heap, axis=1) > 0.14]
+    assert distance(density.intensity(at), 298_000 * norm.pdf(at, 0.5, 0.09).prod(axis=1)) < 0.015
+
+
+def test_streamed_heaps_give_the_sum_of_kernels_under_a_given_bandwidth(streamed_with_heaps):
+    with pytest.warns(FemkdeWarning, match=r"\(0.7, 0.6\) holds 15% of the rows, and 1 other place over 10%"):
+        density = estimate(streamed_with_heaps, SQUARE, bandwidth=0.1)
+    at = pixels(SQUARE.bounds, 30)
+    assert distance(density.pdf(at), cosine_series(streamed_with_heaps, at, (1, 1), (0.1, 0.1), terms=16)) < 0.005
 
 
 def test_partly_rounded_points_give_a_smooth_map():
     points, at = scatter(SQUARE, 6000), pixels(SQUARE.bounds, 80)
-    points[:2600] = np.floor(points[:2600] * 16) / 16 + 1 / 32 + np.random.default_rng(0).normal(0, 4e-4, (2600, 2))
+    jitter = np.random.default_rng(0).normal(0, 4e-4, (2600, 2))
+    points[:2600] = (np.floor(points[:2600] * 16) + 0.5) / 16 + jitter
     with pytest.warns(FemkdeWarning, match="grid of 0.06"):
         assert estimate(points, SQUARE).pdf(at).std() < 0.08
 
