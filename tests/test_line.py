@@ -9,6 +9,10 @@ from femkde import FemkdeWarning, InputError, estimate_1d, isj_bandwidth
 
 RNG = np.random.default_rng
 
+# The rivals' errors on the first three samples of each case. They are slow to find, and do not depend on femkde.
+ABRAMSON_ERRORS = {10: [0.00157393, 0.00168038, 0.00159649], 3: [0.000121367, 0.000135203, 0.000157938]}
+HALL_PARK_ERRORS = {"7": [0.0200132, 0.0115331, 0.0158661], "8": [0.00357826, 0.00287559, 0.00286721]}
+
 
 @pytest.mark.parametrize("n", [1, 500])
 @pytest.mark.parametrize("h", [0.004, 0.05, 0.6])
@@ -16,14 +20,17 @@ RNG = np.random.default_rng
 def test_heat_is_the_sum_of_reflected_gaussians(bounds, periods, h, n):
     samples, x = RNG(0).beta(1, 4, n), np.linspace(0, 1, 1001)
     images = np.concatenate([sign * samples + 2 * k for k in periods for sign in (1, -1)] or [samples])
-    truth = stats.norm.pdf(x[:, None], images, h).sum(axis=1) / n
+    near = images[np.abs(images - 0.5) < 0.5 + 10 * h]  # the others add less than round-off
+    squared_distances = np.minimum(((x[:, None] - near) / h) ** 2, 200)  # exp is slow where it underflows
+    truth = np.exp(-squared_distances / 2).sum(axis=1) / (n * h * np.sqrt(2 * np.pi))
     assert np.abs(estimate_1d(samples, bounds, bandwidth=h).pdf(x) - truth).max() < 0.001 * truth.max()
 
 
 def test_isj_is_near_the_optimum_for_a_normal_sample_in_any_box():
     samples = RNG(0).normal(size=50_000)
-    assert isj_bandwidth(samples) == pytest.approx((4 / 3 / 50_000) ** 0.2, rel=0.06)
-    assert isj_bandwidth(samples, (-1e7, 3e7)) == pytest.approx(isj_bandwidth(samples), rel=0.03)
+    bandwidth = isj_bandwidth(samples)
+    assert bandwidth == pytest.approx((4 / 3 / 50_000) ** 0.2, rel=0.06)
+    assert isj_bandwidth(samples, (-1e7, 3e7)) == pytest.approx(bandwidth, rel=0.03)
 
 
 def test_copies_and_weights_count_alike():
@@ -106,18 +113,35 @@ def test_table_1(case, n, low, high):
     assert low < paper.trials(TABLE_1[case], n, paper.table_1, 4).mean() < high
 
 
+def errors(target, n, **options):
+    """Return the integrated squared error of the estimate on each of the target's first three samples."""
+    return paper.trials(target, n, lambda target, x: target.error(estimate_1d(x, **options).pdf, x), 3)
+
+
 @pytest.mark.parametrize(("case", "n", "over_abramson", "over_heat"), [(10, 1e4, 0.9, 1.0), (3, 1e5, 1.5, 0.85)])
 def test_table_2(case, n, over_abramson, over_heat):
-    def ratios(target, x):
-        ours = target.error(estimate_1d(x, method="diffusion").pdf, x)
-        return ours / target.error(rivals.abramson(x), x), ours / target.error(estimate_1d(x).pdf, x)
-
-    assert (paper.trials(TABLE_2[case], n, ratios, 3).mean(axis=0) < (over_abramson, over_heat)).all()
+    diffusion = errors(TABLE_2[case], n, method="diffusion")
+    assert np.mean(diffusion / ABRAMSON_ERRORS[case]) < over_abramson
+    assert np.mean(diffusion / errors(TABLE_2[case], n)) < over_heat
 
 
 @pytest.mark.parametrize("case", ["7", "8"])
 def test_table_3(case):
-    assert paper.trials(TABLE_3[case], 1000, paper.table_3, 3)[:, 0].mean() < 0.7
+    diffusion = errors(TABLE_3[case], 1000, bounds=(None, 0), method="diffusion")
+    assert np.mean(diffusion / HALL_PARK_ERRORS[case]) < 0.7
+
+
+@pytest.mark.parametrize(
+    ("rival", "target", "n", "recorded"),
+    [
+        (rivals.abramson, TABLE_2[10], 1e4, ABRAMSON_ERRORS[10]),
+        (rivals.hall_park, TABLE_3["8"], 1000, HALL_PARK_ERRORS["8"]),
+    ],
+    ids=["abramson", "hall_park"],
+)
+def test_the_recorded_errors_are_those_of_the_rivals(rival, target, n, recorded):
+    (first,) = paper.trials(target, n, lambda target, x: target.error(rival(x), x), 1)
+    assert first == pytest.approx(recorded[0], rel=1e-4)
 
 
 @pytest.mark.parametrize("alpha", [0, 1])

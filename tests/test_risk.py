@@ -4,8 +4,11 @@ import pytest
 import rasterio
 import shapely
 from oracles import SQUARE, blob, cosine_series, pixels, scatter
+from scipy import stats
+from scipy.spatial.distance import cdist
 
 from femkde import Domain, InputError, relative_risk
+from femkde.analysis.relabel import MOST_PLACES
 
 
 def test_with_no_difference_about_5_percent_is_significant():
@@ -79,3 +82,46 @@ def test_enough_data_and_the_raised_share_mean_what_they_say(tmp_path):
     share = np.mean((risk.p_value(at) < 0.05) & (expected(at) >= 1))
     assert share > 0.03
     assert risk.summary()["raised_share"] == pytest.approx(share, abs=0.003)
+
+
+@pytest.fixture(scope="module")
+def crowd():
+    """An uneven population, with so many places that their labels are counted by triangle."""
+    return scatter(SQUARE, MOST_PLACES + 4000, 0, (0.3, 0.4), 0.5)
+
+
+@pytest.fixture(scope="module")
+def no_effect(crowd):
+    """Who is ill, at random, and the risk that follows."""
+    ill = np.random.default_rng(1).random(len(crowd)) < 0.3
+    return ill, relative_risk(crowd[ill], crowd[~ill], SQUARE, bandwidth=0.02)
+
+
+def test_a_large_risk_with_no_effect_has_uniform_p_values(no_effect):
+    _, risk = no_effect
+    p_values = risk.p_value(pixels(SQUARE.bounds))
+    assert 0.03 < np.mean(p_values < 0.05) < 0.07
+    assert stats.kstest(p_values, "uniform").statistic < 0.05
+
+
+def test_the_p_values_of_a_large_risk_are_those_of_the_central_limit(crowd, no_effect):
+    ill, risk = no_effect
+    at = pixels((0.1, 0.1, 0.9, 0.9), 8)
+    kernels = np.exp(-np.minimum(cdist(at, crowd, "sqeuclidean") / (2 * 0.02**2), 100))
+    z = kernels @ (ill - ill.mean()) / (np.sqrt(len(crowd)) * kernels.std(axis=1) * ill.std())
+    errors = np.abs(risk.p_value(at) - stats.norm.sf(z))
+    assert errors.mean() < 0.04
+    assert errors.max() < 0.15
+
+
+def test_a_large_risk_finds_a_faint_disc_and_little_else(crowd):
+    def distance_from_centre(xy):
+        return np.hypot(*(xy - (0.7, 0.3)).T)
+
+    ill = np.random.default_rng(2).random(len(crowd)) < np.where(distance_from_centre(crowd) < 0.15, 0.4, 0.3)
+    risk, at = relative_risk(crowd[ill], crowd[~ill], SQUARE, bandwidth=0.05), pixels(SQUARE.bounds, 50)
+    inside, outside = at[distance_from_centre(at) < 0.08], at[distance_from_centre(at) > 0.25]
+    assert risk.p_value(inside).max() < 0.01
+    assert np.mean(risk.p_value(outside) < 0.05) < 0.05
+    odds_ratio = np.exp(risk.log_ratio(inside).mean() - risk.log_ratio(outside).mean())
+    assert odds_ratio == pytest.approx((0.4 / 0.6) / (0.3 / 0.7), rel=0.15)

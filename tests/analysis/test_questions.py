@@ -54,9 +54,9 @@ def test_probability_is_exact_for_a_linear_density():
 
 def test_a_partition_adds_to_one(density):
     cells = shapely.voronoi_polygons(shapely.MultiPoint(scatter(ISLANDS, 30)), extend_to=ISLANDS).geoms
-    found = density.probability(gpd.GeoSeries(list(cells)))
-    assert found.shape == (30,)
-    assert found.sum() == pytest.approx(1, abs=1e-9)
+    masses = density.probability(gpd.GeoSeries(list(cells)))
+    assert masses.shape == (30,)
+    assert masses.sum() == pytest.approx(1, abs=1e-9)
 
 
 @pytest.mark.parametrize("method", ["exact", "euler"])
