@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -19,6 +19,9 @@ from femkde.errors import InputError, counted, warn
 from femkde.geometry.mesh import components
 from femkde.io.files import reading
 from femkde.io.keywords import Keyword, Line, read_keywords
+
+if TYPE_CHECKING:
+    import meshio
 
 # A type's name is its family, its number of nodes, and letters for options that leave its shape alone.
 SURFACE = re.compile(
@@ -45,6 +48,12 @@ class Motion:
     rotation: Array = field(default_factory=lambda: np.eye(3))
     shift: Array = field(default_factory=lambda: np.zeros(3))
 
+    @property
+    def moves(self) -> bool:
+        """Whether it moves anything."""
+        axes = np.eye(3)
+        return not np.array_equal(self.apply(axes), axes)
+
     def apply(self, points: Array) -> Array:
         """Move points (n, 3)."""
         return points @ self.rotation.T + self.shift
@@ -64,6 +73,15 @@ class Part:
 
 
 @dataclass(frozen=True)
+class Model:
+    """A file's keywords, sorted into its parts, its instances, and what lies `outside` both."""
+
+    outside: Part
+    parts: dict[str, Part]  # by their names in lower case
+    instances: list[tuple[Keyword, Part]]  # each *Instance, with the keywords within it
+
+
+@dataclass(frozen=True)
 class Piece:
     """Nodes (n, 3) in their final place, and blocks of cells (m, 3 or 4) that number them from 0."""
 
@@ -71,7 +89,7 @@ class Piece:
     blocks: list[Array]
 
 
-def read_abaqus(path: Path) -> Any:
+def read_abaqus(path: Path) -> meshio.Mesh:
     """Read a meshio mesh, with nodes (n, 3) in the order of the file. Its `info["notes"]` says what was done."""
     import meshio
 
@@ -83,53 +101,72 @@ def read_abaqus(path: Path) -> Any:
     if not pieces:
         only = f", only elements of type {', '.join(dropped)}" if dropped else ""
         raise InputError(f"{path} has no triangles or quads{only}. Give an Abaqus file with a mesh of the surface.")
-    if infinite := [name for name in dropped if INFINITE.fullmatch(name)]:
+    infinite = [name for name in dropped if INFINITE.fullmatch(name)]
+    if infinite:
         warn(f"Left out the infinite elements of {path} ({', '.join(infinite)}). The domain ends where they start.")
-    starts = np.cumsum([0, *(len(piece.points) for piece in pieces)])
-    blocks = [block + start for piece, start in zip(pieces, starts, strict=False) for block in piece.blocks]
-    points = np.vstack([piece.points for piece in pieces])
+    whole = _put_together(pieces)
     notes = []
     if len(pieces) > 1:
-        points = _with_seams_closed(points, blocks)
         notes.append(f"{len(pieces)} parts or instances put together")
-    if any(not np.array_equal(motion.apply(np.eye(3)), np.eye(3)) for _, motion in placed):
+    if any(motion.moves for _, motion in placed):
         notes.append("parts moved to where their instances put them")
     if dropped:
         notes.append(f"elements of type {', '.join(dropped)} left out")
-    cells = [("triangle" if block.shape[1] == 3 else "quad", block) for block in blocks]
-    return meshio.Mesh(points, cells, info={"notes": tuple(notes)})
+    cells = [("triangle" if block.shape[1] == 3 else "quad", block) for block in whole.blocks]
+    return meshio.Mesh(whole.points, cells, info={"notes": tuple(notes)})
 
 
-def _placed_parts(path: Path) -> list[tuple[Part, Motion]]:
-    """Give each part of the model with its place. Without any instances, the parts stay where they are defined."""
-    outside = current = Part("the model")
-    parts: dict[str, Part] = {}
-    instances: list[tuple[Keyword, Part]] = []
+def _put_together(pieces: list[Piece]) -> Piece:
+    """Return the pieces as one, with the seams between them closed."""
+    blocks = []
+    first_node = 0
+    for piece in pieces:
+        blocks += [block + first_node for block in piece.blocks]
+        first_node += len(piece.points)
+    points = np.vstack([piece.points for piece in pieces])
+    if len(pieces) > 1:
+        points = _with_seams_closed(points, blocks)
+    return Piece(points, blocks)
+
+
+def _read_model(path: Path) -> Model:
+    """Read the keywords that bear on the mesh, and put each into the part or instance in which it stands."""
+    model = Model(Part("the model"), {}, [])
+    current = model.outside
     for keyword in read_keywords(path):
         name = keyword.parameters.get("name", "")
         if keyword.name == "part":
-            if name.lower() in parts:
+            if name.lower() in model.parts:
                 raise keyword.line.error(f"defines a second part named {name!r}. Rename one of them.")
-            current = parts[name.lower()] = Part(name)
+            current = Part(name)
+            model.parts[name.lower()] = current
         elif keyword.name == "instance":
             current = Part(name)
-            instances.append((keyword, current))
+            model.instances.append((keyword, current))
         elif keyword.name in ("endpart", "endinstance"):
-            current = outside
+            current = model.outside
         elif keyword.name in ("node", "element", "system", *GENERATORS):
             current.keywords.append(keyword)
-    if not instances:
-        return [(part, Motion()) for part in (outside, *parts.values())]
-    placed = [(outside, Motion())]
-    unused = dict(parts)
-    for keyword, own in instances:
+    return model
+
+
+def _placed_parts(path: Path) -> list[tuple[Part, Motion]]:
+    """Return each part of the model with its place. Without any instances, the parts stay where they are defined."""
+    model = _read_model(path)
+    placed = [(model.outside, Motion())]
+    if not model.instances:
+        return placed + [(part, Motion()) for part in model.parts.values()]
+    unused = dict(model.parts)
+    for keyword, instance in model.instances:
         name = keyword.parameters.get("part", "")
-        if name.lower() not in parts and not own.has_elements:
+        part = model.parts.get(name.lower())
+        if part is None and not instance.has_elements:
             raise keyword.line.error(f"has an instance of the part {name!r}, which is not in the file. {FLATTEN}")
         unused.pop(name.lower(), None)
-        inherited = parts[name.lower()].keywords if name.lower() in parts else []
-        placed.append((Part(own.name, inherited + own.keywords), _instance_motion(keyword)))
-    if names := [repr(part.name) for part in unused.values() if part.has_elements]:
+        inherited = [] if part is None else part.keywords
+        placed.append((Part(instance.name, inherited + instance.keywords), _instance_motion(keyword)))
+    names = [repr(part.name) for part in unused.values() if part.has_elements]
+    if names:
         warn(
             f"Left out {counted(len(names), 'part')} of {path} with no instance in the assembly: {', '.join(names)}. "
             "Add an instance of each part that belongs to the region."
@@ -141,7 +178,7 @@ def _instance_motion(keyword: Keyword) -> Motion:
     """Read an instance's translation, and the rotation about an axis from a to b that follows it."""
     shift = np.zeros(3)
     for line in keyword.data:
-        if len(line.text.rstrip(",").split(",")) <= 3:
+        if _is_one_vector(line):
             shift = np.array(_numbers(line, 3))
             continue
         *axis, degrees = _numbers(line, 7)
@@ -158,15 +195,19 @@ def _local_system(keyword: Keyword) -> Motion:
         return Motion()
     first = keyword.data[0]
     origin, on_axis = np.reshape(_numbers(first, 6), (2, 3))
-    if len(first.text.rstrip(",").split(",")) <= 3:
+    if _is_one_vector(first):
         return Motion(shift=origin)
     along = on_axis - origin
     if len(keyword.data) > 1:
-        normal = _unit(np.cross(along, _numbers(keyword.data[1], 3) - origin), keyword.data[1])
-    else:
-        along[2], normal = 0, np.array([0.0, 0.0, 1.0])
+        second = keyword.data[1]
+        sideways = _numbers(second, 3) - origin
+        normal = _unit(np.cross(along, sideways), second)
+    else:  # the third axis is the model's own, and the first is projected on the plane across it
+        normal = np.array([0.0, 0.0, 1.0])
+        along[2] = 0
     along = _unit(along, first)
-    return Motion(np.column_stack([along, np.cross(normal, along), normal]), origin)
+    across = np.cross(normal, along)
+    return Motion(np.column_stack([along, across, normal]), origin)
 
 
 def _piece(part: Part, motion: Motion, dropped: Counter[str]) -> Piece:
@@ -180,7 +221,7 @@ def _piece(part: Part, motion: Motion, dropped: Counter[str]) -> Piece:
         if keyword.name == "system":
             system = _local_system(keyword)
         elif keyword.name == "node":
-            labels = [_integers(line, line.text.partition(",")[0])[0] for line in keyword.data]
+            labels = [_label(line) for line in keyword.data]
             nodes.update(zip(labels, system.apply(_positions(keyword)), strict=True))
         elif keyword.data:
             name = keyword.parameters.get("type", "").upper()
@@ -188,7 +229,7 @@ def _piece(part: Part, motion: Motion, dropped: Counter[str]) -> Piece:
                 dropped[name] += len(keyword.data)
             else:
                 elements.append((keyword, list(_corners(keyword, name))))
-    index = {label: k for k, label in enumerate(nodes)}
+    index = {label: position for position, label in enumerate(nodes)}
     blocks = []
     for keyword, cells in elements:
         try:
@@ -197,7 +238,8 @@ def _piece(part: Part, motion: Motion, dropped: Counter[str]) -> Piece:
             raise keyword.line.error(
                 f"starts elements that use the node {error}, which is missing. {FLATTEN}"
             ) from None
-    return Piece(motion.apply(np.reshape(list(nodes.values()), (-1, 3))), blocks)
+    points = np.reshape(list(nodes.values()), (-1, 3))
+    return Piece(motion.apply(points), blocks)
 
 
 def _positions(keyword: Keyword) -> Array:
@@ -206,21 +248,24 @@ def _positions(keyword: Keyword) -> Array:
     system = keyword.parameters.get("system", "R").upper()
     if system.startswith("R"):
         return values
-    radius, azimuth, height = values[:, 0], np.radians(values[:, 1]), values[:, 2]
     if system.startswith("S"):
-        elevation = np.radians(values[:, 2])
-        radius, height = radius * np.cos(elevation), radius * np.sin(elevation)
+        distance, azimuth, elevation = values.T
+        radius = distance * np.cos(np.radians(elevation))
+        height = distance * np.sin(np.radians(elevation))
+    else:
+        radius, azimuth, height = values.T
+    azimuth = np.radians(azimuth)
     return np.column_stack([radius * np.cos(azimuth), radius * np.sin(azimuth), height])
 
 
 def _corners(keyword: Keyword, name: str) -> Iterator[list[int]]:
-    """Give the labels of each element's corners. An element's nodes may continue on further lines."""
+    """Yield the labels of each element's corners. An element's nodes may continue on further lines."""
     surface = SURFACE.fullmatch(name)
     if surface is None:
         what = "solid elements" if SOLID.fullmatch(name) else "elements of unknown shape"
         raise keyword.line.error(f"has {what}, of type {name!r}. Give a mesh of plane, shell or membrane elements.")
     count = int(surface["nodes"] or surface["corners"])
-    labels: list[int] = []
+    labels: list[int] = []  # the element's own, and then those of its nodes
     for line in keyword.data:
         labels += _integers(line, line.text)
         if len(labels) > count + 1 and surface["nodes"]:
@@ -233,12 +278,21 @@ def _corners(keyword: Keyword, name: str) -> Iterator[list[int]]:
 
 
 def _with_seams_closed(points: Array, blocks: list[Array]) -> Array:
-    """Give the very same position to nodes that only round-off keeps apart, lest the seam of two parts be a wall."""
-    edges = np.concatenate([np.linalg.norm(points[b] - points[np.roll(b, 1, axis=1)], axis=2).ravel() for b in blocks])
-    reach = min(SINGLE_PRECISION * np.abs(points).max(), SEAM * edges[edges > 0].min(initial=math.inf))
+    """Give the very same position to nodes that only round-off keeps apart, so that a seam is not a wall."""
+    shortest_edge = math.inf
+    for block in blocks:
+        lengths = np.linalg.norm(points[block] - points[np.roll(block, 1, axis=1)], axis=2)
+        shortest_edge = lengths[lengths > 0].min(initial=shortest_edge)
+    reach = min(SINGLE_PRECISION * np.abs(points).max(), SEAM * shortest_edge)
     pairs = KDTree(points).query_pairs(reach, output_type="ndarray")
-    place = components(len(points), *pairs.T)
-    return points[np.unique(place, return_index=True)[1][place]]
+    cluster = components(len(points), *pairs.T)
+    _, first_of_cluster = np.unique(cluster, return_index=True)
+    return points[first_of_cluster[cluster]]
+
+
+def _is_one_vector(line: Line) -> bool:
+    """Tell whether a line has at most three numbers."""
+    return len(line.text.rstrip(",").split(",")) <= 3
 
 
 def _numbers(line: Line, count: int) -> list[float]:
@@ -253,7 +307,14 @@ def _numbers(line: Line, count: int) -> list[float]:
     return values + [0.0] * (count - len(values))
 
 
+def _label(line: Line) -> int:
+    """Read the whole number with which a line starts."""
+    first_cell = line.text.partition(",")[0]
+    return _integers(line, first_cell)[0]
+
+
 def _integers(line: Line, text: str) -> list[int]:
+    """Read the whole numbers in `text`, which is all or part of the line."""
     try:
         return [int(cell) for cell in text.rstrip(", \t").split(",")]
     except ValueError:
@@ -261,6 +322,7 @@ def _integers(line: Line, text: str) -> list[int]:
 
 
 def _unit(vector: Array, line: Line) -> Array:
+    """Return a vector scaled to length 1. An error names the line that gave it."""
     length = np.linalg.norm(vector)
     if not length:
         raise line.error("gives an axis by points that do not fix one. Correct them.")

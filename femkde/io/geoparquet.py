@@ -6,7 +6,7 @@ import json
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import shapely
@@ -19,7 +19,12 @@ from femkde.geometry.projection import EARTH, geographic_of
 from femkde.geometry.rings import ranges
 from femkde.geometry.shapes import check_vertices
 
+if TYPE_CHECKING:
+    from pyarrow.parquet import ParquetFile
+    from pyproj import CRS
+
 LONGEST_ARC = 5000.0  # metres: over this length a great circle is within a metre of straight in degrees, up to 60° N
+# The kind of geometry in each of GeoArrow's own encodings, except those of polygons.
 NATIVE_KINDS = {"multipoint": "Point", "linestring": "LineString", "multilinestring": "LineString"}
 
 
@@ -33,23 +38,34 @@ class GeometryColumn:
     kind: str = "Polygon"  # which tells apart GeoArrow's lists that are nested equally deep
 
 
-def geometry_column(parquet: Any) -> GeometryColumn | None:
+def geometry_column(parquet: ParquetFile) -> GeometryColumn | None:
     """Find the primary column in GeoParquet's metadata, or else the first with Parquet's own geometry type."""
-    if geo := json.loads((parquet.schema_arrow.metadata or {}).get(b"geo", "null")):
-        name = geo["primary_column"]
-        column = geo["columns"][name]
-        crs = column.get("crs", DEGREES)
-        crs = json.dumps(crs) if isinstance(crs, dict) else crs
-        spherical = (column.get("edges") or "planar") != "planar"
-        return GeometryColumn(name, crs, spherical, NATIVE_KINDS.get(column.get("encoding"), "Polygon"))
+    metadata = parquet.schema_arrow.metadata or {}
+    geo = json.loads(metadata.get(b"geo", "null"))
+    if geo:
+        return _primary_column(geo)
     for column in parquet.schema:
         if str(column.logical_type).startswith(("Geometry", "Geography")):
             declared = json.loads(column.logical_type.to_json())
-            return GeometryColumn(column.path, _declared_crs(declared, parquet), declared["Type"] == "Geography")
+            spherical = declared["Type"] == "Geography"
+            return GeometryColumn(column.path, _declared_crs(declared, parquet), spherical)
     return None
 
 
-def _declared_crs(declared: dict[str, Any], parquet: Any) -> str | None:
+def _primary_column(geo: dict[str, Any]) -> GeometryColumn:
+    """Describe the column that GeoParquet's metadata names as the primary one."""
+    name = geo["primary_column"]
+    column = geo["columns"][name]
+    crs = column.get("crs", DEGREES)
+    if isinstance(crs, dict):
+        crs = json.dumps(crs)
+    edges = column.get("edges") or "planar"
+    kind = NATIVE_KINDS.get(column.get("encoding"), "Polygon")
+    return GeometryColumn(name, crs, spherical=edges != "planar", kind=kind)
+
+
+def _declared_crs(declared: dict[str, Any], parquet: ParquetFile) -> str | None:
+    """Return the system that Parquet's own geometry type declares, as a code or as PROJJSON."""
     crs = declared.get("crs") or DEGREES
     if isinstance(crs, dict):
         return json.dumps(crs)
@@ -62,7 +78,10 @@ def _declared_crs(declared: dict[str, Any], parquet: Any) -> str | None:
 
 
 def common_system(columns: dict[str, GeometryColumn]) -> tuple[str | None, str | None]:
-    """Give the one system for the columns of these files: theirs if they agree, else WGS 84 and a note that says so."""
+    """Return the one system for the columns of several files, which are given by the files' names, and a note.
+
+    It is their own if they agree. Otherwise it is WGS 84, and the note says so.
+    """
     texts = list(dict.fromkeys(column.crs for column in columns.values()))
     if len(texts) == 1:
         return texts[0], None
@@ -74,9 +93,9 @@ def common_system(columns: dict[str, GeometryColumn]) -> tuple[str | None, str |
             f"{unknown[0]} names no coordinate system, unlike other files of its folder. "
             "Save it with its system, or move it out."
         )
-    systems: list[Any] = []
+    systems: list[CRS] = []
     for system in map(_system, texts):
-        if not any(system.equals(other, ignore_axis_order=True) for other in systems):
+        if system is not None and not any(system.equals(other, ignore_axis_order=True) for other in systems):
             systems.append(system)
     if len(systems) == 1:
         return texts[0], None
@@ -84,15 +103,16 @@ def common_system(columns: dict[str, GeometryColumn]) -> tuple[str | None, str |
 
 
 def converted(shapes: Array, column: GeometryColumn, crs: str | None, file: str) -> Array:
-    """Give the shapes (n,) of a file's column in the system `crs`, with edges that are straight in it."""
+    """Return the shapes (n,) of a file's column in the system `crs`, with edges that are straight in it."""
     source, target = _system(column.crs), _system(crs)
     if column.spherical:
-        ground = None if source is None else geographic_of(source)
-        shapes = shapely.transform(shapes, lambda xy: convert(xy, source, ground))
+        geographic = None if source is None else geographic_of(source)
+        shapes = shapely.transform(shapes, lambda xy: convert(xy, source, geographic))
         if shapely.get_num_coordinates(shapes).any() and not fits_degrees(shapely.total_bounds(shapes)):
             raise InputError(f"{file} has spherical edges, but no longitudes and latitudes. Save it with its system.")
-        shapes, source = _with_edges(shapes, _along_great_circles), ground
-    elif source != target:
+        shapes = _with_edges(shapes, _along_great_circles)
+        source = geographic
+    elif source is not None and source != target:
         shapes = _with_edges(shapes, partial(_along_straight_lines, longest=_longest_edge(source)))
     shapes = shapely.transform(shapes, lambda xy: convert(xy, source, target))
     if np.isinf(shapely.get_coordinates(shapes)).any():
@@ -101,22 +121,23 @@ def converted(shapes: Array, column: GeometryColumn, crs: str | None, file: str)
 
 
 @lru_cache(maxsize=256)
-def _system(crs: str | None) -> Any:
+def _system(crs: str | None) -> CRS | None:
     return parse_crs(crs)
 
 
 def _with_edges(shapes: Array, divide: Callable[[Array], Array]) -> Array:
-    """Give the shapes with `divide` applied to the vertices of each line and ring."""
+    """Return the shapes with `divide` applied to the vertices of each line and ring."""
     shapes = shapes.copy()
     vertices = 0
-    for k in np.flatnonzero(shapely.get_dimensions(shapes) > 0):
-        shapes[k] = _divided(shapes[k], divide)
-        vertices += shapely.get_num_coordinates(shapes[k])
+    for index in np.flatnonzero(shapely.get_dimensions(shapes) > 0):
+        shapes[index] = _divided(shapes[index], divide)
+        vertices += shapely.get_num_coordinates(shapes[index])
         check_vertices(vertices)
     return shapes
 
 
 def _divided(shape: shapely.Geometry, divide: Callable[[Array], Array]) -> shapely.Geometry:
+    """Return one shape with `divide` applied to the vertices (n, 2) of each of its lines and rings."""
     if shape.is_empty or shape.geom_type == "Point" or not np.isfinite(shapely.get_coordinates(shape)).all():
         return shape
     if shape.geom_type == "LineString":
@@ -128,26 +149,29 @@ def _divided(shape: shapely.Geometry, divide: Callable[[Array], Array]) -> shape
 
 
 def _cuts(lengths: Array, longest: float) -> tuple[Array, Array]:
-    """Cut edges into equal pieces, and give each piece's edge and the share of that edge at which it starts."""
+    """Cut edges into equal pieces, and return each piece's edge and the share of that edge at which it starts."""
     pieces = np.maximum(np.ceil(lengths / longest), 1).astype(int)
     check_vertices(pieces.sum())
     edge, place = ranges(pieces)
     return edge, place / pieces[edge]
 
 
-def _longest_edge(crs: Any) -> float:
-    """The length, in the system's unit, to which straight edges are cut so that they can bend in another system."""
+def _longest_edge(crs: CRS) -> float:
+    """Return the length, in the system's unit, to which straight edges are cut so that they can bend in another."""
     unit = crs.axis_info[0].unit_conversion_factor  # metres or radians
-    return LONGEST_ARC / (unit * EARTH if crs.is_geographic else unit)
+    metres = unit * EARTH if crs.is_geographic else unit
+    return LONGEST_ARC / metres
 
 
 def _along_straight_lines(xy: Array, longest: float) -> Array:
+    """Return the vertices (n, 2) of a line with more between them, so that no edge is longer than `longest`."""
     steps = np.diff(xy, axis=0)
     edge, share = _cuts(np.hypot(*steps.T), longest)
     return np.vstack([xy[edge] + share[:, None] * steps[edge], xy[-1:]])
 
 
 def _along_great_circles(xy: Array) -> Array:
+    """Return the vertices (n, 2) of a line in degrees with more between them, on the great circle of each edge."""
     import pyproj
 
     sphere = pyproj.Geod(a=EARTH, b=EARTH)
@@ -157,8 +181,10 @@ def _along_great_circles(xy: Array) -> Array:
     longitude, latitude, _ = sphere.fwd(start[:, 0], start[:, 1], azimuth[edge], share * lengths[edge])
     # Longitudes stay on the side of the seam where their edge starts, until they really cross it.
     longitude = start[:, 0] + (longitude - start[:, 0] + 180) % 360 - 180
+    # The middle of the map is 180 for a file whose longitudes run from 0 to 360.
     middle = 180 if xy[:, 0].max() > 180 + SEAM else 0
     beyond = np.abs(longitude - middle) > 180 + SEAM
     longitude[beyond] -= np.copysign(360, longitude[beyond] - middle)
-    points = np.where(share[:, None] == 0, start, np.column_stack([longitude, latitude]))
+    is_vertex = share[:, None] == 0  # the file's own vertices are kept exactly
+    points = np.where(is_vertex, start, np.column_stack([longitude, latitude]))
     return np.vstack([points, xy[-1:]])

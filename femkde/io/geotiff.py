@@ -4,51 +4,59 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from femkde.base.arrays import Array
 from femkde.errors import require
+from femkde.geometry.cells import Cells
 from femkde.geometry.crs import to_wkt
 from femkde.io.rasters import small_cache
+
+if TYPE_CHECKING:
+    from pyproj import CRS
 
 PIXELS_AT_ONCE = 2**20  # so that a large grid is never copied whole
 
 
 @dataclass(frozen=True)
 class Grid:
-    """`values` (rows, columns) at pixel centres `x` and `y` in `crs`. Row 0 is the north; NaN is outside."""
+    """A map as `values` (rows, columns), at the pixel centres `x` and `y` in `crs`.
+
+    Row 0 is the north, and NaN is outside the domain.
+    """
 
     values: Array
     x: Array
     y: Array
     cell_size: float
-    crs: Any
+    crs: CRS | None
     label: str
-    affine: tuple[float, ...] | None = None  # of another raster, whose cells need not be square or north up
+    affine: tuple[float, ...]  # if it is that of another raster, the cells need not be square or north up
 
     @property
     def bounds(self) -> tuple[float, float, float, float]:
-        """(x0, y0, x1, y1) of the outer edges."""
-        a, b, c, d, e, f = self.transform
-        rows, columns = np.array([[0, 0, 1, 1], [0, 1, 0, 1]]) * np.reshape(self.values.shape, (2, 1))
-        x, y = a * columns + b * rows + c, d * columns + e * rows + f
-        return float(x.min()), float(y.min()), float(x.max()), float(y.max())
+        """The box (x0, y0, x1, y1) around the outer edges of the pixels."""
+        rows, columns = self.values.shape
+        cells = Cells((rows, columns), self.affine, self.crs)
+        corners = cells.place(np.array([0, columns, 0, columns]), np.array([0, 0, rows, rows]))
+        x0, y0 = corners.min(axis=0).tolist()
+        x1, y1 = corners.max(axis=0).tolist()
+        return x0, y0, x1, y1
 
     @property
     def transform(self) -> tuple[float, ...]:
-        """The coefficients for `rasterio.Affine`."""
-        size = self.cell_size
-        return self.affine or (size, 0.0, float(self.x[0] - size / 2), 0.0, -size, float(self.y[0] + size / 2))
+        """The six coefficients for `rasterio.Affine`, which takes a column and a row to x and y."""
+        return self.affine
 
 
 def write_geotiff(path: Path, grids: list[Grid]) -> None:
-    """One band for each of the grids, which share their pixels."""
+    """Write one band for each of the grids, which share their pixels."""
     rasterio = require("rasterio", "gis", "Writing GeoTIFF")
     first = grids[0]
     rows, columns = first.values.shape
-    step = max(PIXELS_AT_ONCE // columns, 1)
+    rows_at_once = max(PIXELS_AT_ONCE // columns, 1)
     profile = {
         "driver": "GTiff",
         "height": rows,
@@ -63,8 +71,9 @@ def write_geotiff(path: Path, grids: list[Grid]) -> None:
     }
     with small_cache(rasterio), rasterio.open(path, "w", **profile) as raster:
         for band, grid in enumerate(grids, 1):
-            for top in range(0, rows, step):
-                window = (top, min(top + step, rows)), (0, columns)
-                raster.write(grid.values[top : top + step].astype(np.float32), band, window=window)
+            for top in range(0, rows, rows_at_once):
+                bottom = min(top + rows_at_once, rows)
+                block = grid.values[top:bottom].astype(np.float32)
+                raster.write(block, band, window=((top, bottom), (0, columns)))
             raster.set_band_description(band, grid.label)
             raster.set_band_unit(band, grid.label)

@@ -9,63 +9,61 @@ from __future__ import annotations
 import zipfile
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import IO, NamedTuple
 
 import shapely
 
 from femkde.base.steps import LOG
-from femkde.errors import InputError, require
+from femkde.errors import InputError, advice, require
 from femkde.geometry.rings import parts_of
 from femkde.io.archives import MAX_WHOLE, members
 from femkde.io.features import Features
 from femkde.io.files import plain_name, reading
 
 SIGNATURES = {".shp": b"\x00\x00\x27\x0a", ".gpkg": b"SQLite format 3\x00", ".fgb": b"fgb"}
+LONGEST_SIGNATURE = max(map(len, SIGNATURES.values()))
+MIXED_TYPES = ("Unknown", "GeometryCollection")  # a layer that declares one of these may hold any kind of geometry
+
+
+class Layer(NamedTuple):
+    """A layer with geometries. `source` is GDAL's name for the file that holds it."""
+
+    source: str
+    name: str
+    geometry_type: str  # as the file declares it, such as "MultiPolygon Z"
 
 
 def read_gis(path: Path, layer: str | None, kind: str) -> Features:
-    """Read the layer that is named, or else the only one of that `kind`."""
+    """Read the layer that is named, or else the only one with that `kind` of geometry."""
     pyogrio = require("pyogrio", "gis", f"Reading {path.suffix} files")
-    is_zip = path.suffix.lower() == ".zip"
     with reading(path, "a GIS file"), plain_name(path) as plain:
-        if is_zip:
-            names = members(path, tuple(SIGNATURES), MAX_WHOLE)
-            with zipfile.ZipFile(path) as archive:
-                for name in names:
-                    _check_signature(archive.open(name), Path(name), path)
-            sources = [f"/vsizip/{plain}/{name}" for name in names]
-        else:
-            _check_signature(path.open("rb"), path, path)
-            sources = [plain]
-        layers = [(source, name, shape) for source in sources for name, shape in pyogrio.list_layers(source) if shape]
-
-        def holds(source: str, name: str, declared: str) -> bool:
-            if declared.split()[0] not in ("Unknown", "GeometryCollection"):
-                return kind in declared
-            return any(part.geom_type == kind for part in parts_of(read_source(path, source, name).geometries))
-
-        chosen = [found for found in layers if found[1] == layer or (layer is None and holds(*found))]
-        if layer is None and len(layers) == 1:
-            chosen = layers
-        if len(chosen) != 1:
-            raise no_layer(path, layer, kind, len(chosen), [found[1] for found in layers])
-        source, name, _ = chosen[0]
-        LOG.info("%s: layer %s", path, name)
-        features = read_source(path, source, name)
+        layers = []
+        for source in _checked_sources(path, plain):
+            for name, geometry_type in pyogrio.list_layers(source):
+                if geometry_type:
+                    layers.append(Layer(source, name, geometry_type))
+        chosen = _choose_layer(path, layers, layer, kind)
+        LOG.info("%s: layer %s", path, chosen.name)
+        features = read_source(path, chosen.source, chosen.name)
     if len(layers) > 1:
-        return replace(features, notes=(f"layer {name!r}, of {len(layers)}",))
-    return replace(features, notes=(f"layer {name!r} of the zip file",)) if is_zip else features
+        return replace(features, notes=(f"layer {chosen.name!r}, of {len(layers)}",))
+    if _is_zip(path):
+        return replace(features, notes=(f"layer {chosen.name!r} of the zip file",))
+    return features
 
 
 def read_source(path: Path, source: str, layer: str) -> Features:
     """Read a layer of what GDAL knows as `source`, and the user as `path`. The caller has checked its format."""
     import pyogrio
 
-    meta, _, geometries, fields = pyogrio.raw.read(source, layer=layer, force_2d=True, datetime_as_string=True)
-    geometries = shapely.from_wkb(geometries, on_invalid="fix")
+    metadata, _, wkb, columns = pyogrio.raw.read(source, layer=layer, force_2d=True, datetime_as_string=True)
+    geometries = shapely.from_wkb(wkb, on_invalid="fix")
     geometries[shapely.is_missing(geometries)] = shapely.Point()
-    crs = None if "Undefined" in (meta["crs"] or "") else meta["crs"]
-    return Features(str(path), geometries, dict(zip(meta["fields"], fields, strict=True)), crs)
+    attributes = dict(zip(metadata["fields"], columns, strict=True))
+    crs = metadata["crs"]
+    if crs and "Undefined" in crs:  # a GeoPackage's way to name no system
+        crs = None
+    return Features(str(path), geometries, attributes, crs)
 
 
 def layer_option(kind: str) -> str:
@@ -73,14 +71,64 @@ def layer_option(kind: str) -> str:
     return "points_layer (--points-layer)" if kind == "Point" else "layer of Domain.read (--layer)"
 
 
+def layer_advice(kind: str, sentence: str) -> str:
+    """Return a sentence that advises `layer_option(kind)`, or another cure if the caller has no such option."""
+    if kind != "Point":
+        return sentence
+    return advice("points_layer", sentence, "Give a file with one layer of points.")
+
+
 def no_layer(path: Path, layer: str | None, kind: str, count: int, names: list[str]) -> InputError:
     """Make the error for a `layer` that is not there, or for a `count` of suitable layers that is not 1."""
     cause = f"no layer {layer!r}" if layer else f"{count} {kind.lower()} layers"
-    cure = "Save the lines in a file of their own" if kind == "LineString" else f"Choose with {layer_option(kind)}"
-    return InputError(f"{path} has {cause}. {cure}; its layers are {', '.join(map(repr, names)) or 'none'}.")
+    listed = ", ".join(map(repr, names)) or "none"
+    if kind == "LineString":
+        cure = f"Save the lines in a file of their own; its layers are {listed}."
+    else:
+        cure = layer_advice(kind, f"Choose with {layer_option(kind)}; its layers are {listed}.")
+    return InputError(f"{path} has {cause}. {cure}")
 
 
-def _check_signature(opened: Any, name: Path, path: Path) -> None:
-    with opened as file:
-        if not file.read(16).startswith(SIGNATURES[name.suffix.lower()]):
-            raise InputError(f"Cannot read {path}: it is not the {name.suffix} file that its name says. Save it again.")
+def _is_zip(path: Path) -> bool:
+    return path.suffix.lower() == ".zip"
+
+
+def _checked_sources(path: Path, plain: str) -> list[str]:
+    """Return GDAL's name for the file, or for each GIS file that is zipped in it. `plain` is from `plain_name`."""
+    if not _is_zip(path):
+        with path.open("rb") as file:
+            _check_signature(file, path.suffix, path)
+        return [plain]
+    names = members(path, tuple(SIGNATURES), MAX_WHOLE)
+    with zipfile.ZipFile(path) as archive:
+        for name in names:
+            with archive.open(name) as member:
+                _check_signature(member, Path(name).suffix, path)
+    return [f"/vsizip/{plain}/{name}" for name in names]
+
+
+def _check_signature(file: IO[bytes], suffix: str, path: Path) -> None:
+    """Refuse a file that does not start as those with its suffix do."""
+    if not file.read(LONGEST_SIGNATURE).startswith(SIGNATURES[suffix.lower()]):
+        raise InputError(f"Cannot read {path}: it is not the {suffix} file that its name says. Save it again.")
+
+
+def _choose_layer(path: Path, layers: list[Layer], name: str | None, kind: str) -> Layer:
+    """Return the layer with that name, or else the only layer, or else the only one with that kind of geometry."""
+    if name is not None:
+        suitable = [layer for layer in layers if layer.name == name]
+    elif len(layers) == 1:
+        suitable = layers
+    else:
+        suitable = [layer for layer in layers if _holds(path, layer, kind)]
+    if len(suitable) != 1:
+        raise no_layer(path, name, kind, len(suitable), [layer.name for layer in layers])
+    return suitable[0]
+
+
+def _holds(path: Path, layer: Layer, kind: str) -> bool:
+    """Tell whether a layer has that kind of geometry. One of mixed type is read to find out."""
+    if layer.geometry_type.split()[0] not in MIXED_TYPES:
+        return kind in layer.geometry_type
+    geometries = read_source(path, layer.source, layer.name).geometries
+    return any(part.geom_type == kind for part in parts_of(geometries))

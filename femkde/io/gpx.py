@@ -14,7 +14,7 @@ from femkde.errors import counted, require, warn
 from femkde.geometry.crs import DEGREES
 from femkde.io.features import Features
 from femkde.io.files import reading
-from femkde.io.gis import layer_option, no_layer, read_source
+from femkde.io.gis import layer_advice, layer_option, no_layer, read_source
 from femkde.io.legs import Paths
 from femkde.io.markup import from_root, not_as_named, whole_file
 
@@ -29,7 +29,7 @@ def read_gpx(path: Path, layer: str | None, kind: str) -> Features:
     layers = _layers(path)
     if kind == "Point":
         available = [name for name in POINT_LAYERS if name in layers]
-        asked = LINE_LAYERS.get(layer or "", layer)
+        asked = LINE_LAYERS.get(layer or "", layer)  # "tracks" asks for the points of the tracks
     else:
         available = [name for name, points in LINE_LAYERS.items() if points in layers]
         asked = layer
@@ -37,16 +37,28 @@ def read_gpx(path: Path, layer: str | None, kind: str) -> Features:
         raise no_layer(path, layer, kind, 0, available)
     chosen, *others = [asked] if asked else available
     if others:
-        counts = {other.replace("_", " ").removesuffix("s"): len(layers[other].geometries) for other in others}
-        left = " and ".join(counted(count, noun) for noun, count in counts.items())
-        verb = "is" if sum(counts.values()) == 1 else "are"
-        used = chosen.replace("_", " ")
-        warn(f"The {used} of {path} are used, and its {left} {verb} left out. Choose with {layer_option(kind)}.")
+        _warn_of_other_layers(path, kind, chosen, {name: layers[name] for name in others})
     if chosen == "waypoints":
         return replace(layers[chosen], notes=("the waypoints",))
     noun = "track" if chosen.startswith("track") else "route"
-    points, lines = layers[f"{noun}_points"], layers[f"{noun}s"]
-    return _named_points(points, lines, noun) if kind == "Point" else _legs(points, lines, noun)
+    points = layers[f"{noun}_points"]
+    lines = layers[f"{noun}s"]
+    if kind == "Point":
+        return _named_points(points, lines, noun)
+    return _legs(points, lines, noun)
+
+
+def _warn_of_other_layers(path: Path, kind: str, chosen: str, others: dict[str, Features]) -> None:
+    """Warn that the layer `chosen` is used, and say how much of each of the `others` is left out."""
+    counts = {}
+    for name, features in others.items():
+        noun = name.replace("_", " ").removesuffix("s")
+        counts[noun] = len(features.geometries)
+    left_out = " and ".join(counted(count, noun) for noun, count in counts.items())
+    verb = "is" if sum(counts.values()) == 1 else "are"
+    used = chosen.replace("_", " ")
+    cure = layer_advice(kind, f"Choose with {layer_option(kind)}.")
+    warn(f"The {used} of {path} are used, and its {left_out} {verb} left out. {cure}")
 
 
 def _layers(path: Path) -> dict[str, Features]:
@@ -62,6 +74,7 @@ def _layers(path: Path) -> dict[str, Features]:
 
 
 def _line_names(lines: Features, noun: str) -> list[str]:
+    """Return the name of each track or route. One that has none is named by its number."""
     names = ((name or "").strip() for name in lines.attributes["name"])
     return [name or f"unnamed {noun} {number}" for number, name in enumerate(names, 1)]
 
@@ -94,6 +107,7 @@ def _legs(points: Features, lines: Features, noun: str) -> Paths:
     columns = lines.attributes | {"name": np.array(_line_names(lines, noun), object)}
     columns = {name: values[line_of_leg] for name, values in columns.items()}
     notes = [counted(len(set(line_of_leg)), noun)]
-    if lone := sum(len(xy) == 1 for xy in legs):
+    lone = sum(len(xy) == 1 for xy in legs)
+    if lone:
         notes.append(f"{counted(lone, 'leg')} of a single point left out")
     return Paths(points.name, np.array(shapes, object), columns, DEGREES, notes=tuple(notes), walked=True)

@@ -14,7 +14,7 @@ from femkde.io.encoding import decode_file
 
 MAX_FILES = 1000  # far more than a model has; it stops files that include one another many times over
 MESH_DATA = ("node", "element")  # keywords whose data lines may be in the file that their `input` names
-PARAMETER = re.compile(r'(?:"[^"]*"|[^,])+')
+PARAMETER = re.compile(r'(?:"[^"]*"|[^,])+')  # the text up to a comma that is not in quotes
 
 
 class Line(NamedTuple):
@@ -40,7 +40,7 @@ class Keyword:
 
 
 def read_keywords(path: Path) -> Iterator[Keyword]:
-    """Give the keywords in order, each with all its data lines."""
+    """Yield the keywords in order, each with all its data lines."""
     current = None
     for item in _Files(path).items(path, ()):
         if isinstance(item, Keyword):
@@ -62,22 +62,28 @@ class _Files:
         self.size = 0
 
     def items(self, path: Path, including: tuple[Path, ...]) -> Iterator[Keyword | Line]:
-        """Give the keywords and data lines of a file, with those of each file that it names in their place."""
+        """Yield the keywords and data lines of a file, with those of each file that it names in their place.
+
+        `including` are the files through which this one was reached.
+        """
         including = (*including, path.resolve())
         for line in _joined(self._lines(path)):
             if not line.text.startswith("*"):
                 yield line
                 continue
             keyword = _keyword(line)
-            if keyword.name != "include":
+            is_include = keyword.name == "include"
+            has_data_elsewhere = keyword.name in MESH_DATA and "input" in keyword.parameters
+            if not is_include:
                 yield keyword
-            if keyword.name == "include" or (keyword.name in MESH_DATA and "input" in keyword.parameters):
+            if is_include or has_data_elsewhere:
                 named = self._find(keyword)
                 if named.resolve() in including:
                     raise line.error(f"includes {named.name}, which then includes itself. Remove that line.")
                 yield from self.items(named, including)
 
     def _lines(self, path: Path) -> Iterator[Line]:
+        """Yield the lines of one file, without blank lines and comments."""
         self.count += 1
         self.size += path.stat().st_size
         if self.count > MAX_FILES or self.size > MAX_WHOLE:
@@ -91,6 +97,7 @@ class _Files:
                 yield Line(text, path, number)
 
     def _find(self, keyword: Keyword) -> Path:
+        """Find the file that a keyword names, beside the main file or beside the one that names it."""
         name = keyword.parameters.get("input", "").replace("\\", "/")
         if name.startswith("//") or "://" in name:
             raise keyword.line.error(f"names {name!r}, on the network, which is not fetched. Copy it beside this file.")
@@ -102,27 +109,32 @@ class _Files:
 
 def _joined(lines: Iterator[Line]) -> Iterator[Line]:
     """Join a keyword line that ends in a comma to the next line, if that holds further parameters."""
-    held = None
+    unfinished = None
     for line in lines:
-        if held is not None:
+        if unfinished is not None:
             if line.text[0].isalpha():
-                line = held._replace(text=held.text + line.text)
+                line = unfinished._replace(text=unfinished.text + line.text)
             else:
-                yield held
-            held = None
+                yield unfinished
+            unfinished = None
         if line.text.startswith("*") and line.text.endswith(","):
-            held = line
+            unfinished = line
         else:
             yield line
-    if held is not None:
-        yield held
+    if unfinished is not None:
+        yield unfinished
 
 
 def _keyword(line: Line) -> Keyword:
-    name, _, rest = line.text[1:].partition(",")
-    pairs = (parameter.partition("=") for parameter in PARAMETER.findall(rest))
-    return Keyword(_folded(name), {_folded(key): value.strip().strip('"') for key, _, value in pairs}, line)
+    """Parse a line such as '*Element, type=CPS3'."""
+    name, _, rest = line.text.removeprefix("*").partition(",")
+    parameters = {}
+    for parameter in PARAMETER.findall(rest):
+        key, _, value = parameter.partition("=")
+        parameters[_folded(key)] = value.strip().strip('"')
+    return Keyword(_folded(name), parameters, line)
 
 
 def _folded(name: str) -> str:
+    """Return a name in lower case, with no spaces."""
     return "".join(name.split()).lower()

@@ -9,7 +9,7 @@ import zipfile
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
@@ -21,13 +21,19 @@ from femkde.geometry import lonlat
 from femkde.geometry.crs import DEGREES, describe, parse_crs
 from femkde.geometry.projection import convert_shape
 from femkde.geometry.rings import densify, polygons_of
-from femkde.io.vectors import Feature
+from femkde.io.vectors import Attributes, Feature
+
+if TYPE_CHECKING:
+    from pyproj import CRS
 
 NAMESPACE = "http://www.opengis.net/kml/2.2"
 NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 LONGEST_EDGE = 0.1  # degrees: Google Earth draws great circles, which over this length are within metres of straight
 ONE_AT_A_TIME = "one_at_a_time"  # the id of the style that gives folders radio buttons
-BAND, LOWEST_BAND, REGION = 0.7, 0.25, 0.35  # opacities that let the ground show; the lowest band is mostly empty land
+BAND_OPACITY = 0.7  # lets the ground show through the colours
+LOWEST_BAND_OPACITY = 0.25  # that band is mostly empty land
+REGION_OPACITY = 0.35  # regions overlap, and their outlines mark them
+LINE_WIDTH = 2  # pixels
 REGION_COLOURS = ("b2182b", "1f78b4", "33a02c", "ff7f00", "6a3d9a", "17becf", "e377c2", "bcbd22", "8c564b", "555555")
 
 
@@ -52,7 +58,7 @@ class Folder:
     visible: bool
 
 
-def write_kml(path: Path, features: list[Feature], crs: Any, look: Look) -> None:
+def write_kml(path: Path, features: list[Feature], crs: CRS, look: Look) -> None:
     """Write features of the system `crs` that share their attributes' names, zipped if the suffix is .kmz."""
     root = Element("kml", xmlns=NAMESPACE)
     document = SubElement(root, "Document")
@@ -60,26 +66,40 @@ def write_kml(path: Path, features: list[Feature], crs: Any, look: Look) -> None
     _add(document, "open", 1)
     rows = [attributes for _, attributes in features]
     labels = list(dict.fromkeys(map(_label, rows)))
-    top = max((row.get("lower", 0) for row in rows), default=0) or 1
-    # Bands would hide one another, as would frames. Those that the time slider cannot part are shown one at a time.
-    if len(labels) > 1 and not look.spans and ("lower" in rows[0] or "time" in rows[0]):
-        _add(document, "styleUrl", f"#{ONE_AT_A_TIME}")
-        _add(SubElement(SubElement(document, "Style", id=ONE_AT_A_TIME), "ListStyle"), "listItemType", "radioFolder")
-        folders = {label: _add_folder(document, label, number, rows) for number, label in enumerate(labels)}
-    else:
-        folders = dict.fromkeys(labels, Folder(document, _add_schema(document, "femkde", rows), True))
+    folders = _add_folders(document, labels, rows, look)
+    top_of_scale = max((row.get("lower", 0) for row in rows), default=0) or 1
     for shape, row in features:
         label = _label(row)
         folder = folders[label]
         placemark = _add_placemark(folder, row, look.spans.get(label))
         if "lower" in row:
-            opacity = BAND if row["lower"] else LOWEST_BAND
-            _add_style(placemark, look.colour(row["lower"] / top), opacity, outlined=False)
+            opacity = BAND_OPACITY if row["lower"] else LOWEST_BAND_OPACITY
+            _add_style(placemark, look.colour(row["lower"] / top_of_scale), opacity, outlined=False)
         else:
             number = labels.index(label) if "group" in row else 0
-            _add_style(placemark, REGION_COLOURS[number % len(REGION_COLOURS)], REGION, outlined=True)
+            _add_style(placemark, REGION_COLOURS[number % len(REGION_COLOURS)], REGION_OPACITY, outlined=True)
         _add_data(placemark, folder.schema, row)
         _add_polygons(placemark, _in_degrees(shape, crs))
+    _save(path, root)
+
+
+def _add_folders(document: Element, labels: list[str], rows: list[Attributes], look: Look) -> dict[str, Folder]:
+    """Return the folder for the placemarks of each label.
+
+    The bands of several groups would hide one another, as would frames. Unless the time slider shows them in turn,
+    each label gets a folder with a radio button. Otherwise all the placemarks lie in the document itself.
+    """
+    one_at_a_time = len(labels) > 1 and not look.spans and ("lower" in rows[0] or "time" in rows[0])
+    if not one_at_a_time:
+        schema = _add_schema(document, "femkde", rows)
+        return dict.fromkeys(labels, Folder(document, schema, visible=True))
+    _add(document, "styleUrl", f"#{ONE_AT_A_TIME}")
+    style = SubElement(document, "Style", id=ONE_AT_A_TIME)
+    _add(SubElement(style, "ListStyle"), "listItemType", "radioFolder")
+    return {label: _add_folder(document, label, number, rows) for number, label in enumerate(labels)}
+
+
+def _save(path: Path, root: Element) -> None:
     ElementTree.indent(root, " ")
     content = ElementTree.tostring(root, "UTF-8", xml_declaration=True)
     if path.suffix.lower() == ".kmz":
@@ -89,8 +109,8 @@ def write_kml(path: Path, features: list[Feature], crs: Any, look: Look) -> None
         path.write_bytes(content)
 
 
-def _in_degrees(shape: shapely.Geometry, crs: Any) -> shapely.Geometry:
-    """Give a valid shape in WGS 84 that is cut at the 180th meridian, with its shells anticlockwise."""
+def _in_degrees(shape: shapely.Geometry, crs: CRS) -> shapely.Geometry:
+    """Return a valid shape in WGS 84 that is cut at the 180th meridian, with its shells anticlockwise."""
     shape = convert_shape(shape, crs, parse_crs(DEGREES))
     if not np.isfinite(shapely.get_coordinates(shape)).all():
         raise InputError(
@@ -99,12 +119,12 @@ def _in_degrees(shape: shapely.Geometry, crs: Any) -> shapely.Geometry:
     return shapely.orient_polygons(densify(lonlat.normalise(shape), LONGEST_EDGE))
 
 
-def _label(row: dict[str, Any]) -> str:
-    """Give the group or the time to which a polygon belongs, or nothing."""
+def _label(row: Attributes) -> str:
+    """Return the group or the time to which a polygon belongs, or nothing."""
     return str(row.get("group", row.get("time", "")))
 
 
-def _name(row: dict[str, Any]) -> str:
+def _name(row: Attributes) -> str:
     """Name a polygon so that the list of places serves as a legend."""
     if "lower" in row:
         what = f"{_shown(row['lower'])} to {_shown(row['upper'])} {row['unit']}"
@@ -117,16 +137,17 @@ def _name(row: dict[str, Any]) -> str:
     return f"{_label(row)}: {what}" if _label(row) else what
 
 
-def _shown(value: Any) -> str:
+def _shown(value: object) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
-def _add(parent: Element, tag: str, value: Any, **attributes: str) -> None:
+def _add(parent: Element, tag: str, value: object, **attributes: str) -> None:
+    """Add an element whose text is the value, without any characters that XML cannot hold."""
     SubElement(parent, tag, attributes).text = NOT_IN_XML.sub("\ufffd", str(value))
 
 
-def _add_schema(document: Element, schema_id: str, rows: list[dict[str, Any]]) -> str:
-    """Declare the attributes' types, so that a label such as 007 comes back as text, and give the link to them."""
+def _add_schema(document: Element, schema_id: str, rows: list[Attributes]) -> str:
+    """Declare the attributes' types, so that a label such as 007 comes back as text, and return the link to them."""
     schema = SubElement(document, "Schema", name=schema_id, id=schema_id)
     for name in rows[0] if rows else ():
         values = [row[name] for row in rows if row[name] is not None]
@@ -135,34 +156,37 @@ def _add_schema(document: Element, schema_id: str, rows: list[dict[str, Any]]) -
     return f"#{schema_id}"
 
 
-def _add_folder(document: Element, label: str, number: int, rows: list[dict[str, Any]]) -> Folder:
+def _add_folder(document: Element, label: str, number: int, rows: list[Attributes]) -> Folder:
     """Add a folder that is shown if it is the first. It is a Document, as GDAL finds no schema for a KMZ's Folder."""
     element = SubElement(document, "Document")
     _add(element, "name", label)
-    _add(element, "visibility", int(number == 0))
-    return Folder(element, _add_schema(element, f"femkde_{number}", rows), number == 0)
+    visible = number == 0
+    _add(element, "visibility", int(visible))
+    return Folder(element, _add_schema(element, f"femkde_{number}", rows), visible)
 
 
-def _add_placemark(folder: Folder, row: dict[str, Any], span: tuple[str, str] | None) -> Element:
+def _add_placemark(folder: Folder, row: Attributes, span: tuple[str, str] | None) -> Element:
     placemark = SubElement(folder.element, "Placemark")
     _add(placemark, "name", _name(row))
     _add(placemark, "visibility", int(folder.visible))
     SubElement(placemark, "Snippet", maxLines="0")  # keeps the description out of the list of places
     _add(placemark, "description", "<br>".join(html.escape(f"{key}: {_shown(row[key])}") for key in row))
     if span is not None:
+        begin, end = span
         times = SubElement(placemark, "TimeSpan")
-        _add(times, "begin", span[0])
-        _add(times, "end", span[1])
+        _add(times, "begin", begin)
+        _add(times, "end", end)
     return placemark
 
 
 def _add_style(placemark: Element, colour: str, opacity: float, outlined: bool) -> None:
+    """Fill a placemark with the colour "rrggbb". KML writes a colour in reverse, and the opacity first."""
     style = SubElement(placemark, "Style")
     red, green, blue = colour[0:2], colour[2:4], colour[4:6]
     blue_green_red = blue + green + red
     line = SubElement(style, "LineStyle")
     _add(line, "color", f"ff{blue_green_red}")
-    _add(line, "width", 2)
+    _add(line, "width", LINE_WIDTH)
     fill = SubElement(style, "PolyStyle")
     _add(fill, "color", f"{round(255 * opacity):02x}{blue_green_red}")
     _add(fill, "outline", int(outlined))
@@ -170,7 +194,7 @@ def _add_style(placemark: Element, colour: str, opacity: float, outlined: bool) 
     _add(SubElement(style, "BalloonStyle"), "text", "$[description]")
 
 
-def _add_data(placemark: Element, schema: str, row: dict[str, Any]) -> None:
+def _add_data(placemark: Element, schema: str, row: Attributes) -> None:
     data = SubElement(SubElement(placemark, "ExtendedData"), "SchemaData", schemaUrl=schema)
     for name, value in row.items():
         if value is not None:

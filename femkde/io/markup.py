@@ -11,7 +11,8 @@ from femkde.errors import InputError
 from femkde.io.encoding import decode_file, wide_encoding
 from femkde.io.features import MAX_TEXT
 
-CODE_PAGE = re.compile(rb"""\s*<\?xml[^>]*encoding=["']((?i:iso|windows|shift|euc|gb|big|koi)[-\w]*)""")
+# An encoding that the XML declaration names, if it is not one of Unicode's, which the bytes themselves tell.
+CODE_PAGE = re.compile(rb"""\s*<\?xml[^>]*encoding=["'](?P<name>(?i:iso|windows|shift|euc|gb|big|koi)[-\w]*)""")
 
 
 def whole_file(path: Path) -> bytes:
@@ -22,13 +23,14 @@ def whole_file(path: Path) -> bytes:
 
 
 def from_root(document: bytes, root: str, path: Path) -> str:
-    """Give the text from the element `root` on. Entities can be declared only before it, so none is left."""
+    """Return the text from the element `root` on. Entities can be declared only before it, so none is left."""
     declared = CODE_PAGE.match(document)
     if declared and not wide_encoding(document):
-        text = document.decode(declared[1].decode(), "replace")
+        text = document.decode(declared["name"].decode(), "replace")
     else:
         text = decode_file(document)
-    for match in re.finditer(rf"(?s)<!--.*?(?:-->|\Z)|(?P<root><(\w+:)?{root}\b)", text):
+    comment_or_root = rf"(?s)<!--.*?(?:-->|\Z)|(?P<root><(\w+:)?{root}\b)"  # a tag in a comment does not count
+    for match in re.finditer(comment_or_root, text):
         if match["root"]:
             return text[match.start() :]
     raise not_as_named(path, root)
@@ -52,7 +54,7 @@ def parse_tree(text: str) -> Element:
 
 
 def text_of(element: Element | None) -> str | None:
-    """Give the text within an element, without the spaces around it, or None if there is none."""
+    """Return the text within an element, without the spaces around it, or None if there is none."""
     if element is None:
         return None
     return "".join(element.itertext()).strip() or None

@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Callable, Iterable, Mapping
 from html import escape
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 from xml.etree import ElementTree
 
 import numpy as np
@@ -17,20 +17,34 @@ from femkde.errors import InputError
 from femkde.io.abaqus import read_abaqus
 from femkde.io.files import reading
 
-FORMATS = {".vtu": "vtu", ".vtk": "vtk42", ".xdmf": "xdmf", ".msh": "gmsh22"}
-
-
-def read_mesh(path: Path) -> Any:
-    """The meshio mesh in a file."""
+if TYPE_CHECKING:
     import meshio
 
-    if path.suffix.lower() == ".inp":
+FORMATS = {".vtu": "vtu", ".vtk": "vtk42", ".xdmf": "xdmf", ".msh": "gmsh22"}  # that are written, by meshio's names
+VTK_TITLE_BYTES = 255  # the most that a legacy VTK file allows in its second line
+
+VTU_PIECE = re.compile(rb"<Piece\b[^>]*[^/]>.*?</Piece>", re.DOTALL)
+VTU_WITHOUT_CELLS = re.compile(rb"[^>]*NumberOfCells=.0\D")  # matches the start of such a piece
+VTU_APPENDED_ARRAY = re.compile(rb"<DataArray[^>]*offset=[^>]*>")
+VTU_OFFSET = re.compile(rb'offset="[^"]*"')
+GMSH_TAG_SECTIONS = re.compile(rb"\$(Entities|PhysicalNames)\b.*?\$End\1\s*", re.DOTALL)
+
+NOT_IN_COMMENTS = re.compile(r"-{2,}|[^ -~]|[<>&$]")  # what is not ASCII, or could end a comment in XML or in Gmsh
+NOT_IN_NAMES = {  # of fields
+    "vtu": r"[\x00-\x1f]",
+    "xdmf": r"[\x00-\x1f]",
+    "vtk42": r"[\s%\x00-\x1f]",
+    "gmsh22": r'["\\\x00-\x1f]',
+}
+
+
+def read_mesh(path: Path) -> meshio.Mesh:
+    """Read the mesh in a file, with the first of the readers for its suffix that succeeds."""
+    suffix = path.suffix.lower()
+    if suffix == ".inp":
         return read_abaqus(path)
-    # `meshio.read` prints and exits on a bad file, so its readers are called one by one. For .msh, Gmsh goes first.
-    own = {"vtu": _read_vtu, "gmsh": _read_gmsh}
-    names = [name.partition("-")[0] for name in meshio.extension_to_filetypes.get(path.suffix.lower(), [])[::-1]]
     failures = []
-    for reader in (own.get(name) or getattr(meshio, name).read for name in names if hasattr(meshio, name)):
+    for reader in _readers_for(suffix):
         try:
             with reading(path, "a mesh"):
                 return reader(str(path))
@@ -44,75 +58,111 @@ def read_mesh(path: Path) -> Any:
     )
 
 
-def _read_edited(reader: Callable[[str], Any], content: bytes) -> Any:
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "mesh").write_bytes(content)
-        return reader(str(Path(folder, "mesh")))
-
-
-def _read_vtu(path: str) -> Any:
-    """meshio keeps the cells of the last piece only, so it is shown one piece at a time."""
+def _readers_for(suffix: str) -> list[Callable[[str], meshio.Mesh]]:
+    """Return the reader of each format with that suffix. `meshio.read` is not used, as it exits on a bad file."""
     import meshio
 
-    head, tag, appended = Path(path).read_bytes().partition(b"<AppendedData")
-    pieces = list(re.finditer(rb"<Piece\b[^>]*[^/]>.*?</Piece>", head, re.DOTALL))
-    if len(pieces) < 2:
+    readers: list[Callable[[str], meshio.Mesh]] = []
+    file_types = meshio.extension_to_filetypes.get(suffix, [])
+    for file_type in reversed(file_types):  # so that for .msh, Gmsh goes before ANSYS
+        module = file_type.partition("-")[0]
+        if module == "vtu":
+            readers.append(_read_vtu)
+        elif module == "gmsh":
+            readers.append(_read_gmsh)
+        elif hasattr(meshio, module):
+            readers.append(getattr(meshio, module).read)
+    return readers
+
+
+def _read_bytes(reader: Callable[[str], meshio.Mesh], content: bytes) -> meshio.Mesh:
+    """Read a mesh from its `content`, with a reader that takes only the name of a file."""
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, "mesh")
+        copy.write_bytes(content)
+        return reader(str(copy))
+
+
+def _read_vtu(path: str) -> meshio.Mesh:
+    """Read a VTU file. meshio keeps the cells of the last piece only, so it is shown one piece at a time."""
+    import meshio
+
+    markup, appended_tag, appended_data = Path(path).read_bytes().partition(b"<AppendedData")
+    matches = list(VTU_PIECE.finditer(markup))
+    if len(matches) < 2:
         return meshio.vtu.read(path)
-    before, after = head[: pieces[0].start()], head[pieces[-1].end() :]
-    points: list[Array] = []
+    before = markup[: matches[0].start()]
+    after = markup[matches[-1].end() :]
+    pieces = [match.group() for match in matches]
+
+    points = []
     cells = []
-    for piece in (piece for piece in pieces if not re.match(rb"[^>]*NumberOfCells=.0\D", piece[0])):
-        # The other pieces' arrays stay, as the file's own fields: meshio wants an owner for all appended data.
-        others = [
-            a for other in pieces if other is not piece for a in re.findall(rb"<DataArray[^>]*offset=[^>]*>", other[0])
-        ]
-        spare = b"".join(
-            b'<DataArray Name="spare" type="UInt8" format="appended" %s/>' % re.findall(rb'offset="[^"]*"', a)[0]
-            for a in others
-        )
-        content = before + piece[0] + b"<FieldData>%s</FieldData>" % spare + after + tag + appended
-        mesh = _read_edited(meshio.vtu.read, content)
-        cells += [(block.type, block.data + sum(map(len, points))) for block in mesh.cells]
+    point_count = 0
+    for index, piece in enumerate(pieces):
+        if VTU_WITHOUT_CELLS.match(piece):
+            continue
+        spare_fields = _as_spare_fields(pieces[:index] + pieces[index + 1 :])
+        content = b"".join([before, piece, spare_fields, after, appended_tag, appended_data])
+        mesh = _read_bytes(meshio.vtu.read, content)
+        cells += [(block.type, block.data + point_count) for block in mesh.cells]
         points.append(mesh.points)
+        point_count += len(mesh.points)
     return meshio.Mesh(np.vstack(points), cells)
 
 
-def _read_gmsh(path: str) -> Any:
-    """meshio rejects a file in which only some entities have tags. They are of no use here, and are taken out."""
+def _as_spare_fields(pieces: list[bytes]) -> bytes:
+    """Declare the pieces' appended arrays as fields of the file, since meshio wants an owner for all appended data."""
+    arrays = []
+    for piece in pieces:
+        for tag in VTU_APPENDED_ARRAY.findall(piece):
+            offset = VTU_OFFSET.findall(tag)[0]
+            arrays.append(b'<DataArray Name="spare" type="UInt8" format="appended" %s/>' % offset)
+    return b"<FieldData>%s</FieldData>" % b"".join(arrays)
+
+
+def _read_gmsh(path: str) -> meshio.Mesh:
+    """Read a Gmsh file without its tags. meshio rejects a file in which only some entities have them."""
     import meshio
 
-    return _read_edited(
-        meshio.gmsh.read, re.sub(rb"(?s)\$(Entities|PhysicalNames)\b.*?\$End\1\s*", b"", Path(path).read_bytes())
-    )
+    untagged = GMSH_TAG_SECTIONS.sub(b"", Path(path).read_bytes())
+    return _read_bytes(meshio.gmsh.read, untagged)
 
 
 def write_mesh(path: Path, nodes: Array, triangles: Array, fields: Mapping[str, Array], note: str) -> None:
-    """Write nodal `fields`, and a `note` on what they are where the format has room for comments."""
+    """Write nodes (n, 2), triangles (m, 3) and nodal `fields` (n,), with a `note` on what they are as a comment."""
     import meshio
 
-    kind = FORMATS[path.suffix.lower()]
-    names = _field_names(fields, kind)
+    file_format = FORMATS[path.suffix.lower()]
     points = np.column_stack([nodes, np.zeros(len(nodes))])
-    tags = {f"gmsh:{tag}": [np.ones(len(triangles), np.int32)] for tag in ("physical", "geometrical")}
-    data = dict(zip(names, fields.values(), strict=True))
-    mesh = meshio.Mesh(points, [("triangle", triangles)], data, tags if kind == "gmsh22" else None)
-    if kind == "vtk42":
+    point_data = dict(zip(_field_names(fields, file_format), fields.values(), strict=True))
+    cell_data = {}
+    if file_format == "gmsh22":  # which gives every element these two tags
+        tags = np.ones(len(triangles), np.int32)
+        cell_data = {"gmsh:physical": [tags], "gmsh:geometrical": [tags]}
+    mesh = meshio.Mesh(points, [("triangle", triangles)], point_data, cell_data)
+    if file_format == "vtk42":
         meshio.vtk.write(path, mesh, fmt_version="4.2")
-    elif kind == "xdmf":
-        meshio.write(path, mesh, kind, data_format="XML")  # inline, so that it is one file
+    elif file_format == "xdmf":
+        meshio.write(path, mesh, file_format, data_format="XML")  # inline, so that it is one file
     else:
-        meshio.write(path, mesh, kind, binary=True)  # ASCII Gmsh is corrupt under NumPy 2
-    text = re.sub(r"-{2,}|[^ -~]|[<>&$]", " ", note.replace("²", "2")).encode()
-    if kind == "vtk42":
-        version, _, rest = path.read_bytes().split(b"\n", 2)
-        path.write_bytes(b"\n".join([version, text[:255], rest]))
-    else:
-        with path.open("ab") as file:
-            file.write((b"$Comments\n%s\n$EndComments\n" if kind == "gmsh22" else b"\n<!-- %s -->\n") % text)
+        meshio.write(path, mesh, file_format, binary=True)  # ASCII Gmsh is corrupt under NumPy 2
+    _add_note(path, file_format, note)
+
+
+def _add_note(path: Path, file_format: str, note: str) -> None:
+    """Put a note into a finished file: as the title of legacy VTK, or else as a comment at the end."""
+    text = NOT_IN_COMMENTS.sub(" ", note.replace("²", "2")).encode()
+    if file_format == "vtk42":
+        version, _title, rest = path.read_bytes().split(b"\n", 2)
+        path.write_bytes(b"\n".join([version, text[:VTK_TITLE_BYTES], rest]))
+        return
+    comment = b"$Comments\n%s\n$EndComments\n" if file_format == "gmsh22" else b"\n<!-- %s -->\n"
+    with path.open("ab") as file:
+        file.write(comment % text)
 
 
 def write_collection(path: Path, files: Mapping[str, float]) -> None:
-    """A ParaView collection of the files beside it, with their times."""
+    """Write a ParaView collection of the files beside it. `files` gives the time of each, by its name."""
     root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
     collection = ElementTree.SubElement(root, "Collection")
     for name, time in files.items():
@@ -120,15 +170,14 @@ def write_collection(path: Path, files: Mapping[str, float]) -> None:
     ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
 
 
-def _field_names(names: Iterable[str], kind: str) -> list[str]:
-    """The names as the format can hold them, still distinct."""
-    unfit = {"vtk42": r"[\s%\x00-\x1f]", "gmsh22": r'["\\\x00-\x1f]'}.get(kind, r"[\x00-\x1f]")
-    found: list[str] = []
+def _field_names(names: Iterable[str], file_format: str) -> list[str]:
+    """Return the names as the format can hold them, still distinct."""
+    safe_names: list[str] = []
     for name in names:
-        name = re.sub(unfit, "_", name)
-        while name in found:
-            name += "_"
-        found.append(name)
-    if kind == "vtu":  # meshio writes its XML without escaping
-        return [escape(name).encode("ascii", "xmlcharrefreplace").decode() for name in found]
-    return found
+        safe_name = re.sub(NOT_IN_NAMES[file_format], "_", name)
+        while safe_name in safe_names:
+            safe_name += "_"
+        safe_names.append(safe_name)
+    if file_format == "vtu":  # meshio writes its XML without escaping
+        return [escape(name).encode("ascii", "xmlcharrefreplace").decode() for name in safe_names]
+    return safe_names

@@ -6,8 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -25,11 +24,23 @@ COLLECTIONS = ("MultiGeometry", "MultiTrack", "MultiPoint", "MultiLineString", "
 SHAPES = ("Point", "LineString", "LinearRing", "Polygon")
 # Every placemark has these columns. Their names and defaults are GDAL's, so they match what QGIS shows.
 STANDARD: Row = {
-    **dict.fromkeys(["folder", "id", "Name", "description", "timestamp", "begin", "end", "altitudeMode"]),
-    **{"tessellate": -1, "extrude": 0, "visibility": -1, "drawOrder": None, "icon": None},
+    "folder": None,
+    "id": None,
+    "Name": None,
+    "description": None,
+    "timestamp": None,
+    "begin": None,
+    "end": None,
+    "altitudeMode": None,
+    "tessellate": -1,
+    "extrude": 0,
+    "visibility": -1,
+    "drawOrder": None,
+    "icon": None,
 }
 STANDARD_BY_LOWER_CASE = {name.lower(): name for name in STANDARD}
 LONG_TEXT = 1000  # letters of coordinates, beyond which the usual form is worth a quicker way
+# The usual form: longitude,latitude with decimal points and perhaps a height, and spaces between the positions.
 PLAIN_POSITIONS = re.compile(r"\s*+(?:-?\d++\.\d++,-?\d++\.\d++(?:,[-\d.]++)?+(?:\s++|$))++")
 FLAGS = {"1": True, "true": True, "0": False, "false": False}
 FIELD_TYPES: dict[str, Callable[[str], Any]] = {
@@ -47,6 +58,13 @@ class Folder:
     path: str  # such as "2021/Nests"
     selectors: frozenset[str]
     time: str | None  # which the placemarks in it inherit
+
+
+class Picture(NamedTuple):
+    """Something that is drawn and has no shape. Its `kind` is "overlay" or "3D model"."""
+
+    folder: Folder
+    kind: str
 
 
 @dataclass(frozen=True)
@@ -79,7 +97,7 @@ class Contents:
 
     name: str
     placemarks: list[Placemark] = field(default_factory=list)
-    pictures: list[tuple[Folder, str]] = field(default_factory=list)  # each is an "overlay" or a "3D model"
+    pictures: list[Picture] = field(default_factory=list)
     links: list[str] = field(default_factory=list)
     folders: list[Folder] = field(default_factory=list)
     _namesakes: Counter[str] = field(default_factory=Counter)
@@ -94,23 +112,25 @@ class Contents:
         self._walk(root, Folder(default_name, "", frozenset(), None), is_root=True)
 
     def _walk(self, container: Element, folder: Folder, is_root: bool = False) -> None:
+        """Take in all that a container holds, and the containers within it."""
         for element in container:
             if element.tag in CONTAINERS:
                 self._walk(element, self._subfolder(element, folder, is_root))
             elif element.tag == "Placemark":
                 self._add_placemark(element, folder)
             elif element.tag in OVERLAYS:
-                self.pictures.append((folder, "overlay"))
+                self.pictures.append(Picture(folder, "overlay"))
             elif element.tag == "NetworkLink":
                 self.links.append(text_of(element.find("*/href")) or "")
 
     def _subfolder(self, element: Element, parent: Folder, is_top: bool) -> Folder:
-        name = text_of(element.find("name")) or (parent.name if is_top else f"folder {len(self.folders)}")
+        """Record and return the folder of a Folder or Document element. It `is_top` if it lies directly in the root."""
+        default_name = parent.name if is_top else f"folder {len(self.folders)}"
+        name = text_of(element.find("name")) or default_name
         path = f"{parent.path}/{name}" if parent.path else name
         if is_top and element.tag == "Document":
             path = ""  # paths start below the document itself
-            inner = (text_of(folder.find("name")) for folder in element.iter() if folder.tag in CONTAINERS)
-            if name in islice(inner, 1, None):  # the name then asks for that folder, and not for the whole file
+            if name in _names_within(element):  # the name then asks for that folder, and not for the whole file
                 return Folder(name, path, parent.selectors, _time_of(element))
         self._namesakes[name] += 1
         numbered = f"{name} (#{self._namesakes[name]})"  # how GDAL and QGIS tell namesakes apart
@@ -120,10 +140,11 @@ class Contents:
         return folder
 
     def _add_placemark(self, element: Element, folder: Folder) -> None:
+        """Take in a placemark. One that holds only a 3D model counts as a picture."""
         geometries = list(_geometries(element))
         located = [geometry for geometry in geometries if geometry.tag != "Model"]
         if len(located) < len(geometries):
-            self.pictures.append((folder, "3D model"))
+            self.pictures.append(Picture(folder, "3D model"))
             if not located:
                 return
         row = _standard_row(element, located, folder)
@@ -136,9 +157,8 @@ class Contents:
         except ValueError as error:
             raise InputError(f"In {self.name}, {label} {error}. Correct it, or export the file again.") from error
         if tracks:
-            self._add_arrays(
-                tracks, element.findall("ExtendedData") + element.findall("MultiTrack/ExtendedData"), label
-            )
+            shared_data = element.findall("ExtendedData") + element.findall("MultiTrack/ExtendedData")
+            self._add_arrays(tracks, shared_data, label)
         shapes = [shape for shape in shapes if not shape.is_empty]
         self.placemarks.append(Placemark(folder, row, _time_of(element) or folder.time, shapes, tracks))
 
@@ -155,7 +175,8 @@ class Contents:
                 row.setdefault(f"{name}2", value)
             elif name:
                 row[name] = value
-                row.setdefault(re.sub(rb"\W", b"_", name.encode()).decode(), value)  # as GDAL spells it
+                as_gdal_spells_it = re.sub(rb"\W", b"_", name.encode()).decode()
+                row.setdefault(as_gdal_spells_it, value)
         for schema_data in data.findall("SchemaData"):
             for item in schema_data.findall("SimpleData"):
                 name = item.get("name", "")
@@ -179,6 +200,7 @@ class Contents:
             return text
 
     def _track(self, element: Element, label: str) -> Track:
+        """Read a Track element of the placemark that messages call `label`."""
         positions = [(coord.text or "").replace(",", " ").split() for coord in element.findall("coord")]
         xy = np.array([_position(cells) if cells else (np.nan, np.nan) for cells in positions]).reshape(-1, 2)
         times = [_full_date(text_of(when)) for when in element.findall("when")]
@@ -191,7 +213,8 @@ class Contents:
     def _add_arrays(self, tracks: list[Track], data: list[Element], label: str) -> None:
         """Deal out to the tracks each array in the `data`, which has a value for each of their fixes."""
         count = sum(len(track.xy) for track in tracks)
-        for schema_data in (found for element in data for found in element.findall("SchemaData")):
+        blocks = [block for element in data for block in element.findall("SchemaData")]
+        for schema_data in blocks:
             for array in schema_data.findall("SimpleArrayData"):
                 name = array.get("name", "")
                 values = [self._typed(text_of(value), schema_data, name) for value in array.findall("value")]
@@ -209,8 +232,15 @@ class Contents:
                     start += len(track.xy)
 
 
+def _names_within(container: Element) -> Iterator[str | None]:
+    """Yield the names of all the folders and documents within a container."""
+    for element in container.iter():
+        if element.tag in CONTAINERS and element is not container:
+            yield text_of(element.find("name"))
+
+
 def _geometries(element: Element) -> Iterator[Element]:
-    """Give the single geometries of a placemark, however deeply its collections are nested."""
+    """Yield the single geometries of a placemark, however deeply its collections are nested."""
     for child in element:
         if child.tag in COLLECTIONS:
             yield from _geometries(child)
@@ -219,12 +249,18 @@ def _geometries(element: Element) -> Iterator[Element]:
 
 
 def _standard_row(element: Element, geometries: list[Element], folder: Folder) -> Row:
+    """Return the STANDARD columns of a placemark. Some of them are set within its first geometry."""
     row = STANDARD | {"folder": folder.name, "id": element.get("id")}
-    for child in [*element, *(geometries[0] if geometries else ())]:
+    children = list(element)
+    if geometries:
+        children.extend(geometries[0])
+    for child in children:
         if child.tag == "name":
             row["Name"] = text_of(child)
-        elif child.tag in ("description", "altitudeMode", "snippet", "Snippet"):
-            row["snippet" if child.tag == "Snippet" else child.tag] = text_of(child)
+        elif child.tag in ("description", "altitudeMode"):
+            row[child.tag] = text_of(child)
+        elif child.tag in ("snippet", "Snippet"):
+            row["snippet"] = text_of(child)
         elif child.tag in ("visibility", "tessellate", "extrude"):
             row[child.tag] = int(FLAGS.get(text_of(child) or "", False))
         elif child.tag == "TimeStamp":
@@ -236,16 +272,21 @@ def _standard_row(element: Element, geometries: list[Element], folder: Folder) -
 
 
 def _time_of(element: Element) -> str | None:
-    for tag, part in (("TimeStamp", "when"), ("TimeSpan", "begin")):
-        if (primitive := element.find(tag)) is not None:
-            return _full_date(text_of(primitive.find(part)))
-    return None
+    """Return the time stamp of a placemark or a folder, or else the start of its span."""
+    stamp = element.find("TimeStamp")
+    if stamp is not None:
+        return _full_date(text_of(stamp.find("when")))
+    return _full_date(text_of(element.find("TimeSpan/begin")))
 
 
 def _full_date(text: str | None) -> str | None:
     """Turn a year or a month alone, which KML allows, into its first day."""
-    if text is not None and re.fullmatch(r"\d{4}(-\d\d)?", text):
-        return f"{text}-01-01"[: len("2000-01-01")]
+    if text is None or len(text) > len("2000-01"):
+        return text
+    if re.fullmatch(r"\d{4}", text):
+        return f"{text}-01-01"
+    if re.fullmatch(r"\d{4}-\d\d", text):
+        return f"{text}-01"
     return text
 
 
@@ -268,11 +309,20 @@ def _shape(element: Element) -> shapely.Geometry:
 
 
 def _vertices(element: Element) -> list[tuple[float, float]]:
+    """Read the longitudes and latitudes in an element's coordinates."""
     text = element.findtext("coordinates") or ""
+    vertices = []
     if len(text) > LONG_TEXT and PLAIN_POSITIONS.fullmatch(text):
-        return [(float(cells[0]), float(cells[1])) for cells in (group.split(",") for group in text.split())]
-    groups = [group.rstrip(",").split(",") for group in ",".join(part.strip() for part in text.split(",")).split()]
-    return [_position(cells) for group in groups for cells in _triples(group)]
+        for position in text.split():
+            cells = position.split(",")
+            vertices.append((float(cells[0]), float(cells[1])))
+        return vertices
+    # Spaces separate the positions, except those beside a comma.
+    text = ",".join(part.strip() for part in text.split(","))
+    for run in text.split():
+        for cells in _triples(run.rstrip(",").split(",")):
+            vertices.append(_position(cells))
+    return vertices
 
 
 def _triples(cells: list[str]) -> list[list[str]]:
@@ -285,7 +335,7 @@ def _triples(cells: list[str]) -> list[list[str]]:
 
 
 def _has_heights(cells: list[str]) -> bool:
-    """Tell whether every third number is a height: all are one, or only the others have decimal points."""
+    """Tell whether every third number is a height: all are equal, or only the others have decimal points."""
     heights = cells[2::3]
     are_whole = not any("." in height for height in heights)
     return len(set(heights)) == 1 or (are_whole and all("." in cell for cell in cells[0::3] + cells[1::3]))

@@ -29,19 +29,20 @@ class RasterPart:
     codes: list[float]
 
     def at(self, xy: Array) -> Array:
-        """(n,) value of the cell at each point of the plane, or NaN where there is none."""
+        """Return the value (n,) of the cell at each point (n, 2) of the plane, or NaN where there is none."""
         return self.tiles.at(self.view.to_grid(xy))
 
     def cover(self) -> float:
-        """The share of the domain that has data."""
+        """Return the share of the domain that has data."""
         with_data = area_with_data(self.tiles, self.footprint.pieces).sum()
         return min(float(with_data / self.footprint.area), 1.0)
 
     def cell_areas(self) -> CellAreas | None:
-        """The true areas of the cells under the domain, or None if the grid has no coordinate system."""
+        """Return the true areas of the cells under the domain, or None if the grid has no coordinate system."""
         if self.view.cells.crs is None:
             return None
-        low, high = np.floor(self.footprint.low.min(axis=0)), np.ceil(self.footprint.high.max(axis=0))
+        low = np.floor(self.footprint.low.min(axis=0))
+        high = np.ceil(self.footprint.high.max(axis=0))
         return CellAreas(self.view.cells, low, high)
 
 
@@ -51,7 +52,8 @@ def read_part(header: Header, view: GridView, interior: Interior) -> RasterPart:
     _check_count(header, footprint.count, MAX_PIXELS, "under the domain")
     numbers = footprint.tiles()
     _check_count(header, len(numbers) * TILE**2, MOST_HELD, "in the tiles that the domain touches")
-    return RasterPart(view, footprint, *read_tiles(header, numbers))
+    tiles, codes = read_tiles(header, numbers)
+    return RasterPart(view, footprint, tiles, codes)
 
 
 def _check_count(header: Header, count: int, limit: int, where: str) -> None:

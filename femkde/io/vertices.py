@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from functools import reduce
+from collections.abc import Sequence
 
 import numpy as np
 import shapely
@@ -20,21 +20,32 @@ from femkde.tables.geometries import find_geometry, to_shapes
 from femkde.tables.numbers import decimal_marks, to_labels, to_numbers
 from femkde.tables.table import Batch, Table, cells_of
 
-RING = re.compile(
+RING_COLUMN = re.compile(  # the name of a column that tells which ring or line a vertex belongs to
     r"(?i)(ring|part|piece|poly(gon)?|line|shape|group|hole|island|feature|name|l\d|f?id|pid|sid)[ _.]?(id|no)?"
 )
 TANGLED = 0.1  # crossings for each vertex, beyond which the rows are in no order
+FIRST_VERTICES = 500  # of a ring are searched for crossings, whose number grows as the square if there is no order
+FEWEST_CORNERS = 3  # of a ring
 
 
 def shapes_in(table: Table, kind: str) -> Features:
-    """The features of a table, of the `kind` "Polygon" or "LineString"."""
-    if (found := find_geometry(table)) is not None:
-        batches = _all_rows(table)
-        column, crs = found
-        shapes = np.concatenate([to_shapes(batch, column, table.columns[column], kind) for batch in batches])
-        names = {name: k for k, name in enumerate(table.columns) if k != column}
-        attributes = {name: [c for batch in batches for c in cells_of(batch.columns[k])] for name, k in names.items()}
-        return Features(table.name, shapes, attributes, crs, notes=table.notes)
+    """Return the features of a table, of the `kind` "Polygon" or "LineString"."""
+    geometry = find_geometry(table)
+    if geometry is None:
+        return _from_vertices(table, kind)
+    geometry_column, crs = geometry
+    batches = _all_rows(table)
+    geometry_name = table.columns[geometry_column]
+    shapes = np.concatenate([to_shapes(batch, geometry_column, geometry_name, kind) for batch in batches])
+    attributes = {}
+    for column, name in enumerate(table.columns):
+        if column != geometry_column:
+            attributes[name] = [cell for batch in batches for cell in cells_of(batch.columns[column])]
+    return Features(table.name, shapes, attributes, crs, notes=table.notes)
+
+
+def _from_vertices(table: Table, kind: str) -> Features:
+    """Return the one feature of a table that has a row for each vertex."""
     try:
         columns = find_coordinates(table, None, None)
     except InputError as error:
@@ -43,65 +54,117 @@ def shapes_in(table: Table, kind: str) -> Features:
         ) from error
     table = with_whole_angles(table, columns)
     batches = _all_rows(table)
-    axes, pairs = (
-        [table.columns[k] for k in columns],
-        [Batch([b.columns[k] for k in columns], b.rows, b.origin) for b in batches],
-    )
-    marks = decimal_marks(pairs, axes, table.semicolons)
-    xy = np.hstack([[to_numbers(pair, k, axes[k], marks[k], k) for k in (0, 1)] for pair in pairs]).T
-    if len(half := np.flatnonzero(np.isnan(xy).sum(axis=1) == 1)):
-        row = np.concatenate([batch.rows for batch in batches])[half[0]]
-        raise InputError(f"In {table.name}, row {row} has only one coordinate. Give the vertex both, or remove it.")
-    starts = np.zeros(len(xy), bool)
-    for k in (k for k, name in enumerate(table.columns) if RING.fullmatch(name)):
-        labels = np.array([label or "" for batch in batches for label in to_labels(batch.columns[k])])
-        changes = np.append(False, labels[1:] != labels[:-1])
-        starts |= changes if 2 * (changes.sum() + 1) <= len(xy) else False  # else it numbers the vertices
-    chains = _chains(xy, starts, kind == "Polygon")
-    shape = (
-        _polygon(chains, table.name)
-        if kind == "Polygon"
-        else shapely.MultiLineString([c for c in chains if len(c) > 1])
-    )
-    in_degrees = named_as_degrees(*axes) and fits_degrees(shape.bounds)
-    joined = counted(len(chains), "ring" if kind == "Polygon" else "line")
-    notes = (*table.notes, f"{joined} from the vertices in {axes[0]!r} and {axes[1]!r}")
+    xy = _coordinates(table, batches, columns)
+    starts = _starts_by_label(table, batches, len(xy))
+    chains = _split_into_chains(xy, starts)
+    if kind == "Polygon":
+        rings = [ring for chain in chains for ring in _split_into_rings(chain)]
+        shape = _polygon(rings, table.name)
+        joined = counted(len(rings), "ring")
+    else:
+        shape = shapely.MultiLineString([chain for chain in chains if len(chain) > 1])
+        joined = counted(len(chains), "line")
+    x_name, y_name = (table.columns[column] for column in columns)
+    in_degrees = named_as_degrees(x_name, y_name) and fits_degrees(shape.bounds)
+    notes = (*table.notes, f"{joined} from the vertices in {x_name!r} and {y_name!r}")
     return Features(table.name, np.array([shape]), {}, None, in_degrees, tabular=True, notes=notes)
 
 
 def _all_rows(table: Table) -> list[Batch]:
-    batches: list[Batch] = []
-    for batch in (batch for piece in table.pieces() for batch in table.read(piece, list(range(len(table.columns))))):
-        batches.append(batch)
-        check_vertices(sum(len(batch.rows) for batch in batches))
+    """Read all the columns of a table, unless it has more rows than an outline may have vertices."""
+    columns = list(range(len(table.columns)))
+    batches = []
+    row_count = 0
+    for piece in table.pieces():
+        for batch in table.read(piece, columns):
+            batches.append(batch)
+            row_count += len(batch.rows)
+            check_vertices(row_count)
     return batches
 
 
-def _chains(xy: Array, starts: Array, closing: bool) -> list[Array]:
-    """A chain ends before one of the `starts`, at an empty row, or if `closing` where it returns to its start."""
-    chains, known = [], np.isfinite(xy).all(axis=1)
-    for chain in np.split(xy, np.flatnonzero(starts | ~known)):
-        chain = chain[np.isfinite(chain).all(axis=1)]
-        while (
-            closing and len(back := np.flatnonzero((chain[3:] == chain[:1]).all(axis=1))) and back[0] + 6 < len(chain)
-        ):
-            chains.append(chain[: back[0] + 4])
-            chain = chain[back[0] + 4 :]
-        chains += [chain] * bool(len(chain))
+def _coordinates(table: Table, batches: list[Batch], columns: Sequence[int]) -> Array:
+    """Return the vertices (n, 2) in the two `columns`, with NaN for an empty row."""
+    names = [table.columns[column] for column in columns]
+    pairs = [Batch([batch.columns[column] for column in columns], batch.rows, batch.origin) for batch in batches]
+    marks = decimal_marks(pairs, names, table.semicolons)
+    blocks = []
+    for pair in pairs:
+        x, y = (to_numbers(pair, axis, names[axis], marks[axis], axis) for axis in (0, 1))
+        blocks.append(np.column_stack([x, y]))
+    xy = np.vstack(blocks)
+    has_only_one = np.isnan(xy).sum(axis=1) == 1
+    if has_only_one.any():
+        row_numbers = np.concatenate([batch.rows for batch in batches])
+        row = row_numbers[has_only_one.argmax()]
+        raise InputError(f"In {table.name}, row {row} has only one coordinate. Give the vertex both, or remove it.")
+    return xy
+
+
+def _starts_by_label(table: Table, batches: list[Batch], row_count: int) -> Array:
+    """Tell for each row (n,) whether a column such as 'ring' or 'id' starts a new ring or line there."""
+    starts = np.zeros(row_count, bool)
+    for column, name in enumerate(table.columns):
+        if not RING_COLUMN.fullmatch(name):
+            continue
+        labels = np.array([label or "" for batch in batches for label in to_labels(batch.columns[column])])
+        changes = np.append(False, labels[1:] != labels[:-1])
+        run_count = changes.sum() + 1
+        numbers_the_vertices = run_count > row_count / 2
+        if not numbers_the_vertices:
+            starts |= changes
+    return starts
+
+
+def _split_into_chains(xy: Array, starts: Array) -> list[Array]:
+    """Split the vertices (n, 2) before each of the `starts` (n,), and at each empty row."""
+    is_empty = ~np.isfinite(xy).all(axis=1)
+    chains = []
+    for rows in np.split(xy, np.flatnonzero(starts | is_empty)):
+        chain = rows[np.isfinite(rows).all(axis=1)]
+        if len(chain):
+            chains.append(chain)
     return chains
 
 
+def _split_into_rings(chain: Array) -> list[Array]:
+    """Split a chain (n, 2) wherever it returns to its start, if enough vertices follow for another ring."""
+    rings = []
+    while True:
+        is_back = (chain[FEWEST_CORNERS:] == chain[0]).all(axis=1)
+        if not is_back.any():
+            break
+        end = FEWEST_CORNERS + is_back.argmax() + 1
+        if len(chain) - end < FEWEST_CORNERS:
+            break
+        rings.append(chain[:end])
+        chain = chain[end:]
+    return [*rings, chain]
+
+
 def _polygon(rings: list[Array], name: str) -> shapely.Geometry:
-    """A ring inside another is a hole."""
-    if not rings or min(map(len, rings)) < 3:
+    """Return the area within the rings of the table `name`. A ring inside another is a hole."""
+    if not rings or min(map(len, rings)) < FEWEST_CORNERS:
         raise InputError(f"{name} has a ring of fewer than 3 vertices. List each ring's vertices in order.")
     polygons = [shapely.Polygon(ring) for ring in rings]
     for ring, polygon in zip(rings, polygons, strict=True):
-        if not polygon.is_valid and np.ptp(ring[:, 0]) < 180:
-            head = ring[:500]
-            if shapely.get_num_geometries(shapely.node(shapely.LineString(head))) > 3 + 2 * TANGLED * len(head):
-                raise InputError(f"The rows of {name} do not run around an outline. Give its vertices in order.")
+        if not polygon.is_valid and _is_tangled(ring):
+            raise InputError(f"The rows of {name} do not run around an outline. Give its vertices in order.")
     if len(polygons) == 1:
         return polygons[0]
-    polygons = sorted(map(repair, polygons), key=lambda polygon: -polygon.area)
-    return reduce(lambda a, b: a.difference(b) if a.covers(b) else a.union(b), polygons)
+    area, *smaller = sorted(map(repair, polygons), key=lambda polygon: -polygon.area)
+    for polygon in smaller:
+        is_hole = area.covers(polygon)
+        area = area.difference(polygon) if is_hole else area.union(polygon)
+    return area
+
+
+def _is_tangled(ring: Array) -> bool:
+    """Tell whether a ring (n, 2) crosses itself so often that its vertices can be in no order."""
+    may_cross_the_180th_meridian = np.ptp(ring[:, 0]) >= 180
+    if may_cross_the_180th_meridian:
+        return False
+    head = ring[:FIRST_VERTICES]
+    piece_count = shapely.get_num_geometries(shapely.node(shapely.LineString(head)))
+    # A line is one piece, and each crossing adds two. One crossing is always allowed.
+    return piece_count > 3 + 2 * TANGLED * len(head)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from femkde.base.aliases import Conditions
 from femkde.errors import InputError, lacking
 from femkde.io.features import Features
 from femkde.tables.conditions import Match, find_conditions, listing, sign_hint
@@ -18,38 +18,48 @@ from femkde.tables.table import Batch, MemoryTable
 WHERE = "where (--where)"
 
 
-def select_features(features: Features, where: Any) -> Features:
-    """The features that meet the conditions of `where`, with a record of what each left out."""
+def select_features(features: Features, where: Conditions) -> Features:
+    """Return the features that meet the conditions of `where`, with a record of what each left out."""
     if not features.attributes:
         raise InputError(f"{features.name} has no attributes, so {WHERE} has nothing to choose by. Leave it out.")
-    count = len(features.geometries)
-    table = MemoryTable(
-        features.name, list(features.attributes), list(features.attributes.values()), range(1, count + 1)
-    )
-    table.noun = "attribute"
+    table = _attribute_table(features)
 
     def batches(columns: list[int]) -> list[Batch]:
         return [table.all_rows(columns)]
 
     with lacking(date_order="Write the dates as 2022-01-31.", time_zone="Write the zone as +01:00."):
         conditions = find_conditions(table, where, WHERE, batches, TimeOptions())
-        for k, condition in enumerate(conditions):
+        for index, condition in enumerate(conditions):
             if isinstance(condition, Match):
-                conditions[k] = _checked(condition, batches([table.columns.index(condition.name)]), features.name)
+                conditions[index] = _checked_match(condition, table)
         columns = [table.columns.index(name) for condition in conditions for name in condition.names]
         selected, left_out = select(table.all_rows(columns), conditions)
-    kept, filters = np.asarray(selected.rows, int) - 1, filter_facts(conditions, left_out)
+    kept = np.asarray(selected.rows, int) - 1  # the rows are numbered from 1
+    filters = filter_facts(conditions, left_out)
     if not len(kept):
         raise nothing_left(features.name, "feature", filters)
     return replace(features, geometries=features.geometries[kept], attributes={}, filters=tuple(filters))
 
 
-def _checked(condition: Match, batches: list[Batch], name: str) -> Match:
-    """Each value must be some feature's. If all stand there to the letter, as NA does for Namibia, only those match."""
-    labels = {label or "" for batch in batches for label in to_codes(batch.columns[0])[1]}
+def _attribute_table(features: Features) -> MemoryTable:
+    """Return the attributes as a table with a row for each feature."""
+    row_numbers = range(1, len(features.geometries) + 1)
+    table = MemoryTable(features.name, list(features.attributes), list(features.attributes.values()), row_numbers)
+    table.noun = "attribute"
+    return table
+
+
+def _checked_match(condition: Match, table: MemoryTable) -> Match:
+    """Refuse a value that no feature has, and return the condition to use.
+
+    If all its values stand in the table to the letter, as NA does for Namibia, then no other spelling matches.
+    """
+    batch = table.all_rows([table.columns.index(condition.name)])
+    _, distinct = to_codes(batch.columns[0])
+    labels = {label or "" for label in distinct}
     keys = set(map(condition.key, labels))
     for value in condition.values:
         if condition.key(value) not in keys:
             known = f"The values are {listing(labels)}.{sign_hint(condition)}"
-            raise InputError(f"No feature of {name} has {condition.name}={value!r}. {known}")
+            raise InputError(f"No feature of {table.name} has {condition.name}={value!r}. {known}")
     return replace(condition, exact=set(condition.values) <= labels)
