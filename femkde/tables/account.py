@@ -18,21 +18,23 @@ from femkde.tables.tally import DateTally, NumberTally
 from femkde.tables.zones import offset_name
 
 AS_WRITTEN = "as written, with no zone"
-LISTED_ZONES = 3
+LISTED_ZONES = 3  # more offsets than this are shown as a range
+ROUND_OFF = 1e-6  # days: a time that falls so little short of midnight counts as on the next day
 
 
 def time_facts(clock: Clock, tally: DateTally | NumberTally) -> dict[str, Any]:
-    """The first and the last time, the order of the date, the zone, and in `form` what else was made of the cells."""
+    """Return the first and the last time, the date's order, the zone, and as `form` what else was made of the cells."""
     if isinstance(tally, NumberTally):
-        first, last = (time if math.isfinite(time) else None for time in (tally.first, tally.last))
-        return {"first": first, "last": last, "order": None, "zone": None, "form": ["plain numbers"]}
-    ends = [
-        label_in_cycle(time, clock.cycle, tally.has_clocks) if tally.count else None
-        for time in (tally.first, tally.last)
-    ]
+        least = tally.first if math.isfinite(tally.first) else None
+        greatest = tally.last if math.isfinite(tally.last) else None
+        return {"first": least, "last": greatest, "order": None, "zone": None, "form": ["plain numbers"]}
+    first = last = None
+    if tally.count:
+        first = label_in_cycle(tally.first, clock.cycle, tally.has_clocks)
+        last = label_in_cycle(tally.last, clock.cycle, tally.has_clocks)
     return {
-        "first": ends[0],
-        "last": ends[1],
+        "first": first,
+        "last": last,
         "order": _order(clock),
         "zone": _zone(clock, tally),
         "form": _forms(clock, tally),
@@ -40,24 +42,31 @@ def time_facts(clock: Clock, tally: DateTally | NumberTally) -> dict[str, Any]:
 
 
 def label_in_cycle(time: float, cycle: float, with_clock: bool) -> str:
-    """A time in words, without the date or the year if it is known only within that cycle."""
+    """Put a time into words, without the date or the year if it is known only within that cycle."""
     date, _, clock = format_time(time, with_clock).partition(" ")
     if cycle == DAY:
         return clock or "00:00"
     if cycle == WEEK:
-        date = WEEKDAYS[math.floor(time - CYCLE_START + 1e-6) % 7][:3].title()
+        weekday = math.floor(time - CYCLE_START + ROUND_OFF) % 7
+        date = _abbreviated(WEEKDAYS[weekday])
     if cycle == YEAR:
-        date = f"{int(date[-2:])} {MONTHS[int(date[-5:-3]) - 1][:3].title()}"
+        _, month, day = date.rsplit("-", 2)
+        date = f"{int(day)} {_abbreviated(MONTHS[int(month) - 1])}"
     return f"{date} {clock}".strip()
 
 
+def _abbreviated(name: str) -> str:
+    """Return 'Jan' for 'january'."""
+    return name[:3].title()
+
+
 def _order(clock: Clock) -> str | None:
-    """The order of the day, the month and the year, if they are numbers in one cell."""
+    """Return the order of the day, the month and the year, if they are numbers in one cell."""
     return next((column.written_order for column in clock.columns if column.role == "date"), None)
 
 
 def _zone(clock: Clock, tally: DateTally) -> str:
-    """The clock on which the times are shown."""
+    """Name the clock on which the times are shown."""
     if clock.options.zone is not None:
         return str(clock.options.zone)
     if not tally.offsets:
@@ -72,36 +81,57 @@ def _zone(clock: Clock, tally: DateTally) -> str:
 
 
 def _forms(clock: Clock, tally: DateTally) -> list[str]:
-    forms = [form for column in clock.columns if (form := _form(column, len(clock.columns) > 1))]
-    if (order := _order(clock)) is not None:
-        forms.insert(0, ORDER_WORDS[order])
-    if not tally.minutes.any() and len(spans := {span_name(days) for days in tally.spans}) == 1 and spans != {"day"}:
-        span = spans.pop()
-        weekday = WEEKDAYS[(min(tally.days) - CYCLE_START) % 7].title()
-        forms.append(f"each {span} at its {weekday if span == 'week' else 'first day'}")
+    """Return a phrase for each thing that was chosen or assumed in reading the times."""
+    order = _order(clock)
+    phrases = [] if order is None else [ORDER_WORDS[order]]
+    for column in clock.columns:
+        phrases.append(_column_phrase(column, one_of_several=len(clock.columns) > 1))
+    phrases.append(_span_phrase(tally))
     if any(column.spelling.bands for column in clock.columns):
-        forms.append("each band of hours at its start")
+        phrases.append("each band of hours at its start")
     if clock.bare_is_midnight:
-        forms.append("a date alone is midnight")
-    zoned, timed = tally.offsets.total(), int(tally.minutes.sum())
-    if zoned < timed and (clock.options.zone is not None or (zoned and clock.on_utc)):
-        forms.append(f"{counted(timed - zoned, 'time')} with no zone taken as {_zone(clock, tally)}")
-    if clock.stated is not None and clock.stated.zone is not None and zoned:
-        forms.append(f"{clock.stated.source} says {clock.stated.zone}")
-    elif zoned and clock.options.zone is not None:
-        forms.append("moved from their own zone")
-    forms += [f"{name!r} is not joined to it" for name in clock.unjoined]
-    return forms
+        phrases.append("a date alone is midnight")
+    phrases += _zone_phrases(clock, tally)
+    phrases += [f"{name!r} is not joined to it" for name in clock.unjoined]
+    return [phrase for phrase in phrases if phrase]
 
 
-def _form(column: TimeColumn, one_of_several: bool) -> str:
-    """What was made of one column, where that was not plain to see."""
+def _span_phrase(tally: DateTally) -> str:
+    """Say on which day the times are put if they are all weeks, all months or the like. Otherwise return ''."""
+    spans = {span_name(days) for days in tally.spans}
+    if tally.minutes.any() or len(spans) != 1 or spans == {"day"}:
+        return ""
+    span = spans.pop()
+    if span != "week":
+        return f"each {span} at its first day"
+    weekday = (min(tally.days) - CYCLE_START) % 7
+    return f"each week at its {WEEKDAYS[weekday].title()}"
+
+
+def _zone_phrases(clock: Clock, tally: DateTally) -> list[str]:
+    """Say which zone was assumed for times that name none, and whether those that name one were moved."""
+    phrases = []
+    zoned = tally.offsets.total()
+    unzoned = int(tally.minutes.sum()) - zoned
+    has_time_zone = clock.options.zone is not None
+    if unzoned > 0 and (has_time_zone or (zoned and clock.on_utc)):
+        phrases.append(f"{counted(unzoned, 'time')} with no zone taken as {_zone(clock, tally)}")
+    if zoned and clock.stated is not None and clock.stated.zone is not None:
+        phrases.append(f"{clock.stated.source} says {clock.stated.zone}")
+    elif zoned and has_time_zone:
+        phrases.append("moved from their own zone")
+    return phrases
+
+
+def _column_phrase(column: TimeColumn, one_of_several: bool) -> str:
+    """Say what was made of one column, or return '' if that is plain to see."""
     if column.role not in ("date", "clock"):
         role = "AM or PM" if column.role == "half" else column.role.replace("_", " ")
         return "" if words_of(column.name) == role else f"{column.name!r} as the {role}"
     subject = f"{column.name!r} as " if one_of_several else ""
     if column.numeral == numerals.SERIAL:
-        return f"{subject}{column.numeral} from {1900 if column.day_zero == SPREADSHEET_ZERO else 1904}"
+        first_year = 1900 if column.day_zero == SPREADSHEET_ZERO else 1904
+        return f"{subject}{column.numeral} from {first_year}"
     if column.numeral == numerals.AMONG_DATES and column.has_numbers:
         return "numbers among the dates as years, spreadsheet days or YYYYMMDD"
     is_plain = column.numeral == numerals.HOURS and words_of(column.name) == "hour"

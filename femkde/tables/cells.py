@@ -14,13 +14,15 @@ from femkde.tables import numerals
 from femkde.tables.calendar import SECONDS, Parts, full_year
 from femkde.tables.layouts import Layout, Spelling
 from femkde.tables.numbers import is_text, to_numbers
+from femkde.tables.options import order_advice
 from femkde.tables.periods import PERIOD
 from femkde.tables.table import MIXED, Batch, cells_of
 from femkde.tables.text import Text
-from femkde.tables.zones import abbreviated_offset, offsets_in, parse_zone
+from femkde.tables.zones import abbreviated_offset, offsets_in, parse_zone, zone_advice
 
 TICKS = {"s": SECONDS, "ms": SECONDS * 10**3, "us": SECONDS * 10**6, "ns": SECONDS * 10**9}  # of Arrow, in a day
-SPREADSHEET_ZERO = -25_569  # 30 December 1899, from which spreadsheets count, but for those of old Macs
+SPREADSHEET_ZERO = -25_569  # 30 December 1899, from which spreadsheets count, except those of old Macs
+OR_EMPTY = ", or leave it empty"  # ends the cure for a cell that is not a time at all
 
 
 @dataclass(frozen=True)
@@ -44,80 +46,109 @@ class TimeColumn:
     short_years: bool = False  # whether years have two digits
 
     def parts(self, column: pa.Array, zone: tzinfo | None = None) -> tuple[Parts, Array]:
-        """The parts of the cells, and which cells (n,) cannot be read. `zone` explains abbreviations such as CST."""
+        """Return the parts of the cells, and which (n,) cannot be read. `zone` explains abbreviations such as CST."""
         unreadable = np.zeros(len(column), bool)
-        if (typed := typed_parts(column)) is not None:
+        typed = typed_parts(column)
+        if typed is not None:
             return typed, unreadable
         text, numbers = text_and_numbers(column, self.mark)
         parts: Parts = {}
         if text is not None:
             parts = text.parts(self.spelling, zone)
-            unreadable = text.rows_where(lambda layout: bool(self._fault(layout, zone)))
+            unreadable = text.rows_where(lambda layout: not self._can_read(layout, zone))
             unreadable |= np.isinf(parts.get("offset", 0))
             unreadable |= text.rows_where(lambda layout: layout.kind == "number") & np.isnan(numbers)
         if not np.isnan(numbers).all():
             unreadable |= np.isinf(numbers)
-            for name, values in self._of_numbers(np.where(np.isinf(numbers), np.nan, numbers)).items():
+            finite_numbers = np.where(np.isinf(numbers), np.nan, numbers)
+            for name, values in self._parts_of_numbers(finite_numbers).items():
                 parts[name] = np.where(np.isnan(values), parts.get(name, np.nan), values)
         return parts, unreadable
 
     def problem(self, cell: pa.Array, zone: tzinfo | None) -> str:
-        """What is wrong with a cell that cannot be read or is impossible, and the cure."""
-        text, _ = text_and_numbers(cell, self.mark) if typed_parts(cell) is None else (None, None)
+        """Say what is wrong with one cell that cannot be read or is impossible, and the cure, with no full stop."""
+        text = text_of(cell, self.mark)
         layout = Layout("number") if text is None else text.layout(0)
-        if layout.kind == "time" and (fault := self._fault(layout, zone)):
-            return fault
+        if self._lacks_order(layout):
+            cure = order_advice("Give date_order (--date-order).")
+            return f"may have its day or its month first. {cure}".removesuffix(".")
+        if _has_unknown_zone(layout, zone):
+            cause = f"is in a zone {layout.zone.upper()}, which is unknown or has several meanings."
+            cure = zone_advice("Name that zone with time_zone (--time-zone), as in America/Chicago.")
+            return f"{cause} {cure}".removesuffix(".")
         if self.role == "clock":
-            return "is not a time of day. Write it as 14:30, or leave it empty"
+            return f"is not a time of day. Write it as 14:30{OR_EMPTY}"
         if self.role != "date":
-            return f"is no {self.role.replace('_', ' ')}. Correct it, or leave it empty"
+            return f"is no {self.role.replace('_', ' ')}. Correct it{OR_EMPTY}"
         order = f" in the order {self.spelling.order}" if layout.needs_order else ""
-        return f"is not a date{order}. Write it as 2022-01-31 14:30, or leave it empty"
+        return f"is not a date{order}. Write it as 2022-01-31 14:30{OR_EMPTY}"
 
-    def _fault(self, layout: Layout, zone: tzinfo | None) -> str:
-        if layout.needs_order and self.spelling.order is None:
-            return "may have its day or its month first. Give date_order (--date-order)"
-        if layout.zone and "offset_sign" not in layout.fields and abbreviated_offset(layout.zone, zone) is None:
-            return (
-                f"is in a zone {layout.zone.upper()}, which is unknown or has several meanings. "
-                "Name that zone with time_zone (--time-zone), as in America/Chicago"
-            )
-        return "is not a time" if layout.kind == "other" else ""
+    def _can_read(self, layout: Layout, zone: tzinfo | None) -> bool:
+        return layout.kind != "other" and not self._lacks_order(layout) and not _has_unknown_zone(layout, zone)
 
-    def _of_numbers(self, numbers: Array) -> Parts:
+    def _lacks_order(self, layout: Layout) -> bool:
+        return layout.needs_order and self.spelling.order is None
+
+    def _parts_of_numbers(self, numbers: Array) -> Parts:
+        """Return the parts that the numbers (n,) stand for in a column with this role."""
         if self.role in ("date", "clock"):
             return numerals.parts_of(numbers, self.numeral, self.day_zero)
         if self.role == "year":
             is_short = (numbers >= 0) & (numbers < 100)
             return {"year": np.where(is_short, full_year(numbers, self.spelling.century), numbers)}
-        if self.role == "day_of_year" and np.nansum(numbers % 1):
+        if self.role == "day_of_year" and np.nansum(numbers % 1):  # its decimals are the time of day
             return {self.role: np.floor(numbers), "clock": numbers % 1}
         return {self.role: numbers}
 
 
+def is_typed(column: pa.Array) -> bool:
+    """Tell whether a column's type is one for times."""
+    return typed_parts(column[:0]) is not None
+
+
 def typed_parts(column: pa.Array) -> Parts | None:
-    """The parts of a column whose type is one for times, or else None."""
+    """Return the parts of a column whose type is one for times, or else None."""
     kind = column.type
     if kind == PERIOD:
-        start, span = (field.to_numpy(zero_copy_only=False) for field in column.flatten()[1:])
-        days = np.floor(start)
-        return {"days": days, "clock": np.where(span < 1, start - days, np.nan), "span": np.maximum(span, 1)}
+        _label, start, span = column.flatten()
+        return _period_parts(start.to_numpy(zero_copy_only=False), span.to_numpy(zero_copy_only=False))
     if pa.types.is_date(kind):
-        return {"days": _days_and_clock(column.cast(pa.timestamp("ms")))[0]}
+        days, _ = _days_and_clock(column.cast(pa.timestamp("ms")))
+        return {"days": days}
     if pa.types.is_time(kind):
-        return {"clock": _days_and_clock(column.cast(pa.time64("ns")))[1]}
+        _, clock = _days_and_clock(column.cast(pa.time64("ns")))
+        return {"clock": clock}
     if not (pa.types.is_timestamp(kind) or pa.types.is_duration(kind)):
         return None
     days, clock = _days_and_clock(column)
-    if not getattr(kind, "tz", None):
-        return {"days": days, "clock": clock}
-    offset = offsets_in(parse_zone(kind.tz), days + clock, on_utc=True)
-    carried, seconds = np.divmod(np.round((clock + offset) * SECONDS, 6), SECONDS)
-    return {"days": days + carried, "clock": seconds / SECONDS, "offset": np.where(np.isnan(days), np.nan, offset)}
+    if getattr(kind, "tz", None):
+        return _local_parts(days, clock, parse_zone(kind.tz))
+    return {"days": days, "clock": clock}
+
+
+def _period_parts(start: Array, span: Array) -> Parts:
+    """Return the parts of periods (n,), given in days. Only those shorter than a day have a time of day."""
+    days = np.floor(start)
+    return {"days": days, "clock": np.where(span < 1, start - days, np.nan), "span": np.maximum(span, 1)}
+
+
+def _local_parts(days: Array, clock: Array, zone: tzinfo) -> Parts:
+    """Return the parts of times (n,) in UTC as the zone's own clock shows them, to the microsecond."""
+    offset = offsets_in(zone, days + clock, on_utc=True)
+    days_later, seconds = np.divmod(np.round((clock + offset) * SECONDS, 6), SECONDS)
+    return {"days": days + days_later, "clock": seconds / SECONDS, "offset": np.where(np.isnan(days), np.nan, offset)}
+
+
+def text_of(column: pa.Array, mark: str) -> Text | None:
+    """Return the text of a column, or None if it is typed as times or holds only numbers."""
+    if is_typed(column):
+        return None
+    text, _ = text_and_numbers(column, mark)
+    return text
 
 
 def text_and_numbers(column: pa.Array, mark: str) -> tuple[Text | None, Array]:
-    """The text of a column if it has any, and its numbers (n,), whether typed or written. They are NaN elsewhere."""
+    """Return the text of a column if it has any, and its numbers (n,), typed or written, with NaN elsewhere."""
     kind = column.type
     if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind) or not len(column):
         return None, _numbers(column, mark)
@@ -126,14 +157,27 @@ def text_and_numbers(column: pa.Array, mark: str) -> tuple[Text | None, Array]:
             return None, column.cast(pa.float64()).to_numpy(zero_copy_only=False)
     numbers = np.full(len(column), np.nan)
     if kind == MIXED:
-        column, numbers = column.field("text"), column.field("number").to_numpy(zero_copy_only=False).copy()
+        numbers = column.field("number").to_numpy(zero_copy_only=False).copy()
+        column = column.field("text")
     elif not is_text(column):
         cells = (cell.decode(errors="replace") if isinstance(cell, bytes) else cell for cell in cells_of(column))
         column = pa.array([None if cell is None else str(cell) for cell in cells], pa.string())
     text = Text(column)
-    if (written := text.rows_where(lambda layout: layout.kind == "number")).any():
-        numbers[written] = _numbers(column if written.all() else column.filter(pa.array(written)), mark)
+    is_number = text.rows_where(lambda layout: layout.kind == "number")
+    if is_number.any():
+        written = column if is_number.all() else column.filter(pa.array(is_number))
+        numbers[is_number] = _numbers(written, mark)
     return text, numbers
+
+
+def cell_text(column: pa.Array, row: int) -> str:
+    """Return one cell as a message shows it."""
+    (cell,) = cells_of(column[row : row + 1])
+    return str(cell)
+
+
+def _has_unknown_zone(layout: Layout, zone: tzinfo | None) -> bool:
+    return layout.has_abbreviation_only and abbreviated_offset(layout.zone, zone) is None
 
 
 def _numbers(column: pa.Array, mark: str) -> Array:
@@ -141,7 +185,7 @@ def _numbers(column: pa.Array, mark: str) -> Array:
 
 
 def _days_and_clock(column: pa.Array) -> tuple[Array, Array]:
-    """Whole days and the share of a day, from a column that counts ticks."""
+    """Return the whole days (n,) and the share of a day (n,) of a column that counts ticks, with NaN for null."""
     per_day = TICKS[column.type.unit]
     days, ticks = np.divmod(column.cast(pa.int64()).fill_null(0).to_numpy(), per_day)
     blank = np.where(column.is_null().to_numpy(zero_copy_only=False), np.nan, 0) if column.null_count else 0.0

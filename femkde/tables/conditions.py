@@ -8,15 +8,17 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import permutations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from femkde.base.aliases import Conditions
 from femkde.base.arrays import Array
 from femkde.errors import InputError, warn
 from femkde.tables import numerals
 from femkde.tables.calendar import DAY, MINUTES, SECONDS, Moments
+from femkde.tables.cells import cell_text
 from femkde.tables.clock import Clock
 from femkde.tables.columns import find_column
 from femkde.tables.layouts import Layout, layout_of
@@ -25,12 +27,16 @@ from femkde.tables.options import TimeOptions
 from femkde.tables.periods import PERIOD
 from femkde.tables.queries import read_query
 from femkde.tables.roles import Batches, find_clock
-from femkde.tables.study import Study, study
-from femkde.tables.table import Batch, Table, cells_of
+from femkde.tables.study import Study, study_column
+from femkde.tables.table import Batch, Table
 
 OPERATOR = re.compile(r"!=|<=|>=|==|=|<|>")
+EQUALITIES = ("=", "!=")
+COMPARISONS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
+JOINED = re.compile(r"(?i)\s(and|or|&&?|\|\|?)\s+\S+\s*[<>=]")  # a further condition in the same text
+YEAR_TEXT = re.compile(r"(1[7-9]|20)\d\d")
 LISTED = 20  # values of a column in a message
-SLIPS = 0.02  # of a column's cells may be impossible times, and it still be one of times
+SLIPS = 0.02  # the share of its cells that may be impossible in a column of times
 BEFORE, WITHIN, AFTER = -1, 0, 1  # where a time lies, against a limit
 ACCEPTED = {"<": [BEFORE], "<=": [BEFORE, WITHIN], ">": [AFTER], ">=": [WITHIN, AFTER]}
 INSTANT = 1e-3 / SECONDS  # a millisecond, in days: times closer than this are the same
@@ -53,7 +59,7 @@ class Condition:
         return [self.name]
 
     def holds(self, batch: Batch) -> Array:
-        """(n,) whether each row of a batch of those columns meets the condition."""
+        """Tell for each row (n,) of a batch of those columns whether it meets the condition."""
         raise NotImplementedError
 
 
@@ -66,15 +72,18 @@ class Match(Condition):
     def holds(self, batch: Batch) -> Array:
         codes, labels = to_codes(batch.columns[0])
         wanted = set(map(self.key, self.values))
-        return np.array([(self.key(label) in wanted) == (self.operator == "=") for label in labels], bool)[codes]
+        matches = np.array([self.key(label) in wanted for label in labels], bool)
+        accepted = matches if self.operator == "=" else ~matches
+        return accepted[codes]
 
     def key(self, label: str | None) -> str:
-        """What is compared: TRUE is true, 2018.0 is 2018, and all spellings of no value are one."""
+        """Return what is compared: TRUE is true, 2018.0 is 2018, and all spellings of no value are one."""
         if self.exact:
             return label or ""
         if label is None or is_missing(label):
             return ""
-        return label.partition(".")[0] if re.fullmatch(r"-?\d+\.0*", label) else label.casefold()
+        whole_number = re.fullmatch(r"(?P<digits>-?\d+)\.0*", label)
+        return whole_number["digits"] if whole_number else label.casefold()
 
 
 @dataclass(frozen=True)
@@ -86,15 +95,37 @@ class NumberComparison(Condition):
 
     def holds(self, batch: Batch) -> Array:
         numbers = to_numbers(batch, 0, None, self.mark)
-        if np.isnan(numbers).any() and (words := np.isnan(numbers) & ~empty_cells(batch.columns[0])).any():
-            row = int(words.argmax())
-            first = f"{self.name}!={cells_of(batch.columns[0][row : row + 1])[0]}"
-            problem = f"is no number, so '{self}' cannot judge it. Leave out such rows with the condition '{first}'"
-            raise bad_value(batch, 0, self.name, row, problem)
-        # 2.3 in a column of 32-bit floats is a little less than 2.3.
-        limit = float(np.float32(self.limit)) if batch.columns[0].type == pa.float32() else self.limit
-        compare = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}[self.operator]
-        return compare(numbers, limit)
+        if np.isnan(numbers).any():
+            self._refuse_words(batch, numbers)
+        limit = self.limit
+        if batch.columns[0].type == pa.float32():  # in which 2.3 is a little less than 2.3
+            limit = float(np.float32(limit))
+        return COMPARISONS[self.operator](numbers, limit)
+
+    def _refuse_words(self, batch: Batch, numbers: Array) -> None:
+        """Refuse a cell that is neither a number nor empty."""
+        is_word = np.isnan(numbers) & ~empty_cells(batch.columns[0])
+        if not is_word.any():
+            return
+        row = int(is_word.argmax())
+        cure = f"{self.name}!={cell_text(batch.columns[0], row)}"
+        problem = f"is no number, so '{self}' cannot judge it. Leave out such rows with the condition '{cure}'"
+        raise bad_value(batch, 0, self.name, row, problem)
+
+
+@dataclass(frozen=True)
+class TimeLimit:
+    """The stretch of time that a condition's value names. The unit is the day."""
+
+    start: float  # as it is written
+    span: float
+    offset: float  # its clock's lead on UTC, or NaN if it names no zone
+    cycle: float  # within which it is known: a day if it names no date
+
+    @property
+    def has_zone(self) -> bool:
+        """Whether the value names its own zone."""
+        return math.isfinite(self.offset)
 
 
 @dataclass(frozen=True)
@@ -102,7 +133,7 @@ class TimeComparison(Condition):
     """A comparison of times with `limits`. A date stands for all of its day, and 14:30 for all of its minute."""
 
     clock: Clock
-    limits: tuple[Moments, ...]  # each of one row, with its whole length as the span
+    limits: tuple[TimeLimit, ...]  # one for each of the values
 
     @property
     def names(self) -> list[str]:
@@ -110,22 +141,23 @@ class TimeComparison(Condition):
 
     def holds(self, batch: Batch) -> Array:
         moments = self.clock.moments(batch)
-        if self.operator in ("=", "!="):
-            spans = np.where(np.isnan(moments.clock), moments.span, 0)  # the year 2022 is not its first day
-            equal = [(self._position(moments, limit) == WITHIN) & (spans <= limit.span[0]) for limit in self.limits]
-            return np.any(equal, axis=0) == (self.operator == "=")
-        return np.isin(self._position(moments, self.limits[0]), ACCEPTED[self.operator])
+        if self.operator not in EQUALITIES:
+            return np.isin(self._position(moments, self.limits[0]), ACCEPTED[self.operator])
+        spans = np.where(np.isnan(moments.clock), moments.span, 0)
+        matches = np.zeros(len(spans), bool)
+        for limit in self.limits:
+            starts_within = self._position(moments, limit) == WITHIN
+            matches |= starts_within & (spans <= limit.span)  # the year 2022 is not its first day
+        return matches if self.operator == "=" else ~matches
 
-    def _position(self, moments: Moments, limit: Moments) -> Array:
-        """(n,) whether each row is BEFORE, WITHIN or AFTER the limit, or NaN if it has no time."""
-        zoned = np.isfinite(limit.offset[0])
-        times = self.clock.utc(moments) + limit.offset[0] if zoned else self.clock.local(moments)
-        times = times + INSTANT / 2
-        if limit.cycle[0] == DAY:
+    def _position(self, moments: Moments, limit: TimeLimit) -> Array:
+        """Tell whether each row (n,) is BEFORE, WITHIN or AFTER the limit. It is NaN if the row has no time."""
+        times = self.clock.utc(moments) + limit.offset if limit.has_zone else self.clock.local(moments)
+        times = times + INSTANT / 2  # so that round-off leaves no time just short of a limit that it is on
+        if limit.cycle == DAY:
             times = np.where(np.isnan(moments.clock), np.nan, times % 1)
-        start = limit.written[0]
-        end = start + limit.span[0]
-        return np.select([times < start, times < end, times >= end], [BEFORE, WITHIN, AFTER], np.nan)
+        end = limit.start + limit.span
+        return np.select([times < limit.start, times < end, times >= end], [BEFORE, WITHIN, AFTER], np.nan)
 
 
 @dataclass(frozen=True)
@@ -141,96 +173,141 @@ class Overnight(TimeComparison):
         return super().holds(batch) | self.morning.holds(batch)
 
 
-def find_conditions(table: Table, where: Any, option: str, batches: Batches, times: TimeOptions) -> list[Condition]:
-    """The conditions of `option`, from a mapping of names to values or from texts such as NAME=VALUE and NAME<VALUE.
+class Term(NamedTuple):
+    """One condition as the user wrote it, with the column's name as the table spells it."""
+
+    name: str
+    operator: str
+    value: str
+
+
+def find_conditions(
+    table: Table, where: Conditions | None, option: str, batches: Batches, times: TimeOptions
+) -> list[Condition]:
+    """Parse the conditions of `option`: a mapping of names to values, or texts such as NAME=VALUE and NAME<VALUE.
 
     Matches of text come first, so that they can leave out the rows which a comparison could not read.
     """
-    plain: list[Condition] = []
-    for name, operator, value in _parsed(table, where, option):
-        alike = [k for k, own in enumerate(plain) if (own.name, own.operator) == (name, operator)]
-        if alike and operator in ("=", "!="):  # further values of one column are alternatives
-            plain[alike[0]] = replace(plain[alike[0]], values=(*plain[alike[0]].values, value))
-        else:
-            plain.append(Condition(name, operator, (value,)))
     times = TimeOptions(option, times.order, times.zone)
-    conditions = [_with_its_test(own, table, batches, times) for own in plain]
-    conditions = _with_nights(list({str(condition): condition for condition in conditions}.values()))
-    return sorted(conditions, key=lambda condition: condition.operator not in ("=", "!="))
+    distinct = {}
+    for untested in _gathered(_terms(table, where, option)):
+        condition = _with_its_test(untested, table, batches, times)
+        distinct[str(condition)] = condition
+    conditions = _with_nights(list(distinct.values()))
+    equalities = [condition for condition in conditions if condition.operator in EQUALITIES]
+    comparisons = [condition for condition in conditions if condition.operator not in EQUALITIES]
+    return equalities + comparisons
 
 
 def check_values(condition: Match, batches: Iterable[Batch]) -> None:
-    """A value that no row has is probably misspelt."""
-    lacking = {condition.key(value): value for value in condition.values}
-    wanted, seen = len(lacking), set()
+    """Warn of values that no row has, as they are probably misspelt. Refuse them if no row would be left."""
+    unseen = {condition.key(value): value for value in condition.values}
+    value_count = len(unseen)
+    examples: set[str] = set()
     for batch in batches:
-        labels = to_codes(batch.columns[0])[1]
-        seen |= {label or "" for label in labels[: LISTED + 1]}
+        _, labels = to_codes(batch.columns[0])
+        examples |= {label or "" for label in labels[: LISTED + 1]}
         for label in labels:
-            lacking.pop(condition.key(label), None)
-        if not lacking:
+            unseen.pop(condition.key(label), None)
+        if not unseen:
             return
-    values = " or ".join(map(repr, lacking.values()))
-    message = f"No row has {condition.name}={values}. Its values are {listing(seen)}.{sign_hint(condition)}"
-    if condition.operator == "=" and len(lacking) == wanted:
+    values = " or ".join(map(repr, unseen.values()))
+    message = f"No row has {condition.name}={values}. Its values are {listing(examples)}.{sign_hint(condition)}"
+    if condition.operator == "=" and len(unseen) == value_count:
         raise InputError(message)
-    if condition.operator == "=" or any(seen - {"", "true", "false"}):
+    is_a_flag = examples <= {"", "true", "false"}  # which may well be set in no row
+    if condition.operator == "=" or not is_a_flag:
         warn(message)
 
 
 def check_limits(condition: TimeComparison, batches: Iterable[Batch]) -> None:
-    """A time to leave out that no row has is probably a slip."""
+    """Warn of a time to leave out that no row has, as it is probably a slip."""
     if condition.operator == "!=" and all(condition.holds(batch).all() for batch in batches):
         warn(f"No row has {condition.name}={' or '.join(map(repr, condition.values))}, so none is left out for it.")
 
 
 def sign_hint(condition: Match) -> str:
-    """The advice for a comparison that was written as => or =<, or else ''."""
+    """Return the advice for a comparison that was written as => or =<, or else ''."""
     return " To compare, write >= or <=." if any(value.startswith(("<", ">")) for value in condition.values) else ""
 
 
 def listing(values: set[str]) -> str:
-    """The first of the values in order, for a message."""
-    return ", ".join(map(repr, sorted(values)[:LISTED])) + (", ..." if len(values) > LISTED else "")
+    """List the first of the values in order, for a message."""
+    shown = [repr(value) for value in sorted(values)[:LISTED]]
+    if len(values) > LISTED:
+        shown.append("...")
+    return ", ".join(shown)
 
 
 def _with_nights(conditions: list[Condition]) -> list[Condition]:
-    """No time is both after 22:00 and before 04:00, so those two conditions together mean the night between."""
-    of_day = [own for own in conditions if isinstance(own, TimeComparison) and own.limits[0].cycle[0] == DAY]
-    for evening, morning in permutations(of_day, 2):
-        opposed = evening.operator in (">", ">=") and morning.operator in ("<", "<=") and evening.names == morning.names
-        if opposed and evening.limits[0].clock[0] > morning.limits[0].clock[0]:
-            others = [own for own in conditions if own is not evening and own is not morning]
+    """Join two conditions such as 'after 22:00' and 'before 04:00', which no time meets, into the night between."""
+    on_times = [condition for condition in conditions if isinstance(condition, TimeComparison)]
+    on_times_of_day = [condition for condition in on_times if condition.limits[0].cycle == DAY]
+    for evening, morning in permutations(on_times_of_day, 2):
+        opposed = evening.operator in (">", ">=") and morning.operator in ("<", "<=")
+        if opposed and evening.names == morning.names and evening.limits[0].start > morning.limits[0].start:
+            others = [other for other in conditions if other is not evening and other is not morning]
             return [*others, Overnight(**vars(evening), morning=morning)]
     return conditions
 
 
-def _parsed(table: Table, where: Any, option: str) -> Iterable[tuple[str, str, str]]:
-    """The column, the operator and the value of each condition."""
+def _gathered(terms: list[Term]) -> list[Condition]:
+    """Return a condition for each term, except that the values of one column with = or with != share one."""
+    conditions: list[Condition] = []
+    index_of: dict[tuple[str, str], int] = {}
+    for name, operator, value in terms:
+        index = index_of.get((name, operator))
+        if index is not None and operator in EQUALITIES:
+            conditions[index] = replace(conditions[index], values=(*conditions[index].values, value))
+        else:
+            index_of[name, operator] = len(conditions)
+            conditions.append(Condition(name, operator, (value,)))
+    return conditions
+
+
+def _terms(table: Table, where: Conditions | None, option: str) -> list[Term]:
+    """Parse one text, several texts or a mapping."""
+    if where is None:
+        return []
     if isinstance(where, Mapping):
-        for name, given in where.items():
-            values = given if isinstance(given, list | tuple | set | np.ndarray) else [given]
-            for value in ("" if value is None else str(value).strip() for value in values):
-                named = _is_column(table, str(name))
-                yield (_column(table, name, option), "=", value) if named else _split(table, f"{name}={value}", option)
-    elif where is not None:
-        for text in where if isinstance(where, Iterable) and not isinstance(where, str) else [where]:
-            yield _split(table, text, option)
+        return _terms_of_mapping(table, where, option)
+    if isinstance(where, str) or not isinstance(where, Iterable):
+        return [_term_of_text(table, where, option)]
+    return [_term_of_text(table, text, option) for text in where]
 
 
-def _split(table: Table, text: Any, option: str) -> tuple[str, str, str]:
-    """A name may itself hold a sign, as 'pop>65' does, so the text is cut where a column's name ends."""
-    signs = [sign for sign in OPERATOR.finditer(text) if text[: sign.start()].strip()] if isinstance(text, str) else []
+def _terms_of_mapping(table: Table, where: Mapping[str, Any], option: str) -> list[Term]:
+    """Parse a mapping from names to one value or several. A name may end in a sign, as in {"mag>": 2.5} for >=."""
+    terms = []
+    for name, given in where.items():
+        values = given if isinstance(given, list | tuple | set | np.ndarray) else [given]
+        for value in values:
+            text = "" if value is None else str(value).strip()
+            if _is_column(table, str(name)):
+                terms.append(Term(_column(table, name, option), "=", text))
+            else:
+                terms.append(_term_of_text(table, f"{name}={text}", option))
+    return terms
+
+
+def _term_of_text(table: Table, text: str, option: str) -> Term:
+    """Parse one text. A name may itself hold a sign, as 'pop>65' does, so the cut is where a column's name ends."""
+    signs = []
+    if isinstance(text, str):
+        signs = [sign for sign in OPERATOR.finditer(text) if text[: sign.start()].strip()]
     if not signs:
         raise InputError(
             f"The condition {text!r} of {option} is not NAME=VALUE. Write it so, or with !=, <, <=, > or >=; in a "
             "shell, put it in quotes."
         )
-    sign = next((sign for sign in signs[::-1] if _is_column(table, text[: sign.start()])), signs[0])
-    if re.search(r"(?i)\s(and|or|&&?|\|\|?)\s+\S+\s*[<>=]", text[sign.end() :]):
+    after_a_column = [sign for sign in signs if _is_column(table, text[: sign.start()])]
+    sign = after_a_column[-1] if after_a_column else signs[0]
+    name = text[: sign.start()]
+    value = text[sign.end() :]
+    if JOINED.search(value):
         raise InputError(f"The condition {text!r} joins several. Give {option} once for each; all must hold.")
-    operator = "=" if sign[0] == "==" else sign[0]
-    return _column(table, text[: sign.start()], option), operator, text[sign.end() :].strip()
+    operator = "=" if sign.group() == "==" else sign.group()
+    return Term(_column(table, name, option), operator, value.strip())
 
 
 def _is_column(table: Table, name: str) -> bool:
@@ -238,48 +315,70 @@ def _is_column(table: Table, name: str) -> bool:
 
 
 def _column(table: Table, name: str, option: str) -> str:
+    """Return a column's name as the table spells it."""
     return table.columns[find_column(table, name, option)]
 
 
 def _with_its_test(condition: Condition, table: Table, batches: Batches, times: TimeOptions) -> Condition:
-    """The condition as a test of text, of numbers or of times, by what its values and its column hold."""
+    """Return the condition as a test of text, of numbers or of times, by what its values and its column hold."""
+    if condition.operator in EQUALITIES:
+        return _as_equality(condition, table, batches, times)
+    (value,) = condition.values
+    kind = _layout(value).kind
+    if kind == "time":
+        return _on_times(condition, table, batches, times)
+    if kind == "number":
+        return _with_a_number(condition, table, batches, times)
+    raise InputError(
+        f"The condition '{condition}' compares with {value!r}, which is neither a number nor a date. "
+        "Write it as 2.5 or 2022-01-31."
+    )
+
+
+def _as_equality(condition: Condition, table: Table, batches: Batches, times: TimeOptions) -> Condition:
+    """Return a condition with = or != as a test of times if both its values and its column are times, else of text."""
     column = table.columns.index(condition.name)
-
-    def studied(compared: bool) -> Study:
-        return study(table, condition.name, batches([column]), TimeOptions(order=times.order, compared=compared))
-
-    if condition.operator in ("=", "!="):
+    are_times = all(_layout(value).kind == "time" and re.search(r"\d", value) for value in condition.values)
+    are_years = all(YEAR_TEXT.fullmatch(value) for value in condition.values)
+    if are_times or are_years:
         with suppress(InputError):  # then the cells are compared as text
-            are_times = all(_layout(value).kind == "time" and re.search(r"\d", value) for value in condition.values)
-            are_years = all(re.fullmatch(r"(1[7-9]|20)\d\d", value) for value in condition.values)
-            if (are_times and _holds_times(studied(True))) or (are_years and _holds_dates(studied(False))):
+            options = TimeOptions(order=times.order, compared=are_times)
+            study = study_column(table, condition.name, batches([column]), options)
+            column_agrees = _holds_times(study) if are_times else _holds_dates(study)
+            if column_agrees:
                 return _on_times(condition, table, batches, times, lenient=True)
-        return Match(**vars(condition))
-    value = condition.values[0]
-    if _layout(value).kind == "time":
-        return _on_times(condition, table, batches, times)
-    if _layout(value).kind != "number":
-        raise InputError(
-            f"The condition '{condition}' compares with {value!r}, which is neither a number nor a date. "
-            "Write it as 2.5 or 2022-01-31."
-        )
-    found = studied(False)
-    if found.column.role == "clock":
+    return Match(**vars(condition))
+
+
+def _with_a_number(condition: Condition, table: Table, batches: Batches, times: TimeOptions) -> Condition:
+    """Return a comparison with a number as a test of numbers, or of times if the number is a date, as 2022 can be."""
+    column = table.columns.index(condition.name)
+    study = study_column(table, condition.name, batches([column]), TimeOptions(order=times.order))
+    if study.column.role == "clock":
         raise InputError(f"In the condition '{condition}', write the time of day as the column has it, as in 18:00.")
-    limit = _limit(condition, found.column.mark)
-    # An epoch's ticks and a spreadsheet's days are compared as they are, unless the limit is plainly a year or a date.
-    is_a_count = found.column.numeral in (*numerals.PER_DAY, numerals.SERIAL)
-    is_a_date = numerals.are_calendar_numbers(np.array([limit])) if is_a_count else limit >= numerals.YEARS[0]
-    if found.column.role == "date" and len(found.sample) and (is_a_date or not found.column.only_numbers):
+    limit = _number_limit(condition, study.column.mark)
+    if _means_a_date(limit, study):
         return _on_times(condition, table, batches, times)
-    _warn_of_bare_hour(condition, limit, found)
-    mark = decimal_marks(batches([column]), [condition.name], table.semicolons)[0]
+    _warn_of_bare_hour(condition, limit, study)
+    (mark,) = decimal_marks(batches([column]), [condition.name], table.semicolons)
     return NumberComparison(**vars(condition), limit=limit, mark=mark)
 
 
-def _warn_of_bare_hour(condition: Condition, limit: float, found: Study) -> None:
+def _means_a_date(limit: float, study: Study) -> bool:
+    """Tell whether a number that is compared with that column stands for a date."""
+    if study.column.role != "date" or not len(study.sample):
+        return False
+    if not study.column.only_numbers:
+        return True
+    # An epoch's ticks and a spreadsheet's days are compared as they are, unless the limit is plainly a year or a date.
+    if study.column.numeral in (*numerals.PER_DAY, numerals.SERIAL):
+        return numerals.are_calendar_numbers(np.array([limit]))
+    return limit >= numerals.YEARS.low
+
+
+def _warn_of_bare_hour(condition: Condition, limit: float, study: Study) -> None:
     """Warn of a limit such as 18 on a column that writes six in the evening as 1800."""
-    clock = found.as_plain_clock() if found.column.role == "number" else None
+    clock = study.as_plain_clock() if study.column.role == "number" else None
     if clock is not None and clock.column.numeral in ("hhmm", "hhmmss") and 0 < limit <= 24:
         warn(
             f"The condition '{condition}' compares the bare numbers, which look like times of day as "
@@ -287,54 +386,65 @@ def _warn_of_bare_hour(condition: Condition, limit: float, found: Study) -> None
         )
 
 
-def _holds_dates(found: Study) -> bool:
-    return found.column.role == "date" and len(found.sample) > 0 and _holds_times(found)
+def _holds_dates(study: Study) -> bool:
+    """Tell whether a column is one of dates, and not of times of day or of labels."""
+    return study.column.role == "date" and len(study.sample) > 0 and _holds_times(study)
 
 
-def _limit(condition: Condition, mark: str) -> float:
+def _number_limit(condition: Condition, mark: str) -> float:
+    """Read the condition's value as a number. It may have a decimal comma if that is the column's `mark`."""
     text = condition.values[0].replace("\u2212", "-")
+    if mark == ",":
+        text = text.replace(",", ".")
     with suppress(ValueError):
-        return float(text.replace(",", ".") if mark == "," else text)
+        return float(text)
     raise InputError(f"In the condition '{condition}', write the number with a decimal point and no thousands mark.")
 
 
-def _holds_times(found: Study) -> bool:
-    """Whether a column is one of times, and not one of labels that look so, as the identifier 2019-4 does."""
-    if found.column.role == "number":
-        return found.as_plain_clock() is not None
-    spelt_as_times = found.column.role in ("date", "clock") and found.sample.type != PERIOD
-    return spelt_as_times and float(np.mean(found.moments.impossible)) < SLIPS
+def _holds_times(study: Study) -> bool:
+    """Tell whether a column is one of times, and not one of labels that look so, as the identifier 2019-4 does."""
+    if study.column.role == "number":
+        return study.as_plain_clock() is not None
+    spelt_as_times = study.column.role in ("date", "clock") and study.sample.type != PERIOD
+    return spelt_as_times and float(np.mean(study.moments.impossible)) < SLIPS
 
 
 def _on_times(
     condition: Condition, table: Table, batches: Batches, times: TimeOptions, lenient: bool = False
 ) -> TimeComparison:
-    """The comparison on the condition's own column, and on its partner only if a limit or a zone needs that."""
-    columns, times = [table.columns.index(condition.name)], replace(times, compared=True)
+    """Return a test of the times in the condition's column. Its partner is joined only if a limit or zone needs it."""
+    columns = [table.columns.index(condition.name)]
+    times = replace(times, compared=True)
     clock = find_clock(table, columns, batches, times, paired=False)
     if not clock.dated:
         raise InputError(f"The condition '{condition}' has a time, but the column holds plain numbers. Give a number.")
     limits = tuple(_time_limit(value, clock, f"the condition '{condition}'") for value in condition.values)
-    has_a_zone = times.zone is not None or any(np.isfinite(limit.offset[0]) for limit in limits)
-    asks_for_a_date = clock.cycle == DAY and any(limit.cycle[0] > DAY for limit in limits)
-    asks_for_a_clock = clock.cycle > DAY and any(limit.span[0] < DAY for limit in limits)
+    has_a_zone = times.zone is not None or any(limit.has_zone for limit in limits)
+    asks_for_a_date = clock.cycle == DAY and any(limit.cycle > DAY for limit in limits)
+    asks_for_a_clock = clock.cycle > DAY and any(limit.span < DAY for limit in limits)
     if has_a_zone or asks_for_a_date or asks_for_a_clock:
         clock = find_clock(table, columns, batches, times)
-    for limit in limits:
-        if limit.cycle[0] not in (DAY, clock.cycle):
-            example = "2022-01-31" if clock.cycle == math.inf else "14:30" if clock.cycle == DAY else "31 Jan"
-            raise InputError(f"In the condition '{condition}', write the time as the column has it, as in {example}.")
-    return TimeComparison(**vars(condition), clock=clock.leniently() if lenient else clock, limits=limits)
+    if any(limit.cycle not in (DAY, clock.cycle) for limit in limits):
+        example = {math.inf: "2022-01-31", DAY: "14:30"}.get(clock.cycle, "31 Jan")
+        raise InputError(f"In the condition '{condition}', write the time as the column has it, as in {example}.")
+    if lenient:
+        clock = clock.leniently()
+    return TimeComparison(**vars(condition), clock=clock, limits=limits)
 
 
-def _time_limit(value: str, clock: Clock, subject: str) -> Moments:
-    """The time that a value names, with the length of its last part as the span."""
-    limit = read_query([value], clock, subject)
-    if np.isnan(limit.clock[0]):
-        return limit
+def _time_limit(value: str, clock: Clock, subject: str) -> TimeLimit:
+    """Return the time that a value names, with the length of its last part as the span."""
+    moment = read_query([value], clock, subject)
     fields = _layout(value).fields
-    span = INSTANT if "fraction" in fields else 1 / SECONDS if "second" in fields else 1 / MINUTES
-    return replace(limit, span=np.array([span]))
+    if np.isnan(moment.clock.item()):
+        span = moment.span.item()
+    elif "fraction" in fields:
+        span = INSTANT
+    elif "second" in fields:
+        span = 1 / SECONDS
+    else:
+        span = 1 / MINUTES
+    return TimeLimit(moment.written.item(), span, moment.offset.item(), moment.cycle.item())
 
 
 def _layout(value: str) -> Layout:

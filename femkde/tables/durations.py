@@ -10,11 +10,24 @@ from typing import Any
 
 import numpy as np
 
+from femkde.base import aliases
 from femkde.errors import InputError
 
 DAYS = {"year": 365.25, "month": 30.4375, "week": 7.0, "day": 1.0, "hour": 1 / 24, "min": 1 / 1440, "s": 1 / 86_400}
-SHORT = {"y": "year", "yr": "year", "mo": "month", "w": "week", "d": "day", "h": "hour", "hr": "hour"}
-SHORT |= {"minute": "min", "sec": "s", "second": "s"}
+OTHER_SPELLINGS = {
+    "y": "year",
+    "yr": "year",
+    "mo": "month",
+    "w": "week",
+    "d": "day",
+    "h": "hour",
+    "hr": "hour",
+    "minute": "min",
+    "sec": "s",
+    "second": "s",
+}
+UNEVEN_UNITS = {"M": "month", "Y": "year"}  # of NumPy, which does not convert them to days
+WITH_UNIT = re.compile(r"\s*(?P<number>.*[\d.])?\s*(?P<unit>[a-z]+?)s?\s*")  # such as '30d', '2 weeks' or 'year'
 
 
 @dataclass(frozen=True)
@@ -27,7 +40,7 @@ class Duration:
     given: str
 
     def among(self, dated: bool) -> float:
-        """The length, for times that are `dated` or plain numbers."""
+        """Return the length for times that are `dated`, or for plain numbers, among which a unit is refused."""
         if self.has_unit and not dated:
             raise InputError(
                 f"The times are plain numbers, so give {self.option} as a number in their unit, not {self.given}."
@@ -35,17 +48,13 @@ class Duration:
         return self.length
 
 
-def parse_duration(given: Any, option: str) -> Duration:
-    """A positive length of time such as 30, '30d' or a timedelta."""
-    number, unit = given, None
-    if isinstance(given, np.timedelta64) and given.dtype.name[-3:] in ("[M]", "[Y]"):
-        number, unit = given.astype(int), "month" if given.dtype.name.endswith("[M]") else "year"
-    elif isinstance(given, timedelta | np.timedelta64):
-        number, unit = np.timedelta64(given, "us") / np.timedelta64(1, "D"), "day"
-    elif isinstance(given, str) and (match := re.fullmatch(r"\s*(.*[\d.])?\s*([a-z]+?)s?\s*", given.lower())):
-        number, unit = match[1] or 1, SHORT.get(match[2], match[2])
+def parse_duration(given: aliases.Duration | np.timedelta64, option: str) -> Duration:
+    """Parse a positive length of time, such as 30, '30d' or a timedelta."""
+    number, unit = _number_and_unit(given)
     try:
-        length = float(number) * (1 if unit is None else DAYS[unit])
+        length = float(number)
+        if unit is not None:
+            length *= DAYS[unit]
     except (KeyError, TypeError, ValueError):
         length = math.nan
     if not 0 < length < math.inf:
@@ -53,8 +62,24 @@ def parse_duration(given: Any, option: str) -> Duration:
     return Duration(length, unit is not None, option, repr(given))
 
 
+def _number_and_unit(given: aliases.Duration | np.timedelta64) -> tuple[Any, str | None]:
+    """Split a length of time into its number and the name of its unit, if it has one. Neither is checked."""
+    if isinstance(given, np.timedelta64):
+        numpy_unit, _ = np.datetime_data(given.dtype)
+        if numpy_unit in UNEVEN_UNITS:
+            return given.astype(f"m8[{numpy_unit}]").astype(int), UNEVEN_UNITS[numpy_unit]
+    if isinstance(given, timedelta | np.timedelta64):
+        return np.timedelta64(given, "us") / np.timedelta64(1, "D"), "day"
+    match = WITH_UNIT.fullmatch(given.lower()) if isinstance(given, str) else None
+    if match is None:
+        return given, None
+    return match["number"] or 1, OTHER_SPELLINGS.get(match["unit"], match["unit"])
+
+
 def describe_days(length: float) -> str:
-    """A length in days, in the unit that suits it."""
-    unit = next((unit for unit in ("year", "day", "hour", "min") if length >= 2 * DAYS[unit]), "s")
-    plural = "" if unit in ("min", "s") else "s"
-    return f"{length / DAYS[unit]:.3g} {unit}{plural}"
+    """Put a length in days into words, in the largest unit of which it holds at least two."""
+    for unit in ("year", "day", "hour"):
+        if length >= 2 * DAYS[unit]:
+            return f"{length / DAYS[unit]:.3g} {unit}s"
+    unit = "min" if length >= 2 * DAYS["min"] else "s"
+    return f"{length / DAYS[unit]:.3g} {unit}"

@@ -4,19 +4,37 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from enum import IntEnum
+from typing import NamedTuple
 
-# For each part of a time: the words that name it, and those that do so even within a longer word, as in CRASHYEAR.
+
+class PartWords(NamedTuple):
+    """The words that name a part of a time, with blanks between them."""
+
+    whole: str  # these must stand by themselves
+    within: str  # these count even within a longer word, as in CRASHYEAR
+
+
+class Pairing(IntEnum):
+    """How plainly two names are those of one event's date and time of day."""
+
+    NONE = 0
+    EXCEPT_FOR_A_ZONE = 1  # as 'date' and 'time_utc' are
+    FULL = 2
+
+
+# A name announces the first of these parts that it fits.
 PART_WORDS = {
-    "day_of_year": ("doy yday jday jd julian ordinal", "dayofyear julian"),
-    "weekday": ("dow wday", "weekday dayofweek dayweek wochentag"),
-    "week": ("w wk ww kw se semaine semana settimana", "week woche"),
-    "quarter": ("q qtr", "quarter"),
-    "second": ("s ss sec secs", "second sekunde"),
-    "minute": ("mi min mins mn", "minut"),
-    "hour": ("h hh hr hrs hora heure ora uur", "hour stunde"),
-    "day": ("d dd da dy dom tag jour dia giorno dag", "day"),
-    "month": ("m mm mo mon mth mois mes mese maand", "month monat"),
-    "year": ("y yy yr yyyy an ano anio anno annee jaar", "year jahr"),
+    "day_of_year": PartWords("doy yday jday jd julian ordinal", "dayofyear julian"),
+    "weekday": PartWords("dow wday", "weekday dayofweek dayweek wochentag"),
+    "week": PartWords("w wk ww kw se semaine semana settimana", "week woche"),
+    "quarter": PartWords("q qtr", "quarter"),
+    "second": PartWords("s ss sec secs", "second sekunde"),
+    "minute": PartWords("mi min mins mn", "minut"),
+    "hour": PartWords("h hh hr hrs hora heure ora uur", "hour stunde"),
+    "day": PartWords("d dd da dy dom tag jour dia giorno dag", "day"),
+    "month": PartWords("m mm mo mon mth mois mes mese maand", "month monat"),
+    "year": PartWords("y yy yr yyyy an ano anio anno annee jaar", "year jahr"),
 }
 DATE_WORDS = re.compile(r"date|datum|fecha|\b(dt|data|day|dia|jour|tag)\b")
 CLOCK_WORDS = re.compile(r"time( ?of ?day)?|(uhr)?zeit|tijd|clock|hh ?mm( ?ss)?|\b(tm|hrmn|hour|hr|hora|heure|ora)\b")
@@ -26,51 +44,70 @@ STAMP_WORDS = re.compile(r"date|datum|fecha|time|zeit|stamp|epoch|unix|posix|\b(
 ELAPSED_WORDS = re.compile(r"elapsed|duration|uptime|since|\b(sim|simulation|run)\b")
 ZONE_WORDS = re.compile(r"\b(utc|gmt|local|lmt)\b")
 ANY_TIME = re.compile(r"(?i)time|date|hour|^t$|day|when|datum|zeit|heure|hora|fecha")
+FORMAT_IN_BRACKETS = re.compile(r"\([^)]*[:/-][^)]*\)")  # as in 'Date (dd/mm/yy)'
 FORMAT_WORDS = re.compile(r"\b(dd|mm|yy|yyyy|hh|ss|ddmmyy(yy)?|mmddyy(yy)?|(yy)?yymmdd)\b")
 
 
 def words_of(name: str) -> str:
-    """A name as lower-case words with blanks between: 'eventDate' and 'EVENT_DATE' are 'event date'."""
+    """Return a name as lower-case words with blanks between: 'eventDate' and 'EVENT_DATE' are 'event date'."""
     plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", name))
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain).lower()
     return " ".join(re.findall(r"[^\W\d_]+|\d+", spaced))
 
 
 def part_named(name: str) -> str | None:
-    """The part of a time that a column's name announces, "clock" for a time of day, or None."""
+    """Return the part of a time that a column's name announces, "clock" for a time of day, or None."""
     words = words_of(name)
-    joined = words.replace(" ", "")
-    if re.search("timeofday|hhmm|hrmn", joined):
+    if re.search("timeofday|hhmm|hrmn", words.replace(" ", "")):
         return "clock"
+    # 'month of year' is a month. But in 'day of year' and 'day of week' the last word tells which kind of day.
     subject = words if re.search("day ?of ?(year|week)", words) else words.partition(" of ")[0]
-    for part, (whole, within) in PART_WORDS.items():
-        if any(word in subject.replace(" ", "") for word in within.split()):
+    for part, part_words in PART_WORDS.items():
+        if _has_one_of(part_words, subject):
             return part
-        # One letter says little beside other words: 'time s' is not a column of seconds past the minute.
-        if any(word in subject.split() and (len(word) > 1 or word == subject) for word in whole.split()):
-            return part
-    return "clock" if CLOCK_WORDS.search(words) and not DATE_WORDS.search(words) else None
+    if CLOCK_WORDS.search(words) and not DATE_WORDS.search(words):
+        return "clock"
+    return None
 
 
-def pairing(date_name: str, clock_name: str) -> int:
-    """How plainly two names are those of one event's date and time of day: 2 fully, 1 but for a zone, or 0."""
-    date_words, clock_words = (words_of(re.sub(r"\([^)]*[:/-][^)]*\)", "", name)) for name in (date_name, clock_name))
+def _has_one_of(part_words: PartWords, subject: str) -> bool:
+    """Tell whether the words of a name include one of those of a part."""
+    run_together = subject.replace(" ", "")
+    if any(word in run_together for word in part_words.within.split()):
+        return True
+    # One letter says little beside other words: 'time s' is not a column of seconds past the minute.
+    telling = {word for word in subject.split() if len(word) > 1 or word == subject}
+    return not telling.isdisjoint(part_words.whole.split())
+
+
+def pairing(date_name: str, clock_name: str) -> Pairing:
+    """Tell how plainly two names are those of one event's date and time of day, by the words that they have left."""
+    date_words = words_of(FORMAT_IN_BRACKETS.sub("", date_name))
+    clock_words = words_of(FORMAT_IN_BRACKETS.sub("", clock_name))
     if not (DATE_WORDS.search(date_words) and CLOCK_WORDS.search(clock_words)):
-        return 0
-    rests = [
-        FORMAT_WORDS.sub(" ", rest) for rest in (DATE_WORDS.sub(" ", date_words), CLOCK_WORDS.sub(" ", clock_words))
-    ]
-    if _same_words(*rests):
-        return 2
-    one_names_a_zone = sum(bool(ZONE_WORDS.search(rest)) for rest in rests) == 1
-    return int(one_names_a_zone and _same_words(*(ZONE_WORDS.sub(" ", rest) for rest in rests)))
+        return Pairing.NONE
+    date_rest = _without(date_words, DATE_WORDS, FORMAT_WORDS)
+    clock_rest = _without(clock_words, CLOCK_WORDS, FORMAT_WORDS)
+    if _same_words(date_rest, clock_rest):
+        return Pairing.FULL
+    only_one_names_a_zone = bool(ZONE_WORDS.search(date_rest)) != bool(ZONE_WORDS.search(clock_rest))
+    if only_one_names_a_zone and _same_words(_without(date_rest, ZONE_WORDS), _without(clock_rest, ZONE_WORDS)):
+        return Pairing.EXCEPT_FOR_A_ZONE
+    return Pairing.NONE
 
 
 def is_minute_of(name: str, hour_name: str) -> bool:
-    """Whether a name is that of the minutes which go with a column of hours."""
+    """Tell whether a name is that of the minutes which go with a column of hours."""
     words = words_of(name)
-    rests = MINUTE_WORDS.sub(" ", words), CLOCK_WORDS.sub(" ", words_of(hour_name))
-    return bool(MINUTE_WORDS.search(words)) and _same_words(*rests)
+    if not MINUTE_WORDS.search(words):
+        return False
+    return _same_words(_without(words, MINUTE_WORDS), _without(words_of(hour_name), CLOCK_WORDS))
+
+
+def _without(words: str, *patterns: re.Pattern[str]) -> str:
+    for pattern in patterns:
+        words = pattern.sub(" ", words)
+    return words
 
 
 def _same_words(one: str, other: str) -> bool:

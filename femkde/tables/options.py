@@ -4,15 +4,22 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from datetime import tzinfo
-from typing import Any
 
-from femkde.errors import InputError
+from femkde.base import aliases
+from femkde.errors import InputError, advice
 from femkde.tables.durations import Duration, parse_duration
 from femkde.tables.zones import parse_zone
 
 ORDERS = ("dmy", "mdy", "ymd")
+# These options are named in messages for Python and for the command alike.
 FILTER = "points_where (--points-where)"
-TRACK, TIME = "track (--track)", "time (--time)"
+TRACK = "track (--track)"
+TIME = "time (--time)"
+
+
+def order_advice(sentence: str) -> str:
+    """Return a sentence that advises `date_order`, or another cure if the caller has no such option."""
+    return advice("date_order", sentence, "Write the dates as 2022-01-31.")
 
 
 @dataclass(frozen=True)
@@ -28,19 +35,22 @@ class TimeOptions:
 
     @classmethod
     def checked(
-        cls, option: str, date_order: Any, time_zone: Any, period: Any = None, time_bandwidth: Any = None
+        cls,
+        option: str,
+        date_order: str | None,
+        time_zone: aliases.Zone | None,
+        period: aliases.Duration | None = None,
+        time_bandwidth: aliases.Duration | None = None,
     ) -> TimeOptions:
-        """From the arguments of a public function."""
+        """Check and parse the arguments of a public function."""
         if date_order is not None and date_order not in ORDERS:
             raise InputError(f"date_order must be one of {', '.join(ORDERS)}, not {date_order!r}.")
-        automatic = time_bandwidth is None or str(time_bandwidth).strip().lower() == "auto"
-        return cls(
-            option,
-            date_order,
-            None if time_zone is None else parse_zone(time_zone),
-            None if period is None else parse_duration(period, "period (--period)"),
-            None if automatic else parse_duration(time_bandwidth, "time_bandwidth (--time-bandwidth)"),
-        )
+        zone = None if time_zone is None else parse_zone(time_zone)
+        period_length = None if period is None else parse_duration(period, "period (--period)")
+        bandwidth = None
+        if time_bandwidth is not None and str(time_bandwidth).strip().lower() != "auto":
+            bandwidth = parse_duration(time_bandwidth, "time_bandwidth (--time-bandwidth)")
+        return cls(option, date_order, zone, period_length, bandwidth)
 
     @property
     def needs_dates(self) -> bool:

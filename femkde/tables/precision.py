@@ -18,27 +18,31 @@ SLACK = 1.5  # times the rows of the schedule's fullest time, which its midnight
 
 
 def with_precision(clock: Clock, sample: Batch) -> Clock:
-    """The clock, knowing within which cycle all times are told, and which are too coarse for the track or period."""
+    """Return the clock with the cycle within which all times are known, and the span that is too coarse to use."""
     moments = clock.leniently().moments(sample)
-    dated, timed = np.isfinite(moments.day), np.isfinite(moments.clock)
-    cycle = float(moments.cycle[dated].max()) if dated.any() else math.inf
+    has_date = np.isfinite(moments.day)
+    has_clock = np.isfinite(moments.clock)
+    cycle = float(moments.cycle[has_date].max()) if has_date.any() else math.inf
     period = math.inf if clock.options.period is None else clock.options.period.length
-    bare = int(np.count_nonzero(dated & ~timed & (moments.span == DAY)))
-    if len(clock.columns) == 1 and _lacks_only_midnight(moments.clock[timed], bare):
+    bare_count = int(np.count_nonzero(has_date & ~has_clock & (moments.span == DAY)))
+    if len(clock.columns) == 1 and _lacks_only_midnight(moments.clock[has_clock], bare_count):
         return replace(clock, cycle=cycle, coarsest=period, bare_is_midnight=True)
-    needs_clocks = timed.sum() > bare and (clock.options.option == TRACK or period <= WEEK)
-    return replace(clock, cycle=cycle, coarsest=min(period, DAY) if needs_clocks else period)
+    most_have_clocks = has_clock.sum() > bare_count
+    clocks_matter = clock.options.option == TRACK or period <= WEEK
+    coarsest = min(period, DAY) if most_have_clocks and clocks_matter else period
+    return replace(clock, cycle=cycle, coarsest=coarsest)
 
 
-def _lacks_only_midnight(clocks: Array, bare: int) -> bool:
-    """Whether midnight is the one gap in a schedule, and the `bare` rows with no time of day are about its share.
+def _lacks_only_midnight(clocks: Array, bare_count: int) -> bool:
+    """Tell whether midnight is the one gap in a schedule, and the rows with no time of day are about its share.
 
     Some programs leave out the time of day of a row at midnight.
     """
     minutes = np.round(clocks * MINUTES, 3)
-    scheduled, counts = np.unique(minutes[minutes % ON_SCHEDULE == 0], return_counts=True)
-    if not bare or counts.sum() <= len(minutes) / 2 or scheduled[0] == 0:
+    schedule, counts = np.unique(minutes[minutes % ON_SCHEDULE == 0], return_counts=True)
+    most_are_on_schedule = counts.sum() > len(minutes) / 2
+    if not bare_count or not most_are_on_schedule or 0 in schedule:
         return False
-    step = np.median(np.diff(scheduled)) if len(scheduled) > 1 else MINUTES / 2
-    reaches_midnight = scheduled[0] <= step and MINUTES - scheduled[-1] <= step
-    return bool(reaches_midnight and bare <= SLACK * counts.max() + 1)
+    step = np.median(np.diff(schedule)) if len(schedule) > 1 else MINUTES / 2
+    reaches_midnight = schedule[0] <= step and MINUTES - schedule[-1] <= step
+    return bool(reaches_midnight and bare_count <= SLACK * counts.max() + 1)

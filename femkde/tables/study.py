@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -16,15 +16,18 @@ from femkde.base.arrays import Array
 from femkde.errors import InputError
 from femkde.tables import names, numerals
 from femkde.tables.calendar import DAY, MINUTES, Moments, Parts, assemble, day_of_month
-from femkde.tables.cells import SPREADSHEET_ZERO, TimeColumn, text_and_numbers, typed_parts
+from femkde.tables.cells import SPREADSHEET_ZERO, TimeColumn, is_typed, text_and_numbers, text_of
 from femkde.tables.layouts import Digits, Spelling
+from femkde.tables.number_dates import Evidence, find_numeral
 from femkde.tables.numbers import decimal_marks, is_text
 from femkde.tables.options import TimeOptions
 from femkde.tables.orders import ENOUGH_ROWS, century_of, find_spelling
 from femkde.tables.table import Batch, Table, cells_of
+from femkde.tables.text import Text
 
 FIRST_CELLS = 200  # cells that tell whether a column is worth a closer look
-BEYOND_CHANCE = 5  # distinct numbers, before they are unlikely to fit a pattern of digits by chance
+MANY_SHAPES = 20  # among the first cells: if none of so many is a time or a number, the column is free text
+FEWEST_CONVERTED = 5  # distinct dates that all lie up to the 12th, before that is unlikely to be chance
 MANY_CLOCKS = 20  # distinct numbers that never end in 60 to 99, as durations would
 DAWN = 500  # as HHMM: durations in minutes are mostly less
 # The days that programs put before a time of day: Access, Excel, pandas, old Macs, Unix, Ruby, and .NET.
@@ -43,7 +46,9 @@ class Study:
     @cached_property
     def parts(self) -> Parts:
         """The parts that the sample has in any row."""
-        parts = {} if self.column.role == "number" else self.column.parts(self.sample)[0]
+        if self.column.role == "number":
+            return {}
+        parts, _ = self.column.parts(self.sample)
         return {name: values for name, values in parts.items() if not np.isnan(values).all()}
 
     @cached_property
@@ -51,10 +56,15 @@ class Study:
         """The times of the sample, by this column alone."""
         return assemble(self.parts, len(self.sample))
 
+    @property
+    def has_clocks(self) -> bool:
+        """Whether any time of the sample has a time of day other than midnight."""
+        return bool(np.nansum(self.moments.clock))
+
     @cached_property
     def numbers(self) -> Array:
         """The finite numbers in the sample."""
-        numbers = text_and_numbers(self.sample, self.column.mark)[1]
+        _, numbers = text_and_numbers(self.sample, self.column.mark)
         return numbers[np.isfinite(numbers)]
 
     @cached_property
@@ -63,22 +73,23 @@ class Study:
         written = (cell.strip() for cell in cells_of(self.sample[:FIRST_CELLS]) if isinstance(cell, str))
         return max((len(cell) for cell in written if cell.isdigit() and cell.startswith("0")), default=0)
 
-    def having(self, **changes: object) -> Study:
-        """The same sample, with those changes to the way it is read."""
-        return replace(self, column=replace(self.column, **changes))  # type: ignore[arg-type]
+    def read_as(self, **changes: Any) -> Study:
+        """Return the study of the same sample, with those changes to its `TimeColumn`."""
+        return replace(self, column=replace(self.column, **changes))
 
     def as_clock(self) -> Study | None:
-        """The column with its numbers as times of day, or None if they do not tell how."""
+        """Return the study with its numbers as times of day, or None if their form is ambiguous."""
         if not len(self.numbers):
-            return self.having(role="clock", numeral="hhmm")
+            return self.read_as(role="clock", numeral="hhmm")
         named_as_hours = names.part_named(self.column.name) == "hour"
         numeral = numerals.clock_numeral(self.numbers, self.padded_width, named_as_hours)
-        return None if numeral is None else self.having(role="clock", numeral=numeral)
+        return None if numeral is None else self.read_as(role="clock", numeral=numeral)
 
     def as_plain_clock(self) -> Study | None:
-        """The same, but only if the name and the numbers leave little doubt that they are no durations."""
-        part, words = names.part_named(self.column.name), names.words_of(self.column.name)
-        if part not in ("hour", "clock") or "hours" in words or not len(self.numbers):
+        """Return the study with its numbers as times of day, or None if they may as well be durations."""
+        part = names.part_named(self.column.name)
+        named_as_a_duration = "hours" in names.words_of(self.column.name)
+        if part not in ("hour", "clock") or named_as_a_duration or not len(self.numbers):
             return None
         clock = self.as_clock()
         if clock is None or np.mean(clock.moments.impossible) > 1 - numerals.MOST:
@@ -88,10 +99,12 @@ class Study:
         if clock.column.numeral not in ("hhmm", "hhmmss"):
             return None
         never_sixty = len(np.unique(self.numbers)) >= MANY_CLOCKS and not clock.moments.impossible.any()
-        return clock if self.padded_width or never_sixty or np.median(self.numbers) >= DAWN else None
+        if self.padded_width or never_sixty or np.median(self.numbers) >= DAWN:
+            return clock
+        return None
 
 
-def study(
+def study_column(
     table: Table, name: str, batches: Iterable[Batch], options: TimeOptions, beside: tuple[str, ...] = ()
 ) -> Study:
     """Study the one column of the `batches`. `beside` are the names of the further columns of the same time.
@@ -100,230 +113,192 @@ def study(
     "other" if it holds no times.
     """
     slices = _slices(batches)
-    first = next((cells for cells in slices if _kinds(cells.columns[0])), None)
+    first, kinds = _first_filled(slices)
     day_zero = SPREADSHEET_ZERO if table.day_zero is None else table.day_zero
     column = TimeColumn(name, "date", day_zero=day_zero)
     if first is None:
         return Study(column, pa.array([], pa.string()))
-    sample, kinds = first.columns[0], _kinds(first.columns[0])
+    sample = first.columns[0]
     if not kinds & {"time", "number"}:
         return Study(replace(column, role="other"), sample)
     if "number" in kinds:
         mark = decimal_marks([first], [name], table.semicolons)[0]
         column = replace(column, mark=mark, has_numbers=True, only_numbers="time" not in kinds)
     if "time" not in kinds:
-        found = Study(replace(column, role="number"), sample)
-        in_workbook = table.day_zero is not None
-        return _as_numeral(found, Evidence.of(found, options, bool(beside), in_workbook))
-    if typed_parts(sample[:0]) is None:
-        texts = (text_and_numbers(cells.columns[0], column.mark)[0] for cells in chain([first], slices))
+        study = Study(replace(column, role="number"), sample)
+        return _as_dates_or_numbers(study, options, joined=bool(beside), in_workbook=table.day_zero is not None)
+    if not is_typed(sample):
+        texts = (text_of(cells.columns[0], column.mark) for cells in chain([first], slices))
         known = Spelling(options.order, weeks=names.part_named(name) == "week")
         has_a_year = "year" in map(names.part_named, beside)
-        spelling = find_spelling(filter(None, texts), repr(name) if name else "the points", known, has_a_year)
+        subject = repr(name) if name else "the points"
+        spelling = find_spelling(filter(None, texts), subject, known, day_needed=has_a_year)
         column = _with_spelling(column, spelling, sample)
-    found = Study(column, sample)
-    if beside and options.order and found.moments.impossible.all():  # a dummy date has its own program's order
-        return study(table, name, [first], replace(options, order=None), beside)
-    _refuse_half_converted(found)
-    return _of_times(found)
+    study = Study(column, sample)
+    if beside and options.order and study.moments.impossible.all():  # a dummy date has its own program's order
+        return study_column(table, name, [first], replace(options, order=None), beside)
+    _refuse_half_converted(study)
+    return _as_dates_or_clocks(study)
 
 
-def as_part(found: Study, part: str) -> Study:
-    """A column of numbers as that part of a time."""
+def as_part(study: Study, part: str) -> Study:
+    """Return the study of a column of numbers as that part of a time."""
     if part in ("hour", "clock"):
-        if (clock := found.as_clock()) is None:
+        clock = study.as_clock()
+        if clock is None:
             raise InputError(
-                f"The numbers in {found.column.name!r} may be hours with decimals, or hours and minutes with a point "
+                f"The numbers in {study.column.name!r} may be hours with decimals, or hours and minutes with a point "
                 "between. Write them as 17:30."
             )
         return clock
-    short = found.numbers[found.numbers < 100] if part == "year" else np.empty(0)
-    return found.having(role=part, spelling=Spelling(century=century_of(short)), short_years=len(short) > 0)
+    short_years = study.numbers[study.numbers < 100] if part == "year" else np.empty(0)
+    spelling = Spelling(century=century_of(short_years))
+    return study.read_as(role=part, spelling=spelling, short_years=len(short_years) > 0)
 
 
 def _slices(batches: Iterable[Batch]) -> Iterator[Batch]:
+    """Yield the first column of the batches, in slices that are small enough to study at once."""
     for batch in batches:
         for start in range(0, len(batch.rows), ENOUGH_ROWS):
             rows = slice(start, start + ENOUGH_ROWS)
             yield Batch([batch.columns[0][rows]], batch.rows[rows], batch.origin)
 
 
+def _first_filled(slices: Iterator[Batch]) -> tuple[Batch | None, set[str]]:
+    """Advance to the first slice that is not empty, and return it with the kinds of its cells."""
+    for cells in slices:
+        kinds = _kinds(cells.columns[0])
+        if kinds:
+            return cells, kinds
+    return None, set()
+
+
 def _kinds(column: pa.Array) -> set[str]:
-    """Which of "time", "number" and "other" the cells are. A column of other text is told by its first ones."""
-    if typed_parts(column[:0]) is not None:
+    """Return which of "time", "number" and "other" the cells are. Free text is told by its first cells, for speed."""
+    if is_typed(column):
         return {"time"} if column.null_count < len(column) else set()
-    filled = column.filter(pc.binary_length(column.cast(pa.string())).cast(pa.bool_())) if is_text(column) else column
-    for cells in (filled.drop_null()[:FIRST_CELLS], column):
-        text, numbers = text_and_numbers(cells, ".")
-        kinds = {layout.kind for layout in text.layouts} - {"missing"} if text else set()
-        kinds |= set() if np.isnan(numbers).all() else {"number"}
-        if kinds == {"other"} and text and len(text.layouts) > FIRST_CELLS / 10:
-            break
-    return kinds
+    filled = column
+    if is_text(column):
+        lengths = pc.binary_length(column.cast(pa.string()))
+        filled = column.filter(lengths.cast(pa.bool_()))
+    text, numbers = text_and_numbers(filled.drop_null()[:FIRST_CELLS], ".")
+    if text and len(text.layouts) > MANY_SHAPES and _kinds_among(text, numbers) == {"other"}:
+        return {"other"}
+    text, numbers = text_and_numbers(column, ".")
+    return _kinds_among(text, numbers)
+
+
+def _kinds_among(text: Text | None, numbers: Array) -> set[str]:
+    kinds = {layout.kind for layout in text.layouts} if text else set()
+    if not np.isnan(numbers).all():
+        kinds.add("number")
+    return kinds - {"missing"}
 
 
 def _with_spelling(column: TimeColumn, spelling: Spelling, sample: pa.Array) -> TimeColumn:
-    """The column with its spelling, and with what the summary and the warnings need to know of that."""
-    text = text_and_numbers(sample, column.mark)[0]
+    """Return the column with its spelling, and with what the summary and the warnings need to know of that."""
+    text = text_of(sample, column.mark)
     layouts = text.layouts if text else []
-    fields = [layout.fields_in(spelling) for layout in layouts]
-    in_digits = any(isinstance(own.get("month"), Digits) and "day" in own for own in fields)
-    order = spelling.order if any(layout.needs_order for layout in layouts) else "ymd" if in_digits else None
-    short_years = any("short_year" in own for own in fields)
+    fields_by_shape = [layout.fields_in(spelling) for layout in layouts]
+    if any(layout.needs_order for layout in layouts):
+        order = spelling.order
+    elif any(isinstance(fields.get("month"), Digits) and "day" in fields for fields in fields_by_shape):
+        order = "ymd"  # a date in digits that needs no order starts with its year
+    else:
+        order = None
+    short_years = any("short_year" in fields for fields in fields_by_shape)
     return replace(column, spelling=spelling, written_order=order, short_years=short_years)
 
 
-def _refuse_half_converted(found: Study) -> None:
-    """A spreadsheet set to the other order converts only the dates up to the 12th, and swaps their day and month."""
-    if found.column.spelling.order is None or typed_parts(found.sample[:0]) is not None:
+def _refuse_half_converted(study: Study) -> None:
+    """Refuse dates that a spreadsheet has converted by halves.
+
+    One that is set to the other order converts only the dates up to the 12th, and swaps their day and month.
+    """
+    if study.column.spelling.order is None:
         return
-    text = text_and_numbers(found.sample, found.column.mark)[0]
+    text = text_of(study.sample, study.column.mark)
     if text is None:
         return
-    is_day = np.isfinite(found.moments.day) & (found.moments.span == DAY)
-    as_typed = text.rows_where(lambda layout: layout.needs_order)
-    left, converted = (np.unique(found.moments.day[is_day & rows]) for rows in (as_typed, ~as_typed))
-    if len(left) and len(converted) >= BEYOND_CHANCE and day_of_month(converted).max() <= 12 < day_of_month(left).min():
+    days = study.moments.day
+    is_day = np.isfinite(days) & (study.moments.span == DAY)
+    is_as_typed = text.rows_where(lambda layout: layout.needs_order)
+    as_typed = np.unique(days[is_day & is_as_typed])
+    converted = np.unique(days[is_day & ~is_as_typed])
+    if not len(as_typed) or len(converted) < FEWEST_CONVERTED:
+        return
+    if day_of_month(converted).max() <= 12 < day_of_month(as_typed).min():
         raise InputError(
-            f"In {found.column.name or 'the times'!r}, the dates up to the 12th are in another form than the later "
+            f"In {study.column.name or 'the times'!r}, the dates up to the 12th are in another form than the later "
             "ones. A spreadsheet has probably converted those alone, and swapped their day and month. Import the "
             "original file again with that column as text, or give femkde the original."
         )
 
 
-def _of_times(found: Study) -> Study:
-    """Tell dates from times of day."""
-    if found.parts.keys() == {"half"}:
-        return found.having(role="half")
-    if _has_bands(found):
-        found = found.having(spelling=replace(found.column.spelling, bands=True))
-    written = found.having(numeral="hhmm") if len(found.numbers) else found
-    moments = written.moments
-    days = np.unique(moments.day[np.isfinite(moments.day) & (moments.cycle > DAY)])
-    has_clocks = bool(np.nansum(moments.clock))
-    if pa.types.is_duration(found.sample.type):
-        return found  # elapsed times, unless they stand beside a date
-    dummy = has_clocks and np.isin(days, DUMMY_DAYS).all()
-    if (dummy or not len(days)) and not np.isnan(moments.clock).all():
-        clock = found.as_clock() or found.having(role="clock", numeral=numerals.DAY_SHARE, has_numbers=False)
-        return clock.having(ignored=DUMMY_DAYS)
-    return found
+def _as_dates_or_clocks(study: Study) -> Study:
+    """Give a column of times its role: dates, times of day, or AM and PM."""
+    if study.parts.keys() == {"half"}:
+        return study.read_as(role="half")
+    if _has_bands(study):
+        study = study.read_as(spelling=replace(study.column.spelling, bands=True))
+    if pa.types.is_duration(study.sample.type):
+        return study  # elapsed times, unless they stand beside a date
+    # Numbers among the cells must not count as dates here, so they are tried as times of day.
+    trial = study.read_as(numeral="hhmm") if len(study.numbers) else study
+    moments = trial.moments
+    days = moments.day[np.isfinite(moments.day) & (moments.cycle > DAY)]
+    has_only_dummy_dates = trial.has_clocks and np.isin(days, DUMMY_DAYS).all()
+    has_real_dates = len(days) > 0 and not has_only_dummy_dates
+    if has_real_dates or np.isnan(moments.clock).all():
+        return study
+    clock = study.as_clock() or study.read_as(role="clock", numeral=numerals.DAY_SHARE, has_numbers=False)
+    return clock.read_as(ignored=DUMMY_DAYS)
 
 
-def _has_bands(found: Study) -> bool:
-    """In '09:00-10:00' the second time is no offset if no zone has it, or if it always looks like the band's end."""
-    if "offset" not in found.parts or "second" in found.parts or typed_parts(found.sample[:0]) is not None:
+def _has_bands(study: Study) -> bool:
+    """Tell whether cells such as '09:00-10:00' are bands of hours, and not times with an offset from UTC."""
+    if "offset" not in study.parts or "second" in study.parts or is_typed(study.sample):
         return False
-    starts, ends = found.moments.clock, -found.moments.offset
-    later = ends > starts
-    bands = set(zip(starts[later].tolist(), ends[later].tolist(), strict=True))
-    one_end_each = len(bands) == len({start for start, _ in bands}) == len({end for _, end in bands})
-    round_starts = {start for start, _ in bands if round(start * MINUTES) % 30 == 0}
-    all_later = later[~np.isnan(ends)].all() and len(round_starts) == len({start for start, _ in bands}) > 1
-    no_zone_has_it = np.mean(np.isinf(ends)) > numerals.MANY
-    return bool(no_zone_has_it or all_later or (len(bands) > 1 and one_end_each and np.mean(later) > 0.5))
+    starts = study.moments.clock
+    ends = -study.moments.offset
+    no_zone_has_them = np.mean(np.isinf(ends)) > numerals.MANY
+    if no_zone_has_them:
+        return True
+    ends_later = ends > starts
+    bands = set(zip(starts[ends_later].tolist(), ends[ends_later].tolist(), strict=True))
+    band_starts = {start for start, _ in bands}
+    band_ends = {end for _, end in bands}
+    if len(band_starts) < 2:
+        return False
+    all_end_later = ends_later[~np.isnan(ends)].all()
+    all_start_on_half_hours = all(round(start * MINUTES) % 30 == 0 for start in band_starts)
+    if all_end_later and all_start_on_half_hours:
+        return True
+    one_end_for_each_start = len(bands) == len(band_starts) == len(band_ends)
+    return bool(one_end_for_each_start and np.mean(ends_later) > 0.5)
 
 
-@dataclass(frozen=True)
-class Evidence:
-    """What speaks for a column's distinct `numbers` being dates."""
-
-    numbers: Array
-    words: str  # of its name
-    order: str | None
-    needed: bool  # by an option, or by the columns beside it
-    free: bool  # whether no option counts in the numbers as they are
-    in_workbook: bool
-    may_be_a_clock: bool
-
-    @classmethod
-    def of(cls, found: Study, options: TimeOptions, joined: bool, in_workbook: bool) -> Evidence:
-        """The evidence for a column that stands alone, or is `joined` with others."""
-        named_as_a_clock = names.part_named(found.column.name) in ("hour", "clock")
-        return cls(
-            numbers=np.unique(found.numbers),
-            words=names.words_of(found.column.name),
-            order=options.order,
-            needed=joined or options.needs_dates,
-            free=not options.counts_in_numbers,
-            in_workbook=in_workbook,
-            may_be_a_clock=named_as_a_clock and (joined or found.as_plain_clock() is not None),
-        )
-
-    @property
-    def named_as_a_date(self) -> bool:
-        """Whether the name says 'date'."""
-        return bool(names.CALENDAR_WORDS.search(self.words))
-
-    @property
-    def named_as_a_time(self) -> bool:
-        """Whether the name says 'date', 'time' or the like, and not that the time has elapsed."""
-        return bool(names.STAMP_WORDS.search(self.words)) and not names.ELAPSED_WORDS.search(self.words)
-
-    def span_pattern(self) -> str | None:
-        """The pattern of weeks or months that the name announces and the numbers fit."""
-        for word, pattern in (("week|woche", "YYYYWW"), ("month|monat", "YYYYMM"), ("month|monat|dat", "MM.YYYY")):
-            if (self.needed or self.free) and re.search(word, self.words) and numerals.fits(self.numbers, pattern):
-                return pattern
-        return None
-
-    def count_numeral(self) -> str | None:
-        """The count of a spreadsheet's days or of an epoch's ticks, if the numbers are one."""
-        stamp_in_a_workbook = self.named_as_a_time and self.in_workbook and self.free
-        is_no_part = self.named_as_a_time or names.part_named(self.words) is None
-        may_be_serials = self.named_as_a_date or stamp_in_a_workbook or (self.needed and is_no_part)
-        if may_be_serials and not self.may_be_a_clock and numerals.are_serials(self.numbers):
-            return numerals.SERIAL
-        return numerals.epoch_unit(self.numbers) if self.needed or (self.named_as_a_time and self.free) else None
-
-
-def _as_numeral(found: Study, evidence: Evidence) -> Study:
-    """The column as dates if its numbers are those. If they may be and nothing settles it, there is a question."""
-    numbers = evidence.numbers
-    if not len(numbers):
-        return found
-    year_first = [pattern for pattern in numerals.YEAR_FIRST if numerals.fits(numbers, pattern)]
-    by_order = [] if evidence.may_be_a_clock else _patterns_by_order(numbers, evidence.order, found.padded_width)
-    settled = [pattern for order, pattern in by_order if order == evidence.order]
-    if evidence.order or evidence.needed or (evidence.named_as_a_date and evidence.free):
-        settled += year_first
-    if pattern := evidence.span_pattern() or next(iter(settled), None):
-        return _as_dates(found, pattern)
-    if year_first:
-        return replace(found, caution=_plain_caution(numbers, "ymd"))
-    fits_by_chance = len(numbers) < BEYOND_CHANCE and numerals.epoch_unit(numbers)
-    if by_order and not fits_by_chance and (evidence.needed or evidence.named_as_a_time):
-        orders = " or ".join(dict.fromkeys(order for order, _ in by_order))
-        if evidence.needed:
-            raise InputError(
-                f"The numbers in {found.column.name!r}, such as {numbers[0]:.0f}, look like dates whose order is not "
-                f"known. Give date_order (--date-order) as {orders}."
-            )
-        return replace(found, caution=_plain_caution(numbers, orders))
-    numeral = evidence.count_numeral()
-    return found if numeral is None else _as_dates(found, numeral)
-
-
-def _as_dates(found: Study, numeral: str) -> Study:
-    orders = [order for order, patterns in numerals.BY_ORDER.items() if numeral in patterns]
-    order = "ymd" if numeral in numerals.YEAR_FIRST else next(iter(orders), None)
-    return found.having(role="date", numeral=numeral, written_order=order, short_years=numeral.count("Y") == 2)
-
-
-def _patterns_by_order(numbers: Array, given_order: str | None, padded_width: int) -> list[tuple[str, str]]:
-    """The orders and patterns of digits that fit the numbers, unless a spreadsheet's days fit them better."""
-    may_be_serials = numerals.are_serials(numbers) and not padded_width
-    fitting = []
-    for order, patterns in numerals.BY_ORDER.items():
-        for pattern in (pattern for pattern in patterns if numerals.fits(numbers, pattern, padded_width)):
-            days = assemble(numerals.parts_of(numbers, pattern, 0), len(numbers)).day
-            gain = np.ptp(numbers) - (np.nanmax(days) - np.nanmin(days))
-            if not may_be_serials or gain > 0 or (gain == 0 and order == given_order == "ymd"):
-                fitting.append((order, pattern))
-    return fitting
-
-
-def _plain_caution(numbers: Array, orders: str) -> str:
-    return (
-        f"Times such as {numbers[0]:.0f} are plain numbers. If they are dates, give date_order (--date-order) {orders}."
+def _as_dates_or_numbers(study: Study, options: TimeOptions, joined: bool, in_workbook: bool) -> Study:
+    """Return a column of numbers as dates if that is what they are. It stands alone, or is `joined` with others."""
+    if not len(study.numbers):
+        return study
+    named_as_a_clock = names.part_named(study.column.name) in ("hour", "clock")
+    evidence = Evidence(
+        numbers=np.unique(study.numbers),
+        padded_width=study.padded_width,
+        name=study.column.name,
+        order=options.order,
+        dates_needed=joined or options.needs_dates,
+        dates_allowed=not options.counts_in_numbers,
+        in_workbook=in_workbook,
+        may_be_a_clock=named_as_a_clock and (joined or study.as_plain_clock() is not None),
+    )
+    verdict = find_numeral(evidence)
+    if verdict.numeral is None:
+        return replace(study, caution=verdict.caution)
+    return study.read_as(
+        role="date",
+        numeral=verdict.numeral,
+        written_order=numerals.order_of(verdict.numeral),
+        short_years=verdict.numeral.count("Y") == 2,
     )

@@ -8,6 +8,7 @@ import pytest
 import shapely
 
 from femkde import Domain, FemkdeWarning, InputError, estimate
+from femkde.domain import planar_of
 from femkde.io.inputs import as_source
 from femkde.tables.options import TimeOptions
 
@@ -63,7 +64,7 @@ def test_rows_and_features_are_those_that_pandas_picks(files, where, expected):
         assert (account["rows"], sum(own["left_out"] for own in account["filters"])) == (90, np.sum(~expected))
     domain = Domain.read(files / "a.gpkg", where=where)
     assert domain.area == pytest.approx((1 + TABLE.x[expected]).sum())
-    assert sum(own["left_out"] for own in domain.account()["filters"]) == np.sum(~expected)
+    assert sum(own["left_out"] for own in planar_of(domain).account()["filters"]) == np.sum(~expected)
 
 
 def test_a_date_is_compared_with_epoch_times_on_the_clock_of_the_zone():
