@@ -170,7 +170,8 @@ class Contents:
         for item in data.findall("Data"):
             name = item.get("name", "")
             value = text_of(item.find("value"))
-            if standard := STANDARD_BY_LOWER_CASE.get(name.lower()):
+            standard = STANDARD_BY_LOWER_CASE.get(name.lower())
+            if standard:
                 row[standard] = value
                 row.setdefault(f"{name}2", value)
             elif name:
@@ -181,7 +182,8 @@ class Contents:
             for item in schema_data.findall("SimpleData"):
                 name = item.get("name", "")
                 value = self._typed(text_of(item), schema_data, name)
-                if standard := STANDARD_BY_LOWER_CASE.get(name.lower()):
+                standard = STANDARD_BY_LOWER_CASE.get(name.lower())
+                if standard:
                     row.setdefault(f"{name}2", value)
                     if row[standard] is None or standard == "folder":
                         row[standard] = value

@@ -122,7 +122,7 @@ def study_column(
     if not kinds & {"time", "number"}:
         return Study(replace(column, role="other"), sample)
     if "number" in kinds:
-        mark = decimal_marks([first], [name], table.semicolons)[0]
+        (mark,) = decimal_marks([first], [name], table.semicolons)
         column = replace(column, mark=mark, has_numbers=True, only_numbers="time" not in kinds)
     if "time" not in kinds:
         study = Study(replace(column, role="number"), sample)

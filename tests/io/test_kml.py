@@ -76,8 +76,8 @@ def kml(tmp_path):
 def columns(path, layer=None):
     table = open_points(path, layer)
     batch = next(table.read(0, list(range(len(table.columns)))))
-    found = dict(zip(table.columns, map(cells_of, batch.columns), strict=True))
-    return found | {"xy": [list(place) for place in zip(found["x"], found["y"], strict=True)]}
+    cells = dict(zip(table.columns, map(cells_of, batch.columns), strict=True))
+    return cells | {"xy": [list(place) for place in zip(cells["x"], cells["y"], strict=True)]}
 
 
 def test_pictures_and_models_are_no_shapes_and_no_points(kml):
@@ -131,9 +131,9 @@ def test_columns_have_the_names_and_values_that_gdal_gives(kml):
         path = kml(schema, points(XY[:1], head + tag("ExtendedData", data)))
         meta, _, _, fields = pyogrio.raw.read(path, datetime_as_string=True)
         truth = {name: field[0] for name, field in zip(meta["fields"], fields, strict=True) if field[0] == field[0]}
-        found = columns(path)
-        assert {name: found.get(name, [None])[0] for name in truth} == truth
-        assert found["time"] == [TIMES[1]]
+        cells = columns(path)
+        assert {name: cells.get(name, [None])[0] for name in truth} == truth
+        assert cells["time"] == [TIMES[1]]
 
 
 def test_placemarks_take_a_time_from_a_span_or_their_folder(kml):
@@ -149,10 +149,10 @@ def test_tracks_are_timed_points(kml, prefix):
     first = track(XY[:10], prefix=prefix, extra=array("pulse", range(10)))
     second = tag(f"{prefix}MultiTrack", track(XY[10:30], TIMES[10:], prefix), track(XY[30:], TIMES[30:], prefix))
     schema = '<Schema id="s"><gx:SimpleArrayField name="pulse" type="int"/></Schema>'
-    found = columns(kml(schema, tag("Placemark", tag("name", "A"), first), tag("Placemark", second)))
-    assert (found["xy"], found["time"]) == (XY, TIMES)
-    assert found["name"] == ["A"] * 10 + ["unnamed track 2"] * 30
-    assert found["pulse"] == [*range(10), *[None] * 30]
+    cells = columns(kml(schema, tag("Placemark", tag("name", "A"), first), tag("Placemark", second)))
+    assert (cells["xy"], cells["time"]) == (XY, TIMES)
+    assert cells["name"] == ["A"] * 10 + ["unnamed track 2"] * 30
+    assert cells["pulse"] == [*range(10), *[None] * 30]
 
 
 def test_tracks_make_groups(kml):

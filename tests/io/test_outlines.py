@@ -1,3 +1,5 @@
+"""Outlines in GIS files: layers, features, coordinate systems and damage."""
+
 import json
 import sys
 import zipfile
@@ -7,7 +9,7 @@ import pytest
 import shapely
 from oracles import SQUARE
 
-from femkde import Domain, InputError
+from femkde import Domain, InputError, estimate, relative_risk
 from femkde.io.readers import open_shapes
 
 PARTS = gpd.GeoDataFrame(
@@ -26,11 +28,9 @@ def test_features_are_dissolved_or_picked(suffix, tmp_path):
     path = tmp_path / f"parts{suffix}"
     assert Domain.read(path).shape.equals(shapely.box(0, 0, 3, 1))
     assert Domain.read(path).crs == 32633
-    assert [Domain.read(path, where=where).area for where in ("name=Forlì", {"code": 2}, ["code=1", "code=2"])] == [
-        1,
-        2,
-        3,
-    ]
+    assert Domain.read(path, where="name=Forlì").area == 1
+    assert Domain.read(path, where={"code": 2}).area == 2
+    assert Domain.read(path, where=["code=1", "code=2"]).area == 3
     with pytest.raises(InputError, match="values are 'Forlì', 'b'"):
         Domain.read(path, where="NAME=Rome")
 
@@ -42,6 +42,36 @@ def test_several_layers_need_a_choice(tmp_path):
     assert open_shapes(tmp_path / "two.gpkg", "large", "Polygon").notes == ("layer 'large', of 2",)
     with pytest.raises(InputError, match="--layer.*'small', 'large'"):
         Domain.read(tmp_path / "two.gpkg")
+
+
+def test_a_layer_of_points_is_advised_only_where_one_can_be_chosen(tmp_path):
+    path = tmp_path / "two.gpkg"
+    for name in ("nests", "dens"):
+        PARTS.centroid.to_file(path, layer=name)
+    with pytest.raises(InputError, match="2 point layers. Choose with points_layer"):
+        estimate(path)
+    with pytest.raises(InputError, match=r"2 point layers\. Give a file with one layer of points\.$"):
+        relative_risk(path, path)
+
+
+@pytest.mark.parametrize(
+    ("dates", "where", "cure"),
+    [
+        (["01/02/2022", "03/04/2022"], "date>2022-01-01", "Write the dates as 2022-01-31."),
+        (["01/02", "03/04"], "date>5 Jan", "Write the dates as 2022-01-31."),
+        (["22-Jan", "23-Jan", "22-Feb", "23-Feb"], "date<01/02/2022", "Write the dates as 2022-01-31."),
+        (["010222", "030422"], "date>2022-01-01", "Write the dates as 2022-01-31."),
+        (["2022-01-01 10:00 CST", "2022-03-01 10:00 CST"], "date>2022-02-01", "Write the zone as +01:00."),
+    ],
+)
+def test_a_condition_on_features_advises_no_option_that_an_outline_lacks(dates, where, cure, tmp_path):
+    features = gpd.GeoDataFrame({"date": dates}, geometry=[SQUARE] * len(dates), crs=32633)
+    path = tmp_path / "dated.gpkg"
+    features.to_file(path)
+    with pytest.raises(InputError) as refusal:
+        Domain.read(path, where=where)
+    assert str(refusal.value).endswith(f". {cure}")
+    assert "--" not in str(refusal.value)
 
 
 def test_geojson_is_in_degrees_only_if_it_fits_and_is_not_overruled(tmp_path):

@@ -86,8 +86,8 @@ def test_a_heap_at_midnight_in_utc_is_seen_from_another_zone():
     points = table(date=WHEN.where(~SOME, WHEN.normalize()).tz_localize("UTC"))
     with pytest.warns(FemkdeWarning, match="heap") as warnings:
         read(points, "date", period="day", zone="+09:00")
-    found = read(points, "date", period="day", zone="+09:00", where=advised_filter(warnings))
-    close(found, WHEN[~SOME] + pd.Timedelta(hours=9))
+    times_read = read(points, "date", period="day", zone="+09:00", where=advised_filter(warnings))
+    close(times_read, WHEN[~SOME] + pd.Timedelta(hours=9))
     with pytest.warns(FemkdeWarning, match="probably dates alone"):
         read(WHEN.normalize().tz_localize("UTC"), zone="America/Denver")
 

@@ -147,8 +147,8 @@ def test_a_time_of_day_alone_serves_a_daily_cycle_and_is_otherwise_named():
 )
 def test_a_zone_in_the_names_of_the_columns_is_honoured(columns):
     points = columns | ({} if "timestamp" in columns else table(t=WHEN.day))
-    found = read(points, next(iter(columns)), zone="Asia/Tokyo", period="day")
-    close(found, WHEN + pd.Timedelta(hours=9))
+    times_read = read(points, next(iter(columns)), zone="Asia/Tokyo", period="day")
+    close(times_read, WHEN + pd.Timedelta(hours=9))
 
 
 @pytest.mark.parametrize(

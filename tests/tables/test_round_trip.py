@@ -91,21 +91,25 @@ SPLITS = [
 
 def test_known_times_come_back_or_the_order_is_asked_for(tmp_path, seed=0, every=4):
     """Every date meets a quarter of the clocks, and every clock a quarter of the dates."""
-    rng, asked = np.random.default_rng(seed), 0
+    rng = np.random.default_rng(seed)
+    asked = 0
     splits = [SPLITS[k] for k in range(len(SPLITS)) if (k + k // len(CLOCKS)) % every == 0]
     for (date, order), (clock, step), joined in splits:
         times = random_times(rng).floor(step)
         cells = columns_of(times, date, clock, joined)
         points = {"x": rng.random(len(times)), "y": rng.random(len(times))} | cells
         if rng.random() < 0.3:
-            pd.DataFrame(points).to_csv(points := tmp_path / "a.csv", index=False)
+            path = tmp_path / "a.csv"
+            pd.DataFrame(points).to_csv(path, index=False)
+            points = path
         with warnings.catch_warnings(action="error"):
             try:
-                found = read(points, ",".join(cells))
+                times_read = read(points, ",".join(cells))
             except InputError as error:
                 assert "--date-order" in str(error), cells
-                found, asked = read(points, ",".join(cells), order=order), asked + 1
-        assert np.allclose(found, (times - EPOCH) / pd.Timedelta(days=1), rtol=0, atol=2e-8), (cells, times)
+                times_read = read(points, ",".join(cells), order=order)
+                asked += 1
+        assert np.allclose(times_read, (times - EPOCH) / pd.Timedelta(days=1), rtol=0, atol=2e-8), (cells, times)
     assert asked < len(splits) / 3
 
 
