@@ -6,101 +6,163 @@ import numpy as np
 import shapely
 
 from femkde.base.arrays import Array
-from femkde.geometry.mesh import Mesh, components
+from femkde.geometry.mesh import Mesh, components, edge_keys, first_with_each
 from femkde.geometry.repair import HAIRLINE, grain_of
-from femkde.geometry.rings import extent_of, lines_of, segments_of
+from femkde.geometry.rings import cross, extent_of, lines_of, segments_of
 
 GAP = 1e-4  # of the lowest triangle beside it: how far a side of a cut is moved, so that each point has one side
-TIP_HALVINGS, MOST_TIPS = 4, 600
-DEVIATION = 0.05  # edges by which a very detailed barrier may be straightened
+TIP_HALVINGS = 4  # of the last edge at a barrier's free end, around which the flow is singular
+MOST_TIPS = 600  # free ends times 2**halvings stay below this, so that many ends do not take most of the nodes
+DEVIATION = 0.05  # mesh edges by which a very detailed barrier may be straightened
+SHORE_PROBES = 4  # points along a segment: if all are at the shore, it runs along the shore and is no mere chord
+LONGEST_SEGMENT = 0.6  # of its line, so that each line has an inner node at which it can be cut open
+SHORTEST_NORMAL = 1e-9  # the normals of a fan that closes on itself cancel, and must not be divided by 0
 
 
 def barriers_within(lines: Array, shape: shapely.Geometry, tolerance: float) -> shapely.Geometry:
-    """The parts of the lines that are inside the shape and off its boundary, with hairline gaps between them closed."""
-    reach, shore = _reach(shape, tolerance), shape.boundary
-    shapely.prepare([shape, shore])
-    lines = lines[shapely.intersects(shape, lines)]
-    cut = ~shapely.contains_properly(shape, lines)
-    lines = lines_of(np.append(lines[~cut], shapely.intersection(shapely.multilinestrings(lines[cut]), shape)))
-    segments = segments_of(*shapely.get_coordinates(lines, return_index=True))
-    probes = shapely.points(segments[:, :1] + np.linspace(0, 1, 4)[:, None] * np.diff(segments, axis=1))
-    ashore = shapely.dwithin(shore, probes, reach).all(axis=1)
-    if ashore.any():
-        lines = lines_of(shapely.line_merge(shapely.multilinestrings(shapely.linestrings(segments[~ashore]))))
-    ends, owner = _ends(lines), np.tile(np.arange(len(lines)), 2)
-    others = np.append(lines, ends)  # a line may also all but close on itself
-    end, other = shapely.STRtree(others).query(ends, "dwithin", reach)
-    links = shapely.shortest_line(ends[end], others[other])[other != owner[end]]
-    return shapely.multilinestrings(np.append(lines, links[shapely.length(links) > 0]))
+    """Return the parts of the lines that are inside the shape and off its boundary, with hairline gaps closed."""
+    reach = _contact_reach(shape, tolerance)
+    lines = _clipped(lines, shape)
+    lines = _off_shore(lines, shape.boundary, reach)
+    return shapely.multilinestrings(np.append(lines, _links_across_gaps(lines, reach)))
 
 
 def with_barriers(
     meshed: shapely.Geometry, shape: shapely.Geometry, barriers: shapely.Geometry, tolerance: float, edge: float | None
 ) -> tuple[Array, Array]:
-    """Vertices (n, 2) and their chains (n,), for the outline that is `meshed` and the barriers, which meet at vertices.
+    """Return the vertices (n, 2) and their chains (n,) for the `meshed` outline and the barriers, joined at vertices.
 
-    An end at the shore of the true `shape` is joined to the meshed one. With an `edge`, finer detail is left out.
+    An end at the shore of the true `shape` is linked to the meshed one. With an `edge`, finer detail is left out.
     """
-    grain, shore, lines = grain_of(shape), shape.boundary, lines_of(barriers)
+    grain = grain_of(shape)
+    lines = lines_of(barriers)
     if edge is not None:
-        noded = shapely.line_merge(shapely.union_all(lines, grid_size=grain))
+        noded = shapely.line_merge(shapely.union_all(lines, grid_size=grain))  # crossings then survive simplifying
         lines = lines_of(shapely.simplify(noded, DEVIATION * edge))
+
+    shore = shape.boundary
     shapely.prepare(shore)
     ends = _ends(lines)
-    links = shapely.shortest_line(ends[shapely.dwithin(shore, ends, _reach(shape, tolerance))], meshed.boundary)
-    lines = shapely.segmentize(lines, 0.6 * shapely.length(lines))  # one edge alone has no node to cut open
-    lines = shapely.multilinestrings(np.append(lines, links[shapely.length(links) > 0]))
-    return shapely.get_coordinates(lines_of(shapely.union(meshed.boundary, lines, grid_size=grain)), return_index=True)
+    at_shore = shapely.dwithin(shore, ends, _contact_reach(shape, tolerance))
+    links = shapely.shortest_line(ends[at_shore], meshed.boundary)
+
+    lines = shapely.segmentize(lines, LONGEST_SEGMENT * shapely.length(lines))
+    linked = shapely.multilinestrings(np.append(lines, links[shapely.length(links) > 0]))
+    network = shapely.union(meshed.boundary, linked, grid_size=grain)
+    return shapely.get_coordinates(lines_of(network), return_index=True)
 
 
 def graded_at_tips(points: Array, edges: Array) -> tuple[Array, Array]:
-    """With the edges at free ends halved again and again, as the flow is singular there. Many ends get less of that."""
+    """Return the points (n, 2) and the edges (k, 2) between them, with the edges at free ends halved repeatedly."""
     tips = np.flatnonzero(np.bincount(edges.ravel()) == 1)
-    for _ in range(int(np.clip(np.log2(MOST_TIPS / max(len(tips), 1)), 0, TIP_HALVINGS))):
-        last = np.isin(edges, tips).any(axis=1)
-        middles = len(points) + np.arange(last.sum())
-        points = np.vstack([points, points[edges[last]].mean(axis=1)])
-        edges = np.vstack([edges[~last], *(np.column_stack([end, middles]) for end in edges[last].T)])
+    affordable = np.log2(MOST_TIPS / max(len(tips), 1))
+    for _ in range(int(np.clip(affordable, 0, TIP_HALVINGS))):
+        at_tip = np.isin(edges, tips).any(axis=1)
+        starts, ends = edges[at_tip].T
+        middles = len(points) + np.arange(len(starts))
+        points = np.vstack([points, points[edges[at_tip]].mean(axis=1)])
+        edges = np.vstack([edges[~at_tip], np.column_stack([starts, middles]), np.column_stack([ends, middles])])
     return points, edges
 
 
-def edge_keys(first: Array, second: Array) -> Array:
-    """One number for each edge between those nodes, whichever way it runs."""
-    return np.minimum(first, second).astype(np.int64) << 32 | np.maximum(first, second)
-
-
 def cut_open(mesh: Mesh, cuts: Array) -> Mesh:
-    """With no unused node, and a node for each side of the edges `cuts` (k, 2) or of a point where parts touch."""
-    nodes, triangles = mesh.nodes, mesh.triangles.copy()
-    cuts = cuts[~np.isin(edge_keys(*cuts.T), edge_keys(*mesh.boundary.T))] if len(cuts) else cuts
-    on_cut = np.bincount(cuts.ravel(), minlength=len(nodes)) > 0
-    triangle, corner = np.nonzero((on_cut | (np.bincount(mesh.boundary[:, 0], minlength=len(nodes)) > 1))[triangles])
-    if len(triangle):
-        node, ahead, behind = (triangles[triangle, (corner + k) % 3] for k in range(3))
-        _, left, right = np.intersect1d(node * len(nodes) + ahead, node * len(nodes) + behind, return_indices=True)
-        joined = ~np.isin(edge_keys(node[left], ahead[left]), edge_keys(*cuts.T))
-        fan = components(len(node), left[joined], right[joined])
-        triangles[triangle, corner] = len(nodes) + fan
-        origin = node[np.unique(fan, return_index=True)[1]]
-        moves = _inwards(nodes[ahead] - nodes[node], nodes[behind] - nodes[node], fan) * on_cut[origin, None]
-        nodes = np.vstack([nodes, nodes[origin] + moves * (np.bincount(origin)[origin, None] > 1)])
+    """Return the mesh with separate nodes on each side of the edges `cuts` (k, 2), and with no unused node.
+
+    Parts that touch only at a point get a node each there too, so that no mass passes between them.
+    """
+    if len(cuts):
+        cuts = cuts[~np.isin(edge_keys(*cuts.T), edge_keys(*mesh.boundary.T))]
+    nodes, triangles = _with_node_per_fan(mesh, cuts)
     used = np.bincount(triangles.ravel(), minlength=len(nodes)) > 0
-    return mesh if used.all() else Mesh(nodes[used], (np.cumsum(used) - 1)[triangles], mesh.simplified)
+    if used.all():  # then no node was replaced either
+        return mesh
+    new_number = np.cumsum(used) - 1
+    return Mesh(nodes[used], new_number[triangles], mesh.simplified)
 
 
-def _inwards(ahead: Array, behind: Array, fan: Array) -> Array:
-    """(f, 2) small step into each fan of triangles, which have those two sides (k, 2) at its node."""
-    lengths = np.hypot(*np.array([ahead, behind, ahead - behind]).transpose(2, 0, 1))
+def _with_node_per_fan(mesh: Mesh, cuts: Array) -> tuple[Array, Array]:
+    """Return nodes and triangles in which each fan has a new node of its own. The replaced nodes are left unused.
+
+    A fan is a run of triangles around one node that no cut or boundary interrupts.
+    """
+    nodes, count = mesh.nodes, len(mesh.nodes)
+    on_cut = np.bincount(cuts.ravel(), minlength=count) > 0
+    pinched = np.bincount(mesh.boundary[:, 0], minlength=count) > 1
+    triangle, corner = np.nonzero((on_cut | pinched)[mesh.triangles])
+    if not len(triangle):
+        return nodes, mesh.triangles
+
+    node = mesh.triangles[triangle, corner]
+    ahead = mesh.triangles[triangle, (corner + 1) % 3]
+    behind = mesh.triangles[triangle, (corner + 2) % 3]
+    # Two corners at a node share an edge if the node ahead of one is the node behind the other.
+    _, left, right = np.intersect1d(node * count + ahead, node * count + behind, return_indices=True)
+    uncut = ~np.isin(edge_keys(node[left], ahead[left]), edge_keys(*cuts.T))
+    fan = components(len(node), left[uncut], right[uncut])
+    triangles = mesh.triangles.copy()
+    triangles[triangle, corner] = count + fan
+
+    hub = node[first_with_each(fan)]
+    steps = _steps_into_fans(nodes[ahead] - nodes[node], nodes[behind] - nodes[node], fan)
+    has_several_fans = np.bincount(hub)[hub] > 1  # a free end has only one, and stays where it is
+    steps[~(on_cut[hub] & has_several_fans)] = 0
+    return np.vstack([nodes, nodes[hub] + steps]), triangles
+
+
+def _steps_into_fans(ahead: Array, behind: Array, fan: Array) -> Array:
+    """Return (f, 2) a small step into each fan, given the two sides (k, 2) of its triangles that leave its node."""
+    ahead_length = np.hypot(*ahead.T)
+    behind_length = np.hypot(*behind.T)
+    far_length = np.hypot(*(ahead - behind).T)
+    heights = cross(ahead, behind) / np.max([ahead_length, behind_length, far_length], axis=0)
     lowest = np.full(fan.max() + 1, np.inf)
-    np.minimum.at(lowest, fan, (ahead[:, 0] * behind[:, 1] - ahead[:, 1] * behind[:, 0]) / lengths.max(axis=0))
-    # The normals of the sides that triangles share cancel, which leaves those of the fan's two walls.
-    x, y = (np.bincount(fan, column) for column in (ahead / lengths[0, :, None] - behind / lengths[1, :, None]).T)
-    return np.column_stack([-y, x]) * (GAP * lowest / np.maximum(np.hypot(x, y), 1e-9))[:, None]
+    np.minimum.at(lowest, fan, heights)
+
+    # The sides that triangles share cancel, which leaves the fan's two walls. A quarter turn gives their normals.
+    sides = ahead / ahead_length[:, None] - behind / behind_length[:, None]
+    x = np.bincount(fan, sides[:, 0])
+    y = np.bincount(fan, sides[:, 1])
+    scale = GAP * lowest / np.maximum(np.hypot(x, y), SHORTEST_NORMAL)
+    return np.column_stack([-y, x]) * scale[:, None]
 
 
-def _reach(shape: shapely.Geometry, tolerance: float) -> float:
+def _clipped(lines: Array, shape: shapely.Geometry) -> Array:
+    """Return the parts of the lines that lie in the shape."""
+    shapely.prepare(shape)
+    lines = lines[shapely.intersects(shape, lines)]
+    inside = shapely.contains_properly(shape, lines)
+    clipped = shapely.intersection(shapely.multilinestrings(lines[~inside]), shape)
+    return lines_of(np.append(lines[inside], clipped))
+
+
+def _off_shore(lines: Array, shore: shapely.Geometry, reach: float) -> Array:
+    """Return the lines without those of their segments that run along the shore."""
+    shapely.prepare(shore)
+    segments = segments_of(*shapely.get_coordinates(lines, return_index=True))
+    shares = np.linspace(0, 1, SHORE_PROBES)[:, None]
+    probes = shapely.points(segments[:, :1] + shares * np.diff(segments, axis=1))
+    along_shore = shapely.dwithin(shore, probes, reach).all(axis=1)
+    if not along_shore.any():
+        return lines
+    others = shapely.multilinestrings(shapely.linestrings(segments[~along_shore]))
+    return lines_of(shapely.line_merge(others))
+
+
+def _links_across_gaps(lines: Array, reach: float) -> Array:
+    """Return short lines from each end to whatever it all but touches."""
+    ends = _ends(lines)
+    own_line = np.tile(np.arange(len(lines)), 2)
+    targets = np.append(lines, ends)  # a line may also all but close on itself
+    end, target = shapely.STRtree(targets).query(ends, "dwithin", reach)
+    links = shapely.shortest_line(ends[end], targets[target])
+    return links[(target != own_line[end]) & (shapely.length(links) > 0)]
+
+
+def _contact_reach(shape: shapely.Geometry, tolerance: float) -> float:
+    """Return the distance within which two lines are meant to touch. Each may be off by the tolerance."""
     return max(HAIRLINE * extent_of(shape), 2 * tolerance)
 
 
 def _ends(lines: Array) -> Array:
+    """Return the first points of all the lines, followed by their last points."""
     return np.append(shapely.get_point(lines, 0), shapely.get_point(lines, -1))

@@ -19,6 +19,7 @@ from femkde.geometry.tiles import Tiles, tiles_under
 
 FLAT = 1e-9  # of the square of its extent: a triangle with less area is a line, and its mean is only round-off
 AT_ONCE = 2**15  # stretches of edges: the working arrays stay in the cache
+SIMPSON = (1 / 6, 4 / 6, 1 / 6)  # the weights of a stretch's start, middle and end, which are exact for cubics
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,13 +32,13 @@ class CellSums:
 
     @property
     def integrals(self) -> Array:
-        """(k,) integral of the values over each piece in the plane."""
-        cells = np.abs(signed_areas(self.pieces.grid))
-        solid = cells > FLAT * np.ptp(self.pieces.grid, axis=1).prod(axis=1)
-        return np.divide(self.sums * self.pieces.areas, cells, out=np.zeros(len(cells)), where=solid)
+        """The integral (k,) of the values over each piece in the plane."""
+        area_in_cells = np.abs(signed_areas(self.pieces.grid))
+        has_area = area_in_cells > FLAT * np.ptp(self.pieces.grid, axis=1).prod(axis=1)
+        return np.divide(self.sums * self.pieces.areas, area_in_cells, out=np.zeros(len(has_area)), where=has_area)
 
     def on_nodes(self, mesh: Mesh, amounts: Array) -> Array:
-        """(n,) the pieces' `amounts`, shared among the mesh's nodes as points at the `centres` would be.
+        """Return (n,) the pieces' `amounts`, shared among the mesh's nodes as points at the `centres` would be.
 
         The total is kept. The amounts are `sums` for counts per cell, and `integrals` for a density.
         """
@@ -55,17 +56,18 @@ def sum_cells(tiles: Tiles, pieces: Pieces, quantity: Callable[[Array], Array] =
     piece, number = piece[order], number[order]
     starts = np.searchsorted(number, tiles.numbers, "left")
     stops = np.searchsorted(number, tiles.numbers, "right")
-    moments = np.zeros((len(low), 3))
+    moments = np.zeros((len(low), 3))  # of each piece: its sum, and its first moments in x and y
     for (corner, values), start, stop in zip(tiles, starts, stops, strict=True):
         if start == stop:
             continue
-        summed = np.nan_to_num(np.asarray(quantity(values.astype(float)), float))
-        if not summed.any():
+        amounts = np.nan_to_num(np.asarray(quantity(values.astype(float)), float))
+        if not amounts.any():
             continue
-        rows = _RunningSums(summed)
-        here = piece[start:stop]
-        for batch in batches(high[here] - low[here], summed.shape, AT_ONCE):
-            moments[here[batch]] += rows.moments(pieces.grid[here[batch]] - corner)
+        running_sums = _RunningSums(amounts)
+        on_tile = piece[start:stop]
+        for batch in batches(high[on_tile] - low[on_tile], amounts.shape, AT_ONCE):
+            chosen = on_tile[batch]
+            moments[chosen] += running_sums.moments(pieces.grid[chosen] - corner)
     moments *= np.sign(signed_areas(pieces.grid))[:, None]
     sums = np.maximum(moments[:, 0], 0)
     offsets = np.divide(moments[:, 1:], sums[:, None], out=np.zeros(low.shape), where=sums[:, None] > 0)
@@ -73,10 +75,11 @@ def sum_cells(tiles: Tiles, pieces: Pieces, quantity: Callable[[Array], Array] =
 
 
 def area_with_data(tiles: Tiles, pieces: Pieces) -> Array:
-    """(k,) area in the plane, within each piece, of the cells that have data."""
+    """Return (k,) the area in the plane, within each piece, of the cells that have data."""
     low, high = pieces.grid.min(axis=1), pieces.grid.max(axis=1)
     full = np.array([not np.isnan(values).any() for _, values in tiles], bool)
     piece, number = tiles_under(low, high, tiles.shape)
+    # A piece that lies on the grid, and reaches only full tiles, has data throughout.
     unsure = ((low < 0) | (high > tiles.shape[::-1])).any(axis=1)
     unsure[piece[~np.isin(number, tiles.numbers[full])]] = True
     areas = pieces.areas.copy()
@@ -85,24 +88,27 @@ def area_with_data(tiles: Tiles, pieces: Pieces) -> Array:
 
 
 def batches(extents: Array, shape: tuple[int, ...], most: int) -> list[Array]:
-    """The numbers of triangles with those `extents` (m, 2), in batches of about `most` stretches of edges."""
-    stretches = np.cumsum(3 + 2 * np.minimum(extents, shape[::-1]).sum(axis=1))
-    return np.split(np.arange(len(extents)), np.flatnonzero(np.diff(stretches // most)) + 1)
+    """Return the numbers of triangles with those `extents` (m, 2), in batches of about `most` stretches of edges."""
+    # The three edges cross each grid line within the triangle's extent twice.
+    stretches = 3 + 2 * np.minimum(extents, shape[::-1]).sum(axis=1)
+    batch = np.cumsum(stretches) // most
+    return np.split(np.arange(len(extents)), np.flatnonzero(np.diff(batch)) + 1)
 
 
 def cut_at_grid_lines(corners: Array, shape: tuple[int, ...]) -> tuple[Array, Array, Array]:
     """Cut the edges of triangles (m, 3, 2) where they cross the lines of a grid of that shape.
 
-    Returns the triangle of each stretch, and the positions (k, 2) of its start and of its end.
+    Return the triangle of each stretch, and the positions (k, 2) of its start and of its end.
     """
     start = corners.reshape(-1, 2)
     along = np.roll(corners, -1, axis=1).reshape(-1, 2) - start
-    edges = [np.arange(len(start))] * 2
+    # Each cut is an edge, and a share of the way along it. The first two of each edge are its ends.
+    edges = [np.arange(len(start)), np.arange(len(start))]
     shares = [np.zeros(len(start)), np.ones(len(start))]
     for axis, count in enumerate(shape[::-1]):
-        ends = np.sort([start[:, axis], start[:, axis] + along[:, axis]], axis=0)
-        first_line = (np.floor(ends[0]) + 1).clip(0, count + 1)
-        past_last_line = np.ceil(ends[1]).clip(0, count + 1)
+        low, high = np.sort([start[:, axis], start[:, axis] + along[:, axis]], axis=0)
+        first_line = (np.floor(low) + 1).clip(0, count + 1)
+        past_last_line = np.ceil(high).clip(0, count + 1)
         edge, step = ranges(np.maximum(past_last_line - first_line, 0).astype(np.intp))
         edges.append(edge)
         shares.append((first_line[edge] + step - start[edge, axis]) / along[edge, axis])
@@ -110,8 +116,8 @@ def cut_at_grid_lines(corners: Array, shape: tuple[int, ...]) -> tuple[Array, Ar
     order = np.argsort(edge + share / 2, kind="stable")  # several times quicker than sorting by two keys
     edge, share = edge[order], share[order]
     points = start[edge] + share[:, None] * along[edge]
-    same = np.flatnonzero(edge[1:] == edge[:-1])
-    return edge[same] // 3, points[same], points[same + 1]
+    stretch_start = np.flatnonzero(edge[1:] == edge[:-1])
+    return edge[stretch_start] // 3, points[stretch_start], points[stretch_start + 1]
 
 
 class _RunningSums:
@@ -125,7 +131,10 @@ class _RunningSums:
         self.moment_before = np.pad(np.cumsum(self.values * centres, axis=1), ((0, 0), (1, 0)))
 
     def moments(self, corners: Array) -> Array:
-        """(m, 3) signed integrals of v, v x and v y over triangles (m, 3, 2), with x and y from their least values."""
+        """Return (m, 3) the signed integrals of v, v x and v y over triangles (m, 3, 2), where v is the cells' value.
+
+        Both x and y are measured from each triangle's own least values, so that small triangles lose no digits.
+        """
         triangle, starts, ends = cut_at_grid_lines(corners, self.shape)
         column, row = np.floor((starts + ends) / 2).T
         kept = np.flatnonzero((column >= 0) & (row >= 0) & (row < self.shape[0]))
@@ -133,24 +142,30 @@ class _RunningSums:
         column = np.minimum(column[kept], self.shape[1]).astype(np.intp)
         row = row[kept].astype(np.intp)
 
-        # Each row is summed from the triangle's own left, so that small triangles lose no digits.
         left, top = corners.min(axis=1)[triangle].T
+        sum_before, moment_before = self._left_of_cell(row, column, left)
+        value = self.values[row, column]
+        cell_start = np.maximum(column, left)
+
+        integrals = np.zeros((3, len(row)))
+        of_v, of_vx, of_vy = integrals
+        for weight, points in zip(SIMPSON, (starts, (starts + ends) / 2, ends), strict=True):
+            x, y = points.T
+            in_cell = value * (x - cell_start)
+            of_v += weight * (sum_before + in_cell)
+            of_vx += weight * (moment_before + in_cell * ((x + cell_start) / 2 - left))
+            of_vy += weight * (sum_before + in_cell) * (y - top)
+        rise = ends[:, 1] - starts[:, 1]
+        return np.column_stack([np.bincount(triangle, rise * integral, len(corners)) for integral in integrals])
+
+    def _left_of_cell(self, row: Array, column: Array, left: Array) -> tuple[Array, Array]:
+        """Return the integrals of v and of v (x - left) along each row, from x = `left` to the start of the column."""
         entry = np.maximum(left, 0)
+        # The first cell counts only from the entry. Those from the second on count in full.
         first = np.minimum(entry.astype(np.intp), column)
         second = np.minimum(first + 1, column)
         in_first = np.where(first < column, self.values[row, first] * (second - entry), 0)
-        between = self.before[row, column] - self.before[row, second]
-        sum_before = in_first + between
-        moment_before = in_first * ((entry + second) / 2 - left)
-        moment_before += self.moment_before[row, column] - self.moment_before[row, second] - left * between
-
-        value, cell_start = self.values[row, column], np.maximum(column, entry)
-        integrals = np.zeros((3, len(row)))
-        for weight, point in ((1 / 6, starts), (4 / 6, (starts + ends) / 2), (1 / 6, ends)):  # Simpson's rule
-            x, y = point.T
-            in_cell = value * (x - cell_start)
-            integrals[0] += weight * (sum_before + in_cell)
-            integrals[1] += weight * (moment_before + in_cell * ((x + cell_start) / 2 - left))
-            integrals[2] += weight * (sum_before + in_cell) * (y - top)
-        rise = ends[:, 1] - starts[:, 1]
-        return np.column_stack([np.bincount(triangle, rise * integral, len(corners)) for integral in integrals])
+        in_others = self.before[row, column] - self.before[row, second]
+        moment_of_first = in_first * ((entry + second) / 2 - left)
+        moment_of_others = self.moment_before[row, column] - self.moment_before[row, second] - left * in_others
+        return in_first + in_others, moment_of_first + moment_of_others

@@ -11,9 +11,10 @@ from femkde.base.arrays import Array
 from femkde.geometry.cells import Cells
 from femkde.geometry.interior import Interior
 from femkde.geometry.mesh import signed_areas
-from femkde.geometry.meshing import Sizing, triangulate
+from femkde.geometry.meshing import triangulate
 from femkde.geometry.pieces import GridView, Pieces
 from femkde.geometry.rings import extent_of
+from femkde.geometry.sizing import Sizing
 from femkde.geometry.tiles import tiles_under
 
 EDGES_ACROSS = 48  # over the root of the area: at the limit on pixels, a triangle is then smaller than a tile
@@ -36,22 +37,22 @@ class Footprint:
 
     @classmethod
     def of(cls, interior: Interior, view: GridView) -> Footprint:
-        """The footprint of a domain's interior."""
+        """Return the footprint of a domain's interior."""
         shape = interior.shape
         edge = max(math.sqrt(shape.area) / EDGES_ACROSS, extent_of(shape) / MOST_EDGES)
         plain = Interior(shape, interior.tolerance)  # with no barriers, and with the steps of a mask kept
         plain.outline = interior.outline
-        mesh = triangulate(plain, Sizing(edge, mended=1.0))
+        mesh = triangulate(plain, Sizing(edge, mended=1.0))  # nothing is solved on it, so its angles may be poor
         pieces = view.lay(mesh.nodes, mesh.triangles).touching(view.cells)
         low, high = pieces.grid.min(axis=1), pieces.grid.max(axis=1)
         size = view.cells.shape[::-1]
-        if mesh.simplified:
+        if mesh.simplified:  # the true outline may then reach beyond the pieces
             vertices = view.to_grid(interior.outline.xy)
             vertices = vertices[((vertices > 0) & (vertices < size)).all(axis=1)]
             low, high = np.vstack([low, vertices]), np.vstack([high, vertices])
-        return cls(
-            view.cells, pieces, float(mesh.areas.sum()), (low - MARGIN).clip(0, size), (high + MARGIN).clip(0, size)
-        )
+        low = (low - MARGIN).clip(0, size)
+        high = (high + MARGIN).clip(0, size)
+        return cls(view.cells, pieces, float(mesh.areas.sum()), low, high)
 
     @property
     def count(self) -> int:
@@ -60,19 +61,27 @@ class Footprint:
         return min(round(under_pieces), self.cells.count)
 
     def tiles(self) -> Array:
-        """The rising numbers of the tiles that hold those cells."""
-        return np.unique(tiles_under(self.low, self.high, self.cells.shape)[1])
+        """Return the rising numbers of the tiles that hold those cells."""
+        _, numbers = tiles_under(self.low, self.high, self.cells.shape)
+        return np.unique(numbers)
 
     def window(self) -> Cells:
-        """The smallest aligned grid around the footprint. On a grid that circles the globe it may run past the end."""
+        """Return the smallest aligned grid around the footprint. If the grid circles the globe, it may pass the end."""
         left, top = np.floor(self.low.min(axis=0)).astype(int).tolist()
         right, bottom = np.ceil(self.high.max(axis=0)).astype(int).tolist()
         if self.cells.circles_globe:
-            order = np.argsort(self.low[:, 0])
-            starts = np.floor(self.low[order, 0])
-            reached = np.ceil(np.maximum.accumulate(self.high[order, 0]))
-            gaps = starts[1:] - reached[:-1]
-            if len(gaps) and gaps.max() > self.cells.shape[1] - (right - left):
-                left = int(starts[gaps.argmax() + 1])
-                right = int(reached[gaps.argmax()]) + self.cells.shape[1]
+            left, right = self._columns_round_globe(left, right)
         return self.cells.window(top, left, (bottom - top, right - left))
+
+    def _columns_round_globe(self, left: int, right: int) -> tuple[int, int]:
+        """Return the columns from `left` to `right`, or those across the grid's end if that leaves out a wider gap."""
+        _, columns = self.cells.shape
+        order = np.argsort(self.low[:, 0])
+        starts = np.floor(self.low[order, 0])
+        reached = np.ceil(np.maximum.accumulate(self.high[order, 0]))
+        gaps = starts[1:] - reached[:-1]
+        gap_across_end = columns - (right - left)
+        if not len(gaps) or gaps.max() <= gap_across_end:
+            return left, right
+        widest = gaps.argmax()
+        return int(starts[widest + 1]), int(reached[widest]) + columns

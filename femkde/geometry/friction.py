@@ -9,8 +9,8 @@ import numpy as np
 from femkde.base.arrays import Array, Field
 from femkde.geometry.cell_sums import area_with_data, sum_cells
 from femkde.geometry.mesh import Mesh
-from femkde.geometry.meshing import FRICTION_HALVINGS
 from femkde.geometry.pieces import GridView
+from femkde.geometry.sizing import FRICTION_HALVINGS
 from femkde.geometry.tiles import NearestData, Tiles
 
 RANGE = 1e4  # either side of the typical friction: beyond it the ground is a wall, or level at once
@@ -33,27 +33,30 @@ class Friction:
     cells: FrictionCells | None = None
 
     def relative(self, xy: Array) -> Array:
-        """(n,) friction over the typical one."""
-        return (self.field(xy) / self.typical).clip(1 / RANGE, RANGE) if len(xy) else np.empty(0)
+        """Return (n,) the friction at points (n, 2) of the plane, over the typical one."""
+        if not len(xy):  # a user's function need not cope with no points
+            return np.empty(0)
+        return _within_range(self.field(xy) / self.typical)
 
     def on(self, mesh: Mesh) -> Mesh:
-        """The mesh with that friction. Within a triangle the resistances, its squares, add up."""
+        """Return the mesh with this friction. Within a triangle its squares, which are resistances, are averaged."""
         if self.cells is not None:
             return replace(mesh, friction=self.cells.relative_on(mesh, self.typical))
-        squares = self.relative(mesh.spots(SPOTS).reshape(-1, 2)).reshape(len(mesh.triangles), -1) ** 2
-        return replace(mesh, friction=np.sqrt(squares.mean(axis=1)))
+        mean_squares = _means_at_spots(mesh, lambda xy: self.relative(xy) ** 2)
+        return replace(mesh, friction=np.sqrt(mean_squares))
 
 
 class FrictionCells:
     """A friction given by the `tiles` of a raster. Their cells with no data are filled with the nearest value."""
 
     def __init__(self, view: GridView, tiles: Tiles) -> None:
-        self._view, self._tiles = view, tiles
+        self._view = view
+        self._tiles = tiles
         self._nearest = NearestData(tiles)
         self._nearest.fill(tiles)
 
     def at(self, xy: Array) -> Array:
-        """(n,) friction of the cell at each point of the plane, or of the nearest cell."""
+        """Return (n,) the friction of the cell at each point of the plane, or of the nearest cell."""
         positions = self._view.to_grid(xy)
         values = self._tiles.at(positions)
         off_raster = np.isnan(values)
@@ -61,10 +64,10 @@ class FrictionCells:
         return values
 
     def relative_on(self, mesh: Mesh, typical: float) -> Array:
-        """(m,) root of the mean square of the friction over the `typical` one, for all the cells in each triangle."""
+        """Return (m,) the root mean square of the friction over the `typical` one, from all cells in each triangle."""
 
         def squares(values: Array) -> Array:
-            return (values / typical).clip(1 / RANGE, RANGE) ** 2
+            return _within_range(values / typical) ** 2
 
         pieces = self._view.lay(mesh.nodes, mesh.triangles)
         count = len(mesh.triangles)
@@ -73,26 +76,40 @@ class FrictionCells:
         off_raster = mesh.areas - covered
         partly_off = off_raster > ROUND_OFF * mesh.areas
         if partly_off.any():
-            spots = Mesh(mesh.nodes, mesh.triangles[partly_off]).spots(SPOTS)
-            nearest = squares(self.at(spots.reshape(-1, 2))).reshape(len(spots), -1).mean(axis=1)
-            integrals = integrals.astype(float)
+            nearest = _means_at_spots(Mesh(mesh.nodes, mesh.triangles[partly_off]), lambda xy: squares(self.at(xy)))
+            integrals = integrals.astype(float)  # with no pieces at all, bincount gives integers
             integrals[partly_off] += nearest * off_raster[partly_off]
-        return np.sqrt(integrals / mesh.areas).clip(1 / RANGE, RANGE)
+        return _within_range(np.sqrt(integrals / mesh.areas))
 
     def typical(self, points: Array, edges: Array) -> float:
-        """The geometric mean of the friction at points (n, 2), as a mesh with those `edges` (n,) there will feel it.
+        """Return the geometric mean of the friction at points (n, 2), as a mesh with `edges` (n,) there will feel it.
 
         A point's own cell counts, unless it is easier or slower than the ground on every side of the point, as in a
         pattern finer than the mesh.
         """
         own = self.at(points)
-        plain = float(np.exp(np.log(own).mean()))
+        of_own_cells = geometric_mean(own)
         nodes = points[:, None] + edges[:, None, None] * FAN
         triangles = len(FAN) * np.arange(len(points))[:, None, None] + FAN_TRIANGLES
         fans = Mesh(nodes.reshape(-1, 2), triangles.reshape(-1, 3))
         if not (fans.areas > 0).all():  # points that differ only by round-off
-            return plain
-        around = plain * self.relative_on(fans, plain).reshape(len(points), -1)
+            return of_own_cells
+        around = of_own_cells * self.relative_on(fans, of_own_cells).reshape(len(points), -1)
         felt = own.clip(around.min(axis=1), around.max(axis=1))
         # A given bandwidth is meshed for this value, and so no finer than slow ground would be anyway.
-        return min(float(np.exp(np.log(felt).mean())), plain * 2**FRICTION_HALVINGS)
+        return min(geometric_mean(felt), of_own_cells * 2**FRICTION_HALVINGS)
+
+
+def geometric_mean(values: Array) -> float:
+    """Return the geometric mean of positive values."""
+    return float(np.exp(np.log(values).mean()))
+
+
+def _within_range(relative: Array) -> Array:
+    return relative.clip(1 / RANGE, RANGE)
+
+
+def _means_at_spots(mesh: Mesh, field: Field) -> Array:
+    """Return (m,) the mean of a field of the plane over some evenly spread points in each triangle."""
+    spots = mesh.spots(SPOTS)
+    return field(spots.reshape(-1, 2)).reshape(len(spots), -1).mean(axis=1)

@@ -14,37 +14,71 @@ from scipy.sparse.csgraph import connected_components
 from femkde.base.arrays import Array
 from femkde.base.parallel import ordered_map
 from femkde.geometry.locate import Locator
+from femkde.geometry.rings import cross
 
 BLOCK = 65_536  # points located at a time: the working arrays stay in the cache
 
 
 def signed_areas(corners: Array) -> Array:
-    """Areas of triangles (m, 3, 2), positive where they run counter-clockwise."""
-    a, b = corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]
-    return 0.5 * (a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0])
+    """Return the areas (m,) of triangles (m, 3, 2), which are positive where they run counter-clockwise."""
+    return 0.5 * cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
 
 
 def components(count: int, first: Array, second: Array) -> Array:
     """Label `count` items so that each pair (first[i], second[i]) shares a label."""
     graph = coo_array((np.ones(len(first), bool), (first, second)), shape=(count, count))
-    return connected_components(graph, directed=False)[1]
+    _, labels = connected_components(graph, directed=False)
+    return labels
+
+
+def first_with_each(labels: Array) -> Array:
+    """Return the index of the first item that has each label, in the order of the labels."""
+    _, first = np.unique(labels, return_index=True)
+    return first
+
+
+def edge_keys(first: Array, second: Array) -> Array:
+    """Return one number for each edge between those nodes, which is the same whichever way the edge runs."""
+    lower = np.minimum(first, second).astype(np.int64, copy=False)
+    return (lower << 32) | np.maximum(first, second)
+
+
+def facing_edge_keys(triangles: Array) -> Array:
+    """Return (m, 3) the key of the edge that faces each corner of triangles (m, 3)."""
+    next_corners = np.roll(triangles, -1, axis=1)
+    previous_corners = np.roll(triangles, 1, axis=1)
+    return edge_keys(next_corners, previous_corners)
 
 
 def enclosed(segments: Array) -> shapely.Geometry:
-    """The area that boundary segments (k, 2, 2) enclose. A segment given twice is a crack, and bounds nothing."""
-    ends = np.sort(segments[..., 0] + 1j * segments[..., 1], axis=1)
-    ends, copies = np.unique(ends[ends[:, 0] != ends[:, 1]].view(float), axis=0, return_counts=True)
-    segments = ends[copies % 2 == 1].reshape(-1, 2, 2)
+    """Return the area that boundary segments (k, 2, 2) enclose. A segment given twice is a crack, and is no bound."""
+    segments = _without_cracks(segments)
     if not len(segments):
         return shapely.Polygon()
     lines = shapely.linestrings(segments)
     faces = shapely.get_parts(shapely.polygonize(lines))
+
     # A face is inside if a ray from it crosses an odd number. Nesting cannot tell: touching parts can ring a lake.
-    x, y = shapely.get_coordinates(shapely.point_on_surface(faces)).T
-    face, crossed = shapely.STRtree(lines).query(shapely.box(x, y, segments[..., 0].max(), y))
-    (ax, ay), (bx, by) = (segments[crossed, k].T - (x[face], y[face]) for k in (0, 1))
-    crosses = ((ay > 0) != (by > 0)) & ((ax * by - ay * bx > 0) == (by > ay))
-    return shapely.MultiPolygon(list(faces[np.bincount(face, crosses, len(faces)) % 2 == 1]))
+    origins = shapely.get_coordinates(shapely.point_on_surface(faces))
+    x, y = origins.T
+    rays_to_the_right = shapely.box(x, y, segments[..., 0].max(), y)
+    face, segment = shapely.STRtree(lines).query(rays_to_the_right)
+    start = segments[segment, 0] - origins[face]
+    end = segments[segment, 1] - origins[face]
+    straddles_ray = (start[:, 1] > 0) != (end[:, 1] > 0)
+    rises = end[:, 1] > start[:, 1]
+    is_to_the_right = (cross(start, end) > 0) == rises
+    crossings = np.bincount(face, straddles_ray & is_to_the_right, len(faces))
+    return shapely.MultiPolygon(list(faces[crossings % 2 == 1]))
+
+
+def _without_cracks(segments: Array) -> Array:
+    """Return one copy of each of the segments (k, 2, 2) that has a length and is given an odd number of times."""
+    # As complex numbers the two ends can be sorted, so that the direction of a segment does not count.
+    ends = np.sort(segments[..., 0] + 1j * segments[..., 1], axis=1)
+    ends = ends[ends[:, 0] != ends[:, 1]]
+    distinct, copies = np.unique(ends.view(float), axis=0, return_counts=True)
+    return distinct[copies % 2 == 1].reshape(-1, 2, 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,76 +92,91 @@ class Mesh:
     friction: Array | None = None  # (m,) how many times as far a step counts in each triangle
 
     def __reduce__(self) -> tuple[type[Mesh], tuple[Any, ...]]:
+        """Pickle only the fields, and none of the cached properties."""
         return Mesh, tuple(getattr(self, field.name) for field in fields(self))
 
     @property
     def given_triangles(self) -> Array:
         """The triangles, numbered as the user's nodes are."""
-        return self.triangles if self.given is None else self.given[1]
+        if self.given is None:
+            return self.triangles
+        _, triangles = self.given
+        return triangles
 
     def as_given(self, values: Array) -> Array:
-        """Nodal values on all of the user's nodes."""
-        return values if self.given is None else values[self.given[0]]
+        """Return nodal values on all of the user's nodes, including those that were merged."""
+        if self.given is None:
+            return values
+        merged_node, _ = self.given
+        return values[merged_node]
 
     @cached_property
     def areas(self) -> Array:
-        """(m,) areas of the triangles."""
+        """The areas (m,) of the triangles."""
         return signed_areas(self.nodes[self.triangles])
 
     @cached_property
     def neighbours(self) -> Array:
-        """(m, 3) triangle across the edge that faces each corner, or -1 at the boundary."""
-        a, b = (self.triangles[:, order].ravel().astype(np.int64) for order in ([1, 2, 0], [2, 0, 1]))
-        keys = np.minimum(a, b) * len(self.nodes) + np.maximum(a, b)
+        """The triangle (m, 3) across the edge that faces each corner, or -1 at the boundary."""
+        keys = facing_edge_keys(self.triangles).ravel()
         order = np.argsort(keys)
-        shared = np.flatnonzero(np.diff(keys[order]) == 0)
-        left, right = order[shared], order[shared + 1]
-        found = np.full(len(keys), -1)
-        found[left], found[right] = right // 3, left // 3
-        return found.reshape(-1, 3)
+        shared = np.flatnonzero(np.diff(keys[order]) == 0)  # the two copies of an inner edge are sorted side by side
+        one_side, other_side = order[shared], order[shared + 1]
+        across = np.full(len(keys), -1)
+        across[one_side] = other_side // 3
+        across[other_side] = one_side // 3
+        return across.reshape(-1, 3)
 
     @cached_property
     def boundary(self) -> Array:
-        """(k, 2) nodes of the boundary's edges, with the inside on their left."""
+        """The nodes (k, 2) of the boundary's edges, which have the inside on their left."""
         triangle, corner = np.nonzero(self.neighbours < 0)
-        return self.triangles[triangle[:, None], np.add.outer(corner, [1, 2]) % 3]
+        start = self.triangles[triangle, (corner + 1) % 3]
+        end = self.triangles[triangle, (corner + 2) % 3]
+        return np.column_stack([start, end])
 
     @cached_property
     def islands(self) -> Array:
-        """(n,) label of each node's connected part."""
+        """The label (n,) of each node's connected part."""
         return components(len(self.nodes), self.triangles[:, :2].ravel(), self.triangles[:, 1:].ravel())
 
     @cached_property
     def spacing(self) -> Array:
-        """(n,) typical edge length at each node."""
-        corners = self.triangles.ravel()
-        area = np.bincount(corners, np.repeat(self.areas, 3)) / np.bincount(corners)
-        return np.sqrt(area * 4 / np.sqrt(3))
+        """The typical edge length (n,) at each node: that of an equilateral triangle of the mean area there."""
+        mean_area = self._sum_around_nodes(self.areas) / np.bincount(self.triangles.ravel())
+        return np.sqrt(mean_area * 4 / np.sqrt(3))
 
     @cached_property
     def node_areas(self) -> Array:
-        """(n,) area that each node stands for: a third of that of its triangles."""
-        return np.bincount(self.triangles.ravel(), np.repeat(self.areas / 3, 3))
+        """The area (n,) that each node stands for, which is a third of that of its triangles."""
+        return self._sum_around_nodes(self.areas / 3)
 
     def spots(self, count: int) -> Array:
-        """(m, count**2, 2) points that each stand for an equal part of their triangle."""
-        i, j = np.nonzero(np.add.outer(*[np.arange(count)] * 2) < count)
-        uv = np.vstack([np.column_stack([i, j]) + 1 / 3, np.column_stack([i, j])[i + j < count - 1] + 2 / 3]) / count
-        return np.column_stack([1 - uv.sum(axis=1), uv]) @ self.nodes[self.triangles]
+        """Return points (m, count**2, 2) that each stand for an equal part of their triangle.
+
+        Cutting each side into `count` gives small triangles, upright and inverted. The points are their centroids.
+        """
+        steps = np.arange(count)
+        upright = np.argwhere(np.add.outer(steps, steps) < count)
+        inverted = upright[upright.sum(axis=1) < count - 1]
+        uv = np.vstack([upright + 1 / 3, inverted + 2 / 3]) / count
+        corner_weights = np.column_stack([1 - uv.sum(axis=1), uv])
+        return corner_weights @ self.nodes[self.triangles]
 
     def at_nodes(self, values: Array) -> Array:
-        """(n,) mean by area, around each node, of values (m,) on the triangles."""
-        corners = self.triangles.ravel()
-        return np.bincount(corners, np.repeat(self.areas * values, 3)) / np.bincount(corners, np.repeat(self.areas, 3))
+        """Return (n,) the mean by area, around each node, of values (m,) on the triangles."""
+        return self._sum_around_nodes(self.areas * values) / self._sum_around_nodes(self.areas)
 
     @cached_property
     def nodal_friction(self) -> Array:
-        """(n,) friction at the nodes."""
-        return np.ones(len(self.nodes)) if self.friction is None else np.exp(self.at_nodes(np.log(self.friction)))
+        """The friction (n,) at the nodes, as the geometric mean over their triangles."""
+        if self.friction is None:
+            return np.ones(len(self.nodes))
+        return np.exp(self.at_nodes(np.log(self.friction)))
 
     @cached_property
     def locator(self) -> Locator:
-        """Finds the triangle of a point."""
+        """The index that finds the triangle of a point."""
         return Locator(self.nodes, self.triangles, self.neighbours)
 
     @cached_property
@@ -136,21 +185,28 @@ class Mesh:
         return shapely.STRtree(shapely.polygons(self.nodes[self.triangles]))
 
     def locate(self, xy: Array) -> tuple[Array, ...]:
-        """What the locator gives, for any number of points."""
-        blocks = ordered_map(self.locator.locate, (xy[k : k + BLOCK] for k in range(0, max(len(xy), 1), BLOCK)))
-        return tuple(map(np.concatenate, zip(*blocks, strict=True)))
+        """Return the triangle of each point (k, 2), and the weights u and v of its second and third corner.
+
+        Unlike the locator, this works in blocks and on several threads, so it suits any number of points.
+        """
+        starts = range(0, max(len(xy), 1), BLOCK)  # with no points, one empty block gives the empty arrays
+        blocks = ordered_map(self.locator.locate, (xy[start : start + BLOCK] for start in starts))
+        return tuple(np.concatenate(column) for column in zip(*blocks, strict=True))
 
     def interpolate(self, values: Array, xy: Array) -> Array:
-        """The linear field with nodal `values` at points (k, 2), which are on the mesh or next to it."""
+        """Return (k,) the linear field with nodal `values` at points (k, 2), which are on the mesh or next to it."""
         triangle, u, v = self.locator.locate(xy)
         first, second, third = values.take(self.triangles.take(triangle, axis=0)).T
         return np.maximum(1 - u - v, 0) * first + u * second + v * third
 
     def interpolation_matrix(self, xy: Array) -> csr_array:
-        """The matrix (k, n) that interpolates nodal values at points (k, 2). Its transpose deposits them."""
+        """Return the matrix (k, n) that interpolates nodal values at points (k, 2). Its transpose deposits them."""
         triangle, u, v = self.locate(xy)
-        entries = (
-            np.column_stack([np.maximum(1 - u - v, 0), u, v]).ravel(),
-            self.triangles.take(triangle, axis=0).ravel(),
-        )
-        return csr_array((*entries, np.arange(len(xy) + 1) * 3), shape=(len(xy), len(self.nodes)))
+        weights = np.column_stack([np.maximum(1 - u - v, 0), u, v])
+        corners = self.triangles.take(triangle, axis=0)
+        row_starts = 3 * np.arange(len(xy) + 1)
+        return csr_array((weights.ravel(), corners.ravel(), row_starts), shape=(len(xy), len(self.nodes)))
+
+    def _sum_around_nodes(self, values: Array) -> Array:
+        """Return (n,) the sum of values (m,) over the triangles at each node."""
+        return np.bincount(self.triangles.ravel(), np.repeat(values, 3))

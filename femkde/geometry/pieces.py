@@ -10,16 +10,20 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from femkde.base.arrays import Array
 from femkde.geometry.cells import Cells
 from femkde.geometry.crs import convert
-from femkde.geometry.interior import NOWHERE
+from femkde.geometry.interior import finite_or_nowhere
 from femkde.geometry.mesh import signed_areas
 from femkde.geometry.projection import Atlas, Projection
+from femkde.geometry.rings import cross
+
+if TYPE_CHECKING:
+    from pyproj import CRS
 
 BEND_IN_CELLS = 0.1  # an edge counts as straight if its middle is off by less than this
 BEND_OF_EDGE = 0.03  # or by less than this share of its length, which spares the narrow cells around a pole
@@ -30,7 +34,7 @@ TEAR_HALVINGS = 16  # of such a short edge: these find a tear to within about 1e
 AT_ONCE = 2**17  # triangles, which bounds the memory
 PLANE, GRID = slice(0, 2), slice(2, 4)  # a corner holds x and y, and then its column and row
 
-Locate = Callable[[Array], Array]
+Locate = Callable[[Array], Array]  # from points (..., 2) of the plane to corners (..., 4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +50,13 @@ class Pieces:
 
     @cached_property
     def areas(self) -> Array:
-        """(k,) areas in the plane."""
+        """The areas (k,) of the pieces in the plane."""
         return np.abs(signed_areas(self.plane))
 
     def touching(self, cells: Cells) -> Pieces:
-        """The pieces whose bounding boxes reach onto the grid."""
-        return self[((self.grid.max(axis=1) > 0) & (self.grid.min(axis=1) < cells.shape[::-1])).all(axis=1)]
+        """Return the pieces whose bounding boxes reach onto the grid."""
+        low, high = self.grid.min(axis=1), self.grid.max(axis=1)
+        return self[((high > 0) & (low < cells.shape[::-1])).all(axis=1)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,50 +65,52 @@ class GridView:
 
     cells: Cells
     projection: Projection
-    crs: Any
+    crs: CRS | None
 
     def to_grid(self, xy: Array) -> Array:
-        """Positions (n, 2) on the grid for points of the plane, or NaN where its map has no place."""
+        """Return positions (n, 2) on the grid for points of the plane, or NaN where its map has no place."""
         if isinstance(self.projection, Atlas):
             return self.cells.position(self.projection.degrees(xy), self.projection.geographic)
         return self.cells.position(self.projection.from_plane(xy), self.crs)
 
     def to_plane(self, positions: Array) -> Array:
-        """Points (n, 2) of the plane for positions on the grid."""
+        """Return points (n, 2) of the plane for positions on the grid."""
         xy = convert(self.cells.place(*positions.T), self.cells.crs, self.crs)
-        return self.projection.to_plane(np.nan_to_num(xy, nan=NOWHERE, posinf=NOWHERE, neginf=NOWHERE))
+        return self.projection.to_plane(finite_or_nowhere(xy))
 
     def lay(self, nodes: Array, triangles: Array) -> Pieces:
-        """The pieces of counter-clockwise triangles (m, 3) on nodes (n, 2). What is off the grid's map is left out."""
+        """Return the pieces of counter-clockwise triangles (m, 3) on nodes (n, 2), except any off the grid's map."""
         located = self._locate(nodes)
         shortest = SHORTEST * np.ptp(nodes, axis=0).max()
         numbers, corners = [], []
         for start in range(0, len(triangles), AT_ONCE):
-            some = located[triangles[start : start + AT_ONCE]]
-            for number, corner in _straighten(some, self._locate, shortest):
-                placed = np.isfinite(corner).all(axis=(1, 2))
-                numbers.append(start + number[placed])
-                corners.append(corner[placed])
+            block = located[triangles[start : start + AT_ONCE]]
+            for triangle, piece_corners in _straighten(block, self._locate, shortest):
+                on_map = np.isfinite(piece_corners).all(axis=(1, 2))
+                numbers.append(start + triangle[on_map])
+                corners.append(piece_corners[on_map])
         joined = np.concatenate(corners)
         return Pieces(np.concatenate(numbers), joined[..., PLANE], joined[..., GRID])
 
     def _locate(self, xy: Array) -> Array:
-        """Points (..., 2) of the plane as corners (..., 4)."""
-        return np.concatenate([xy, self.to_grid(xy.reshape(-1, 2)).reshape(xy.shape)], axis=-1)
+        """Return points (..., 2) of the plane as corners (..., 4)."""
+        positions = self.to_grid(xy.reshape(-1, 2)).reshape(xy.shape)
+        return np.concatenate([xy, positions], axis=-1)
 
 
 def weights_in(corners: Array, points: Array) -> Array:
-    """The weights (k, j, 3) of the corners (k, 3, 2) of triangles that give points (k, j, 2) in them."""
+    """Return the weights (k, j, 3) of the corners (k, 3, 2) of triangles that give points (k, j, 2) in them."""
     arms = corners[:, None] - points[:, :, None]
-    first, second = np.roll(arms, -1, axis=2), np.roll(arms, -2, axis=2)
-    opposite = first[..., 0] * second[..., 1] - first[..., 1] * second[..., 0]
-    weights = np.maximum(opposite * np.sign(signed_areas(corners))[:, None, None], 0)
+    # A corner weighs as much as the triangle that the point makes with the other two.
+    opposite_areas = cross(np.roll(arms, -1, axis=2), np.roll(arms, -2, axis=2))
+    orientation = np.sign(signed_areas(corners))
+    weights = np.maximum(opposite_areas * orientation[:, None, None], 0)
     total = weights.sum(axis=2, keepdims=True)
     return np.divide(weights, total, out=np.full(weights.shape, 1 / 3), where=total > 0)
 
 
 def _straighten(corners: Array, locate: Locate, shortest: float) -> list[tuple[Array, Array]]:
-    """Batches of pieces of the triangles with those corners (m, 3, 4): the triangle of each, and its corners."""
+    """Cut triangles (m, 3, 4) into straight pieces. Return batches of each piece's triangle and its corners."""
     triangle = np.arange(len(corners))
     finished = []
     while len(corners):
@@ -119,7 +126,8 @@ def _straighten(corners: Array, locate: Locate, shortest: float) -> list[tuple[A
         finished.append((triangle[whole], corners[whole]))
         crossed = ~halved & (torn.sum(axis=1) == 2)  # with one torn edge or three, it holds a pole
         if crossed.any():
-            cut = _cut_at_tear(_turned(corners[crossed], torn[crossed].argmin(axis=1)), locate)
+            intact_edge = torn[crossed].argmin(axis=1)
+            cut = _cut_at_tear(_turned(corners[crossed], intact_edge), locate)
             finished.append((np.tile(triangle[crossed], 3), cut))
 
         longest = to_halve[halved].argmax(axis=1)
@@ -131,31 +139,35 @@ def _straighten(corners: Array, locate: Locate, shortest: float) -> list[tuple[A
 
 
 def _faults(starts: Array, middles: Array, ends: Array) -> tuple[Array, Array]:
-    """Which edges are bent, and which of those are torn, given the positions (m, 3, 2) of three points on each."""
+    """Return which edges are bent, and which of those are torn, from the positions (m, 3, 2) of points on them."""
     span = np.abs(ends - starts)
     offset = np.abs(middles - (starts + ends) / 2)
     bent = (offset > np.maximum(BEND_IN_CELLS, BEND_OF_EDGE * span)).any(axis=2)
     torn = bent & (offset.max(axis=2) > TORN * span.max(axis=2))
-    placed = np.isfinite([starts, middles, ends]).all(axis=3)
-    leaves_map = placed.any(axis=0) & ~placed.all(axis=0)
+    on_map = np.isfinite([starts, middles, ends]).all(axis=3)
+    leaves_map = on_map.any(axis=0) & ~on_map.all(axis=0)
     return bent | leaves_map, torn
 
 
 def _turned(corners: Array, first: Array) -> Array:
-    """The same triangles (m, 3, 4), each starting from its corner `first` (m,)."""
+    """Return the same triangles (m, 3, 4), each starting from its corner `first` (m,)."""
     order = (first[:, None] + np.arange(3)) % 3
     return np.take_along_axis(corners, order[..., None], axis=1)
 
 
 def _cut_at_tear(corners: Array, locate: Locate) -> Array:
-    """Three pieces (3 m, 3, 4) of each triangle whose last corner is torn from the other two."""
+    """Return three pieces (3 m, 3, 4) of each triangle whose last corner is torn from the other two."""
     first, second, apex = corners.swapaxes(0, 1)
-    near, far = np.stack([first, second]), np.stack([apex, apex])
+    # On each of the two torn edges, close in on the tear from both sides.
+    near = np.stack([first, second])
+    far = np.stack([apex, apex])
     for _ in range(TEAR_HALVINGS):
         middle = locate((near[..., PLANE] + far[..., PLANE]) / 2)
         to_near = np.linalg.norm((middle - near)[..., GRID], axis=2, keepdims=True)
         to_far = np.linalg.norm((middle - far)[..., GRID], axis=2, keepdims=True)
         near = np.where(to_near <= to_far, middle, near)
         far = np.where(to_near <= to_far, far, middle)
-    pieces = [(first, second, near[1]), (first, near[1], near[0]), (far[0], far[1], apex)]
+    near_first, near_second = near
+    far_first, far_second = far
+    pieces = [(first, second, near_second), (first, near_second, near_first), (far_first, far_second, apex)]
     return np.concatenate([np.stack(piece, axis=1) for piece in pieces])

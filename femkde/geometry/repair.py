@@ -7,40 +7,50 @@ import shapely
 
 from femkde.base.arrays import Array
 from femkde.errors import warn
-from femkde.geometry.rings import extent_of, polygonal, polygons_of, ring_vertices, segments_of
+from femkde.geometry.rings import boxes_around, extent_of, polygonal, polygons_of, ring_vertices, segments_of
 
 MATERIAL = 0.01  # a repair that changes the area by a larger share is worth a warning
 GRAIN = 2.0**-32  # of the extent: well within what counts as the boundary, and well above round-off
 HAIRLINE = 1e-5  # a gap between two features, as a share of the whole extent, that is a flaw and no wall
+ON_BOUNDARY = 1e-6  # of that gap: an edge of the union is this near the feature that it came from, given round-off
+PARALLEL = 0.99  # the cosine, about 8 degrees, above which two edges may be the sides of a crack
+LEAST_OVERLAP = 1e-3  # of the gap: edges that run side by side for less than this only meet end to end
+PATCH_WIDTH = 2  # gaps on each side of an edge, so that the patch reaches well into both features
 
 
 def grain_of(shape: shapely.Geometry) -> float:
-    """The step of the grid to which an outline is rounded if it has finer features than that."""
+    """Return the step of the grid to which an outline is rounded if it has finer features than that."""
     return float(2.0 ** np.ceil(np.log2(GRAIN * extent_of(shape))))
 
 
 def repair(shape: shapely.Geometry, quiet: bool = False) -> shapely.Geometry:
-    """A valid polygon or multipolygon: shells count once however they overlap, and holes are cut out."""
+    """Return a valid polygon or multipolygon, in which shells count once however they overlap, and holes are cut out.
+
+    Unless it is `quiet`, a repair that changes the area gives a warning.
+    """
     shape = polygonal(shape)
     if shape.is_valid:
         return shape
-    mended = polygonal(shapely.make_valid(shape, method="structure", keep_collapsed=False))
-    if not mended.is_valid:  # GEOS can miss a crossing where edges all but coincide; on a grid it cannot
-        mended = polygonal(shapely.union_all(shapely.make_valid(polygons_of(mended)), grid_size=grain_of(shape)))
-    if not quiet and abs(mended.area - shape.area) > MATERIAL * mended.area > 0:
+    valid = polygonal(shapely.make_valid(shape, method="structure", keep_collapsed=False))
+    if not valid.is_valid:  # GEOS can miss a crossing where edges all but coincide; on a grid it cannot
+        parts = shapely.make_valid(polygons_of(valid))
+        valid = polygonal(shapely.union_all(parts, grid_size=grain_of(shape)))
+    if not quiet and valid.area > 0 and abs(valid.area - shape.area) > MATERIAL * valid.area:
         warn(
             f"The outline is invalid ({shapely.is_valid_reason(shape)}), and repairing it changed its area "
-            f"from {shape.area:.4g} to {mended.area:.4g}. Check that the map shows the region that you mean."
+            f"from {shape.area:.4g} to {valid.area:.4g}. Check that the map shows the region that you mean."
         )
-    return mended
+    return valid
 
 
 def dissolve(features: list[shapely.Geometry]) -> shapely.Geometry:
-    """The union of valid features, with hairline cracks between them filled. Walls within one feature stay."""
+    """Return the union of valid features, with hairline cracks between them filled. Walls within one feature stay."""
     if len(features) == 1:
         return features[0]
     union = polygonal(shapely.union_all(features))
-    patches = _patches(union, features) if not union.is_empty else np.empty(0)
+    if union.is_empty:
+        return union
+    patches = _patches(union, features)
     if not len(patches):
         return union
     filling = shapely.union_all(patches).intersection(union.convex_hull)
@@ -48,28 +58,41 @@ def dissolve(features: list[shapely.Geometry]) -> shapely.Geometry:
 
 
 def _patches(union: shapely.Geometry, features: list[shapely.Geometry]) -> Array:
-    """Thin polygons over the places where edges of different features run side by side."""
+    """Return thin polygons over the places where edges of different features run side by side."""
     gap = HAIRLINE * extent_of(union)
     segments = segments_of(*ring_vertices(union))
     lines = shapely.linestrings(segments)
-    parts = [polygons_of(feature) for feature in features]
-    feature = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
-    middles = shapely.STRtree(shapely.points(segments.mean(axis=1)))
-    part, segment = middles.query(shapely.boundary(np.concatenate(parts)), "dwithin", gap * 1e-6)
-    owner = np.full(len(lines), -1)
-    owner[segment] = feature[part]
-    shared = segment[owner[segment] != feature[part]]  # a crack too thin to tell its sides apart
-    owner[shared] = -2 - shared
+    owner = _owners(segments, features, gap * ON_BOUNDARY)
 
-    boxes = shapely.box(*(segments.min(axis=1) - gap).T, *(segments.max(axis=1) + gap).T)
-    i, j = shapely.STRtree(lines).query(boxes)
+    first, second = shapely.STRtree(lines).query(boxes_around(segments, gap))
     direction = segments[:, 1] - segments[:, 0]
     direction /= np.maximum(np.hypot(*direction.T), np.finfo(float).tiny)[:, None]
-    facing = (i < j) & (owner[i] != owner[j]) & (np.abs((direction[i] * direction[j]).sum(axis=1)) > 0.99)
-    i, j = i[facing], j[facing]
+    cosine = (direction[first] * direction[second]).sum(axis=1)
+    facing = (first < second) & (owner[first] != owner[second]) & (np.abs(cosine) > PARALLEL)
+    first, second = first[facing], second[facing]
+
     # Edges that only meet end to end, as along a shared coast or at a corner, bound no crack.
-    along = np.einsum("nkd,nd->nk", segments[j] - segments[i, :1], direction[i])
-    overlap = np.minimum(along.max(axis=1), shapely.length(lines[i])) - np.maximum(along.min(axis=1), 0)
-    crack = (overlap > gap * 1e-3) & shapely.dwithin(lines[i], lines[j], gap)
-    first, second = (shapely.buffer(lines[k[crack]], 2 * gap, cap_style="square") for k in (i, j))
-    return polygons_of(shapely.intersection(first, second))
+    ends_along_first = np.einsum("nkd,nd->nk", segments[second] - segments[first, :1], direction[first])
+    overlap_start = np.maximum(ends_along_first.min(axis=1), 0)
+    overlap_end = np.minimum(ends_along_first.max(axis=1), shapely.length(lines[first]))
+    is_crack = (overlap_end - overlap_start > gap * LEAST_OVERLAP) & shapely.dwithin(lines[first], lines[second], gap)
+
+    around_first = shapely.buffer(lines[first[is_crack]], PATCH_WIDTH * gap, cap_style="square")
+    around_second = shapely.buffer(lines[second[is_crack]], PATCH_WIDTH * gap, cap_style="square")
+    return polygons_of(shapely.intersection(around_first, around_second))
+
+
+def _owners(segments: Array, features: list[shapely.Geometry], reach: float) -> Array:
+    """Return the number of the feature on whose boundary each of the segments (k, 2, 2) lies, or -1 for none.
+
+    A segment that lies on several, in a crack too thin to tell its sides apart, gets a negative number of its own.
+    """
+    parts = [polygons_of(feature) for feature in features]
+    feature_of_part = np.repeat(np.arange(len(features)), [len(polygons) for polygons in parts])
+    middles = shapely.STRtree(shapely.points(segments.mean(axis=1)))
+    part, segment = middles.query(shapely.boundary(np.concatenate(parts)), "dwithin", reach)
+    owner = np.full(len(segments), -1)
+    owner[segment] = feature_of_part[part]
+    shared = segment[owner[segment] != feature_of_part[part]]
+    owner[shared] = -2 - shared
+    return owner

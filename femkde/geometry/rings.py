@@ -1,4 +1,8 @@
-"""The rings of polygons as plain arrays."""
+"""The rings of polygons, and lines, as plain arrays.
+
+Rings are held as their vertices `xy` (n, 2), laid end to end, and the `ring` number (n,) of each vertex. Each ring is
+closed by a repeat of its first vertex.
+"""
 
 from __future__ import annotations
 
@@ -9,83 +13,117 @@ from femkde.base.arrays import Array
 
 
 def parts_of(geometry: shapely.Geometry | Array) -> Array:
-    """The non-empty points, lines and polygons in a geometry or an array of them, however nested."""
+    """Return the non-empty points, lines and polygons in a geometry or an array of them, however nested."""
     parts = shapely.get_parts(geometry)
-    while (shapely.get_type_id(parts) > shapely.GeometryType.POLYGON).any():
+    while (shapely.get_type_id(parts) > shapely.GeometryType.POLYGON).any():  # those types are the collections
         parts = shapely.get_parts(parts)
     return parts[~shapely.is_empty(parts)]
 
 
 def polygons_of(geometry: shapely.Geometry | Array) -> Array:
-    """The polygons among `parts_of` the geometry."""
+    """Return the non-empty polygons in a geometry or an array of them."""
     parts = parts_of(geometry)
     return parts[shapely.get_type_id(parts) == shapely.GeometryType.POLYGON]
 
 
 def lines_of(geometry: shapely.Geometry | Array) -> Array:
-    """The lines among them that have a length, and the rings of the polygons."""
+    """Return the lines in a geometry and the rings of its polygons, as flat line strings that have a length."""
     parts = parts_of(geometry)
-    lines = np.append(parts[shapely.get_dimensions(parts) == 1], shapely.get_rings(polygons_of(parts)))
+    open_lines = parts[shapely.get_dimensions(parts) == 1]
+    lines = np.append(open_lines, shapely.get_rings(polygons_of(parts)))
     xy, line = shapely.get_coordinates(lines[shapely.length(lines) > 0], return_index=True)
-    return shapely.linestrings(xy, indices=line) if len(xy) else np.empty(0, object)
+    if not len(xy):
+        return np.empty(0, object)
+    return shapely.linestrings(xy, indices=line)
 
 
 def polygonal(geometry: shapely.Geometry | Array) -> shapely.Geometry:
-    """The polygons in a geometry, as one polygon or multipolygon."""
+    """Return the polygons in a geometry as one polygon or multipolygon."""
     parts = polygons_of(geometry)
     return parts[0] if len(parts) == 1 else shapely.MultiPolygon(list(parts))
 
 
 def ring_vertices(shape: shapely.Geometry | Array) -> tuple[Array, Array]:
-    """The vertices (n, 2) of all rings, each closed by a repeat of its first, and their ring numbers (n,)."""
+    """Return the vertices (n, 2) of all rings of a shape, and their ring numbers (n,)."""
     return shapely.get_coordinates(shapely.get_rings(polygons_of(shape)), return_index=True)
 
 
+def starts_edge(ring: Array) -> Array:
+    """Return (n - 1,) whether an edge leads from each vertex to the next, which is so except at the end of a ring."""
+    return ring[1:] == ring[:-1]
+
+
 def segments_of(xy: Array, ring: Array) -> Array:
-    """The edges (k, 2, 2) of those rings."""
-    first = np.flatnonzero(ring[1:] == ring[:-1])
+    """Return the edges of rings or lines, each as its two ends (k, 2, 2)."""
+    first = np.flatnonzero(starts_edge(ring))
     return np.stack([xy[first], xy[first + 1]], axis=1)
 
 
+def boxes_around(segments: Array, margin: float | Array) -> Array:
+    """Return the bounding boxes of segments (k, 2, 2), widened by one margin, or by one for each (k, 1)."""
+    low = segments.min(axis=1) - margin
+    high = segments.max(axis=1) + margin
+    return shapely.box(*low.T, *high.T)
+
+
+def nearest_on(geometries: Array, points: Array) -> Array:
+    """Return (k, 2) the place on each of k geometries that is nearest to the matching shapely point."""
+    links = shapely.shortest_line(geometries, points)
+    return shapely.get_coordinates(links)[::2]  # each link has two vertices, and starts on the geometry
+
+
+def cross(first: Array, second: Array) -> Array:
+    """Return the cross products of vectors (..., 2), which are positive where the second turns left from the first."""
+    return first[..., 0] * second[..., 1] - first[..., 1] * second[..., 0]
+
+
 def ranges(counts: Array) -> tuple[Array, Array]:
-    """For runs of the given lengths laid end to end: each item's run, and its place in the run."""
+    """Lay runs of the given lengths end to end, and return each item's run and its place in that run."""
     run = np.repeat(np.arange(len(counts)), counts)
-    return run, np.arange(len(run)) - (np.cumsum(counts) - counts)[run]
+    run_starts = np.cumsum(counts) - counts
+    return run, np.arange(len(run)) - run_starts[run]
 
 
 def subdivide(xy: Array, ring: Array, pieces: Array) -> tuple[Array, Array]:
-    """Cut the edge that starts at each vertex but the last into that many equal pieces."""
-    pieces = np.append(np.where(ring[1:] == ring[:-1], np.maximum(pieces, 1), 1), 1).astype(np.intp)
+    """Cut the edge from each vertex to the next into that many equal `pieces` (n - 1,), and return the new rings."""
+    pieces = np.where(starts_edge(ring), np.maximum(pieces, 1), 1)
+    pieces = np.append(pieces, 1).astype(np.intp)  # the very last vertex stays too
     edge, place = ranges(pieces)
     step = np.diff(xy, axis=0, append=xy[-1:]) / pieces[:, None]
     return xy[edge] + place[:, None] * step[edge], ring[edge]
 
 
 def from_rings(xy: Array, ring: Array, part: Array) -> shapely.Geometry:
-    """The polygons of such rings, where `part` numbers each ring's polygon and shells come before their holes."""
-    return polygonal(shapely.polygons(shapely.linearrings(xy, indices=ring), indices=part))
+    """Return the polygons that rings bound. `part` numbers each ring's polygon, and shells come before their holes."""
+    rings = shapely.linearrings(xy, indices=ring)
+    return polygonal(shapely.polygons(rings, indices=part))
 
 
 def densify(shape: shapely.Geometry | Array, longest: float) -> shapely.Geometry:
-    """The polygons with no longer edge. `shapely.segmentize` also repairs them, and can lose whole parts doing so."""
+    """Return the polygons with their edges divided, so that none is longer than `longest`.
+
+    `shapely.segmentize` would also repair them, and can lose whole parts in doing so.
+    """
     rings, part = shapely.get_rings(polygons_of(shape), return_index=True)
     if not len(rings):
         return shapely.Polygon()
     xy, ring = shapely.get_coordinates(rings, return_index=True)
-    return from_rings(*subdivide(xy, ring, np.ceil(np.hypot(*np.diff(xy, axis=0).T) / longest)), part)
+    lengths = np.hypot(*np.diff(xy, axis=0).T)
+    xy, ring = subdivide(xy, ring, np.ceil(lengths / longest))
+    return from_rings(xy, ring, part)
 
 
 def has_contacts(xy: Array, ring: Array, reach: float) -> bool:
-    """Whether any vertex is within `reach` of an edge that does not end at it."""
+    """Return whether any vertex of the rings is within `reach` of an edge that does not end at it."""
     segments = segments_of(xy, ring)
-    boxes = shapely.box(*(segments.min(axis=1) - reach).T, *(segments.max(axis=1) + reach).T)
-    edge, vertex = shapely.STRtree(shapely.points(xy)).query(boxes)
-    other = (segments[edge] != xy[vertex, None]).any(axis=2).all(axis=1)
-    lines, points = shapely.linestrings(segments[edge[other]]), shapely.points(xy[vertex[other]])
+    edge, vertex = shapely.STRtree(shapely.points(xy)).query(boxes_around(segments, reach))
+    is_own_end = (segments[edge] == xy[vertex, None]).all(axis=2).any(axis=1)
+    lines = shapely.linestrings(segments[edge[~is_own_end]])
+    points = shapely.points(xy[vertex[~is_own_end]])
     return bool((shapely.distance(lines, points) <= reach).any())
 
 
 def extent_of(shape: shapely.Geometry | Array) -> float:
-    """The longer side of the bounding box."""
+    """Return the longer side of the bounding box of a shape, or of an array of shapes."""
     x0, y0, x1, y1 = shapely.total_bounds(shape)
     return float(max(x1 - x0, y1 - y0))

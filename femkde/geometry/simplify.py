@@ -1,22 +1,40 @@
-"""Leave out the detail of an outline that a mesh cannot use, without opening a wall or closing a strait."""
+"""Leave out the detail of an outline that a mesh cannot use, without opening a wall or closing a strait.
+
+A chord is the straight line between two kept vertices of a ring. It stands for the stretch of outline between them,
+and its deviation is the greatest distance of that stretch from it.
+"""
 
 from __future__ import annotations
 
 import threading
+from typing import NamedTuple
 
 import numpy as np
 import shapely
 
 from femkde.base.arrays import Array, Field
-from femkde.geometry.rings import from_rings, polygons_of
+from femkde.geometry.rings import boxes_around, cross, from_rings, polygons_of, starts_edge
 
-DEVIATION = 0.15  # a chord strays from the outline by at most this many mesh edges,
-RING_DEVIATION = 0.02  # this share of the root of its ring's area,
-CLEARANCE = 6  # and the distance to any other shore divided by this
+DEVIATION = 0.15  # mesh edges by which a chord may deviate: the mesh could not show less
+RING_DEVIATION = 0.02  # of the root of its ring's area, by which a chord may deviate, so small islands keep their shape
+CLEARANCE = 6  # any other shore must be this many deviations away, so that walls and straits keep their width
+LONGEST_CHORD = 2  # mesh edges: a longer chord is halved, so that the local size is looked up along it
 SAME_SHORE = 3  # mesh edges along a ring within which a spit or an inlet is too small to be a wall or a strait
 FIRST_CHORDS = 512  # starting from this many spares the first, costliest rounds of splitting
+LEAST_CHORDS = 3  # in each ring, which then still has an area
+TINY = np.finfo(float).tiny  # in place of a length of 0 in a divisor
 
-_LOCK = threading.Lock()
+_LOCK = threading.Lock()  # groups share an outline, and so its store of measured chords
+
+
+class _Chords(NamedTuple):
+    """The chords of all rings, in order: their ends (k, 2), and one value of each other field for each."""
+
+    start: Array
+    end: Array
+    ring: Array
+    deviation: Array
+    mesh_edge: Array  # the length that is wanted at the chord's middle
 
 
 class Outline:
@@ -26,97 +44,145 @@ class Outline:
         rings, self._part = shapely.get_rings(polygons_of(shape), return_index=True)
         self.xy, self.ring = shapely.get_coordinates(rings, return_index=True)
         self._ring_limit = RING_DEVIATION * np.sqrt(shapely.area(shapely.polygons(rings)))
-        self._known = np.array([-1]), np.zeros(1), np.zeros(1, np.intp)  # sorted chords, and `_farthest` of each
+        # The chords that were measured, by their sorted keys. The meshes of one estimate ask for much the same ones.
+        self._known_keys = np.empty(0, np.intp)
+        self._known_deviations = np.empty(0)
+        self._known_farthest = np.empty(0, np.intp)
 
     def simplified(self, size: Field) -> tuple[Array, Array]:
-        """Fewer vertices and their rings, by Douglas-Peucker splitting to suit the edge length `size(xy)`."""
-        xy, ring, counts = self.xy, self.ring, np.bincount(self.ring)
-        keep = np.zeros(len(xy), bool)
-        keep[:: max(len(xy) // FIRST_CHORDS, 1)] = True
-        keep[(np.cumsum(counts) - counts)[:, None] + (counts[:, None] - 1) * np.arange(4) // 3] = True
+        """Return fewer vertices and their rings, by Douglas-Peucker splitting to suit the edge length `size(xy)`."""
+        xy, ring = self.xy, self.ring
+        keep = self._first_vertices()
 
         # What is known of each chord is stored at its first vertex.
-        deviation, edge, farthest = np.zeros(len(xy)), np.zeros(len(xy)), np.zeros(len(xy), np.intp)
-        stale, unchecked = keep.copy(), keep.copy()
+        deviation = np.zeros(len(xy))
+        mesh_edge = np.zeros(len(xy))
+        split_at = np.zeros(len(xy), np.intp)
+        unmeasured = keep.copy()
+        unchecked = keep.copy()  # against the other chords, which is costly, and so waits until none is too coarse
         while True:
             kept = np.flatnonzero(keep)
-            joined = ring[kept[1:]] == ring[kept[:-1]]
-            start, end = kept[:-1][joined], kept[1:][joined]
-            a, b = start[stale[start]], end[stale[start]]
-            deviation[a], farthest[a] = self._measure(a, b)
-            edge[a], stale[a] = size((xy[a] + xy[b]) / 2), False
-            coarse = deviation[a] > np.minimum(DEVIATION * edge[a], self._ring_limit[ring[a]])
-            long = ~coarse & (b > a + 1) & (np.hypot(*(xy[b] - xy[a]).T) > 2 * edge[a])
-            farthest[a[long]] = (a[long] + b[long]) // 2
-            split = a[coarse | long]
-            if not len(split):
-                split = start[
-                    _crowding(xy[start], xy[end], ring[start], deviation[start], edge[start], unchecked[start])
-                ]
-                unchecked[start] = False
-            if not len(split):
+            is_chord = starts_edge(ring[kept])
+            starts, ends = kept[:-1][is_chord], kept[1:][is_chord]
+
+            first, last = starts[unmeasured[starts]], ends[unmeasured[starts]]
+            deviation[first], split_at[first] = self._measure(first, last)
+            mesh_edge[first] = size((xy[first] + xy[last]) / 2)
+            unmeasured[first] = False
+
+            too_coarse = deviation[first] > np.minimum(DEVIATION * mesh_edge[first], self._ring_limit[ring[first]])
+            lengths = np.hypot(*(xy[last] - xy[first]).T)
+            too_long = ~too_coarse & (last > first + 1) & (lengths > LONGEST_CHORD * mesh_edge[first])
+            split_at[first[too_long]] = (first[too_long] + last[too_long]) // 2
+            to_split = first[too_coarse | too_long]
+
+            if not len(to_split):
+                chords = _Chords(xy[starts], xy[ends], ring[starts], deviation[starts], mesh_edge[starts])
+                to_split = starts[_crowded(chords, unchecked[starts])]
+                unchecked[starts] = False
+            if not len(to_split):
                 return xy[kept], ring[kept]
-            changed = np.concatenate([split, farthest[split]])
-            keep[changed] = stale[changed] = unchecked[changed] = True
+
+            new_starts = np.concatenate([to_split, split_at[to_split]])
+            keep[new_starts] = True
+            unmeasured[new_starts] = True
+            unchecked[new_starts] = True
 
     def polygons(self, xy: Array, ring: Array) -> shapely.Geometry:
-        """The same polygons with other vertices."""
+        """Return the outline's polygons with other vertices in its rings."""
         return from_rings(xy, ring, self._part)
 
-    def _measure(self, start: Array, end: Array) -> tuple[Array, Array]:
-        """`_farthest`, remembered: the meshes of one estimate ask for much the same chords."""
-        chord = start * len(self.xy) + end
+    def _first_vertices(self) -> Array:
+        """Return (n,) which vertices are kept from the start: evenly spaced ones, and a few of each ring."""
+        keep = np.zeros(len(self.xy), bool)
+        keep[:: max(len(self.xy) // FIRST_CHORDS, 1)] = True
+        counts = np.bincount(self.ring)
+        ring_starts = np.cumsum(counts) - counts
+        places_in_ring = (counts[:, None] - 1) * np.arange(LEAST_CHORDS + 1) // LEAST_CHORDS
+        keep[ring_starts[:, None] + places_in_ring] = True
+        return keep
+
+    def _measure(self, first: Array, last: Array) -> tuple[Array, Array]:
+        """Return the deviation of each chord between those vertices, and the vertex that is farthest from it."""
+        keys = first * len(self.xy) + last
         with _LOCK:
-            new = ~np.isin(chord, self._known[0], assume_unique=True)
-            if new.any():
-                found = chord[new], *_farthest(self.xy[:, 0], self.xy[:, 1], start[new], end[new])
-                chords, deviations, vertices = map(np.concatenate, zip(self._known, found, strict=True))
-                order = np.argsort(chords, kind="stable")
-                self._known = chords[order], deviations[order], vertices[order]
-            at = np.searchsorted(self._known[0], chord)
-            return self._known[1][at], self._known[2][at]
+            is_new = ~np.isin(keys, self._known_keys, assume_unique=True)
+            if is_new.any():
+                deviations, farthest = _deviations(self.xy, first[is_new], last[is_new])
+                all_keys = np.append(self._known_keys, keys[is_new])
+                order = np.argsort(all_keys, kind="stable")
+                self._known_keys = all_keys[order]
+                self._known_deviations = np.append(self._known_deviations, deviations)[order]
+                self._known_farthest = np.append(self._known_farthest, farthest)[order]
+            known = np.searchsorted(self._known_keys, keys)
+            return self._known_deviations[known], self._known_farthest[known]
 
 
-def _farthest(x: Array, y: Array, start: Array, end: Array) -> tuple[Array, Array]:
-    """The greatest distance of the outline from each chord, and the vertex that has it."""
-    counts = end - start
+def _deviations(xy: Array, first: Array, last: Array) -> tuple[Array, Array]:
+    """Return the greatest distance of the outline from each chord between those vertices, and the vertex with it."""
+    x, y = xy.T
+    counts = last - first
     offsets = np.cumsum(counts) - counts
-    index = np.arange(counts.sum()) + np.repeat(start - offsets, counts)
-    px, py = x[index] - np.repeat(x[start], counts), y[index] - np.repeat(y[start], counts)
-    dx, dy = np.repeat(x[end] - x[start], counts), np.repeat(y[end] - y[start], counts)
-    along = np.clip((px * dx + py * dy) / np.maximum(dx * dx + dy * dy, np.finfo(float).tiny), 0, 1)
-    squared = (px - along * dx) ** 2 + (py - along * dy) ** 2
-    greatest = np.maximum.reduceat(squared, offsets)
-    at = np.flatnonzero(squared == np.repeat(greatest, counts))
-    vertex = np.empty(len(start), np.intp)
-    vertex[np.searchsorted(offsets, at, "right") - 1] = index[at]
-    return np.sqrt(greatest), vertex
+    vertex = np.arange(counts.sum()) + np.repeat(first - offsets, counts)
+
+    # Each vertex (px, py), and the end (dx, dy) of its chord, are taken relative to the chord's start.
+    px = x[vertex] - np.repeat(x[first], counts)
+    py = y[vertex] - np.repeat(y[first], counts)
+    dx = np.repeat(x[last] - x[first], counts)
+    dy = np.repeat(y[last] - y[first], counts)
+    along = np.clip((px * dx + py * dy) / np.maximum(dx * dx + dy * dy, TINY), 0, 1)
+    squared_distances = (px - along * dx) ** 2 + (py - along * dy) ** 2
+
+    greatest = np.maximum.reduceat(squared_distances, offsets)
+    at_greatest = np.flatnonzero(squared_distances == np.repeat(greatest, counts))
+    chord = np.searchsorted(offsets, at_greatest, "right") - 1
+    farthest = np.empty(len(first), np.intp)
+    farthest[chord] = vertex[at_greatest]
+    return np.sqrt(greatest), farthest
 
 
-def _crowding(start: Array, end: Array, ring: Array, deviation: Array, edge: Array, new: Array) -> Array:
-    """The chords that cross another, or stray too far for the shore that faces them."""
-    lines = shapely.linestrings(np.stack([start, end], axis=1))
-    reach = CLEARANCE * deviation[:, None]
-    boxes = shapely.box(*(np.minimum(start, end) - reach).T, *(np.maximum(start, end) + reach).T)
-    i, j = shapely.STRtree(lines).query(boxes)
-    wanted = (i != j) & (deviation[i] > 0) & (new[i] | new[j])
-    i, j = i[wanted], j[wanted]
+def _crowded(chords: _Chords, is_new: Array) -> Array:
+    """Return the chords that cross another, or deviate too far for the shore that faces them.
 
-    length = np.hypot(*(end - start).T)
-    middle = np.cumsum(length) - length / 2
-    apart = np.abs(middle[i] - middle[j])
-    between = np.minimum(apart, np.bincount(ring, length)[ring[i]] - apart) - (length[i] + length[j]) / 2
-    same_shore = (ring[i] == ring[j]) & (between < SAME_SHORE * edge[i])
-    crowded = np.zeros(len(i), bool)
-    crowded[~same_shore] = shapely.distance(lines[i[~same_shore]], lines[j[~same_shore]]) < reach[i[~same_shore], 0]
+    Only pairs with a chord that `is_new` are looked at.
+    """
+    start, end = chords.start, chords.end
+    segments = np.stack([start, end], axis=1)
+    lines = shapely.linestrings(segments)
+    lengths = np.hypot(*(end - start).T)
+    clearance = CLEARANCE * chords.deviation
+    chord, other = shapely.STRtree(lines).query(boxes_around(segments, clearance[:, None]))
+    matters = (chord != other) & (chords.deviation[chord] > 0) & (is_new[chord] | is_new[other])
+    chord, other = chord[matters], other[matters]
 
-    adjacent = same_shore & ((end[i] == start[j]).all(axis=1) | (start[i] == end[j]).all(axis=1))
-    near = same_shore & ~adjacent
-    crowded[near] = shapely.intersects(lines[i[near]], lines[j[near]])
-    # Adjacent chords that fold back on each other are the two faces of a wall or a spit.
-    (ax, ay), (bx, by) = (end - start)[i].T, (end - start)[j].T
-    opening = np.abs(ax * by - ay * bx) / np.maximum(np.maximum(length[i], length[j]), np.finfo(float).tiny)
-    crowded |= (
-        adjacent & (np.minimum(length[i], length[j]) > edge[i]) & (ax * bx + ay * by < 0) & (opening < 2 * deviation[i])
-    )
-    return np.unique(i[crowded])
+    same_shore = _on_same_shore(chords, lengths, chord, other)
+    share_end = (end[chord] == start[other]).all(axis=1) | (start[chord] == end[other]).all(axis=1)
+    facing = ~same_shore
+    nearby = same_shore & ~share_end
+    adjacent = same_shore & share_end
+
+    crowded = np.zeros(len(chord), bool)
+    crowded[facing] = shapely.distance(lines[chord[facing]], lines[other[facing]]) < clearance[chord[facing]]
+    crowded[nearby] = shapely.intersects(lines[chord[nearby]], lines[other[nearby]])
+    crowded[adjacent] = _folds_back(chords, lengths, chord[adjacent], other[adjacent])
+    return np.unique(chord[crowded])
+
+
+def _on_same_shore(chords: _Chords, lengths: Array, chord: Array, other: Array) -> Array:
+    """Return whether each pair of chords lies on one ring, with only a short way along it between them."""
+    middle = np.cumsum(lengths) - lengths / 2
+    one_way = np.abs(middle[chord] - middle[other])
+    perimeter = np.bincount(chords.ring, lengths)[chords.ring[chord]]
+    between = np.minimum(one_way, perimeter - one_way) - (lengths[chord] + lengths[other]) / 2
+    return (chords.ring[chord] == chords.ring[other]) & (between < SAME_SHORE * chords.mesh_edge[chord])
+
+
+def _folds_back(chords: _Chords, lengths: Array, chord: Array, other: Array) -> Array:
+    """Return whether each pair of adjacent chords folds back so tightly that they are the faces of a wall or spit."""
+    direction = chords.end[chord] - chords.start[chord]
+    other_direction = chords.end[other] - chords.start[other]
+    shorter = np.minimum(lengths[chord], lengths[other])
+    longer = np.maximum(lengths[chord], lengths[other])
+    turns_back = (direction * other_direction).sum(axis=1) < 0
+    opening = np.abs(cross(direction, other_direction)) / np.maximum(longer, TINY)
+    return turns_back & (shorter > chords.mesh_edge[chord]) & (opening < 2 * chords.deviation[chord])

@@ -31,12 +31,12 @@ class Tiles:
     values: Array
 
     def __iter__(self) -> Iterator[tuple[Array, Array]]:
-        """The position (2,) of each tile's corner, and a view of its values that lie on the grid."""
+        """Yield the position (2,) of each tile's corner, and a view of its values that lie on the grid."""
         for (column, row), values in zip(tile_corners(self.numbers, self.shape), self.values, strict=True):
             yield np.array([column, row]), values[: self.shape[0] - row, : self.shape[1] - column]
 
     def at(self, positions: Array) -> Array:
-        """(n,) value of the cell at each position, or NaN where none is held."""
+        """Return (n,) the value of the cell at each position, or NaN where none is held."""
         size = np.array(self.shape[::-1])
         on_grid = np.flatnonzero(((positions > -ON_EDGE) & (positions < size + ON_EDGE)).all(axis=1))
         column, row = np.minimum(positions[on_grid].astype(np.int64), size - 1).T
@@ -52,19 +52,22 @@ class NearestData:
     """Finds the value of the nearest cell with data, for places that have none."""
 
     def __init__(self, tiles: Tiles) -> None:
-        every = 1 + sum(np.count_nonzero(rim_of(~np.isnan(values))) for _, values in tiles) // MOST_RIM
+        # The nearest cell with data is always on the rim of a patch of data.
+        rim_count = sum(np.count_nonzero(rim_of(~np.isnan(values))) for _, values in tiles)
+        every = 1 + rim_count // MOST_RIM
         centres = [corner + centres_of(rim_of(~np.isnan(values)))[::every] for corner, values in tiles]
         self._tree = KDTree(np.concatenate(centres), balanced_tree=False)
         self._values = tiles.at(self._tree.data)
 
     def at(self, positions: Array) -> Array:
-        """(n,) values for positions (n, 2)."""
-        return self._values[self._tree.query(np.nan_to_num(positions, nan=FAR).clip(-FAR, FAR))[1]]
+        """Return (n,) the value of the nearest cell with data to each of the positions (n, 2)."""
+        _, nearest = self._tree.query(np.nan_to_num(positions, nan=FAR).clip(-FAR, FAR))
+        return self._values[nearest]
 
     def fill(self, tiles: Tiles) -> None:
         """Give every cell of the tiles that has no data its nearest value, in place."""
-        lacking = sum(np.count_nonzero(np.isnan(values)) for _, values in tiles)
-        side = max(math.ceil(math.sqrt(lacking / MOST_SEARCHES)), 1)
+        missing = sum(np.count_nonzero(np.isnan(values)) for _, values in tiles)
+        side = max(math.ceil(math.sqrt(missing / MOST_SEARCHES)), 1)  # of the squares of cells that share a search
         for corner, values in tiles:
             rows, columns = np.nonzero(np.isnan(values))
             sought = np.zeros((TILE // side + 1, TILE // side + 1), bool)
@@ -75,24 +78,26 @@ class NearestData:
 
 
 def rim_of(chosen: Array) -> Array:
-    """Which of the `chosen` cells (rows, columns) have a side that borders on no other chosen one."""
+    """Return which of the `chosen` cells (rows, columns) have a side that borders on no other chosen one."""
     padded = np.pad(chosen, 1)
-    return chosen & ~(padded[:-2, 1:-1] & padded[2:, 1:-1] & padded[1:-1, :-2] & padded[1:-1, 2:])
+    above, below = padded[:-2, 1:-1], padded[2:, 1:-1]
+    left, right = padded[1:-1, :-2], padded[1:-1, 2:]
+    return chosen & ~(above & below & left & right)
 
 
 def centres_of(chosen: Array) -> Array:
-    """Positions (n, 2) of the centres of the `chosen` cells (rows, columns)."""
+    """Return the positions (n, 2) of the centres of the `chosen` cells (rows, columns)."""
     return np.argwhere(chosen)[:, ::-1] + 0.5
 
 
 def tile_corners(numbers: Array, shape: tuple[int, int]) -> Array:
-    """The positions (k, 2) at which the tiles with those numbers start, on a grid of that shape."""
+    """Return the positions (k, 2) at which the tiles with those numbers start, on a grid of that shape."""
     rows, columns = np.divmod(numbers, _tiles_across(shape))
     return TILE * np.column_stack([columns, rows])
 
 
 def tiles_under(low: Array, high: Array, shape: tuple[int, int]) -> tuple[Array, Array]:
-    """Each pair of a box, between the positions `low` and `high` (n, 2), and the number of a tile that it reaches."""
+    """Pair boxes, from the positions `low` to `high` (n, 2), with the tiles they reach. Return the numbers of both."""
     size = np.array(shape[::-1])
     on_grid = np.flatnonzero(((high > 0) & (low < size)).all(axis=1))
     first = low[on_grid].clip(0, size - 1).astype(np.int64) // TILE
@@ -100,7 +105,9 @@ def tiles_under(low: Array, high: Array, shape: tuple[int, int]) -> tuple[Array,
     across, down = (last - first + 1).T
     box, place = ranges(across * down)
     rows, columns = np.divmod(place, across[box])
-    return on_grid[box], (first[box, 1] + rows) * _tiles_across(shape) + first[box, 0] + columns
+    rows += first[box, 1]
+    columns += first[box, 0]
+    return on_grid[box], rows * _tiles_across(shape) + columns
 
 
 def _tiles_across(shape: tuple[int, int]) -> int:

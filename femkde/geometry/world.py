@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import shapely
@@ -11,10 +11,14 @@ import shapely
 from femkde.base.arrays import Array
 from femkde.errors import warn
 from femkde.geometry import lonlat
-from femkde.geometry.crs import convert
-from femkde.geometry.projection import convert_to_edge, to_degrees, widest_chart
+from femkde.geometry.charts import widest_chart
+from femkde.geometry.crs import convert, unit_of
+from femkde.geometry.projection import convert_to_edge, to_degrees
 from femkde.geometry.repair import repair
 from femkde.geometry.rings import polygonal
+
+if TYPE_CHECKING:
+    from pyproj import CRS
 
 CENTRAL_MERIDIAN = ("8802", "8812", "8822", "8833")  # EPSG's codes for the parameters that can hold it
 INSIDE_EDGE = 180 - 1e-8  # degrees from the central meridian: round-off could take 180 itself to the other edge
@@ -22,38 +26,42 @@ ON_EDGE = 180 - 1e-4  # a vertex that is further from the central meridian lies 
 EDGE_STEP = 0.05  # degrees between the vertices of a map's curved edge, which is then true to about a metre
 ROUND_TRIP = 5000.0  # metres: a point that comes back from the globe further off than this is not on the map
 WIDE = 1e7  # metres: the two edges of a world map are further apart than this, except near a pole
+EVEN = 1e-9  # the relative difference within which equal steps in longitude are equal steps on a cylindrical map
 WIDEST_JOINED = math.radians(120)  # from a chart's centre: a wider region keeps its shape better on the world map
 
 
-def width_of_world(crs: Any) -> float | None:
-    """The step in x that leads once round the globe. Only degrees and cylindrical projections have one."""
+def width_of_world(crs: CRS | None) -> float | None:
+    """Return the step in x that leads once round the globe. Only degrees and cylindrical projections have one."""
     if crs is None:
         return None
     if crs.is_geographic:
-        return round(2 * math.pi / crs.axis_info[0].unit_conversion_factor, 9)
+        return round(2 * math.pi / unit_of(crs), 9)  # exactly 360 for degrees
+
+    # On a cylindrical map, a quarter turn is the same step along x wherever it is taken.
     longitudes, latitudes = np.meshgrid(_central_meridian(crs) + np.array([-90.0, 0, 90]), [10.0, 50])
     xy = convert(np.column_stack([longitudes.ravel(), latitudes.ravel()]), crs.geodetic_crs, crs)
     if not np.isfinite(xy).all():
         return None
-    quarters = np.diff(xy.reshape(2, 3, 2), axis=1).reshape(-1, 2)
+    quarters = np.diff(xy.reshape(*longitudes.shape, 2), axis=1).reshape(-1, 2)
     quarter = quarters[0, 0]
-    if not quarter or not np.allclose(quarters, (quarter, 0), rtol=0, atol=1e-9 * abs(quarter)):
+    if not quarter or not np.allclose(quarters, (quarter, 0), rtol=0, atol=EVEN * abs(quarter)):
         return None
     return 4 * abs(float(quarter))
 
 
-def is_on_map(xy: Array, crs: Any) -> Array:
-    """(n,) whether points of a projected system stand for places on the globe, as the corners of an oval map do not."""
-    back = convert(convert_to_edge(xy, crs, crs.geodetic_crs), crs.geodetic_crs, crs)
+def is_on_map(xy: Array, crs: CRS) -> Array:
+    """Return (n,) whether points of a projected system are places on the globe. The corners of an oval map are not."""
+    on_globe = convert_to_edge(xy, crs, crs.geodetic_crs)
+    back = convert(on_globe, crs.geodetic_crs, crs)
     offset = np.where(np.isfinite(back), back - xy, np.nan)
     period = width_of_world(crs)
     if period is not None:
         offset[:, 0] -= period * np.round(offset[:, 0] / period)
-    return np.hypot(*offset.T) * crs.axis_info[0].unit_conversion_factor < ROUND_TRIP
+    return np.hypot(*offset.T) * unit_of(crs) < ROUND_TRIP
 
 
-def within_map(shape: shapely.Geometry, crs: Any, slack: float) -> shapely.Geometry:
-    """The part of a projected shape that is on the globe, with vertices within `slack` of the map's edge put on it."""
+def within_map(shape: shapely.Geometry, crs: CRS, slack: float) -> shapely.Geometry:
+    """Return the part of a projected shape that is on the map, with vertices within `slack` of its edge put on it."""
     if not is_on_map(shapely.get_coordinates(shape), crs).all():
         shape = polygonal(repair(shape, quiet=True).intersection(_outline_of_map(crs)))
     xy = shapely.get_coordinates(shape)
@@ -66,8 +74,8 @@ def within_map(shape: shapely.Geometry, crs: Any, slack: float) -> shapely.Geome
     return repair(shapely.set_coordinates(shape, xy), quiet=True)
 
 
-def is_cut_by_edge(crs: Any, shapes: list[shapely.Geometry]) -> bool:
-    """Whether a projected map's edge, at the 180th meridian, cuts through a region that charts could hold whole."""
+def is_cut_by_edge(crs: CRS | None, shapes: list[shapely.Geometry]) -> bool:
+    """Return whether a projected map's edge, at the 180th meridian, cuts a region that charts could hold whole."""
     if crs is None or crs.is_geographic or not _has_edge_opposite(crs, 0):
         return False
     shape = polygonal(np.array(shapes))
@@ -76,11 +84,12 @@ def is_cut_by_edge(crs: Any, shapes: list[shapely.Geometry]) -> bool:
     degrees = lonlat.normalise(to_degrees(shape, crs))
     west = degrees.intersection(shapely.LineString([(-180, -90), (-180, 90)]))
     east = degrees.intersection(shapely.LineString([(180, -90), (180, 90)]))
-    joined = shapely.transform(west, lambda xy: xy * (-1, 1)).intersection(east).length > 0
-    return bool(joined and widest_chart(degrees) < WIDEST_JOINED)
+    west_moved_east = shapely.transform(west, lambda xy: xy * (-1, 1))
+    sides_meet = west_moved_east.intersection(east).length > 0
+    return bool(sides_meet and widest_chart(degrees) < WIDEST_JOINED)
 
 
-def warn_of_wall(crs: Any, shapes: list[shapely.Geometry]) -> None:
+def warn_of_wall(crs: CRS | None, shapes: list[shapely.Geometry]) -> None:
     """Warn if a region that stays on its projected world map reaches both edges at the same latitudes."""
     if crs is None or not crs.is_projected:
         return
@@ -88,10 +97,12 @@ def warn_of_wall(crs: Any, shapes: list[shapely.Geometry]) -> None:
     if not _has_edge_opposite(crs, middle):
         return
     longitudes, latitudes = convert_to_edge(shapely.get_coordinates(shapes), crs, crs.geodetic_crs).T
-    known = np.isfinite(longitudes)
-    from_middle = (longitudes[known] - middle + 180) % 360 - 180
-    west, east = latitudes[known][from_middle < -ON_EDGE], latitudes[known][from_middle > ON_EDGE]
-    if len(west) and len(east) and max(west.min(), east.min()) < min(west.max(), east.max()):
+    on_map = np.isfinite(longitudes)
+    longitudes, latitudes = longitudes[on_map], latitudes[on_map]
+    from_middle = (longitudes - middle + 180) % 360 - 180
+    west_latitudes = latitudes[from_middle < -ON_EDGE]
+    east_latitudes = latitudes[from_middle > ON_EDGE]
+    if _ranges_overlap(west_latitudes, east_latitudes):
         edge = middle - 180 if middle > 0 else middle + 180
         warn(
             f"The mask reaches both edges of its world map, at longitude {edge:g}, and no mass crosses "
@@ -99,25 +110,35 @@ def warn_of_wall(crs: Any, shapes: list[shapely.Geometry]) -> None:
         )
 
 
-def _has_edge_opposite(crs: Any, longitude: float) -> bool:
-    """Whether the two sides of the meridian opposite that longitude lie at opposite edges of the projected map."""
+def _ranges_overlap(first: Array, second: Array) -> bool:
+    """Return whether the ranges of two sets of numbers share more than a point."""
+    if not len(first) or not len(second):
+        return False
+    return bool(max(first.min(), second.min()) < min(first.max(), second.max()))
+
+
+def _has_edge_opposite(crs: CRS, longitude: float) -> bool:
+    """Return whether the two sides of the meridian opposite that longitude lie at opposite edges of the map."""
     sides = convert(np.array([[longitude - INSIDE_EDGE, 0], [longitude + INSIDE_EDGE, 0]]), crs.geodetic_crs, crs)
     if not np.isfinite(sides).all():
         return False
-    return bool(np.ptp(sides[:, 0]) * crs.axis_info[0].unit_conversion_factor > WIDE)
+    return bool(np.ptp(sides[:, 0]) * unit_of(crs) > WIDE)
 
 
-def _central_meridian(crs: Any) -> float:
-    """The longitude in degrees of the middle of a projected map."""
-    operation = (crs.source_crs if crs.is_bound else crs).coordinate_operation
-    for parameter in operation.params if operation else ():
+def _central_meridian(crs: CRS) -> float:
+    """Return the longitude in degrees of the middle of a projected map."""
+    if crs.is_bound and crs.source_crs is not None:  # it comes with a shift of datum, around the projection itself
+        crs = crs.source_crs
+    if crs.coordinate_operation is None:
+        return 0.0
+    for parameter in crs.coordinate_operation.params:
         if parameter.code in CENTRAL_MERIDIAN or parameter.name == "lon_0":
-            return math.degrees(parameter.value * parameter.unit_conversion_factor)
+            return math.degrees(float(parameter.value) * parameter.unit_conversion_factor)
     return 0.0
 
 
-def _outline_of_map(crs: Any) -> shapely.Geometry:
-    """The whole globe as a polygon of the projected system."""
+def _outline_of_map(crs: CRS) -> shapely.Geometry:
+    """Return the whole globe as a polygon of the projected system."""
     middle = _central_meridian(crs)
     globe = shapely.segmentize(shapely.box(middle - INSIDE_EDGE, -90, middle + INSIDE_EDGE, 90), EDGE_STEP)
     xy = convert(shapely.get_coordinates(globe), crs.geodetic_crs, crs)
