@@ -23,6 +23,7 @@ CROWDED = 12  # a cell with more triangles than this is divided, as walks in it 
 SPLIT = 4  # a divided cell has this many cells along each side
 MAX_DEPTH = 12  # of division: the cells are then finer than the shortest edge that can be asked for
 MAX_STEPS = 200  # walks take a few steps, but can circle on a mesh that is not Delaunay
+CELLS_AT_ONCE = 32_768  # whose seeds walk to their centres together: the working arrays stay in the cache
 SLACK = 1e-10  # in barycentric weights: a point that is this little beyond an edge is on it
 JUST_INSIDE = 1e-9  # of a cell: keeps a point on the grid's far side in the last cell
 
@@ -94,22 +95,27 @@ class Locator:
         j = np.clip((y - self._low[1]) * (1 / self._cell_size[1]), 0, self._shape[1] - JUST_INSIDE)
         return _InCells(i.astype(np.intp) * self._shape[1] + j.astype(np.intp), i, j)
 
+    def _top_centres(self) -> tuple[Array, Array]:
+        """Return the x and the y of the centre of each cell of the top grid."""
+        x = self._low[0] + (np.arange(self._shape[0]) + 0.5) * self._cell_size[0]
+        y = self._low[1] + (np.arange(self._shape[1]) + 0.5) * self._cell_size[1]
+        return np.repeat(x, len(y)), np.tile(y, len(x))
+
     def _table_of_seeds(self, centroids: Array) -> Array:
         """Build the table a level at a time, dividing the cells that hold many of the triangles' centroids (m, 2)."""
         triangle = np.arange(len(centroids))
         cell, i, j = self._in_top_grid(*centroids.T)
-        top_grid = np.full(self._shape, -1)
-        top_grid.flat[cell] = triangle
-        _fill_gaps(top_grid)
-        seeds = top_grid.ravel()
+        seeds = self._first_seeds(centroids, cell)
 
-        cell_size = self._cell_size
-        centres = self._low + (np.indices(self._shape).reshape(2, -1).T + 0.5) * cell_size
-        small_centres = np.indices((SPLIT, SPLIT)).reshape(2, -1).T - (SPLIT - 1) / 2
+        width, height = self._cell_size
+        x, y = self._top_centres()
+        small_i, small_j = np.indices((SPLIT, SPLIT)).reshape(2, -1) - (SPLIT - 1) / 2  # from a divided cell's centre
         levels = []
         table_length = 0
         for depth in range(MAX_DEPTH + 1):
-            self._walk(centres[:, 0], centres[:, 1], seeds)
+            for start in range(0, len(seeds), CELLS_AT_ONCE):
+                block = slice(start, start + CELLS_AT_ONCE)
+                self._walk(x[block], y[block], seeds[block])
             levels.append(seeds)
             table_length += len(seeds)
             crowded = np.bincount(cell, minlength=len(seeds)) > CROWDED
@@ -120,13 +126,26 @@ class Locator:
             goes_deeper = crowded[cell]
             triangle = triangle[goes_deeper]
             cell, i, j = _in_divided_cells(start_in_level[cell[goes_deeper]], i[goes_deeper], j[goes_deeper])
-            cell_size = cell_size / SPLIT
-            centres = (centres[crowded, None] + small_centres * cell_size).reshape(-1, 2)
+            width, height = width / SPLIT, height / SPLIT
+            x = np.add.outer(x[crowded], small_i * width).ravel()
+            y = np.add.outer(y[crowded], small_j * height).ravel()
             finer_seeds = np.repeat(seeds[crowded], SPLIT**2)
             finer_seeds[cell] = triangle
             seeds[crowded] = -(table_length + start_in_level[crowded])
             seeds = finer_seeds
         return np.concatenate(levels)
+
+    def _first_seeds(self, centroids: Array, cell: Array) -> Array:
+        """Return a triangle in or near each cell of the top grid, given the centroids (m, 2) and the cell of each."""
+        triangle = np.arange(len(centroids))
+        grid = np.full(self._shape, -1)
+        # Points towards the corners mark cells too, so that few are left to take a seed from beyond a wall.
+        for corner in self._triangles.T:
+            halfway = (centroids + self._nodes.take(corner, axis=0)) / 2
+            np.put(grid, self._in_top_grid(*halfway.T).cell, triangle)
+        np.put(grid, cell, triangle)
+        _fill_gaps(grid)
+        return grid.ravel()
 
     def _seeds_at(self, x: Array, y: Array) -> Array:
         """Return the seed triangle of the finest cell that holds each point."""
