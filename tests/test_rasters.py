@@ -2,6 +2,7 @@
 
 import json
 from contextlib import nullcontext
+from functools import cache
 
 import numpy as np
 import pyproj
@@ -68,6 +69,12 @@ def cell_areas(name):
     y = transform.f + transform.e * np.arange(rows + 1)
     _, latitudes = pyproj.Transformer.from_crs(crs, 4326, always_xy=True).transform(0 * y, y)
     return np.tile(band_areas(latitudes.clip(-90, 90), 360 / columns)[:, None], columns)
+
+
+@cache
+def in_degrees(box):
+    """Return the domain for a box of longitudes and latitudes. Tests share it, as those round the globe are slow."""
+    return Domain.rectangle(*box, 4326)
 
 
 def coarse_mesh(domain, across=8):
@@ -148,19 +155,16 @@ def test_counts_of_an_even_population_give_an_even_pilot(name, box, tmp_path):
     crs, transform, _ = WORLDS[name]
     path = write(tmp_path / "p.tif", cell_areas(name), transform, crs)
     tolerance = 0.007 if name == "Mollweide" else 0.001  # that map is equal-area only on a sphere
-    np.testing.assert_allclose(pilot_on(Domain.rectangle(*box, 4326), path, counts=True), 1, rtol=tolerance)
+    np.testing.assert_allclose(pilot_on(in_degrees(box), path, counts=True), 1, rtol=tolerance)
 
 
 def test_counts_that_are_summed_into_a_mesh_keep_their_total(tmp_path):
     crs, transform, shape = WORLDS["from -180"]
     counts = np.zeros(shape, "int32")
     counts[102:112, :5] = counts[102:112, -5:] = np.arange(50).reshape(10, 5)
-    domain = Domain.rectangle(*ACROSS_180, 4326)
-    part = (
-        covariates.opened(write(tmp_path / "p.tif", counts, transform, crs), "pilot")
-        .under(planar_of(domain), quiet=True)
-        .part
-    )
+    domain = in_degrees(ACROSS_180)
+    pilot = covariates.opened(write(tmp_path / "p.tif", counts, transform, crs), "pilot")
+    part = pilot.under(planar_of(domain), quiet=True).part
     mesh = coarse_mesh(domain)
     sums = sum_cells(part.tiles, part.view.lay(mesh.nodes, mesh.triangles))
     assert sums.on_nodes(mesh, sums.sums).sum() == pytest.approx(counts.sum(), rel=1e-4)
@@ -207,7 +211,7 @@ def test_one_impossible_cell_is_refused_only_inside_the_domain(tmp_path):
 def test_groups_read_a_world_grid_once_and_only_under_the_domain(world, monkeypatch):
     reads, read_tiles = [], raster_parts.read_tiles
     monkeypatch.setattr(raster_parts, "read_tiles", lambda *args: reads.append(len(args[1])) or read_tiles(*args))
-    cache = rasterio.env.get_gdal_config("GDAL_CACHEMAX")
+    cache_size = rasterio.env.get_gdal_config("GDAL_CACHEMAX")
     domain, pilot = Domain.rectangle(179, -17, 181, -16, 4326), covariates.opened(world, "pilot", counts=True)
     options = {"pilot": pilot, "bandwidth": "3000km", "mesh_size": "10km"}
     groups = estimate_groups([(179.5, -16.5)] * 3, domain, by=list("abc"), **options)
@@ -223,7 +227,7 @@ def test_groups_read_a_world_grid_once_and_only_under_the_domain(world, monkeypa
     }
     assert len(reads) == 1
     assert reads[0] <= 6
-    assert rasterio.env.get_gdal_config("GDAL_CACHEMAX") == cache
+    assert rasterio.env.get_gdal_config("GDAL_CACHEMAX") == cache_size
 
 
 def test_far_apart_parts_do_not_count_what_lies_between_them(world):
@@ -246,7 +250,7 @@ def test_like_a_world_grid_writes_the_aligned_part(world, tmp_path):
 @pytest.mark.parametrize(("name", "box"), WORLD_CASES)
 def test_like_keeps_the_total_and_the_values_on_a_world_grid(name, box, tmp_path):
     crs, transform, shape = WORLDS[name]
-    domain = Domain.rectangle(*box, 4326)
+    domain = in_degrees(box)
     middle = np.reshape(box, (2, 2)).mean(axis=0)
     density = estimate([middle], domain, bandwidth=100 * domain.area**0.5, mesh_size=domain.area**0.5 / 10)
     values = density.to_grid(like=write(tmp_path / "g.tif", np.ones(shape, "uint8"), transform, crs)).values / 1e6

@@ -84,7 +84,8 @@ def test_barriers_come_in_any_system_and_may_just_fall_short(crs, ends):
 
 def test_a_barrier_reaches_a_shore_that_is_simplified():
     angle = np.linspace(0, 2 * np.pi, 30_000, endpoint=False)
-    lake = np.column_stack([np.cos(angle), np.sin(angle)]) * (1 + 0.002 * np.sin(3000 * angle))[:, None]
+    shore = np.column_stack([np.cos(angle), np.sin(angle)]) * (1 + 0.002 * np.sin(3000 * angle))[:, None]
+    lake = shapely.Polygon(shore)
     for x in (0.013, 0.2, 0.55):
         density = estimate([(x - 0.05, 0.7)], lake, barriers=[(x, -2), (x, 2)], bandwidth=0.3)
         assert density.probability(shapely.box(x + 0.01, -2, 2, 2)) < 1e-12
@@ -94,19 +95,9 @@ def test_one_file_may_hold_the_outline_and_the_fence(tmp_path, capsys):
     shapes = [DEGREES.shape, shapely.LineString([(12.5, 50), (12.5, 51)])]
     geopandas.GeoSeries(shapes, crs=4326).to_file(park := tmp_path / "park.geojson")
     (points := tmp_path / "p.csv").write_text("lon,lat\n12.49,50.5\n")
-    flags = [
-        "--domain",
-        park,
-        "--barriers",
-        park,
-        "--bandwidth",
-        "5km",
-        "-o",
-        tmp_path / "a.npz",
-        "-o",
-        tmp_path / "a.svg",
-    ]
-    assert main(list(map(str, ["estimate", points, *flags]))) == 0
+    region = ["--domain", park, "--barriers", park]
+    outputs = ["-o", tmp_path / "a.npz", "-o", tmp_path / "a.svg"]
+    assert main(list(map(str, ["estimate", points, *region, "--bandwidth", "5km", *outputs]))) == 0
     assert not capsys.readouterr().err
     assert femkde.read(tmp_path / "a.npz").probability(shapely.box(12.501, 49, 14, 52)) == 0
     assert ">barrier<" in (tmp_path / "a.svg").read_text()
@@ -125,7 +116,7 @@ def test_shapes_that_miss_the_domain_are_named():
 @pytest.mark.parametrize("domain", [None, DEGREES, Domain.rectangle(290e3, 5550e3, 350e3, 5640e3, "EPSG:32633")])
 def test_land_is_cut_out_in_any_system(crs, domain):
     land = shapely.segmentize(shapely.box(12.5, 45, 16, 55), 0.1)
-    far = [shapely.box(-170, -60, -30, 60)] * (crs == "EPSG:4326")
+    far = [shapely.box(-170, -60, -30, 60)] if crs == "EPSG:4326" else []
     seals = {"lon": np.linspace(12.3, 12.499, 30), "lat": np.linspace(50.3, 50.6, 30)}
     density = estimate(seals, domain, exclude=geopandas.GeoSeries([land, *far], crs=4326).to_crs(crs), bandwidth="5km")
     assert density.n_points == 30
@@ -208,29 +199,22 @@ def test_the_steps_of_a_mask_do_not_drive_the_mesh(tmp_path):
 
 
 def test_a_huge_raster_is_refused_before_it_is_read(tmp_path):
-    with rasterio.open(
-        path := tmp_path / "a.tif",
-        "w",
-        "GTiff",
-        10**5,
-        10**5,
-        1,
-        None,
-        rasterio.Affine.scale(2),
-        "uint8",
-        sparse_ok=True,
-        tiled=True,
-    ):
-        pass
+    path, transform = tmp_path / "a.tif", rasterio.Affine.scale(2)
+    rasterio.open(path, "w", "GTiff", 10**5, 10**5, 1, None, transform, "uint8", sparse_ok=True, tiled=True).close()
     with pytest.raises(InputError, match="limit is 50,000,000"):
         Domain.read(path)
     with pytest.raises(InputError, match="100,000,000 pixels under the domain, and the limit is 50,000,000"):
         estimate([(5, 5)], shapely.box(0, 0, 2e4, 2e4), bandwidth=5000, pilot=path)
 
 
+@pytest.fixture(scope="module")
+def beside_a_pond(west):
+    return estimate(west, SQUARE.difference(shapely.Point(0.8, 0.5).buffer(0.1)), bandwidth=0.03)
+
+
 @pytest.mark.parametrize("size", [0.003, 0.13, 0.7, 5])
-def test_cells_of_any_size_keep_the_total_and_hold_averages(west, size):
-    density = estimate(west, SQUARE.difference(shapely.Point(0.8, 0.5).buffer(0.1)), bandwidth=0.03)
+def test_cells_of_any_size_keep_the_total_and_hold_averages(beside_a_pond, size):
+    density = beside_a_pond
     grid = density.to_grid(size, like="domain")
     assert np.nansum(grid.values) * size**2 == pytest.approx(300)
     assert np.nansum(density.to_grid(size).values) * size**2 == pytest.approx(300, rel=0.005)
@@ -246,9 +230,14 @@ def test_two_years_share_the_grid_of_the_domain():
     assert np.nansum(first.values - second.values) == pytest.approx(0, abs=1e-9)
 
 
+@pytest.fixture(scope="module")
+def in_degrees():
+    return estimate([(12.5, 50.5)] * 7, DEGREES, bandwidth="15km")
+
+
 @pytest.mark.parametrize(("crs", "bounds"), [(32633, (270e3, 5520e3, 380e3, 5670e3)), (4326, (11.5, 49.5, 13.5, 51.5))])
-def test_like_writes_on_another_rasters_grid(crs, bounds, tmp_path):
-    density = estimate([(12.5, 50.5)] * 7, DEGREES, bandwidth="15km")
+def test_like_writes_on_another_rasters_grid(in_degrees, crs, bounds, tmp_path):
+    density = in_degrees
     density.write(tmp_path / "out.tif", like=raster(tmp_path / "dem.tif", np.ones((150, 90)), bounds, f"EPSG:{crs}"))
     with rasterio.open(tmp_path / "out.tif") as out, rasterio.open(tmp_path / "dem.tif") as dem:
         assert (out.crs, out.transform, out.shape) == (dem.crs, dem.transform, dem.shape)

@@ -33,16 +33,26 @@ def test_located_points_have_weights_that_give_them_back(seed, sizing):
     shape = fractal_coast(200 + seed)
     mesh = planar_of(Domain(shape)).triangulate(sizing)
     points = np.vstack([scatter(shape, 500, seed), scatter(shape, 500, seed, (0.1, 0.1), 0.003), mesh.nodes[::7]])
-    found = np.column_stack([mesh.interpolate(column, points) for column in mesh.nodes.T])
-    np.testing.assert_allclose(found, points, atol=1e-9)
+    interpolated = np.column_stack([mesh.interpolate(column, points) for column in mesh.nodes.T])
+    np.testing.assert_allclose(interpolated, points, atol=1e-9)
 
 
-def test_the_raster_mask_agrees_with_shapely():
-    shape, points = (
-        fractal_coast(3000).difference(SQUARE.exterior.buffer(1e-4)),
-        scatter(shapely.box(-2, -2, 2, 2), 200_000),
-    )
+WALLED_COAST = fractal_coast(3000).difference(SQUARE.exterior.buffer(1e-4))
+NESTED_RINGS = shapely.union_all([shapely.Point(0, 0).buffer(size).exterior.buffer(0.1) for size in (0.3, 0.9, 1.5)])
+
+
+@pytest.mark.parametrize("shape", [WALLED_COAST, NESTED_RINGS], ids=["walled coast", "nested rings"])
+def test_the_raster_mask_agrees_with_shapely(shape):
+    points = np.random.default_rng(0).uniform(-2, 2, (200_000, 2))
+    shapely.prepare(shape)
     assert (planar_of(Domain(shape)).interior.contains(points) == shapely.intersects_xy(shape, *points.T)).all()
+
+
+def test_points_are_located_on_far_islands_and_in_the_sea_between():
+    mesh = planar_of(Domain([SQUARE, shapely.box(300, 0, 301, 1)])).triangulate(Sizing(0.2))
+    points = np.array([(0.3, 0.6), (300.7, 0.2), (100, 0.5), (200, 0.5)])
+    nearest = np.column_stack([mesh.interpolate(column, points) for column in mesh.nodes.T])
+    np.testing.assert_allclose(nearest, [(0.3, 0.6), (300.7, 0.2), (1, 0.5), (300, 0.5)], atol=1e-9)
 
 
 def test_a_detailed_coast_is_meshed_cheaply_and_loses_no_point():
@@ -53,16 +63,15 @@ def test_a_detailed_coast_is_meshed_cheaply_and_loses_no_point():
     assert len(density.nodes) < 20_000
     assert density.n_points == len(points)
     assert density.pdf(points).min() > 0
-    assert density.probability([shapely.box(-9, -9, 0, 9), shapely.box(0, -9, 9, 9)]).sum() == pytest.approx(
-        1, abs=1e-6
-    )
+    halves = [shapely.box(-9, -9, 0, 9), shapely.box(0, -9, 9, 9)]
+    assert density.probability(halves).sum() == pytest.approx(1, abs=1e-6)
     assert shapely.intersects_xy(shape, *density.sample(20_000, 0).T).all()
 
 
 def test_simplifying_opens_no_wall_and_closes_no_strait():
     y = np.linspace(0.1, 1.1, 12_000)
     line = np.column_stack([0.5 + 0.002 * np.sin(90 * y) + 1e-5 * np.sin(9000 * y), y])
-    hairline = shapely.Polygon(np.vstack([line - (1e-4, 0), line[::-1] - (-1e-4, 0)]))
+    hairline = shapely.Polygon(np.vstack([line - (1e-4, 0), line[::-1] + np.array([1e-4, 0])]))
     beside = line[6000:11_000:50] - (1.5e-4, 0)
     walled = estimate(beside[beside[:, 1] < 1], SQUARE.difference(hairline), bandwidth=0.05)
     assert walled._mesh.simplified

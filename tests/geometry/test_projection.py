@@ -56,9 +56,8 @@ def test_a_kernel_at_the_pole_is_round(cap):
 def test_far_territories_keep_their_area_and_shape_and_stay_off_the_map():
     parts = [shapely.box(-4, 43, 7, 50), shapely.box(164, -22, 167, -20), shapely.box(-54, 2, -52, 5)]
     domain = Domain(shapely.MultiPolygon(parts), 4326)
-    assert domain.area == pytest.approx(
-        sum(EARTH.geometry_area_perimeter(p.segmentize(0.01))[0] for p in parts), rel=1e-5
-    )
+    true_area = sum(EARTH.geometry_area_perimeter(part.segmentize(0.01))[0] for part in parts)
+    assert domain.area == pytest.approx(true_area, rel=1e-5)
     density = estimate([(165.5, -21)], domain, bandwidth="20km")
     around = np.array([EARTH.fwd(165.5, -21, azimuth, 20e3)[:2] for azimuth in range(0, 360, 30)])
     np.testing.assert_allclose(density.pdf(around), np.exp(-0.5) / (2 * np.pi * 20e3**2), rtol=0.03)
@@ -76,11 +75,11 @@ def test_more_than_a_hemisphere_is_refused():
 def test_points_are_converted_to_the_outlines_system(in_degrees):
     outline = gpd.GeoDataFrame(geometry=[LAND], crs=4326).to_crs(32633)
     table = pd.DataFrame({"lat": POINTS[:, 1], "lon": POINTS[:, 0]})
-    carried = gpd.GeoSeries(shapely.points(POINTS), crs=4326).to_crs(3035)
-    for points, options in [(table, {}), (carried, {}), (POINTS, {"points_crs": 4326})]:
+    with_own_crs = gpd.GeoSeries(shapely.points(POINTS), crs=4326).to_crs(3035)
+    for points, options in [(table, {}), (with_own_crs, {}), (POINTS, {"points_crs": 4326})]:
         density = estimate(points, outline, **options)
         assert "converted from" in density.summary()["coordinates"]
-        assert distance(density.pdf(carried), in_degrees.pdf(POINTS)) < 0.02
+        assert distance(density.pdf(with_own_crs), in_degrees.pdf(POINTS)) < 0.02
 
 
 def test_swapped_latitude_and_longitude_are_named():
