@@ -13,6 +13,10 @@ from femkde.cli.parser import build_parser
 from femkde.cli.progress import say, showing_steps
 from femkde.errors import FemkdeWarning, InputError
 
+REFUSED = 2  # the exit status for bad input, as argparse gives it
+INTERRUPTED = 130  # the exit status that shells give for Ctrl-C
+OBJECTS_BETWEEN_SWEEPS = 200_000  # the libraries make many objects as they load, and none of them is garbage
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
@@ -25,41 +29,32 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings(), showing_steps(args.verbose):
             warnings.simplefilter("default", FemkdeWarning)
             warnings.showwarning = _show_warning
-            from femkde.cli import commands
+            from femkde.cli import commands  # imported late, so that the help comes at once
 
-            facts, metres = getattr(commands, args.command)(args)
+            command = getattr(commands, args.command)
+            facts, metres = command(args)
         from femkde.cli.summary import show
 
         show(facts, args, metres)
     except InputError as error:
         print(f"femkde: error: {error}", file=sys.stderr)
-        return 2
+        return REFUSED
     except MemoryError:
         print("femkde: error: out of memory. Give a larger bandwidth, mesh size or cell size.", file=sys.stderr)
-        return 2
+        return REFUSED
     except KeyboardInterrupt:
         print("femkde: interrupted", file=sys.stderr)
-        return 130
+        return INTERRUPTED
     return 0
 
 
 def run() -> NoReturn:
-    """The command as a process of its own, which can spare work that a host program might need."""
-    # Arrow and pyogrio load these wherever they are installed, which takes longer than a small estimate.
-    # Only Dask and Bokeh have a use for them.
-    if not any(argument.startswith("--sch") or argument.lower().endswith(".html") for argument in sys.argv):
-        sys.meta_path.insert(0, _Unwanted())
+    """Run the command as a process of its own, with settings that a host program might not want."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its threads would only spin against ours
-    gc.set_threshold(200_000)  # the libraries make many objects as they load, and none is garbage
+    gc.set_threshold(OBJECTS_BETWEEN_SWEEPS)
     status = main()
     gc.freeze()  # so that the interpreter does not sweep them on its way out
     sys.exit(status)
-
-
-class _Unwanted:
-    def find_spec(self, name: str, *_: Any) -> None:
-        if name in ("pandas", "geopandas"):
-            raise ModuleNotFoundError(name, name=name)
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:

@@ -9,35 +9,43 @@ from pathlib import Path, PurePosixPath
 
 from femkde.errors import InputError
 
-MAX_TABLE, MAX_WHOLE = 16 * 2**30, 2**30  # bytes: of a table, which is streamed, and of what is read whole
-MAX_RATIO, SMALL = 200, 50 * 2**20  # no table of points packs that well, though a small file may
+MEGABYTE = 2**20
+MAX_TABLE = 16 * 2**30  # bytes of a table, which is streamed and so needs only room on the disk
+MAX_WHOLE = 2**30  # bytes of a file that is read whole, and so must fit in memory
+MAX_RATIO = 200  # of the unpacked size to the packed one: no real table of points packs that well
+HARMLESS_SIZE = 50 * MEGABYTE  # up to which any ratio is allowed
 HIDDEN = re.compile(r"__MACOSX|(^|/)\.[^/]*$")
 
 
 def check_unpacked(path: Path, size: int, limit: int) -> None:
-    """Refuse a file that unpacks to that many bytes, if they are too many."""
-    if size > limit or (path.is_file() and size > max(SMALL, MAX_RATIO * path.stat().st_size)):
+    """Refuse a file that unpacks to `size` bytes, if that is over the limit or out of all proportion."""
+    is_out_of_proportion = path.is_file() and size > max(HARMLESS_SIZE, MAX_RATIO * path.stat().st_size)
+    if size > limit or is_out_of_proportion:
         raise InputError(
-            f"{path} unpacks to {size >> 20:,} MB or more. The limit is {limit >> 20:,} MB, and {MAX_RATIO} times the "
-            "packed size. If the file is sound, unpack it yourself, or save it as Parquet or GeoPackage."
+            f"{path} unpacks to {size // MEGABYTE:,} MB or more. The limit is {limit // MEGABYTE:,} MB, and "
+            f"{MAX_RATIO} times the packed size. If the file is sound, unpack it yourself, or save it as Parquet or "
+            "GeoPackage."
         )
 
 
 def members(path: Path, suffixes: tuple[str, ...], limit: int) -> list[str]:
-    """The names of the files with those suffixes. If there are any, all that belongs to them must be in limit."""
+    """Return the names of the files in a zip file that have one of the suffixes.
+
+    They are refused if they unpack to more than `limit` bytes, together with the files that share their stems, as the
+    parts of a Shapefile do.
+    """
     with zipfile.ZipFile(path) as archive:
-        found = [
-            m for m in archive.infolist() if m.filename.lower().endswith(suffixes) and not HIDDEN.search(m.filename)
-        ]
-        stems = {PurePosixPath(m.filename).stem for m in found}
-        check_unpacked(
-            path, sum(m.file_size for m in archive.infolist() if PurePosixPath(m.filename).stem in stems), limit
-        )
-    return [member.filename for member in found]
+        entries = archive.infolist()
+    names = [entry.filename for entry in entries if entry.filename.lower().endswith(suffixes)]
+    names = [name for name in names if not HIDDEN.search(name)]
+    stems = {PurePosixPath(name).stem for name in names}
+    size = sum(entry.file_size for entry in entries if PurePosixPath(entry.filename).stem in stems)
+    check_unpacked(path, size, limit)
+    return names
 
 
 def unpack(path: Path, member: str, target: Path) -> Path:
     """Copy a member to the target, a block at a time. No more than its stated size is read."""
     with zipfile.ZipFile(path) as archive, archive.open(member) as source, target.open("wb") as copy:
-        shutil.copyfileobj(source, copy, 2**20)
+        shutil.copyfileobj(source, copy, MEGABYTE)
     return target

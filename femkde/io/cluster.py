@@ -3,167 +3,216 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial, reduce
-from typing import Any
+from typing import Any, NamedTuple
 
+from femkde.base.aliases import Column
+from femkde.base.arrays import Array
 from femkde.errors import InputError, require
 from femkde.io.frames import table_of
+from femkde.tables.choices import Choices
 from femkde.tables.clock import Clock
 from femkde.tables.conditions import Condition, find_conditions
-from femkde.tables.options import FILTER, TimeOptions
+from femkde.tables.options import FILTER
+from femkde.tables.plan import plan_part, with_times
 from femkde.tables.roles import named_columns
-from femkde.tables.source import Result, Rows, Source, checked_rows, split
+from femkde.tables.source import Result, Rows, Source, checked_rows, in_chunks
 from femkde.tables.table import Table
-from femkde.tables.table_source import TableSource
+from femkde.tables.table_source import TableSource, read_piece
+from femkde.tables.tally import Tally
 
-FAN_IN = 8  # results merged by one task
+FAN_IN = 8  # results merged by one task: the tree of merges stays shallow, and no worker holds many at once
 
-
-def is_dask(thing: Any) -> bool:
-    """Whether this is a Dask collection."""
-    return hasattr(thing, "__dask_graph__") and hasattr(thing, "to_delayed")
+Partition = tuple[Any, ...]  # the arguments of a `Reader`, which may be Dask's delayed values
+Reader = Callable[..., Iterable[Rows]]
 
 
 class _Job:
-    """One object, so that Dask sends it as one task and does not look inside."""
+    """The functions of one pass. They are one object, so that Dask sends them as one task and does not look inside."""
 
-    def __init__(self, read: Callable[..., Iterable[Rows]], work: Callable[[Rows], Any], merge: Any) -> None:
-        self.read, self.work, self.merge = read, work, merge
+    def __init__(self, read: Reader, work: Callable[[Rows], Any], merge: Callable[[Any, Any], Any]) -> None:
+        self.read = read
+        self.work = work
+        self.merge = merge
 
     def run(self, *partition: Any) -> Any:
+        """Return the merged result of the work on the chunks of one partition."""
         return reduce(self.merge, map(self.work, self.read(*partition)))
+
+    def merge_all(self, *results: Any) -> Any:
+        """Return several results as one."""
+        return reduce(self.merge, results)
 
 
 class DaskSource(Source):
-    """`read(*partition)` gives the chunks of each of the `partitions`."""
+    """Points in `partitions`, whose chunks the workers get from `read(*partition)`."""
 
-    def __init__(self, partitions: list[tuple[Any, ...]], read: Callable[..., Iterable[Rows]], like: Source) -> None:
-        self.partitions, self.read = partitions, read
-        self.described_as(like)
-        self._like, self.origin = like, None
-        self._tally: Any = None
+    on_cluster = True
 
-    def tally(self) -> Any:
-        if self._tally is None and isinstance(self._like, TableSource):
-            self.reduce(_count)
-        return self._tally
-
-    def account(self) -> dict[str, Any]:
-        return self._like.account_of(self.tally()) if isinstance(self._like, TableSource) else {}
+    def __init__(self, partitions: list[Partition], read: Reader) -> None:
+        self.partitions = partitions
+        self.read = read
 
     def reduce(
         self, work: Callable[[Rows], Result], merge: Callable[[Result, Result], Result] = operator.add
     ) -> Result:
-        if self._tally is not None or not isinstance(self._like, TableSource):
-            return self._on_workers(work, merge)
-        # The first pass also brings back the tally, so that the summary costs no pass of its own.
-        result, self._tally = self._on_workers(partial(_with_tally, work), partial(_merge_with_tally, merge))
-        return result
-
-    def _on_workers(self, work: Callable[[Rows], Any], merge: Callable[[Any, Any], Any]) -> Any:
         dask = require("dask", "dask", "A scheduler")
         job = dask.delayed(_Job(self.read, work, merge), traverse=False)
         results = [dask.delayed(_Job.run)(job, *partition) for partition in self.partitions]
         while len(results) > 1:
-            results = [dask.delayed(_merge)(job, *results[k : k + FAN_IN]) for k in range(0, len(results), FAN_IN)]
+            bundles = [results[start : start + FAN_IN] for start in range(0, len(results), FAN_IN)]
+            results = [dask.delayed(_Job.merge_all)(job, *bundle) for bundle in bundles]
         return results[0].compute()
 
 
-def of_table(source: Any) -> DaskSource:
-    """A file whose pieces the workers read for themselves."""
-    spread = DaskSource([(piece,) for piece in source.table.pieces()], source.piece_rows, source)
-    spread.local = source
-    return spread
+class DaskTableSource(DaskSource):
+    """The partitions of a table, which are all read in the way of the `model`."""
+
+    def __init__(self, partitions: list[Partition], read: Reader, model: TableSource) -> None:
+        super().__init__(partitions, read)
+        self.described_as(model)
+        self.origin = None  # the model may have only some of the rows, so the tally comes from the workers
+        self._model = model
+        self._tally: Tally | None = None
+
+    def tally(self) -> Tally:
+        if self._tally is None:
+            self._tally = super().reduce(operator.attrgetter("tally"))
+        return self._tally
+
+    def account(self) -> dict[str, Any]:
+        return self._model.account_of(self.tally())
+
+    def reduce(
+        self, work: Callable[[Rows], Result], merge: Callable[[Result, Result], Result] = operator.add
+    ) -> Result:
+        if self._tally is not None:
+            return super().reduce(work, merge)
+        # The first pass also brings back the tally, so that the summary costs no pass of its own.
+        tallied = super().reduce(partial(_work_and_tally, work), partial(_merge_tallied, merge))
+        self._tally = tallied.tally
+        return tallied.result
 
 
-def of_collection(
-    points: Any, x: str | None, y: str | None, weights: Any, where: Any, times: Any, options: TimeOptions
-) -> DaskSource:
-    """A Dask frame, or a Dask array (n, 2). `times` names the columns of any times."""
-    if hasattr(points, "columns"):
-        return _of_frame(points, x, y, weights, where, times, options)
-    if times is not None:
+class _Tallied(NamedTuple):
+    result: Any
+    tally: Tally
+
+
+def _work_and_tally(work: Callable[[Rows], Any], rows: Rows) -> _Tallied:
+    return _Tallied(work(rows), rows.tally)
+
+
+def _merge_tallied(merge: Callable[[Any, Any], Any], one: _Tallied, other: _Tallied) -> _Tallied:
+    return _Tallied(merge(one.result, other.result), one.tally + other.tally)
+
+
+def file_source(source: TableSource) -> DaskSource:
+    """Return the points of a file, whose pieces the workers read for themselves."""
+    partitions = [(piece,) for piece in source.table.pieces()]
+    on_workers = DaskTableSource(partitions, partial(read_piece, source.plan), source)
+    on_workers.local = source
+    return on_workers
+
+
+def collection_source(collection: Any, choices: Choices) -> DaskSource:
+    """Return the points of a Dask frame, or of a Dask array (n, 2)."""
+    if hasattr(collection, "columns"):
+        return _frame_source(collection, choices)
+    return _array_source(collection, choices)
+
+
+def _array_source(points: Any, choices: Choices) -> DaskSource:
+    if choices.times is not None:
         raise InputError("A Dask array has no column of times. Give a Dask frame, or compute the array.")
-    if where:
-        raise InputError("points_where picks rows by their columns, but the points are not a table. Index the array.")
+    choices.refuse_conditions()
     if points.ndim != 2 or points.shape[1] != 2:
         raise InputError(f"The points have shape {points.shape}. Give an array of shape (n, 2).")
-    columns, plain = [points.rechunk({1: -1}).to_delayed().ravel()], Source()
-    if weights is not None:
-        import dask.array
-
-        if isinstance(weights, str) or (weights := dask.array.asarray(weights)).ndim != 1:
-            raise InputError("With a Dask array, give the weights as an array of shape (n,).")
-        if weights.numblocks != points.numblocks[:1] or weights.chunks[0] != points.chunks[0]:
-            if weights.shape[0] != points.shape[0]:
-                raise InputError(
-                    f"There are {points.shape[0]} points but {weights.shape[0]} weights. Give one for each."
-                )
-            weights = weights.rechunk(points.chunks[:1])
-        columns.append(weights.to_delayed())
-        plain.quantity = "weight"
-    return DaskSource(list(zip(*columns, strict=True)), _array_rows, plain)
+    blocks = points.rechunk({1: -1}).to_delayed().ravel()  # each with both coordinates
+    if choices.weights is None:
+        return DaskSource([(block,) for block in blocks], _read_block)
+    weight_blocks = _chunked_like(points, choices.weights).to_delayed()
+    source = DaskSource(list(zip(blocks, weight_blocks, strict=True)), _read_block)
+    source.quantity = "weight"
+    return source
 
 
-def _count(rows: Rows) -> int:
-    return len(rows.xy)
+def _chunked_like(points: Any, weights: Column) -> Any:
+    """Return the weights as a Dask array with the same chunks as the rows of the points."""
+    import dask.array
+
+    array = None if isinstance(weights, str) else dask.array.asarray(weights)
+    if array is None or array.ndim != 1:
+        raise InputError("With a Dask array, give the weights as an array of shape (n,).")
+    row_chunks = points.chunks[0]
+    if array.chunks[0] == row_chunks:
+        return array
+    if array.shape[0] != points.shape[0]:
+        raise InputError(f"There are {points.shape[0]} points but {array.shape[0]} weights. Give one for each.")
+    return array.rechunk((row_chunks,))
 
 
-def _with_tally(work: Callable[[Rows], Any], rows: Rows) -> tuple[Any, Any]:
-    return work(rows), rows.tally
+def _read_block(xy: Array, weights: Array | None = None) -> Iterator[Rows]:
+    return in_chunks(checked_rows(xy, weights))
 
 
-def _merge_with_tally(
-    merge: Callable[[Any, Any], Any], one: tuple[Any, Any], other: tuple[Any, Any]
-) -> tuple[Any, Any]:
-    return merge(one[0], other[0]), one[1] + other[1]
+def _frame_source(frame: Any, choices: Choices) -> DaskSource:
+    """Work out how to read a frame on its first partition with rows, and have all the workers follow that."""
+    frame, weights = _with_weights_column(frame, choices.weights)
+    first = _first_filled_partition(frame)
+    x, y = choices.x, choices.y
+    conditions = find_conditions(first, choices.where, FILTER, first.scan, choices.time_options)
+    plan = plan_part(first, x, y, weights, conditions)
+    if choices.times is not None:
+        if named_columns(plan.table, choices.times, choices.time_options.option) is None:
+            raise InputError("With a Dask frame, give the times as a column's name.")
+        # The conditions may leave no row of this partition, so its times are judged without them.
+        timed = with_times(replace(plan, conditions=()), choices.times, choices.time_options)
+        plan = replace(plan, clock=timed.clock)
+    # Dask can skip the other columns, unless the coordinates are found by their position.
+    if not plan.table.headerless and not plan.table.ends_with_xy:
+        frame = frame[[frame.columns[column] for column in plan.used_columns]]
+        x, y = plan.names(plan.coordinates)
+    read = partial(_read_partition, x, y, weights, conditions, plan.clock)
+    return DaskTableSource([(partition,) for partition in frame.to_delayed()], read, TableSource(plan))
 
 
-def _merge(job: _Job, *results: Any) -> Any:
-    return reduce(job.merge, results)
-
-
-def _of_frame(
-    frame: Any, x: str | None, y: str | None, weights: Any, where: Any, times: Any, options: TimeOptions
-) -> DaskSource:
-    """How to read the frame is settled here on its first partition with rows, and the workers all follow that."""
-    if is_dask(weights) and hasattr(weights, "index"):
-        frame, weights = frame.assign(weight=weights), "weight"
-    if weights is not None and not isinstance(weights, str):
+def _with_weights_column(frame: Any, weights: Column | None) -> tuple[Any, str | None]:
+    """Return a frame that holds any weights, and the name of their column."""
+    if weights is None or isinstance(weights, str):
+        return frame, weights
+    is_dask_series = hasattr(weights, "__dask_graph__") and hasattr(weights, "index")
+    if not is_dask_series:
         raise InputError("With a Dask frame, give the weights as a column's name.")
+    return frame.assign(weight=weights), "weight"
+
+
+def _first_filled_partition(frame: Any) -> Table:
+    """Return the first partition that has rows, or else the last."""
     for number in range(frame.npartitions):
         partition = frame.get_partition(number).compute()
         if len(partition):
             break
-    first = _partition_table(partition)
-
-    conditions = find_conditions(first, where, FILTER, first.scan, options)
-    like = TableSource(first, x, y, weights, conditions, part=True)
-    if times is not None:
-        if named_columns(like.table, times, options.option) is None:
-            raise InputError("With a Dask frame, give the times as a column's name.")
-        # The conditions may leave no row of this partition, so its times are judged without them.
-        like = like.with_clock(TableSource(first, x, y, None, [], part=True).with_times(times, options).clock)
-    if not (like.table.headerless or like.table.geometry):
-        frame, (x, y) = frame[[frame.columns[k] for k in like.used_columns]], like.names[:2]
-    read = partial(_frame_rows, x, y, weights, conditions, like.clock)
-    return DaskSource([(part,) for part in frame.to_delayed()], read, like)
+    return _partition_table(partition)
 
 
-def _partition_table(frame: Any) -> Table:
-    table = table_of(frame)
+def _partition_table(partition: Any) -> Table:
+    table = table_of(partition)
     if table is None:
         raise InputError("The partitions of the Dask frame are not tables. Give a frame of pandas partitions.")
     table.name = "a partition of the table"
     return table
 
 
-def _frame_rows(
-    x: str | None, y: str | None, weights: str | None, conditions: list[Condition], clock: Clock | None, frame: Any
+def _read_partition(
+    x: str | None,
+    y: str | None,
+    weights: str | None,
+    conditions: Sequence[Condition],
+    clock: Clock | None,
+    partition: Any,
 ) -> Iterator[Rows]:
-    return TableSource(_partition_table(frame), x, y, weights, conditions, part=True).with_clock(clock).chunks()
-
-
-def _array_rows(xy: Any, weights: Any = None) -> Iterator[Rows]:
-    return split(checked_rows(xy, weights))
+    plan = plan_part(_partition_table(partition), x, y, weights, conditions)
+    return TableSource(replace(plan, clock=clock)).chunks()

@@ -1,4 +1,4 @@
-"""Geometries with attributes, and those of GeoJSON and WKT."""
+"""Geometries with attributes, and the readers of GeoJSON and WKT."""
 
 from __future__ import annotations
 
@@ -15,11 +15,14 @@ from femkde.base.arrays import Array
 from femkde.errors import InputError
 from femkde.geometry.crs import fits_degrees
 from femkde.geometry.shapes import check_vertices, geometries_of
+from femkde.io.archives import MEGABYTE
 from femkde.io.encoding import decode_file
 from femkde.io.files import reading
+from femkde.tables.arrow import from_numpy
+from femkde.tables.geometries import names_for_xy
 from femkde.tables.table import MemoryTable, to_arrow
 
-MAX_TEXT = 200 * 2**20  # bytes: parsed JSON takes about ten times that in memory
+MAX_TEXT = 200 * MEGABYTE  # parsed JSON takes about ten times its size in memory
 
 
 @dataclass(frozen=True)
@@ -30,45 +33,58 @@ class Features:
     geometries: Array
     attributes: dict[str, Any]
     crs: Any = None
-    in_degrees: bool = False  # GeoJSON that names no system, and fits longitude and latitude
+    in_degrees: bool = False  # whether the file names no system, but suggests longitude and latitude and fits them
     tabular: bool = False  # whether the shapes were put together from a table of vertices
-    stepped: bool = False  # or from the cells of a raster
+    stepped: bool = False  # whether they were put together from the cells of a raster
     notes: tuple[str, ...] = ()  # what the reader chose or assumed, in phrases for the summary
     filters: tuple[dict[str, Any], ...] = ()  # the conditions that picked them, with how many each left out
     rasters: tuple[dict[str, Any], ...] = ()  # the facts of the raster that they were traced from
 
     def points(self) -> MemoryTable:
-        """A table with a row for each point. A feature with no geometry has a row with no coordinates."""
-        kinds, empty = shapely.get_type_id(self.geometries), ~shapely.get_num_coordinates(self.geometries).astype(bool)
-        other = ~empty & (shapely.get_dimensions(self.geometries) > 0)
-        if other.any():
-            kind = self.geometries[other.argmax()].geom_type
-            raise InputError(
-                f"In {self.name}, feature {other.argmax() + 1} is a {kind}, not a point. Give points only."
-            )
-        row = np.repeat(np.arange(len(kinds)), np.maximum(shapely.get_num_coordinates(self.geometries), 1))
-        xy = np.full((len(row), 2), np.nan)
-        xy[~empty[row]] = shapely.get_coordinates(self.geometries)
-        data = [values if len(row) == len(kinds) else to_arrow(values).take(row) for values in self.attributes.values()]
-        names = [f"geometry_{axis}" if axis in self.attributes else axis for axis in "xy"]
-        table = MemoryTable(self.name, [*self.attributes, *names], [*data, *xy.T], row + 1)
-        table.geometry, table.crs, table.in_degrees = True, self.crs, self.in_degrees
+        """Return a table with a row for each point. A feature with no geometry has a row with no coordinates."""
+        point_counts = shapely.get_num_coordinates(self.geometries)
+        has_points = point_counts > 0
+        self._refuse_lines_and_polygons(has_points)
+        feature_of_row = np.repeat(np.arange(len(self.geometries)), np.maximum(point_counts, 1))
+        xy = np.full((len(feature_of_row), 2), np.nan)
+        xy[has_points[feature_of_row]] = shapely.get_coordinates(self.geometries)
+
+        attributes = list(self.attributes.values())
+        if len(feature_of_row) > len(self.geometries):  # the points of a multipoint share its attributes
+            attributes = [to_arrow(values).take(from_numpy(feature_of_row)) for values in attributes]
+        names = [*self.attributes, *names_for_xy(self.attributes)]
+        table = MemoryTable(self.name, names, [*attributes, *xy.T], rows=feature_of_row + 1)
+        table.ends_with_xy = True
+        table.crs = self.crs
+        table.in_degrees = self.in_degrees
         table.notes = self.notes
         return table
 
+    def _refuse_lines_and_polygons(self, has_points: Array) -> None:
+        is_extended = has_points & (shapely.get_dimensions(self.geometries) > 0)
+        if is_extended.any():
+            index = is_extended.argmax()
+            kind = self.geometries[index].geom_type
+            raise InputError(f"In {self.name}, feature {index + 1} is a {kind}, not a point. Give points only.")
+
 
 def read_text(path: Path, layer: str | None, kind: str) -> Features:
-    """GeoJSON or WKT."""
+    """Read GeoJSON or WKT, whichever the file holds."""
     if layer is not None:
         raise InputError(f"{path} has no layers, so there is no layer {layer!r}. Leave that option out.")
     if path.stat().st_size > MAX_TEXT:
-        raise InputError(f"{path} is larger than {MAX_TEXT >> 20} MB, the limit for text. Save it as a GeoPackage.")
+        raise InputError(
+            f"{path} is larger than {MAX_TEXT // MEGABYTE} MB, the limit for text. Save it as a GeoPackage."
+        )
     with reading(path, "GeoJSON or WKT"):
         text = decode_file(path.read_bytes()).strip()
-        return _read_geojson(str(path), json.loads(text)) if text.startswith(("{", "[")) else _read_wkt(str(path), text)
+        if text.startswith(("{", "[")):
+            return _read_geojson(str(path), json.loads(text))
+        return _read_wkt(str(path), text)
 
 
 def _read_geojson(name: str, document: Any) -> Features:
+    """Read a collection, a feature, a geometry, or a bare list of features."""
     if isinstance(document, list):
         document = {"type": "FeatureCollection", "features": document}
     if document.get("type") == "Topology":
@@ -77,23 +93,41 @@ def _read_geojson(name: str, document: Any) -> Features:
         geometries = np.array(geometries_of(document), object)
     except InputError as error:
         raise InputError(f"{name} is not valid GeoJSON ({error.__cause__ or error}). Export it again.") from error
-    properties = [feature.get("properties") or {} for feature in document.get("features", [document])]
-    keys = dict.fromkeys(key for found in properties for key in found)
+    attributes = _geojson_attributes(document)
+    crs = _geojson_system(document)
+    has_coordinates = shapely.get_num_coordinates(geometries).any()
+    in_degrees = bool(not crs and has_coordinates and fits_degrees(shapely.total_bounds(geometries)))
+    return Features(name, geometries, attributes, crs, in_degrees)
+
+
+def _geojson_attributes(document: dict[str, Any]) -> dict[str, list[Any]]:
+    """Return each property as a column, with None for the features that lack it."""
+    by_feature = [feature.get("properties") or {} for feature in document.get("features", [document])]
+    names = dict.fromkeys(name for properties in by_feature for name in properties)
+    return {name: [properties.get(name) for properties in by_feature] for name in names}
+
+
+def _geojson_system(document: dict[str, Any]) -> Any:
+    """Return the system that a document names, as the GeoJSON of 2008 allows, or None."""
     crs = document.get("crs")
-    if isinstance(crs, dict):
-        named = crs.get("properties") or {}
-        crs = named.get("name") or (f"EPSG:{named['code']}" if "code" in named else None)
-    fits = bool(shapely.get_num_coordinates(geometries).sum()) and fits_degrees(shapely.total_bounds(geometries))
-    return Features(name, geometries, {key: [p.get(key) for p in properties] for key in keys}, crs, not crs and fits)
+    if not isinstance(crs, dict):
+        return crs
+    properties = crs.get("properties") or {}
+    if properties.get("name"):
+        return properties["name"]
+    if "code" in properties:
+        return f"EPSG:{properties['code']}"
+    return None
 
 
 def _read_wkt(name: str, text: str) -> Features:
-    """One geometry or several, each perhaps in quotes or with an SRID as PostGIS writes it."""
+    """Read one geometry or several, each perhaps in quotes or with an SRID as PostGIS writes it."""
     check_vertices(text.count(",") + 1)  # before the slow parse
-    code = re.search(r"(?i)SRID=([1-9]\d*);", text)
-    text = re.sub(r'(?im)SRID=\d+;|"|^#.*', "", text).strip()
-    parts = re.split(r"(?<=\))[\s;]*\n\s*(?=[A-Za-z])", text)
+    srid = re.search(r"(?i)SRID=([1-9]\d*);", text)
+    crs = f"EPSG:{srid[1]}" if srid else None
+    bare_text = re.sub(r'(?im)SRID=\d+;|"|^#.*', "", text).strip()
+    parts = re.split(r"(?<=\))[\s;]*\n\s*(?=[A-Za-z])", bare_text)  # where a word starts a line after a bracket
     geometries = shapely.from_wkt([part.rstrip(";") for part in parts], on_invalid="fix")
     if shapely.is_missing(geometries).any():
         shapely.from_wkt(parts)  # raises with the cause
-    return Features(name, geometries, {}, f"EPSG:{code[1]}" if code else None)
+    return Features(name, geometries, {}, crs)

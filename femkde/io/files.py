@@ -9,6 +9,7 @@ from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from pathlib import Path
+from typing import NamedTuple
 
 from femkde.base.aliases import PathLike
 from femkde.errors import InputError
@@ -17,22 +18,45 @@ SIDECARS = (".ovr", ".aux.xml", ".aux", ".msk", "-wal", "-shm")  # what GIS prog
 # The files that share a Shapefile's stem: its own parts, and the indexes and metadata that GIS programs add.
 SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 SHAPEFILE_EXTRAS = (".qpj", ".qix", ".sbn", ".sbx", ".fbn", ".fbx", ".ain", ".aih", ".idm", ".ind", ".shp.xml")
+GRIDS_WITH_PRJ = (".asc", ".ASC", ".bil", ".flt")  # rasters that keep their system in a .prj, as a Shapefile does
+PARSED_SIGNS = ";!?#"  # which GDAL's wrappers take for parts of a URL
+CAUSE_LENGTH = 200  # characters of a library's own message that an error repeats, as some quote the whole file
 
-_PENDING: ContextVar[tuple[ExitStack, list[tuple[Path, Path]]] | None] = ContextVar("pending", default=None)
+
+class Draft(NamedTuple):
+    """An output that is first written in a `scratch` folder, and later moved to its `target`."""
+
+    target: Path
+    scratch: Path
+
+    @property
+    def path(self) -> Path:
+        """The file to write. It has a folder to itself, so that all its companions can be found."""
+        return self.scratch / "new" / self.target.name
+
+
+class Pending(NamedTuple):
+    """The finished `drafts` of a block that writes `together`, and the `cleanup` that removes their folders."""
+
+    drafts: list[Draft]
+    cleanup: ExitStack
+
+
+_PENDING: ContextVar[Pending | None] = ContextVar("pending", default=None)
 
 
 def existing(path: PathLike, folder_allowed: bool = False) -> Path:
-    """The path of an input that can be read."""
-    found = Path(path).expanduser()
-    if not os.path.exists(found):
-        raise InputError(f"There is no file {found}. Check its name and the current folder.")
-    if found.is_dir() and not folder_allowed:
-        raise InputError(f"{found} is a folder. Name a file in it.")
-    if not os.access(found, os.R_OK):
-        raise InputError(f"Cannot read {found}. Check its permissions.")
-    if found.is_file() and not found.stat().st_size:
-        raise InputError(f"{found} is empty. Save it again.")
-    return found
+    """Return the path of an input, or refuse it if it cannot be read."""
+    path = Path(path).expanduser()
+    if not os.path.exists(path):
+        raise InputError(f"There is no file {path}. Check its name and the current folder.")
+    if path.is_dir() and not folder_allowed:
+        raise InputError(f"{path} is a folder. Name a file in it.")
+    if not os.access(path, os.R_OK):
+        raise InputError(f"Cannot read {path}. Check its permissions.")
+    if path.is_file() and not path.stat().st_size:
+        raise InputError(f"{path} is empty. Save it again.")
+    return path
 
 
 @contextmanager
@@ -43,28 +67,29 @@ def reading(path: PathLike, kind: str) -> Iterator[None]:
     except (InputError, MemoryError, Warning):
         raise
     except Exception as error:
-        cause = str(error).strip().partition("\n")[0][:200] or type(error).__name__
+        first_line = str(error).strip().partition("\n")[0]
+        cause = first_line[:CAUSE_LENGTH] or type(error).__name__
         raise InputError(f"Cannot read {path} as {kind} ({cause}). Check the file, or save it again.") from error
 
 
 @contextmanager
 def plain_name(path: Path) -> Iterator[str]:
-    """An absolute name for the file, with its companions beside it, that holds no sign which GDAL's wrappers parse."""
+    """Give an absolute name for the file, with its companions beside it, that has none of the `PARSED_SIGNS`."""
     name = os.path.abspath(path)
-    if not set(name) & set(";!?#"):
+    if not any(sign in name for sign in PARSED_SIGNS):
         yield name
         return
+    link_or_copy = os.symlink if os.name == "posix" else shutil.copy
     with tempfile.TemporaryDirectory() as folder:
         for file in path.parent.iterdir():
             if file.name.startswith(path.stem + ".") and file.is_file():
-                (os.symlink if os.name == "posix" else shutil.copy)(
-                    file.resolve(), f"{folder}/input{file.name[len(path.stem) :]}"
-                )
+                ending = file.name.removeprefix(path.stem)
+                link_or_copy(file.resolve(), f"{folder}/input{ending}")
         yield f"{folder}/input{path.suffix}"
 
 
 def writable(path: PathLike, suffixes: Collection[str]) -> Path:
-    """The path of an output with one of the suffixes, in a folder that takes it."""
+    """Return the path of an output, or refuse it unless it has one of the suffixes and its folder takes it."""
     target = Path(path).expanduser()
     if target.suffix.lower() not in suffixes:
         raise InputError(f"Cannot write {target}: unknown suffix {target.suffix!r}. Use one of {', '.join(suffixes)}.")
@@ -78,51 +103,59 @@ def writable(path: PathLike, suffixes: Collection[str]) -> Path:
 
 @contextmanager
 def atomic(target: Path) -> Iterator[Path]:
-    """A path to write in place of `target`. It, and any files written beside it, move there only on success."""
-    with together() as (folders, drafts), _writing(target):
-        folder = folders.enter_context(tempfile.TemporaryDirectory(prefix=".femkde-", dir=target.parent))
-        draft = Path(folder, "new", target.name).absolute()
-        draft.parent.mkdir()
-        yield draft
-        drafts.append((draft, target))
+    """Give a path to write in place of `target`. It, and any files written beside it, move there only on success."""
+    with together() as pending, _writing(target):
+        # Beside the target it is on the same file system, where a move cannot be left half done.
+        scratch = pending.cleanup.enter_context(tempfile.TemporaryDirectory(prefix=".femkde-", dir=target.parent))
+        draft = Draft(target, Path(scratch).absolute())
+        draft.path.parent.mkdir()
+        yield draft.path
+        pending.drafts.append(draft)
 
 
 @contextmanager
-def together() -> Iterator[tuple[ExitStack, list[tuple[Path, Path]]]]:
+def together() -> Iterator[Pending]:
     """Hold back all that is written `atomic` in this block, until the last of it has succeeded."""
-    if (pending := _PENDING.get()) is not None:
-        yield pending
+    outer = _PENDING.get()
+    if outer is not None:
+        yield outer
         return
-    with ExitStack() as folders:
-        drafts: list[tuple[Path, Path]] = []
-        token = _PENDING.set((folders, drafts))
+    with ExitStack() as cleanup:
+        pending = Pending([], cleanup)
+        token = _PENDING.set(pending)
         try:
-            yield folders, drafts
+            yield pending
         finally:
             _PENDING.reset(token)
         with ExitStack() as undo:
-            for draft, target in drafts:
-                _move(draft, target, undo)
-            undo.pop_all()
+            for draft in pending.drafts:
+                _move_into_place(draft, undo)
+            undo.pop_all()  # all have moved, so nothing is undone
 
 
-def _move(draft: Path, target: Path, undo: ExitStack) -> None:
+def _move_into_place(draft: Draft, undo: ExitStack) -> None:
     """Put a draft and the files beside it in place. What they outdate is set aside, for `undo` to put back."""
-    files = sorted(draft.parent.iterdir(), key=lambda file: file == draft)
+    target = draft.target
+    # The main file comes last, so that no program sees it without its companions.
+    new_files = sorted(draft.path.parent.iterdir(), key=lambda file: file == draft.path)
+    old_names = [*_outdated(target), *(file.name for file in new_files)]
     with _writing(target):
-        for number, name in enumerate([*_outdated(target), *(file.name for file in files)]):
-            if (old := target.with_name(name)).is_file():
-                os.replace(old, aside := draft.parents[1] / str(number))
+        for number, name in enumerate(old_names):
+            old = target.with_name(name)
+            if old.is_file():
+                aside = draft.scratch / str(number)
+                os.replace(old, aside)
                 undo.callback(os.rename, aside, old)
-        for file in files:
-            os.replace(file, new := target.with_name(file.name))
-            undo.callback(os.remove, new)
+        for file in new_files:
+            destination = target.with_name(file.name)
+            os.replace(file, destination)
+            undo.callback(os.remove, destination)
 
 
 def check_sidecars(target: Path) -> None:
     """Refuse a Shapefile whose .prj would replace that of a grid with the same name, such as population.asc."""
     if target.suffix.lower() == ".shp" and target.with_suffix(".prj").exists():
-        for grid in (target.with_suffix(suffix) for suffix in (".asc", ".ASC", ".bil", ".flt")):
+        for grid in map(target.with_suffix, GRIDS_WITH_PRJ):
             if grid.exists():
                 raise InputError(f"Cannot write {target}: it would replace the .prj of {grid}. Choose another name.")
 
@@ -140,6 +173,7 @@ def _outdated(target: Path) -> list[str]:
 
 @contextmanager
 def _writing(target: Path) -> Iterator[None]:
+    """Turn a failure of the disk into an error that names the output."""
     try:
         yield
     except OSError as error:

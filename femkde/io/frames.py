@@ -14,17 +14,40 @@ from femkde.tables.table import Table, frame_table, snapshot
 
 
 def table_of(points: Any) -> Table | None:
-    """That of a frame, a dict of columns or shapely points; None for anything else."""
-    if hasattr(points, "total_bounds") and getattr(points, "active_geometry_name", "") is not None:
-        geometry = getattr(points, "geometry", points)
-        names = [name for name in getattr(points, "columns", []) if points[name].dtype.name != "geometry"]
-        attributes = {str(name): snapshot(points[name]) for name in names}
-        return Features("the table", np.asarray(geometry, object), attributes, parse_crs(points.crs)).points()
-    if isinstance(points, dict) and len({len(v) if hasattr(v, "__len__") else -1 for v in points.values()}) != 1:
-        raise InputError("The columns in the dict differ in length. Give one value in each for every point.")
-    if (table := frame_table(points)) is not None:
+    """Return the table of a frame, a dict of columns or shapely points, or None for anything else."""
+    if _has_geopandas_geometry(points):
+        return _geopandas_table(points)
+    if isinstance(points, dict):
+        _check_lengths(points)
+    table = frame_table(points)
+    if table is not None:
         return table
-    items = np.array([points] if isinstance(points, shapely.Geometry) else points, object)
+    return _shapely_table(points)
+
+
+def _has_geopandas_geometry(points: Any) -> bool:
+    """Return whether the points are a GeoSeries, or a GeoDataFrame that has an active geometry."""
+    return hasattr(points, "total_bounds") and getattr(points, "active_geometry_name", "") is not None
+
+
+def _geopandas_table(points: Any) -> Table:
+    geometries = np.asarray(getattr(points, "geometry", points), object)
+    names = [name for name in getattr(points, "columns", []) if points[name].dtype.name != "geometry"]
+    attributes = {str(name): snapshot(points[name]) for name in names}
+    return Features("the table", geometries, attributes, parse_crs(points.crs)).points()
+
+
+def _check_lengths(columns: dict[Any, Any]) -> None:
+    lengths = {len(values) if hasattr(values, "__len__") else None for values in columns.values()}
+    if len(lengths) != 1:
+        raise InputError("The columns in the dict differ in length. Give one value in each for every point.")
+
+
+def _shapely_table(points: Any) -> Table | None:
+    """Return the table of a geometry, or of a sequence of geometries and None; otherwise None."""
+    if isinstance(points, shapely.Geometry):
+        points = [points]
+    items = np.array(points, object)
     if items.ndim == 1 and shapely.is_geometry(items).any() and shapely.is_valid_input(items).all():
         return Features("the points", items, {}).points()
     return None

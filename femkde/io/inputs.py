@@ -1,32 +1,41 @@
-"""Whatever a user passes as points."""
+"""Turn whatever a user passes as points into a `Source`.
+
+The modules that read tables load Arrow, which plain arrays do not need. So they are imported only where they are used.
+"""
 
 from __future__ import annotations
 
 import os
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import shapely
 
+from femkde.base.aliases import Column, Conditions, PointsLike
 from femkde.base.arrays import Array
 from femkde.errors import InputError, lacking
 from femkde.geometry.crs import convert
+from femkde.tables.choices import Choices
 from femkde.tables.options import TimeOptions
 from femkde.tables.source import ArraySource, Source, as_numbers, checked_rows
 
+if TYPE_CHECKING:
+    from femkde.tables.table import Table
+    from femkde.tables.table_source import TableSource
+
 
 def as_source(
-    points: Any,
+    points: PointsLike | Source,
     x: str | None = None,
     y: str | None = None,
-    weights: Any = None,
+    weights: Column | None = None,
     layer: str | None = None,
-    where: Any = None,
-    times: Any = None,
+    where: Conditions | None = None,
+    times: Column | None = None,
     options: TimeOptions | None = None,
     on_workers: bool = False,
 ) -> Source:
-    """An array, a frame, geometries, a Dask collection or a path, as a stream of chunks.
+    """Return an array, a frame, geometries, a Dask collection or a file as a stream of chunks.
 
     `times` names the columns of the rows' times, or gives them. The `options` say how to read those and any dates in
     the conditions `where`. Rows that have no time are left out by what uses them. A file is read `on_workers` of
@@ -34,77 +43,29 @@ def as_source(
     """
     if isinstance(points, Source):
         return points
-    options = options or TimeOptions()
-    source = _opened(points, x, y, weights, layer, where, times, options)
-    if times is None:
-        _refuse_unused(options, source)
-    elif source.clock is None:
-        source = _with_times(source, times, options)
+    choices = Choices(x, y, weights, where, times, options or TimeOptions())
+    source = _dask_source(points, choices) if _is_dask(points) else _local_source(points, layer, choices)
     if on_workers:
-        from femkde.io.cluster import of_table
-
-        source = of_table(source)
-    if times is not None:
-        from femkde.tables.checks import check_times
-
-        check_times(source.clock, source.tally().times)
+        source = _read_by_workers(source)
+    if times is None:
+        _refuse_unused_options(source, choices.time_options)
+    else:
+        _check_times(source)
     return source
 
 
-def _with_times(source: Source, times: Any, options: TimeOptions) -> Source:
-    from femkde.tables.table_source import TableSource, as_table  # these load Arrow, which arrays do not need
-
-    if isinstance(times, str) and not isinstance(source, TableSource):
-        raise InputError(
-            f"{options.option} names the column {times!r}, but the points are not a table. Give an array of times."
-        )
-    return as_table(source).with_times(times, options)
-
-
-def _opened(
-    points: Any,
-    x: str | None,
-    y: str | None,
-    weights: Any,
-    layer: str | None,
-    where: Any,
-    times: Any,
-    options: TimeOptions,
-) -> Source:
-    if not _is_plain(points):
-        from femkde.io.cluster import is_dask, of_collection  # these load Arrow, which arrays do not need
-        from femkde.tables.table_source import TableSource
-
-        if is_dask(points):
-            return of_collection(points, x, y, weights, where, times, options)
-        if (table := _table_of(points, layer)) is not None:
-            return TableSource(table, x, y, weights, where, options)
-    if where:
-        raise InputError("points_where picks rows by their columns, but the points are not a table. Index the array.")
-    if x is not None or y is not None:
-        raise InputError("x and y name columns, but the points are not a table. Leave them out.")
-    return ArraySource(checked_rows(points, weights))
+def as_positions(points: PointsLike, crs: Any) -> Array:
+    """Return places (..., 2) at which to evaluate, in the system `crs`. NaN is allowed."""
+    with lacking(x="Give just the two columns, x then y.", points_layer="Give a file with one layer of points."):
+        table = _open_table(points)
+        source = None if table is None else _table_source(table, Choices())
+    if source is None:
+        return _checked_positions(points)
+    xy = convert(source.values(), source.system(crs), crs)
+    return xy[0] if isinstance(points, shapely.Point) else xy
 
 
-def _refuse_unused(options: TimeOptions, source: Source) -> None:
-    """An order of dates or a zone means nothing if no time is read."""
-    for name, value in (("date_order", options.order), ("time_zone", options.zone)):
-        if value is not None and not source.compares_times:
-            raise InputError(
-                f"{name} is for the dates of a track, a series or a condition. Give track (--track) or time (--time), "
-                "or leave it out."
-            )
-
-
-def as_positions(points: Any, crs: Any) -> Array:
-    """Places (..., 2) at which to evaluate, in the system `crs`. NaN is allowed."""
-    if not _is_plain(points) and (table := _table_of(points)) is not None:
-        from femkde.tables.table_source import TableSource
-
-        with lacking(x="Give just the two columns, x then y.", points_layer="Give a file with one layer of points."):
-            source = TableSource(table)
-        xy = convert(source.values(), source.system(crs), crs)
-        return xy[0] if isinstance(points, shapely.Point) else xy
+def _checked_positions(points: PointsLike) -> Array:
     xy = as_numbers(points, "points")
     if xy.shape == (0,):
         return xy.reshape(0, 2)
@@ -113,14 +74,92 @@ def as_positions(points: Any, crs: Any) -> Array:
     return xy
 
 
-def _is_plain(points: Any) -> bool:
+def _local_source(points: PointsLike, layer: str | None, choices: Choices) -> Source:
+    """Return the points of a file, a table or an array, with any times."""
+    table = _open_table(points, layer)
+    source = _array_source(points, choices) if table is None else _table_source(table, choices)
+    if choices.times is None:
+        return source
+
+    from femkde.tables.table_source import as_table
+
+    return as_table(source).with_times(choices.times, choices.time_options)
+
+
+def _open_table(points: PointsLike, layer: str | None = None) -> Table | None:
+    """Return the table of a file, a frame or geometries, or None if the points are an array."""
+    if _is_plain_array(points):
+        return None
+    if isinstance(points, str | os.PathLike):
+        from femkde.io.readers import open_points
+
+        return open_points(points, layer)
+
+    from femkde.io.frames import table_of
+
+    return table_of(points)
+
+
+def _is_plain_array(points: PointsLike) -> bool:
+    """Return whether it can be seen without Arrow that the points are no table."""
     if isinstance(points, np.ndarray):
         return points.dtype.kind in "fiu"
-    return isinstance(points, list | tuple) and not (points and isinstance(points[0], shapely.Geometry))
+    if isinstance(points, list | tuple):
+        return not points or not isinstance(points[0], shapely.Geometry)
+    return False
 
 
-def _table_of(points: Any, layer: str | None = None) -> Any:
-    from femkde.io.frames import table_of
-    from femkde.io.readers import open_points
+def _table_source(table: Table, choices: Choices) -> TableSource:
+    from femkde.tables.plan import plan_table
+    from femkde.tables.table_source import TableSource
 
-    return open_points(points, layer) if isinstance(points, str | os.PathLike) else table_of(points)
+    return TableSource(plan_table(table, choices))
+
+
+def _array_source(points: PointsLike, choices: Choices) -> ArraySource:
+    """Return the points of an array, and refuse the choices that need columns."""
+    choices.refuse_conditions()
+    if choices.x is not None or choices.y is not None:
+        raise InputError("x and y name columns, but the points are not a table. Leave them out.")
+    rows = checked_rows(points, choices.weights)
+    if isinstance(choices.times, str):
+        raise InputError(
+            f"{choices.time_options.option} names the column {choices.times!r}, but the points are not a table. "
+            "Give an array of times."
+        )
+    return ArraySource(rows)
+
+
+def _is_dask(points: PointsLike) -> bool:
+    return hasattr(points, "__dask_graph__") and hasattr(points, "to_delayed")
+
+
+def _dask_source(collection: PointsLike, choices: Choices) -> Source:
+    from femkde.io.cluster import collection_source
+
+    return collection_source(collection, choices)
+
+
+def _read_by_workers(source: Source) -> Source:
+    from femkde.io.cluster import file_source
+    from femkde.tables.table_source import as_table
+
+    return file_source(as_table(source))
+
+
+def _refuse_unused_options(source: Source, options: TimeOptions) -> None:
+    """Refuse an order of dates or a zone for points with no times, unless a condition compares dates."""
+    if source.compares_times:
+        return
+    for name, value in (("date_order", options.order), ("time_zone", options.zone)):
+        if value is not None:
+            raise InputError(
+                f"{name} is for the dates of a track, a series or a condition. Give track (--track) or time (--time), "
+                "or leave it out."
+            )
+
+
+def _check_times(source: Source) -> None:
+    from femkde.tables.checks import check_times
+
+    check_times(source.clock, source.tally().times)

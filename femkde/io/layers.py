@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import shapely
@@ -14,6 +14,9 @@ import shapely
 from femkde.base.aliases import PathLike
 from femkde.errors import InputError
 from femkde.geometry.crs import DEGREES
+
+if TYPE_CHECKING:
+    from femkde.io.features import Features
 
 
 class Origin(Enum):
@@ -43,9 +46,10 @@ class Provenance:
         return Provenance(self.notes + other.notes, self.filters + other.filters, self.rasters + other.rasters)
 
     def as_that_of(self, role: str) -> Provenance:
-        """The same facts, marked as those of shapes in that role, such as the barriers."""
+        """Return these facts, marked as belonging to the shapes in a role, such as the barriers."""
         notes = tuple(f"{role}: {note}" for note in self.notes)
-        return Provenance(notes, self.filters, tuple(raster | {"role": role} for raster in self.rasters))
+        rasters = tuple(raster | {"role": role} for raster in self.rasters)
+        return Provenance(notes, self.filters, rasters)
 
 
 @dataclass(frozen=True)
@@ -60,56 +64,71 @@ class Layer:
 
 
 def layer_of(thing: Any, kind: str) -> Layer:
-    """Of a path, a table of vertices, or shapes. `kind` is "Polygon" or "LineString"."""
+    """Return the layer of a path, a table of vertices, or shapes. `kind` is "Polygon" or "LineString"."""
     if isinstance(thing, Layer):
         return thing
     if isinstance(thing, str | os.PathLike):
         return read_layer(thing, kind)
-    if hasattr(thing, "columns") and not hasattr(thing, "total_bounds"):
+    is_plain_frame = hasattr(thing, "columns") and not hasattr(thing, "total_bounds")
+    if is_plain_frame:
         from femkde.io.vertices import shapes_in
         from femkde.tables.table import frame_table  # these load Arrow, which shapes in memory do not need
 
-        if (table := frame_table(thing)) is not None:
-            return _of_features(shapes_in(table, kind))
-    if kind == "LineString" and (lines := _as_lines(thing)) is not None:
-        return Layer(lines)
+        table = frame_table(thing)
+        if table is not None:
+            return _layer_of_features(shapes_in(table, kind))
+    if kind == "LineString":
+        lines = _as_lines(thing)
+        if lines is not None:
+            return Layer(lines)
     return Layer(thing, getattr(thing, "crs", None))
 
 
 def layers_of(things: Any, kind: str) -> list[Layer]:
-    """The same for one of those, or for a list in which some are files or frames."""
-    apart = str | os.PathLike | Layer
-    several = isinstance(things, list | tuple) and any(isinstance(t, apart) or hasattr(t, "crs") for t in things)
-    return [layer_of(thing, kind) for thing in (things if several else [things])]
+    """Return a layer for each item of a list that has files or frames in it, and one layer for anything else."""
+    if isinstance(things, list | tuple) and any(map(_may_have_its_own_system, things)):
+        return [layer_of(thing, kind) for thing in things]
+    return [layer_of(things, kind)]
+
+
+def _may_have_its_own_system(thing: Any) -> bool:
+    return isinstance(thing, str | os.PathLike | Layer) or hasattr(thing, "crs")
 
 
 def read_layer(
-    path: PathLike, kind: str, layer: str | None = None, choose: Callable[[Any], Any] | None = None
+    path: PathLike, kind: str, layer: str | None = None, choose: Callable[[Features], Features] | None = None
 ) -> Layer:
-    """The features of a file, or those of them that the function `choose` returns; or its mesh."""
-    from femkde.io.readers import Features, open_shapes
+    """Read the features of a file, or those of them that the function `choose` returns; or read its mesh."""
+    from femkde.io.features import Features
+    from femkde.io.readers import open_shapes  # these load Arrow too
 
-    found = open_shapes(path, layer, kind, choose)
-    if isinstance(found, Features):
-        return _of_features(found)
+    content = open_shapes(path, layer, kind, choose)
+    if isinstance(content, Features):
+        return _layer_of_features(content)
     if choose or layer:
         raise InputError(f"{path} is read as a mesh, which has no features or layers to choose from.")
-    notes = found.info.get("notes", ()) if isinstance(found.info, dict) else ()
-    return Layer(found, provenance=Provenance(tuple(notes)))
+    notes = content.info.get("notes", ()) if isinstance(content.info, dict) else ()
+    return Layer(content, provenance=Provenance(tuple(notes)))
 
 
-def _of_features(features: Any) -> Layer:
-    origin = Origin.COLUMNS if features.tabular else Origin.GEOJSON
-    crs, origin = (DEGREES, origin) if features.in_degrees else (features.crs, Origin.OUTLINE)
+def _layer_of_features(features: Features) -> Layer:
+    if not features.in_degrees:
+        crs, origin = features.crs, Origin.OUTLINE
+    elif features.tabular:
+        crs, origin = DEGREES, Origin.COLUMNS
+    else:
+        crs, origin = DEGREES, Origin.GEOJSON
     provenance = Provenance(features.notes, features.filters, features.rasters)
     return Layer(features.geometries, crs, origin, features.stepped, provenance)
 
 
 def _as_lines(thing: Any) -> list[shapely.Geometry] | None:
-    """The lines of vertices (n, 2), or of a list of such."""
+    """Return the lines through vertices (n, 2) or through a list of such arrays, or None for anything else."""
     if not isinstance(thing, list | tuple | np.ndarray) or not len(thing):
         return None
     try:
-        return [shapely.LineString(np.asarray(line, float)) for line in (thing if np.ndim(thing[0]) == 2 else [thing])]
+        is_several = np.ndim(thing[0]) == 2
+        lines = thing if is_several else [thing]
+        return [shapely.LineString(np.asarray(vertices, float)) for vertices in lines]
     except (TypeError, ValueError, shapely.errors.ShapelyError):
         return None

@@ -7,10 +7,10 @@ import tempfile
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 from femkde.base.aliases import PathLike
-from femkde.errors import InputError
+from femkde.errors import InputError, advice, sentences
 from femkde.io.archives import MAX_TABLE, members, unpack
 from femkde.io.delimited import DelimitedTable
 from femkde.io.encoding import decode_file
@@ -22,136 +22,189 @@ from femkde.io.kml import read_kml
 from femkde.io.legs import Paths, as_outline
 from femkde.io.meshes import read_mesh
 from femkde.io.rasters import DRIVERS, describe_grid, read_mask
-from femkde.io.sheets import read_npy, read_xlsx
+from femkde.io.sheets import ONLY_ONE_LAYER, read_npy, read_xlsx
 from femkde.io.vertices import shapes_in
 from femkde.tables.table import Table
 
-TABLES, DOCUMENTS = (".csv", ".tsv", ".txt"), (".geojson", ".kml", ".kmz", ".gpx", ".wkt")  # in a zip file
-NOTES = re.compile(r"(?i)(^|/)(read_?me|licen[cs]e|citations?|rights)[^/]*\.txt$|reference-data\.csv$")
+# A reader takes the path, a layer's name or None, and the kind of geometry that is wanted.
+Reader = Callable[[Path, str | None, str], Table | Features]
+
+ZIPPED_TABLES = (".csv", ".tsv", ".txt")
+ZIPPED_DOCUMENTS = (".geojson", ".kml", ".kmz", ".gpx", ".wkt")
+LAYERED_DOCUMENTS = (".kml", ".kmz", ".gpx")
+NOT_DATA = re.compile(r"(?i)(^|/)(read_?me|licen[cs]e|citations?|rights)[^/]*\.txt$|reference-data\.csv$")
 LONGEST_STEM = 50  # letters of a member's name that its unpacked copy keeps, so that any file system takes it
-OGR = "Convert it with QGIS, or: ogr2ogr out.gpkg INPUT"
-UNREAD = {
-    ".xls .xlsb .ods .numbers": ("a spreadsheet of another kind than .xlsx", "Save it as .xlsx or CSV."),
-    ".rds .rda .rdata": ("R's own format", "In R, save it with write.csv, or with sf::st_write as .gpkg."),
-    ".dta .sav .sas7bdat .mat .pkl": ("the format of a statistics program", "Export it from there as CSV."),
-    ".gdb .mdb .sqlite .gml .mif .dxf .osm .pbf .topojson .vrt": ("a GIS format that it has no reader for", OGR),
-    ".dbf .shx .prj": ("a part of a Shapefile by itself", "Name the .shp beside it."),
-    ".fit .tcx .nmea": ("this format of GPS devices", "Export it as GPX, or convert it with GPSBabel."),
-    ".nc .grd .jp2": ("this raster format", "Convert it: gdal_translate INPUT out.tif"),
-    ".feather .arrow": ("Arrow files", "Save it as Parquet, or pass the table itself in Python."),
-    ".7z .rar .tar .tgz .bz2 .xz .zst": ("this kind of archive", "Unpack it first."),
-}
+WKT_OR_JSON = re.compile(r"(?im)^\W*(SRID=\d+;)?(MULTI|POLYGON|LINESTRING|GEOMETRYCOLL)\w*[ ZM]*\(|\A\s*[{\[]")
+TXT_HEAD_BYTES = 4000  # that are searched for the start of WKT, which may follow some lines of comments
 
 
-def _parquet(path: Path, layer: str | None, kind: str) -> Table:
+class Unread(NamedTuple):
+    """Formats that have no reader: their suffixes with blanks between, what they are, and what to do."""
+
+    suffixes: str
+    description: str
+    cure: str
+
+
+UNREAD = (
+    Unread(".xls .xlsb .ods .numbers", "a spreadsheet of another kind than .xlsx", "Save it as .xlsx or CSV."),
+    Unread(".rds .rda .rdata", "R's own format", "In R, save it with write.csv, or with sf::st_write as .gpkg."),
+    Unread(".dta .sav .sas7bdat .mat .pkl", "the format of a statistics program", "Export it from there as CSV."),
+    Unread(
+        ".gdb .mdb .sqlite .gml .mif .dxf .osm .pbf .topojson .vrt",
+        "a GIS format that it has no reader for",
+        "Convert it with QGIS, or: ogr2ogr out.gpkg INPUT",
+    ),
+    Unread(".dbf .shx .prj", "a part of a Shapefile by itself", "Name the .shp beside it."),
+    Unread(".fit .tcx .nmea", "this format of GPS devices", "Export it as GPX, or convert it with GPSBabel."),
+    Unread(".nc .grd .jp2", "this raster format", "Convert it: gdal_translate INPUT out.tif"),
+    Unread(".feather .arrow", "Arrow files", "Save it as Parquet, or pass the table itself in Python."),
+    Unread(".7z .rar .tar .tgz .bz2 .xz .zst", "this kind of archive", "Unpack it first."),
+)
+
+
+def _read_delimited(path: Path, layer: str | None, kind: str) -> Table:
+    return DelimitedTable(path)
+
+
+def _read_parquet(path: Path, layer: str | None, kind: str) -> Table:
     from femkde.io.parquet import ParquetTable  # Arrow's Parquet library is slow to load
 
     return ParquetTable(path, kind)
 
 
-def _txt(path: Path, layer: str | None, kind: str) -> Table | Features:
+def _read_txt(path: Path, layer: str | None, kind: str) -> Table | Features:
+    """Read a table; or, if shapes are wanted and the file starts like them, WKT or GeoJSON."""
     if kind != "Point":
         with reading(path, "text"), path.open("rb") as file:
-            head = decode_file(file.read(4000))
-        if re.search(r"(?im)^\W*(SRID=\d+;)?(MULTI|POLYGON|LINESTRING|GEOMETRYCOLL)\w*[ ZM]*\(|\A\s*[{\[]", head):
+            head = decode_file(file.read(TXT_HEAD_BYTES))
+        if WKT_OR_JSON.search(head):
             return read_text(path, layer, kind)
     return DelimitedTable(path)
 
 
-def _mask(path: Path, layer: str | None, kind: str) -> Features:
+def _read_raster(path: Path, layer: str | None, kind: str) -> Features:
+    """Read the cells of a raster that hold data, as polygons."""
     if kind == "Point":
         raise InputError(f"{path} is a raster, not points. A raster can be the domain, the friction or the pilot.")
     shapes, crs = read_mask(path)
     return Features(str(path), shapes, {}, crs, stepped=True, rasters=(describe_grid(path, "domain"),))
 
 
-def _zip(path: Path, layer: str | None, kind: str) -> Table | Features:
-    """GIS layers, or else the one table or document in it. Of a Darwin Core archive, the occurrences."""
+def _read_zip(path: Path, layer: str | None, kind: str) -> Table | Features:
+    """Read the GIS layers in a zip file, or else its one table or document."""
     with reading(path, "a zip file"):
-        layers, names = members(path, tuple(SIGNATURES), MAX_TABLE), members(path, TABLES + DOCUMENTS, MAX_TABLE)
-    if layers and layer not in names:
+        gis_files = members(path, tuple(SIGNATURES), MAX_TABLE)
+        names = members(path, ZIPPED_TABLES + ZIPPED_DOCUMENTS, MAX_TABLE)
+    if gis_files and layer not in names:
         return read_gis(path, layer, kind)
-    member, inner_layer = _member(path, names, layer, kind)
+    member, inner_layer = _choose_member(path, names, layer, kind)
     note = f"{member!r} of the zip file"
-    suffix = PurePosixPath(member).suffix.lower()
-    if suffix in TABLES:
+    if PurePosixPath(member).suffix.lower() in ZIPPED_TABLES:
         table = DelimitedTable(path, member)
         table.notes = (note, *table.notes)
         return table
+    features = _read_zipped_document(path, member, inner_layer, kind)
+    return replace(features, name=f"{member} in {path}", notes=(note, *features.notes))
+
+
+def _read_zipped_document(path: Path, member: str, layer: str | None, kind: str) -> Features:
+    """Unpack a document to a temporary file, and read that."""
+    suffix = PurePosixPath(member).suffix.lower()
+    stem = re.sub(r"[^\w -]", "_", PurePosixPath(member).stem)[:LONGEST_STEM]
     with reading(path, "a zip file"), tempfile.TemporaryDirectory() as folder:
-        members(path, (suffix,), MAX_TEXT)
-        stem = re.sub(r"[^\w -]", "_", PurePosixPath(member).stem)[:LONGEST_STEM]
+        members(path, (suffix,), MAX_TEXT)  # which checks its size
         copy = unpack(path, member, Path(folder, stem + suffix))
-        found: Any = READERS[suffix](copy, inner_layer, kind)
-    return replace(found, name=f"{member} in {path}", notes=(note, *found.notes))
+        return cast(Features, READERS[suffix](copy, layer, kind))
 
 
-def _member(path: Path, names: list[str], layer: str | None, kind: str) -> tuple[str, str | None]:
-    """Choose the member of a zip file to read. A `layer` that names no member is passed on to its one document."""
-    named = [name for name in names if layer in (name, PurePosixPath(name).name, PurePosixPath(name).stem)]
-    core = [name for name in names if PurePosixPath(name).name.lower() == "occurrence.txt"]
-    data = [name for name in names if not NOTES.search(name)]
-    unpacked = [name for name in data if not name.lower().endswith(".kmz")]  # downloads often add a KMZ to view
-    default = core or unpacked or data or names
-    if layer and not named and len(default) == 1 and default[0].lower().endswith((".kml", ".kmz", ".gpx")):
-        return default[0], layer
-    chosen = named if layer else default
-    if len(chosen) > 1:
-        chosen = [name for name in chosen if not name.lower().endswith(".kmz")] or chosen
-    if len(chosen) != 1:
-        choose = f"Choose with {layer_option(kind)}: {', '.join(names)}."
-        cure = choose if names else "Unpack it, and name the file to read."
-        raise InputError(f"{path} holds {len(chosen) or 'no'} such tables or layers. {cure}")
-    return chosen[0], None
+def _choose_member(path: Path, names: list[str], layer: str | None, kind: str) -> tuple[str, str | None]:
+    """Return the member of a zip file to read, and the layer to read in it.
+
+    A `layer` names a member. If it names none, it is passed on to the one document that has layers of its own.
+    """
+    candidates = _likely_members(names)
+    if layer:
+        named = [name for name in names if layer in (name, PurePosixPath(name).name, PurePosixPath(name).stem)]
+        if not named and len(candidates) == 1 and candidates[0].lower().endswith(LAYERED_DOCUMENTS):
+            return candidates[0], layer
+        candidates = _preferring_others_to_kmz(named)
+    if len(candidates) == 1:
+        return candidates[0], None
+    if names:
+        cure = advice("points_layer", f"Choose with {layer_option(kind)}: {', '.join(names)}.", ONLY_ONE_LAYER)
+    else:
+        cure = "Unpack it, and name the file to read."
+    raise InputError(sentences(f"{path} holds {len(candidates) or 'no'} such tables or layers.", cure))
 
 
-# Each takes the path, a layer's name or None, and the kind of geometry that is wanted.
-READERS: dict[str, Callable[[Path, str | None, str], Table | Features]] = {
-    **dict.fromkeys([".csv", ".tsv", ".gz"], lambda path, *_: DelimitedTable(path)),
+def _likely_members(names: list[str]) -> list[str]:
+    """Return the members that are most likely the data. Of a Darwin Core archive, those are the occurrences."""
+    occurrences = [name for name in names if PurePosixPath(name).name.lower() == "occurrence.txt"]
+    data = [name for name in names if not NOT_DATA.search(name)]
+    return occurrences or _preferring_others_to_kmz(data) or names
+
+
+def _preferring_others_to_kmz(names: list[str]) -> list[str]:
+    """Leave out any KMZ unless there is nothing else. Downloads often add one, as a view of the same data."""
+    return [name for name in names if not name.lower().endswith(".kmz")] or names
+
+
+READERS: dict[str, Reader] = {
+    **dict.fromkeys([".csv", ".tsv", ".gz"], _read_delimited),
     **dict.fromkeys([".geojson", ".json", ".wkt"], read_text),
     **dict.fromkeys(SIGNATURES, read_gis),
     **dict.fromkeys([".kml", ".kmz"], read_kml),
-    **dict.fromkeys([".parquet", ".pq", ".geoparquet"], _parquet),
-    **dict.fromkeys([".xlsx", ".xlsm"], lambda path, sheet, _: read_xlsx(path, sheet)),
-    **dict.fromkeys(DRIVERS, _mask),
+    **dict.fromkeys([".parquet", ".pq", ".geoparquet"], _read_parquet),
+    **dict.fromkeys([".xlsx", ".xlsm"], lambda path, sheet, kind: read_xlsx(path, sheet)),
+    **dict.fromkeys(DRIVERS, _read_raster),
     ".gpx": read_gpx,
-    ".npy": lambda path, *_: read_npy(path),
-    ".txt": _txt,
-    ".zip": _zip,
+    ".npy": lambda path, layer, kind: read_npy(path),
+    ".txt": _read_txt,
+    ".zip": _read_zip,
 }
 
 
 def open_points(path: PathLike, layer: str | None = None) -> Table:
-    """The table in a file. `layer` names a GIS layer or a sheet. An unknown suffix is taken for delimited text."""
+    """Return the table in a file. `layer` names a GIS layer or a sheet. An unknown suffix means delimited text."""
     path = existing(path, folder_allowed=True)
-    reader = _reader(path) or (_parquet if path.is_dir() else READERS[".csv"])
-    found = reader(path, layer, "Point")
-    return found.points() if isinstance(found, Features) else found
+    _refuse_unread_format(path)
+    reader = _reader_for(path) or _read_delimited
+    content = reader(path, layer, "Point")
+    return content.points() if isinstance(content, Features) else content
 
 
 def open_shapes(
     path: PathLike, layer: str | None, kind: str, choose: Callable[[Features], Features] | None = None
 ) -> Any:
-    """Read the `Features` of a file, or for an unknown suffix its meshio mesh.
+    """Return the `Features` of a file, or for an unknown suffix its meshio mesh.
 
     The function `choose` picks among the features, before any lines of KML and GPX are joined into an outline.
     """
-    reader = _reader(Path(path))
+    _refuse_unread_format(Path(path))
     path = existing(path, folder_allowed=True)
-    if path.is_dir():
-        reader = _parquet
-    if reader is None or path.name.lower().endswith(".vol.gz"):
+    reader = _reader_for(path)
+    is_netgen_mesh = path.name.lower().endswith(".vol.gz")
+    if reader is None or is_netgen_mesh:
         return read_mesh(path)
-    found = reader(path, layer, kind)
-    features = found if isinstance(found, Features) else shapes_in(found, kind)
+    content = reader(path, layer, kind)
+    features = content if isinstance(content, Features) else shapes_in(content, kind)
     if choose is not None:
         features = choose(features)
-    return as_outline(features) if isinstance(features, Paths) and kind == "Polygon" else features
+    if isinstance(features, Paths) and kind == "Polygon":
+        return as_outline(features)
+    return features
 
 
-def _reader(path: Path) -> Callable[[Path, str | None, str], Table | Features] | None:
+def _reader_for(path: Path) -> Reader | None:
+    """Return the reader for a folder or for a file's suffix, if there is one."""
+    if path.is_dir():
+        return _read_parquet
+    return READERS.get(path.suffix.lower())
+
+
+def _refuse_unread_format(path: Path) -> None:
     suffix = path.suffix.lower()
-    for suffixes, (what, cure) in UNREAD.items():
-        if suffix in suffixes.split():
-            raise InputError(f"Cannot read {path}: femkde does not read {what} ({suffix}). {cure}")
-    return None if path.is_dir() else READERS.get(suffix)
+    for unread in UNREAD:
+        if suffix in unread.suffixes.split():
+            raise InputError(f"Cannot read {path}: femkde does not read {unread.description} ({suffix}). {unread.cure}")

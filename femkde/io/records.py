@@ -1,4 +1,4 @@
-"""Lines of delimited text into rows of cells, where a quote may be punctuation or only a character."""
+"""Split lines of delimited text into rows of cells, where a quote may be punctuation or only a character."""
 
 from __future__ import annotations
 
@@ -7,13 +7,23 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from typing import NamedTuple
 
 from femkde.errors import InputError
-from femkde.tables.numbers import MISSING, coordinates_in, count_coordinates
+from femkde.tables.numbers import coordinates_in, count_coordinates, spells_missing
 
-DELIMITERS = ("\t", ";", ",", "|", " ")  # in order of preference; the last stands for any run of blanks
-UNQUOTED = ("\t", "|")  # files with these are often written with no quoting at all
+BLANKS = " "  # as a delimiter, this stands for any run of spaces and tabs
+DELIMITERS = ("\t", ";", ",", "|", BLANKS)  # in order of preference
+OFTEN_UNQUOTED = ("\t", "|")  # files with these are often written with no quoting at all
+SPACED_DECIMAL_COMMAS = re.compile(r"[-\d\s]+,\d+(\s+-?\d+,\d+)+\s*")  # a line such as '1,5 2,25'
+
+
+class Record(NamedTuple):
+    """The `cells` of one row, the index of the line on which it starts, and how many lines it takes."""
+
+    cells: list[str]
+    start: int
+    line_count: int = 1
 
 
 @dataclass(frozen=True)
@@ -26,78 +36,106 @@ class Dialect:
 
     @classmethod
     def of(cls, lines: Sequence[str]) -> Dialect:
-        """From the first lines of a file."""
+        """Return the dialect that the first lines of a file suggest."""
+        lines = [line for line in lines if line.strip()]
         delimiter = max(DELIMITERS, key=lambda delimiter: _merit(lines, delimiter))
-        rows = [split(line, delimiter) for line in lines if line.strip()]
+        rows = [_split(line, delimiter) for line in lines]
         rows = [row for row in rows if count_coordinates(row) >= 2] or rows
-        counts = Counter(k for row in rows for k, cell in enumerate(row) if coordinates_in(cell))
-        width = max(Counter(map(len, rows)).items(), key=lambda item: item[::-1], default=(0, 0))[0]
-        return cls(delimiter, width, tuple(k for k, count in counts.items() if count > len(rows) / 2))
+        widths = Counter(map(len, rows))
+        usual_width = max(widths, key=lambda width: (widths[width], width), default=0)
+        numbers = Counter(column for row in rows for column, cell in enumerate(row) if coordinates_in(cell))
+        numeric = tuple(column for column, count in numbers.items() if count > len(rows) / 2)
+        return cls(delimiter, usual_width, numeric)
 
     def is_data(self, row: Sequence[str]) -> bool:
-        """Whether the cells have numbers where most rows do; in a table without those, whether they fill a row."""
+        """Return whether a row has numbers where most rows do. In a table without those, it must only be full."""
         if len(self.numeric) < 2:
             return len(row) >= max(self.width, 2)
-        return sum(coordinates_in(row[k]) for k in self.numeric if k < len(row)) >= 2
+        return count_coordinates(row[column] for column in self.numeric if column < len(row)) >= 2
 
     def is_comment(self, row: Sequence[str]) -> bool:
-        """A row that starts with '#' is one, unless that only starts an identifier."""
+        """Return whether a row starts with a '#' that is not just the start of an identifier."""
         if not row or not row[0].startswith("#"):
             return False
-        if self.delimiter == " ":
-            return row[0] == "#" or not self.is_data(row)
-        return (
-            not self.is_data(row)
-            and not self.is_data([row[0][1:], *row[1:]])
-            and (len(row) != self.width or " " in row[0])
-        )
+        first, *rest = row
+        if self.delimiter == BLANKS:
+            return first == "#" or not self.is_data(row)
+        if self.is_data(row) or self.is_data([first.removeprefix("#"), *rest]):
+            return False
+        return len(row) != self.width or " " in first
 
-    def records(self, lines: Sequence[str], name: str | None, first: int = 1) -> Iterator[tuple[int, list[str]]]:
-        """Each row, with the index of its first line. A misplaced quote is an error if the file has a `name`."""
-        at = 0
-        while at < len(lines):
-            row, count = self._record(lines, at, name, first)
-            yield at, row
-            at += count
+    def records(self, lines: Sequence[str], name: str | None = None, first_line: int = 1) -> Iterator[Record]:
+        """Yield each row. Given the file's `name`, a misplaced quote is an error that counts from `first_line`."""
+        start = 0
+        while start < len(lines):
+            line = lines[start]
+            if '"' not in line:
+                record = Record(self._literal_cells(line), start)
+            else:
+                try:
+                    record = self._quoted_record(lines, start)
+                except csv.Error as error:
+                    cells = self._cells_with_stray_quotes(line, strict=name is not None)
+                    if cells is None:
+                        raise InputError(
+                            f"In {name}, row {first_line + start} has a misplaced quote ({error}). Correct it."
+                        ) from None
+                    record = Record(cells, start)
+            yield record
+            start += record.line_count
 
-    def _record(self, lines: Sequence[str], at: int, name: str | None, first: int) -> tuple[list[str], int]:
-        line = lines[at]
-        if '"' not in line:
-            return self._literal(line), 1
-        rest = (_tidy(lines[k], self.delimiter) + "\n" for k in range(at, len(lines)))
+    def _quoted_record(self, lines: Sequence[str], start: int) -> Record:
+        """Read a row whose quotes are punctuation, or raise `csv.Error` if they cannot be."""
+        rest = (_tidy(lines[index], self.delimiter) + "\n" for index in range(start, len(lines)))
         reader = csv.reader(rest, delimiter=self.delimiter, skipinitialspace=True, strict=True)
-        try:
-            row, count = next(reader), reader.line_num
-        except csv.Error as error:
-            cause = str(error)
-        else:
-            if count == 1:
-                literal = self._literal(line)
-                joined = self.delimiter in UNQUOTED and len(row) < len(literal) == self.width
-                return literal if joined else row, 1
-            if len(list(islice(filter(self.is_data, map(self._literal, lines[at : at + count])), 2))) < 2:
-                return row, count
-            cause = f"it would join {count} rows into one"
-        if name is None or self.delimiter in UNQUOTED or line.startswith("#"):
-            return self._literal(line), 1
-        if len(row := split(line, self.delimiter)) == self.width and line.count('"') % 2 == 0:
-            return row, 1  # quotes around a word within a cell
-        raise InputError(f"In {name}, row {first + at} has a misplaced quote ({cause}). Correct it.")
+        cells = next(reader)
+        line_count = reader.line_num
+        if line_count > 1:
+            if self._has_several_rows(lines[start : start + line_count]):
+                raise csv.Error(f"it would join {line_count} rows into one")
+        elif self.delimiter in OFTEN_UNQUOTED:
+            literal = self._literal_cells(lines[start])
+            if len(cells) < len(literal) == self.width:  # two stray quotes have joined some cells
+                cells = literal
+        return Record(cells, start, line_count)
 
-    def _literal(self, line: str) -> list[str]:
-        return line.split() if self.delimiter == " " else [cell.lstrip(" ") for cell in line.split(self.delimiter)]
+    def _has_several_rows(self, lines: Sequence[str]) -> bool:
+        """Return whether more than one of the lines is a row of data by itself."""
+        count = 0
+        for line in lines:
+            count += self.is_data(self._literal_cells(line))
+            if count > 1:
+                return True
+        return False
+
+    def _cells_with_stray_quotes(self, line: str, strict: bool) -> list[str] | None:
+        """Return the cells of a line whose quotes are no punctuation. If `strict`, return None where that is unsure."""
+        if not strict or self.delimiter in OFTEN_UNQUOTED or line.startswith("#"):
+            return self._literal_cells(line)
+        cells = _split(line, self.delimiter)
+        if len(cells) == self.width and line.count('"') % 2 == 0:
+            return cells  # the quotes stand around a word within a cell
+        return None
+
+    def _literal_cells(self, line: str) -> list[str]:
+        """Split a line as if quotes were ordinary characters."""
+        if self.delimiter == BLANKS:
+            return line.split()
+        return [cell.lstrip(" ") for cell in line.split(self.delimiter)]
 
 
 def _tidy(line: str, delimiter: str) -> str:
-    """Without the blanks that the `csv` module takes for an error."""
-    if delimiter == " ":
+    """Remove the blanks that the `csv` module takes for an error, such as those after a closing quote."""
+    if delimiter == BLANKS:
         return line.replace("\t", " ").strip(" ")
-    return re.sub(rf'(?<=[^"{delimiter}]") +(?=[{delimiter}]|$)', "", line) if '" ' in line else line
+    if '" ' not in line:
+        return line
+    return re.sub(rf'(?<=[^"{delimiter}]") +(?=[{delimiter}]|$)', "", line)
 
 
-def split(line: str, delimiter: str) -> list[str]:
-    """The cells of one line by itself, as far as they can be told."""
-    if delimiter in UNQUOTED and line.count('"') % 2:
+def _split(line: str, delimiter: str) -> list[str]:
+    """Return the cells of one line by itself, as far as they can be told."""
+    if delimiter in OFTEN_UNQUOTED and line.count('"') % 2:
         return line.split(delimiter)
     try:
         return next(csv.reader([_tidy(line, delimiter)], delimiter=delimiter, skipinitialspace=True), [])
@@ -105,14 +143,32 @@ def split(line: str, delimiter: str) -> list[str]:
         return [line]
 
 
-def _merit(lines: Sequence[str], delimiter: str) -> tuple[bool, int]:
-    """Whether the delimiter gives most of the lines two cells that could be coordinates; then how well it cuts."""
-    rows = [split(line, delimiter) for line in lines if line.strip()]
-    if delimiter == " " and sum(cell[-1:] in ",;" for row in rows for cell in row[:-1]) > len(rows) / 2:
-        return False, 0
-    spaced = r"[-\d\s]+,\d+(\s+-?\d+,\d+)+\s*"  # decimal commas between blanks
-    if delimiter == "," and sum(bool(re.fullmatch(spaced, line)) for line in lines) > len(rows) / 2:
-        return False, 0
-    numeric = sum(sum(coordinates_in(cell) or cell.strip().lower() in MISSING for cell in row) >= 2 for row in rows)
-    good = numeric > len(rows) / 2
-    return good, 0 if good else numeric * len(rows) + sum(len(row) > 1 for row in rows)
+class _Merit(NamedTuple):
+    """How well a delimiter suits some lines. All that `fit` are equal, and their order of preference decides."""
+
+    fits: bool  # whether it gives most lines two cells that could be coordinates
+    numeric_rows: int = 0  # otherwise, how many lines it does give them
+    split_rows: int = 0  # and how many lines it splits at all
+
+
+def _merit(lines: Sequence[str], delimiter: str) -> _Merit:
+    rows = [_split(line, delimiter) for line in lines]
+    half = len(rows) / 2
+    if delimiter == BLANKS:
+        # In 'a, b, c' the blanks only follow the real delimiter.
+        punctuated = sum(cell[-1:] in ",;" for row in rows for cell in row[:-1])
+        if punctuated > half:
+            return _Merit(fits=False)
+    if delimiter == ",":
+        with_decimal_commas = sum(bool(SPACED_DECIMAL_COMMAS.fullmatch(line)) for line in lines)
+        if with_decimal_commas > half:
+            return _Merit(fits=False)
+    numeric_rows = sum(map(_may_hold_a_point, rows))
+    if numeric_rows > half:
+        return _Merit(fits=True)
+    return _Merit(False, numeric_rows, split_rows=sum(len(row) > 1 for row in rows))
+
+
+def _may_hold_a_point(row: Sequence[str]) -> bool:
+    """Return whether the cells could give two coordinates, which may be missing."""
+    return sum(coordinates_in(cell) or spells_missing(cell) for cell in row) >= 2

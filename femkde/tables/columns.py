@@ -4,24 +4,45 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from enum import IntEnum
 from typing import NamedTuple
 
-from femkde.errors import InputError, warn
+from femkde.errors import InputError, advice, sentences, warn
 from femkde.tables.table import Table
 
-DEGREES = (
-    {"lon", "lng", "long", "longitude", "longitud", "longitudine", "längengrad", "laengengrad", "долгота", "经度"},
-    {"lat", "latitude", "latitud", "latitudine", "breitengrad", "широта", "纬度"},
-)
-FAMILIES = (DEGREES, ({"x"}, {"y"}), ({"easting", "eastings", "east"}, {"northing", "northings", "north"}))
+LONGITUDE_WORDS = {
+    "lon", "lng", "long", "longitude", "longitud", "longitudine", "längengrad", "laengengrad", "долгота", "经度",
+}  # fmt: skip
+LATITUDE_WORDS = {"lat", "latitude", "latitud", "latitudine", "breitengrad", "широта", "纬度"}
+DEGREE_WORDS = LONGITUDE_WORDS, LATITUDE_WORDS  # by axis
+ANY_DEGREE_WORD = LONGITUDE_WORDS | LATITUDE_WORDS
+# The words for x and the words for y that go with them.
+FAMILIES = (DEGREE_WORDS, ({"x"}, {"y"}), ({"easting", "eastings", "east"}, {"northing", "northings", "north"}))
 FILLER = re.compile(r"decimal|coordinates?|coords?|degrees?|deg|dd|wgs|utm|point|location|position|pos|km|m$|\d+")
-EXACT, PARTLY = 2, 1
+LETTERS = re.compile(r"[^\W\d_]+")
 ANGLE_PARTS = {
     "degrees": "deg(ree)?s?|d|",
     "minutes": "(dec(imal)?)?(min(ute)?s?|m)",
     "seconds": "sec(ond)?s?|s",
     "side": "ns|ew|dir(ection)?|ref|side|hem[a-z]*|h",
 }
+LISTED_COLUMNS, LISTED_LETTERS = 60, 40  # that an error shows, so that a misread file does not flood the screen
+ONLY_TWO_COLUMNS = "Give just the two columns, x then y."  # the advice where there is no option to name them
+
+
+class Likeness(IntEnum):
+    """How well the name of a column fits the words for a coordinate."""
+
+    NONE = 0
+    PARTIAL = 1  # it has such a word among others, as 'start_lon' does
+    EXACT = 2  # it is such a word except for units and filler, as 'decimalLongitude' is
+
+
+class Pair(NamedTuple):
+    """The indices of the two columns of coordinates."""
+
+    x: int
+    y: int
 
 
 class AngleName(NamedTuple):
@@ -33,105 +54,145 @@ class AngleName(NamedTuple):
 
 
 def tokens_of(name: str) -> list[str]:
-    """The lower-case words of a name, up to any bracket."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z])", " ", re.sub(r"[(\[].*", "", name))
-    return re.findall(r"[^\W\d_]+", spaced.lower())
+    """Return the lower-case words of a name, up to any bracket. Capitals start words, as in 'GPSLatitudeRef'."""
+    unbracketed = re.sub(r"[(\[].*", "", name)
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z])", " ", unbracketed)
+    return LETTERS.findall(spaced.lower())
 
 
 def angle_name(name: str) -> AngleName | None:
-    """What part of a longitude or a latitude a column's name announces, if any."""
-    joined = "".join(re.findall(r"[^\W\d_]+", name)).lower()
-    for axis, words in enumerate(DEGREES):
+    """Return what part of a longitude or a latitude a column's name announces, if any."""
+    letters = "".join(LETTERS.findall(name)).lower()
+    for axis, words in enumerate(DEGREE_WORDS):
         for word in sorted(words, key=len, reverse=True):
-            before, found, after = joined.partition(word)
-            written, rest = (after, before) if after else (before, "")
-            part = next((part for part, pattern in ANGLE_PARTS.items() if re.fullmatch(pattern, written)), None)
-            if found and (part or not after):
-                return AngleName(axis, part, rest) if part else AngleName(axis, "degrees", before)
+            if word not in letters:
+                continue
+            before, _, after = letters.partition(word)
+            if after:  # as in 'gps_lat_min'
+                part = _angle_part(after)
+                if part is not None:
+                    return AngleName(axis, part, rest=before)
+            else:  # as in 'min_lat' or 'gps_lat'
+                part = _angle_part(before)
+                if part is not None:
+                    return AngleName(axis, part, rest="")
+                return AngleName(axis, "degrees", rest=before)
     return None
 
 
-def _match(name: str, words: set[str]) -> int:
-    """Whether the name is one of the words but for units and filler ('decimalLongitude'), or has one ('start_lon')."""
+def _angle_part(letters: str) -> str | None:
+    """Return the one of the `ANGLE_PARTS` that the letters spell, if any."""
+    for part, pattern in ANGLE_PARTS.items():
+        if re.fullmatch(pattern, letters):
+            return part
+    return None
+
+
+def _likeness(name: str, words: set[str]) -> Likeness:
     tokens = tokens_of(name)
-    joined = FILLER.sub("", "".join(tokens))
-    if joined in words or (joined.endswith("d") and joined[:-1] in words & (DEGREES[0] | DEGREES[1])):
-        return EXACT
-    return PARTLY if words.intersection(tokens) else 0
+    core = FILLER.sub("", "".join(tokens))
+    ends_in_d_for_degrees = core.endswith("d") and core[:-1] in words & ANY_DEGREE_WORD
+    if core in words or ends_in_d_for_degrees:
+        return Likeness.EXACT
+    if words.intersection(tokens):
+        return Likeness.PARTIAL
+    return Likeness.NONE
 
 
 def named_as_degrees(x: str, y: str) -> bool:
-    """Whether the two names are a longitude's and a latitude's."""
-    return all(_match(name, DEGREES[0] | DEGREES[1]) for name in (x, y))
+    """Return whether the two names are those of a longitude and a latitude."""
+    return all(_likeness(name, ANY_DEGREE_WORD) > Likeness.NONE for name in (x, y))
 
 
-def coordinate_pairs(names: Sequence[str]) -> list[tuple[int, int]]:
-    """The best pairs of columns that are named like x and y. The minutes or the hemisphere of another are neither."""
-    angles = [angle_name(name) for name in names]
-    is_part = [own is not None and own.part != "degrees" and own._replace(part="degrees") in angles for own in angles]
-    names = ["" if part else name for name, part in zip(names, is_part, strict=True)]
-    for quality in (EXACT, PARTLY):
-        pairs = [
-            (i, j)
-            for first, second in FAMILIES
-            for i in range(len(names))
-            if _match(names[i], first) >= quality
-            for j in range(len(names))
-            if i != j and _match(names[j], second) >= quality
-        ]
+def coordinate_pairs(names: Sequence[str]) -> list[Pair]:
+    """Return the pairs of columns whose names are most like x and y."""
+    candidates = _whole_coordinates(names)
+    for least in (Likeness.EXACT, Likeness.PARTIAL):
+        pairs = []
+        for x_words, y_words in FAMILIES:
+            xs = [column for column in candidates if _likeness(names[column], x_words) >= least]
+            if xs:
+                ys = [column for column in candidates if _likeness(names[column], y_words) >= least]
+                pairs += [Pair(x, y) for x in xs for y in ys if x != y]
         if pairs:
             return pairs
     return []
 
 
+def _whole_coordinates(names: Sequence[str]) -> list[int]:
+    """Return the columns that are not the minutes, the seconds or the hemisphere of another."""
+    angles = [angle_name(name) for name in names]
+    columns = []
+    for column, angle in enumerate(angles):
+        belongs_to_another = angle is not None and angle.part != "degrees" and angle._replace(part="degrees") in angles
+        if not belongs_to_another:
+            columns.append(column)
+    return columns
+
+
 def has_coordinates(table: Table) -> bool:
-    """Whether any two columns are named like x and y."""
+    """Return whether any two columns are named like x and y."""
     return bool(coordinate_pairs(table.columns))
 
 
 def find_column(table: Table, name: str, option: str) -> int:
-    """The column that the user names."""
-    for fold in (str, str.casefold):
-        found = [k for k, column in enumerate(table.columns) if fold(column) == fold(str(name).strip())]
-        if len(found) == 1:
-            return found[0]
-        if found:
-            raise InputError(f"{table.name} has {len(found)} columns named {name!r}. Rename all but one.")
-    raise InputError(f"{table.name} has no {table.noun} {name!r} for {option}. {_listing(table)}")
+    """Return the column that the user names for an option. Case matters only if it tells columns apart."""
+    wanted = str(name).strip()
+    matches = [column for column, written in enumerate(table.columns) if written == wanted]
+    if not matches:
+        matches = [column for column, written in enumerate(table.columns) if written.casefold() == wanted.casefold()]
+    if not matches:
+        raise InputError(f"{table.name} has no {table.noun} {name!r} for {option}. {_listing(table)}")
+    if len(matches) > 1:
+        raise InputError(f"{table.name} has {len(matches)} columns named {name!r}. Rename all but one.")
+    return matches[0]
 
 
-def find_coordinates(table: Table, x: str | None, y: str | None) -> tuple[int, int]:
-    """The x and y columns, by the user's choice or by name."""
-    count = len(table.columns)
-    if x is not None and y is not None:
-        chosen = find_column(table, x, "x (--x)"), find_column(table, y, "y (--y)")
-        if chosen[0] == chosen[1]:
-            raise InputError(f"x and y are both the column {x!r}. Name two different columns.")
-        return chosen
-    if x is not None or y is not None:
+def find_coordinates(table: Table, x: str | None, y: str | None) -> Pair:
+    """Return the x and y columns that the user names, or else those that the table suggests."""
+    if x is None and y is None:
+        return _suggested_coordinates(table)
+    if x is None or y is None:
         raise InputError("Name both coordinate columns, x and y (--x and --y), or neither.")
-    if table.geometry:
-        return count - 2, count - 1
-    pairs = coordinate_pairs(table.columns)
+    pair = Pair(find_column(table, x, "x (--x)"), find_column(table, y, "y (--y)"))
+    if pair.x == pair.y:
+        raise InputError(f"x and y are both the column {x!r}. Name two different columns.")
+    return pair
+
+
+def _suggested_coordinates(table: Table) -> Pair:
+    names = table.columns
+    if table.ends_with_xy:
+        return Pair(len(names) - 2, len(names) - 1)
+    pairs = coordinate_pairs(names)
     if len(pairs) == 1:
         return pairs[0]
-    degrees = [pair for pair in pairs if named_as_degrees(*(table.columns[k] for k in pair))]
-    if len(degrees) == 1:
-        taken, left = (
-            " and ".join(repr(table.columns[k]) for k in pair)
-            for pair in (degrees[0], max(pairs, key=lambda p: p != degrees[0]))
-        )
-        warn(f"{table.name} has both {taken}, and {left}. The degrees are used; choose with --x and --y (x= and y=).")
-        return degrees[0]
-    hinted = any(_match(name, words) for name in table.columns for family in FAMILIES for words in family)
-    if count == 2 and not hinted:
-        return 0, 1
+    in_degrees = [pair for pair in pairs if named_as_degrees(names[pair.x], names[pair.y])]
+    if len(in_degrees) == 1:
+        [chosen] = in_degrees
+        _warn_of_other_pair(table, chosen, next(pair for pair in pairs if pair != chosen))
+        return chosen
+    if len(names) == 2 and not any(map(_suggests_a_coordinate, names)):
+        return Pair(0, 1)
     cause = "more than one pair of columns that could be" if pairs else "no pair of columns named like"
-    raise InputError(
-        f"{table.name} has {cause} the coordinates. {_listing(table)} Choose with --x and --y (x= and y=)."
-    )
+    cure = advice("x", "Choose with --x and --y (x= and y=).", ONLY_TWO_COLUMNS)
+    raise InputError(sentences(f"{table.name} has {cause} the coordinates.", _listing(table), cure))
+
+
+def _suggests_a_coordinate(name: str) -> bool:
+    return any(_likeness(name, words) > Likeness.NONE for family in FAMILIES for words in family)
+
+
+def _warn_of_other_pair(table: Table, chosen: Pair, other: Pair) -> None:
+    names = table.columns
+    both = f"{names[chosen.x]!r} and {names[chosen.y]!r}, and {names[other.x]!r} and {names[other.y]!r}"
+    cure = advice("x", "The degrees are used; choose with --x and --y (x= and y=).", ONLY_TWO_COLUMNS)
+    warn(sentences(f"{table.name} has both {both}.", cure))
 
 
 def _listing(table: Table) -> str:
-    names = ", ".join(repr(name[:40]) for name in table.columns[:60])
-    return f"It has no header, so its columns are {names}." if table.headerless else f"Its {table.noun}s are {names}."
+    """Return a sentence that lists the columns."""
+    names = ", ".join(repr(name[:LISTED_LETTERS]) for name in table.columns[:LISTED_COLUMNS])
+    if table.headerless:
+        return f"It has no header, so its columns are {names}."
+    return f"Its {table.noun}s are {names}."

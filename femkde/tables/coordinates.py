@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -14,15 +14,28 @@ import pyarrow.compute as pc
 
 from femkde.base.arrays import Array
 from femkde.errors import warn
-from femkde.tables.angles import HEMISPHERES
+from femkde.tables.angles import HEMISPHERES, LATITUDE, LONGITUDE, MOST_DEGREES, looks_like_angle
+from femkde.tables.arrow import from_numpy, from_texts
 from femkde.tables.columns import angle_name, named_as_degrees
-from femkde.tables.hemispheres import Hemispheres, counts_south_or_west, find_hemispheres
+from femkde.tables.hemispheres import Hemispheres, counts_west_or_south, find_hemispheres
 from femkde.tables.numbers import decimal_marks, empty_cells, is_missing, is_text, to_numbers
-from femkde.tables.table import MIXED, Batch, Table, cells_of
+from femkde.tables.table import MIXED, Batch, FirstRows, Table, cells_of
 
-LIMITS = 360, 90  # degrees, by axis
-NMEA_LIMITS = 180, 90  # the same in NMEA, whose longitudes run both ways
-NMEA_SHARE = 0.95  # of the numbers must be degrees and minutes, for a column to be taken as NMEA's
+MOST_NMEA_DEGREES = 180, 90  # by axis; NMEA's longitudes run both ways
+NMEA_SHARE = 0.95  # of a column's numbers must be valid degrees and minutes; by chance about 0.6 would be
+ANGLE_ROWS = 20  # rows that are searched for a written angle, in case the first few are empty
+NEGATIVE_SIDES = "west", "south"  # by axis
+
+# Patterns for Arrow's regular expressions.
+SIGNED = r"(?i)^[\s\"']*[-\x{2212}nsew]\s*\d|\d\W*[nsew]\s*$"  # a minus sign or a hemisphere, before or after
+SECONDS_THEN_SIDE = r"(?i)\dm\s*[\d.,]+\s*[ew]\s*$"  # as in 18d10m12e, with no sign for the seconds
+
+
+class Subdivision(NamedTuple):
+    """A `column` of minutes or of seconds, and its decimal `mark`."""
+
+    column: int
+    mark: str
 
 
 @dataclass(frozen=True)
@@ -33,67 +46,82 @@ class Axis:
     column: int
     mark: str = "."
     hemisphere: Hemispheres | None = None
-    finer: tuple[tuple[int, str], ...] = ()  # the minutes and any seconds, each with its decimal mark
-    reversed: bool = False  # whether its name says that it counts west or south
-    packed: bool = False  # whether degrees and minutes are one number, as 3259.55 is in NMEA
+    subdivisions: tuple[Subdivision, ...] = ()  # the minutes, and then any seconds
+    counts_backwards: bool = False  # whether its name says that it counts west or south
+    is_nmea: bool = False  # whether degrees and minutes are one number, as in 3259.55
     s_is_south: bool = False  # whether the last letter of 33d10m12s is the hemisphere
 
     @property
     def columns(self) -> list[int]:
         """All the columns: the coordinate's own first, and the hemisphere last."""
-        hemisphere = [] if self.hemisphere is None else [self.hemisphere.column]
-        return [self.column, *(column for column, _ in self.finer), *hemisphere]
+        columns = [self.column, *(part.column for part in self.subdivisions)]
+        if self.hemisphere is not None:
+            columns.append(self.hemisphere.column)
+        return columns
 
     @property
     def is_plain(self) -> bool:
-        """Whether the coordinate's own column says all."""
-        return len(self.columns) == 1 and not (self.s_is_south or self.reversed)
+        """Whether the coordinate's own column can be read as it stands."""
+        return len(self.columns) == 1 and not self.s_is_south and not self.counts_backwards
 
     def read(self, batch: Batch) -> pa.Array:
-        """Signed degrees from a batch of the `columns`. Other rows become text, which is judged if they are used."""
+        """Return signed degrees from a batch of the `columns`.
+
+        A doubtful row becomes text instead, such as '33 10 12 S'. It is then an error only if the row is used.
+        """
         if self.s_is_south:
             return pc.replace_substring_regex(batch.columns[0].cast(pa.string()), r"(\d)\s*[sS]\s*$", '\\1" S')
         degrees, doubtful = self._degrees(batch)
-        numbers = pa.array(np.where(doubtful, np.nan, degrees), from_pandas=True)
+        numbers = from_numpy(degrees, null=doubtful | np.isnan(degrees))
         if not doubtful.any():
             return numbers
+        doubtful_columns = [cells_of(column) for column in batch.take(doubtful).columns]
         texts = np.full(len(numbers), None, object)
-        texts[doubtful] = self._joined(batch.take(doubtful))
-        return pa.StructArray.from_arrays([numbers, pa.array(texts, pa.string())], fields=list(MIXED))
+        texts[doubtful] = [self._as_text(row) for row in zip(*doubtful_columns, strict=True)]
+        return pa.StructArray.from_arrays([numbers, from_texts(texts.tolist())], fields=list(MIXED))
 
     def _degrees(self, batch: Batch) -> tuple[Array, Array]:
-        """(n,) signed degrees, and (n,) whether a row's cells are no plain numbers or contradict each other."""
+        """Return (n,) signed degrees, and (n,) whether a row's cells are no plain numbers or contradict each other."""
         written = to_numbers(batch, 0, None, self.mark)
-        size, negative = np.abs(written), np.signbit(written) | self.reversed
+        size = np.abs(written)
+        negative = np.signbit(written) | self.counts_backwards
         doubtful = np.isnan(written) & ~empty_cells(batch.columns[0])
-        if self.packed:
+        if self.is_nmea:
             whole, minutes = np.divmod(size, 100)
             size = whole + minutes / 60
             doubtful |= minutes >= 60
-        for k, (_, mark) in enumerate(self.finer, 1):
-            part = to_numbers(batch, k, None, mark)
-            doubtful |= (np.abs(part) > 60) | (np.isnan(part) & ~empty_cells(batch.columns[k]))
-            size = size + np.abs(np.nan_to_num(part)) / 60**k
+        for level, subdivision in enumerate(self.subdivisions, start=1):
+            part = to_numbers(batch, level, None, subdivision.mark)
+            unreadable = np.isnan(part) & ~empty_cells(batch.columns[level])
+            doubtful |= unreadable | (np.abs(part) > 60)
+            size = size + np.abs(np.nan_to_num(part)) / 60**level
             negative |= part < 0
         if self.hemisphere is not None:
             letters = self.hemisphere.letters(batch.columns[-1])
-            says_plus, says_minus = (letters == letter for letter in HEMISPHERES[self.number])
-            doubtful |= (size > 0) & np.where(negative, says_plus, ~says_plus & ~says_minus)
-            negative |= says_minus
+            says_positive, says_negative = (letters == letter for letter in HEMISPHERES[self.number])
+            contradicted = negative & says_positive
+            lacks_a_side = ~negative & ~says_positive & ~says_negative
+            doubtful |= (size > 0) & (contradicted | lacks_a_side)
+            negative |= says_negative
         return np.where(negative, -size, size), doubtful
 
-    def _joined(self, batch: Batch) -> list[str]:
-        """The cells of each row as one text, such as '33 10 12 S'."""
-        texts = []
-        for row in zip(*map(cells_of, batch.columns), strict=True):
-            cells = ["" if cell is None else str(cell).strip() for cell in row]
-            cells += [HEMISPHERES[self.number][1]] if self.reversed else []
-            if self.hemisphere is not None and not re.search(r"(?i)^-|[nsew]$|^[nsew]", cells[0]):
-                lacking = f"with no {' or '.join(HEMISPHERES[self.number])}"
-                other = lacking if is_missing(cells[-1]) else f"({cells[-1]})"
-                cells[-1] = self.hemisphere.letter(cells[-1]) or other
-            texts.append(" ".join(filter(None, cells)))
-        return texts
+    def _as_text(self, row: Sequence[Any]) -> str:
+        """Join the cells of one row."""
+        positive, negative = HEMISPHERES[self.number]
+        cells = ["" if cell is None else str(cell).strip() for cell in row]
+        if self.counts_backwards:
+            cells.append(negative)
+        has_its_own_side = re.search(r"(?i)^-|[nsew]$|^[nsew]", cells[0])
+        if self.hemisphere is not None and not has_its_own_side:
+            side = cells.pop()
+            letter = self.hemisphere.letter(side)
+            if letter:
+                cells.append(letter)
+            elif is_missing(side):
+                cells.append(f"with no {positive} or {negative}")
+            else:
+                cells.append(f"({side})")
+        return " ".join(filter(None, cells))
 
 
 class AngleTable(Table):
@@ -102,8 +130,10 @@ class AngleTable(Table):
     def __init__(self, table: Table, axes: Sequence[Axis]) -> None:
         self.table = table
         self.axes = [axis for axis in axes if not axis.is_plain]
-        self.name, self.columns, self.headerless = table.name, table.columns, table.headerless
-        self.handmade = table.handmade
+        self.name = table.name
+        self.columns = table.columns
+        self.headerless = table.headerless
+        self.may_have_totals = table.may_have_totals
         self.described_as(table)
         self.notes = (*table.notes, *_notes(table, axes))
 
@@ -118,118 +148,150 @@ class AngleTable(Table):
 
     def _with_degrees(self, batches: Callable[[list[int]], Iterator[Batch]], columns: list[int]) -> Iterator[Batch]:
         axes = [axis for axis in self.axes if axis.column in columns]
-        needed = list(dict.fromkeys([*columns, *(column for axis in axes for column in axis.columns)]))
+        parts = [column for axis in axes for column in axis.columns]
+        needed = list(dict.fromkeys([*columns, *parts]))
         for batch in batches(needed):
             cells = dict(zip(needed, batch.columns, strict=True))
             for axis in axes:
-                cells[axis.column] = axis.read(replace(batch, columns=[cells[k] for k in axis.columns]))
-            yield replace(batch, columns=[cells[k] for k in columns])
+                axis_batch = replace(batch, columns=[cells[column] for column in axis.columns])
+                cells[axis.column] = axis.read(axis_batch)
+            yield replace(batch, columns=[cells[column] for column in columns])
 
 
-def with_whole_angles(table: Table, coordinates: Sequence[int]) -> Table:
-    """The table, with any columns of hemispheres, minutes and seconds taken into its two `coordinates`."""
-    columns = [*coordinates, *(k for k, name in enumerate(table.columns) if k not in coordinates and angle_name(name))]
-    head = dict(zip(columns, table.head(columns).columns, strict=True))
-    signed = [_is_signed(head[column]) for column in coordinates]
-    hemispheres = find_hemispheres(table, coordinates, signed)
-    named = named_as_degrees(*(table.columns[k] for k in coordinates))
-    if not named and None in hemispheres:
-        hemispheres = [None, None]  # as beside UTM, where N and S name the zone
-    axes = [
-        Axis(number, column, hemisphere=hemispheres[number], finer=_finer_columns(table, column, head) if named else ())
-        for number, column in enumerate(coordinates)
-    ]
-    for number, says_so in enumerate(counts_south_or_west(table, coordinates) if named else []):
-        if says_so and not signed[number] and hemispheres[number] is None:
-            axes[number] = replace(axes[number], reversed=True)
-    if _ends_in_a_hemisphere(head[coordinates[0]]) and is_text(head[coordinates[1]]):
-        axes[1] = replace(axes[1], s_is_south=True)
+def with_whole_angles(table: Table, coordinates: Sequence[int], head: FirstRows | None = None) -> Table:
+    """Return the table, with any columns of hemispheres, minutes and seconds taken into its two `coordinates`.
+
+    A caller that also looks at the table's first rows passes its `head`, so that they are read only once.
+    """
+    head = head or FirstRows(table)
+    head.load([*coordinates, *(column for column, name in enumerate(table.columns) if angle_name(name))])
+    named = named_as_degrees(*(table.columns[column] for column in coordinates))
+    axes = _find_axes(head, coordinates, named)
     if all(axis.is_plain for axis in axes):
         if named:
-            _warn_of_signed_nmea(table, coordinates, head)
+            _warn_of_signed_nmea(head, coordinates)
         return table
-    values, marks = zip(*(_numbers(table, column, head) for column in coordinates), strict=True)
-    packed = _exceed_degrees(values)
-    if packed and not _fit_nmea(values):
-        return table  # they are no angles
-    return AngleTable(table, [replace(axis, mark=marks[axis.number], packed=packed) for axis in axes])
+    axes = [replace(axis, mark=_decimal_mark(head, axis.column)) for axis in axes]
+    values = [_finite_numbers(head, axis.column, axis.mark) for axis in axes]
+    if not _exceed_degrees(values):
+        return AngleTable(table, axes)
+    if _fit_nmea(values):
+        return AngleTable(table, [replace(axis, is_nmea=True) for axis in axes])
+    return table  # the numbers are no angles
 
 
-def _warn_of_signed_nmea(table: Table, coordinates: Sequence[int], head: dict[int, pa.Array]) -> None:
-    """With no hemispheres beside them, numbers such as -3259.55 may as well be planar, and are taken so."""
-    values = [to_numbers(Batch([head[k]], range(len(head[k])), table.name), 0, None, ".") for k in coordinates]
-    values = [numbers[np.isfinite(numbers)] for numbers in values]
+def has_written_angles(head: FirstRows, column: int) -> bool:
+    """Return whether a column starts with angles that are written out, such as 12°30'W."""
+    cells = cells_of(head[column][:ANGLE_ROWS])
+    return any(isinstance(cell, str) and looks_like_angle(cell) for cell in cells)
+
+
+def _find_axes(head: FirstRows, coordinates: Sequence[int], named: bool) -> list[Axis]:
+    """Return the columns of the longitude and of the latitude. The coordinates may be `named` as such."""
+    signed = [_is_signed(head, column) for column in coordinates]
+    hemispheres = find_hemispheres(head, coordinates, signed)
+    if not named and None in hemispheres:
+        hemispheres = [None, None]  # as beside UTM, where N and S name the zone
+    backwards = counts_west_or_south(head.table, coordinates)
+    axes = []
+    for number, column in enumerate(coordinates):
+        axis = Axis(number, column, hemisphere=hemispheres[number])
+        if named:
+            has_a_sign = signed[number] or axis.hemisphere is not None
+            subdivisions = _find_subdivisions(head, column)
+            axis = replace(axis, subdivisions=subdivisions, counts_backwards=backwards[number] and not has_a_sign)
+        axes.append(axis)
+    longitudes, latitudes = (head[column] for column in coordinates)
+    if is_text(longitudes) and is_text(latitudes) and _any_match(longitudes, SECONDS_THEN_SIDE):
+        axes[LATITUDE] = replace(axes[LATITUDE], s_is_south=True)
+    return axes
+
+
+def _any_match(text: pa.Array, pattern: str) -> bool:
+    return bool(pc.match_substring_regex(text.cast(pa.string()), pattern).true_count)
+
+
+def _is_signed(head: FirstRows, column: int) -> bool:
+    """Return whether any of the first coordinates has a minus sign, or a hemisphere of its own."""
+    if is_text(head[column]):
+        return _any_match(head[column], SIGNED)
+    return bool((to_numbers(head.batch(column), 0, None, ".") < 0).any())
+
+
+def _find_subdivisions(head: FirstRows, column: int) -> tuple[Subdivision, ...]:
+    """Return the columns of minutes and seconds that are named after a column of whole degrees."""
+    names = head.table.columns
+    angle = angle_name(names[column])
+    has_bounds = any(re.search(r"(?i)max", name) and re.search(r"(?i)lat|lon", name) for name in names)
+    if angle is None or has_bounds:  # beside lat_max, lat_min is a minimum
+        return ()
+    subdivisions = []
+    for part in ("minutes", "seconds"):
+        wanted = angle._replace(part=part)
+        matches = [other for other, name in enumerate(names) if other != column and angle_name(name) == wanted]
+        if len(matches) != 1:
+            break
+        subdivisions.append(Subdivision(matches[0], _decimal_mark(head, matches[0])))
+    if not subdivisions:
+        return ()
+    degrees = _finite_numbers(head, column, _decimal_mark(head, column))
+    has_fractions = (degrees % 1).any()
+    return () if has_fractions else tuple(subdivisions)
+
+
+def _decimal_mark(head: FirstRows, column: int) -> str:
+    # No angle has a mark for thousands, so an ambiguous comma is a decimal one, as it is between semicolons.
+    [mark] = decimal_marks([head.batch(column)], [head.table.columns[column]], semicolons=True)
+    return mark
+
+
+def _finite_numbers(head: FirstRows, column: int, mark: str) -> Array:
+    """Return the numbers among a column's first cells."""
+    numbers = to_numbers(head.batch(column), 0, None, mark)
+    return numbers[np.isfinite(numbers)]
+
+
+def _exceed_degrees(values: Sequence[Array]) -> bool:
+    """Return whether most of the longitudes, or most of the latitudes, are too large to be degrees."""
+    for numbers, limit in zip(values, MOST_DEGREES, strict=True):
+        if len(numbers) and np.median(np.abs(numbers)) > limit:
+            return True
+    return False
+
+
+def _fit_nmea(values: Sequence[Array]) -> bool:
+    """Return whether the longitudes and the latitudes could both be degrees and minutes in one number."""
+    for numbers, limit in zip(values, MOST_NMEA_DEGREES, strict=True):
+        degrees, minutes = np.divmod(np.abs(numbers), 100)
+        is_valid = (degrees <= limit) & (minutes < 60)
+        if not len(numbers) or is_valid.mean() <= NMEA_SHARE:
+            return False
+    return True
+
+
+def _warn_of_signed_nmea(head: FirstRows, coordinates: Sequence[int]) -> None:
+    """Warn of numbers such as -3259.55. With no hemispheres beside them they may be planar, and are taken so."""
+    values = [_finite_numbers(head, column, ".") for column in coordinates]
     if _exceed_degrees(values) and _fit_nmea(values):
-        longitude, latitude = (table.columns[k] for k in coordinates)
+        longitude, latitude = (head.table.columns[column] for column in coordinates)
         warn(
             f"The numbers in {longitude!r} and {latitude!r} are too large for degrees, and are taken as they stand. "
             "If they are degrees and minutes in one number, as in NMEA, add columns E/W and N/S with their hemispheres."
         )
 
 
-def _exceed_degrees(values: Sequence[Array]) -> bool:
-    """Whether most of the longitudes, or most of the latitudes, are too large to be degrees."""
-    return any(len(own) and np.median(np.abs(own)) > limit for own, limit in zip(values, LIMITS, strict=True))
-
-
-def _fit_nmea(values: Sequence[Array]) -> bool:
-    """Whether the longitudes and the latitudes could both be degrees and minutes in one number."""
-    return all(_is_packed(own, limit) for own, limit in zip(values, NMEA_LIMITS, strict=True))
-
-
-def _is_signed(cells: pa.Array) -> bool:
-    """Whether any of the coordinates has a minus sign, or a hemisphere of its own."""
-    if not is_text(cells):
-        return bool((to_numbers(Batch([cells], range(len(cells)), ""), 0, None, ".") < 0).any())
-    signs = r"(?i)^[\s\"']*[-\x{2212}nsew]\s*\d|\d\W*[nsew]\s*$"
-    return bool(pc.match_substring_regex(cells.cast(pa.string()), signs).true_count)
-
-
-def _finer_columns(table: Table, column: int, head: dict[int, pa.Array]) -> tuple[tuple[int, str], ...]:
-    """The columns of minutes and seconds that are named after a column of whole degrees."""
-    angle = angle_name(table.columns[column])
-    has_bounds = any(re.search(r"(?i)max", name) and re.search(r"(?i)lat|lon", name) for name in table.columns)
-    if angle is None or has_bounds:  # beside lat_max, lat_min is a minimum
-        return ()
-    finer = []
-    for part in ("minutes", "seconds"):
-        found = [k for k in head if angle_name(table.columns[k]) == angle._replace(part=part) and k != column]
-        if len(found) != 1:
-            break
-        finer.append((found[0], _numbers(table, found[0], head)[1]))
-    return tuple(finer) if finer and not (_numbers(table, column, head)[0] % 1).any() else ()
-
-
-def _numbers(table: Table, column: int, head: dict[int, pa.Array]) -> tuple[Array, str]:
-    """The numbers among a column's first cells, and their decimal mark. No angle has a mark for thousands."""
-    batch = Batch([head[column]], range(len(head[column])), table.name)
-    mark = decimal_marks([batch], [table.columns[column]], semicolons=True)[0]
-    numbers = to_numbers(batch, 0, None, mark)
-    return numbers[np.isfinite(numbers)], mark
-
-
-def _is_packed(values: Array, limit: float) -> bool:
-    degrees, minutes = np.divmod(np.abs(values), 100)
-    return len(values) > 0 and float(np.mean((degrees <= limit) & (minutes < 60))) > NMEA_SHARE
-
-
-def _ends_in_a_hemisphere(longitudes: pa.Array) -> bool:
-    """Whether the longitudes are written like 18d10m12e, with no sign for their seconds."""
-    if not is_text(longitudes):
-        return False
-    return bool(pc.match_substring_regex(longitudes.cast(pa.string()), r"(?i)\dm\s*[\d.,]+\s*[ew]\s*$").true_count)
-
-
 def _notes(table: Table, axes: Sequence[Axis]) -> Iterator[str]:
+    """Yield what was made of the columns, in phrases for the summary."""
     hemispheres = [table.columns[axis.hemisphere.column] for axis in axes if axis.hemisphere is not None]
-    finer = [table.columns[column] for axis in axes for column, _ in axis.finer]
     if hemispheres:
         yield f"hemispheres from {' and '.join(map(repr, dict.fromkeys(hemispheres)))}"
-    for axis in (axis for axis in axes if axis.reversed):
-        yield f"{table.columns[axis.column]!r} counts {('west', 'south')[axis.number]}"
-    if finer:
-        yield f"parts of degrees from {', '.join(map(repr, finer))}"
-    if axes[0].packed:
+    for axis in axes:
+        if axis.counts_backwards:
+            yield f"{table.columns[axis.column]!r} counts {NEGATIVE_SIDES[axis.number]}"
+    subdivisions = [table.columns[part.column] for axis in axes for part in axis.subdivisions]
+    if subdivisions:
+        yield f"parts of degrees from {', '.join(map(repr, subdivisions))}"
+    if axes[LONGITUDE].is_nmea:
         yield "degrees and minutes in one number, as in NMEA"
-    if axes[1].s_is_south:
+    if axes[LATITUDE].s_is_south:
         yield "a latitude's final s is south"

@@ -31,7 +31,7 @@ FLAGS = {
 
 
 def flags_of(table: Table) -> list[tuple[Match, str]]:
-    """The conditions under which the table itself doubts a row, and what it takes such rows for."""
+    """Return each condition under which the table itself doubts a row, with what it takes such rows for."""
     names = {re.sub(r"[^a-z]", "", name.lower()): name for name in table.columns}
     present = {key: flag for key, flag in FLAGS.items() if key in names}
     if "visible" in present:
@@ -39,10 +39,11 @@ def flags_of(table: Table) -> list[tuple[Match, str]]:
     return [(Match(names[key], "=", (flag.value,)), flag.meaning) for key, flag in present.items()]
 
 
-def warn_of_flagged(flag: Match, what: str, batches: Iterable[Batch]) -> None:
-    """Warn if any of the rows have the flag."""
-    if count := sum(int(flag.holds(batch).sum()) for batch in batches):
+def warn_of_flagged(flag: Match, meaning: str, batches: Iterable[Batch]) -> None:
+    """Warn if any of the rows in these batches of the flag's column have the flag."""
+    count = sum(int(flag.holds(batch).sum()) for batch in batches)
+    if count:
         warn(
-            f"The table marks {counted(count, 'row')} as {what} ({flag}), and they are used. "
+            f"The table marks {counted(count, 'row')} as {meaning} ({flag}), and they are used. "
             f"Leave them out with {FILTER} '{flag.name}!={flag.values[0]}'."
         )

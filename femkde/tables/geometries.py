@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,120 +14,185 @@ import shapely.geometry
 from femkde.base.arrays import Array
 from femkde.errors import InputError
 from femkde.geometry.crs import fits_degrees
+from femkde.tables.arrow import from_numpy, to_floats
 from femkde.tables.columns import has_coordinates
-from femkde.tables.numbers import MISSING, bad_value, looks_like_shape
-from femkde.tables.table import Batch, Table, cells_of
+from femkde.tables.numbers import bad_value, looks_like_shape, spells_missing
+from femkde.tables.table import Batch, ShapeColumn, Table, cells_of
 
-LOOKED_AT = 200  # rows
+SAMPLE_ROWS = 200  # rows that are searched for a geometry: enough to get past some empty ones, and quick
+DEGREES_HINT = re.compile(r"(?i)wgs|4326|lon|lat|geog")  # in the name of a column
+PREFIX = re.compile(r"(?i)^\s*(SRID=\d+;|\\x|0x)?")  # what databases write before WKT or WKB
+HEXADECIMAL = re.compile(r"\s*(\\x|0x)?[\da-fA-F]+\s*")
+# The type of a GeoArrow geometry, by how deeply lists are nested around its x and y.
+TYPES_BY_DEPTH = {
+    "Point": ("Point", "MultiPoint", "Polygon", "MultiPolygon"),
+    "LineString": ("Point", "LineString", "MultiLineString", "MultiPolygon"),
+    "Polygon": ("Point", "LineString", "Polygon", "MultiPolygon"),
+}
 
 
-def find_geometry(table: Table) -> tuple[int, Any] | None:
-    """The column of geometries and its coordinate system, unless the coordinates have columns of their own."""
-    if table.shapes is not None:
-        return table.shapes
-    if table.geometry or has_coordinates(table):
+def find_geometry(table: Table) -> ShapeColumn | None:
+    """Return the column of geometries, unless there is none or the coordinates have columns of their own."""
+    if table.shape_column is not None:
+        return table.shape_column
+    if table.ends_with_xy or has_coordinates(table):
         return None
-    batch, found = next(table.read(table.pieces()[0], list(range(len(table.columns))))), []
-    for k, column in enumerate(batch.columns):
-        cells = (cell for cell in cells_of(column[:LOOKED_AT]) if isinstance(cell, str | bytes))
-        if cell := next((c for c in cells if looks_like_shape(c if isinstance(c, str) else c.hex())), None):
-            code = shapely.get_srid(_parsed([cell])[0]) or (re.findall(r"(?i)^\W*SRID=(\d+)", str(cell)) or [0])[0]
-            found.append((k, f"EPSG:{code}" if int(code) > 0 else None))
-    if len(found) > 1:
-        names = " and ".join(repr(table.columns[k]) for k, _ in found)
+    candidates = []
+    for column, cells in enumerate(_first_batch(table, table.all_columns()).columns):
+        example = _first_shape(cells[:SAMPLE_ROWS])
+        if example is not None:
+            candidates.append(ShapeColumn(column, _system_of(example)))
+    if len(candidates) > 1:
+        names = " and ".join(repr(table.columns[candidate.column]) for candidate in candidates)
         raise InputError(f"{table.name} has geometries in the columns {names}. Keep only one of them.")
-    return found[0] if found else None
+    return candidates[0] if candidates else None
+
+
+def _first_batch(table: Table, columns: list[int]) -> Batch:
+    return next(table.read(table.pieces()[0], columns))
+
+
+def _first_shape(cells: pa.Array) -> str | bytes | None:
+    """Return the first cell that looks like WKT or WKB."""
+    for cell in cells_of(cells):
+        text = cell.hex() if isinstance(cell, bytes) else cell
+        if isinstance(text, str) and looks_like_shape(text):
+            return cell
+    return None
+
+
+def _system_of(cell: str | bytes) -> str | None:
+    """Return the coordinate system that a geometry names in the way of PostGIS."""
+    [shape] = _parse([cell])
+    code = shapely.get_srid(shape)
+    written = re.match(r"(?i)\W*SRID=(\d+)", str(cell))
+    if not code and written:
+        code = written[1]
+    return f"EPSG:{code}" if int(code) > 0 else None
 
 
 def to_shapes(batch: Batch, index: int, name: str, kind: str) -> Array:
-    """(n,) geometries of a column, empty where it has none."""
+    """Return the geometries (n,) of column `index`, with an empty one where it has none."""
     cells = [None if _is_empty(cell) else cell for cell in cells_of(batch.columns[index])]
-    shapes = _parsed(cells, kind)
-    if len(bad := [k for k in np.flatnonzero(shapely.is_missing(shapes)) if cells[k] is not None]):
-        raise bad_value(
-            batch, index, name, int(bad[0]), "is not a geometry in WKT or WKB. Correct it, or leave it empty"
-        )
-    shapes[shapely.is_missing(shapes)] = shapely.Point()
+    shapes = _parse(cells, kind)
+    unread = np.flatnonzero(shapely.is_missing(shapes))
+    for place in unread.tolist():
+        if cells[place] is not None:
+            raise bad_value(batch, index, name, place, "is not a geometry in WKT or WKB. Correct it, or leave it empty")
+    shapes[unread] = shapely.Point()
     return shapes
 
 
 def _is_empty(cell: Any) -> bool:
-    return cell is None or (isinstance(cell, str) and cell.strip().lower() in MISSING)
+    return cell is None or (isinstance(cell, str) and spells_missing(cell))
 
 
-def _parsed(cells: list[Any], kind: str = "Point") -> Array:
+def _parse(cells: list[Any], kind: str = "Point") -> Array:
+    """Return geometries (n,), with None for a cell that is not one. The first cell shows the encoding of all."""
     first = next((cell for cell in cells if cell is not None), b"")
     if isinstance(first, list | dict):
-        return np.array([None if cell is None else _native(cell, kind) for cell in cells], object)
+        return np.array([None if cell is None else _from_geoarrow(cell, kind) for cell in cells], object)
     if isinstance(first, str):
-        cells = [cell and re.sub(r"(?i)^\s*(SRID=\d+;|\\x|0x)?", "", " ".join(str(cell).split())) for cell in cells]
-        if not re.fullmatch(r"\s*(\\x|0x)?[\da-fA-F]+\s*", first):
+        cells = [_without_prefix(cell) if cell else cell for cell in cells]
+        if not HEXADECIMAL.fullmatch(first):
             return shapely.from_wkt(np.array(cells, object), on_invalid="ignore")
     return shapely.from_wkb(np.array(cells, object), on_invalid="ignore")
 
 
-def _native(cell: Any, kind: str) -> shapely.Geometry:
-    """GeoArrow nests lists around its x and y."""
+def _without_prefix(cell: Any) -> str:
+    one_line = " ".join(str(cell).split())
+    return PREFIX.sub("", one_line)
 
-    def plain(item: Any) -> tuple[Any, int]:
-        if isinstance(item, dict):
-            return (item["x"], item["y"]), 0
-        inner = [plain(part) for part in item]
-        return [part for part, _ in inner], 1 + max((depth for _, depth in inner), default=0)
 
-    coordinates, depth = plain(cell)
-    names = ["Point", "MultiPoint" if kind == "Point" else "LineString", "Polygon", "MultiPolygon"]
-    name = "MultiLineString" if depth == 2 and kind == "LineString" else names[depth]
-    return shapely.geometry.shape({"type": name, "coordinates": coordinates})
+def _from_geoarrow(cell: list[Any] | dict[str, float], kind: str) -> shapely.Geometry:
+    """Return the geometry of nested lists. Where several types nest alike, the wanted `kind` decides."""
+    coordinates, depth = _coordinates_and_depth(cell)
+    types = TYPES_BY_DEPTH.get(kind, TYPES_BY_DEPTH["Polygon"])
+    return shapely.geometry.shape({"type": types[depth], "coordinates": coordinates})
+
+
+def _coordinates_and_depth(item: list[Any] | dict[str, float]) -> tuple[Any, int]:
+    """Return GeoArrow's coordinates as GeoJSON would hold them, and how many lists lie around each point."""
+    if isinstance(item, dict):
+        return (item["x"], item["y"]), 0
+    parts = [_coordinates_and_depth(part) for part in item]
+    inner_depth = max((depth for _, depth in parts), default=0)
+    return [coordinates for coordinates, _ in parts], inner_depth + 1
+
+
+def names_for_xy(taken: Collection[str]) -> list[str]:
+    """Return names for the two columns that hold the x and y of geometries, beside columns with the `taken` names."""
+    return [f"geometry_{axis}" if axis in taken else axis for axis in "xy"]
 
 
 def with_coordinates(table: Table) -> Table:
-    """The table, with columns x and y added if its points are in a column of geometries."""
-    found = find_geometry(table)
-    if found is not None and has_coordinates(table):  # GeoParquet of polygons may have columns for their centres
-        head = next(table.read(table.pieces()[0], [found[0]])).columns[0][:LOOKED_AT]
-        found = None if (shapely.get_num_coordinates(_parsed(cells_of(head))) > 1).any() else found
-    return table if found is None else _PointTable(table, *found)
+    """Return the table, with columns x and y added if its points are in a column of geometries."""
+    shapes = find_geometry(table)
+    if shapes is None:
+        return table
+    # GeoParquet of polygons may have columns for their centres.
+    if has_coordinates(table) and not _starts_with_points(table, shapes.column):
+        return table
+    return _PointTable(table, shapes)
+
+
+def _starts_with_points(table: Table, column: int) -> bool:
+    [cells] = _first_batch(table, [column]).columns
+    shapes = _parse(cells_of(cells[:SAMPLE_ROWS]))
+    return bool((shapely.get_num_coordinates(shapes) <= 1).all())
 
 
 class _PointTable(Table):
-    geometry = True
+    """A table with two further columns, which hold the x and y of its column of points."""
 
-    def __init__(self, table: Table, column: int, crs: Any) -> None:
-        self.table, self.column, self.crs = table, column, crs
+    ends_with_xy = True
+
+    def __init__(self, table: Table, shapes: ShapeColumn) -> None:
+        self.table = table
+        self.point_column = shapes.column
+        self.crs = shapes.crs
         self.name = table.name
+        self.columns = [*table.columns, *names_for_xy(table.columns)]
         self.described_as(table)
-        self.columns = [*table.columns, *(f"geometry_{axis}" if axis in table.columns else axis for axis in "xy")]
-        if crs is None and table.shapes is None:  # nothing names the system, so the header may hint at it
-            hinted = re.search(r"(?i)wgs|4326|lon|lat|geog", table.columns[column])
-            xy = self._xy(next(table.read(table.pieces()[0], [column])), 0)
-            xy = xy[np.isfinite(xy).all(axis=1)]
-            self.may_be_degrees = bool(len(xy)) and fits_degrees([*xy.min(axis=0), *xy.max(axis=0)])
-            self.in_degrees = bool(hinted) and self.may_be_degrees
+        if shapes.crs is None and table.shape_column is None:  # nothing names the system, so the header may hint at it
+            self.may_be_degrees = self._starts_within_degrees()
+            self.in_degrees = self.may_be_degrees and bool(DEGREES_HINT.search(table.columns[shapes.column]))
 
     def pieces(self) -> Sequence[Any]:
         return self.table.pieces()
 
     def read(self, piece: Any, columns: list[int]) -> Iterator[Batch]:
-        width = len(self.table.columns)
-        inner = list(dict.fromkeys(k if k < width else self.column for k in columns))
-        for batch in self.table.read(piece, inner):
-            data = dict(zip(inner, batch.columns, strict=True))
-            if max(columns) >= width:
-                data[width], data[width + 1] = map(pa.array, self._xy(batch, inner.index(self.column)).T)
-            yield Batch([data[k] for k in columns], batch.rows, batch.origin)
+        x_column = len(self.table.columns)
+        y_column = x_column + 1
+        stored = list(dict.fromkeys(column if column < x_column else self.point_column for column in columns))
+        for batch in self.table.read(piece, stored):
+            cells = dict(zip(stored, batch.columns, strict=True))
+            if x_column in columns or y_column in columns:
+                x, y = self._xy(batch, stored.index(self.point_column)).T
+                cells[x_column], cells[y_column] = from_numpy(x), from_numpy(y)
+            yield Batch([cells[column] for column in columns], batch.rows, batch.origin)
+
+    def _starts_within_degrees(self) -> bool:
+        xy = self._xy(_first_batch(self.table, [self.point_column]), 0)
+        xy = xy[np.isfinite(xy).all(axis=1)]
+        return len(xy) > 0 and fits_degrees([*xy.min(axis=0), *xy.max(axis=0)])
 
     def _xy(self, batch: Batch, index: int) -> Array:
-        name, column = self.columns[self.column], batch.columns[index]
-        if pa.types.is_struct(column.type) and column.type.get_field_index("x") >= 0:
-            return np.column_stack([axis.to_numpy(zero_copy_only=False) for axis in column.flatten()[:2]])
+        """Return the points (n, 2) in column `index` of a batch, with NaN where there is none."""
+        cells = batch.columns[index]
+        is_geoarrow = pa.types.is_struct(cells.type) and cells.type.get_field_index("x") >= 0
+        if is_geoarrow:
+            x, y, *_ = cells.flatten()
+            return np.column_stack([to_floats(x), to_floats(y)])
+        name = self.columns[self.point_column]
         shapes = to_shapes(batch, index, name, "Point")
-        counts, xy = shapely.get_num_coordinates(shapes), np.full((len(shapes), 2), np.nan)
+        counts = shapely.get_num_coordinates(shapes)
         if (counts > 1).any():
             row = int(counts.argmax())
             raise InputError(
                 f"In {batch.origin}, row {batch.rows[row]}: the {shapes[row].geom_type} in column {name!r} is not a "
                 "single point. Give one point in each row; a GeoPackage may also hold multipoints."
             )
+        xy = np.full((len(shapes), 2), np.nan)
         xy[counts == 1] = shapely.get_coordinates(shapes)
         return xy

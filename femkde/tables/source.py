@@ -17,7 +17,7 @@ from femkde.geometry.crs import DEGREES, parse_crs
 
 Result = TypeVar("Result")
 
-CHUNK = 262_144  # rows
+CHUNK = 262_144  # rows: a few megabytes, over which the cost of each NumPy call is negligible
 
 
 @dataclass(frozen=True)
@@ -28,75 +28,89 @@ class Rows:
     weights: Array | None = None
     variance: Array | None = None  # proportional to that of each weight; by default its square
     time: Array | None = None  # NaN where a row has none
-    group: Array | None = None  # each row's place in `labels`
+    group: Array | None = None  # each row's index into `labels`
     labels: tuple[str | None, ...] = ()
     missing: int = 0  # further rows, which had an empty coordinate or weight
-    tally: Any = None  # what was counted as they were read from a table
+    tally: Any = None  # a `Tally` of what was counted, if they were read from a table
 
     def take(self, which: Array | slice, missing: int = 0) -> Rows:
-        """Some of the rows."""
-        columns = {name: column[which] for name, column in vars(self).items() if isinstance(column, np.ndarray)}
-        return replace(self, missing=missing, **columns)  # type: ignore[arg-type]
+        """Return some of the rows, with a new count of `missing` ones."""
+        arrays = {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        columns: dict[str, Any] = {name: array[which] for name, array in arrays.items()}
+        return replace(self, missing=missing, **columns)
 
     @classmethod
     def joined(cls, chunks: Sequence[Rows]) -> Rows:
-        """Chunks with the same columns, as one without groups."""
+        """Return the coordinates, the weights and the times of chunks that have the same columns, as one chunk."""
         names = [name for name in ("xy", "weights", "time") if getattr(chunks[0], name) is not None]
         columns: dict[str, Any] = {name: np.concatenate([getattr(rows, name) for rows in chunks]) for name in names}
         return cls(**columns, missing=sum(rows.missing for rows in chunks))
 
 
 class Source:
-    """Where the points come from. Subclasses give `chunks`."""
+    """Where the points come from. A subclass gives `chunks`, or else a `reduce` of its own."""
 
+    # What is known of the coordinate system.
     crs: Any = None  # the system that the points carry
     in_degrees = False  # whether they look like longitude and latitude, by their columns' names or their format
     wgs84 = False  # whether their format then also fixes the datum
     may_be_degrees = False  # whether they are geometries that name no system, and fit degrees
-    clock: Any = None  # how its times were read, if its rows have any
+
+    # How the rows were read.
+    quantity = "points"  # what the weights count
+    clock: Any = None  # the `Clock` that read the times, if the rows have any
     selection = ""  # the conditions that picked the rows, in words
     compares_times = False  # whether any of those is on a time
-    quantity = "points"  # what the weights count
-    local: Source | None = None  # the same rows as this process can read them, if others do the reading
     origin: Source | None = None  # the source that these rows were taken from
-
-    def tally(self) -> Any:
-        """The counts of the rows and times of the table that the points come from."""
-        return None if self.origin is None else self.origin.tally()
-
-    def account(self) -> dict[str, Any]:
-        """What was read from that table and how, for the summary. It is empty for a plain array."""
-        return {} if self.origin is None else self.origin.account()
-
-    def system(self, outline_crs: Any) -> Any:
-        """The system of the coordinates, beside an outline in `outline_crs`."""
-        if self.crs is not None:
-            return parse_crs(self.crs)
-        projected = outline_crs is not None and not outline_crs.is_geographic
-        if self.wgs84 and outline_crs is not None and not outline_crs.equals(DEGREES, ignore_axis_order=True):
-            return parse_crs(DEGREES)
-        return parse_crs(DEGREES) if self.in_degrees and projected else outline_crs
-
-    def described_as(self, other: Source) -> Self:
-        """This source, with the system and the quantity of the other."""
-        self.crs, self.in_degrees, self.wgs84, self.quantity = other.crs, other.in_degrees, other.wgs84, other.quantity
-        self.may_be_degrees, self.selection, self.clock = other.may_be_degrees, other.selection, other.clock
-        self.origin, self.compares_times = other.origin or other, other.compares_times
-        return self
+    on_cluster = False  # whether Dask's workers do the reading
+    local: Source | None = None  # if so, the same rows as this process can read them
 
     def chunks(self) -> Iterable[Rows]:
-        """One pass over the rows."""
+        """Pass once over the rows. There is always a chunk, if only an empty one."""
         raise NotImplementedError
 
     def reduce(
         self, work: Callable[[Rows], Result], merge: Callable[[Result, Result], Result] = operator.add
     ) -> Result:
-        """Do `work` on each chunk, and merge the results in order. There is always a chunk, if only an empty one."""
+        """Do `work` on each chunk, and merge the results in order."""
         return reduce(merge, ordered_map(work, self.chunks()))
+
+    def tally(self) -> Any:
+        """Return the `Tally` of the table that the points come from, or None for a plain array."""
+        return None if self.origin is None else self.origin.tally()
+
+    def account(self) -> dict[str, Any]:
+        """Return what was read from the points' table and how, for the summary. It is empty for a plain array."""
+        return {} if self.origin is None else self.origin.account()
+
+    def system(self, outline_crs: Any) -> Any:
+        """Return the system of the coordinates, beside an outline in `outline_crs`."""
+        if self.crs is not None:
+            return parse_crs(self.crs)
+        if outline_crs is None:
+            return None
+        if self.wgs84 and not outline_crs.equals(DEGREES, ignore_axis_order=True):
+            return parse_crs(DEGREES)
+        if self.in_degrees and not outline_crs.is_geographic:
+            return parse_crs(DEGREES)
+        return outline_crs
+
+    def described_as(self, other: Source) -> Self:
+        """Copy to this source the system of another and how that was read, and return it."""
+        self.crs = other.crs
+        self.in_degrees = other.in_degrees
+        self.wgs84 = other.wgs84
+        self.may_be_degrees = other.may_be_degrees
+        self.quantity = other.quantity
+        self.clock = other.clock
+        self.selection = other.selection
+        self.compares_times = other.compares_times
+        self.origin = other.origin or other
+        return self
 
 
 class ArraySource(Source):
-    """Points in memory."""
+    """Points in memory, which may have been taken from a source that they are `like`."""
 
     def __init__(self, rows: Rows, like: Source | None = None) -> None:
         self.rows = rows
@@ -105,35 +119,46 @@ class ArraySource(Source):
             self.described_as(like)
 
     def chunks(self) -> Iterator[Rows]:
-        return split(self.rows)
+        return in_chunks(self.rows)
 
 
-def split(rows: Rows) -> Iterator[Rows]:
-    """The same rows in chunks."""
-    for start in range(0, max(len(rows.xy), 1), CHUNK):
-        yield rows.take(slice(start, start + CHUNK), 0 if start else rows.missing)
+def in_chunks(rows: Rows) -> Iterator[Rows]:
+    """Yield the rows in at least one chunk. The first has the count of the missing rows."""
+    yield rows.take(slice(CHUNK), rows.missing)
+    for start in range(CHUNK, len(rows.xy), CHUNK):
+        yield rows.take(slice(start, start + CHUNK))
 
 
 class Edited(Source):
     """The chunks of other sources, each changed by its function, and then any `extra` rows."""
 
     def __init__(self, *parts: tuple[Source, Callable[[Rows], Rows]], extra: Rows | None = None) -> None:
-        self.parts, self.extra = parts, extra
-        self.described_as(parts[0][0])
+        self.parts = parts
+        self.extra = extra
+        first_source, _edit = parts[0]
+        self.described_as(first_source)
 
     @classmethod
     def keeping(cls, source: Source, keep: Callable[[Rows], Array], extra: Rows | None = None) -> Edited:
-        """The rows that `keep` picks."""
+        """Return the rows that `keep` picks from each chunk."""
         return cls((source, lambda rows: rows.take(keep(rows))), extra=extra)
+
+    @classmethod
+    def chained(cls, sources: Iterable[Source]) -> Edited:
+        """Return the rows of several sources, one after another and unchanged."""
+        return cls(*((source, lambda rows: rows) for source in sources))
 
     def reduce(
         self, work: Callable[[Rows], Result], merge: Callable[[Result, Result], Result] = operator.add
     ) -> Result:
-        results = [source.reduce(partial(_after, edit, work), merge) for source, edit in self.parts]
-        return reduce(merge, results + ([] if self.extra is None else [work(self.extra)]))
+        # Each source does the work itself, so that on a cluster the rows stay with the workers.
+        results = [source.reduce(partial(_edit_and_work, edit, work), merge) for source, edit in self.parts]
+        if self.extra is not None:
+            results.append(work(self.extra))
+        return reduce(merge, results)
 
 
-def _after(edit: Callable[[Rows], Rows], work: Callable[[Rows], Result], rows: Rows) -> Result:
+def _edit_and_work(edit: Callable[[Rows], Rows], work: Callable[[Rows], Result], rows: Rows) -> Result:
     return work(edit(rows))
 
 
@@ -144,19 +169,22 @@ def warn_of_missing(count: int) -> None:
 
 
 def as_numbers(values: Any, name: str) -> Array:
-    """An array of floats, with masked entries as NaN."""
+    """Return the values as an array of floats, with masked entries as NaN. An error calls them by `name`."""
     try:
         if np.iscomplexobj(values):
             raise TypeError("they are complex")
-        return np.ma.filled(values.astype(float), np.nan) if np.ma.isMA(values) else np.asarray(values, float)
+        if np.ma.isMaskedArray(values):
+            return np.ma.filled(values.astype(float), np.nan)
+        return np.asarray(values, float)
     except (TypeError, ValueError) as error:
         raise InputError(f"The {name} are not an array of numbers ({error}).") from error
 
 
 def checked_rows(points: Any, weights: Any, dimension: int = 2) -> Rows:
-    """An array (n, `dimension`) of finite coordinates, with its weights."""
+    """Return an array (n, `dimension`) of finite coordinates with its weights, or refuse them."""
     xy = as_numbers(points, "points")
-    if xy.shape in ((0,), (dimension,)) or (dimension == 1 and xy.ndim == 1):
+    is_none_or_one_point = xy.shape in ((0,), (dimension,))
+    if is_none_or_one_point or (dimension == 1 and xy.ndim == 1):
         xy = xy.reshape(-1, dimension)
     if xy.ndim != 2 or xy.shape[1] != dimension:
         wanted = "(n,)" if dimension == 1 else "(n, 2), x then y, as np.column_stack([x, y]) makes"
@@ -172,7 +200,7 @@ def checked_rows(points: Any, weights: Any, dimension: int = 2) -> Rows:
 
 
 def checked_weights(weights: Any, count: int, missing_allowed: bool = False) -> Array | None:
-    """One finite weight of at least 0 for each of `count` points, or None."""
+    """Return a copy of the weights of `count` points, or refuse them unless all are finite and at least 0."""
     if weights is None:
         return None
     if isinstance(weights, str):
@@ -180,9 +208,10 @@ def checked_weights(weights: Any, count: int, missing_allowed: bool = False) -> 
     values = as_numbers(weights, "weights")
     if values.shape != (count,):
         raise InputError(f"There are {count:,} points but the weights have shape {values.shape}. Give one for each.")
-    bad = np.flatnonzero((values < 0) | (np.isinf(values) if missing_allowed else ~np.isfinite(values)))
-    if len(bad):
-        raise InputError(
-            f"Weights must be finite and not negative, but the one at index {bad[0]} is {values[bad[0]]:g}."
-        )
+    is_bad = (values < 0) | np.isinf(values)
+    if not missing_allowed:
+        is_bad |= np.isnan(values)
+    if is_bad.any():
+        first = is_bad.argmax()
+        raise InputError(f"Weights must be finite and not negative, but the one at index {first} is {values[first]:g}.")
     return values.copy()

@@ -10,81 +10,89 @@ import weakref
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import cast
 
 import numpy as np
 
+from femkde.base.aliases import Column
+from femkde.base.arrays import Array
 from femkde.errors import InputError, counted, warn
 from femkde.tables.numbers import is_missing
-from femkde.tables.source import Edited, Rows, Source, split, warn_of_missing
+from femkde.tables.source import Edited, Rows, Source, in_chunks, warn_of_missing
 from femkde.tables.table_source import TableSource, as_table
 
-MAX_GROUPS = 200
-HELD_ROWS = 2_000_000  # of all the groups together; more go to temporary files
+MAX_GROUPS = 200  # each gets an estimate; a column with more values is probably one of identifiers
+HELD_ROWS = 2_000_000  # of all the groups together, which take tens of megabytes; more go to temporary files
 
 
 class Spool(Source):
     """The rows of one group, in memory or in a temporary file."""
 
     def __init__(self) -> None:
-        self.held: list[Rows] = []
-        self._path, self._spills = "", 0
+        self._in_memory: list[Rows] = []
+        self._path = ""
+        self._blocks_in_file = 0
+
+    def append(self, rows: Rows) -> None:
+        """Add rows after those that the group has."""
+        self._in_memory.append(rows)
 
     def spill(self) -> None:
-        """Move the rows that are held to the file."""
+        """Move the rows that are in memory to the file, which lasts as long as this object."""
+        if not self._in_memory:
+            return
         if not self._path:
             handle, self._path = tempfile.mkstemp(prefix="femkde-")
             os.close(handle)
             weakref.finalize(self, os.remove, self._path)
-        if self.held:
-            with open(self._path, "ab") as file:
-                pickle.dump(Rows.joined(self.held), file)
-            self.held, self._spills = [], self._spills + 1
+        with open(self._path, "ab") as file:
+            pickle.dump(Rows.joined(self._in_memory), file)
+        self._in_memory = []
+        self._blocks_in_file += 1
 
     def chunks(self) -> Iterator[Rows]:
-        if self._spills:
+        if self._blocks_in_file:
             with open(self._path, "rb") as file:
-                for _ in range(self._spills):
-                    yield from split(pickle.load(file))
-        if self.held:
-            yield from split(Rows.joined(self.held))
+                for _ in range(self._blocks_in_file):
+                    yield from in_chunks(pickle.load(file))
+        if self._in_memory:
+            yield from in_chunks(Rows.joined(self._in_memory))
 
 
-def split_groups(source: Source, by: Any) -> dict[str, Source]:
-    """The points of each label, in natural order. `by` names a column, or gives the labels."""
+def split_groups(source: Source, by: Column) -> dict[str, Source]:
+    """Return the points of each label, in natural order. `by` names a column, or gives the labels."""
     if isinstance(by, str) and not isinstance(source, TableSource):
         raise InputError(f"by={by!r} names a column, but the points are not a table in memory. Give the labels.")
-    groups: dict[str, Spool] = defaultdict(Spool)
-    unlabelled: Counter[str | None] = Counter()
-    held = missing = 0
     source = as_table(source).with_groups(by)
+    groups: dict[str, Spool] = defaultdict(Spool)
+    unlabelled: Counter[str | None] = Counter()  # rows, by how their lack of a label is spelt
+    rows_in_memory = 0
+    missing = 0
     for rows in source.chunks():
-        if len({*groups, *(label for label in rows.labels if not is_missing(label))}) > MAX_GROUPS:
+        labels = {label for label in rows.labels if not is_missing(label)}
+        if len(labels.union(groups)) > MAX_GROUPS:
             raise InputError(f"The labels give more than {MAX_GROUPS} groups. Choose a column with fewer values.")
-        codes: Any = rows.group
-        ends = np.cumsum(np.bincount(codes, minlength=len(rows.labels)))
-        for label, own in zip(rows.labels, np.split(np.argsort(codes, kind="stable"), ends), strict=False):
+        points = replace(rows, group=None, labels=())
+        for label, members in _members_by_label(rows):
             if is_missing(label):
-                unlabelled[label] += len(own)
+                unlabelled[label] += len(members)
             else:
-                groups[str(label)].held.append(replace(rows, group=None, labels=()).take(own))
-        held, missing = held + len(rows.xy), missing + rows.missing
-        if held > HELD_ROWS:
-            held = 0
+                groups[str(label)].append(points.take(members))
+        missing += rows.missing
+        rows_in_memory += len(rows.xy)
+        if rows_in_memory > HELD_ROWS:
             for group in groups.values():
                 group.spill()
+            rows_in_memory = 0
     if not groups:
         raise InputError("No row has a label, so there are no groups. Choose another column.")
     warn_of_missing(missing)
-    if unlabelled.total():
-        written = " or ".join(sorted(repr(label) for label in unlabelled if label))
-        cure = f" Their label is {written}; if that is a real group, rename it." if written else ""
-        warn(f"Left out {counted(unlabelled.total(), 'row')} with no group.{cure}")
-    return {name: groups[name].described_as(source) for name in sorted(groups, key=_natural)}
+    _warn_of_unlabelled(unlabelled)
+    return {name: groups[name].described_as(source) for name in sorted(groups, key=_natural_order)}
 
 
 def split_cases(source: Source, by: str, value: str) -> tuple[Source, Source]:
-    """The points with that value in the column, and the others."""
+    """Return the points with that value in the column `by`, and the others."""
     groups = split_groups(source, by)
     if value not in groups:
         raise InputError(
@@ -93,9 +101,29 @@ def split_cases(source: Source, by: str, value: str) -> tuple[Source, Source]:
     cases = groups.pop(value)
     if not groups:
         raise InputError(f"Every row has {by} = {value!r}, so there are no controls. Add them to the table.")
-    return cases, Edited(*((group, lambda rows: rows) for group in groups.values()))
+    return cases, Edited.chained(groups.values())
 
 
-def _natural(name: str) -> tuple[list[Any], str]:
-    """Puts 'site 2' before 'site 10'."""
-    return [int(part) if k % 2 else part.casefold() for k, part in enumerate(re.split(r"(\d+)", name))], name
+def _members_by_label(rows: Rows) -> Iterator[tuple[str | None, Array]]:
+    """Yield each label of a chunk that has groups, with the indices of its rows."""
+    codes = cast(Array, rows.group)
+    order = np.argsort(codes, kind="stable")
+    counts = np.bincount(codes, minlength=len(rows.labels))
+    for label, count, end in zip(rows.labels, counts, counts.cumsum(), strict=True):
+        yield label, order[end - count : end]
+
+
+def _warn_of_unlabelled(unlabelled: Counter[str | None]) -> None:
+    if not unlabelled.total():
+        return
+    message = f"Left out {counted(unlabelled.total(), 'row')} with no group."
+    spellings = sorted(repr(label) for label in unlabelled if label)
+    if spellings:
+        message += f" Their label is {' or '.join(spellings)}; if that is a real group, rename it."
+    warn(message)
+
+
+def _natural_order(name: str) -> tuple[list[int | str], str]:
+    """Return a key that sorts 'site 2' before 'site 10'."""
+    parts = re.split(r"(\d+)", name)
+    return [int(part) if part.isdecimal() else part.casefold() for part in parts], name

@@ -1,137 +1,118 @@
-"""The points in a table."""
+"""The points in a table: pass over it by a `Plan`, turn each batch of cells into `Rows`, and say what was read."""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from femkde.base.aliases import Column
 from femkde.base.arrays import Array
 from femkde.base.parallel import ordered_map
 from femkde.base.steps import counting
-from femkde.errors import InputError, counted, warn
+from femkde.errors import InputError, counted
 from femkde.tables.account import time_facts
-from femkde.tables.angles import looks_like_angle
+from femkde.tables.choices import Choices
 from femkde.tables.clock import Clock
-from femkde.tables.columns import find_column, find_coordinates, named_as_degrees
-from femkde.tables.conditions import Condition, Match, TimeComparison, check_limits, check_values, find_conditions
-from femkde.tables.coordinates import AngleTable, with_whole_angles
-from femkde.tables.flags import flags_of, warn_of_flagged
-from femkde.tables.geometries import with_coordinates
-from femkde.tables.numbers import bad_value, decimal_marks, is_missing, to_codes, to_numbers
-from femkde.tables.options import FILTER, TimeOptions
-from femkde.tables.roles import find_clock, named_columns
-from femkde.tables.selection import filter_facts, nothing_left, select
-from femkde.tables.source import Rows, Source, checked_weights
-from femkde.tables.table import Batch, MemoryTable, Table, cells_of, snapshot
+from femkde.tables.conditions import TimeComparison
+from femkde.tables.numbers import bad_value, is_missing, to_codes, to_numbers
+from femkde.tables.options import TimeOptions
+from femkde.tables.plan import Plan, plan_table, with_groups, with_times
+from femkde.tables.selection import filter_facts, select
+from femkde.tables.source import Rows, Source
+from femkde.tables.table import Batch, MemoryTable, Table
 from femkde.tables.tally import Tally
-from femkde.tables.totals import find_totals
 
-ANGLES_LOOKED_AT = 20  # rows
-LISTED_TOTALS = 5  # rows, in the warning
-KEPT_ROWS = 2_000_000  # a table this short is parsed only once
-GROUPS = "groups (--by)"
+KEPT_ROWS = 2_000_000  # a table this short is parsed only once, as its points take just tens of megabytes
+X, Y, WEIGHT = 0, 1, 2  # the order of a plan's `number_columns`
 # Why a row is left out, other than by a condition. The summary says "with" before each.
-NO_PLACE, NO_GROUP, NO_TIME, COARSE_TIME = "no coordinate or weight", "no group", "no time", "too coarse a time"
+NO_PLACE = "no coordinate or weight"
+NO_GROUP = "no group"
+NO_TIME = "no time"
+COARSE_TIME = "too coarse a time"
 
 
 class TableSource(Source):
-    """Coordinates found by name or given as `x` and `y`. `weights` is a column's name, or an array.
+    """The points that a plan finds in its table. A bare table is read as if the user had chosen nothing."""
 
-    Only the rows that meet the conditions `where` count, and `times` says how to read any dates in those.
-    A table that is only a `part` of the points is not judged, and its `where` are conditions that were found already.
-    """
+    from_arrays = False  # whether the table was made by `as_table`, so that its columns' names are not the user's
 
-    from_arrays = False  # whether the table was made here, so that its columns' names are not the user's
-
-    def __init__(
-        self,
-        table: Table,
-        x: str | None = None,
-        y: str | None = None,
-        weights: Any = None,
-        where: Any = None,
-        times: TimeOptions | None = None,
-        part: bool = False,
-    ) -> None:
-        table = with_coordinates(table) if x is None else table
-        self.columns = list(find_coordinates(table, x, y))
-        self.from_geometry = table.geometry and x is None
-        self.table = table if self.from_geometry else with_whole_angles(table, self.columns)
-        self.shown = len(table.columns)  # further ones hold arrays that the user gave beside the table
-        self.group: list[int] = []  # the column of the labels, if there is one
-        self._kept: list[Rows] | None = None
+    def __init__(self, plan: Plan | Table) -> None:
+        if isinstance(plan, Table):
+            plan = plan_table(plan, Choices())
+        self.plan = plan
+        self.clock = plan.clock
+        self.in_degrees = plan.in_degrees
+        if plan.from_geometry:
+            self.crs = plan.table.crs
+            self.wgs84 = plan.table.in_degrees
+            self.may_be_degrees = plan.table.may_be_degrees
+        self.quantity = _quantity(plan)
+        self.selection = ", ".join(map(str, plan.conditions))
+        self.compares_times = any(isinstance(condition, TimeComparison) for condition in plan.conditions)
+        # These two are known after a whole pass.
+        self._kept_chunks: list[Rows] | None = None
         self._tally: Tally | None = None
-        self._totals = np.empty(0, int)
-        if isinstance(weights, str):
-            self.columns.append(find_column(table, weights, "weights (--weights)"))
-        self.names = [table.columns[k] for k in self.columns]
-        self.quantity = self.names[2] if isinstance(weights, str) else "points" if weights is None else "weight"
-        self._find_system()
-        self.conditions: Sequence[Condition] = where if part else self._find_conditions(where, times or TimeOptions())
-        self.selection = ", ".join(map(str, self.conditions))
-        self.compares_times = any(isinstance(condition, TimeComparison) for condition in self.conditions)
-        self.marks = decimal_marks(self.batches(self.columns), self.names, table.semicolons)
-        if table.handmade:
-            self._find_totals()
-        if not part:
-            self._judge_selection()
-        if weights is not None and not isinstance(weights, str):
-            self._hold()
-            self.columns.append(self._append(checked_weights(weights, self._count, missing_allowed=True), "weights"))
-            self.names, self.marks = [*self.names, "weight"], [*self.marks, "."]
 
     @property
-    def used_columns(self) -> list[int]:
-        """All the columns that a pass reads."""
-        parts = [k for axis in self.table.axes for k in axis.columns] if isinstance(self.table, AngleTable) else []
-        return sorted({*self.columns, *parts, *self.group, *self._time_columns, *self._condition_columns})
+    def table(self) -> Table:
+        """The table, with further columns for any arrays that the user gave beside it."""
+        return self.plan.table
 
-    def with_groups(self, given: Any) -> TableSource:
-        """The same points with labels, from a column's name or from one value for each row."""
-        other = self._unread_copy()
-        is_name = isinstance(given, str)
-        other.group = [find_column(self.table, given, GROUPS) if is_name else other._append(given, GROUPS)]
-        return other
+    @property
+    def shown(self) -> int:
+        """How many columns the table had before those arrays were added."""
+        return self.plan.own_columns
 
-    def with_times(self, given: Any, options: TimeOptions) -> TableSource:
-        """The same points with times, from the names of their columns or from one value for each row."""
-        other = self._unread_copy()
-        named = named_columns(self.table, given, options.option)
-        columns = named or [other._append(given, options.option)]
-        # A condition on the same column has seen all the rows, where those that it leaves may not settle their order.
-        names = {other.table.columns[k] for k in columns}
-        for condition in self.conditions:
-            if isinstance(condition, TimeComparison) and names.intersection(condition.names):
-                options = replace(options, order=options.order or condition.clock.columns[0].spelling.order)
-        other.clock = find_clock(other.table, columns, other.batches, options, named is not None)
-        return other
+    @property
+    def columns(self) -> list[int]:
+        """The columns of x, y and any weights."""
+        return self.plan.number_columns
 
-    def with_clock(self, clock: Clock | None) -> TableSource:
-        """The same points with the times that a clock reads, which was found on another part of them."""
-        other = self._unread_copy()
-        other.clock = clock
-        return other
+    @property
+    def marks(self) -> tuple[str, ...]:
+        """The decimal mark of each of the `columns`."""
+        return self.plan.marks
+
+    def with_groups(self, labels: Column) -> TableSource:
+        """Return the same points with labels, from the name of a column or from one value for each row."""
+        return self._with_plan(with_groups(self.plan, labels))
+
+    def with_times(self, times: Column, options: TimeOptions) -> TableSource:
+        """Return the same points with times, from the names of their columns or from one value for each row."""
+        return self._with_plan(with_times(self.plan, times, options))
+
+    def _with_plan(self, plan: Plan) -> TableSource:
+        source = copy(self)
+        source.plan = plan
+        source.clock = plan.clock
+        source._kept_chunks = None
+        source._tally = None
+        return source
 
     def chunks(self) -> Iterator[Rows]:
-        if self._kept is not None:
-            yield from self._kept
+        if self._kept_chunks is not None:
+            yield from self._kept_chunks
             return
         kept: list[Rows] = []
-        count, tally = 0, Tally()
-        batches = (batch for piece in counting(self.table.pieces()) for batch in self._batches_of(piece))
-        # Other threads work out the times while this one parses the next batch. Plain points would gain nothing.
-        each: Any = map if self.clock is None else ordered_map
-        for rows in each(self._rows_of, batches):
-            count, tally = count + len(rows.xy), tally + rows.tally
-            kept = [*kept, rows] if count <= KEPT_ROWS else []
+        count = 0
+        tally = Tally()
+        for rows in _read_all(self.plan):
+            count += len(rows.xy)
+            tally += rows.tally
+            if count <= KEPT_ROWS:
+                kept.append(rows)
+            else:
+                kept.clear()
             yield rows
-        self._kept, self._tally = kept or None, tally
+        self._kept_chunks = kept or None
+        self._tally = tally
 
     def tally(self) -> Tally:
         if self._tally is None:
@@ -142,180 +123,155 @@ class TableSource(Source):
         return self.account_of(self.tally())
 
     def account_of(self, tally: Tally) -> dict[str, Any]:
-        """What was read, given the tally of a pass over all the rows."""
-
-        def named(columns: Sequence[int]) -> list[str]:
-            return [self.table.columns[k] for k in columns if k < self.shown and not self.from_arrays]
-
-        coordinates = [] if self.from_geometry else named(self.columns[:2])
-        columns = {"coordinates": coordinates, "weights": named(self.columns[2:]), "groups": named(self.group)}
+        """Return what was read and how, given the tally of a pass over all the rows."""
+        plan = self.plan
         causes = (NO_PLACE, NO_GROUP, NO_TIME, COARSE_TIME)
-        commas = [name for name, mark in zip(self.names, self.marks, strict=True) if mark == ","]
-        notes = [*self.table.notes]
-        notes += ["the coordinates are those of its geometries"] if self.from_geometry else []
-        notes += ["no header, so the columns are numbered"] if self.table.headerless else []
-        notes += ["decimal commas"] if commas else []
-        notes += [f"skipped {counted(len(self._totals), 'row')} of totals"] if len(self._totals) else []
         return {
             "rows": tally.rows,
-            "columns": columns | {"time": named(self._time_columns)},
-            "time": None if self.clock is None else time_facts(self.clock, tally.times),
-            "filters": filter_facts(self.conditions, tally.left_out),
+            "columns": {
+                "coordinates": [] if plan.from_geometry else self._users_names(list(plan.coordinates)),
+                "weights": self._users_names(plan.weight_columns),
+                "groups": self._users_names(plan.group_columns),
+                "time": self._users_names(plan.time_columns),
+            },
+            "time": None if plan.clock is None else time_facts(plan.clock, tally.times),
+            "filters": filter_facts(plan.conditions, tally.left_out),
             "left_out": {cause: tally.left_out[cause] for cause in causes if tally.left_out[cause]},
-            "notes": notes,
+            "notes": _notes(plan),
         }
 
-    def piece_rows(self, piece: Any) -> Iterator[Rows]:
-        """The chunks of one piece of the table, each with its tally."""
-        return map(self._rows_of, self._batches_of(piece))
-
-    def values(self) -> Array:
-        """(n, 2 or 3) coordinates and weights of every row, with NaN for what is missing."""
-        return np.vstack([self.numbers(batch) for batch in self.batches(self.columns)])
+    def _users_names(self, columns: list[int]) -> list[str]:
+        """Return the names of those of the columns that the user's own table has."""
+        if self.from_arrays:
+            return []
+        return self.plan.names([column for column in columns if column < self.plan.own_columns])
 
     def batches(self, columns: list[int]) -> Iterator[Batch]:
-        """One pass over those columns, in the rows that meet the conditions."""
-        for batch in self._all_batches([*columns, *self._condition_columns]):
-            yield select(batch, self.conditions)[0]
+        """Pass once over some columns, in the rows that meet the conditions."""
+        return self.plan.selected_batches(columns)
 
     def numbers(self, batch: Batch) -> Array:
-        """(n, 2 or 3) coordinates and weights, from a batch that starts with those columns."""
-        values = np.array(
-            [to_numbers(batch, k, name, self.marks[k], k if k < 2 else None) for k, name in enumerate(self.names)]
-        ).T
-        if values.shape[1] > 2 and (negative := values[:, 2] < 0).any():
-            raise bad_value(batch, 2, self.names[2], int(negative.argmax()), "is negative, which no weight can be")
-        return values
+        """Return the coordinates and any weights (n, 2 or 3), from a batch that starts with the `columns`."""
+        return _read_numbers(self.plan, batch)
 
-    @property
-    def _time_columns(self) -> list[int]:
-        return [] if self.clock is None else [self.table.columns.index(name) for name in self.clock.names]
-
-    @property
-    def _condition_columns(self) -> list[int]:
-        return [self.table.columns.index(name) for condition in self.conditions for name in condition.names]
-
-    def _find_system(self) -> None:
-        """Note what the table says or suggests about the system of its coordinates."""
-        table = self.table
-        if self.from_geometry:
-            self.crs, self.may_be_degrees = table.crs, table.may_be_degrees
-            self.in_degrees = self.wgs84 = table.in_degrees
-        elif isinstance(table, AngleTable) or named_as_degrees(*self.names[:2]):
-            self.in_degrees = True
-        else:
-            head = cells_of(table.head(self.columns[:1]).columns[0][:ANGLES_LOOKED_AT])
-            self.in_degrees = any(isinstance(cell, str) and looks_like_angle(cell) for cell in head)
-
-    def _find_conditions(self, where: Any, times: TimeOptions) -> list[Condition]:
-        conditions = find_conditions(self.table, where, FILTER, self._all_batches, times)
-        for condition in conditions:
-            batches = self._all_batches([self.table.columns.index(name) for name in condition.names])
-            if isinstance(condition, Match):
-                check_values(condition, batches)
-            elif isinstance(condition, TimeComparison):
-                check_limits(condition, batches)
-        return conditions
-
-    def _find_totals(self) -> None:
-        table, pieces = self.table, self.table.pieces()
-        *_, last = table.read(pieces[-1], list(range(len(table.columns))))
-        self._totals = find_totals(last, self.columns[:2], self.marks[:2], len(pieces) == 1)
-        if len(self._totals):
-            rows = ", ".join(map(str, self._totals[:LISTED_TOTALS]))
-            if len(self._totals) > LISTED_TOTALS:
-                rows += ", ..."
-            warn(f"Left out {counted(len(self._totals), 'row')} of totals, not points: row {rows} of {table.name}.")
-
-    def _judge_selection(self) -> None:
-        """Refuse conditions that leave no row, and warn of rows that the table itself doubts."""
-        if self.conditions and not any(len(batch.rows) for batch in self.batches([])):
-            raise nothing_left(self.table.name, "row", filter_facts(self.conditions, self.tally().left_out))
-        for flag, what in flags_of(self.table):
-            warn_of_flagged(flag, what, self.batches([self.table.columns.index(flag.name)]))
-
-    def _batches_of(self, piece: Any) -> Iterator[Batch]:
-        columns = [*self.columns, *self.group, *self._time_columns, *self._condition_columns]
-        return map(self._without_totals, self.table.read(piece, columns))
-
-    def _rows_of(self, whole: Batch) -> Rows:
-        """The points in one of those batches."""
-        batch, left_out = select(whole, self.conditions)
-        values = self.numbers(batch)
-        complete: Any = ~np.isnan(values).any(axis=1)
-        left_out[NO_PLACE] = len(values) - int(np.count_nonzero(complete))
-        if left_out[NO_PLACE]:
-            batch, values = batch.take(complete), values[complete]
-        rows = Rows(values[:, :2], values[:, 2] if values.shape[1] > 2 else None, missing=left_out[NO_PLACE])
-        rows = self._with_labels(rows, batch, left_out)
-        return self._with_times(rows, batch, Tally(len(whole.rows), left_out))
-
-    def _with_labels(self, rows: Rows, batch: Batch, left_out: Counter[str]) -> Rows:
-        if not self.group:
-            return rows
-        group, labels = to_codes(batch.columns[len(self.columns)])
-        left_out[NO_GROUP] = int(np.array([is_missing(label) for label in labels], bool)[group].sum())
-        return replace(rows, group=group, labels=labels)
-
-    def _with_times(self, rows: Rows, batch: Batch, tally: Tally) -> Rows:
-        if self.clock is None:
-            return replace(rows, tally=tally)
-        times = self.clock.read(replace(batch, columns=batch.columns[len(self.columns) + len(self.group) :]))
-        rows = replace(rows, time=times.values)
-        if times.too_coarse.any():
-            rows = rows.take(~times.too_coarse, rows.missing)
-        untimed = Counter({NO_TIME: int(np.isnan(times.values).sum()), COARSE_TIME: int(times.too_coarse.sum())})
-        return replace(rows, tally=tally + Tally(0, untimed, times.tally))
-
-    def _all_batches(self, columns: list[int]) -> Iterator[Batch]:
-        return map(self._without_totals, self.table.scan(columns))
-
-    def _without_totals(self, batch: Batch) -> Batch:
-        return batch.take(~np.isin(batch.rows, self._totals)) if len(self._totals) else batch
-
-    def _unread_copy(self) -> TableSource:
-        other = copy(self)
-        other._kept = other._tally = None
-        return other
-
-    def _hold(self) -> None:
-        """Read the table into memory, so that an array can be laid beside it."""
-        table = self.table
-        if not isinstance(table, MemoryTable) or np.isin(self._totals, table.rows).any():
-            batches = list(self._all_batches(list(range(len(table.columns)))))
-            batches = [batch for batch in batches if len(batch.rows)] or batches[:1]
-            data = [joined(parts) for parts in zip(*(batch.columns for batch in batches), strict=True)]
-            rows = np.concatenate([batch.rows for batch in batches])
-            table = MemoryTable(table.name, table.columns, data, rows).described_as(table)
-        self.table, self._count = table, len(table.rows)
-
-    def _append(self, values: Any, option: str) -> int:
-        self._hold()
-        if not hasattr(values, "__len__") or len(values) != self._count:
-            raise InputError(f"There are {self._count:,} points. For {option}, name a column or give a value for each.")
-        table: Any = self.table
-        longer = MemoryTable(table.name, [*table.columns, option], [*table.data, snapshot(values)], table.rows)
-        self.table = longer.described_as(table)
-        return len(table.columns)
-
-
-def joined(parts: Sequence[pa.Array]) -> Any:
-    """The parts of a column as one. If their types differ, as text among numbers makes them, it is a list."""
-    if len({part.type for part in parts}) == 1:
-        return pa.chunked_array(parts)
-    return [cell for part in parts for cell in cells_of(part)]
+    def values(self) -> Array:
+        """Return the coordinates and any weights (n, 2 or 3) of every row, with NaN for what is missing."""
+        return np.vstack([self.numbers(batch) for batch in self.batches(self.columns)])
 
 
 def as_table(source: Source) -> TableSource:
-    """The table behind a source, or one made of its array."""
+    """Return the table behind a source, or else one that is made of its points."""
     source = source.local or source
     if isinstance(source, TableSource):
         return source
-    if hasattr(source, "partitions"):
+    if source.on_cluster:
         raise InputError("This needs the points in memory or in a file, not in a Dask collection. Compute it first.")
     rows = Rows.joined(source.reduce(lambda rows: [rows]))
-    columns = {"x": rows.xy[:, 0], "y": rows.xy[:, 1]} | ({} if rows.weights is None else {"weight": rows.weights})
+    columns = {"x": rows.xy[:, X], "y": rows.xy[:, Y]}
+    choices = Choices("x", "y")
+    if rows.weights is not None:
+        columns["weight"] = rows.weights
+        choices = replace(choices, weights="weight")
     table = MemoryTable("the points", list(columns), list(columns.values()))
-    made = TableSource(table, "x", "y", None if rows.weights is None else "weight").described_as(source)
-    made.clock, made.origin, made.from_arrays = None, None, True
-    return made
+    table_source = TableSource(plan_table(table, choices)).described_as(source)
+    table_source.from_arrays = True
+    table_source.clock = None  # the table has no times
+    table_source.origin = None  # and gives its own account
+    return table_source
+
+
+def read_piece(plan: Plan, piece: Any) -> Iterator[Rows]:
+    """Yield the chunks of one piece of the plan's table, each with its tally."""
+    for batch in _batches_of(plan, piece):
+        yield _read_rows(plan, batch)
+
+
+def _read_all(plan: Plan) -> Iterator[Rows]:
+    """Yield the chunks of the plan's whole table, each with its tally."""
+    batches = (batch for piece in counting(plan.table.pieces()) for batch in _batches_of(plan, piece))
+    read = partial(_read_rows, plan)
+    if plan.clock is None:
+        return map(read, batches)
+    # Other threads work out the times while this one parses the next batch. Plain points would gain nothing.
+    return ordered_map(read, batches)
+
+
+def _batches_of(plan: Plan, piece: Any) -> Iterator[Batch]:
+    """Yield the batches of one piece, with the columns that `_read_rows` takes."""
+    return map(plan.without_totals, plan.table.read(piece, [*plan.point_columns, *plan.condition_columns]))
+
+
+def _read_rows(plan: Plan, whole_batch: Batch) -> Rows:
+    """Return the points in a batch of the plan's `point_columns` and `condition_columns`."""
+    batch, left_out = select(whole_batch, plan.conditions)
+    numbers = _read_numbers(plan, batch)
+
+    complete = ~np.any(np.isnan(numbers), axis=1)
+    missing = len(numbers) - int(np.count_nonzero(complete))
+    if missing:
+        batch, numbers = batch.take(complete), numbers[complete]
+    left_out[NO_PLACE] = missing
+
+    weights = None if plan.weights is None else numbers[:, WEIGHT]
+    rows = Rows(numbers[:, :WEIGHT], weights, missing=missing, tally=Tally(len(whole_batch.rows), left_out))
+    cells = dict(zip(plan.point_columns, batch.columns, strict=True))
+    if plan.group is not None:
+        rows = _with_labels(rows, cells[plan.group])
+    if plan.clock is not None:
+        time_batch = replace(batch, columns=[cells[column] for column in plan.time_columns])
+        rows = _with_times(rows, plan.clock, time_batch)
+    return rows
+
+
+def _read_numbers(plan: Plan, batch: Batch) -> Array:
+    """Return the coordinates and any weights (n, 2 or 3), from a batch that starts with those columns."""
+    names = plan.names(plan.number_columns)
+    numbers = [to_numbers(batch, axis, names[axis], plan.marks[axis], axis) for axis in (X, Y)]
+    if plan.weights is not None:
+        weights = to_numbers(batch, WEIGHT, names[WEIGHT], plan.marks[WEIGHT])
+        negative = weights < 0
+        if negative.any():
+            raise bad_value(batch, WEIGHT, names[WEIGHT], int(negative.argmax()), "is negative, which no weight can be")
+        numbers.append(weights)
+    return np.array(numbers).T
+
+
+def _with_labels(rows: Rows, cells: pa.Array) -> Rows:
+    """Add each row's group, and count the rows that have none."""
+    codes, labels = to_codes(cells)
+    label_is_missing = np.array([is_missing(label) for label in labels], bool)
+    unlabelled = Counter({NO_GROUP: int(label_is_missing[codes].sum())})
+    return replace(rows, group=codes, labels=labels, tally=rows.tally + Tally(left_out=unlabelled))
+
+
+def _with_times(rows: Rows, clock: Clock, batch: Batch) -> Rows:
+    """Add each row's time, and drop the rows whose time is too coarse. Count those, and the rows that have none."""
+    times = clock.read(batch)
+    untimed = Counter({NO_TIME: int(np.isnan(times.values).sum()), COARSE_TIME: int(times.too_coarse.sum())})
+    rows = replace(rows, time=times.values, tally=rows.tally + Tally(left_out=untimed, times=times.tally))
+    if times.too_coarse.any():
+        return rows.take(~times.too_coarse, rows.missing)
+    return rows
+
+
+def _quantity(plan: Plan) -> str:
+    """Return what the weights count."""
+    if plan.weights is None:
+        return "points"
+    if plan.weights >= plan.own_columns:
+        return "weight"
+    return plan.table.columns[plan.weights]
+
+
+def _notes(plan: Plan) -> list[str]:
+    """Return what was chosen or assumed, in phrases for the summary."""
+    notes = list(plan.table.notes)
+    if plan.from_geometry:
+        notes.append("the coordinates are those of its geometries")
+    if plan.table.headerless:
+        notes.append("no header, so the columns are numbered")
+    if "," in plan.marks:
+        notes.append("decimal commas")
+    if len(plan.totals):
+        notes.append(f"skipped {counted(len(plan.totals), 'row')} of totals")
+    return notes

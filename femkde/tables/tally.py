@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,12 @@ from femkde.base.arrays import Array
 from femkde.tables.calendar import MINUTES, Moments
 
 STAND_INS = (0, -1, -9, -99, -999, -9999, -99999, 999, 9999, 99999)  # numbers that often mean 'unknown'
+ROUND_OFF = 1e-4  # minutes: far more than a float's error in days since 1970, and far less than a second
 
 
 @dataclass(frozen=True)
 class NumberTally:
-    """Of times that are plain numbers: the range of the ordinary ones, and a count of each of the `STAND_INS`."""
+    """A tally of times that are plain numbers: the range of the ordinary ones, and a count of each of `STAND_INS`."""
 
     low: float
     high: float
@@ -25,11 +26,14 @@ class NumberTally:
 
     @classmethod
     def of(cls, numbers: Array) -> NumberTally:
-        """The tally of some rows' times (n,)."""
-        special = np.isin(numbers, STAND_INS)
-        ordinary = numbers[~special & ~np.isnan(numbers)]
-        low, high = ordinary.min(initial=math.inf), ordinary.max(initial=-math.inf)
-        return cls(float(low), float(high), Counter(numbers[special].tolist()))
+        """Return the tally of some rows' times (n,)."""
+        is_stand_in = np.isin(numbers, STAND_INS)
+        ordinary = numbers[~is_stand_in & ~np.isnan(numbers)]
+        return cls(
+            low=float(ordinary.min(initial=math.inf)),
+            high=float(ordinary.max(initial=-math.inf)),
+            stand_ins=Counter(numbers[is_stand_in].tolist()),
+        )
 
     @property
     def first(self) -> float:
@@ -38,7 +42,7 @@ class NumberTally:
 
     @property
     def last(self) -> float:
-        """The greatest time."""
+        """The greatest time, or minus infinity if there is none."""
         return max([self.high, *self.stand_ins])
 
     def __add__(self, other: NumberTally) -> NumberTally:
@@ -47,22 +51,23 @@ class NumberTally:
 
 @dataclass(frozen=True)
 class DateTally:
-    """Of the dates that are used. `too_coarse` counts the others, by their span in days."""
+    """A tally of the dates that are used. `too_coarse` counts the others, by their span in days."""
 
     first: float  # on the clock that is shown
     last: float
     days: Counter[int]  # rows on each local day since 1970
     minutes: Array  # (1440,) rows in each minute of the local day, of those that have a time of day
-    written_minutes: Array  # the same before any change of zone
+    written_minutes: Array  # (1440,) rows in each minute of the day as written, before any change of zone
     spans: Counter[int]  # rows with no time of day, by the days that their date spans
     too_coarse: Counter[int]
     offsets: Counter[int]  # rows by their lead on UTC in minutes, of those that name a zone
 
     @classmethod
     def of(cls, moments: Moments, local: Array, shown: Array, too_coarse: Array) -> DateTally:
-        """The tally of some rows, whose times (n,) are given on the `local` clock and on the one that is `shown`."""
+        """Return the tally of rows whose times (n,) are given on the `local` clock and on the one that is `shown`."""
         used = ~np.isnan(moments.day) & ~too_coarse
         has_clock = ~np.isnan(moments.clock)
+        has_zone = ~np.isnan(moments.offset)
         minutes = _minute_of(local[used])
         return cls(
             first=float(shown.min(where=used, initial=math.inf)),
@@ -72,22 +77,31 @@ class DateTally:
             written_minutes=np.bincount(_minute_of(moments.clock[used & has_clock]) % MINUTES, minlength=MINUTES),
             spans=_counts(moments.span[used & ~has_clock]),
             too_coarse=_counts(moments.span[too_coarse]),
-            offsets=_counts(np.round(moments.offset[used & ~np.isnan(moments.offset)] * MINUTES)),
+            offsets=_counts(np.round(moments.offset[used & has_zone] * MINUTES)),
         )
 
     @property
     def count(self) -> int:
-        """The rows that are used."""
+        """The number of rows that are used."""
         return self.days.total()
 
     @property
     def has_clocks(self) -> bool:
         """Whether any row has a time of day other than midnight."""
-        return bool(self.minutes[1:].any() or self.written_minutes[1:].any())
+        after_midnight = slice(1, None)
+        return bool(self.minutes[after_midnight].any() or self.written_minutes[after_midnight].any())
 
     def __add__(self, other: DateTally) -> DateTally:
-        sums = {name: own + getattr(other, name) for name, own in vars(self).items()}
-        return replace(DateTally(**sums), first=min(self.first, other.first), last=max(self.last, other.last))
+        return DateTally(
+            first=min(self.first, other.first),
+            last=max(self.last, other.last),
+            days=self.days + other.days,
+            minutes=self.minutes + other.minutes,
+            written_minutes=self.written_minutes + other.written_minutes,
+            spans=self.spans + other.spans,
+            too_coarse=self.too_coarse + other.too_coarse,
+            offsets=self.offsets + other.offsets,
+        )
 
 
 @dataclass(frozen=True)
@@ -96,23 +110,29 @@ class Tally:
 
     rows: int = 0
     left_out: Counter[str] = field(default_factory=Counter)
-    times: Any = None  # a DateTally or a NumberTally
+    times: Any = None  # a DateTally or a NumberTally, if the rows have times
 
     def __add__(self, other: Tally) -> Tally:
-        both = self.times is not None and other.times is not None
-        times = self.times + other.times if both else self.times or other.times
+        if self.times is None:
+            times = other.times
+        elif other.times is None:
+            times = self.times
+        else:
+            times = self.times + other.times
         return Tally(self.rows + other.rows, self.left_out + other.left_out, times)
 
 
 def _minute_of(times: Array) -> Array:
-    """The whole minutes since 1970. A time that round-off leaves just short of one counts as on it."""
-    return np.floor(times * MINUTES + 1e-4).astype(np.int64)
+    """Return the whole minutes since 1970. A time that round-off leaves just short of one counts as on it."""
+    return np.floor(times * MINUTES + ROUND_OFF).astype(np.int64)
 
 
 def _counts(values: Array) -> Counter[int]:
+    """Count how often each whole number occurs, without sorting them."""
     if not len(values):
         return Counter()
     whole = values.astype(np.int64)
-    counts = np.bincount(whole - whole.min())
+    least = whole.min()
+    counts = np.bincount(whole - least)
     seen = np.flatnonzero(counts)
-    return Counter(dict(zip((seen + whole.min()).tolist(), counts[seen].tolist(), strict=True)))
+    return Counter(dict(zip((seen + least).tolist(), counts[seen].tolist(), strict=True)))

@@ -1,0 +1,276 @@
+"""Work out how to read the points in a table. Each step takes a `Plan`, and returns one that knows more."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from femkde.base.aliases import Column, Conditions
+from femkde.base.arrays import Array
+from femkde.errors import InputError, counted, warn
+from femkde.tables.choices import Choices
+from femkde.tables.clock import Clock
+from femkde.tables.columns import Pair, find_column, find_coordinates, named_as_degrees
+from femkde.tables.conditions import Condition, Match, TimeComparison, check_limits, check_values, find_conditions
+from femkde.tables.coordinates import AngleTable, has_written_angles, with_whole_angles
+from femkde.tables.flags import flags_of, warn_of_flagged
+from femkde.tables.geometries import with_coordinates
+from femkde.tables.numbers import decimal_marks
+from femkde.tables.options import FILTER, TimeOptions
+from femkde.tables.roles import find_clock, named_columns
+from femkde.tables.selection import filter_facts, nothing_left, select
+from femkde.tables.source import checked_weights
+from femkde.tables.table import Batch, FirstRows, MemoryTable, Table, cells_of, snapshot
+from femkde.tables.totals import find_totals
+
+GROUPS = "groups (--by)"
+LISTED_TOTALS = 5  # rows that the warning names, so that it stays one line
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Which columns of a table hold what, how their cells are read, and which rows count."""
+
+    table: Table
+    own_columns: int  # how many the table came with; further ones hold arrays that the user gave beside it
+    coordinates: Pair
+    from_geometry: bool  # whether the coordinates are those of the table's geometries
+    in_degrees: bool  # whether they look like longitude and latitude
+    weights: int | None = None
+    marks: tuple[str, ...] = ()  # the decimal mark of each of the `number_columns`
+    group: int | None = None
+    clock: Clock | None = None
+    conditions: tuple[Condition, ...] = ()
+    totals: Array = field(default_factory=lambda: np.empty(0, int))  # the numbers of the rows that hold sums
+
+    @property
+    def weight_columns(self) -> list[int]:
+        """The column of weights, if there is one."""
+        return [] if self.weights is None else [self.weights]
+
+    @property
+    def number_columns(self) -> list[int]:
+        """The columns of x, y and any weights."""
+        return [*self.coordinates, *self.weight_columns]
+
+    @property
+    def group_columns(self) -> list[int]:
+        """The column of labels, if there is one."""
+        return [] if self.group is None else [self.group]
+
+    @property
+    def time_columns(self) -> list[int]:
+        """The columns that the clock reads."""
+        return [] if self.clock is None else self.indices(self.clock.names)
+
+    @property
+    def condition_columns(self) -> list[int]:
+        """The columns of each condition in turn, as `select` takes them."""
+        return [column for condition in self.conditions for column in self.indices(condition.names)]
+
+    @property
+    def point_columns(self) -> list[int]:
+        """The columns from which `Rows` are made."""
+        return [*self.number_columns, *self.group_columns, *self.time_columns]
+
+    @property
+    def used_columns(self) -> list[int]:
+        """Every column that a pass needs, in the table's order."""
+        columns = {*self.point_columns, *self.condition_columns}
+        if isinstance(self.table, AngleTable):
+            columns.update(column for axis in self.table.axes for column in axis.columns)
+        return sorted(columns)
+
+    def names(self, columns: Sequence[int]) -> list[str]:
+        """Return the names of some columns."""
+        return [self.table.columns[column] for column in columns]
+
+    def indices(self, names: Sequence[str]) -> list[int]:
+        """Return the indices of the columns with these names."""
+        return [self.table.columns.index(name) for name in names]
+
+    def without_totals(self, batch: Batch) -> Batch:
+        """Return a batch without any rows of totals."""
+        if not len(self.totals):
+            return batch
+        return batch.take(~np.isin(batch.rows, self.totals))
+
+    def all_batches(self, columns: list[int]) -> Iterator[Batch]:
+        """Pass once over some columns, in all rows except those of totals."""
+        return map(self.without_totals, self.table.scan(columns))
+
+    def selected_batches(self, columns: list[int]) -> Iterator[Batch]:
+        """Pass once over some columns, in the rows that meet the conditions."""
+        for batch in self.all_batches([*columns, *self.condition_columns]):
+            yield select(batch, self.conditions).batch
+
+
+def plan_table(table: Table, choices: Choices) -> Plan:
+    """Return the plan for the coordinates, the weights and the conditions of a whole table."""
+    plan = _with_coordinates(table, choices.x, choices.y)
+    if isinstance(choices.weights, str):
+        plan = _with_named_weights(plan, choices.weights)
+    plan = _with_conditions(plan, choices.where, choices.time_options)
+    plan = _with_decimal_marks(plan)
+    if plan.table.may_have_totals:
+        plan = _with_totals(plan)
+    _refuse_empty_selection(plan)
+    _warn_of_flagged_rows(plan)
+    if choices.weights is not None and not isinstance(choices.weights, str):
+        plan = _with_given_weights(plan, choices.weights)
+    return plan
+
+
+def plan_part(table: Table, x: str | None, y: str | None, weights: str | None, conditions: Sequence[Condition]) -> Plan:
+    """Return the plan for a table that is only a part of the points, and so may well have no row that counts."""
+    plan = _with_coordinates(table, x, y)
+    if weights is not None:
+        plan = _with_named_weights(plan, weights)
+    plan = replace(plan, conditions=tuple(conditions))
+    return _with_decimal_marks(plan)
+
+
+def with_groups(plan: Plan, labels: Column) -> Plan:
+    """Add labels, from the name of a column or from one value for each row."""
+    if isinstance(labels, str):
+        return replace(plan, group=find_column(plan.table, labels, GROUPS))
+    table = _with_column(_in_memory(plan), labels, GROUPS)
+    return replace(plan, table=table, group=len(table.columns) - 1)
+
+
+def with_times(plan: Plan, times: Column, options: TimeOptions) -> Plan:
+    """Add a clock, for times given as the names of their columns or as one value for each row."""
+    columns = named_columns(plan.table, times, options.option)
+    are_named = columns is not None
+    if not columns:
+        plan = replace(plan, table=_with_column(_in_memory(plan), times, options.option))
+        columns = [len(plan.table.columns) - 1]
+    options = replace(options, order=options.order or _order_from_conditions(plan, columns))
+    return replace(plan, clock=find_clock(plan.table, columns, plan.selected_batches, options, are_named))
+
+
+def _order_from_conditions(plan: Plan, columns: list[int]) -> str | None:
+    """Return the order of the dates that a condition on these columns found.
+
+    It saw all the rows, whereas the dates in those that it leaves may be ambiguous.
+    """
+    names = set(plan.names(columns))
+    for condition in plan.conditions:
+        if isinstance(condition, TimeComparison) and names.intersection(condition.names):
+            order = condition.clock.columns[0].spelling.order
+            if order:
+                return order
+    return None
+
+
+def _with_coordinates(table: Table, x: str | None, y: str | None) -> Plan:
+    """Start a plan, on a view of the table in which each coordinate is one column."""
+    if x is None:
+        table = with_coordinates(table)
+    coordinates = find_coordinates(table, x, y)
+    width = len(table.columns)
+    if x is None and table.ends_with_xy:
+        return Plan(table, width, coordinates, from_geometry=True, in_degrees=table.in_degrees)
+    head = FirstRows(table)
+    table = with_whole_angles(table, coordinates, head)
+    in_degrees = (
+        isinstance(table, AngleTable)
+        or named_as_degrees(table.columns[coordinates.x], table.columns[coordinates.y])
+        or has_written_angles(head, coordinates.x)
+    )
+    return Plan(table, width, coordinates, from_geometry=False, in_degrees=in_degrees)
+
+
+def _with_named_weights(plan: Plan, name: str) -> Plan:
+    return replace(plan, weights=find_column(plan.table, name, "weights (--weights)"))
+
+
+def _with_given_weights(plan: Plan, weights: Column) -> Plan:
+    table = _in_memory(plan)
+    table = _with_column(table, checked_weights(weights, len(table.rows), missing_allowed=True), "weights")
+    return replace(plan, table=table, weights=len(table.columns) - 1, marks=(*plan.marks, "."))
+
+
+def _with_conditions(plan: Plan, where: Conditions | None, options: TimeOptions) -> Plan:
+    """Add the conditions, each checked against the values that its columns hold."""
+    conditions = find_conditions(plan.table, where, FILTER, plan.all_batches, options)
+    for condition in conditions:
+        batches = plan.all_batches(plan.indices(condition.names))
+        if isinstance(condition, Match):
+            check_values(condition, batches)
+        elif isinstance(condition, TimeComparison):
+            check_limits(condition, batches)
+    return replace(plan, conditions=tuple(conditions))
+
+
+def _with_decimal_marks(plan: Plan) -> Plan:
+    columns = plan.number_columns
+    marks = decimal_marks(plan.selected_batches(columns), plan.names(columns), plan.table.semicolons)
+    return replace(plan, marks=tuple(marks))
+
+
+def _with_totals(plan: Plan) -> Plan:
+    """Add the rows of totals near the end of the table, and warn of them."""
+    table = plan.table
+    pieces = table.pieces()
+    *_, last_batch = table.read(pieces[-1], table.all_columns())
+    x_mark, y_mark, *_ = plan.marks
+    totals = find_totals(last_batch, list(plan.coordinates), [x_mark, y_mark], whole_table=len(pieces) == 1)
+    if len(totals):
+        rows = ", ".join(map(str, totals[:LISTED_TOTALS]))
+        if len(totals) > LISTED_TOTALS:
+            rows += ", ..."
+        warn(f"Left out {counted(len(totals), 'row')} of totals, not points: row {rows} of {table.name}.")
+    return replace(plan, totals=totals)
+
+
+def _refuse_empty_selection(plan: Plan) -> None:
+    """Refuse conditions that leave no row."""
+    if not plan.conditions:
+        return
+    left_out: Counter[str] = Counter()
+    for batch in plan.all_batches(plan.condition_columns):
+        selection = select(batch, plan.conditions)
+        if len(selection.batch.rows):
+            return
+        left_out += selection.left_out
+    raise nothing_left(plan.table.name, "row", filter_facts(plan.conditions, left_out))
+
+
+def _warn_of_flagged_rows(plan: Plan) -> None:
+    """Warn of rows that count, although the table itself doubts them."""
+    for flag, meaning in flags_of(plan.table):
+        warn_of_flagged(flag, meaning, plan.selected_batches(plan.indices([flag.name])))
+
+
+def _in_memory(plan: Plan) -> MemoryTable:
+    """Return the plan's table in memory and without its totals, so that an array can be laid beside it."""
+    table = plan.table
+    if isinstance(table, MemoryTable) and not np.isin(plan.totals, table.rows).any():
+        return table
+    batches = list(plan.all_batches(table.all_columns()))
+    batches = [batch for batch in batches if len(batch.rows)] or batches[:1]  # an empty batch may have other types
+    data = [_joined([batch.columns[column] for batch in batches]) for column in table.all_columns()]
+    rows = np.concatenate([batch.rows for batch in batches])
+    return MemoryTable(table.name, table.columns, data, rows).described_as(table)
+
+
+def _joined(parts: Sequence[pa.Array]) -> pa.ChunkedArray | list[Any]:
+    """Return the parts of a column as one. If their types differ, as text among numbers makes them, it is a list."""
+    if len({part.type for part in parts}) == 1:
+        return pa.chunked_array(parts)
+    return [cell for part in parts for cell in cells_of(part)]
+
+
+def _with_column(table: MemoryTable, values: Any, option: str) -> MemoryTable:
+    """Return the table with a last column, which holds the values that the user gave for an option."""
+    count = len(table.rows)
+    if not hasattr(values, "__len__") or len(values) != count:
+        raise InputError(f"There are {count:,} points. For {option}, name a column or give a value for each.")
+    wider = MemoryTable(table.name, [*table.columns, option], [*table.data, snapshot(values)], table.rows)
+    return wider.described_as(table)
