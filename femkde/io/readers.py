@@ -73,6 +73,12 @@ def _read_parquet(path: Path, layer: str | None, kind: str) -> Table:
     return ParquetTable(path, kind)
 
 
+def _read_geopackage(path: Path, layer: str | None, kind: str) -> Features:
+    from femkde.io.geopackage import read_geopackage  # only this format needs SQLite
+
+    return read_geopackage(path, layer, kind)
+
+
 def _read_txt(path: Path, layer: str | None, kind: str) -> Table | Features:
     """Read a table; or, if shapes are wanted and the file starts like them, WKT or GeoJSON."""
     if kind != "Point":
@@ -153,11 +159,12 @@ def _preferring_others_to_kmz(names: list[str]) -> list[str]:
 READERS: dict[str, Reader] = {
     **dict.fromkeys([".csv", ".tsv", ".gz"], _read_delimited),
     **dict.fromkeys([".geojson", ".json", ".wkt"], read_text),
-    **dict.fromkeys(SIGNATURES, read_gis),
+    **dict.fromkeys([".shp", ".fgb"], read_gis),
     **dict.fromkeys([".kml", ".kmz"], read_kml),
     **dict.fromkeys([".parquet", ".pq", ".geoparquet"], _read_parquet),
     **dict.fromkeys([".xlsx", ".xlsm"], lambda path, sheet, kind: read_xlsx(path, sheet)),
     **dict.fromkeys(DRIVERS, _read_raster),
+    ".gpkg": _read_geopackage,
     ".gpx": read_gpx,
     ".npy": lambda path, layer, kind: read_npy(path),
     ".txt": _read_txt,

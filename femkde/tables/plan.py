@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from femkde.base.aliases import Column, Conditions
+from femkde.base.aliases import Column, Conditions, CrsLike
 from femkde.base.arrays import Array
 from femkde.errors import InputError, counted, warn
 from femkde.tables.choices import Choices
@@ -32,6 +32,15 @@ GROUPS = "groups (--by)"
 LISTED_TOTALS = 5  # rows that the warning names, so that it stays one line
 
 
+class System(NamedTuple):
+    """What a table says or suggests about the system of its coordinates. `Source` has the same members."""
+
+    crs: CrsLike | None = None
+    in_degrees: bool = False
+    wgs84: bool = False
+    may_be_degrees: bool = False
+
+
 @dataclass(frozen=True)
 class Plan:
     """Which columns of a table hold what, how their cells are read, and which rows count."""
@@ -40,7 +49,7 @@ class Plan:
     own_columns: int  # how many the table came with; further ones hold arrays that the user gave beside it
     coordinates: Pair
     from_geometry: bool  # whether the coordinates are those of the table's geometries
-    in_degrees: bool  # whether they look like longitude and latitude
+    system: System
     weights: int | None = None
     marks: tuple[str, ...] = ()  # the decimal mark of each of the `number_columns`
     group: int | None = None
@@ -175,7 +184,8 @@ def _with_coordinates(table: Table, x: str | None, y: str | None) -> Plan:
     coordinates = find_coordinates(table, x, y)
     width = len(table.columns)
     if x is None and table.ends_with_xy:
-        return Plan(table, width, coordinates, from_geometry=True, in_degrees=table.in_degrees)
+        system = System(table.crs, table.in_degrees, wgs84=table.in_degrees, may_be_degrees=table.may_be_degrees)
+        return Plan(table, width, coordinates, from_geometry=True, system=system)
     head = FirstRows(table)
     table = with_whole_angles(table, coordinates, head)
     in_degrees = (
@@ -183,7 +193,7 @@ def _with_coordinates(table: Table, x: str | None, y: str | None) -> Plan:
         or named_as_degrees(table.columns[coordinates.x], table.columns[coordinates.y])
         or has_written_angles(head, coordinates.x)
     )
-    return Plan(table, width, coordinates, from_geometry=False, in_degrees=in_degrees)
+    return Plan(table, width, coordinates, from_geometry=False, system=System(in_degrees=in_degrees))
 
 
 def _with_named_weights(plan: Plan, name: str) -> Plan:

@@ -275,14 +275,17 @@ def _plain_column(values: Any) -> pa.Array | None:
 
 
 def _number_column(values: Sequence[float | None], whole: bool) -> pa.Array | None:
-    """Convert Python's numbers and None, unless some are so large that floats might round them."""
+    """Convert Python's numbers and None, unless some are NaN, or so large that floats might round them."""
     try:
         floats = np.array(values, float)
     except OverflowError:
         return None
     if (np.abs(floats) >= LARGEST_EXACT).any():
         return None
-    column = from_numpy(floats, null=np.isnan(floats))
+    null = np.isnan(floats)
+    if null.sum() > values.count(None):  # Arrow infers the type as if NaN were no float
+        return None
+    column = from_numpy(floats, null)
     return column.cast(pa.int64()) if whole else column
 
 

@@ -48,11 +48,10 @@ class TableSource(Source):
             plan = plan_table(plan, Choices())
         self.plan = plan
         self.clock = plan.clock
-        self.in_degrees = plan.in_degrees
-        if plan.from_geometry:
-            self.crs = plan.table.crs
-            self.wgs84 = plan.table.in_degrees
-            self.may_be_degrees = plan.table.may_be_degrees
+        self.crs = plan.system.crs
+        self.in_degrees = plan.system.in_degrees
+        self.wgs84 = plan.system.wgs84
+        self.may_be_degrees = plan.system.may_be_degrees
         self.quantity = _quantity(plan)
         self.selection = ", ".join(map(str, plan.conditions))
         self.compares_times = any(isinstance(condition, TimeComparison) for condition in plan.conditions)

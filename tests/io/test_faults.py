@@ -21,6 +21,14 @@ from femkde import Domain, FemkdeWarning, InputError, estimate
 from femkde.cli import main
 
 XY = blob(30).round(4)
+UTM_POINT = np.array([5e5, 4e6])
+METRES = {"m": 1, "us-ft": 1200 / 3937, "km": 1000}
+
+
+@pytest.fixture(scope="module")
+def small_density():
+    """For the tests of writing in which the estimator plays no part."""
+    return estimate(XY, SQUARE, bandwidth=0.2)
 
 
 def table(path, header, row, last=""):
@@ -115,25 +123,29 @@ def test_a_projection_is_judged_by_its_distortion():
     assert Domain(outline.to_crs("+proj=mill +datum=WGS84")).area == pytest.approx(abs(truth), rel=0.005)
 
 
+@pytest.fixture(scope="module", params=list(METRES))
+def one_point_in_utm(request):
+    crs, metres = f"+proj=utm +zone=15 +datum=NAD83 +units={request.param}", METRES[request.param]
+    domain = Domain.rectangle(*(UTM_POINT - 1e3) / metres, *(UTM_POINT + 1e3) / metres, crs)
+    return estimate([UTM_POINT / metres], domain, bandwidth="200m")
+
+
 @pytest.mark.parametrize("name", ["a;b!.gpkg", "a.geojson", "a;b!.tif"])
-@pytest.mark.parametrize(("units", "metres"), [("m", 1), ("us-ft", 1200 / 3937), ("km", 1000)])
-def test_gis_outputs_open_in_the_right_place(name, units, metres, tmp_path):
-    crs, corner = f"+proj=utm +zone=15 +datum=NAD83 +units={units}", np.array([5e5, 4e6])
-    domain = Domain.rectangle(*(corner - 1e3) / metres, *(corner + 1e3) / metres, crs)
-    estimate([corner / metres], domain, bandwidth="200m").write(tmp_path / name, regions=[0.5])
+def test_gis_outputs_open_in_the_right_place(name, one_point_in_utm, tmp_path):
+    one_point_in_utm.write(tmp_path / name, regions=[0.5])
     path = (tmp_path / name).rename(tmp_path / name.replace(";b!", ""))
     if path.suffix == ".tif":
         with rasterio.open(path) as raster:
             shapes = gpd.GeoSeries([shapely.box(*raster.bounds)], crs=raster.crs.to_wkt())
     else:
         shapes = gpd.read_file(path).geometry
-    np.testing.assert_allclose(np.ravel(shapes.to_crs(26915)[0].centroid.xy), corner, atol=10)
+    np.testing.assert_allclose(np.ravel(shapes.to_crs(26915)[0].centroid.xy), UTM_POINT, atol=10)
 
 
-def test_overwriting_a_raster_removes_its_overviews(density, tmp_path):
+def test_overwriting_a_raster_removes_its_overviews(small_density, tmp_path):
     for ending in ("", ".ovr", ".aux.xml"):
         (tmp_path / f"map.tif{ending}").write_text("old")
-    density.write(tmp_path / "map.tif")
+    small_density.write(tmp_path / "map.tif")
     assert os.listdir(tmp_path) == ["map.tif"]
 
 
@@ -155,10 +167,10 @@ def test_if_one_output_cannot_be_moved_the_others_are_put_back(tmp_path, monkeyp
     assert sorted(os.listdir()) == ["a.vtu", "p.csv"]
 
 
-def test_figures_leave_matplotlibs_settings_alone(density, tmp_path):
+def test_figures_leave_matplotlibs_settings_alone(small_density, tmp_path):
     from concurrent.futures import ThreadPoolExecutor
 
     before = dict(matplotlib.rcParams)
     with ThreadPoolExecutor(2) as pool:
-        list(pool.map(density.write, [tmp_path / "a.svg", tmp_path / "b.pdf"]))
+        list(pool.map(small_density.write, [tmp_path / "a.svg", tmp_path / "b.pdf"]))
     assert dict(matplotlib.rcParams) == before

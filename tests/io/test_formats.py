@@ -2,6 +2,7 @@
 
 import threading
 import zipfile
+from functools import cache
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import dask.dataframe
@@ -28,8 +29,13 @@ def values(points, **options):
     return estimate(points, DOMAIN, bandwidth="10km", mesh_size="4km", **options).values
 
 
+@cache
+def clean_values(rows):
+    return values(XY[rows])
+
+
 def same(points, rows=slice(None), **options):
-    np.testing.assert_allclose(values(points, **options), values(XY[rows]), rtol=1e-5, atol=1e-16)
+    np.testing.assert_allclose(values(points, **options), clean_values(range(len(XY))[rows]), rtol=1e-5, atol=1e-16)
 
 
 def zipped(path, **members):
@@ -100,14 +106,16 @@ def test_geoparquet_and_flatgeobuf(tmp_path, crs):
 def test_a_column_of_geometries(tmp_path, form, columns, mark):
     table = TABLE.assign(geom=[form(point) for point in FRAME.geometry])[columns]
     table.to_csv(tmp_path / "a.csv", index=False, sep=mark)
-    np.testing.assert_allclose(values(tmp_path / "a.csv"), values(XY), rtol=1e-3, atol=1e-14)
-    np.testing.assert_array_equal(values(table), values(tmp_path / "a.csv"))
+    from_file = values(tmp_path / "a.csv")
+    np.testing.assert_allclose(from_file, clean_values(range(len(XY))), rtol=1e-3, atol=1e-14)
+    np.testing.assert_array_equal(values(table), from_file)
 
 
 def test_geometries_keep_their_srid(tmp_path):
     points = shapely.set_srid(FRAME.to_crs(32628).geometry.to_numpy(), 32628)
     same({"geom": shapely.to_wkb(points, include_srid=True)})
     same({"geom": [f"SRID=32628;{point.wkt}" for point in points]})
+    same({"geom": shapely.to_wkb(points, include_srid=True)}, weights=np.ones(len(points)))
 
 
 FORMS = [
@@ -148,6 +156,14 @@ def test_tables_in_a_zip(tmp_path):
     with pytest.raises(InputError, match="--points-layer.*a.csv, b.csv"):
         values(both := zipped(tmp_path / "c.zip", a_csv="x,y", b_csv=text))
     same(both, points_layer="b.csv")
+
+
+def test_places_to_evaluate_are_not_advised_options_that_they_lack(tmp_path):
+    density = estimate(XY, DOMAIN, bandwidth="10km", mesh_size="4km")
+    with pytest.raises(InputError, match="2 such tables or layers. Give a file with one layer of points.$"):
+        density.pdf(zipped(tmp_path / "a.zip", a_csv="x,y", b_csv="x,y"))
+    with pytest.raises(InputError, match="'c'. Give just the two columns, x then y.$"):
+        density.pdf({"a": [1], "b": [2], "c": [3]})
 
 
 @pytest.mark.parametrize(("name", "member"), [("a.zip", "a_csv"), ("a.kmz", "doc_kml"), ("a.zip", "a_shp")])

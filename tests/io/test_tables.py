@@ -97,6 +97,14 @@ def test_blocks_lose_no_row_and_keep_count_of_lines(tmp_path, monkeypatch):
         read(tmp_path / "points.csv", text + "z,1,c")
 
 
+def test_the_first_rows_are_parsed_once_to_look_for_angles(tmp_path, monkeypatch):
+    looks = []
+    head = delimited.DelimitedTable.head
+    monkeypatch.setattr(delimited.DelimitedTable, "head", lambda *args: looks.append(args) or head(*args))
+    read(tmp_path / "points.csv", CLEAN)
+    assert len(looks) == 1
+
+
 def test_binary_formats(tmp_path):
     frame = pd.DataFrame({"y": XY[:, 1], "x": XY[:, 0], "year": [2001, 2001, 2002]})
     frame.to_parquet(tmp_path / "one.parquet", row_group_size=2)

@@ -18,6 +18,11 @@ def values(points, **options):
     return estimate(points, DOMAIN, bandwidth=0.2, **options).values
 
 
+@pytest.fixture(scope="module")
+def from_arrays():
+    return values(XY, weights=W)
+
+
 @pytest.mark.parametrize(
     ("points", "weights"),
     [
@@ -37,8 +42,8 @@ def values(points, **options):
     ],
     ids=lambda value: type(value).__name__,
 )
-def test_every_container_gives_the_arrays_result(points, weights):
-    np.testing.assert_allclose(values(points, weights=weights), values(XY, weights=W), atol=1e-12)
+def test_every_container_gives_the_arrays_result(points, weights, from_arrays):
+    np.testing.assert_allclose(values(points, weights=weights), from_arrays, atol=1e-12)
 
 
 def test_no_input_is_modified():
