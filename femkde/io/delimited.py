@@ -183,7 +183,7 @@ class DelimitedTable(Table):
         """Parse the text row by row, passing over comments and empty rows."""
         rows, line_numbers = [], []
         for row, start, _ in self.dialect.records(text.split("\n"), self.name, first_line):
-            if self.dialect.is_comment(row) or not any(cell.strip() for cell in row):
+            if self.dialect.is_comment(row) or not "".join(row).strip():
                 continue
             if len(row) != len(self.columns):
                 row = self._fitted_to_columns(row, first_line + start)
