@@ -29,7 +29,7 @@ from femkde.geometry.rings import polygons_of
 from femkde.output.layout import inches_across
 from femkde.output.png import PngCanvas
 from femkde.output.scales import BARRIERS, INK, SHORE, Colours
-from femkde.output.shading import Pixels, facets, suits_pixels
+from femkde.output.shading import ByteImage, Pixels, facets, suits_pixels
 from femkde.output.view import View
 
 Corner = Literal["upper right", "upper left", "lower right", "lower left"]
@@ -177,8 +177,10 @@ class Canvas:
         if key not in self._last_pixels:
             self._last_pixels = {key: Pixels.over(self.view, field.mesh, pixels_across)}
         pixels = self._last_pixels[key]
-        image = pixels.image(field.values, colours)
-        ax.imshow(image, extent=pixels.extent, origin="lower", interpolation="nearest", zorder=FIELD_ORDER)
+        image = ByteImage(ax, extent=pixels.extent, origin="lower", interpolation="nearest", zorder=FIELD_ORDER)
+        image.set_data(pixels.image(field.values, colours))
+        image.set_clip_path(ax.patch)
+        ax.add_image(image)
 
     def _trace_outline(self, ax: Axes) -> None:
         """Draw the shore and any barriers."""

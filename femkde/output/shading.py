@@ -6,7 +6,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from matplotlib.backend_bases import RendererBase
 from matplotlib.cm import ScalarMappable
+from matplotlib.image import NEAREST, AxesImage, resample
+from matplotlib.transforms import Affine2D
 from matplotlib.tri import Triangulation
 from scipy.sparse import csr_array
 
@@ -119,6 +122,28 @@ class Pixels:
             rgba = colours.to_rgba(strip.interpolation @ values, bytes=True)
             image.put(strip.inside, rgba.view(np.uint32))
         return image.view(np.uint8).reshape(*self.shape, 4)
+
+
+class ByteImage(AxesImage):
+    """An image of RGBA bytes with its first row lowest, drawn by nearest neighbours.
+
+    Matplotlib's own image makes several copies in floats to blend pixels, which takes a quarter of the time of a map.
+    """
+
+    def make_image(
+        self, renderer: RendererBase, magnification: float = 1.0, unsampled: bool = False
+    ) -> tuple[Array, float, float, Affine2D]:
+        """Return the image in the renderer's pixels, its left and bottom, and the transform that was applied."""
+        source = np.asarray(self.get_array())
+        rows, columns, _ = source.shape
+        x0, y0, x1, y1 = np.multiply(self.get_window_extent(renderer).extents, magnification)
+        left, bottom, right, top = round(x0), round(y0), round(x1), round(y1)
+        target = np.zeros((max(top - bottom, 1), max(right - left, 1), 4), np.uint8)
+        # Like Matplotlib, work from the mirror image, so that a tie between two pixels goes to the left one.
+        mirrored: Array = source.view(np.uint32)[:, ::-1].copy().view(np.uint8)
+        transform = Affine2D().scale((x0 - x1) / columns, (y1 - y0) / rows).translate(x1 - left, y0 - bottom)
+        resample(mirrored, target, transform, NEAREST)
+        return target, left / magnification, bottom / magnification, transform
 
 
 def _spanned(view: View, mesh: Mesh) -> tuple[Array, Array]:
