@@ -9,6 +9,11 @@ from femkde.output.basemaps import find_basemap
 PLAIN = "https://a.tiles.example/{z}/{x}/{y}.png"
 
 
+@pytest.fixture(scope="module")
+def density():
+    return estimate([(8, 47)], Domain.rectangle(7, 46, 9, 48, crs=4326), bandwidth="200km", method="heat")
+
+
 @pytest.fixture
 def provide(monkeypatch):
     """Make "Trial" the only provider, since those of xyzservices change from release to release."""
@@ -74,14 +79,19 @@ def test_a_provider_that_cannot_work_is_refused(provide, settings, cause):
         find_basemap("Trial")
 
 
-def test_a_provider_must_have_tiles_where_the_map_is(provide):
-    density = estimate([(8, 47)], Domain.rectangle(7, 46, 9, 48, crs=4326), bandwidth="200km", method="heat")
+def test_a_provider_must_have_tiles_where_the_map_is(provide, density):
     provide(bounds=[[50.5, 3.25], [54, 7.6]])
     with pytest.raises(InputError, match="only for longitudes 3.25 to 7.6 and latitudes 50.5 to 54"):
         density.explore(basemap="Trial")
     provide(bounds=[[48, 11], [45, 5]], min_zoom=13)
     with pytest.warns(FemkdeWarning, match="no tiles for so wide a view"):
-        density.explore(basemap="Trial")
+        page = density.explore(basemap="Trial")
+    assert PLAIN in page.html
+
+
+def test_the_default_tiles_lie_under_a_page_unless_none_are_asked_for(density):
+    assert "tile.opentopomap.org/{z}/{x}/{y}" in density.explore().html
+    assert "opentopomap" not in density.explore(basemap="none").html
 
 
 def test_a_server_that_needs_registration_is_named():

@@ -223,5 +223,7 @@ def test_a_belt_round_the_globe_has_no_streaks():
     for place in [(0, -44), (0, -50), (60, -55), (177, -50), (-177, -44)]:
         per_km2 = 1e6 * density.intensity(place)
         np.testing.assert_allclose(colour_at(ax, place), ax.collections[0].to_rgba(per_km2), atol=0.05)
-    for lines in ax.collections[1:]:
+    shore, region = ax.collections[1:]
+    for lines in (shore, region):
+        assert lines.get_segments()
         assert max(np.abs(np.diff(line[:, 0])).max(initial=0) for line in lines.get_segments()) < 20

@@ -55,6 +55,7 @@ def test_a_written_map_has_the_colours_of_the_one_on_screen(tmp_path):
     (figure := density.plot().figure).savefig(tmp_path / "b.png", dpi=160)
     written, shown = (np.asarray(Image.open(tmp_path / name), int) for name in ("a.png", "b.png"))
     assert np.mean(np.abs(written - shown).max(axis=2) > 12) < 0.01
+    assert np.mean(written[..., 2] > written[..., 0] + 60) > 0.05  # blue, of which the colour bar alone is under 2%
     assert "10 km" in [text.get_text() for text in figure.findobj(Text)]
 
 

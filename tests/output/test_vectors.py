@@ -50,12 +50,12 @@ def elements(path, tag):
 def test_they_hold_what_a_geopackage_holds(results, name, options, suffix, tmp_path):
     for path in (tmp_path / "truth.gpkg", tmp_path / f"a{suffix}"):
         results[name].write(path, **options)
-    truth, found = gpd.read_file(tmp_path / "truth.gpkg"), read_back(path)
-    assert found.crs == (32633 if suffix == ".shp" else 4326)
-    assert found.is_valid.all()
-    assert (found.to_crs(32633).symmetric_difference(truth).area < 1e-4 * truth.area).all()
+    truth, written = gpd.read_file(tmp_path / "truth.gpkg"), read_back(path)
+    assert written.crs == (32633 if suffix == ".shp" else 4326)
+    assert written.is_valid.all()
+    assert (written.to_crs(32633).symmetric_difference(truth).area < 1e-4 * truth.area).all()
     for column in truth.columns.drop("geometry"):
-        assert list(found[column]) == list(truth[column])
+        assert list(written[column]) == list(truth[column])
 
 
 @pytest.mark.parametrize(
@@ -127,9 +127,9 @@ def test_a_shapefile_keeps_every_field_and_digit(tmp_path):
     row = {"standard_error": 1.2345678901234567e-18, "standard_errors": 1e30, "STANDARD_E": 12, "p": None}
     with pytest.warns(FemkdeWarning, match="'standard_error' is 'standard_2'"):
         write_shapefile(tmp_path / "a.shp", [(shapely.box(0, 0, 1, 1), row)], None)
-    found = gpd.read_file(tmp_path / "a.shp")
-    assert list(found.columns) == ["standard_2", "standard_3", "STANDARD_E", "p", "geometry"]
-    assert list(found.iloc[0, :3]) == list(row.values())[:3]
+    written = gpd.read_file(tmp_path / "a.shp")
+    assert list(written.columns) == ["standard_2", "standard_3", "STANDARD_E", "p", "geometry"]
+    assert list(written.iloc[0, :3]) == list(row.values())[:3]
 
 
 def test_a_shapefile_in_feet_opens_in_the_right_place(tmp_path):

@@ -1,5 +1,6 @@
 """The web map in a real browser."""
 
+import functools
 import io
 import os
 import re
@@ -11,19 +12,26 @@ import numpy as np
 import pyproj
 import pytest
 import shapely
+from matplotlib import colormaps
+from matplotlib.colors import to_rgb
 from oracles import SQUARE, scatter
 from PIL import Image
 
 from femkde import Domain, InputError, estimate, estimate_groups, estimate_over_time, relative_risk
+from femkde.domain import planar_of
 from femkde.output.fields import Style
 from femkde.output.pictures import Picture
+from femkde.output.scales import BARRIERS, GREY, POINTS, REGIONS
 from femkde.output.sheets import Sheet
 from femkde.output.thinning import thinned_lines
 from femkde.output.view import View
 
 RADIUS = 6_378_137
-DESKTOP = {"viewport": {"width": 1000, "height": 750}}
-PHONE = {"viewport": {"width": 360, "height": 640}, "is_mobile": True, "has_touch": True}
+DEVICES = {
+    "desktop": {"viewport": {"width": 1000, "height": 750}},
+    "phone": {"viewport": {"width": 360, "height": 640}, "is_mobile": True, "has_touch": True},
+}
+NO_GPU = ["--disable-gpu", "--disable-software-rasterizer"]  # the page needs none, and emulating one is slow
 PLOT = "Object.values(Bokeh.index)[0].owner.get_one(Bokeh.documents[0].roots()[0].children.at(-1))"
 
 
@@ -34,16 +42,27 @@ def browser():
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=program, chromium_sandbox=False)
+        browser = driver.chromium.launch(executable_path=program, chromium_sandbox=False, args=NO_GPU)
+        yield browser
+        browser.close()
 
 
 class Tab:
-    def __init__(self, browser, path, device):
-        self.page, self.errors, self.requests = browser.new_page(**device), [], []
+    """A tab that opens one page after another, as the browser then compiles Bokeh only once."""
+
+    def __init__(self, browser, device):
+        self.page = browser.new_page(**device)
+        self.errors = []
+        self.requests = []
         self.page.on("pageerror", self.errors.append)
         self.page.on("console", lambda message: message.type == "error" and self.errors.append(message.text))
         self.page.on("request", lambda request: request.url.startswith("http") and self.requests.append(request.url))
-        self.page.goto(path.as_uri())
+        self.tooltip = self.page.locator(".bk-tooltip-content").first
+
+    def open(self, path):
+        self.page.goto(path.as_uri(), wait_until="commit")  # which ends all that the last page was doing
+        self.errors.clear()
+        self.requests.clear()
         self.settle()
 
     def settle(self):
@@ -60,10 +79,22 @@ class Tab:
             return [box.left + view.frame.x_scale.compute({x}), box.top + view.frame.y_scale.compute({y})] }}""")
 
     def hover(self, x, y):
-        self.page.mouse.move(*np.add(self.pixel(x, y), 9))
-        self.page.mouse.move(*self.pixel(x, y), steps=3)
-        self.page.wait_for_timeout(200)
-        return self.page.locator(".bk-tooltip-content").first.inner_text().split(" ", 1)
+        """Return the value and the unit in the tooltip. The last one is closed first, so it cannot be mistaken."""
+        self.page.mouse.move(0, 0)
+        self.tooltip.wait_for(state="hidden")
+        self.page.mouse.move(*self.pixel(x, y))
+        self.tooltip.wait_for(state="visible")
+        return self.tooltip.inner_text().split(" ", 1)
+
+    def screenshot(self):
+        """Return the RGB pixels (rows, columns, 3), from 0 to 255."""
+        return np.asarray(Image.open(io.BytesIO(self.page.screenshot())).convert("RGB"), int)
+
+    def shows(self, picture, colour, place, tolerance=16, reach=0):
+        """Tell whether a screenshot has the colour within `reach` pixels of the place."""
+        column, row = np.floor(self.pixel(*place)).astype(int)
+        near = picture[row - reach : row + reach + 1, column - reach : column + reach + 1]
+        return np.abs(near - np.multiply(to_rgb(colour), 255)).max(axis=2).min() < tolerance
 
     def window(self):
         """The left, bottom, right and top of what is shown."""
@@ -87,21 +118,33 @@ class Tab:
         self.settle()
 
 
+@pytest.fixture(scope="module")
+def tab_of(browser):
+    return functools.cache(lambda device: Tab(browser, DEVICES[device]))
+
+
 @pytest.fixture
-def show(browser, tmp_path):
-    tabs = []
+def show(tab_of, tmp_path):
+    """Give the function that opens a result's page. The page must log no error."""
+    used = []
 
-    def opened(result, device=DESKTOP, **options):
+    def open_page(result, device="desktop", **options):
         result.write(tmp_path / "map.html", **options)
-        tabs.append(Tab(browser, tmp_path / "map.html", device))
-        return tabs[-1]
+        tab = tab_of(device)
+        used.append(tab)
+        tab.open(tmp_path / "map.html")
+        return tab
 
-    yield opened
-    for tab in tabs:
+    yield open_page
+    for tab in used:
         if folder := os.environ.get("FEMKDE_SCREENSHOTS"):
             tab.page.screenshot(path=f"{folder}/{tmp_path.name}.png")
-        tab.page.close()
         assert not tab.errors
+
+
+@pytest.fixture(scope="module")
+def one_point():
+    return estimate([(0.3, 0.5)], SQUARE, bandwidth=0.2)
 
 
 def mercator(longitude, latitude):
@@ -122,16 +165,31 @@ def test_the_pointer_shows_the_intensity_at_any_zoom_with_no_network(show):
     assert not tab.requests
 
 
-def test_names_stay_text_and_each_group_can_be_chosen(show):
+def test_names_stay_text_and_each_group_is_drawn_when_chosen(show):
     names = ["</script><img src=x onerror=alert(1)>", "$$x^2$$ @y"]
-    groups = estimate_groups([(0.3, 0.5), (0.7, 0.5)], SQUARE, by=names, bandwidth=0.2)
-    tab = show(groups, title=names[0], points=True)
+    west, east, width = (0.3, 0.6), (0.7, 0.6), 0.1
+    fence = [(0.5, 0.05), (0.5, 0.2)]
+    groups = estimate_groups([west, east], SQUARE, by=names, bandwidth=width, barriers=fence)
+    tab = show(groups, title=names[0], points=True, regions=[0.5], scale="linear")
     assert tab.page.title() == names[0]
     assert tab.page.locator("img").count() == 0
-    for name in names:
+
+    colours = colormaps["YlGnBu"]
+    radius = width * np.sqrt(2 * np.log(2))  # which holds half of a Gaussian
+    for name, (x, y), (other_x, _) in [(names[0], west, east), (names[1], east, west)]:
         tab.page.locator("select").select_option(label=name)
         tab.settle()
-        assert float(tab.hover(0.25, 0.4)[0]) == pytest.approx(groups[name].intensity((0.25, 0.4)), rel=0.02)
+        picture = tab.screenshot()
+        for widths in (0.3, 0.8, 1.6):
+            assert tab.shows(picture, colours(np.exp(-(widths**2) / 2)), (x, y - widths * width))
+        assert tab.shows(picture, colours(0.0), (0.1, 0.1))
+        assert tab.shows(picture, "white", (0.5, -0.02), tolerance=1)
+        assert tab.shows(picture, BARRIERS, (0.5, 0.12), tolerance=40, reach=1)
+        assert tab.shows(picture, POINTS, (x, y), tolerance=40, reach=1)
+        assert tab.shows(picture, REGIONS, (x, y + radius), tolerance=60, reach=2)
+        assert not tab.shows(picture, POINTS, (other_x, y), tolerance=40, reach=3)
+        assert not tab.shows(picture, REGIONS, (other_x, y + radius), tolerance=60, reach=3)
+        assert float(tab.hover(x - 0.05, 0.55)[0]) == pytest.approx(groups[name].intensity((x - 0.05, 0.55)), rel=0.02)
 
 
 def test_the_slider_moves_through_time(show):
@@ -147,7 +205,9 @@ def test_the_slider_moves_through_time(show):
 
 def test_a_risk_shows_its_ratio(show):
     risk = relative_risk(scatter(SQUARE, 80, 0, (0.4, 0.5), 0.1), scatter(SQUARE, 400, 1, (0.5, 0.5), 0.15), SQUARE)
-    value, unit = show(risk).hover(0.4, 0.5)
+    tab = show(risk)
+    assert tab.shows(tab.screenshot(), GREY, (0.03, 0.03))
+    value, unit = tab.hover(0.4, 0.5)
     assert (float(value), unit) == (pytest.approx(np.exp(risk.log_ratio((0.4, 0.5))), rel=0.02), "relative risk")
 
 
@@ -156,10 +216,10 @@ class Tiles(BaseHTTPRequestHandler):
 
     def do_GET(self):
         zoom, column, row = map(int, re.findall(r"\d+", self.path))
+        half = 2 ** (zoom - 1)  # of the tiles across the world
+        is_red = column % half < half // 2 and row < half
         picture = io.BytesIO()
-        Image.new(
-            "RGB", (256, 256), "red" if column % 2 ** (zoom - 1) < 2 ** (zoom - 2) > row - 2 ** (zoom - 2) else "white"
-        ).save(picture, "PNG")
+        Image.new("RGB", (256, 256), "red" if is_red else "white").save(picture, "PNG")
         self.send_response(200)
         self.send_header("Access-Control-Allow-Origin", "*")
         self.end_headers()
@@ -174,17 +234,18 @@ def test_the_overlay_sits_on_the_tiles_to_a_pixel(show, meridian):
     corner = shapely.box(meridian - 1, -1, meridian + 1, 1) - shapely.box(meridian, 0, meridian + 2, 2)
     density = estimate([(meridian - 0.5, -0.5)], Domain(corner, "EPSG:4326"), bandwidth="5000km")
     with ThreadingHTTPServer(("127.0.0.1", 0), Tiles) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         tab = show(density, basemap=f"http://127.0.0.1:{server.server_port}/{{z}}/{{x}}/{{y}}.png", cmap="Blues")
         tab.page.wait_for_load_state("networkidle")
         tab.page.wait_for_timeout(500)
-        picture = np.asarray(Image.open(io.BytesIO(tab.page.screenshot())).convert("RGB"), int)
+        picture = tab.screenshot()
         value = tab.hover(*mercator(meridian + 0.5, -0.5))[0]
         server.shutdown()
     assert float(value) == pytest.approx(1e6 / density.domain.area, rel=0.01)
     column, row = np.round(tab.pixel(*mercator(meridian, 0))).astype(int)
+    blue_over_white = 255 * (0.7 * np.array(to_rgb(colormaps["Blues"](1.0))) + 0.3)
     for line in (picture[row - 80, column - 20 : column + 20], picture[row + 20 : row - 20 : -1, column + 80]):
-        overlay, tile = (np.abs(line - end).max(axis=1) < 20 for end in (line[0], (255, 0, 0)))
+        overlay, tile = (np.abs(line - colour).max(axis=1) < 20 for colour in (blue_over_white, (255, 0, 0)))
         assert min(overlay.sum(), tile.sum()) >= 18  # they meet under the outline, with no gap and no overlap
     assert tab.page.get_by_text("Tiles: 127.0.0.1").count()
 
@@ -196,7 +257,7 @@ def test_a_domain_wider_than_180_degrees_is_whole_silent_outside_and_to_scale(sh
     for place in [(-98, 25), (98, 48)]:
         assert float(tab.hover(*mercator(*place))[0]) == pytest.approx(1e6 * density.intensity(place), rel=0.02)
     tab.page.mouse.move(*tab.pixel(*mercator(0, 5)))
-    tab.page.locator(".bk-tooltip-content").wait_for(state="hidden", timeout=3000)
+    tab.tooltip.wait_for(state="hidden", timeout=3000)
 
     for latitude, half in [(22, 3e5), (49, 2e3)]:
         tab.zoom(*mercator(0, latitude), half)
@@ -215,7 +276,7 @@ def test_a_fine_outline_keeps_its_detail_near_the_first_view():
     angles = np.linspace(0, 2 * np.pi, 4000, endpoint=False)
     radii = 100 + 0.02 * (np.arange(4000) % 2)
     shore = shapely.Polygon(radii[:, None] * np.column_stack([np.cos(angles), np.sin(angles)]))
-    view = View(Sheet(Domain(shore), None), np.array([99, -1]), np.array([101, 1]), zoomed=True)
+    view = View(Sheet(planar_of(Domain(shore)), None), np.array([99, -1]), np.array([101, 1]), zoomed=True)
     drawn = thinned_lines(shore, 500, view).T
     assert len(drawn) < 1500
     vertices = shapely.get_coordinates(shore)
@@ -225,13 +286,13 @@ def test_a_fine_outline_keeps_its_detail_near_the_first_view():
 def test_a_city_in_a_country_can_be_read_tapped_and_pinched_on_a_phone(show):
     options = {"time": ["2022-01-01", "2022-03-01"], "bandwidth": 1, "time_bandwidth": "20d", "steps": 2}
     series = estimate_over_time([(50, 50), (51, 50)], shapely.box(0, 0, 300, 300), **options)
-    tab = show(series, PHONE, title="Burglaries that were reported to the police, by the day", regions=[0.5])
+    tab = show(series, "phone", title="Burglaries that were reported to the police, by the day", regions=[0.5])
     width = np.ptp(tab.window()[::2])
     assert width < 15
     assert tab.page.get_by_text("part of the domain").count()
 
     tab.page.touchscreen.tap(*tab.pixel(50.5, 50))
-    value = float(tab.page.locator(".bk-tooltip-content").inner_text().split()[0])
+    value = float(tab.tooltip.inner_text().split()[0])
     assert value == pytest.approx(series.intensity((50.5, 50), "2022-01-01"), rel=0.05)
     parts = tab.page.locator("canvas, .bk-Div, .bk-Slider, .bk-tooltip-content")
     boxes = parts.evaluate_all("all => all.map(one => one.getBoundingClientRect().toJSON())")
@@ -249,18 +310,17 @@ def test_a_city_in_a_country_can_be_read_tapped_and_pinched_on_a_phone(show):
     assert np.ptp(tab.window()[::2]) < 0.9 * width
 
 
-def test_the_points_are_in_the_page_only_if_asked_for():
-    density = estimate([(0.3, 0.5)], SQUARE, bandwidth=0.2)
-    assert [
-        '"points"' in density.explore(points=asked).html.split("application/json")[-1] for asked in (False, True)
-    ] == [False, True]
-    assert density.explore()._repr_html_().startswith('<iframe srcdoc="&lt;!DOCTYPE')
+def test_the_points_are_in_the_page_only_if_asked_for(one_point):
+    plain, with_points = one_point.explore(), one_point.explore(points=True)
+    assert '"points"' not in plain.html.split("application/json")[-1]
+    assert '"points"' in with_points.html.split("application/json")[-1]
+    assert plain._repr_html_().startswith('<iframe srcdoc="&lt;!DOCTYPE')
 
 
 @pytest.mark.parametrize(
     ("name", "cause"),
     [("Nowhere", "Unknown base map"), ("https://a/b.png", "no template"), ("OpenTopoMap", "coordinate system")],
 )
-def test_a_base_map_that_cannot_be_used_is_named(name, cause):
+def test_a_base_map_that_cannot_be_used_is_named(one_point, name, cause):
     with pytest.raises(InputError, match=cause):
-        estimate([(0.3, 0.5)], SQUARE, bandwidth=0.2).explore(basemap=name)
+        one_point.explore(basemap=name)
