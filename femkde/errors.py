@@ -6,7 +6,6 @@ import contextlib
 import importlib
 import inspect
 import os
-import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -15,7 +14,6 @@ from types import ModuleType
 
 _SUBJECT = ContextVar("subject", default="")
 _ABSENT_OPTIONS: ContextVar[frozenset[str]] = ContextVar("absent_options", default=frozenset())
-_LACKING: ContextVar[dict[str, str] | None] = ContextVar("lacking", default=None)
 
 
 class InputError(ValueError):
@@ -37,10 +35,13 @@ class FemkdeWarning(UserWarning):
 def warn(message: str) -> None:
     """Warn, pointing at the first line on the stack that is not femkde's own."""
     package = os.path.dirname(__file__) + os.sep
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith((package, contextlib.__file__)):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(_SUBJECT.get() + _fitted(message), FemkdeWarning, stacklevel=level)
+    own_files = (package, contextlib.__file__)  # its decorators put frames of contextlib among its own
+    frame = inspect.currentframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(own_files):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(_SUBJECT.get() + message, FemkdeWarning, stacklevel=level)
 
 
 @contextmanager
@@ -57,19 +58,6 @@ def prefixed(subject: str) -> Iterator[None]:
 
 
 @contextmanager
-def lacking(**cures: str) -> Iterator[None]:
-    """In the messages of this block, replace each sentence that advises one of these options by its cure."""
-    token = _LACKING.set((_LACKING.get() or {}) | cures)
-    try:
-        yield
-    except InputError as error:
-        error.args = (_fitted(str(error)),)
-        raise
-    finally:
-        _LACKING.reset(token)
-
-
-@contextmanager
 def without_options(*names: str) -> Iterator[None]:
     """Within this block the user has no way to give those options, so no message may advise them."""
     token = _ABSENT_OPTIONS.set(_ABSENT_OPTIONS.get() | set(names))
@@ -81,20 +69,12 @@ def without_options(*names: str) -> Iterator[None]:
 
 def advice(option: str, sentence: str, otherwise: str = "") -> str:
     """Return a sentence that advises an option, or `otherwise` if the function that was called has no such option."""
-    return otherwise if option in _ABSENT_OPTIONS.get() or option in (_LACKING.get() or {}) else sentence
+    return otherwise if option in _ABSENT_OPTIONS.get() else sentence
 
 
 def sentences(*parts: str) -> str:
     """Join the parts of a message, of which some may be empty."""
     return " ".join(filter(None, parts))
-
-
-def _fitted(message: str) -> str:
-    sentences = re.split(r"(?<=\.) (?=[A-Z])", message)
-    for option, cure in (_LACKING.get() or {}).items():
-        flag = re.compile(rf"--{option.replace('_', '-')}\b(?!-)")
-        sentences = [cure if flag.search(sentence) else sentence for sentence in sentences]
-    return " ".join(filter(None, sentences))
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:
@@ -106,11 +86,11 @@ def require(module: str, extra: str, purpose: str) -> ModuleType:
 
 
 def counted(number: int, noun: str) -> str:
-    """'1 point', '1,200 points'."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+    """Return a number with its noun, as in '1 point' and '1,200 points'."""
+    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
 def quoted_list(names: Sequence[str]) -> str:
-    """The names as a sentence lists them: 'A', 'B' and 'C'."""
+    """Return the names as a sentence lists them: 'A', 'B' and 'C'."""
     *others, last = map(repr, names)
     return f"{', '.join(others)} and {last}" if others else last

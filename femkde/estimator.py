@@ -11,7 +11,7 @@ from femkde.model.estimators import fit
 from femkde.model.fit import Fit
 from femkde.model.settings import Settings, settings_of
 from femkde.model.track import fit_track
-from femkde.points.tracks import weighed
+from femkde.points.tracks import weigh_fixes
 from femkde.problem.job import Job, open_points, prepare, warn_if_unmarked_track
 from femkde.problem.posing import Problem, placement_of, pose, with_friction, with_rasters
 from femkde.request import DensityOptions, estimator, request_for
@@ -61,7 +61,7 @@ def density_with(job: Job, settings: Settings) -> Density:
 
 def _fit_fixes(job: Job, settings: Settings) -> tuple[Problem, Fit]:
     """Fit a track, whose fixes are weighted by the time that each stands for."""
-    weighted_fixes, track = weighed(job.source, placement_of(job))
+    weighted_fixes, track = weigh_fixes(job.source, placement_of(job))
     problem = pose(replace(job, source=weighted_fixes), automatic=settings.rule != "given" and not track.memory)
     fitted = fit_track(with_friction(problem, job), settings, track)
     track.warn_if_unknown()

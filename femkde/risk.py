@@ -16,7 +16,7 @@ from femkde.problem.job import Job, open_points, prepare
 from femkde.problem.posing import Problem, pooled, pose, with_friction, with_rasters
 from femkde.request import CommonOptions, estimator, request_for
 from femkde.results.risk import RelativeRisk
-from femkde.tables.source import Edited, Rows, Source
+from femkde.tables.source import Edited, Source
 
 LEAST_POINTS = 5  # in each group
 
@@ -30,6 +30,7 @@ def relative_risk(
     A bandwidth that is not given comes from the pooled points and the two counts, never from which is which, so the
     p-values stay exact.
 
+    >>> import numpy as np
     >>> rng = np.random.default_rng(0)
     >>> risk = femkde.relative_risk(rng.normal(0, 0.5, (50, 2)), rng.normal(0, 1, (500, 2)))
     >>> bool(risk.log_ratio((0, 0)) > 0), bool(risk.p_value((0, 0)) < 0.05)
@@ -37,7 +38,7 @@ def relative_risk(
     """
     request = request_for(options)
     case_source, control_source = open_points(cases, request), open_points(controls, request)
-    everyone = Edited((case_source, _unchanged), (control_source, _unchanged))
+    everyone = Edited.chained([case_source, control_source])
     return risk_for(prepare(everyone, domain, request), case_source, control_source)
 
 
@@ -66,7 +67,3 @@ def _pose_group(name: str, job: Job, source: Source) -> Problem:
         if count < LEAST_POINTS:
             raise InputError(f"{counted(count, 'point')} in the domain is too few. Give at least {LEAST_POINTS}.")
     return problem
-
-
-def _unchanged(rows: Rows) -> Rows:
-    return rows

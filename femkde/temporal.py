@@ -9,7 +9,7 @@ from femkde.analysis.estimate import RawPoints
 from femkde.base.aliases import PointsLike, ShapesLike
 from femkde.model.series import fit_series
 from femkde.model.settings import settings_of
-from femkde.points.timeline import lay_out
+from femkde.points.timeline import find_timeline
 from femkde.problem.job import Job, open_points, prepare
 from femkde.problem.posing import placement_of, pose, with_friction, with_rasters
 from femkde.request import SeriesOptions, estimator, request_for
@@ -40,9 +40,9 @@ def estimate_over_time(
 def series_for(job: Job) -> Series:
     """Estimate the series of a job whose points have times."""
     settings = settings_of(job)
-    timed, line = lay_out(job.source, placement_of(job))
+    timed, line = find_timeline(job.source, placement_of(job))
     duration = line.clock.options.bandwidth
-    time_bandwidth = None if duration is None else duration.among(line.clock.dated)
+    time_bandwidth = None if duration is None else duration.length_for(line.clock.dated)
 
     problem = pose(replace(job, source=timed), automatic=settings.rule != "given")
     steps = line.steps(job.request["steps"])

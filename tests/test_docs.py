@@ -7,6 +7,7 @@ import shlex
 from collections.abc import Mapping
 from operator import attrgetter
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -52,6 +53,12 @@ def signature_of(function):
     return str(inspect.Signature(untyped)).replace("'", '"')
 
 
+def arguments_in(signature):
+    """Return the positional arguments in their order, and the set of keywords, each with its default."""
+    positional, _, keywords = signature[1:-1].partition(", *, ")
+    return SimpleNamespace(positional=positional, keywords=set(keywords.split(", ")) - {"**options"})
+
+
 INTERFACE = on_one_line(text_of(DOCS / "interface.md"))
 
 
@@ -68,7 +75,13 @@ def test_each_public_function_has_an_example_that_runs(name, tmp_path, monkeypat
 
 @pytest.mark.parametrize("name", CALLABLES)
 def test_the_interface_page_has_the_true_signatures(name):
-    assert f"femkde.{name}{signature_of(attrgetter(name)(femkde))}" in INTERFACE
+    """Keywords may stand in any order, and `**options` stands for further ones of `estimate`."""
+    written = re.search(rf"femkde\.{name}(\((?:[^()]|\([^()]*\))*\))", INTERFACE)[1]
+    documented = arguments_in(written)
+    true = arguments_in(signature_of(attrgetter(name)(femkde)))
+    assert documented.positional == true.positional
+    further = arguments_in(signature_of(femkde.estimate)).keywords if "**options" in written else set()
+    assert documented.keywords <= true.keywords <= documented.keywords | further
 
 
 @pytest.mark.parametrize("name", CLASSES)

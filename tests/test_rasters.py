@@ -17,7 +17,7 @@ from femkde import Domain, FemkdeWarning, InputError, estimate, estimate_groups
 from femkde.domain import planar_of
 from femkde.domains import covariates
 from femkde.geometry.cell_sums import sum_cells
-from femkde.geometry.meshing import Sizing
+from femkde.geometry.sizing import Sizing
 from femkde.geometry.world import is_cut_by_edge
 from femkde.io import raster_parts
 from femkde.io.rasters import describe_grid
@@ -82,7 +82,7 @@ def coarse_mesh(domain, across=8):
 
 
 def pilot_on(domain, path, counts=False):
-    return covariates.pilot_on(planar_of(domain), coarse_mesh(domain), covariates.opened(path, "pilot", counts))
+    return covariates.pilot_on(planar_of(domain), coarse_mesh(domain), covariates.open_covariate(path, "pilot", counts))
 
 
 @pytest.fixture(scope="module")
@@ -111,7 +111,7 @@ def test_each_cell_counts_by_the_part_of_it_in_each_triangle(transform, tmp_path
     values = rng.uniform(1, 9, (300, 300)).astype("float32") * (rng.random((300, 300)) < 0.004)
     values[:2, :3] = [[1, 2, 3], [4, 5, 6]]
     graded = planar_of(UNIT_SQUARE).triangulate(Sizing(0.02, levels=3, size=lambda at: at[:, 0] / 2))
-    pilot = covariates.opened(write(tmp_path / "p.tif", values, transform), "pilot")
+    pilot = covariates.open_covariate(write(tmp_path / "p.tif", values, transform), "pilot")
     with pytest.warns(FemkdeWarning, match="no data") if transform.c == 0.3 else nullcontext():
         at_nodes = covariates.pilot_on(planar_of(UNIT_SQUARE), graded, pilot)
 
@@ -132,7 +132,7 @@ def test_the_squares_of_a_fine_friction_add_up(tmp_path):
     points, path = scatter(SQUARE, 100), on_square(tmp_path / "f.tif", stripes)
     given = estimate(points, SQUARE, bandwidth=0.4, mesh_size=0.2, friction=path)
     np.testing.assert_allclose(given.local_bandwidth, 0.4 / 2, rtol=0.03)
-    friction = covariates.friction_in(planar_of(UNIT_SQUARE), covariates.opened(path, "friction"), points)
+    friction = covariates.friction_in(planar_of(UNIT_SQUARE), covariates.open_covariate(path, "friction"), points)
     assert friction.typical == pytest.approx(2, rel=0.1)
 
 
@@ -143,7 +143,7 @@ def test_a_thin_wall_runs_on_through_cells_with_no_data(tmp_path):
     with pytest.warns(FemkdeWarning, match="no data in 40%"):
         friction = covariates.friction_in(
             planar_of(UNIT_SQUARE),
-            covariates.opened(on_square(tmp_path / "f.tif", values), "friction"),
+            covariates.open_covariate(on_square(tmp_path / "f.tif", values), "friction"),
             np.array([[0.9, 0.9]]),
         )
     mesh = friction.on(coarse_mesh(UNIT_SQUARE))
@@ -163,7 +163,7 @@ def test_counts_that_are_summed_into_a_mesh_keep_their_total(tmp_path):
     counts = np.zeros(shape, "int32")
     counts[102:112, :5] = counts[102:112, -5:] = np.arange(50).reshape(10, 5)
     domain = in_degrees(ACROSS_180)
-    pilot = covariates.opened(write(tmp_path / "p.tif", counts, transform, crs), "pilot")
+    pilot = covariates.open_covariate(write(tmp_path / "p.tif", counts, transform, crs), "pilot")
     part = pilot.under(planar_of(domain), quiet=True).part
     mesh = coarse_mesh(domain)
     sums = sum_cells(part.tiles, part.view.lay(mesh.nodes, mesh.triangles))
@@ -185,7 +185,7 @@ def test_uneven_cells_ask_for_pilot_counts_unless_the_file_names_a_density(tmp_p
 @pytest.mark.parametrize(("pilot", "cause"), [(None, "there is no pilot"), (np.ones_like, "is a function")])
 def test_pilot_counts_needs_a_raster(pilot, cause):
     with pytest.raises(InputError, match=rf"pilot_counts \(--pilot-counts\).*{cause}"):
-        covariates.opened(pilot, "pilot", counts=True)
+        covariates.open_covariate(pilot, "pilot", counts=True)
 
 
 @pytest.mark.parametrize(("dtype", "code"), [("float32", -99999), ("int16", -200), ("uint16", 65535), ("f4", 3.4e38)])
@@ -212,7 +212,7 @@ def test_groups_read_a_world_grid_once_and_only_under_the_domain(world, monkeypa
     reads, read_tiles = [], raster_parts.read_tiles
     monkeypatch.setattr(raster_parts, "read_tiles", lambda *args: reads.append(len(args[1])) or read_tiles(*args))
     cache_size = rasterio.env.get_gdal_config("GDAL_CACHEMAX")
-    domain, pilot = Domain.rectangle(179, -17, 181, -16, 4326), covariates.opened(world, "pilot", counts=True)
+    domain, pilot = Domain.rectangle(179, -17, 181, -16, 4326), covariates.open_covariate(world, "pilot", counts=True)
     options = {"pilot": pilot, "bandwidth": "3000km", "mesh_size": "10km"}
     groups = estimate_groups([(179.5, -16.5)] * 3, domain, by=list("abc"), **options)
     for density in groups.values():

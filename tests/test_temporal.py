@@ -130,7 +130,7 @@ def test_every_output_holds_the_frames(moving, tmp_path):
     ("flags", "cause"),
     [
         ("--period year", "--time"),
-        ("--time t --by t", "neither --by"),
+        ("--time t --by t", "takes no by (--by)"),
         ("--time t --period year", "plain numbers"),
         ("-o a.gif", "for a series"),
     ],

@@ -14,7 +14,7 @@ from femkde.fem.flow import Flow
 from femkde.geometry.mesh import Mesh
 from femkde.points.clumps import z_order
 from femkde.points.dataset import SAMPLE
-from femkde.points.survey import survey
+from femkde.points.survey import Survey
 from femkde.problem.posing import Problem
 from femkde.tables.source import Edited, Rows
 
@@ -105,8 +105,8 @@ def find_labels(everyone: Problem, cases: Problem, mesh: Mesh) -> Labels:
 
 def _labels_by_place(everyone: Problem, cases: Problem) -> Labels:
     """Return the labels at each place, or at a sample of the places if they are too many to hold."""
-    _, places = survey(everyone.source, everyone.placement, SAMPLE)
-    _, case_places = survey(Edited((cases.source, cases.placement.used)), everyone.placement, SAMPLE)
+    places = Survey.of(everyone.source, everyone.placement, SAMPLE).places
+    case_places = Survey.of(Edited((cases.source, cases.placement.used)), everyone.placement, SAMPLE).places
     _, among_all, among_cases = np.intersect1d(places.key, case_places.key, return_indices=True)
     case_counts = np.zeros(len(places.key))
     case_counts[among_all] = case_places.weight[among_cases]

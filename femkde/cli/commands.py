@@ -15,7 +15,7 @@ from femkde.errors import InputError
 from femkde.estimator import density_for
 from femkde.estimator import estimate as estimate_density
 from femkde.geometry.crs import parse_length
-from femkde.geometry.meshing import Sizing
+from femkde.geometry.sizing import Sizing
 from femkde.groups import estimate_groups, groups_for, split
 from femkde.io import meshes
 from femkde.io.files import atomic, together, writable

@@ -24,7 +24,7 @@ from femkde.geometry.overlay import lines_to_plane, near
 from femkde.geometry.projection import Atlas, Projection, Shift, to_degrees
 from femkde.geometry.repair import dissolve, repair
 from femkde.geometry.rings import extent_of, polygonal
-from femkde.geometry.shapes import features_of, lines_given
+from femkde.geometry.shapes import barrier_lines, features_of
 from femkde.geometry.world import is_cut_by_edge, warn_of_wall
 from femkde.io.layers import Layer, Origin, Provenance, layer_of, layers_of, read_layer
 
@@ -153,7 +153,7 @@ def _mesh_in(layer: Layer) -> Mesh | None:
 
 def _provenance_of(layers: list[Layer], role: str) -> Provenance:
     """Collect what the readers of those layers chose or assumed."""
-    return sum((layer.provenance.as_that_of(role) for layer in layers), Provenance())
+    return sum((layer.provenance.with_role(role) for layer in layers), Provenance())
 
 
 def _union_near(layers: list[Layer], features: list[shapely.Geometry], crs: Any) -> shapely.Geometry:
@@ -223,7 +223,7 @@ def _tolerance_of(outline: _Outline) -> float:
 def _barriers_inside(layers: list[Layer], outline: _Outline, crs: Any, tolerance: float) -> shapely.Geometry | None:
     """Return the parts of the layers' lines that lie inside the outline, in the plane, or None with a warning."""
     lines = [
-        lines_to_plane(lines_given(layer.shapes), parse_crs(layer.crs), crs, outline.projection) for layer in layers
+        lines_to_plane(barrier_lines(layer.shapes), parse_crs(layer.crs), crs, outline.projection) for layer in layers
     ]
     inside = barriers_within(np.concatenate(lines), outline.in_plane, tolerance)
     if inside.is_empty:

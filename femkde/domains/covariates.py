@@ -28,7 +28,7 @@ NEIGHBOURS = 8  # the distance to so many points is about the edge of an automat
 UserFunction: TypeAlias = Callable[[Array], Any]  # of points (n, 2) in the user's coordinates
 
 
-def opened(given: Covariate | Raster | None, name: str, counts: bool = False) -> Any:
+def open_covariate(given: Covariate | Raster | None, name: str, counts: bool = False) -> Any:
     """Return the `Raster` for a path, of which only the header is read. A function, `Raster` or None is kept.
 
     `name` is "pilot" or "friction". With `counts`, the raster holds a count in each cell and not a density.
@@ -68,7 +68,7 @@ def read_under(domain: PlanarDomain, *given: Covariate | Raster | None) -> None:
 def describe(given: Covariate | Raster | None, role: str, domain: PlanarDomain) -> dict[str, Any] | None:
     """Return the facts of a pilot's or a friction's raster for a summary, or None if it is no raster.
 
-    Give what `opened` returned for the fit, and nothing is read again.
+    Give what `open_covariate` returned for the fit, and nothing is read again.
     """
     if given is None or callable(given):
         return None

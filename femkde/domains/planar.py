@@ -13,9 +13,10 @@ from femkde.geometry.crs import describe, parse_area, parse_crs
 from femkde.geometry.friction import Friction
 from femkde.geometry.interior import Interior
 from femkde.geometry.mesh import Mesh
-from femkde.geometry.meshing import DETAILED, MAX_NODES, Sizing, triangulate
+from femkde.geometry.meshing import DETAILED, triangulate
 from femkde.geometry.projection import Atlas, Projection, convert_shape
-from femkde.geometry.shapes import polygons_given
+from femkde.geometry.shapes import query_polygons
+from femkde.geometry.sizing import MAX_NODES, Sizing
 from femkde.io.layers import Origin, Provenance
 
 CACHED_NODES = 500_000  # in all the meshes that a domain keeps for the next estimate
@@ -98,7 +99,7 @@ class PlanarDomain:
 
     def polygons_in_plane(self, polygons: Any) -> tuple[list[shapely.Geometry], bool]:
         """Return the user's polygon or polygons as valid shapes of the plane, and whether a single one was given."""
-        shapes, is_single = polygons_given(polygons)
+        shapes, is_single = query_polygons(polygons)
         their_crs = parse_crs(getattr(polygons, "crs", None))
         converted = [convert_shape(shape, their_crs, self.crs) for shape in shapes]
         return [self.projection.shape_to_plane(shape) for shape in converted], is_single
@@ -107,7 +108,7 @@ class PlanarDomain:
     def triangulate(self, sizing: Sizing, limit: int = MAX_NODES, detailed: int = DETAILED) -> Mesh:
         """Mesh the region. Even meshes are kept, with their point locators, for the next estimate."""
         if self.friction is not None:
-            finer = sizing.with_friction(self.friction.relative, self.friction.most)
+            finer = sizing.with_friction(self.friction.relative, self.friction.highest)
             return self.friction.on(triangulate(self.interior, finer, limit, detailed))
         if sizing.size is not None:
             return triangulate(self.interior, sizing, limit, detailed)

@@ -107,7 +107,7 @@ def densities(
         sharing = [name for name in family if name not in own_loads]
         if sharing:
             solves.append((sharing, load))
-        results = {}
+        results: dict[Name, Array] = {}
         for names, their_load in solves:
             solution = factorised.solve(their_load, [flows[name].time for name in names], tolerance)
             results |= {name: solution.density(flows[name].time, quiet=tolerance > ROUGH) for name in names}

@@ -8,7 +8,7 @@ import numpy as np
 
 from femkde.base.arrays import Array
 from femkde.geometry.cells import Cells
-from femkde.geometry.charts import EARTH
+from femkde.geometry.charts import EARTH_RADIUS
 from femkde.geometry.crs import convert, unit_of
 
 SPACING = 100_000.0  # metres between the places where areas are measured: a line between them errs by 0.01%
@@ -29,7 +29,7 @@ class CellAreas:
         low = np.array([low[0], max(low[1], first_pole)])
         high = np.array([high[0], min(high[1], last_pole)])
 
-        metres = unit_of(cells.crs) * EARTH if cells.crs.is_geographic else unit_of(cells.crs)
+        metres = unit_of(cells.crs) * EARTH_RADIUS if cells.crs.is_geographic else unit_of(cells.crs)
         sides = np.array([cells.size, cells.height]) * metres
         counts = np.minimum(np.ceil((high - low) * sides / SPACING), MOST_PLACES).astype(int) + 2  # with both ends
         steps = STEP * (high - low) / counts

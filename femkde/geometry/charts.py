@@ -14,7 +14,7 @@ from femkde.geometry import lonlat
 from femkde.geometry.mesh import components
 from femkde.geometry.rings import densify, polygons_of, ring_vertices, starts_edge
 
-EARTH = 6_371_000.0  # metres; only for layout and tolerances
+EARTH_RADIUS = 6_371_000.0  # metres; only for layout and tolerances
 MARGIN = np.radians(5)  # around each chart: parts further apart than twice this get a chart each
 LONGEST_EDGE = 0.05  # degrees: an edge straight in degrees bends by a metre or less over this length
 STEPS_PER_CAP_EDGE = 20  # caps have a margin, so they can be fitted to edges this much longer than the projected ones
@@ -104,7 +104,7 @@ def angles_from(cosines: Array) -> Array:
 
 def _reach(radius: float) -> float:
     """Return the radius in metres, on its chart, of a cap of that many radians and its margin."""
-    return 2 * EARTH * np.sin(min(radius + MARGIN, np.pi) / 2)
+    return 2 * EARTH_RADIUS * np.sin(min(radius + MARGIN, np.pi) / 2)
 
 
 def _has_part_over_hemisphere(degrees: shapely.Geometry) -> bool:

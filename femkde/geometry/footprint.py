@@ -42,7 +42,9 @@ class Footprint:
         edge = max(math.sqrt(shape.area) / EDGES_ACROSS, extent_of(shape) / MOST_EDGES)
         plain = Interior(shape, interior.tolerance)  # with no barriers, and with the steps of a mask kept
         plain.outline = interior.outline
-        mesh = triangulate(plain, Sizing(edge, mended=1.0))  # nothing is solved on it, so its angles may be poor
+        mesh = triangulate(
+            plain, Sizing(edge, shortest_refined=1.0)
+        )  # nothing is solved on it, so its angles may be poor
         pieces = view.lay(mesh.nodes, mesh.triangles).touching(view.cells)
         low, high = pieces.grid.min(axis=1), pieces.grid.max(axis=1)
         size = view.cells.shape[::-1]

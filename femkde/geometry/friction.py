@@ -22,14 +22,14 @@ FAN_TRIANGLES = np.array([[0, 1, 2], [0, 2, 3], [0, 3, 4], [0, 4, 1]])
 
 @dataclass(frozen=True)
 class Friction:
-    """A `field` of the plane, its `typical` value at the points, and the `most` that it reaches relative to that.
+    """A `field` of the plane, its `typical` value at the points, and the `highest` that it reaches relative to that.
 
     If it comes from a raster, `cells` holds that.
     """
 
     field: Field
     typical: float
-    most: float
+    highest: float
     cells: FrictionCells | None = None
 
     def relative(self, xy: Array) -> Array:
@@ -111,5 +111,5 @@ def _within_range(relative: Array) -> Array:
 
 def _means_at_spots(mesh: Mesh, field: Field) -> Array:
     """Return (m,) the mean of a field of the plane over some evenly spread points in each triangle."""
-    spots = mesh.spots(SPOTS)
+    spots = mesh.sample_points(SPOTS)
     return field(spots.reshape(-1, 2)).reshape(len(spots), -1).mean(axis=1)

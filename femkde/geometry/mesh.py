@@ -151,7 +151,7 @@ class Mesh:
         """The area (n,) that each node stands for, which is a third of that of its triangles."""
         return self._sum_around_nodes(self.areas / 3)
 
-    def spots(self, count: int) -> Array:
+    def sample_points(self, count: int) -> Array:
         """Return points (m, count**2, 2) that each stand for an equal part of their triangle.
 
         Cutting each side into `count` gives small triangles, upright and inverted. The points are their centroids.

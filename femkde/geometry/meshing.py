@@ -19,18 +19,7 @@ from femkde.geometry.interior import Interior
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.repair import grain_of, repair
 from femkde.geometry.rings import extent_of, has_contacts, ring_vertices, starts_edge, subdivide
-from femkde.geometry.sizing import MAX_NODES, SHORTEST_REFINED, Sizing, TooManyNodesError
-
-__all__ = [
-    "DETAILED",
-    "FINEST",
-    "MAX_NODES",
-    "NODES_PER_AREA",
-    "SHORTEST_REFINED",
-    "Sizing",
-    "TooManyNodesError",
-    "triangulate",
-]
+from femkde.geometry.sizing import MAX_NODES, Sizing, TooManyNodesError
 
 FINEST = 2.0**-20  # the shortest edge that may be asked for, as a share of the domain's extent
 NODES_PER_AREA = 2 / np.sqrt(3)  # in a hexagonal lattice of unit edge
@@ -107,11 +96,11 @@ def _fill(interior: Interior, meshed: Interior, xy: Array, chain: Array, sizing:
         return meshed.covers(frame.to_plane(at))
 
     if interior.barriers is None:
-        nodes, triangles, cuts = refined_delaunay(points, edges, limit, sizing.mended, inside=None)
+        nodes, triangles, cuts = refined_delaunay(points, edges, limit, sizing.shortest_refined, inside=None)
     else:
         points, edges = graded_at_tips(points, edges)
         is_tangled = shapely.get_num_geometries(interior.barriers) > TANGLED
-        shortest = SHORTEST_IF_TANGLED if is_tangled else sizing.mended
+        shortest = SHORTEST_IF_TANGLED if is_tangled else sizing.shortest_refined
         nodes, triangles, cuts = refined_delaunay(points, edges, limit, shortest, is_inside)
 
     nodes = frame.to_plane(nodes)

@@ -12,7 +12,7 @@ import shapely
 
 from femkde.base.arrays import Array
 from femkde.geometry import lonlat
-from femkde.geometry.charts import EARTH, LONGEST_EDGE, Chart, angles_from, charts_for, unit_vectors
+from femkde.geometry.charts import EARTH_RADIUS, LONGEST_EDGE, Chart, angles_from, charts_for, unit_vectors
 from femkde.geometry.crs import DEGREES, convert, parse_crs
 from femkde.geometry.interior import finite_or_nowhere
 from femkde.geometry.repair import repair
@@ -78,7 +78,7 @@ class Atlas:
     @property
     def tolerance(self) -> float:
         """The metres by which a projected edge, or a point sent there and back, may be off."""
-        bend = EARTH * np.radians(self.step) ** 2 / 4
+        bend = EARTH_RADIUS * np.radians(self.step) ** 2 / 4
         return bend + ROUND_TRIP
 
     @cached_property
@@ -118,7 +118,7 @@ class Atlas:
     def squeeze(self, xy: Array) -> Array:
         """Return (n,) how many times as long as it is wide a round kernel at each point is on the ground."""
         offsets = np.array([chart.offset for chart in self.charts])[self.chart_of(xy)]
-        half_chord = np.hypot(xy[:, 0] - offsets, xy[:, 1]) / (2 * EARTH)
+        half_chord = np.hypot(xy[:, 0] - offsets, xy[:, 1]) / (2 * EARTH_RADIUS)
         return 1 / (1 - np.minimum(half_chord, NEAR_ANTIPODE) ** 2)
 
     def degrees(self, xy: Array, continuous: bool = False) -> Array:
@@ -149,7 +149,7 @@ class Atlas:
 
     def shape_from_plane(self, shape: shapely.Geometry) -> shapely.Geometry:
         """Return a shape of the plane as a valid shape in the user's coordinates."""
-        shape = densify(shape, EARTH * np.radians(self.step))
+        shape = densify(shape, EARTH_RADIUS * np.radians(self.step))
         return self.shape_from_degrees(shapely.transform(shape, self.degrees))
 
     def shape_from_degrees(self, shape: shapely.Geometry) -> shapely.Geometry:

@@ -70,7 +70,7 @@ def features_of(thing: Any, subject: str = "domain", lines_known: bool = False) 
     return features
 
 
-def lines_given(thing: Any) -> Array:
+def barrier_lines(thing: Any) -> Array:
     """Return the lines that a user gives as barriers, with the rings of any polygons."""
     geometries = np.array(geometries_of(thing), object)
     check_vertices(shapely.get_num_coordinates(geometries).sum())
@@ -85,7 +85,7 @@ def lines_given(thing: Any) -> Array:
     return lines
 
 
-def polygons_given(thing: Any) -> tuple[list[shapely.Geometry], bool]:
+def query_polygons(thing: Any) -> tuple[list[shapely.Geometry], bool]:
     """Return a flat shape for each of the polygons to integrate over, and whether it was one and not a collection."""
     geometries = geometries_of(thing)
     for geometry in geometries:

@@ -34,7 +34,9 @@ class Sizing:
     metric: Metric = ROUND
     levels: int = 0  # how often that length may be doubled
     size: Field | None = None  # the length that is wanted at points of the plane; None for an even mesh
-    mended: float = SHORTEST_REFINED  # in finest edges: the shortest edge that is still split to mend a poor angle
+    shortest_refined: float = (
+        SHORTEST_REFINED  # in finest edges: the shortest edge that is still split to mend a poor angle
+    )
 
     @property
     def coarsest(self) -> float:

@@ -72,7 +72,7 @@ class DaskTableSource(DaskSource):
 
     def __init__(self, partitions: list[Partition], read: Reader, model: TableSource) -> None:
         super().__init__(partitions, read)
-        self.described_as(model)
+        self.with_description_of(model)
         self.origin = None  # the model may have only some of the rows, so the tally comes from the workers
         self._model = model
         self._tally: Tally | None = None

@@ -68,16 +68,21 @@ class Features:
             raise InputError(f"In {self.name}, feature {index + 1} is a {kind}, not a point. Give points only.")
 
 
-def read_text(path: Path, layer: str | None, kind: str) -> Features:
-    """Read GeoJSON or WKT, whichever the file holds."""
-    if layer is not None:
-        raise InputError(f"{path} has no layers, so there is no layer {layer!r}. Leave that option out.")
+def whole_file(path: Path) -> bytes:
+    """Read a file that is within the limit for text."""
     if path.stat().st_size > MAX_TEXT:
         raise InputError(
             f"{path} is larger than {MAX_TEXT // MEGABYTE} MB, the limit for text. Save it as a GeoPackage."
         )
+    return path.read_bytes()
+
+
+def read_text(path: Path, layer: str | None, kind: str) -> Features:
+    """Read GeoJSON or WKT, whichever the file holds."""
+    if layer is not None:
+        raise InputError(f"{path} has no layers, so there is no layer {layer!r}. Leave that option out.")
     with reading(path, "GeoJSON or WKT"):
-        text = decode_file(path.read_bytes()).strip()
+        text = decode_file(whole_file(path)).strip()
         if text.startswith(("{", "[")):
             return _read_geojson(str(path), json.loads(text))
         return _read_wkt(str(path), text)

@@ -13,9 +13,10 @@ import shapely
 
 from femkde.base.arrays import Array
 from femkde.errors import InputError, counted
+from femkde.geometry.charts import EARTH_RADIUS
 from femkde.geometry.crs import DEGREES, convert, fits_degrees, parse_crs
 from femkde.geometry.lonlat import SEAM
-from femkde.geometry.projection import EARTH, geographic_of
+from femkde.geometry.projection import geographic_of
 from femkde.geometry.rings import ranges
 from femkde.geometry.shapes import check_vertices
 
@@ -159,7 +160,7 @@ def _cuts(lengths: Array, longest: float) -> tuple[Array, Array]:
 def _longest_edge(crs: CRS) -> float:
     """Return the length, in the system's unit, to which straight edges are cut so that they can bend in another."""
     unit = crs.axis_info[0].unit_conversion_factor  # metres or radians
-    metres = unit * EARTH if crs.is_geographic else unit
+    metres = unit * EARTH_RADIUS if crs.is_geographic else unit
     return LONGEST_ARC / metres
 
 
@@ -174,7 +175,7 @@ def _along_great_circles(xy: Array) -> Array:
     """Return the vertices (n, 2) of a line in degrees with more between them, on the great circle of each edge."""
     import pyproj
 
-    sphere = pyproj.Geod(a=EARTH, b=EARTH)
+    sphere = pyproj.Geod(a=EARTH_RADIUS, b=EARTH_RADIUS)
     azimuth, _, lengths = sphere.inv(xy[:-1, 0], xy[:-1, 1], xy[1:, 0], xy[1:, 1])
     edge, share = _cuts(lengths, LONGEST_ARC)
     start = xy[edge]

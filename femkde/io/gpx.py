@@ -12,11 +12,11 @@ import shapely
 
 from femkde.errors import counted, require, warn
 from femkde.geometry.crs import DEGREES
-from femkde.io.features import Features
+from femkde.io.features import Features, whole_file
 from femkde.io.files import reading
 from femkde.io.gis import layer_advice, layer_option, no_layer, read_source
 from femkde.io.legs import Paths
-from femkde.io.markup import from_root, not_as_named, whole_file
+from femkde.io.markup import from_root, not_as_named
 
 POINT_LAYERS = ("track_points", "waypoints", "route_points")  # the first of these that a file has is its default
 LINE_LAYERS = {"tracks": "track_points", "routes": "route_points"}  # each with the layer of its points

@@ -13,7 +13,7 @@ import shapely
 
 from femkde.base.aliases import Column, Conditions, PointsLike
 from femkde.base.arrays import Array
-from femkde.errors import InputError, lacking
+from femkde.errors import InputError, without_options
 from femkde.geometry.crs import convert
 from femkde.tables.choices import Choices
 from femkde.tables.options import TimeOptions
@@ -56,7 +56,7 @@ def as_source(
 
 def as_positions(points: PointsLike, crs: Any) -> Array:
     """Return places (..., 2) at which to evaluate, in the system `crs`. NaN is allowed."""
-    with lacking(x="Give just the two columns, x then y.", points_layer="Give a file with one layer of points."):
+    with without_options("x", "y", "points_layer"):
         table = _open_table(points)
         source = None if table is None else _table_source(table, Choices())
     if source is None:

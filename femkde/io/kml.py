@@ -15,11 +15,11 @@ from femkde.base.arrays import Array
 from femkde.errors import InputError, counted, warn
 from femkde.geometry.crs import DEGREES
 from femkde.io.archives import members
-from femkde.io.features import MAX_TEXT, Features
+from femkde.io.features import MAX_TEXT, Features, whole_file
 from femkde.io.files import reading
 from femkde.io.gis import layer_advice, layer_option, no_layer
 from femkde.io.legs import Paths
-from femkde.io.markup import from_root, parse_tree, whole_file
+from femkde.io.markup import from_root, parse_tree
 from femkde.io.placemarks import Contents, Picture, Placemark, Row
 
 TRACKS, PLACEMARKS = "tracks", "placemarks"  # the layers that pick one kind of point, if no folder is named so

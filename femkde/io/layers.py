@@ -45,7 +45,7 @@ class Provenance:
     def __add__(self, other: Provenance) -> Provenance:
         return Provenance(self.notes + other.notes, self.filters + other.filters, self.rasters + other.rasters)
 
-    def as_that_of(self, role: str) -> Provenance:
+    def with_role(self, role: str) -> Provenance:
         """Return these facts, marked as belonging to the shapes in a role, such as the barriers."""
         notes = tuple(f"{role}: {note}" for note in self.notes)
         rasters = tuple(raster | {"role": role} for raster in self.rasters)

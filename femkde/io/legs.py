@@ -11,8 +11,8 @@ from scipy.spatial import KDTree
 from femkde.base.arrays import Array
 from femkde.errors import InputError, counted, warn
 from femkde.geometry import lonlat
+from femkde.geometry.charts import EARTH_RADIUS, unit_vectors
 from femkde.geometry.crs import format_length
-from femkde.geometry.projection import EARTH, unit_vectors
 from femkde.geometry.rings import lines_of, parts_of, polygonal
 from femkde.geometry.shapes import check_vertices
 from femkde.io.features import Features
@@ -99,7 +99,7 @@ def _other_end(end: int) -> int:
 
 def _in_space(degrees: Array) -> Array:
     """Return points (n, 3) in metres from the centre of the Earth, where the 180th meridian is no break."""
-    return EARTH * unit_vectors(degrees)
+    return EARTH_RADIUS * unit_vectors(degrees)
 
 
 def _steps(leg: Array) -> Array:

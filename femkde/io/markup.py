@@ -9,17 +9,9 @@ from xml.parsers import expat
 
 from femkde.errors import InputError
 from femkde.io.encoding import decode_file, wide_encoding
-from femkde.io.features import MAX_TEXT
 
 # An encoding that the XML declaration names, if it is not one of Unicode's, which the bytes themselves tell.
 CODE_PAGE = re.compile(rb"""\s*<\?xml[^>]*encoding=["'](?P<name>(?i:iso|windows|shift|euc|gb|big|koi)[-\w]*)""")
-
-
-def whole_file(path: Path) -> bytes:
-    """Read a file that is within the limit for text."""
-    if path.stat().st_size > MAX_TEXT:
-        raise InputError(f"{path} is larger than {MAX_TEXT >> 20} MB, the limit for text. Save it as a GeoPackage.")
-    return path.read_bytes()
 
 
 def from_root(document: bytes, root: str, path: Path) -> str:

@@ -10,19 +10,19 @@ from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple, cast
 
 from femkde.base.aliases import PathLike
-from femkde.errors import InputError, advice, sentences
+from femkde.errors import InputError, sentences
 from femkde.io.archives import MAX_TABLE, members, unpack
 from femkde.io.delimited import DelimitedTable
 from femkde.io.encoding import decode_file
 from femkde.io.features import MAX_TEXT, Features, read_text
 from femkde.io.files import existing, reading
-from femkde.io.gis import SIGNATURES, layer_option, read_gis
+from femkde.io.gis import SIGNATURES, layer_advice, layer_option, read_gis
 from femkde.io.gpx import read_gpx
 from femkde.io.kml import read_kml
 from femkde.io.legs import Paths, as_outline
 from femkde.io.meshes import read_mesh
 from femkde.io.rasters import DRIVERS, describe_grid, read_mask
-from femkde.io.sheets import ONLY_ONE_LAYER, read_npy, read_xlsx
+from femkde.io.sheets import read_npy, read_xlsx
 from femkde.io.vertices import shapes_in
 from femkde.tables.table import Table
 
@@ -138,7 +138,7 @@ def _choose_member(path: Path, names: list[str], layer: str | None, kind: str) -
     if len(candidates) == 1:
         return candidates[0], None
     if names:
-        cure = advice("points_layer", f"Choose with {layer_option(kind)}: {', '.join(names)}.", ONLY_ONE_LAYER)
+        cure = layer_advice(kind, f"Choose with {layer_option(kind)}: {', '.join(names)}.")
     else:
         cure = "Unpack it, and name the file to read."
     raise InputError(sentences(f"{path} holds {len(candidates) or 'no'} such tables or layers.", cure))

@@ -11,15 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from femkde.errors import InputError, advice, sentences
+from femkde.errors import InputError, sentences
 from femkde.io.archives import MAX_WHOLE, members
 from femkde.io.files import reading
+from femkde.io.gis import layer_advice
 from femkde.io.headers import HEAD_LINES, find_header
 from femkde.tables.table import MemoryTable, Table, frame_table
 
 MOST_ARRAY_COLUMNS = 100  # an array with more is probably a grid, or points with shape (2, n)
 MAX_XML = 2 * MAX_WHOLE  # bytes of a workbook's XML, which is far wordier than the cells that it gives
-ONLY_ONE_LAYER = "Give a file with one layer of points."  # the advice where there is no option to choose one
 
 Cells = Sequence[Any]  # of a row or a column, with None where one is empty
 
@@ -110,4 +110,4 @@ def _no_single_table(path: Path, sheet: str | None, count: int, sheets: list[str
     else:
         cause = "no table"
     choose = f"Choose with points_layer (--points-layer); its sheets are {', '.join(sheets)}."
-    return InputError(sentences(f"{path} has {cause}.", advice("points_layer", choose, ONLY_ONE_LAYER)))
+    return InputError(sentences(f"{path} has {cause}.", layer_advice("Point", choose)))

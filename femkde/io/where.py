@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from femkde.base.aliases import Conditions
-from femkde.errors import InputError, lacking
+from femkde.errors import InputError, without_options
 from femkde.io.features import Features
 from femkde.tables.conditions import Match, find_conditions, listing, sign_hint
 from femkde.tables.numbers import to_codes
@@ -27,7 +27,7 @@ def select_features(features: Features, where: Conditions) -> Features:
     def batches(columns: list[int]) -> list[Batch]:
         return [table.all_rows(columns)]
 
-    with lacking(date_order="Write the dates as 2022-01-31.", time_zone="Write the zone as +01:00."):
+    with without_options("date_order", "time_zone"):
         conditions = find_conditions(table, where, WHERE, batches, TimeOptions())
         for index, condition in enumerate(conditions):
             if isinstance(condition, Match):

@@ -76,9 +76,9 @@ def warn_if_coarse(mesh: Mesh, load: Array, kernel: Kernel, metres: float | None
 
 def warn_if_merged(data: Dataset) -> None:
     """Warn if near copies were merged to choose the bandwidth."""
-    if data.merged:
+    if data.n_merged:
         _warn_of_choice(
-            f"The points are near copies of {data.merged:,} places, and the bandwidth is chosen for those places, "
+            f"The points are near copies of {data.n_merged:,} places, and the bandwidth is chosen for those places, "
             "not for the scatter around each."
         )
 

@@ -46,7 +46,7 @@ def fit_default(problem: Problem, settings: Settings) -> Fit:
     rule = describe(settings, plan.kernel.flat)
     coarse_mesh = problem.domain.own_mesh or plan.searched_mesh or plan.mesh(1, SEARCH)
 
-    if not settings.blend or problem.data.places < LEAST_PLACES:
+    if not settings.blend or problem.data.n_places < LEAST_PLACES:
         fine = _prepare_fine(plan, settings, coarse_mesh)
         return Fit.of_one_flow(fine.workspace.mesh, plan.kernel.metric, fine.load, fine.ingredients.adaptive, rule)
 

@@ -40,7 +40,7 @@ def folds_of(sample: Sample) -> list[Fold]:
     folds = []
     for membership in memberships[: math.ceil(FOLDS * ENOUGH / sample.n_eff)]:
         held = np.flatnonzero(membership)
-        weight = (sample.weight * membership)[held] * sample.share
+        weight = (sample.weight * membership)[held] * sample.weight_fraction
         if 0 < weight.sum() < ALL:
             folds.append(Fold(sample.xy[held], weight))
     return folds

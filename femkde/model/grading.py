@@ -13,17 +13,10 @@ from scipy.spatial import KDTree
 from femkde.base.arrays import Array
 from femkde.domains.planar import PlanarDomain
 from femkde.geometry.mesh import Mesh
-from femkde.geometry.meshing import (
-    DETAILED,
-    FINEST,
-    MAX_NODES,
-    NODES_PER_AREA,
-    SHORTEST_REFINED,
-    Sizing,
-    TooManyNodesError,
-)
+from femkde.geometry.meshing import DETAILED, FINEST, NODES_PER_AREA
 from femkde.geometry.metric import ROUND, Metric
 from femkde.geometry.rings import extent_of
+from femkde.geometry.sizing import MAX_NODES, SHORTEST_REFINED, Sizing, TooManyNodesError
 from femkde.model.sparseness import Sparseness
 from femkde.points.dataset import Points
 from femkde.tables.source import Rows
@@ -47,15 +40,17 @@ class Quality:
     edges_across: int  # at least, over the root of the domain's area
     even_nodes: int  # up to this many, an even mesh is quicker than a graded one
     detailed: int  # outlines with more vertices are simplified
-    mended: float  # finest edges below which thin triangles are left as they are
+    shortest_refined: float  # finest edges below which thin triangles are left as they are
 
 
 # This is 0.3% from the exact solution, and its maps do not look faceted.
-FINAL = Quality(edges_per_bandwidth=2.5, edges_across=64, even_nodes=40_000, detailed=DETAILED, mended=SHORTEST_REFINED)
+FINAL = Quality(
+    edges_per_bandwidth=2.5, edges_across=64, even_nodes=40_000, detailed=DETAILED, shortest_refined=SHORTEST_REFINED
+)
 # This is as fine, for adaptive flows, where sparse ground soon makes grading pay.
-ADAPTIVE = Quality(edges_per_bandwidth=2.5, edges_across=64, even_nodes=10_000, detailed=DETAILED, mended=0.5)
+ADAPTIVE = Quality(edges_per_bandwidth=2.5, edges_across=64, even_nodes=10_000, detailed=DETAILED, shortest_refined=0.5)
 # This is enough to compare kernels.
-SEARCH = Quality(edges_per_bandwidth=1.25, edges_across=24, even_nodes=2_000, detailed=1_500, mended=1.0)
+SEARCH = Quality(edges_per_bandwidth=1.25, edges_across=24, even_nodes=2_000, detailed=1_500, shortest_refined=1.0)
 
 
 class _Edges(NamedTuple):
@@ -86,7 +81,7 @@ def sparse_mesh(
     def size(xy: Array) -> Array:
         return factor * sparseness.widths(metric, xy) / quality.edges_per_bandwidth
 
-    sizing = Sizing(edge, metric, doublings, size if doublings else None, quality.mended)
+    sizing = Sizing(edge, metric, doublings, size if doublings else None, quality.shortest_refined)
     return domain.triangulate(sizing, detailed=quality.detailed)
 
 

@@ -9,8 +9,8 @@ from femkde.bandwidth.kernel import Kernel
 from femkde.fem.deposit import deposit
 from femkde.fem.smoothing import Smoothing
 from femkde.geometry.mesh import Mesh
-from femkde.geometry.meshing import Sizing, TooManyNodesError
 from femkde.geometry.metric import Metric
+from femkde.geometry.sizing import Sizing, TooManyNodesError
 from femkde.model import cautions
 from femkde.model.choice import choose_kernel, describe
 from femkde.model.fit import Fit

@@ -8,7 +8,7 @@ from contextlib import suppress
 from femkde.bandwidth.kernel import Kernel
 from femkde.base.steps import step
 from femkde.geometry.mesh import Mesh
-from femkde.geometry.meshing import TooManyNodesError
+from femkde.geometry.sizing import TooManyNodesError
 from femkde.model.choice import floored, search_of
 from femkde.model.fit import Fit
 from femkde.model.grading import SEARCH, heat_mesh

@@ -345,7 +345,7 @@ def _stated_area(cells: Cells) -> float:
 
 def share_on(density: Surface, cells: Cells) -> float:
     """Return the share of the mass that lies on the grid, judged by the centroids of the triangles."""
-    centroids = density.mesh.spots(1)[:, 0]
+    centroids = density.mesh.sample_points(1)[:, 0]
     positions = _grid_view(density.domain, cells).to_grid(centroids)
     rows, columns = cells.shape
     on_grid = ((positions >= 0) & (positions <= (columns, rows))).all(axis=1)

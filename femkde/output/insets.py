@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
-from scipy import ndimage
 
 from femkde.analysis.surface import Surface
 from femkde.base.arrays import Array
@@ -97,6 +96,8 @@ def _towns(view: View, nodes: Array, masses: Array) -> list[View]:
 
 def _label_crowds(view: View, nodes: Array, masses: Array) -> tuple[Array, int]:
     """Number the patches of crowded cells from 1. Return the patch (n,) of each node, or 0, and their count."""
+    from scipy import ndimage  # slow to import, and few maps get this far
+
     shape = np.ceil(CELLS * view.size / view.size.max()).astype(int)
     column, row = np.minimum((view.relative(nodes) * shape).astype(int), shape - 1).T
     cell_masses = np.zeros(shape)

@@ -44,7 +44,7 @@ class Sample:
     count: Array  # (n,) the number of independent points that each stands for
     n_eff: float
     cell: Array | None = None  # (n,) the cell of a lattice over which each is spread
-    share: float = 1.0  # of the weight of all the points
+    weight_fraction: float = 1.0  # of the weight of all the points
 
     def reduce(self, work: Callable[[Rows], Result]) -> Result:
         """Return the result of `work` on the points."""
@@ -88,8 +88,8 @@ class Cleaned:
     sample: Sample  # with near copies merged, and rounded points spread over their cells
     sufficient: bool  # whether the sample holds all that the points can say about the bandwidth
     resolution: Array  # (d,) the step of their rounding, in the plane, or 0
-    merged: int  # the number of places, if near copies were merged into them, and else 0
-    places: int  # the number of distinct places in the sample
+    n_merged: int  # the number of places, if near copies were merged into them, and else 0
+    n_places: int  # the number of distinct places in the sample
 
 
 @dataclass(frozen=True)
@@ -108,8 +108,8 @@ class Dataset(Cleaned):
 
     def require_spread(self) -> None:
         """Refuse to choose a bandwidth from too few places."""
-        if self.places < LEAST_PLACES:
-            places = counted(self.places, "distinct place")
+        if self.n_places < LEAST_PLACES:
+            places = counted(self.n_places, "distinct place")
             cause = f"The points are at only {places}, too few to choose a bandwidth from."
             raise UnfitPointsError(sentences(cause, advice("bandwidth", "Give one, as bandwidth=h (--bandwidth H).")))
 
@@ -158,7 +158,7 @@ def _take_as_exact(survey: Survey, resolution: Array | None = None) -> Cleaned:
         points = Stream(survey.source, survey.placement, not survey.totals.outside, survey.totals.n_eff)
     if resolution is None:
         resolution = np.zeros(sample.xy.shape[1])
-    return Cleaned(points, sample, survey.complete, resolution, merged=0, places=len(sample.xy))
+    return Cleaned(points, sample, survey.complete, resolution, n_merged=0, n_places=len(sample.xy))
 
 
 def _spread_over_cells(survey: Survey, lattice: Lattice) -> Cleaned:
@@ -174,7 +174,7 @@ def _spread_over_cells(survey: Survey, lattice: Lattice) -> Cleaned:
         points = replace(points, variance=points.weight)
     sample = _sample_in_cells(sites, lattice, n_eff) if sites.complete else _sample_of_places(sites)
     resolution = lattice.steps_in_plane(sites.places, survey.placement)
-    return Cleaned(points, sample, sites.complete, resolution, merged=0, places=exact.places)
+    return Cleaned(points, sample, sites.complete, resolution, n_merged=0, n_places=exact.n_places)
 
 
 def _n_eff_on_lattice(survey: Survey, sites: Survey, lattice: Lattice) -> float:
@@ -195,7 +195,9 @@ def _merge_clumps(exact: Cleaned) -> Cleaned:
         return exact
     sample = _sample_of(centres_of(exact.sample.xy, label), np.bincount(label, exact.sample.weight))
     points = replace(exact.points, n_eff=sample.n_eff)
-    return replace(exact, points=points, sample=sample, sufficient=True, merged=len(sample.xy), places=len(sample.xy))
+    return replace(
+        exact, points=points, sample=sample, sufficient=True, n_merged=len(sample.xy), n_places=len(sample.xy)
+    )
 
 
 def _sample_of(xy: Array, weight: Array) -> Sample:
@@ -216,7 +218,7 @@ def _sample_of_places(survey: Survey) -> Sample:
     sample = _sample_of(plane[used], places.weight[used])
     if survey.complete:
         return sample
-    return replace(sample, share=min(float(places.weight.sum() / survey.totals.weight), 1))
+    return replace(sample, weight_fraction=min(float(places.weight.sum() / survey.totals.weight), 1))
 
 
 def _sample_in_cells(sites: Survey, lattice: Lattice, n_eff: float) -> Sample:

@@ -6,7 +6,6 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 from scipy.spatial import KDTree
 
 from femkde.base.arrays import Array
@@ -91,6 +90,8 @@ def dispersion(sites: Survey, lattice: Lattice) -> float | None:
 
     Second differences along each axis remove the trend. It is None if too few cells are away from the boundary.
     """
+    from scipy import ndimage  # slow to import, and only rounded points need it
+
     if not lattice.step.all():
         return None
     corner, shape = _window(sites.places, lattice)

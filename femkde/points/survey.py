@@ -103,7 +103,7 @@ class Survey:
     @classmethod
     def of(cls, source: Source, placement: Placement, most_places: int, rounding: Field | None = None) -> Survey:
         """Pass over the points once. With a `rounding`, points that it moves to one place count as that place."""
-        return cls(source, placement, most_places, *survey(source, placement, most_places, rounding))
+        return cls(source, placement, most_places, *_survey(source, placement, most_places, rounding))
 
     def repeated_on(self, source: Source) -> Survey:
         """Return the survey of another source, in the same region and with the same limit on the places."""
@@ -122,7 +122,7 @@ class Survey:
         return float(self.places.key[-1]) / float(LARGEST_KEY)  # the keys are uniform, and the lowest are kept
 
 
-def survey(
+def _survey(
     source: Source, placement: Placement, most_places: int, rounding: Field | None = None
 ) -> tuple[Totals, Places]:
     """Pass over the points once. If fewer than `most_places` places come back, those are all there are."""

@@ -47,7 +47,7 @@ class _Times:
         return float(np.median(np.diff(self.distinct))) if rounded else 0.0
 
 
-def lay_out(source: Source, placement: Placement) -> tuple[Source, Timeline]:
+def find_timeline(source: Source, placement: Placement) -> tuple[Source, Timeline]:
     """Return the rows that have a time, with that folded by any period, and their timeline."""
     line = _empty_timeline(source.clock)
     if line.period is not None and not line.clock.dated:
@@ -68,7 +68,7 @@ def _empty_timeline(clock: Clock) -> Timeline:
     period = clock.options.period
     if period is None:
         return Timeline(clock, None)
-    length = period.among(clock.dated)
+    length = period.length_for(clock.dated)
     if not clock.dated:
         return Timeline(clock, length, 0.0, length)
     start = float(CYCLE_START)

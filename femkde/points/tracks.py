@@ -78,7 +78,7 @@ class Track:
         warn(f"The animal {cause}. So its range is not yet known, and is probably larger. Track it for longer.")
 
 
-def weighed(source: Source, placement: Placement) -> tuple[Source, Track]:
+def weigh_fixes(source: Source, placement: Placement) -> tuple[Source, Track]:
     """Return the fixes that have a time, each weighted by the time that it stands for, and their track.
 
     Their total weight stays as it was.

@@ -16,9 +16,9 @@ from femkde.base.arrays import Array
 from femkde.domains.building import rectangle
 from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError, counted, warn
+from femkde.geometry.charts import EARTH_RADIUS
 from femkde.geometry.crs import DEGREES, convert, fits_degrees, is_planar, parse_crs
 from femkde.geometry.lonlat import share_of_globe
-from femkde.geometry.projection import EARTH
 from femkde.io.layers import Origin
 from femkde.problem.lengths import is_rule, parse_widths
 from femkde.request import Request
@@ -170,7 +170,7 @@ def _margin_of_one_place(place: Array, system: Any, bandwidth: Any) -> Array:
         return BANDWIDTHS_AROUND * np.array([hx, hy])
     hx, hy, _ = parse_widths(bandwidth, metres=1.0)
     cosine = max(np.cos(np.radians(place[1])), LEAST_COSINE)
-    return np.degrees(BANDWIDTHS_AROUND * np.array([hx / cosine, hy]) / EARTH)
+    return np.degrees(BANDWIDTHS_AROUND * np.array([hx / cosine, hy]) / EARTH_RADIUS)
 
 
 def _within_the_globe(box: Box) -> Box:

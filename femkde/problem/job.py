@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from femkde.base.steps import step
-from femkde.domains.covariates import opened, read_under
+from femkde.domains.covariates import open_covariate, read_under
 from femkde.domains.planar import PlanarDomain
 from femkde.io.inputs import as_source
 from femkde.problem.lengths import is_rule
@@ -52,8 +52,8 @@ def open_points(points: Any, request: Request, on_workers: bool = False) -> Sour
 
 def prepare(source: Source, domain: Any, request: Request) -> Job:
     """Find the domain for the opened points, and open the rasters. One that is past its limit is refused here."""
-    pilot = opened(request["pilot"], "pilot", request["pilot_counts"])
-    friction = opened(request["friction"], "friction")
+    pilot = open_covariate(request["pilot"], "pilot", request["pilot_counts"])
+    friction = open_covariate(request["friction"], "friction")
     planar = find_domain(domain, source, request)
     read_under(planar, pilot, friction)
     return Job(request, source, planar, pilot, friction)

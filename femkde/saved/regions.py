@@ -10,10 +10,11 @@ import shapely
 
 from femkde.base.arrays import Array
 from femkde.domains.planar import PlanarDomain
+from femkde.geometry.charts import Chart
 from femkde.geometry.crs import parse_crs
 from femkde.geometry.interior import Interior
 from femkde.geometry.mesh import Mesh
-from femkde.geometry.projection import Atlas, Chart, Projection, Shift
+from femkde.geometry.projection import Atlas, Projection, Shift
 from femkde.io.layers import Origin, Provenance
 
 

@@ -106,7 +106,7 @@ def clock_of(parts: Parts, count: int) -> tuple[Array, Array]:
     return clock, impossible
 
 
-def settles_phase(cycle: float, period: float) -> bool:
+def has_place_in_period(cycle: float, period: float) -> bool:
     """Tell whether a time that is known only within `cycle` has a place in `period`. '25 Mar' has none in a week."""
     divides_a_day = period <= DAY and math.isclose(DAY / period, round(DAY / period))
     if cycle == math.inf or divides_a_day:

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from femkde.base.arrays import Array
 from femkde.tables import numerals
+from femkde.tables.arrow import from_numpy, from_texts, to_floats, to_integers, to_mask
 from femkde.tables.calendar import SECONDS, Parts, full_year
 from femkde.tables.layouts import Layout, Spelling
 from femkde.tables.numbers import is_text, to_numbers
@@ -111,7 +112,7 @@ def typed_parts(column: pa.Array) -> Parts | None:
     kind = column.type
     if kind == PERIOD:
         _label, start, span = column.flatten()
-        return _period_parts(start.to_numpy(zero_copy_only=False), span.to_numpy(zero_copy_only=False))
+        return _period_parts(to_floats(start), to_floats(span))
     if pa.types.is_date(kind):
         days, _ = _days_and_clock(column.cast(pa.timestamp("ms")))
         return {"days": days}
@@ -154,18 +155,18 @@ def text_and_numbers(column: pa.Array, mark: str) -> tuple[Text | None, Array]:
         return None, _numbers(column, mark)
     if is_text(column) and mark == "." and str(column[0].as_py()).isdigit():
         with suppress(pa.ArrowInvalid):  # Arrow is quick to read a column of nothing but numbers
-            return None, column.cast(pa.float64()).to_numpy(zero_copy_only=False)
+            return None, to_floats(column)
     numbers = np.full(len(column), np.nan)
     if kind == MIXED:
-        numbers = column.field("number").to_numpy(zero_copy_only=False).copy()
+        numbers = to_floats(column.field("number")).copy()
         column = column.field("text")
     elif not is_text(column):
         cells = (cell.decode(errors="replace") if isinstance(cell, bytes) else cell for cell in cells_of(column))
-        column = pa.array([None if cell is None else str(cell) for cell in cells], pa.string())
+        column = from_texts([None if cell is None else str(cell) for cell in cells])
     text = Text(column)
     is_number = text.rows_where(lambda layout: layout.kind == "number")
     if is_number.any():
-        written = column if is_number.all() else column.filter(pa.array(is_number))
+        written = column if is_number.all() else column.filter(from_numpy(is_number))
         numbers[is_number] = _numbers(written, mark)
     return text, numbers
 
@@ -187,6 +188,7 @@ def _numbers(column: pa.Array, mark: str) -> Array:
 def _days_and_clock(column: pa.Array) -> tuple[Array, Array]:
     """Return the whole days (n,) and the share of a day (n,) of a column that counts ticks, with NaN for null."""
     per_day = TICKS[column.type.unit]
-    days, ticks = np.divmod(column.cast(pa.int64()).fill_null(0).to_numpy(), per_day)
-    blank = np.where(column.is_null().to_numpy(zero_copy_only=False), np.nan, 0) if column.null_count else 0.0
+    (zero,) = from_numpy(np.zeros(1, np.int64))
+    days, ticks = np.divmod(to_integers(column.cast(pa.int64()).fill_null(zero)), per_day)
+    blank = np.where(to_mask(column.is_null()), np.nan, 0) if column.null_count else 0.0
     return days + blank, ticks / per_day + blank

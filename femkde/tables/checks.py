@@ -10,7 +10,7 @@ import numpy as np
 
 from femkde.base.arrays import Array
 from femkde.errors import InputError, counted, quoted_list, warn
-from femkde.tables.calendar import DAY, MINUTES, MONTH, NOON, WEEK, YEAR, day_of_month, format_time, settles_phase
+from femkde.tables.calendar import DAY, MINUTES, MONTH, NOON, WEEK, YEAR, day_of_month, format_time, has_place_in_period
 from femkde.tables.cells import TimeColumn
 from femkde.tables.clock import NEARLY, Clock
 from femkde.tables.options import FILTER, TRACK
@@ -103,7 +103,7 @@ def _check_cycle(clock: Clock, tally: DateTally) -> None:
     period = clock.options.period
     if clock.cycle == math.inf or not tally.count:
         return
-    if period is not None and settles_phase(clock.cycle, period.length):
+    if period is not None and has_place_in_period(clock.cycle, period.length):
         return
     lacking = "year" if clock.cycle == YEAR else "date"
     cure = _joining_advice(clock) or f"Name a column with the {lacking} too, with a comma between the two names."

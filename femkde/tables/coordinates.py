@@ -134,7 +134,7 @@ class AngleTable(Table):
         self.columns = table.columns
         self.headerless = table.headerless
         self.may_have_totals = table.may_have_totals
-        self.described_as(table)
+        self.with_description_of(table)
         self.notes = (*table.notes, *_notes(table, axes))
 
     def pieces(self) -> Sequence[Any]:

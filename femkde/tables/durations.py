@@ -39,7 +39,7 @@ class Duration:
     option: str
     given: str
 
-    def among(self, dated: bool) -> float:
+    def length_for(self, dated: bool) -> float:
         """Return the length for times that are `dated`, or for plain numbers, among which a unit is refused."""
         if self.has_unit and not dated:
             raise InputError(

@@ -153,7 +153,7 @@ class _PointTable(Table):
         self.crs = shapes.crs
         self.name = table.name
         self.columns = [*table.columns, *names_for_xy(table.columns)]
-        self.described_as(table)
+        self.with_description_of(table)
         if shapes.crs is None and table.shape_column is None:  # nothing names the system, so the header may hint at it
             self.may_be_degrees = self._starts_within_degrees()
             self.in_degrees = self.may_be_degrees and bool(DEGREES_HINT.search(table.columns[shapes.column]))

@@ -267,7 +267,7 @@ def _in_memory(plan: Plan) -> MemoryTable:
     batches = [batch for batch in batches if len(batch.rows)] or batches[:1]  # an empty batch may have other types
     data = [_joined([batch.columns[column] for batch in batches]) for column in table.all_columns()]
     rows = np.concatenate([batch.rows for batch in batches])
-    return MemoryTable(table.name, table.columns, data, rows).described_as(table)
+    return MemoryTable(table.name, table.columns, data, rows).with_description_of(table)
 
 
 def _joined(parts: Sequence[pa.Array]) -> pa.ChunkedArray | list[Any]:
@@ -283,4 +283,4 @@ def _with_column(table: MemoryTable, values: Any, option: str) -> MemoryTable:
     if not hasattr(values, "__len__") or len(values) != count:
         raise InputError(f"There are {count:,} points. For {option}, name a column or give a value for each.")
     wider = MemoryTable(table.name, [*table.columns, option], [*table.data, snapshot(values)], table.rows)
-    return wider.described_as(table)
+    return wider.with_description_of(table)

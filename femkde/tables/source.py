@@ -95,7 +95,7 @@ class Source:
             return parse_crs(DEGREES)
         return outline_crs
 
-    def described_as(self, other: Source) -> Self:
+    def with_description_of(self, other: Source) -> Self:
         """Copy to this source the system of another and how that was read, and return it."""
         self.crs = other.crs
         self.in_degrees = other.in_degrees
@@ -116,7 +116,7 @@ class ArraySource(Source):
         self.rows = rows
         self.quantity = "points" if rows.weights is None else "weight"
         if like is not None:
-            self.described_as(like)
+            self.with_description_of(like)
 
     def chunks(self) -> Iterator[Rows]:
         return in_chunks(self.rows)
@@ -136,7 +136,7 @@ class Edited(Source):
         self.parts = parts
         self.extra = extra
         first_source, _edit = parts[0]
-        self.described_as(first_source)
+        self.with_description_of(first_source)
 
     @classmethod
     def keeping(cls, source: Source, keep: Callable[[Rows], Array], extra: Rows | None = None) -> Edited:

@@ -88,7 +88,7 @@ def split_groups(source: Source, by: Column) -> dict[str, Source]:
         raise InputError("No row has a label, so there are no groups. Choose another column.")
     warn_of_missing(missing)
     _warn_of_unlabelled(unlabelled)
-    return {name: groups[name].described_as(source) for name in sorted(groups, key=_natural_order)}
+    return {name: groups[name].with_description_of(source) for name in sorted(groups, key=_natural_order)}
 
 
 def split_cases(source: Source, by: str, value: str) -> tuple[Source, Source]:

@@ -117,7 +117,7 @@ def study_column(
     day_zero = SPREADSHEET_ZERO if table.day_zero is None else table.day_zero
     column = TimeColumn(name, "date", day_zero=day_zero)
     if first is None:
-        return Study(column, pa.array([], pa.string()))
+        return Study(column, pa.nulls(0, pa.string()))
     sample = first.columns[0]
     if not kinds & {"time", "number"}:
         return Study(replace(column, role="other"), sample)

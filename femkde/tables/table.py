@@ -88,7 +88,7 @@ class Table:
         """Return the index of every column."""
         return list(range(len(self.columns)))
 
-    def described_as(self, other: Table) -> Self:
+    def with_description_of(self, other: Table) -> Self:
         """Copy to this table what is known of the cells of another, and return it."""
         self.semicolons = other.semicolons
         self.day_zero = other.day_zero

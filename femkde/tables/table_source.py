@@ -172,7 +172,7 @@ def as_table(source: Source) -> TableSource:
         columns["weight"] = rows.weights
         choices = replace(choices, weights="weight")
     table = MemoryTable("the points", list(columns), list(columns.values()))
-    table_source = TableSource(plan_table(table, choices)).described_as(source)
+    table_source = TableSource(plan_table(table, choices)).with_description_of(source)
     table_source.from_arrays = True
     table_source.clock = None  # the table has no times
     table_source.origin = None  # and gives its own account

@@ -14,6 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from femkde.base.arrays import Array
+from femkde.tables.arrow import text_scalar
 from femkde.tables.calendar import SECONDS, Parts, assemble, full_year
 from femkde.tables.layouts import Digits, Fields, Layout, Spelling, layout_of
 from femkde.tables.zones import MOST_HOURS, abbreviated_offset
@@ -27,7 +28,7 @@ class Text:
     """The cells of a column of strings, grouped by their shape."""
 
     def __init__(self, column: pa.Array) -> None:
-        self._cells = column.cast(pa.string()).fill_null("")
+        self._cells = column.cast(pa.string()).fill_null(text_scalar(""))
         self._bytes, bounds = _bytes_of(self._cells)
         self._starts = bounds[:-1]
         shapes = _shapes_of(self._bytes, bounds).dictionary_encode()

@@ -12,7 +12,7 @@ from femkde.base.arrays import Array
 from femkde.errors import InputError
 from femkde.tables import numerals
 from femkde.tables.account import label_in_cycle
-from femkde.tables.calendar import CYCLE_START, DAY, MINUTES, SECONDS, WEEK, YEAR, settles_phase
+from femkde.tables.calendar import CYCLE_START, DAY, MINUTES, SECONDS, WEEK, YEAR, has_place_in_period
 from femkde.tables.cells import text_and_numbers, typed_parts
 from femkde.tables.clock import Clock
 from femkde.tables.durations import DAYS, describe_days
@@ -100,7 +100,7 @@ class Timeline:
         moments = read_query(values, self.clock, SUBJECT)
         # A partial time, such as '25 March' or '14:00', is known only within a cycle, which must suit the timeline.
         for cycle in np.unique(moments.cycle[moments.cycle < math.inf]).tolist():
-            suits = settles_phase(cycle, self.length) if self.period else cycle == self.clock.cycle
+            suits = has_place_in_period(cycle, self.length) if self.period else cycle == self.clock.cycle
             if not suits:
                 text = values[int(np.argmax(moments.cycle == cycle))]
                 example = self.label(self.start)

@@ -66,7 +66,7 @@ def _first_rows(source: TableSource, columns: list[int]) -> MemoryTable:
     batch = next(source.batches(columns))
     cells = [column[:SAMPLE_ROWS] for column in batch.columns]
     sample = MemoryTable(source.table.name, source.plan.names(columns), cells, batch.rows[:SAMPLE_ROWS])
-    return sample.described_as(source.table)
+    return sample.with_description_of(source.table)
 
 
 def _times_in(sample: MemoryTable, column: int) -> Array | None:

@@ -78,9 +78,8 @@ def test_the_default_halves_the_error_of_the_best_peer_and_beats_heat(name, root
 def test_algorithm_2_beats_heat_on_towns():
     scenario = MORE_SCENARIOS["ponds-flocks"]
     points = scenario.sample(5000, 0)
-    heat, diffusion = (
-        estimate(points, scenario.domain, bandwidth="isj", method=m, alpha=1) for m in ("heat", "diffusion")
-    )
+    heat = estimate(points, scenario.domain, bandwidth="isj", method="heat")
+    diffusion = estimate(points, scenario.domain, bandwidth="isj", method="diffusion", alpha=1)
     assert scenario.error(diffusion.pdf) < scenario.error(heat.pdf)
 
 

@@ -12,8 +12,8 @@ from femkde import Domain, InputError, estimate
 from femkde.domain import planar_of
 from femkde.fem.assembly import plane_space
 from femkde.fem.flow import Flow
-from femkde.geometry.meshing import Sizing
 from femkde.geometry.metric import ROUND
+from femkde.geometry.sizing import Sizing
 
 MESH = planar_of(Domain(SQUARE)).triangulate(Sizing(0.08))
 SPACE = plane_space(MESH, ROUND)

@@ -11,8 +11,8 @@ from oracles import ISLANDS, SQUARE, areas, blob, cosine_series, distance, mass,
 from femkde import Domain, FemkdeWarning, InputError, estimate
 from femkde.domain import planar_of
 from femkde.fem.assembly import plane_space
-from femkde.geometry.meshing import Sizing
 from femkde.geometry.metric import ROUND, Metric
+from femkde.geometry.sizing import Sizing
 
 GRADED = Sizing(0.0005, ROUND, 7, lambda xy: 0.2 * np.hypot(*(xy - 0.1).T))
 

@@ -11,7 +11,7 @@ from femkde.domain import planar_of
 
 LAND = shapely.Point(15, 45).buffer(1).difference(shapely.Point(15.4, 45.1).buffer(0.2))
 POINTS = scatter(LAND, 1500, 0, (15.1, 45), (0.4, 0.3))
-EARTH = pyproj.Geod(ellps="WGS84")
+EARTH_RADIUS = pyproj.Geod(ellps="WGS84")
 
 
 def into(crs):
@@ -48,7 +48,7 @@ def test_parts_cut_at_the_180th_meridian_are_one():
 @pytest.mark.parametrize("cap", [shapely.box(-180, 85, 180, 90), [(x, 85) for x in range(-170, 181, 10)]])
 def test_a_kernel_at_the_pole_is_round(cap):
     density = estimate([(0, 89.9)], cap, crs=4326, bandwidth="50km")
-    around = np.array([EARTH.fwd(0, 89.9, azimuth, 50e3)[:2] for azimuth in range(0, 360, 30)])
+    around = np.array([EARTH_RADIUS.fwd(0, 89.9, azimuth, 50e3)[:2] for azimuth in range(0, 360, 30)])
     np.testing.assert_allclose(density.pdf(around), np.exp(-0.5) / (2 * np.pi * 50e3**2), rtol=0.02)
     assert density.probability(density.region(0.5)) == pytest.approx(0.5, abs=0.002)
 
@@ -56,10 +56,10 @@ def test_a_kernel_at_the_pole_is_round(cap):
 def test_far_territories_keep_their_area_and_shape_and_stay_off_the_map():
     parts = [shapely.box(-4, 43, 7, 50), shapely.box(164, -22, 167, -20), shapely.box(-54, 2, -52, 5)]
     domain = Domain(shapely.MultiPolygon(parts), 4326)
-    true_area = sum(EARTH.geometry_area_perimeter(part.segmentize(0.01))[0] for part in parts)
+    true_area = sum(EARTH_RADIUS.geometry_area_perimeter(part.segmentize(0.01))[0] for part in parts)
     assert domain.area == pytest.approx(true_area, rel=1e-5)
     density = estimate([(165.5, -21)], domain, bandwidth="20km")
-    around = np.array([EARTH.fwd(165.5, -21, azimuth, 20e3)[:2] for azimuth in range(0, 360, 30)])
+    around = np.array([EARTH_RADIUS.fwd(165.5, -21, azimuth, 20e3)[:2] for azimuth in range(0, 360, 30)])
     np.testing.assert_allclose(density.pdf(around), np.exp(-0.5) / (2 * np.pi * 20e3**2), rtol=0.03)
     assert density.plot().get_xlim() == pytest.approx((164, 167), abs=0.1)
     assert estimate([(2, 47), (-53, 3)], domain, bandwidth="99km").plot().get_xlim()[1] < 10

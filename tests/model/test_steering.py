@@ -8,8 +8,8 @@ from femkde import Domain
 from femkde.domain import planar_of
 from femkde.fem.assembly import conduction, plane_space
 from femkde.fem.flow import Flow
-from femkde.geometry.meshing import Sizing
 from femkde.geometry.metric import ROUND
+from femkde.geometry.sizing import Sizing
 from femkde.model.steering import steer
 
 H = 0.04

@@ -9,8 +9,8 @@ from scipy.interpolate import BSpline, NdBSpline
 from femkde import Domain, InputError
 from femkde.domain import planar_of
 from femkde.fem.assembly import plane_space
-from femkde.geometry.meshing import Sizing
 from femkde.geometry.metric import ROUND, Metric
+from femkde.geometry.sizing import Sizing
 from femkde.model.splines import Cholesky, spline_grid
 from femkde.model.trend import Spline, Trend, choose_trend
 

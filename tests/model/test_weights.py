@@ -8,7 +8,7 @@ PRIORS = {"first": 0.25, "second": 0.75}
 
 
 def two_kinds_of_place(rare):
-    """Held-out densities at 1,000 places. The rough flow is 20 times as good at the `rare` ones, and else half as good."""
+    """Densities at 1,000 places. The rough flow is 20 times as good at the `rare` ones, and else half as good."""
     rough = np.where(np.arange(1000) < rare, 20.0, 0.5)
     return {"first": np.ones(1000), "second": np.ones(1000), "rough": rough}
 
