@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Iterator
 from itertools import groupby
@@ -45,7 +46,8 @@ PROBES = 5  # along each side of a grid, to see how it lies in the plane; an odd
 SAME_SHIFT = 1e-4  # of a cell: probes whose shifts to the plane differ by less are in the plane's own projection
 COVERED = 1e-7  # of a cell: less is round-off
 EQUAL_AREA = 0.01  # error of a cell's stated area that is let pass: maps drawn for a sphere, as Mollweide's, have 0.9%
-CELLS_AT_ONCE = 2**20  # which bounds the memory
+CENTRES_AT_ONCE = 2**17  # so that the working arrays stay in the processor's cache
+AVERAGES_AT_ONCE = 2**20  # which bounds the memory; each strip costs a pass over the mesh
 
 
 def cells_for(frame: Surface, style: Style, bandwidth: float, bands: int) -> Cells:
@@ -198,7 +200,7 @@ def at_centres(bands: dict[str, Surface], cells: Cells) -> list[Grid]:
     surfaces = list(bands.values())
     centres = _Centres(surfaces[0].domain, cells)
     values = np.full((len(bands), *cells.shape), np.nan)
-    for rows in _strips(cells):
+    for rows in _strips(cells, CENTRES_AT_ONCE):
         inside, plane = centres.in_domain(rows)
         for mesh in dict.fromkeys(surface.mesh for surface in surfaces):
             interpolation = mesh.interpolation_matrix(plane)
@@ -273,7 +275,7 @@ class _LaidMesh:
         columns = view.cells.shape[1]
         self._strips = {
             rows: CellAverages(self._pieces.grid - (0, rows.start), (len(rows), columns))
-            for rows in _strips(view.cells)
+            for rows in _strips(view.cells, AVERAGES_AT_ONCE)
         }
 
     def uncovered(self) -> Array:
@@ -352,10 +354,10 @@ def share_on(density: Surface, cells: Cells) -> float:
     return float(np.average(on_grid, weights=density.masses))
 
 
-def _strips(cells: Cells) -> Iterator[range]:
-    """Yield the rows of the grid in strips that are small enough to work on at once."""
-    rows, columns = cells.shape
-    height = max(CELLS_AT_ONCE // columns, 1)
+def _strips(cells: Cells, cells_at_once: int) -> Iterator[range]:
+    """Yield the rows of the grid in strips of nearly equal height, with about that many cells or fewer."""
+    rows, _ = cells.shape
+    height = math.ceil(rows / math.ceil(cells.count / cells_at_once))
     for top in range(0, rows, height):
         yield range(top, min(top + height, rows))
 
