@@ -88,7 +88,7 @@ class CommonOptions(TypedDict, total=False):
         Option(
             "the outline's coordinate system, or planar for none",
             section="domain",
-            example="EPSG:32632",
+            example="EPSG:25833",
             placeholder="CRS",
         ),
     ]

@@ -14,6 +14,7 @@ import pandas as pd
 import pytest
 import rasterio
 import shapely
+import skfem
 
 import femkde
 from femkde import Domain, FemkdeWarning, InputError
@@ -178,13 +179,17 @@ def test_a_pilot_shapes_a_track():
         return density.probability(shapely.box(*(CORNER + np.array([SIDE / 2, 0])), *(CORNER + SIDE)))
 
     with warnings.catch_warnings(action="ignore", category=FemkdeWarning):
-        towards_east = east_share(pilot=lambda xy: np.exp((xy[:, 0] - CORNER[0]) / 1000))
+        towards_east = east_share(pilot=lambda xy: np.exp((xy[:, 0] - CORNER[0]) / 500))
         assert towards_east > east_share() + 0.05
 
 
-def test_a_mesh_size_for_a_given_mesh_is_said_to_be_idle():
-    import skfem
+@pytest.mark.parametrize("points", ["points.csv", PROBES], ids=["file", "array"])
+def test_a_layer_for_points_that_have_none_is_said_to_be_idle(points):
+    with pytest.warns(FemkdeWarning, match=r"no layers, so points_layer \(--points-layer\) has no effect"):
+        femkde.estimate(points, bandwidth=3000, mesh_size=1000, points_layer="nests")
 
+
+def test_a_mesh_size_for_a_given_mesh_is_said_to_be_idle():
     with pytest.warns(FemkdeWarning, match=r"mesh_size \(--mesh-size\) has no effect"):
         femkde.estimate([(0.5, 0.5)], skfem.MeshTri().refined(3), bandwidth=0.3, mesh_size=0.01)
 

@@ -18,6 +18,7 @@ from femkde.geometry.shapes import check_vertices, geometries_of
 from femkde.io.archives import MEGABYTE
 from femkde.io.encoding import decode_file
 from femkde.io.files import reading
+from femkde.io.layer_option import layer_option
 from femkde.tables.arrow import from_numpy
 from femkde.tables.geometries import names_for_xy
 from femkde.tables.table import MemoryTable, to_arrow
@@ -80,7 +81,7 @@ def whole_file(path: Path) -> bytes:
 def read_text(path: Path, layer: str | None, kind: str) -> Features:
     """Read GeoJSON or WKT, whichever the file holds."""
     if layer is not None:
-        raise InputError(f"{path} has no layers, so there is no layer {layer!r}. Leave that option out.")
+        raise InputError(f"{path} has no layers, so there is no layer {layer!r}. Leave out {layer_option(kind)}.")
     with reading(path, "GeoJSON or WKT"):
         text = decode_file(whole_file(path)).strip()
         if text.startswith(("{", "[")):

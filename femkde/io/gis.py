@@ -14,11 +14,12 @@ from typing import IO, NamedTuple
 import shapely
 
 from femkde.base.steps import LOG
-from femkde.errors import InputError, advice, require
+from femkde.errors import InputError, require
 from femkde.geometry.rings import parts_of
 from femkde.io.archives import MAX_WHOLE, members
 from femkde.io.features import Features
 from femkde.io.files import plain_name, reading
+from femkde.io.layer_option import layer_advice, layer_option
 
 SIGNATURES = {".shp": b"\x00\x00\x27\x0a", ".gpkg": b"SQLite format 3\x00", ".fgb": b"fgb"}
 LONGEST_SIGNATURE = max(map(len, SIGNATURES.values()))
@@ -64,18 +65,6 @@ def read_source(path: Path, source: str, layer: str) -> Features:
     if crs and "Undefined" in crs:  # a GeoPackage's way to name no system
         crs = None
     return Features(str(path), geometries, attributes, crs)
-
-
-def layer_option(kind: str) -> str:
-    """Name the option that picks a layer of that kind of geometry."""
-    return "points_layer (--points-layer)" if kind == "Point" else "layer of Domain.read (--layer)"
-
-
-def layer_advice(kind: str, sentence: str) -> str:
-    """Return a sentence that advises `layer_option(kind)`, or another cure if the caller has no such option."""
-    if kind != "Point":
-        return sentence
-    return advice("points_layer", sentence, "Give a file with one layer of points.")
 
 
 def no_layer(path: Path, layer: str | None, kind: str, count: int, names: list[str]) -> InputError:

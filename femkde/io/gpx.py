@@ -14,7 +14,8 @@ from femkde.errors import counted, require, warn
 from femkde.geometry.crs import DEGREES
 from femkde.io.features import Features, whole_file
 from femkde.io.files import reading
-from femkde.io.gis import layer_advice, layer_option, no_layer, read_source
+from femkde.io.gis import no_layer, read_source
+from femkde.io.layer_option import layer_advice, layer_option
 from femkde.io.legs import Paths
 from femkde.io.markup import from_root, not_as_named
 

@@ -15,6 +15,7 @@ from femkde.base.aliases import Column, Conditions, PointsLike
 from femkde.base.arrays import Array
 from femkde.errors import InputError, without_options
 from femkde.geometry.crs import convert
+from femkde.io.layer_option import warn_of_idle_layer
 from femkde.tables.choices import Choices
 from femkde.tables.options import TimeOptions
 from femkde.tables.source import ArraySource, Source, as_numbers, checked_rows
@@ -43,6 +44,8 @@ def as_source(
     """
     if isinstance(points, Source):
         return points
+    if not isinstance(points, str | os.PathLike):
+        warn_of_idle_layer("An array or a frame", layer, "Point")
     choices = Choices(x, y, weights, where, times, options or TimeOptions())
     source = _dask_source(points, choices) if _is_dask(points) else _local_source(points, layer, choices)
     if on_workers:

@@ -17,7 +17,8 @@ from femkde.geometry.crs import DEGREES
 from femkde.io.archives import members
 from femkde.io.features import MAX_TEXT, Features, whole_file
 from femkde.io.files import reading
-from femkde.io.gis import layer_advice, layer_option, no_layer
+from femkde.io.gis import no_layer
+from femkde.io.layer_option import layer_advice, layer_option
 from femkde.io.legs import Paths
 from femkde.io.markup import from_root, parse_tree
 from femkde.io.placemarks import Contents, Picture, Placemark, Row

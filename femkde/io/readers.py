@@ -16,9 +16,10 @@ from femkde.io.delimited import DelimitedTable
 from femkde.io.encoding import decode_file
 from femkde.io.features import MAX_TEXT, Features, read_text
 from femkde.io.files import existing, reading
-from femkde.io.gis import SIGNATURES, layer_advice, layer_option, read_gis
+from femkde.io.gis import SIGNATURES, read_gis
 from femkde.io.gpx import read_gpx
 from femkde.io.kml import read_kml
+from femkde.io.layer_option import layer_advice, layer_option, warn_of_idle_layer
 from femkde.io.legs import Paths, as_outline
 from femkde.io.meshes import read_mesh
 from femkde.io.rasters import DRIVERS, describe_grid, read_mask
@@ -64,12 +65,19 @@ UNREAD = (
 
 
 def _read_delimited(path: Path, layer: str | None, kind: str) -> Table:
+    warn_of_idle_layer(str(path), layer, kind)
     return DelimitedTable(path)
+
+
+def _read_npy(path: Path, layer: str | None, kind: str) -> Table:
+    warn_of_idle_layer(str(path), layer, kind)
+    return read_npy(path)
 
 
 def _read_parquet(path: Path, layer: str | None, kind: str) -> Table:
     from femkde.io.parquet import ParquetTable  # Arrow's Parquet library is slow to load
 
+    warn_of_idle_layer(str(path), layer, kind)
     return ParquetTable(path, kind)
 
 
@@ -86,13 +94,14 @@ def _read_txt(path: Path, layer: str | None, kind: str) -> Table | Features:
             head = decode_file(file.read(TXT_HEAD_BYTES))
         if WKT_OR_JSON.search(head):
             return read_text(path, layer, kind)
-    return DelimitedTable(path)
+    return _read_delimited(path, layer, kind)
 
 
 def _read_raster(path: Path, layer: str | None, kind: str) -> Features:
     """Read the cells of a raster that hold data, as polygons."""
     if kind == "Point":
         raise InputError(f"{path} is a raster, not points. A raster can be the domain, the friction or the pilot.")
+    warn_of_idle_layer(str(path), layer, kind)
     shapes, crs = read_mask(path)
     return Features(str(path), shapes, {}, crs, stepped=True, rasters=(describe_grid(path, "domain"),))
 
@@ -166,7 +175,7 @@ READERS: dict[str, Reader] = {
     **dict.fromkeys(DRIVERS, _read_raster),
     ".gpkg": _read_geopackage,
     ".gpx": read_gpx,
-    ".npy": lambda path, layer, kind: read_npy(path),
+    ".npy": _read_npy,
     ".txt": _read_txt,
     ".zip": _read_zip,
 }
@@ -193,6 +202,7 @@ def open_shapes(
     reader = _reader_for(path)
     is_netgen_mesh = path.name.lower().endswith(".vol.gz")
     if reader is None or is_netgen_mesh:
+        warn_of_idle_layer(str(path), layer, kind)
         return read_mesh(path)
     content = reader(path, layer, kind)
     features = content if isinstance(content, Features) else shapes_in(content, kind)

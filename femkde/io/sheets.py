@@ -14,8 +14,8 @@ import numpy as np
 from femkde.errors import InputError, sentences
 from femkde.io.archives import MAX_WHOLE, members
 from femkde.io.files import reading
-from femkde.io.gis import layer_advice
 from femkde.io.headers import HEAD_LINES, find_header
+from femkde.io.layer_option import layer_advice
 from femkde.tables.table import MemoryTable, Table, frame_table
 
 MOST_ARRAY_COLUMNS = 100  # an array with more is probably a grid, or points with shape (2, n)

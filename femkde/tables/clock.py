@@ -174,6 +174,8 @@ class Clock:
             return InputError(f"In {batch.origin}, {cell!r} {problem.removesuffix(OR_EMPTY)}.")
         if self.named and self.options.option in (TIME, TRACK) and problem.endswith(OR_EMPTY):
             problem += f". Or leave out such rows with {FILTER} '{column.name}!={cell}'"
+        if self.options.order is not None:
+            problem += f". Check too that date_order (--date-order) should be {self.options.order}"
         return bad_value(batch, index, column.name, row, problem)
 
     def _bad_row(self, batch: Batch, row: int, moments: Moments) -> InputError:
