@@ -14,7 +14,6 @@ import numpy as np
 
 from femkde.base.arrays import Array
 from femkde.errors import InputError
-from femkde.io.abaqus import read_abaqus
 from femkde.io.files import reading
 
 if TYPE_CHECKING:
@@ -42,6 +41,8 @@ def read_mesh(path: Path) -> meshio.Mesh:
     """Read the mesh in a file, with the first of the readers for its suffix that succeeds."""
     suffix = path.suffix.lower()
     if suffix == ".inp":
+        from femkde.io.abaqus import read_abaqus  # which other formats need not load
+
         return read_abaqus(path)
     failures = []
     for reader in _readers_for(suffix):

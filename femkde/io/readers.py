@@ -17,8 +17,6 @@ from femkde.io.encoding import decode_file
 from femkde.io.features import MAX_TEXT, Features, read_text
 from femkde.io.files import existing, reading
 from femkde.io.gis import SIGNATURES, read_gis
-from femkde.io.gpx import read_gpx
-from femkde.io.kml import read_kml
 from femkde.io.layer_option import layer_advice, layer_option, warn_of_idle_layer
 from femkde.io.legs import Paths, as_outline
 from femkde.io.meshes import read_mesh
@@ -85,6 +83,18 @@ def _read_geopackage(path: Path, layer: str | None, kind: str) -> Features:
     from femkde.io.geopackage import read_geopackage  # only this format needs SQLite
 
     return read_geopackage(path, layer, kind)
+
+
+def _read_kml(path: Path, layer: str | None, kind: str) -> Features:
+    from femkde.io.kml import read_kml  # only this format and GPX need the readers of XML
+
+    return read_kml(path, layer, kind)
+
+
+def _read_gpx(path: Path, layer: str | None, kind: str) -> Features:
+    from femkde.io.gpx import read_gpx
+
+    return read_gpx(path, layer, kind)
 
 
 def _read_txt(path: Path, layer: str | None, kind: str) -> Table | Features:
@@ -169,12 +179,12 @@ READERS: dict[str, Reader] = {
     **dict.fromkeys([".csv", ".tsv", ".gz"], _read_delimited),
     **dict.fromkeys([".geojson", ".json", ".wkt"], read_text),
     **dict.fromkeys([".shp", ".fgb"], read_gis),
-    **dict.fromkeys([".kml", ".kmz"], read_kml),
+    **dict.fromkeys([".kml", ".kmz"], _read_kml),
     **dict.fromkeys([".parquet", ".pq", ".geoparquet"], _read_parquet),
     **dict.fromkeys([".xlsx", ".xlsm"], lambda path, sheet, kind: read_xlsx(path, sheet)),
     **dict.fromkeys(DRIVERS, _read_raster),
     ".gpkg": _read_geopackage,
-    ".gpx": read_gpx,
+    ".gpx": _read_gpx,
     ".npy": _read_npy,
     ".txt": _read_txt,
     ".zip": _read_zip,

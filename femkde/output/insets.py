@@ -8,9 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.spatial import KDTree
 
 from femkde.analysis.surface import Surface
 from femkde.base.arrays import Array
+from femkde.geometry.mesh import components
 from femkde.output.framing import BORDER, box_of_mass, node_masses
 from femkde.output.view import View
 
@@ -96,15 +99,20 @@ def _towns(view: View, nodes: Array, masses: Array) -> list[View]:
 
 def _label_crowds(view: View, nodes: Array, masses: Array) -> tuple[Array, int]:
     """Number the patches of crowded cells from 1. Return the patch (n,) of each node, or 0, and their count."""
-    from scipy import ndimage  # slow to import, and few maps get this far
-
     shape = np.ceil(CELLS * view.size / view.size.max()).astype(int)
     column, row = np.minimum((view.relative(nodes) * shape).astype(int), shape - 1).T
     cell_masses = np.zeros(shape)
     np.add.at(cell_masses, (column, row), masses)
-    with_outskirts = ndimage.binary_dilation(cell_masses > CROWDED, np.ones((3, 3)))
-    labels, count = ndimage.label(with_outskirts)
-    return labels[column, row], count
+    crowded = np.pad(cell_masses > CROWDED, 1)
+    with_outskirts = sliding_window_view(crowded, (3, 3)).any(axis=(2, 3))
+
+    # scipy.ndimage could label them, but every map would wait for its import.
+    cells = np.argwhere(with_outskirts)
+    neighbours = KDTree(cells).query_pairs(1, output_type="ndarray")
+    patches = components(len(cells), *neighbours.T) + 1
+    labels = np.zeros(shape, int)
+    labels[with_outskirts] = patches
+    return labels[column, row], patches.max(initial=0)
 
 
 def _empty_rooms(size: Array, nodes: Array, masses: Array) -> list[Room]:

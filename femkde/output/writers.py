@@ -14,7 +14,7 @@ from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError, require
 from femkde.geometry.crs import describe
 from femkde.geometry.mesh import Mesh
-from femkde.io import geotiff, kml_writer, meshes, shapefile, vectors
+from femkde.io import geotiff, meshes, shapefile, vectors
 from femkde.io.files import atomic, writable
 from femkde.output.fields import Fields, Style
 
@@ -109,6 +109,7 @@ def _shapefile(path: Path, fields: Fields, style: Style) -> None:
 def _kml(path: Path, fields: Fields, style: Style) -> None:
     from matplotlib.colors import to_hex
 
+    from femkde.io import kml_writer
     from femkde.output.canvas import colour_map
 
     colours = colour_map(style.cmap or BAND_COLOURS)

@@ -168,7 +168,9 @@ def _beside(head: FirstRows, axis: int, coordinates: Sequence[int]) -> Hemispher
             continue
         hemispheres = Hemispheres(axis, column)
         filled = ~empty_cells(cells)
-        if filled.any() and (hemispheres.letters(cells)[filled] != "").all():
+        if not filled.any() or not hemispheres.letters(cells.slice(int(filled.argmax()), 1))[0]:
+            continue  # its first cell rules out a column of names, without a look at the others
+        if (hemispheres.letters(cells)[filled] != "").all():
             return hemispheres
     return None
 
