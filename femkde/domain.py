@@ -75,6 +75,11 @@ class Domain:
         """
         return public_domain(building.read_domain(path, crs, exclude, barriers, where, layer), cls)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Let a result that was pickled together with its domain give back that very domain."""
+        vars(self).update(state)
+        _HOLDERS.setdefault(self._planar, self)
+
     def __repr__(self) -> str:
         parts = shapely.get_num_geometries(self.shape)
         bounds = ", ".join(f"{bound:.6g}" for bound in self.bounds)

@@ -7,6 +7,7 @@ the declarations here. To add an option, declare it in the narrowest group that 
 
 from __future__ import annotations
 
+import ast
 import difflib
 import functools
 import inspect
@@ -22,7 +23,7 @@ Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 
 REQUIRED: Any = inspect.Parameter.empty  # the default of an option that must be given
-FOR_A_SERIES = "It is for a series, which estimate_over_time makes from the times in time (--time)."
+FOR_A_SERIES = "It is for a series. Name the column of times with time (--time)."
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,11 @@ class Option:
     def is_switch(self) -> bool:
         """Whether the option is either on or off, so that its flag takes no value."""
         return self.default is False
+
+    @property
+    def names_a_file(self) -> bool:
+        """Whether the flag's value is a file to read, which no output may then replace."""
+        return self.placeholder in ("FILE", "RASTER")
 
     @property
     def described(self) -> str:
@@ -348,17 +354,21 @@ class Declaration:
     arguments: tuple[str, ...]
     cures: Mapping[str, str]
 
-    def check(self, given: Mapping[str, Any]) -> None:
-        """Refuse by name a keyword that is mistyped, that belongs to another estimator, or that is missing."""
-        refuse_unknown(self.name, [name for name in given if name not in OPTIONS], self.arguments)
+    def check(self, given: Mapping[str, Any], taker: str | None = None) -> None:
+        """Refuse by name a keyword that is mistyped, that belongs to another estimator, or that is missing.
+
+        The command has no names of functions, so it says what it makes as the `taker`.
+        """
+        taker = taker or self.name
+        refuse_unknown(taker, [name for name in given if name not in OPTIONS], self.arguments)
         for name, option in OPTIONS.items():
             is_given = name in given and not is_default(name, given[name])
             if is_given and name not in self.arguments:
                 cure = self.cures.get(name, option.elsewhere)
-                raise OptionError(f"{self.name} takes no {name} ({flag_of(name)}). {cure}")
+                raise OptionError(f"{taker} takes no {name} ({flag_of(name)}). {cure}")
             if not is_given and name in self.arguments and option.default is REQUIRED:
                 cure = "Give a column's name, or one value for each point."
-                raise OptionError(f"{self.name} needs {name} ({flag_of(name)}). {cure}")
+                raise OptionError(f"{taker} needs {name} ({flag_of(name)}). {cure}")
 
 
 DECLARATIONS: dict[Callable[..., Any], Declaration] = {}  # of each estimator that has been imported
@@ -406,11 +416,16 @@ def _spelled_out(function: Callable[..., Any], group: type | None) -> inspect.Si
     if group is None:
         return signature
     parameters = [parameter for parameter in signature.parameters.values() if parameter.name != "options"]
-    types = get_type_hints(group)
     for name, option in options_in(group).items():
         keyword = inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=option.default)
-        parameters.append(keyword.replace(annotation=types[name]))
+        parameters.append(keyword.replace(annotation=_type_as_written(group, name)))
     return signature.replace(parameters=parameters)
+
+
+def _type_as_written(group: type, name: str) -> str:
+    """Return the type in an option's declaration by its alias. Spelled out, some would fill a screen of `help`."""
+    declaration = ast.parse(group.__annotations__[name].__forward_arg__, mode="eval")
+    return ast.unparse(declaration.body.slice.elts[0])
 
 
 def _listing(group: type) -> str:

@@ -19,9 +19,10 @@ from femkde.results.risk import RelativeRisk
 from femkde.tables.source import Edited, Source
 
 LEAST_POINTS = 5  # in each group
+TWO_COLUMNS = "Give just the two columns, x then y."
 
 
-@estimator()
+@estimator(x=TWO_COLUMNS, y=TWO_COLUMNS, points_layer="Give files with one layer of points each.")
 def relative_risk(
     cases: PointsLike, controls: PointsLike, domain: ShapesLike | None = None, **options: Unpack[CommonOptions]
 ) -> RelativeRisk:

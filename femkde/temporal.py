@@ -17,7 +17,7 @@ from femkde.results.series import Series
 
 
 @estimator(
-    track="A series is of events. For the range in each period, give the periods as by (--by), without time (--time).",
+    track="It is of events. For the range in each period, give the periods as by (--by), without time (--time).",
     by="Pick one group with points_where (--points-where), or leave time (--time) out.",
 )
 def estimate_over_time(

@@ -6,6 +6,7 @@ is tried with its example, and any file or column that the example names must be
 
 import inspect
 import json
+import re
 import warnings
 from functools import cache
 
@@ -128,7 +129,7 @@ def fate(setup, name, value):
     if after is not None and after != before:
         return "moves"
     news = [message for message in said if message not in said_before]
-    return "refused" if any(name in message or flag_of(name) in message for message in news) else "ignored"
+    return "refused" if any(re.search(rf"\b{name}\b", message) for message in news) else "ignored"
 
 
 @pytest.mark.parametrize("setup", SETUPS, ids=lambda setup: "-".join([setup[0], *(str(pair[0]) for pair in setup[1])]))
@@ -197,12 +198,40 @@ def test_a_mesh_size_for_a_given_mesh_is_said_to_be_idle():
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        (["--period", "year"], "estimate takes no period (--period). It is for a series"),
-        (["--by", "animal", "--steps", "3"], "estimate_groups takes no steps (--steps)"),
-        (["--time", "date", "--track", "date"], "estimate_over_time takes no track (--track)"),
-        (["--time", "date", "--by", "animal"], "estimate_over_time takes no by (--by)"),
+        (["--period", "year"], "A single map takes no period (--period). It is for a series"),
+        (["--by", "animal", "--steps", "3"], "A map of each group (--by) takes no steps (--steps)"),
+        (["--time", "date", "--track", "date"], "A series (--time) takes no track (--track)"),
+        (["--time", "date", "--by", "animal"], "A series (--time) takes no by (--by)"),
     ],
 )
 def test_the_command_refuses_as_the_functions_do(flags, message, capsys):
     assert main(["estimate", "points.csv", *flags]) == 2
     assert message in capsys.readouterr().err
+
+
+def test_no_output_replaces_the_file_of_an_option(capsys):
+    for name in [name for name, option in OPTIONS.items() if option.names_a_file]:
+        file = OPTIONS[name].example
+        assert main(["estimate", "points.csv", flag_of(name), file, "-o", file]) == 2
+        assert "is also an input" in capsys.readouterr().err
+
+
+def test_the_estimator_of_scikit_learn_has_each_option_that_is_not_about_a_table():
+    of_tables = {"x", "y", "points_layer", "points_where", "points_crs", "weights", "track", "date_order", "time_zone"}
+    parameters = inspect.signature(femkde.estimate).parameters
+    expected = {name: parameters[name].default for name in parameters.keys() - of_tables - {"points"}}
+    assert femkde.sklearn.DiffusionDensity().get_params() == expected
+
+
+def test_the_signature_names_the_types_by_their_aliases():
+    assert inspect.signature(femkde.estimate).parameters["exclude"].annotation == "ShapesLike | None"
+
+
+def test_no_message_advises_an_option_that_the_function_lacks():
+    _, (on_zone,) = outcome("relative_risk", (("time_zone", "UTC"),))
+    assert on_zone.endswith("a series or a condition. Leave it out.")
+    with pytest.raises(InputError, match="outside the domain") as caught:
+        femkde.isj_bandwidth(PROBES, (*CORNER, *(CORNER + 0.6 * SIDE)))
+    assert "--" not in str(caught.value)
+    with pytest.raises(InputError, match="at takes a length, not the rule 'auto'"):
+        femkde.estimate(PROBES, bandwidth=2000, mesh_size=900).at("auto")

@@ -14,6 +14,7 @@ from scipy.stats import norm
 import femkde
 from femkde import FemkdeWarning, InputError, estimate, estimate_over_time
 from femkde.cli import main
+from femkde.model.series import Frames
 
 AT = pixels(SQUARE.bounds, 60)
 
@@ -145,3 +146,13 @@ def test_what_cannot_go_together_is_named(flags, cause, tmp_path, capsys):
 def test_a_time_outside_the_series_has_no_frame(moving):
     with pytest.raises(InputError, match="runs from"):
         moving.frame(3)
+
+
+def test_an_output_past_its_limit_is_refused_before_any_frame_is_worked_out(tmp_path, monkeypatch):
+    options = {"time": [0, 10], "time_bandwidth": 3, "bandwidth": 0.3, "mesh_size": 0.1, "steps": 60}
+    series = femkde.estimate_over_time([(0.2, 0.5), (0.8, 0.5)], [(0, 0), (1, 0), (1, 1), (0, 1)], **options)
+    monkeypatch.delattr(Frames, "frame")
+    with pytest.raises(femkde.InputError, match="pixels, and the limit is"):
+        series.write(tmp_path / "a.tif", cell_size=0.0005)  # which one frame could have
+    with pytest.raises(femkde.InputError, match="a figure holds 48"):
+        series.plot()

@@ -81,7 +81,7 @@ def _with_fixed_flows(fit: Fit) -> Array:
 
 def _with_rebuilt_flows(fit: Fit) -> Array:
     """Blend each changed load with its own pilots, steering and trend, so that their noise counts too."""
-    is_cheap = len(fit.weights) <= CHEAP_FLOWS and not any(FLOWS[name].stand_in for name in fit.weights)
+    is_cheap = len(fit.weights) <= CHEAP_FLOWS and not any(FLOWS[name].is_costly for name in fit.weights)
     count = CHEAP_REPLICATES if is_cheap else REPLICATES
     noise = _Noise.of(fit, hadamard(count)[1:])  # without the row of ones, so that the changes average to 0
     refitter = Refitter(fit)

@@ -14,6 +14,8 @@ from femkde.geometry.mesh import Mesh
 from femkde.points.dataset import Sample
 from femkde.points.survey import hash_rows
 
+UNIFORM = 1e-3  # of the uniform density, added to a prediction of held-out points so that no stray can decide
+
 COLOURS = 3  # of the grid's cells along each axis, so there are 9 probes in a round
 CELL = 1.25  # bandwidths: cells of one colour are then too far apart to disturb each other
 OFFSET = 0.382  # of a cell, by which the grid is moved: an odd share keeps round coordinates off its edges

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from femkde.bandwidth.crossval import UNIFORM
 from femkde.base.arrays import Array
 from femkde.base.parallel import ordered_map
 from femkde.base.steps import step
@@ -31,7 +32,6 @@ WIDTH_STRIDE, BANDWIDTH_STRIDE = 3, 2  # rungs between the trials of the coarse 
 LEAST_GAIN = 6.0  # nats that a changing map must gain over a still one, as it is the best of many
 PRIOR_POINTS = 0.3  # with the times of all events, added under each kernel so that a lone place follows the whole
 SHARPENING = 1 / 3  # the power of the ratio to the estimate at twice the bandwidths that cancels the leading bias
-UNIFORM = 1e-3  # of the uniform density, added to each prediction so that one stray event cannot decide
 
 BLOCK = 128  # places at a time, which keeps their kernels on all the nodes small in memory
 LEAST_HEIGHT = 1e-6  # a kernel is cut off here, or squaring it would give subnormal numbers, which are slow

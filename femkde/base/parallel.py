@@ -15,14 +15,14 @@ from typing import TypeVar
 from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
-Result = TypeVar("Result")
+Outcome = TypeVar("Outcome")
 
 WORKER = "femkde-worker"  # the name of a pool's threads; work that is already on one starts no further pool
 MAX_THREADS = 4  # each holds a chunk in memory, and more of them mostly wait for the interpreter
 READ_AHEAD = 2  # items for each thread, so that none waits while the oldest result is being used
 
 
-def ordered_map(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+def ordered_map(work: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
     """Yield the result of `work` on each item in order, as `map` does, but on threads and a few items ahead."""
     threads = min(_usable_cores(), MAX_THREADS)
     rest = iter(items)
@@ -32,7 +32,7 @@ def ordered_map(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterat
         yield from map(work, items)
         return
     pool = ThreadPoolExecutor(threads, WORKER)
-    pending: deque[Future[Result]] = deque()
+    pending: deque[Future[Outcome]] = deque()
     try:
         for item in items:
             pending.append(pool.submit(copy_context().run, work, item))
@@ -45,7 +45,7 @@ def ordered_map(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterat
 
 
 @contextmanager
-def meanwhile(work: Callable[[], Result]) -> Iterator[Callable[[], Result]]:
+def meanwhile(work: Callable[[], Outcome]) -> Iterator[Callable[[], Outcome]]:
     """Start the work on a thread of its own. The block gets a function that waits for its result."""
     name = WORKER if _on_a_worker() else "femkde"
     with ThreadPoolExecutor(1, name) as pool:

@@ -11,7 +11,7 @@ from femkde.cli.parser import RISK_OPTIONS
 from femkde.cli.scheduling import scheduled
 from femkde.domains.building import read_domain
 from femkde.domains.planar import PlanarDomain
-from femkde.errors import InputError
+from femkde.errors import InputError, without_options
 from femkde.estimator import density_for
 from femkde.estimator import estimate as estimate_density
 from femkde.geometry.crs import parse_length
@@ -52,7 +52,7 @@ def estimate(args: Namespace) -> Summary:
 
 
 def _density(args: Namespace, request: Request) -> Summary:
-    DECLARATIONS[estimate_density].check(request)
+    DECLARATIONS[estimate_density].check(request, "A single map")
     outputs = Outputs.checked(args, DensityFields)
     with scheduled(args.scheduler):
         job = _job(args, open_points(args.points, request, on_workers=args.scheduler is not None), request)
@@ -61,7 +61,7 @@ def _density(args: Namespace, request: Request) -> Summary:
 
 
 def _groups(args: Namespace, request: Request) -> Summary:
-    DECLARATIONS[estimate_groups].check(request)
+    DECLARATIONS[estimate_groups].check(request, "A map of each group (--by)")
     if args.scheduler is not None:
         raise InputError("--by splits the table on this machine, so it takes no --scheduler. Leave one of them out.")
     outputs = Outputs.checked(args, GroupFields)
@@ -75,7 +75,7 @@ def _groups(args: Namespace, request: Request) -> Summary:
 
 
 def _series(args: Namespace, request: Request) -> Summary:
-    DECLARATIONS[estimate_over_time].check(request)
+    DECLARATIONS[estimate_over_time].check(request, "A series (--time)")
     outputs = Outputs.checked(args, SeriesFields)
     with scheduled(args.scheduler):
         job = _job(args, open_points(args.points, request, on_workers=args.scheduler is not None), request)
@@ -87,7 +87,8 @@ def risk(args: Namespace) -> Summary:
     """Run `femkde risk`."""
     request = _request(args, RISK_OPTIONS)
     outputs = Outputs.checked(args, RiskFields)
-    source = open_points(args.points, request)
+    with without_options("track", "time"):
+        source = open_points(args.points, request)
     cases, controls = split_cases(source, args.by, args.cases)
     job = _job(args, source, request)
     outputs.check_size(job.domain, panels=1)

@@ -20,9 +20,11 @@ from femkde.output.basemaps import find_basemap
 from femkde.output.extent import check_extent
 from femkde.output.fields import Fields, Style
 from femkde.output.limits import check_output, is_raster
+from femkde.request import OPTIONS
 from femkde.results.base import STYLE_OPTIONS, Result, check_result, fields_of, write_result
 
-INPUT_FLAGS = ("points", "domain", "exclude", "barriers", "friction", "pilot", "like")  # which name files to read
+# The arguments that name files to read.
+INPUT_FLAGS = ("points", "domain", "like", *(name for name, option in OPTIONS.items() if option.names_a_file))
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ import json
 from argparse import Namespace
 from typing import Any
 
+from femkde.analysis.risk import SIGNIFICANT
 from femkde.cli.reading import Line, area_unit_in_words, region_lines, table_lines
 from femkde.geometry.crs import describe_bandwidth
 from femkde.model.flows import FLOWS
@@ -100,6 +101,6 @@ def _finding_lines(facts: Facts) -> list[Line]:
             overlaps = " ".join(f"{value:.2f}" for value in row)
             lines.append(("overlap", f"{overlaps}  {name}"))
     if "raised_share" in facts:
-        text = f"p < 0.05 on {facts['raised_share']:.1%} of the domain; chance gives up to about 5%"
-        lines.append(("raised risk", text))
+        raised = f"p < {SIGNIFICANT} on {facts['raised_share']:.1%} of the domain"
+        lines.append(("raised risk", f"{raised}; chance gives up to about {SIGNIFICANT:.0%}"))
     return lines

@@ -13,7 +13,7 @@ import shapely
 from femkde.base.aliases import PathLike
 from femkde.base.steps import step
 from femkde.domains.planar import PlanarDomain
-from femkde.errors import InputError, warn
+from femkde.errors import InputError, warn, without_options
 from femkde.geometry import lonlat
 from femkde.geometry.barriers import barriers_within
 from femkde.geometry.crs import fits_degrees, is_distorted, parse_crs, parse_length
@@ -55,7 +55,7 @@ def build_domain(shape: Any, crs: Any = None, exclude: Any = None, barriers: Any
     else:
         raise InputError("A mesh is used as it is, so it takes no exclude or barriers. Give its outline instead.")
 
-    excluded_layers = [] if exclude is None else layers_of(exclude, "Polygon")
+    excluded_layers = [] if exclude is None else layers_to_exclude(exclude)
     hole = None if exclude is None else _union_near(excluded_layers, features, system)
     outline = _projected(features, system, hole, layer.stepped)
     tolerance = _tolerance_of(outline)
@@ -134,6 +134,12 @@ def rebuilt(domain: PlanarDomain, crs: Any = None, exclude: Any = None, barriers
     if crs is None:
         return replace(new, crs_origin=domain.crs_origin, fitted=domain.fitted)
     return new
+
+
+def layers_to_exclude(exclude: Any) -> list[Layer]:
+    """Read the polygons to cut out. The option that chooses a layer is the outline's, so none can be chosen here."""
+    with without_options("layer"):
+        return layers_of(exclude, "Polygon")
 
 
 def _system_of(layer: Layer, crs: Any) -> tuple[Any, Origin]:

@@ -18,7 +18,7 @@ from femkde.tables.conditions import Condition, find_conditions
 from femkde.tables.options import FILTER
 from femkde.tables.plan import plan_part, with_times
 from femkde.tables.roles import named_columns
-from femkde.tables.source import Result, Rows, Source, checked_rows, in_chunks
+from femkde.tables.source import Outcome, Rows, Source, checked_rows, in_chunks
 from femkde.tables.table import Table
 from femkde.tables.table_source import TableSource, read_piece
 from femkde.tables.tally import Tally
@@ -56,8 +56,8 @@ class DaskSource(Source):
         self.read = read
 
     def reduce(
-        self, work: Callable[[Rows], Result], merge: Callable[[Result, Result], Result] = operator.add
-    ) -> Result:
+        self, work: Callable[[Rows], Outcome], merge: Callable[[Outcome, Outcome], Outcome] = operator.add
+    ) -> Outcome:
         dask = require("dask", "dask", "A scheduler")
         job = dask.delayed(_Job(self.read, work, merge), traverse=False)
         results = [dask.delayed(_Job.run)(job, *partition) for partition in self.partitions]
@@ -86,8 +86,8 @@ class DaskTableSource(DaskSource):
         return self._model.account_of(self.tally())
 
     def reduce(
-        self, work: Callable[[Rows], Result], merge: Callable[[Result, Result], Result] = operator.add
-    ) -> Result:
+        self, work: Callable[[Rows], Outcome], merge: Callable[[Outcome, Outcome], Outcome] = operator.add
+    ) -> Outcome:
         if self._tally is not None:
             return super().reduce(work, merge)
         # The first pass also brings back the tally, so that the summary costs no pass of its own.

@@ -32,6 +32,7 @@ ENVELOPE_BYTES = (0, 32, 48, 48, 64)  # after that header, by the code in bits 1
 LAYERS = """
 SELECT table_name, column_name, geometry_type_name, organization, organization_coordsys_id, definition
 FROM gpkg_geometry_columns LEFT JOIN gpkg_spatial_ref_sys USING (srs_id)
+WHERE table_name IN (SELECT table_name FROM gpkg_contents WHERE data_type = 'features')
 """
 
 
@@ -79,6 +80,9 @@ def _is_plain(layer: _Layer) -> bool:
 def _read_layer(database: sqlite3.Connection, layer: _Layer, path: Path) -> Features | None:
     """Return the features of a layer, or None if it is a view, or has unusual attributes or geometries."""
     columns = database.execute("SELECT name, type, pk FROM pragma_table_info(?)", [layer.table]).fetchall()
+    generated = database.execute("SELECT name FROM pragma_table_xinfo(?) WHERE hidden", [layer.table]).fetchall()
+    if generated:
+        return None
     keys = [name for name, _, is_key in columns if is_key]
     types = {name: sql_type for name, sql_type, is_key in columns if not is_key}
     if len(keys) != 1 or types.pop(layer.geometry_column, None) is None:
@@ -91,11 +95,19 @@ def _read_layer(database: sqlite3.Connection, layer: _Layer, path: Path) -> Feat
     if not rows:
         return None
     blobs, *values = zip(*rows, strict=True)
+    if not all(map(_is_of_one_type, values)):  # SQLite lets a cell ignore the type of its column
+        return None
     geometries = shapely.from_wkb(np.array([_wkb_of(blob) for blob in blobs], object), on_invalid="fix")
-    if shapely.is_missing(geometries).any() or (shapely.get_coordinate_dimension(geometries) > 2).any():
+    lacks_a_shape = shapely.is_missing(geometries) | shapely.is_empty(geometries)
+    if lacks_a_shape.any() or (shapely.get_coordinate_dimension(geometries) > 2).any():
         return None
     LOG.info("%s: layer %s", path, layer.table)
     return Features(str(path), geometries, dict(zip(types, values, strict=True)), f"EPSG:{layer.code}")
+
+
+def _is_of_one_type(cells: tuple[object, ...]) -> bool:
+    types = {type(cell) for cell in cells if cell is not None}
+    return len(types) <= 1 and bytes not in types
 
 
 def _quoted(name: str) -> str:

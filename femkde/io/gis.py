@@ -14,7 +14,7 @@ from typing import IO, NamedTuple
 import shapely
 
 from femkde.base.steps import LOG
-from femkde.errors import InputError, require
+from femkde.errors import InputError, counted, require
 from femkde.geometry.rings import parts_of
 from femkde.io.archives import MAX_WHOLE, members
 from femkde.io.features import Features
@@ -46,11 +46,16 @@ def read_gis(path: Path, layer: str | None, kind: str) -> Features:
         chosen = _choose_layer(path, layers, layer, kind)
         LOG.info("%s: layer %s", path, chosen.name)
         features = read_source(path, chosen.source, chosen.name)
+
+    notes = []
     if len(layers) > 1:
-        return replace(features, notes=(f"layer {chosen.name!r}, of {len(layers)}",))
-    if _is_zip(path):
-        return replace(features, notes=(f"layer {chosen.name!r} of the zip file",))
-    return features
+        notes.append(f"layer {chosen.name!r}, of {len(layers)}")
+    elif _is_zip(path):
+        notes.append(f"layer {chosen.name!r} of the zip file")
+    shapeless = int(shapely.is_empty(features.geometries).sum())
+    if shapeless and kind != "Point":  # rows of points that lack a place are counted with the others that are left out
+        notes.append(f"{counted(shapeless, 'feature')} with an empty or damaged shape left out")
+    return replace(features, notes=tuple(notes))
 
 
 def read_source(path: Path, source: str, layer: str) -> Features:
@@ -69,8 +74,10 @@ def read_source(path: Path, source: str, layer: str) -> Features:
 
 def no_layer(path: Path, layer: str | None, kind: str, count: int, names: list[str]) -> InputError:
     """Make the error for a `layer` that is not there, or for a `count` of suitable layers that is not 1."""
+    if not names:
+        return InputError(f"{path} has no layer with shapes. Give a file that holds {kind.lower()}s.")
     cause = f"no layer {layer!r}" if layer else f"{count} {kind.lower()} layers"
-    listed = ", ".join(map(repr, names)) or "none"
+    listed = ", ".join(map(repr, names))
     if kind == "LineString":
         cure = f"Save the lines in a file of their own; its layers are {listed}."
     else:

@@ -13,7 +13,7 @@ import shapely
 
 from femkde.base.aliases import Column, Conditions, PointsLike
 from femkde.base.arrays import Array
-from femkde.errors import InputError, without_options
+from femkde.errors import InputError, advice, without_options
 from femkde.geometry.crs import convert
 from femkde.io.layer_option import warn_of_idle_layer
 from femkde.tables.choices import Choices
@@ -156,10 +156,8 @@ def _refuse_unused_options(source: Source, options: TimeOptions) -> None:
         return
     for name, value in (("date_order", options.order), ("time_zone", options.zone)):
         if value is not None:
-            raise InputError(
-                f"{name} is for the dates of a track, a series or a condition. Give track (--track) or time (--time), "
-                "or leave it out."
-            )
+            cure = advice("track", "Give track (--track) or time (--time), or leave it out.", "Leave it out.")
+            raise InputError(f"{name} is for the dates of a track, a series or a condition. {cure}")
 
 
 def _check_times(source: Source) -> None:

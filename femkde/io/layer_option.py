@@ -13,7 +13,7 @@ def layer_option(kind: str) -> str:
 def layer_advice(kind: str, sentence: str) -> str:
     """Return a sentence that advises `layer_option(kind)`, or another cure if the caller has no such option."""
     if kind != "Point":
-        return sentence
+        return advice("layer", sentence, "Save the one that you want in a file of its own.")
     return advice("points_layer", sentence, "Give a file with one layer of points.")
 
 

@@ -77,7 +77,7 @@ class Fit:
 
     @property
     def kernel_on_mesh(self) -> Kernel:
-        """That kernel as the mesh must resolve it, which is narrower by the typical friction."""
+        """A typical point's kernel as the mesh must resolve it, which is narrower by the typical friction."""
         return Kernel(math.sqrt(self.main_flow.time), self.metric)
 
     @property

@@ -33,6 +33,16 @@ class NamedFlow:
     prior: float = 0.0
     stand_in: str | None = None
 
+    @property
+    def is_rough(self) -> bool:
+        """Whether the flow adds the roughness of real data, and has no weight until it shows a gain."""
+        return not self.prior
+
+    @property
+    def is_costly(self) -> bool:
+        """Whether the flow takes several times as long to build as the others."""
+        return self.stand_in is not None
+
 
 def adaptive(workspace: Workspace, ingredients: Ingredients) -> Smoothing:
     """Build the paper's diffusion, whose bandwidth is wide where the points are sparse."""
@@ -90,4 +100,4 @@ def build(names: Iterable[str], workspace: Workspace, ingredients: Ingredients) 
 
 def rough_weight(weights: dict[str, float]) -> float:
     """Return how much of a blend the rough flows hold."""
-    return sum(weight for name, weight in weights.items() if not FLOWS[name].prior)
+    return sum(weight for name, weight in weights.items() if FLOWS[name].is_rough)

@@ -15,8 +15,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
+from femkde.bandwidth.crossval import UNIFORM
 from femkde.bandwidth.timing import PRIOR_POINTS, SHARPENING, Timing, choose_timing
-from femkde.base.arrays import Array
+from femkde.base.arrays import TINY, Array
 from femkde.base.parallel import one_blas_thread, ordered_map
 from femkde.base.steps import step
 from femkde.errors import InputError
@@ -31,7 +32,6 @@ from femkde.model.fit import Fit, Refitter
 from femkde.model.flows import rough_weight
 from femkde.model.settings import Settings
 from femkde.model.trend import Fitter, Spline, Trend, choose_trend
-from femkde.model.weights import UNIFORM
 from femkde.points.dataset import Dataset, Sample
 from femkde.points.survey import hash_rows
 from femkde.problem.posing import Problem
@@ -161,8 +161,8 @@ class Frames:
         """Return the Kullback-Leibler divergence between the trend and the one at twice its bandwidth in time."""
         load = self._window(time, self.trend_bandwidth).load
         narrow_splines, wide_splines = self._splines(time)
-        narrow = self._fitter.values(narrow_splines, load) + 1e-300
-        wide = self._fitter.values(wide_splines, load) + 1e-300
+        narrow = self._fitter.values(narrow_splines, load) + TINY
+        wide = self._fitter.values(wide_splines, load) + TINY
         return float(self._fitter.mass @ (narrow * np.log(narrow / wide)))
 
     def _sharpening_at(self, time: float) -> float:

@@ -38,7 +38,7 @@ def weigh_flows(problem: Problem, workspace: Workspace, load: Array) -> dict[str
     counts = np.concatenate([fold.weight for fold in folds]) * workspace.recipe.n_eff
     trials = list(ordered_map(lambda fold: _hold_out(fold, workspace, load), folds))
 
-    priors = {name: flow.prior for name, flow in FLOWS.items() if flow.prior}
+    priors = {name: flow.prior for name, flow in FLOWS.items() if not flow.is_rough}
     stand_ins = {name: flow.stand_in for name, flow in FLOWS.items() if flow.stand_in}
     cheap = [name for name in FLOWS if name not in stand_ins]
 

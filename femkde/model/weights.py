@@ -7,9 +7,9 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import softmax
 
+from femkde.bandwidth.crossval import UNIFORM
 from femkde.base.arrays import Array
 
-UNIFORM = 1e-3  # of the uniform density, added to each flow's so that one stray point cannot decide
 TEMPER = 0.3  # of the log likelihoods of the smooth flows: held-out points are noisy judges
 DOUBT = 2.0  # nats that the rough flows must gain before they get any weight
 LEAST = 0.03  # a smaller weight is not worth a solve

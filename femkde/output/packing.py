@@ -6,13 +6,12 @@ import base64
 
 import numpy as np
 
-from femkde.base.arrays import Array
+from femkde.base.arrays import TINY, Array
 from femkde.points.clumps import z_order
 
 POSITIONS = 2**24  # across the mesh: nodes are rounded to these, which is under a metre across a continent
 LOG_STEP = 5e-4  # the relative precision of a value, which suits the three digits under the pointer
 FLOOR = 1e-10  # of the peak: lower values become 0, as no colour scale reaches them
-TINY = 1e-300  # stands for 0 under a logarithm
 NO_FLOOR = -1e9  # steps: below the log of any ratio
 
 BITS = 7  # of a number in each byte

@@ -41,7 +41,7 @@ class RiskFields(Fields):
             risk.log_ratio,
             title=None,
             note=self.note,
-            outlined={"raised, p < 0.05": risk.raised},
+            outlined={f"raised, p < {SIGNIFICANT}": risk.raised},
             greyed={"too few points": risk.too_sparse},
         )
         shown = risk.log_ratio.values[risk.has_enough_points]

@@ -12,7 +12,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from femkde.base.arrays import Array
+from femkde.base.arrays import TINY, Array
 from femkde.base.steps import step
 from femkde.errors import UnfitPointsError, advice, counted, sentences
 from femkde.geometry.mesh import Mesh
@@ -26,7 +26,7 @@ from femkde.points.spreading import dispersion, fill_cells
 from femkde.points.survey import Survey
 from femkde.tables.source import Rows, Source
 
-Result = TypeVar("Result")
+Outcome = TypeVar("Outcome")
 
 SAMPLE = 2**18  # distinct places held in memory to choose a bandwidth
 SMALL_SAMPLE = 2**15  # enough to recognise repeats and rounding when the bandwidth is given
@@ -46,7 +46,7 @@ class Sample:
     cell: Array | None = None  # (n,) the cell of a lattice over which each is spread
     weight_fraction: float = 1.0  # of the weight of all the points
 
-    def reduce(self, work: Callable[[Rows], Result]) -> Result:
+    def reduce(self, work: Callable[[Rows], Outcome]) -> Outcome:
         """Return the result of `work` on the points."""
         return work(Rows(self.xy, self.weight, self.variance))
 
@@ -61,7 +61,7 @@ class Stream:
     n_eff: float
     deposits: dict[Mesh, Array] = field(default_factory=dict)  # so that no mesh costs two passes
 
-    def reduce(self, work: Callable[[Rows], Result]) -> Result:
+    def reduce(self, work: Callable[[Rows], Outcome]) -> Outcome:
         """Return the sum of the results of `work` on each chunk."""
         return self.source.reduce(partial(_on_placed, self.placement, self.all_inside, work))
 
@@ -69,7 +69,7 @@ class Stream:
 Points = Sample | Stream
 
 
-def _on_placed(placement: Placement, all_inside: bool, work: Callable[[Rows], Result], rows: Rows) -> Result:
+def _on_placed(placement: Placement, all_inside: bool, work: Callable[[Rows], Outcome], rows: Rows) -> Outcome:
     if all_inside:
         return work(replace(rows, xy=placement.to_plane(rows.xy)))
     return work(placement.used(rows))
@@ -184,7 +184,7 @@ def _n_eff_on_lattice(survey: Survey, sites: Survey, lattice: Lattice) -> float:
     weight_per_point = dispersion(sites, lattice)
     if weight_per_point is None:  # too few cells to tell copies from coincidences, and rounding explains the latter
         weight_per_point = survey.totals.squares / survey.totals.weight
-    n_eff = survey.totals.weight / max(weight_per_point, 1e-300)
+    n_eff = survey.totals.weight / max(weight_per_point, TINY)
     return float(np.clip(n_eff, site_count, MOST_POINTS_PER_CELL * site_count))
 
 

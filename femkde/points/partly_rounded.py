@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from femkde.base.arrays import Array
+from femkde.base.arrays import TINY, Array
 from femkde.errors import advice, sentences, warn
 from femkde.geometry.crs import format_length
 from femkde.points.lattice import Lattice
@@ -114,7 +114,7 @@ def _stand_ins(sites: Survey, lattice: Lattice, usual_weight: float) -> Rows:
     site = np.repeat(order, counts[order])
     _, used = sites.placement.place(places.xy)  # cells whose centre is outside the domain were left out, and stay so
     weights = np.where(used, places.weight / counts, 0)[site]
-    weights *= sites.totals.weight / max(weights.sum(), 1e-300)
+    weights *= sites.totals.weight / max(weights.sum(), TINY)
     return Rows(_draw_in_cells(places.xy[site], lattice.step, sites.placement), weights)
 
 

@@ -76,7 +76,8 @@ def _report_outside(survey: Survey, bounds: Array, metres: float | None) -> None
         )
     if mode == "warn":
         cure = advice("outside", f"Set outside (--outside) to {CHOICES}.", WIDEN_BOUNDS)
-        warn(f"{outside}, the farthest by {distance}, and are left out. {cure}")
+        fate = "is left out" if totals.outside == 1 else "are left out"
+        warn(f"{outside}, the farthest by {distance}, and {fate}. {cure}")
     if mode == "snap" and totals.farthest > np.ptp(survey.placement.box, axis=0).max():
         cure = _diagnosis(survey, bounds) if mostly_outside else "Correct them, or set outside (--outside) to 'drop'."
         warn(f"{outside}, and were moved by up to {distance}, which is more than its width. {cure}")
@@ -153,10 +154,13 @@ def _diagnosis(survey: Survey, bounds: Array) -> str:
         return sentences(extents, advice("x", f"{swapped} (--x and --y choose the columns).", f"{swapped}."))
     if overlap > OVERLAP:
         drop = "If the domain is meant to hold only some of the points, set outside (--outside) to 'drop'."
+        at_sea = (
+            "If the outline is the land and the points are at sea, or the like, give it as exclude (--exclude), not as "
+            "the domain. Else check for swapped columns or different coordinate systems."
+        )
         return sentences(
             extents,
-            "If the outline is the land and the points are at sea, or the like, give it as exclude (--exclude), not as "
-            "the domain. Else check for swapped columns or different coordinate systems.",
+            advice("exclude", at_sea, "Check for swapped columns or different units."),
             advice("outside", drop, WIDEN_BOUNDS),
         )
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from femkde.base.arrays import Array
+from femkde.base.arrays import TINY, Array
 from femkde.errors import UnfitPointsError, warn
 from femkde.points.clumps import centres_of
 from femkde.points.placement import Placement
@@ -60,7 +60,7 @@ class Track:
 
     def moments(self, part: slice = slice(None)) -> Moments:
         """Return the weighted mean and covariance of a part of the fixes, by default of all."""
-        xy, weight = self.xy[part], self.weight[part] + 1e-300
+        xy, weight = self.xy[part], self.weight[part] + TINY
         return Moments(np.average(xy, axis=0, weights=weight), np.cov(xy.T, aweights=weight, ddof=0))
 
     def warn_if_unknown(self) -> None:

@@ -15,7 +15,7 @@ import shapely
 from femkde.base.arrays import Array
 from femkde.domains.building import rectangle
 from femkde.domains.planar import PlanarDomain
-from femkde.errors import InputError, counted, warn
+from femkde.errors import InputError, advice, counted, warn
 from femkde.geometry.charts import EARTH_RADIUS
 from femkde.geometry.crs import DEGREES, convert, fits_degrees, is_planar, parse_crs
 from femkde.geometry.lonlat import share_of_globe
@@ -130,9 +130,10 @@ def _warn_of_doubtful_degrees(source: Source, box: Box, is_guessed: bool) -> Non
     high_fits = fits_degrees([*box.high, *box.high])
     if source.in_degrees and low_fits != high_fits:  # one end alone is probably a code for an unknown place
         x, y = box.high if low_fits else box.low
+        how = advice("points_where", " with points_where (--points-where), as in 'lat<=90'")
         warn(
             f"The columns are named as degrees, but reach {x:.8g} and {y:.8g}, so all are taken as planar. If such "
-            "values stand for unknown places, leave them out with points_where (--points-where), as in 'lat<=90'."
+            f"values stand for unknown places, leave them out{how}."
         )
     if source.may_be_degrees and not is_guessed:
         warn(f"The points name no system, and are taken as planar. If they are degrees, give crs (--crs) {DEGREES}.")
@@ -179,10 +180,11 @@ def _within_the_globe(box: Box) -> Box:
     south, north = max(south, -90), min(north, 90)
     east = min(east, west + 360, 360)
     if share_of_globe(shapely.box(west, south, east, north)) > 0.5:
+        how = advice("points_where", ", with points_where (--points-where)")
         raise InputError(
             "With their margin the points span more than a hemisphere, which no flat map can hold. Leave out any "
-            "strays, such as failed fixes at (0, 0), with points_where (--points-where). Or give an outline, such "
-            "as that of the land, as domain (--domain)."
+            f"strays, such as failed fixes at (0, 0){how}. Or give an outline, such as that of the land, as domain "
+            "(--domain)."
         )
     return Box(np.array([west, south]), np.array([east, north]))
 

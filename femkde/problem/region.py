@@ -7,11 +7,11 @@ from dataclasses import replace
 from typing import Any
 
 from femkde.domain import Domain, planar_of
-from femkde.domains.building import build_domain, read_domain, rebuilt
+from femkde.domains.building import build_domain, layers_to_exclude, read_domain, rebuilt
 from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError, warn
 from femkde.geometry.crs import DEGREES, fits_degrees, parse_crs
-from femkde.io.layers import Origin, layers_of
+from femkde.io.layers import Origin
 from femkde.problem.box import box_around
 from femkde.request import Request
 from femkde.tables.source import Source
@@ -30,7 +30,7 @@ def find_domain(domain: Any, source: Source, request: Request) -> PlanarDomain:
 
 def _cut_box(source: Source, points_crs: Any, request: Request) -> PlanarDomain:
     """Return the box around the points, with any area cut out and any barriers."""
-    exclude = None if request["exclude"] is None else layers_of(request["exclude"], "Polygon")
+    exclude = None if request["exclude"] is None else layers_to_exclude(request["exclude"])
     exclude_crs = parse_crs(exclude[0].crs) if exclude else None
     box = box_around(source, points_crs, exclude_crs, request)
     if exclude is None and request["barriers"] is None:

@@ -12,7 +12,7 @@ from femkde.base.aliases import PathLike
 from femkde.domain import Domain, public_domain
 from femkde.domains.planar import PlanarDomain
 from femkde.output import writers
-from femkde.output.fields import Fields, Style
+from femkde.output.fields import Fields, Style, check_panels
 from femkde.output.limits import check_output
 from femkde.request import refuse_unknown
 
@@ -52,6 +52,7 @@ class Result(ABC):
         from femkde.output.maps import plot  # loads Matplotlib
 
         style = _style_for("plot", options)
+        check_panels(self._panels)
         return plot(self._fields, style, axes)
 
     def explore(self, **options: Any) -> Any:

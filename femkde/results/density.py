@@ -27,6 +27,7 @@ from femkde.model.cautions import warn_if_coarse
 from femkde.model.settings import parse_kernel
 from femkde.output.densities import DensityFields
 from femkde.output.fields import Style
+from femkde.problem.lengths import is_rule
 from femkde.results.base import Result
 from femkde.saved import archive
 
@@ -195,6 +196,8 @@ class Density(Result):
 
     def at(self, bandwidth: Bandwidth) -> Density:
         """Return the same flows at another bandwidth, with the same mesh and pilot. A pair keeps any tilt."""
+        if is_rule(bandwidth):
+            raise InputError(f"at takes a length, not the rule {bandwidth!r}. To choose by a rule, estimate again.")
         metres = self._domain.metres
         fit = self._fit.with_kernel(parse_kernel(bandwidth, metres, self._fit.metric.correlation))
         if fit.kernel.h < NARROWER * self._fit.kernel.h:

@@ -6,16 +6,19 @@ In the JSON text, an array stands as its name in the file. The entries named "ki
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from femkde.base.arrays import Array
+from femkde.errors import InputError
 from femkde.fem.deposit import Load
 from femkde.fem.smoothing import Smoothing
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.metric import Metric
 from femkde.model.fit import Fit, Origins
+from femkde.model.flows import FLOWS
 from femkde.model.recipe import Recipe
 from femkde.model.trend import Spline, Trend
 from femkde.problem.record import Record
@@ -60,6 +63,7 @@ def read_fit(facts: Plain, arrays: Arrays, mesh: Mesh) -> tuple[Fit, Record]:
 
     origins = None
     if facts["recipe"] is not None:
+        _refuse_unknown_flows(flows)
         recipe = _read_recipe(facts["recipe"], arrays)
         origins = Origins(recipe, _read_trend(facts["recipe"]["trend"], arrays), facts["stretch"])
     fit = Fit(
@@ -74,6 +78,12 @@ def read_fit(facts: Plain, arrays: Arrays, mesh: Mesh) -> tuple[Fit, Record]:
         flowed=facts["flowed"],
     )
     return fit, _read_record(facts["record"], facts.get("read", {}))
+
+
+def _refuse_unknown_flows(names: Iterable[str]) -> None:
+    for name in names:
+        if name not in FLOWS:
+            raise InputError(f"The saved blend has a flow named {name!r}, which this femkde lacks. Upgrade femkde.")
 
 
 def _flow_names(facts: Plain) -> list[str]:

@@ -26,6 +26,8 @@ def to_floats(column: pa.Array) -> Array:
 
 def to_integers(column: pa.Array) -> Array:
     """Return a column of integers (n,) that has no null. The result is a read-only view."""
+    if column.null_count:
+        raise ValueError("Integers have no value that can stand for null.")
     return _values_of(column, np.dtype(str(column.type)).type)
 
 
@@ -39,6 +41,9 @@ def to_mask(column: pa.Array) -> Array:
 
 def from_numpy(values: Array, null: Array | None = None) -> pa.Array:
     """Return numbers or booleans (n,) as a column, which is null wherever `null` (n,) is true."""
+    if values.ndim != 1:
+        raise ValueError(f"A column has one dimension, not the shape {values.shape}.")
+    values = values.astype(values.dtype.newbyteorder("="), copy=False)  # Arrow reads the bytes in the machine's order
     validity = None
     if null is not None and null.any():
         validity = _bitmap(~null)

@@ -15,7 +15,7 @@ from femkde.base.parallel import ordered_map
 from femkde.errors import InputError, counted, warn
 from femkde.geometry.crs import DEGREES, parse_crs
 
-Result = TypeVar("Result")
+Outcome = TypeVar("Outcome")
 
 CHUNK = 262_144  # rows: a few megabytes, over which the cost of each NumPy call is negligible
 
@@ -70,8 +70,8 @@ class Source:
         raise NotImplementedError
 
     def reduce(
-        self, work: Callable[[Rows], Result], merge: Callable[[Result, Result], Result] = operator.add
-    ) -> Result:
+        self, work: Callable[[Rows], Outcome], merge: Callable[[Outcome, Outcome], Outcome] = operator.add
+    ) -> Outcome:
         """Do `work` on each chunk, and merge the results in order."""
         return reduce(merge, ordered_map(work, self.chunks()))
 
@@ -149,8 +149,8 @@ class Edited(Source):
         return cls(*((source, lambda rows: rows) for source in sources))
 
     def reduce(
-        self, work: Callable[[Rows], Result], merge: Callable[[Result, Result], Result] = operator.add
-    ) -> Result:
+        self, work: Callable[[Rows], Outcome], merge: Callable[[Outcome, Outcome], Outcome] = operator.add
+    ) -> Outcome:
         # Each source does the work itself, so that on a cluster the rows stay with the workers.
         results = [source.reduce(partial(_edit_and_work, edit, work), merge) for source, edit in self.parts]
         if self.extra is not None:
@@ -158,7 +158,7 @@ class Edited(Source):
         return reduce(merge, results)
 
 
-def _edit_and_work(edit: Callable[[Rows], Rows], work: Callable[[Rows], Result], rows: Rows) -> Result:
+def _edit_and_work(edit: Callable[[Rows], Rows], work: Callable[[Rows], Outcome], rows: Rows) -> Outcome:
     return work(edit(rows))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from femkde.base.arrays import Array
-from femkde.errors import InputError, warn
+from femkde.errors import InputError, advice, warn
 from femkde.tables.calendar import DAY
 from femkde.tables.names import ANY_TIME
 from femkde.tables.numbers import to_codes
@@ -34,9 +34,10 @@ def warn_if_track(source: TableSource, by: str | None = None) -> None:
     with suppress(pa.ArrowException):  # of a column whose type can hold no times
         name = _times_of_a_track(source, by)
         if name is not None:
+            cure = advice("track", f"Give track (--track) as {name!r}.", "Use femkde.estimate, which takes tracks.")
             warn(
                 f"In the order of {name!r} the rows form a track. Fixes close in time are near copies, so the "
-                f"ranges come out too small. Give track (--track) as {name!r}."
+                f"ranges come out too small. {cure}"
             )
 
 

@@ -1,10 +1,14 @@
 """A GeoPackage of outlines gives what GDAL reads in it, whether or not GDAL is asked."""
 
+import sqlite3
+from contextlib import closing
+
 import geopandas
 import pandas as pd
 import pytest
 import shapely
 
+import femkde
 from femkde import InputError
 from femkde.io import geopackage
 from femkde.io.gis import read_gis
@@ -36,6 +40,33 @@ def test_the_features_are_those_that_gdal_reads(case, tmp_path, monkeypatch):
     if case in ("plain", "lines"):
         monkeypatch.delattr(geopackage, "read_gis")
     assert content(geopackage.read_geopackage(path, None, "Polygon")) == content(read_gis(path, None, "Polygon"))
+
+
+def test_a_generated_column_is_an_attribute(tmp_path):
+    PLAIN.to_file(path := tmp_path / "a.gpkg", layer="park")
+    with closing(sqlite3.connect(path)) as database:
+        database.execute("ALTER TABLE park ADD COLUMN twice REAL GENERATED ALWAYS AS (2 * area) VIRTUAL")
+    assert list(geopackage.read_geopackage(path, None, "Polygon").attributes["twice"]) == [30, 3]
+
+
+def test_a_cell_of_another_type_is_read_as_gdal_reads_it(tmp_path):
+    PLAIN.to_file(path := tmp_path / "a.gpkg", layer="park", SPATIAL_INDEX="NO")
+    with closing(sqlite3.connect(path)) as database, database:
+        database.execute("UPDATE park SET name = x'6162' WHERE fid = 2")
+    assert list(geopackage.read_geopackage(path, None, "Polygon").attributes["name"]) == ["Città", "ab"]
+
+
+def test_a_feature_with_no_shape_shows_in_the_summary(tmp_path):
+    FRAMES["no shape"].to_file(path := tmp_path / "a.gpkg")
+    notes = femkde.estimate([(3, 3)], path, bandwidth=1, mesh_size=0.5).summary()["read"]["domain"]["notes"]
+    assert notes == ["1 feature with an empty or damaged shape left out"]
+
+
+def test_no_option_is_advised_for_the_layer_to_exclude(tmp_path):
+    for name in ("park", "pond"):
+        PLAIN.to_file(tmp_path / "a.gpkg", layer=name)
+    with pytest.raises(InputError, match="2 polygon layers. Save the one that you want"):
+        femkde.estimate([(3, 3)], bandwidth=1, exclude=tmp_path / "a.gpkg")
 
 
 def test_a_wrong_layer_and_a_damaged_file_are_named(tmp_path):

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
 
-from femkde.model.weights import DOUBT, TEMPER, UNIFORM, blend_weights, mixture, without_small
+from femkde.bandwidth.crossval import UNIFORM
+from femkde.model.weights import DOUBT, TEMPER, blend_weights, mixture, without_small
 
 PRIORS = {"first": 0.25, "second": 0.75}
 
