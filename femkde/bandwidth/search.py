@@ -41,7 +41,6 @@ CHARGE = 2.0  # times the estimate's integrated variance, which a shape that was
 
 # Cross-validation.
 NEAR_FIXED_POINT = 4  # factor on the fixed point's time, within which "auto" looks for the least score
-TRUSTED_ROUNDING = 0.5  # bandwidths: the score counts in full up to this step of rounding, and not at all from 1 more
 CV_DOWN, CV_UP = 2, 3  # factors on h within which "cv" trusts the score from one mesh and one flow
 AT_END = 1.001  # a bandwidth within this factor of the end of a range is at that end
 
@@ -110,12 +109,10 @@ class Search:
         trial = self._on_all_points(trial)
 
         kernel = trial.kernel
-        trust = self._trust_in_score(kernel)
-        if kernel.flat or not trust:
+        if kernel.flat:
             return kernel
         best_time = trial.score.best_time(kernel.time / NEAR_FIXED_POINT, kernel.time * NEAR_FIXED_POINT)
-        # The fourth root of the ratio of the times goes halfway to the cross-validated width.
-        return replace(kernel, h=kernel.h * (best_time / kernel.time) ** (trust / 4))
+        return replace(kernel, h=math.sqrt(kernel.h * math.sqrt(best_time)))
 
     def round_kernel(self) -> Kernel:
         """Return the round kernel at the domain's fixed point."""
@@ -164,9 +161,8 @@ class Search:
         return trial
 
     def _shape_pays(self, shaped: _Trial, plain: _Trial) -> bool:
-        """Return whether a shaped kernel scores clearly better than the round one. Rounding raises the bar."""
-        distrust = 1 - self._trust_in_score(shaped.kernel)
-        charge = (CHARGE + distrust) * shaped.score.variance(shaped.kernel.time)
+        """Return whether a shaped kernel scores clearly better than the round one."""
+        charge = CHARGE * shaped.score.variance(shaped.kernel.time)
         return shaped.score(shaped.kernel.time) + charge < plain.score(plain.kernel.time)
 
     def _on_all_points(self, trial: _Trial) -> _Trial:
@@ -210,11 +206,6 @@ class Search:
 
     def _least_width(self, metric: Metric) -> float:
         return max(self.narrowest, rounding_floor(self.data.resolution, metric))
-
-    def _trust_in_score(self, kernel: Kernel) -> float:
-        """Return how far the score counts, from 0 to 1. Leaving a point out says little if it was rounded far."""
-        rounding = (self.data.resolution / kernel.widths).max()
-        return float(np.clip(1 + TRUSTED_ROUNDING - rounding, 0, 1))
 
 
 def _even_metric(trial: _Trial) -> Metric:

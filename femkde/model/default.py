@@ -33,7 +33,6 @@ TIME_AT_A_THOUSAND = 2.0  # its time over that of heat, for a thousand points
 TIME_POWER = 0.1  # of N, by which that factor grows
 LEAST_TIME, MOST_TIME = 1.6, 4.0  # of that factor
 
-FINE = 0.9  # of the diffusion's bandwidth, to mesh for
 ROOMY = 8000  # nodes of the coarse mesh, beyond which the fine one is coarsened to save time
 COARSEST = 1.7  # the most that its edges then grow: the noise of the points stays far above the mesh's error
 NEAREST_TAIL = 4  # bandwidths: a kernel that is widened less is not in the tail
@@ -128,7 +127,7 @@ def _fine_mesh(plan: _Plan, settings: Settings, coarse_mesh: Mesh) -> Mesh:
     if is_streamed and plan.searched_mesh is not None and settings.adjust >= 1:
         return plan.searched_mesh
     coarsening = float(np.clip(math.sqrt(len(coarse_mesh.nodes) / ROOMY), 1, COARSEST))
-    return plan.mesh(FINE * plan.growth * settings.adjust * coarsening, ADAPTIVE)
+    return plan.mesh(plan.growth * settings.adjust * coarsening, ADAPTIVE)
 
 
 def _coarse_load(problem: Problem, coarse_mesh: Mesh, wait_for_fine: Callable[[], _Fine]) -> Array:

@@ -9,8 +9,6 @@ import numpy as np
 from femkde.base.arrays import TINY, Array
 from femkde.fem.flow import Flow
 
-MOST_RATIO = 30  # of the conduction along the level lines to that across them, which a mesh of round triangles can bear
-WINDOW = 4  # times the flow's own time: directions are pooled over twice its bandwidth, so that their noise cancels
 TOLERANCE = 0.05  # relative error of the pooling, which turns a direction by only a degree or two
 
 
@@ -18,17 +16,16 @@ def steer(heat: Flow, density: Array, widths: Array, n_eff: float) -> Array:
     """Return the steering (n, 2) for a heat estimate `density` (n,) of `n_eff` points, with local bandwidths `widths`.
 
     The root of the estimate has the same noise everywhere: each component of its slope has the variance
-    1 / (32 pi N h^4). In that unit, the outer product of the slope with itself is pooled over a window. If the result
+    1 / (32 pi N h^4). In that unit, the outer product of the slope with itself is pooled by the flow. If the result
     has the eigenvalues l1 >= l2, the level lines conduct r = (l1 + 1) / (l2 + 1) times better than the slope's
     direction b, so a slope that is lost in the noise steers nothing. The steering is log(r) (cos 2b, sin 2b).
     """
     space = heat.space
-    window = WINDOW * heat.time
     precision = 32 * math.pi * n_eff * widths**4
 
     def pool(cell_values: Array) -> Array:
         load = space.load_of(cell_values) * precision
-        return heat.solve(load, [window], TOLERANCE).at(window)
+        return heat.solve(load, tolerance=TOLERANCE).at(heat.time)
 
     x, y = space.slopes(np.sqrt(density))
     trace = pool(x * x + y * y)  # l1 + l2
@@ -39,5 +36,5 @@ def steer(heat: Flow, density: Array, widths: Array, n_eff: float) -> Array:
     trace = np.maximum(trace, gap)  # the error of the pooling must not make l2 negative
     larger = (trace + gap) / 2
     smaller = (trace - gap) / 2
-    ratio = np.minimum((larger + 1) / (smaller + 1), MOST_RATIO)
+    ratio = (larger + 1) / (smaller + 1)
     return np.column_stack([cos, sin]) * (np.log(ratio) / gap)[:, None]

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import shapely
+from more_scenarios import MORE_SCENARIOS
 from oracles import ISLANDS, SQUARE, pixels, scatter
 from scenarios import SCENARIOS
 
@@ -100,3 +101,26 @@ def test_a_saved_blend_answers_as_before(tmp_path):
     assert again.summary() == density.summary()
     np.testing.assert_allclose(again.at(0.2).values, density.at(0.2).values, rtol=1e-6, atol=1e-9)
     np.testing.assert_allclose(again.standard_error(at), density.standard_error(at), rtol=1e-4)
+
+
+def test_the_far_tail_is_not_fattened():
+    """A few far points must not widen their kernels so much that the 99% region swells."""
+    areas = []
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        student = rng.normal(size=(100_500, 2)) / np.sqrt(rng.chisquare(3, (100_500, 1)) / 3)
+        areas.append(estimate(student[:500]).area(0.99))
+    assert np.mean(areas) < 1.12 * np.pi * 3 * (0.01 ** (-2 / 3) - 1)
+
+
+def test_the_lattice_of_rounded_points_does_not_show():
+    scenario, step = MORE_SCENARIOS["ponds-flocks"], 0.04
+    rounded = np.round(scenario.sample(20_000, 0) / step) * step
+    with pytest.warns(femkde.FemkdeWarning, match="rounded to steps"):
+        density = estimate(rounded, scenario.domain, outside="snap")
+    sites = np.unique(rounded, axis=0)
+    at_sites, between = density.pdf(sites), density.pdf(sites + step / 2)
+    inside = (at_sites > 0) & (between > 0)
+    assert density.summary()["blend"]["sharp"] > 0.1
+    assert scenario.error(density.pdf) < 0.02
+    assert at_sites[inside].mean() < 1.15 * between[inside].mean()

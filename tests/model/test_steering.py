@@ -33,13 +33,12 @@ def directions(degrees):
 
 
 @pytest.mark.parametrize("degrees", [0, 30, 90, 135])
-def test_a_clear_ridge_conducts_30_times_better_along_itself(degrees):
+def test_a_clear_ridge_conducts_far_better_along_itself(degrees):
     along, across = directions(degrees)
     ridge = np.exp(-0.5 * (XY @ across / 0.1) ** 2)
-    expected = 30**0.75 * np.outer(along, along) + 30**-0.25 * np.outer(across, across)
-    central = tensors(ridge, 100_000)[RADIUS < 0.15]
-    assert np.abs(central - expected).max() < 0.02 * 30**0.75
-    np.testing.assert_allclose(np.linalg.det(central), 30**0.5)
+    rates, axes = np.linalg.eigh(tensors(ridge, 100_000)[RADIUS < 0.15])
+    assert (rates[:, 1] / rates[:, 0]).min() > 30
+    assert np.abs(axes[:, :, 1] @ along).min() > np.cos(np.radians(1))
 
 
 @pytest.mark.parametrize("signal", [0.1, 1, 9])

@@ -61,3 +61,8 @@ def test_small_weights_go_without_a_jump():
     assert kept[100] == 0
     assert kept[400] == pytest.approx(0.04)
     assert 0 <= np.diff(kept).min() <= np.diff(kept).max() < 0.001
+
+
+def test_one_stray_point_does_not_decide():
+    better = np.append(np.full(999, 1.1), 0)
+    assert blend_weights({"first": better, "second": np.ones(1000)}, np.ones(1000), PRIORS)["first"] > 0.9
