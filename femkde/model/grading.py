@@ -41,6 +41,7 @@ class Quality:
     even_nodes: int  # up to this many, an even mesh is quicker than a graded one
     detailed: int  # outlines with more vertices are simplified
     shortest_refined: float  # finest edges below which thin triangles are left as they are
+    spare_rungs: int = 0  # by which the coarsest edge may pass `edges_across`, so that grading starts sooner
 
 
 # This is 0.3% from the exact solution, and its maps do not look faceted.
@@ -48,7 +49,9 @@ FINAL = Quality(
     edges_per_bandwidth=2.5, edges_across=64, even_nodes=40_000, detailed=DETAILED, shortest_refined=SHORTEST_REFINED
 )
 # This is as fine, for adaptive flows, where sparse ground soon makes grading pay.
-ADAPTIVE = Quality(edges_per_bandwidth=2.5, edges_across=64, even_nodes=10_000, detailed=DETAILED, shortest_refined=0.5)
+ADAPTIVE = Quality(
+    edges_per_bandwidth=2.5, edges_across=64, even_nodes=10_000, detailed=DETAILED, shortest_refined=0.5, spare_rungs=1
+)
 # This is enough to compare kernels.
 SEARCH = Quality(edges_per_bandwidth=1.25, edges_across=24, even_nodes=2_000, detailed=1_500, shortest_refined=1.0)
 
@@ -131,7 +134,7 @@ def _edges_for(domain: PlanarDomain, h: float, quality: Quality) -> _Edges:
     rungs = max(math.ceil(needed - 1e-6), 0)  # round-off must not add a rung
     finest = coarsest * 2 ** (-rungs / RUNGS)
     grading_pays = NODES_PER_AREA * domain.area > quality.even_nodes * finest**2
-    return _Edges(finest, rungs // RUNGS if grading_pays else 0)
+    return _Edges(finest, (rungs + quality.spare_rungs) // RUNGS if grading_pays else 0)
 
 
 @dataclass(frozen=True)
