@@ -45,9 +45,10 @@ def table_of_fixes(seed):
     xy = CORNER + np.clip(walk + SIDE / 2, 300, SIDE - 300) + rng.uniform(-200, 200, walk.shape)
     xy[5] = CORNER - 50
     times = pd.date_range("2022-03-01", periods=len(xy), freq="6h").strftime("%d/%m/%Y %H:%M")
-    columns = {"x": xy[:, 0], "y": xy[:, 1], "E2": xy[::-1, 0], "N2": xy[::-1, 1], "timestamp": times, "date": times}
+    columns = {"x": xy[:, 0], "y": xy[:, 1], "E2": xy[::-1, 0], "N2": xy[::-1, 1], "timestamp": times}
+    columns["date"] = rng.permutation(times)  # events whose places do not change with time are quicker to fit
     columns |= {"count": rng.integers(1, 9, len(xy)), "mag": rng.uniform(1, 6, len(xy))}
-    return pd.DataFrame(columns | {"animal": np.repeat(["fox", "owl"], len(xy) // 2)})
+    return pd.DataFrame(columns | {"animal": np.where(np.arange(len(xy)) % 10, "fox", "owl")})
 
 
 def write_shape(path, shape):

@@ -124,3 +124,11 @@ def test_the_lattice_of_rounded_points_does_not_show():
     assert density.summary()["blend"]["sharp"] > 0.1
     assert scenario.error(density.pdf) < 0.02
     assert at_sites[inside].mean() < 1.15 * between[inside].mean()
+
+
+def test_one_point_fewer_hardly_moves_the_map():
+    """Folds that were dealt at random would all change, and the weights of the flows with them."""
+    rng = np.random.default_rng(2)
+    xy = (rng.normal(0, 0.25, (40, 1, 2)) + rng.normal(0, 0.07, (40, 10, 2))).reshape(-1, 2)
+    xy = xy[np.hypot(*xy.T) < 0.95]
+    assert np.abs(estimate(xy[1:], DISC).pdf(xy) / estimate(xy, DISC).pdf(xy) - 1).mean() < 0.015
