@@ -200,7 +200,7 @@ class MapOptions(CommonOptions, ColumnOptions, total=False):
     alpha: Annotated[
         float,
         Option(
-            "how the diffusion adapts, from 0 (Abramson) to 1 (sharpening)",
+            "how the diffusion adapts, from 0 for Abramson to 1 for sharpening",
             section="smoothing",
             default=0.5,
             example=0.2,

@@ -27,6 +27,12 @@ def one_blas_thread():
         yield
 
 
+@pytest.fixture
+def one_thread(monkeypatch):
+    """For a test of many small fits, whose threads would mostly wait for each other while the other core is busy."""
+    monkeypatch.setattr("femkde.base.parallel.MAX_THREADS", 1)
+
+
 @pytest.fixture(scope="session")
 def root():
     return Path(__file__).parents[1]

@@ -72,7 +72,7 @@ def folder(tmp_path_factory):
 
 
 @pytest.fixture(autouse=True)
-def in_folder(folder, monkeypatch):
+def in_folder(folder, monkeypatch, one_thread):
     monkeypatch.chdir(folder)
 
 

@@ -74,7 +74,7 @@ def test_euler_steps_never_jump_a_wall():
     assert density.sample(5000, 0, "euler")[:, 0].max() <= 0.999
 
 
-def test_the_standard_error_is_the_spread_over_samples():
+def test_the_standard_error_is_the_spread_over_samples(one_thread):
     domain, at = Domain(SQUARE), np.array([(0.5, 0.5), (0.8, 0.7), (1, 0.5), (1, 1)])
     options = {"bandwidth": 0.1, "mesh_size": 0.04}
     fits = [estimate(scatter(SQUARE, 400, seed, (0.8, 0.7), 0.4), domain, **options) for seed in range(300)]

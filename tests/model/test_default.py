@@ -57,7 +57,7 @@ def test_a_slope_is_kept_at_the_boundary():
     assert abs(blend / truth - 1) < 0.06 < abs(heat / truth - 1)
 
 
-def test_rough_data_lean_on_the_narrow_flows_and_smooth_data_do_not():
+def test_rough_data_give_weight_to_the_narrow_flows_and_smooth_data_do_not():
     rng = np.random.default_rng(0)
     towns = (
         rng.normal(0, 0.1, (30, 1, 1, 2)) + rng.normal(0, 0.02, (30, 10, 1, 2)) + rng.normal(0, 0.006, (30, 10, 6, 2))
@@ -80,7 +80,7 @@ def test_wide_regions_hold_their_share_of_new_points(tails):
         assert density.area(level) < 1.25 * true_area
 
 
-def test_the_standard_error_covers_the_pilot_and_the_trend():
+def test_the_standard_error_covers_the_pilot_and_the_trend(one_thread):
     domain, at = Domain(SQUARE), np.array([(0.8, 0.7), (0.6, 0.5), (1, 0.7)])
     fits = [estimate(scatter(SQUARE, 400, seed, (0.8, 0.7), 0.3), domain, mesh_size=0.04) for seed in range(50)]
     claimed = np.mean([fit.standard_error(at) for fit in fits[:3]], axis=0)
