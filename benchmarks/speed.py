@@ -90,7 +90,7 @@ def commands(folder: Path | None) -> None:
     def timed(*line: Any) -> float:
         return seconds(lambda: subprocess.run(list(map(str, line)), cwd=here, check=True, capture_output=True), 1)
 
-    header("Command", "Seconds", "Units", "Peer in R", "Its seconds")
+    header("Command", "Seconds", "Units", "Peer in R", "Its units")
     for name in ("gordon", "italy", "lancashire", "chorley"):
         home, suffix = (examples, "geojson") if name == "italy" else (folder or here, "wkt")
         points, outline, risk = home / f"{name}.csv", home / f"{name}.{suffix}", name == "chorley"
@@ -108,7 +108,7 @@ def commands(folder: Path | None) -> None:
             here / "points.csv", "x,y" + ",case" * risk, np.column_stack([xy, *[table.iloc[:, -1] == "larynx"] * risk])
         )
         try:
-            theirs: Any = timed("Rscript", "-e", IN_R)
+            theirs: Any = timed("Rscript", "-e", IN_R) / unit
         except (OSError, subprocess.CalledProcessError):
             theirs = "skipped"
         row(
