@@ -305,7 +305,10 @@ class Request(GroupOptions, SeriesOptions):
 def options_in(group: type) -> dict[str, Option]:
     """Return the declarations of a group of options, by name."""
     hints = get_type_hints(group, include_extras=True)
-    return {name: hint.__metadata__[0] for name, hint in hints.items()}
+    options = {}
+    for name, annotated in hints.items():
+        _type, options[name] = get_args(annotated)
+    return options
 
 
 OPTIONS = options_in(Request)
@@ -407,7 +410,10 @@ def estimator(**cures: str) -> Callable[[Callable[Arguments, Returned]], Callabl
 def _group_of(function: Callable[..., Any]) -> type | None:
     """Return the group that the function declares as `**options: Unpack[Group]`, or None."""
     unpacked = get_type_hints(function).get("options")
-    return None if unpacked is None else get_args(unpacked)[0]
+    if unpacked is None:
+        return None
+    (group,) = get_args(unpacked)
+    return group
 
 
 def _spelled_out(function: Callable[..., Any], group: type | None) -> inspect.Signature:
@@ -424,8 +430,10 @@ def _spelled_out(function: Callable[..., Any], group: type | None) -> inspect.Si
 
 def _type_as_written(group: type, name: str) -> str:
     """Return the type in an option's declaration by its alias. Spelled out, some would fill a screen of `help`."""
-    declaration = ast.parse(group.__annotations__[name].__forward_arg__, mode="eval")
-    return ast.unparse(declaration.body.slice.elts[0])
+    source = group.__annotations__[name].__forward_arg__  # the text "Annotated[TYPE, Option(...)]"
+    annotated = ast.parse(source, mode="eval").body
+    type_as_written, _option = annotated.slice.elts
+    return ast.unparse(type_as_written)
 
 
 def _listing(group: type) -> str:

@@ -236,3 +236,14 @@ def test_no_message_advises_an_option_that_the_function_lacks():
     assert "--" not in str(caught.value)
     with pytest.raises(InputError, match="at takes a length, not the rule 'auto'"):
         femkde.estimate(PROBES, bandwidth=2000, mesh_size=900).at("auto")
+
+
+def test_a_mistyped_flag_gets_a_suggestion(capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["estimate", "points.csv", "--bandwith", "1km"])
+    assert "(did you mean --bandwidth?). See 'femkde estimate --help'" in capsys.readouterr().err
+
+
+def test_the_mesh_command_advises_its_own_flag(capsys):
+    assert main(["mesh", "land.geojson", "--size", "0.01"]) == 2
+    assert "Give a larger size (--size)" in capsys.readouterr().err

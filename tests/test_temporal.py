@@ -38,7 +38,7 @@ def moving():
     return estimate_over_time(MOVING, SQUARE, time=TIMES, steps=4)
 
 
-def test_frames_of_a_moving_cluster_beat_separate_slices(moving):
+def test_frames_of_a_moving_cluster_beat_separate_slices(moving, one_thread):
     middles = (np.arange(25) + 0.5) / 25
     slice_of_event = (TIMES * 25).astype(int)
 
@@ -46,11 +46,10 @@ def test_frames_of_a_moving_cluster_beat_separate_slices(moving):
         truth = norm.pdf(AT, centre(middles[k]), 0.07).prod(axis=1)
         return distance(density.pdf(AT), truth) ** 2
 
-    frames = {k: error(moving.frame(middles[k]), k) for k in range(0, 25, 2)}
-    assert np.mean(list(frames.values())) < 0.02
-    # Each slice costs a fit, so the middle one of each third of the series stands for that third.
-    slices = {k: error(estimate(MOVING[slice_of_event == k], SQUARE), k) for k in (4, 12, 20)}
-    assert sum(frames[k] for k in slices) < sum(slices.values())
+    every_other = range(0, 25, 2)
+    frames = np.mean([error(moving.frame(middles[k]), k) for k in every_other])
+    slices = np.mean([error(estimate(MOVING[slice_of_event == k], SQUARE), k) for k in every_other])
+    assert frames < min(slices, 0.02)
 
 
 def test_the_intensity_adds_up_to_the_events_with_no_dip_at_the_ends(moving):

@@ -101,7 +101,8 @@ def mesh(args: Namespace) -> Summary:
     refuse_replacing_inputs(targets, args)
     domain = _outline(args)
     edge = breadth(domain) / FINAL.edges_across if args.size is None else parse_length(args.size, domain.metres, "size")
-    made = domain.triangulate(Sizing(edge))
+    with without_options("bandwidth"):
+        made = domain.triangulate(Sizing(edge))
     with together():
         for target in targets:
             with atomic(target) as draft:

@@ -7,6 +7,7 @@ no option for are written here: those of files and outputs.
 from __future__ import annotations
 
 import argparse
+import difflib
 import re
 import sys
 from collections.abc import Iterable, Sequence
@@ -30,6 +31,8 @@ SECTIONS = ("domain", "points", "smoothing", "time", "outputs")  # of the help, 
 RISK_OPTIONS = (*options_in(CommonOptions), *options_in(ColumnOptions))  # the command reads one table for both groups
 SIGNED = ("--extent", "--time-zone")  # flags whose value may start with a minus, which argparse takes for a flag
 NUMBERS = re.compile(r"[-+]?\.?\d[-+\d.,:eE ]*")
+FLAG = re.compile(r"--[\w-]+")
+LEAST_LIKENESS = 0.8  # of a mistyped flag to a real one: the two hyphens alone make any pair look a little alike
 
 Sections = dict[str, Any]  # argparse's groups of arguments, by their titles
 
@@ -39,7 +42,18 @@ class _Parser(argparse.ArgumentParser):
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
         words = sys.argv[1:] if args is None else args
-        return super().parse_known_args(_with_values_attached(words), namespace)
+        parsed, unknown = super().parse_known_args(_with_values_attached(words), namespace)
+        if unknown:  # refused here, by the command's own parser, which knows its flags
+            self.error(f"unrecognized arguments: {' '.join(unknown)}{self._guess_for(unknown)}")
+        return parsed, unknown
+
+    def _guess_for(self, unknown: Sequence[str]) -> str:
+        """Return a remark that names the flag which was probably meant, or '' if none is near."""
+        flags = FLAG.findall(self.format_usage())
+        for mistyped in FLAG.findall(" ".join(unknown)):
+            for similar in difflib.get_close_matches(mistyped, flags, n=1, cutoff=LEAST_LIKENESS):
+                return f" (did you mean {similar}?)"
+        return ""
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"femkde: error: {message}. See '{self.prog} --help'.\n")

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from femkde.base.arrays import Array, Field
-from femkde.errors import InputError
+from femkde.errors import InputError, advice
 from femkde.geometry.metric import ROUND, Metric
 
 MAX_NODES = 2_000_000  # in any one mesh, which bounds the memory of its factorisations
@@ -19,10 +19,13 @@ ROUND_UP = 0.6  # added before the halvings are rounded down, so that a friction
 class TooManyNodesError(InputError):
     """The mesh would exceed the limit on nodes."""
 
-    def __str__(self) -> str:
-        return (
-            f"The mesh would need more than {MAX_NODES:,} nodes, or edges below a millionth of the domain. Give a "
-            "larger bandwidth or mesh size, in the units of the coordinates (metres for longitude and latitude)."
+    def __init__(self, message: str | None = None) -> None:
+        """Word the error, unless it comes with its `message` from another process."""
+        length = advice("bandwidth", "bandwidth or mesh size", "size (--size)")
+        super().__init__(
+            message
+            or f"The mesh would need more than {MAX_NODES:,} nodes, or edges below a millionth of the domain. Give a "
+            f"larger {length}, in the units of the coordinates (metres for longitude and latitude)."
         )
 
 

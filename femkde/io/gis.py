@@ -36,13 +36,11 @@ class Layer(NamedTuple):
 
 def read_gis(path: Path, layer: str | None, kind: str) -> Features:
     """Read the layer that is named, or else the only one with that `kind` of geometry."""
-    pyogrio = require("pyogrio", "gis", f"Reading {path.suffix} files")
+    require("pyogrio", "gis", f"Reading {path.suffix} files")
     with reading(path, "a GIS file"), plain_name(path) as plain:
         layers = []
         for source in _checked_sources(path, plain):
-            for name, geometry_type in pyogrio.list_layers(source):
-                if geometry_type:
-                    layers.append(Layer(source, name, geometry_type))
+            layers += _layers_in(path, source, layer, kind)
         chosen = _choose_layer(path, layers, layer, kind)
         LOG.info("%s: layer %s", path, chosen.name)
         features = read_source(path, chosen.source, chosen.name)
@@ -56,6 +54,29 @@ def read_gis(path: Path, layer: str | None, kind: str) -> Features:
     if shapeless and kind != "Point":  # rows of points that lack a place are counted with the others that are left out
         notes.append(f"{counted(shapeless, 'feature')} with an empty or damaged shape left out")
     return replace(features, notes=tuple(notes))
+
+
+def _layers_in(path: Path, source: str, wanted: str | None, kind: str) -> list[Layer]:
+    """List the layers of a source that have shapes. One layer of an unusual type keeps GDAL from listing any."""
+    import pyogrio
+
+    try:
+        listed = pyogrio.list_layers(source)
+    except pyogrio.errors.GeometryError as error:
+        if wanted is None:
+            cure = layer_advice(kind, f"Name the one that you want with {layer_option(kind)}.")
+            raise InputError(
+                f"{path} has a layer of an unusual type, so its layers cannot be listed. {cure}"
+            ) from error
+        listed = [(wanted, pyogrio.read_info(source, layer=wanted)["geometry_type"])]
+    except pyogrio.errors.DataSourceError as error:
+        if path.suffix.lower() != ".gpkg":
+            raise
+        raise InputError(
+            f"Cannot read {path}: no layer of shapes opens in it. It holds only tiles or rasters, or it is damaged. "
+            "Save the shapes again, or export a raster as a GeoTIFF."
+        ) from error
+    return [Layer(source, name, geometry_type) for name, geometry_type in listed if geometry_type]
 
 
 def read_source(path: Path, source: str, layer: str) -> Features:

@@ -66,9 +66,14 @@ class Fit:
         return plane_space(self.mesh, self.metric)
 
     @property
+    def main_name(self) -> str:
+        """The name of the flow that gives the bandwidth."""
+        return next(iter(self.flows))
+
+    @property
     def main_flow(self) -> Smoothing:
         """The flow that gives the bandwidth."""
-        return next(iter(self.flows.values()))
+        return self.flows[self.main_name]
 
     @property
     def kernel(self) -> Kernel:
@@ -95,9 +100,9 @@ class Fit:
     def parts(self) -> list[tuple[Smoothing, Array]]:
         """Return each flow that carries mass, with its part (n,) of the load."""
         without_heaps = self.load.without_heaps
-        loads = [self.weights.get(name, 0.0) * without_heaps for name in self.flows]
-        loads[0] = loads[0] + self.load.heaped
-        return [(flow, load) for flow, load in zip(self.flows.values(), loads, strict=True) if load.any()]
+        loads = {name: self.weights.get(name, 0.0) * without_heaps for name in self.flows}
+        loads[self.main_name] += self.load.heaped
+        return [(self.flows[name], load) for name, load in loads.items() if load.any()]
 
     @one_blas_thread
     def run(self, load: Load | None = None, tolerance: float | None = None) -> Array:
@@ -107,9 +112,12 @@ class Fit:
             return densities(space, {ONLY: self.main_flow}, load.values, tolerance or PRECISE)[ONLY]
 
         flows = {name: self.flows[name] for name in self.weights}
-        weights, own_loads = dict(self.weights), {}
+        weights = dict(self.weights)
+        own_loads = {}
         if load.has_heaps:
-            flows[HEAPS], weights[HEAPS], own_loads[HEAPS] = self.main_flow, 1.0, np.asarray(load.heaped)
+            flows[HEAPS] = self.main_flow
+            weights[HEAPS] = 1.0  # their load is already their share of the whole
+            own_loads[HEAPS] = np.asarray(load.heaped)
         each = densities(space, flows, load.without_heaps, tolerance or ROUGH, own_loads)
         return np.sum([weights[name] * values for name, values in each.items()], axis=0)
 

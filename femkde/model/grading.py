@@ -29,6 +29,7 @@ STRIP = 30  # lengths over the root of the area, from which a domain is a strip
 ABOVE_FINEST = 1.2  # room for rounding an edge down to its rung
 RUNGS = 6  # lengths of edge in each doubling. Edges come from this ladder, so that estimates can share meshes
 FORCED_SHORT = 0.4  # the share of a mesh's nodes whose edges may be short only because the outline is detailed
+NEARLY_A_DOUBLING = 0.1  # of a doubling, by which the spacings of a mesh may fall short of a whole one
 CELL_OFFSET, CELLS_IN_A_COLUMN = 2**30, 2**32  # a cell's key; a tilted kernel can make its numbers negative
 
 
@@ -118,7 +119,7 @@ def common_mesh(domain: PlanarDomain, meshes: list[Mesh]) -> Mesh:
     spacings = [np.maximum(mesh.spacing, np.quantile(mesh.spacing, FORCED_SHORT)) for mesh in meshes]
     finest = min(spacing.min() for spacing in spacings)
     coarsest = min(spacing.max() for spacing in spacings)
-    doublings = int(np.log2(coarsest / finest) + 0.1)  # spacings fall a little short of whole doublings
+    doublings = int(np.log2(coarsest / finest) + NEARLY_A_DOUBLING)
 
     def size(xy: Array) -> Array:
         nearest_nodes = [tree.query(xy)[1] for tree in trees]

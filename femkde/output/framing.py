@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from femkde.analysis.quantiles import weighted_quantile
 from femkde.analysis.surface import Surface
 from femkde.base.arrays import Array
 from femkde.domains.planar import PlanarDomain
@@ -16,7 +17,6 @@ from femkde.geometry.projection import Atlas
 from femkde.output.extent import ORDER, Box, Extent, is_in_degrees, left_to_right
 from femkde.output.fields import Subject
 from femkde.output.parts import STRAY, nodes_to_picture
-from femkde.output.scales import weighted_quantile
 from femkde.output.sheets import Sheet, middle_longitude, sheet_for
 from femkde.output.view import View
 

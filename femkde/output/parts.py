@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 import shapely
 
+from femkde.analysis.quantiles import mass_quantile
 from femkde.analysis.surface import Surface
 from femkde.base.arrays import Array
 from femkde.geometry.projection import Atlas
-from femkde.output.scales import mass_quantile
 
 STRAY = 0.02  # of the mass, which a picture may leave out if it lies on far specks
 MARGIN_MASS = 1e-4  # of the mass, which a picture may leave out in the margin of a box around the points

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from femkde.analysis.quantiles import highest_corners, mass_quantile, weighted_quantile
 from femkde.analysis.surface import Surface
 from femkde.base.arrays import Array
 
@@ -136,29 +137,12 @@ class Scale:
 def scale_top(density: Surface) -> float:
     """Return the top of a colour scale for the density: its peak, unless that is a speck."""
     masses = density.masses
-    highest = _highest_corners(density)
+    highest = highest_corners(density)
     by_area = weighted_quantile(highest, 1 - SPECK_AREA, density.mesh.areas * (masses > 0))
     by_mass = weighted_quantile(highest, 1 - SPECK_MASS, masses)
     top = float(max(by_area, by_mass))
     peak = float(density.values.max())
     return peak if peak < NEAR_PEAK * top else top
-
-
-def mass_quantile(densities: list[Surface], share: float) -> float:
-    """Return the value below which that share of the densities' joint mass lies."""
-    highest = np.concatenate([_highest_corners(density) for density in densities])
-    masses = np.concatenate([density.masses for density in densities])
-    return float(weighted_quantile(highest, share, masses))
-
-
-def weighted_quantile(values: Array, shares: float | list[float], weights: Array) -> Array:
-    """Return the quantiles along the first axis of the values (n, ...), which have those weights (n,)."""
-    return np.quantile(values, shares, axis=0, weights=weights, method="inverted_cdf")
-
-
-def _highest_corners(field: Surface) -> Array:
-    """Return the highest value (m,) on each triangle."""
-    return field.values[field.mesh.triangles].max(axis=1)
 
 
 def _bottom_of_log_scale(densities: list[Surface], least_positive: float, top: float) -> float:

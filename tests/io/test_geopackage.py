@@ -4,8 +4,10 @@ import sqlite3
 from contextlib import closing
 
 import geopandas
+import numpy as np
 import pandas as pd
 import pytest
+import rasterio
 import shapely
 
 import femkde
@@ -76,3 +78,24 @@ def test_a_wrong_layer_and_a_damaged_file_are_named(tmp_path):
     path.write_bytes(path.read_bytes()[:5000])
     with pytest.raises(InputError, match="Cannot read"):
         geopackage.read_geopackage(path, None, "Polygon")
+
+
+@pytest.mark.filterwarnings("ignore:geometry column type")
+def test_a_named_layer_opens_beside_one_of_an_unusual_type(tmp_path):
+    PLAIN.to_file(path := tmp_path / "a.gpkg", layer="park")
+    PLAIN.to_file(path, layer="odd")
+    with closing(sqlite3.connect(path)) as database, database:
+        database.execute(
+            "UPDATE gpkg_geometry_columns SET geometry_type_name = 'GEOMETRY', z = 1 WHERE table_name = 'odd'"
+        )
+    assert femkde.Domain.read(path, layer="park").area == pytest.approx(16)
+    with pytest.raises(InputError, match=r"unusual type.*\(--layer\)"):
+        femkde.Domain.read(path)
+
+
+def test_a_file_of_tiles_is_named_as_such(tmp_path):
+    grid = {"width": 4, "height": 4, "count": 1, "dtype": "uint8", "transform": rasterio.Affine(2, 0, 0, 0, -2, 8)}
+    with rasterio.open(tmp_path / "a.gpkg", "w", driver="GPKG", crs="EPSG:32633", **grid) as tiles:
+        tiles.write(np.ones((1, 4, 4), "uint8"))
+    with pytest.raises(InputError, match="only tiles or rasters"):
+        femkde.Domain.read(tmp_path / "a.gpkg")
