@@ -74,6 +74,11 @@ class Tab:
             const plot = {PLOT}.model, data = plot.renderers.find(r => r.data_source?.data.shade).data_source.data;
             return data.x[0] === plot.x_range.start && data.shade[0].length > 1 }}""")
 
+    def wait_for_tiles(self):
+        """Wait until the tiles of the window have arrived, and a frame has been drawn with them."""
+        self.page.wait_for_function(f"() => {PLOT}.has_finished()")
+        self.page.evaluate("() => new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))")
+
     def pixel(self, x, y):
         return self.page.evaluate(f"""() => {{
             const view = {PLOT}, box = view.canvas_view.el.getBoundingClientRect();
@@ -230,18 +235,27 @@ class Tiles(BaseHTTPRequestHandler):
         pass
 
 
+class TileServer(ThreadingHTTPServer):
+    request_queue_size = 128  # a browser opens more connections at once than the default of five
+
+
+@pytest.fixture(scope="session")
+def tile_template():
+    """Serve the tiles until the browser has gone, as a page keeps fetching those of other zooms after it is drawn."""
+    with TileServer(("127.0.0.1", 0), Tiles) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}/{{z}}/{{x}}/{{y}}.png"
+        server.shutdown()
+
+
 @pytest.mark.parametrize("meridian", [0, 180])
-def test_the_overlay_sits_on_the_tiles_to_a_pixel(show, meridian):
+def test_the_overlay_sits_on_the_tiles_to_a_pixel(show, tile_template, meridian):
     corner = shapely.box(meridian - 1, -1, meridian + 1, 1) - shapely.box(meridian, 0, meridian + 2, 2)
     density = estimate([(meridian - 0.5, -0.5)], Domain(corner, "EPSG:4326"), bandwidth="5000km")
-    with ThreadingHTTPServer(("127.0.0.1", 0), Tiles) as server:
-        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
-        tab = show(density, basemap=f"http://127.0.0.1:{server.server_port}/{{z}}/{{x}}/{{y}}.png", cmap="Blues")
-        tab.page.wait_for_load_state("networkidle")
-        tab.page.wait_for_timeout(500)
-        picture = tab.screenshot()
-        value = tab.hover(*mercator(meridian + 0.5, -0.5))[0]
-        server.shutdown()
+    tab = show(density, basemap=tile_template, cmap="Blues")
+    tab.wait_for_tiles()
+    picture = tab.screenshot()
+    value = tab.hover(*mercator(meridian + 0.5, -0.5))[0]
     assert float(value) == pytest.approx(1e6 / density.domain.area, rel=0.01)
     column, row = np.round(tab.pixel(*mercator(meridian, 0))).astype(int)
     blue_over_white = 255 * (0.7 * np.array(to_rgb(colormaps["Blues"](1.0))) + 0.3)
