@@ -51,8 +51,9 @@ class _Parser(argparse.ArgumentParser):
         """Return a remark that names the flag which was probably meant, or '' if none is near."""
         flags = FLAG.findall(self.format_usage())
         for mistyped in FLAG.findall(" ".join(unknown)):
-            for similar in difflib.get_close_matches(mistyped, flags, n=1, cutoff=LEAST_LIKENESS):
-                return f" (did you mean {similar}?)"
+            similar = difflib.get_close_matches(mistyped, flags, n=1, cutoff=LEAST_LIKENESS)
+            if similar:
+                return f" (did you mean {similar[0]}?)"
         return ""
 
     def error(self, message: str) -> NoReturn:
