@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from copy import copy
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, proxy
 
 import numpy as np
 import shapely
+from scipy.sparse import csr_array
 
 from femkde.analysis.surface import Surface
 from femkde.base.arrays import Array
 from femkde.base.parallel import ordered_map
+from femkde.geometry.mesh import Mesh
 from femkde.geometry.repair import repair
 from femkde.geometry.rings import polygonal
 
@@ -24,12 +27,19 @@ SAME_AREA = 1e-9  # relative difference between a polygon's area and that of its
 Clip = Callable[[shapely.Geometry, float, float, float, float], shapely.Geometry]  # to the box (x0, y0, x1, y1)
 
 
-def probabilities(density: Surface, polygons: list[shapely.Geometry]) -> Array:
+def probabilities(density: Surface, polygons: Sequence[shapely.Geometry] | Array) -> Array:
     """Return the mass (k,) in each of the valid polygons of the plane."""
-    if density not in _CELLS:
-        _CELLS[density] = _Cells(density)
-    cells = _CELLS[density]
-    return np.array([cells.mass_in(polygon) for polygon in polygons], float).clip(0, 1)
+    tiling = tiling_of(density)
+    return (tiling.integration_matrix(polygons) @ tiling.with_mass_kept(density.values)).clip(0, 1)
+
+
+def tiling_of(surface: Surface) -> Tiling:
+    """Return the tiling of a surface's mesh, which is kept for all the fields on that mesh."""
+    tiling = _TILINGS.get(surface.mesh)
+    outline = surface.domain.interior.shape
+    if tiling is None or tiling.outline is not outline:
+        tiling = _TILINGS[surface.mesh] = Tiling(surface.mesh, outline)
+    return tiling
 
 
 class _Overlay(NamedTuple):
@@ -40,59 +50,96 @@ class _Overlay(NamedTuple):
     cut: Array  # the cell of each piece
 
 
-class _Cells:
-    """Polygons that tile a density's domain. Each is a triangle of its mesh, or a part of one.
+class Tiling:
+    """The cells of a domain. Each is a triangle of its mesh, or the part of one that is inside the `outline`.
 
     Attributes:
         tree: the spatial index of the polygons.
         triangle: (k,) triangle in which each lies.
-        masses: (k,) integral of the density over each.
+        weights: (k, 3) integral over each of the hat functions of its triangle's corners.
     """
 
-    def __init__(self, density: Surface) -> None:
-        self.mesh = density.mesh
-        self.values = density.values
-        self.tree = self.mesh.tree
-        self.triangle = np.arange(len(self.mesh.triangles))
-        self.masses = density.masses
-        if self.mesh.simplified:
-            self._cut_to(density.domain.interior.shape)
+    def __init__(self, mesh: Mesh, outline: shapely.Geometry) -> None:
+        self.mesh: Mesh = proxy(mesh)  # the cells are kept only as long as the mesh is
+        self.outline = outline
+        self.tree = mesh.tree
+        self.triangle = np.arange(len(mesh.triangles))
+        self.weights = np.repeat(mesh.areas[:, None] / 3, 3, axis=1)
+        self._latest: tuple[list[shapely.Geometry], csr_array] | None = None
+        _ = mesh.locator  # built once here, not by each thread
+        if mesh.simplified:
+            self._cut_to_outline()
 
-    def mass_in(self, polygon: shapely.Geometry) -> float:
-        """Return the integral of the density over the polygon."""
-        total = 0.0
-        for overlay in self._overlays(polygon):
-            total += self.masses[overlay.whole].sum() + self._piece_masses(overlay).sum()
-        return total
+    def integration_matrix(self, polygons: Sequence[shapely.Geometry] | Array) -> csr_array:
+        """Return the matrix (k, n) that takes nodal values to their integrals over the polygons.
 
-    def _cut_to(self, outline: shapely.Geometry) -> None:
-        """Drop what a simplified mesh has beyond the outline, and scale up the rest so each island keeps its mass."""
-        overlays = list(self._overlays(outline))
-        inside = _Overlay(
-            whole=np.concatenate([overlay.whole for overlay in overlays]),
-            pieces=np.concatenate([overlay.pieces for overlay in overlays]),
-            cut=np.concatenate([overlay.cut for overlay in overlays]),
-        )
-        triangle = np.concatenate([inside.whole, inside.cut])
-        polygons = np.concatenate([self.tree.geometries[inside.whole], inside.pieces])
-        masses = np.concatenate([self.masses[inside.whole], self._piece_masses(inside)])
+        The latest one is kept, as several fields are often integrated over the same polygons.
+        """
+        polygons = list(polygons)
+        latest = self._latest
+        if latest is not None and latest[0] == polygons:
+            return latest[1]
+        columns = [np.empty(0, np.intp)]
+        entries = [np.empty(0)]
+        for nodes, weights in ordered_map(self._node_weights, polygons):
+            columns.append(nodes)
+            entries.append(weights)
+        row_starts = np.cumsum([len(nodes) for nodes in columns])
+        shape = (len(polygons), len(self.mesh.nodes))
+        matrix = csr_array((np.concatenate(entries), np.concatenate(columns), row_starts), shape=shape)
+        self._latest = (polygons, matrix)
+        return matrix
 
-        island = self.mesh.islands[self.mesh.triangles[:, 0]]
-        before = np.bincount(island, self.masses)
-        after = np.bincount(island[triangle], masses, len(before))
-        scale = np.divide(before, after, out=np.zeros_like(after), where=after > 0)
+    def with_mass_kept(self, density: Array) -> Array:
+        """Scale up a density (n,) so that each island keeps the mass that a simplified mesh has beyond the outline."""
+        mesh = self.mesh
+        if not mesh.simplified:
+            return density
+        at_corners = density[mesh.triangles]
+        island = mesh.islands[mesh.triangles[:, 0]]
+        before = np.bincount(island, mesh.areas * at_corners.mean(axis=1))
+        masses = (self.weights * at_corners[self.triangle]).sum(axis=1)
+        after = np.bincount(island[self.triangle], masses, len(before))
+        scale = np.divide(before, after, out=np.zeros_like(before), where=after > 0)
+        return density * scale[mesh.islands]
 
-        self.values = self.values * scale[self.mesh.islands]
-        self.tree = shapely.STRtree(polygons)
+    def _cut_to_outline(self) -> None:
+        """Drop what a simplified mesh has beyond the outline."""
+        inside = self._overlay(self.outline)
+        triangle, weights = self._triangle_weights(inside)
+        self.tree = shapely.STRtree(np.concatenate([self.tree.geometries[inside.whole], inside.pieces]))
         self.triangle = triangle
-        self.masses = masses * scale[island[triangle]]
+        self.weights = weights
 
-    def _overlays(self, polygon: shapely.Geometry) -> Iterator[_Overlay]:
-        """Yield the overlay of each of the polygon's tiles."""
-        return ordered_map(self._overlay, _tiles(polygon))
+    def _node_weights(self, polygon: shapely.Geometry) -> tuple[Array, Array]:
+        """Return the nodes whose hat functions reach into the polygon, and the integral of each over it."""
+        if not len(self.tree.query(polygon)):
+            return np.empty(0, np.intp), np.empty(0)
+        triangle, weights = self._triangle_weights(self._overlay(polygon))
+        nodes, position = np.unique(self.mesh.triangles[triangle].ravel(), return_inverse=True)
+        return nodes, np.bincount(position, weights.ravel(), len(nodes))
 
-    def _overlay(self, tile: shapely.Geometry) -> _Overlay:
+    def _triangle_weights(self, overlay: _Overlay) -> tuple[Array, Array]:
+        """Return the triangle (k,) and the weights (k, 3) of each whole cell, and then of each piece.
+
+        The integral of a linear field over a piece is its area times the value at its centroid.
+        """
+        cut = self.triangle[overlay.cut]
+        x, y = shapely.get_coordinates(shapely.centroid(overlay.pieces)).T
+        u, v = self.mesh.locator.barycentric(x, y, cut)
+        of_pieces = shapely.area(overlay.pieces)[:, None] * np.column_stack([1 - u - v, u, v])
+        triangle = np.concatenate([self.triangle[overlay.whole], cut])
+        return triangle, np.concatenate([self.weights[overlay.whole], of_pieces])
+
+    def _overlay(self, polygon: shapely.Geometry) -> _Overlay:
+        """Return the overlays of all the polygon's tiles as one."""
+        tiles = _tiles(polygon) or [shapely.Polygon()]
+        overlays = list(ordered_map(self._overlay_of_tile, tiles))
+        return _Overlay(*map(np.concatenate, zip(*overlays, strict=True)))
+
+    def _overlay_of_tile(self, tile: shapely.Geometry) -> _Overlay:
         cells = self.tree.geometries
+        tile = copy(tile)  # threads must not share a prepared shape
         shapely.prepare(tile)
         near = self.tree.query(tile)
         touched = near[shapely.intersects(tile, cells[near])]
@@ -102,21 +149,14 @@ class _Cells:
         has_area = shapely.area(pieces) > 0
         return _Overlay(touched[is_whole], pieces[has_area], cut[source[has_area]])
 
-    def _piece_masses(self, overlay: _Overlay) -> Array:
-        """Return the integral over each piece, which for a linear field is the area times the value at the centroid."""
-        triangle = self.triangle[overlay.cut]
-        x, y = shapely.get_coordinates(shapely.centroid(overlay.pieces)).T
-        u, v = self.mesh.locator.barycentric(x, y, triangle)
-        at_corners = self.values[self.mesh.triangles[triangle]]
-        at_centroids = (np.column_stack([1 - u - v, u, v]) * at_corners).sum(axis=1)
-        return shapely.area(overlay.pieces) * at_centroids
 
-
-_CELLS: WeakKeyDictionary[Surface, _Cells] = WeakKeyDictionary()
+_TILINGS: WeakKeyDictionary[Mesh, Tiling] = WeakKeyDictionary()
 
 
 def _tiles(polygon: shapely.Geometry) -> list[shapely.Geometry]:
     """Cut a polygon into valid tiles with few vertices each."""
+    if shapely.get_num_coordinates(polygon) <= TILE_VERTICES:
+        return [polygon]
     # The quick way to clip can fail, which an error or the areas then show.
     with suppress(shapely.errors.GEOSException):
         tiles = [repair(tile, quiet=True) for tile in _halve(polygon, shapely.clip_by_rect, MOST_CUTS)]

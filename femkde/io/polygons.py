@@ -1,0 +1,128 @@
+"""Polygons with their attributes and their coordinate system, from a file or from memory."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+
+from femkde.base.arrays import Array
+from femkde.errors import InputError, prefixed, without_options
+from femkde.geometry.rings import polygonal
+from femkde.geometry.shapes import geometries_of
+from femkde.io.features import Features, _read_geojson
+from femkde.io.rasters import DRIVERS
+from femkde.io.readers import open_shapes
+
+POLYGON_TYPES = (shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON)
+
+
+def read_polygons(thing: Any, role: str, layer: str | None = None) -> Features:
+    """Return one flat polygon or multipolygon for each feature, in their order. One with no geometry is empty.
+
+    The thing is a path, a GeoPandas object, a GeoJSON mapping, shapely polygons, or a dict of polygons by name.
+    Errors call it by its `role`, such as "zones".
+    """
+    with prefixed(f"The {role}"):
+        if isinstance(thing, str | os.PathLike):
+            features = _from_file(Path(thing), layer)
+        elif layer is not None:
+            raise InputError(f"Only a file has layers, so there is no layer {layer!r}. Leave it out.")
+        else:
+            features = _from_memory(thing, f"the {role}")
+        return replace(features, geometries=_checked_polygons(features.geometries))
+
+
+def _from_file(path: Path, layer: str | None) -> Features:
+    if path.suffix.lower() in DRIVERS:
+        raise InputError(f"{path} is a raster. Give a file of polygons.")
+    with without_options("layer"):  # that option chooses the domain's layer
+        content = open_shapes(path, layer, "Polygon")
+    if not isinstance(content, Features):
+        raise InputError(f"{path} is read as a mesh. Give a file of polygons.")
+    return content
+
+
+def _from_memory(thing: Any, name: str) -> Features:
+    if isinstance(thing, Features):
+        return thing
+    if hasattr(thing, "total_bounds"):
+        return Features(name, _as_array(geometries_of(thing)), _columns_of_frame(thing), getattr(thing, "crs", None))
+    if isinstance(thing, Mapping) and not isinstance(thing.get("type"), str):
+        shapes = [_one_shape(shape) for shape in thing.values()]
+        return Features(name, _as_array(shapes), {"name": list(thing)})
+    if isinstance(thing, list | tuple):
+        thing = [shapely.Polygon() if item is None else item for item in thing]
+    if _is_geojson(thing):
+        return _read_geojson(name, thing)
+    described = None if isinstance(thing, shapely.Geometry) else getattr(thing, "__geo_interface__", None)
+    if described is not None:
+        features = _read_geojson(name, described)
+        return replace(features, crs=thing.crs, in_degrees=False) if hasattr(thing, "crs") else features
+    return Features(name, _as_array(geometries_of(thing)), {})
+
+
+def _is_geojson(thing: Any) -> bool:
+    """Return whether this is a GeoJSON mapping, or a list of them."""
+    if isinstance(thing, list):
+        return bool(thing) and all(isinstance(item, dict) for item in thing)
+    return isinstance(thing, dict)
+
+
+def _one_shape(thing: Any) -> shapely.Geometry:
+    """Return all the shapes in the thing as one."""
+    shapes = [] if thing is None else geometries_of(thing)
+    return shapes[0] if len(shapes) == 1 else shapely.GeometryCollection(shapes)
+
+
+def _as_array(shapes: list[shapely.Geometry]) -> Array:
+    return np.fromiter(shapes, object, len(shapes))
+
+
+def _columns_of_frame(frame: Any) -> dict[str, Any]:
+    """Return the attributes of a GeoDataFrame or a GeoSeries. An index that has a name or holds labels is one too."""
+    columns = {}
+    index = frame.index
+    names = list(getattr(frame, "columns", []))
+    for level, name in enumerate(index.names):
+        labels = index.get_level_values(level)
+        if name is None and labels.dtype.kind in "iu":
+            continue
+        if (name or "index") not in names:
+            columns[str(name or "index")] = _column_of(labels)
+    for name, column in frame.items() if names else ():
+        if column.dtype.name != "geometry":
+            columns[str(name)] = _column_of(column)
+    return columns
+
+
+def _column_of(column: Any) -> Array:
+    """Return a column of pandas as an array of numbers or dates, or else of objects with None for those missing."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind != "O":
+        return column.to_numpy(copy=True)
+    cells = column.astype(object).to_numpy(copy=True)
+    cells[np.asarray(column.isna())] = None
+    return cells
+
+
+def _checked_polygons(geometries: Array) -> Array:
+    """Return the polygons of each feature, and refuse features that are only lines or points."""
+    shapes = np.array(geometries, object)
+    shapes[shapely.is_missing(shapes) | shapely.is_empty(shapes)] = shapely.Polygon()
+    for index in np.flatnonzero(~np.isin(shapely.get_type_id(shapes), POLYGON_TYPES)):
+        polygons = polygonal(shapes[index])
+        if polygons.is_empty:
+            raise InputError(f"Feature {index + 1} is a {shapes[index].geom_type}, which has no area. Give polygons.")
+        shapes[index] = polygons
+    if shapely.is_empty(shapes).all():
+        raise InputError("There are no polygons. Give at least one.")
+    if not np.isfinite(shapely.get_coordinates(shapes)).all():
+        raise InputError("Some coordinates are NaN or infinite. Remove those vertices.")
+    has_heights = shapely.has_z(shapes)
+    shapes[has_heights] = shapely.force_2d(shapes[has_heights])
+    return shapes
