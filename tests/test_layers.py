@@ -6,8 +6,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from femkde import estimate
 
 # Each may import only those before it.
-ORDER = ["errors", "base", "request", "geometry", "tables", "io", "domains", "domain", "points", "fem", "bandwidth"]
-ORDER += ["problem", "model", "analysis", "saved", "output", "results"]
+ORDER = ["errors", "base", "request", "geometry", "tables", "io", "domains", "domain", "points", "population"]
+ORDER += ["fem", "bandwidth", "problem", "model", "analysis", "saved", "output", "results"]
 ORDER += ["estimator", "groups", "temporal", "risk", "line", "isj", "sklearn", "cli"]
 
 

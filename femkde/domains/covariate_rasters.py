@@ -29,6 +29,7 @@ NO_DATA_MEANS = {
 }
 VALUES_MUST_BE = {
     "pilot": "It must be finite and at least 0 in all of the domain, its boundary included.",
+    "population": "A count of people cannot be negative.",
     "friction": (
         "It must be finite and above 0, with 1 for easy ground. Give what cannot be crossed as exclude (--exclude) or "
         "barriers (--barriers)."
@@ -103,10 +104,10 @@ def _read(raster: Raster, domain: PlanarDomain) -> Reading:
     """Read the part under the domain, check it, and turn counts into a density."""
     view = GridView(raster.header.cells.with_default_crs(domain.crs), domain.projection, domain.crs)
     part = read_part(raster.header, view, domain.interior)
-    _drop_impossible_values(raster, part, domain)
+    drop_impossible_values(raster.header, raster.role, part, domain)
     cover = part.cover()
     if not cover:
-        raise _no_data_in_domain(raster.header)
+        raise no_data_in_domain(raster.header)
     if raster.role == "friction":
         return Reading(part, cover, friction=FrictionCells(view, part.tiles))
     areas = part.cell_areas()
@@ -120,7 +121,8 @@ def _read(raster: Raster, domain: PlanarDomain) -> Reading:
     return Reading(part, cover, area_ratio=float(under_domain.max() / under_domain.min()))
 
 
-def _no_data_in_domain(header: Header) -> InputError:
+def no_data_in_domain(header: Header) -> InputError:
+    """Make the error for a raster that misses the domain, or has no data there."""
     if header.cells.crs is None:
         cure = (
             "It names no coordinate system, so it was taken to be in the domain's. If it is in degrees, say so: "
@@ -131,11 +133,11 @@ def _no_data_in_domain(header: Header) -> InputError:
     return InputError(f"{header.name} has no data in the domain. {cure}")
 
 
-def _drop_impossible_values(raster: Raster, part: RasterPart, domain: PlanarDomain) -> None:
+def drop_impossible_values(header: Header, role: str, part: RasterPart, domain: PlanarDomain) -> None:
     """Refuse values in the domain that the role cannot take, and turn those outside it into no data."""
 
     def is_impossible(values: Array) -> Array:
-        return values < 0 if raster.role == "pilot" else values <= 0
+        return values <= 0 if role == "friction" else values < 0
 
     def check(xy: Array, values: Array) -> None:
         suspect = np.flatnonzero(is_impossible(values))
@@ -144,7 +146,7 @@ def _drop_impossible_values(raster: Raster, part: RasterPart, domain: PlanarDoma
             value = values[inside[0]]
             place = domain.projection.from_plane(xy[inside[:1]])[0]
             raise InputError(
-                f"The {raster.role} is {value:g} at {place} in {raster.header.name}. {VALUES_MUST_BE[raster.role]} "
+                f"The {role} is {value:g} at {place} in {header.name}. {VALUES_MUST_BE[role]} "
                 "If that value stands for no data, declare it: gdal_translate -a_nodata VALUE INPUT out.tif"
             )
 

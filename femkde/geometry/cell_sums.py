@@ -37,14 +37,23 @@ class CellSums:
         has_area = area_in_cells > FLAT * np.ptp(self.pieces.grid, axis=1).prod(axis=1)
         return np.divide(self.sums * self.pieces.areas, area_in_cells, out=np.zeros(len(has_area)), where=has_area)
 
+    @property
+    def centres_in_plane(self) -> Array:
+        """The centres (k, 2) of the sums in the plane."""
+        return (weights_in(self.pieces.grid, self.centres[:, None]) @ self.pieces.plane)[:, 0]
+
+    def corner_weights(self, mesh: Mesh) -> Array:
+        """Return (k, 3) the weights of the corners of each piece's triangle that give the centre of its sum."""
+        corners = mesh.nodes[mesh.triangles[self.pieces.triangle]]
+        return weights_in(corners, self.centres_in_plane[:, None])[:, 0]
+
     def on_nodes(self, mesh: Mesh, amounts: Array) -> Array:
         """Return (n,) the pieces' `amounts`, shared among the mesh's nodes as points at the `centres` would be.
 
         The total is kept. The amounts are `sums` for counts per cell, and `integrals` for a density.
         """
-        centres = weights_in(self.pieces.grid, self.centres[:, None]) @ self.pieces.plane
         nodes = mesh.triangles[self.pieces.triangle]
-        shares = weights_in(mesh.nodes[nodes], centres)[:, 0]
+        shares = self.corner_weights(mesh)
         return np.bincount(nodes.ravel(), (amounts[:, None] * shares).ravel(), len(mesh.nodes))
 
 

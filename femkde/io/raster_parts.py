@@ -46,10 +46,10 @@ class RasterPart:
         return CellAreas(self.view.cells, low, high)
 
 
-def read_part(header: Header, view: GridView, interior: Interior) -> RasterPart:
-    """Read the tiles under a domain's interior, unless they are past the limit on pixels."""
+def read_part(header: Header, view: GridView, interior: Interior, limit: int | None = None) -> RasterPart:
+    """Read the tiles under a domain's interior, unless they are past the `limit` on pixels, or the usual one."""
     footprint = Footprint.of(interior, view)
-    _check_count(header, footprint.count, MAX_PIXELS, "under the domain")
+    _check_count(header, footprint.count, limit or MAX_PIXELS, "under the domain")
     numbers = footprint.tiles()
     _check_count(header, len(numbers) * TILE**2, MOST_HELD, "in the tiles that the domain touches")
     tiles, codes = read_tiles(header, numbers)
