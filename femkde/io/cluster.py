@@ -8,6 +8,8 @@ from dataclasses import replace
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from femkde.base.aliases import Column
 from femkde.base.arrays import Array
 from femkde.errors import InputError, require
@@ -16,14 +18,15 @@ from femkde.tables.choices import Choices
 from femkde.tables.clock import Clock
 from femkde.tables.conditions import Condition, find_conditions
 from femkde.tables.options import FILTER
-from femkde.tables.plan import plan_part, with_times
+from femkde.tables.plan import Plan, plan_part, with_times
 from femkde.tables.roles import named_columns
-from femkde.tables.source import Outcome, Rows, Source, checked_rows, in_chunks
+from femkde.tables.source import ArraySource, Outcome, Rows, Source, checked_rows, in_chunks
 from femkde.tables.table import Table
-from femkde.tables.table_source import TableSource, read_piece
+from femkde.tables.table_source import TableSource, as_table, read_piece
 from femkde.tables.tally import Tally
 
 FAN_IN = 8  # results merged by one task: the tree of merges stays shallow, and no worker holds many at once
+GIVEN_VALUES = "given values"  # the column that is added to a frame for a series of values
 
 Partition = tuple[Any, ...]  # the arguments of a `Reader`, which may be Dask's delayed values
 Reader = Callable[..., Iterable[Rows]]
@@ -131,40 +134,60 @@ def _array_source(points: Any, choices: Choices) -> DaskSource:
     if points.ndim != 2 or points.shape[1] != 2:
         raise InputError(f"The points have shape {points.shape}. Give an array of shape (n, 2).")
     blocks = points.rechunk({1: -1}).to_delayed().ravel()  # each with both coordinates
-    if choices.weights is None:
-        return DaskSource([(block,) for block in blocks], _read_block)
-    weight_blocks = _chunked_like(points, choices.weights).to_delayed()
-    source = DaskSource(list(zip(blocks, weight_blocks, strict=True)), _read_block)
-    source.quantity = "weight"
+    weight_blocks = _blocks_like(points, choices.weights, "weights")
+    value_blocks = _blocks_like(points, choices.values, "values")
+    partitions: list[Partition] = list(zip(blocks, weight_blocks, value_blocks, strict=True))
+    if choices.values is None:
+        source = DaskSource(partitions, _read_block)
+    else:
+        model = _block_with_values(np.empty((0, 2)), None, np.empty(0))
+        source = DaskTableSource(partitions, _read_block, model)
+    if choices.weights is not None:
+        source.quantity = "weight"
     return source
 
 
-def _chunked_like(points: Any, weights: Column) -> Any:
-    """Return the weights as a Dask array with the same chunks as the rows of the points."""
+def _blocks_like(points: Any, column: Column | None, noun: str) -> Sequence[Any]:
+    """Return the block of weights or of values that goes with each block of the points, or None for each."""
+    if column is None:
+        return [None] * len(points.chunks[0])
+    return list(_chunked_like(points, column, noun).to_delayed())
+
+
+def _chunked_like(points: Any, column: Column, noun: str) -> Any:
+    """Return the weights or the values as a Dask array with the same chunks as the rows of the points."""
     import dask.array
 
-    array = None if isinstance(weights, str) else dask.array.asarray(weights)
+    array = None if isinstance(column, str) else dask.array.asanyarray(column)
     if array is None or array.ndim != 1:
-        raise InputError("With a Dask array, give the weights as an array of shape (n,).")
+        raise InputError(f"With a Dask array, give the {noun} as an array of shape (n,).")
     row_chunks = points.chunks[0]
     if array.chunks[0] == row_chunks:
         return array
     if array.shape[0] != points.shape[0]:
-        raise InputError(f"There are {points.shape[0]} points but {array.shape[0]} weights. Give one for each.")
+        raise InputError(f"There are {points.shape[0]} points but {array.shape[0]} {noun}. Give one for each.")
     return array.rechunk((row_chunks,))
 
 
-def _read_block(xy: Array, weights: Array | None = None) -> Iterator[Rows]:
-    return in_chunks(checked_rows(xy, weights))
+def _read_block(xy: Array, weights: Array | None, values: Array | None) -> Iterator[Rows]:
+    if values is None:
+        return in_chunks(checked_rows(xy, weights))
+    return _block_with_values(xy, weights, values).chunks()
+
+
+def _block_with_values(xy: Array, weights: Array | None, values: Array) -> TableSource:
+    """Return a block as a table, which leaves out and counts the rows that have no value."""
+    return as_table(ArraySource(checked_rows(xy, weights))).with_values(values)
 
 
 def _frame_source(frame: Any, choices: Choices) -> DaskSource:
     """Work out how to read a frame on its first partition with rows, and have all the workers follow that."""
-    frame, weights = _with_weights_column(frame, choices.weights)
+    frame, weights = _with_column(frame, choices.weights, "weights", "weight")
+    frame, values = _with_column(frame, choices.values, "values", GIVEN_VALUES)
     first = _first_filled_partition(frame)
     x, y = choices.x, choices.y
     conditions = find_conditions(first, choices.where, FILTER, first.scan, choices.time_options)
-    plan = plan_part(first, x, y, weights, conditions)
+    plan = _plan_partition(first, x, y, weights, values, conditions)
     if choices.times is not None:
         if named_columns(plan.table, choices.times, choices.time_options.option) is None:
             raise InputError("With a Dask frame, give the times as a column's name.")
@@ -175,18 +198,28 @@ def _frame_source(frame: Any, choices: Choices) -> DaskSource:
     if not plan.table.headerless and not plan.table.ends_with_xy:
         frame = frame[[frame.columns[column] for column in plan.used_columns]]
         x, y = plan.names(plan.coordinates)
-    read = partial(_read_partition, x, y, weights, conditions, plan.clock)
+    read = partial(_read_partition, x, y, weights, values, conditions, plan.clock)
     return DaskTableSource([(partition,) for partition in frame.to_delayed()], read, TableSource(plan))
 
 
-def _with_weights_column(frame: Any, weights: Column | None) -> tuple[Any, str | None]:
-    """Return a frame that holds any weights, and the name of their column."""
-    if weights is None or isinstance(weights, str):
-        return frame, weights
-    is_dask_series = hasattr(weights, "__dask_graph__") and hasattr(weights, "index")
+def _with_column(frame: Any, column: Column | None, noun: str, new_name: str) -> tuple[Any, str | None]:
+    """Return a frame that holds any weights or values, and their column's name. A series is added as `new_name`."""
+    if column is None or isinstance(column, str):
+        return frame, column
+    is_dask_series = hasattr(column, "__dask_graph__") and hasattr(column, "index")
     if not is_dask_series:
-        raise InputError("With a Dask frame, give the weights as a column's name.")
-    return frame.assign(weight=weights), "weight"
+        raise InputError(f"With a Dask frame, give the {noun} as a column's name.")
+    return frame.assign(**{new_name: column}), new_name
+
+
+def _plan_partition(
+    table: Table, x: str | None, y: str | None, weights: str | None, values: str | None, conditions: Sequence[Condition]
+) -> Plan:
+    """Return the plan for one partition. Values that came as a series have no name that the user would know."""
+    plan = plan_part(table, x, y, weights, conditions, values)
+    if plan.values is not None and values == GIVEN_VALUES:
+        return replace(plan, values=replace(plan.values, name=None))
+    return plan
 
 
 def _first_filled_partition(frame: Any) -> Table:
@@ -210,9 +243,10 @@ def _read_partition(
     x: str | None,
     y: str | None,
     weights: str | None,
+    values: str | None,
     conditions: Sequence[Condition],
     clock: Clock | None,
     partition: Any,
 ) -> Iterator[Rows]:
-    plan = plan_part(_partition_table(partition), x, y, weights, conditions)
+    plan = _plan_partition(_partition_table(partition), x, y, weights, values, conditions)
     return TableSource(replace(plan, clock=clock)).chunks()

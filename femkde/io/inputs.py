@@ -35,18 +35,20 @@ def as_source(
     times: Column | None = None,
     options: TimeOptions | None = None,
     on_workers: bool = False,
+    values: Column | None = None,
 ) -> Source:
     """Return an array, a frame, geometries, a Dask collection or a file as a stream of chunks.
 
     `times` names the columns of the rows' times, or gives them. The `options` say how to read those and any dates in
     the conditions `where`. Rows that have no time are left out by what uses them. A file is read `on_workers` of
-    Dask if that is asked.
+    Dask if that is asked. `values` names the column of which a mean is taken, or gives a number for each row. Rows
+    that have none are left out.
     """
     if isinstance(points, Source):
         return points
     if not isinstance(points, str | os.PathLike):
         warn_of_idle_layer("An array or a frame", layer, "Point")
-    choices = Choices(x, y, weights, where, times, options or TimeOptions())
+    choices = Choices(x, y, weights, where, times, options or TimeOptions(), values)
     source = _dask_source(points, choices) if _is_dask(points) else _local_source(points, layer, choices)
     if on_workers:
         source = _read_by_workers(source)
@@ -81,6 +83,8 @@ def _local_source(points: PointsLike, layer: str | None, choices: Choices) -> So
     """Return the points of a file, a table or an array, with any times."""
     table = _open_table(points, layer)
     source = _array_source(points, choices) if table is None else _table_source(table, choices)
+    if choices.values is not None:
+        _check_values(source)
     if choices.times is None:
         return source
 
@@ -119,7 +123,7 @@ def _table_source(table: Table, choices: Choices) -> TableSource:
     return TableSource(plan_table(table, choices))
 
 
-def _array_source(points: PointsLike, choices: Choices) -> ArraySource:
+def _array_source(points: PointsLike, choices: Choices) -> Source:
     """Return the points of an array, and refuse the choices that need columns."""
     choices.refuse_conditions()
     if choices.x is not None or choices.y is not None:
@@ -130,7 +134,12 @@ def _array_source(points: PointsLike, choices: Choices) -> ArraySource:
             f"{choices.time_options.option} names the column {choices.times!r}, but the points are not a table. "
             "Give an array of times."
         )
-    return ArraySource(rows)
+    if choices.values is None:
+        return ArraySource(rows)
+
+    from femkde.tables.table_source import as_table
+
+    return as_table(ArraySource(rows)).with_values(choices.values)
 
 
 def _is_dask(points: PointsLike) -> bool:
@@ -158,6 +167,12 @@ def _refuse_unused_options(source: Source, options: TimeOptions) -> None:
         if value is not None:
             cure = advice("track", "Give track (--track) or time (--time), or leave it out.", "Leave it out.")
             raise InputError(f"{name} is for the dates of a track, a series or a condition. {cure}")
+
+
+def _check_values(source: Source) -> None:
+    from femkde.tables.table_source import as_table, refuse_lack_of_values
+
+    refuse_lack_of_values(as_table(source))
 
 
 def _check_times(source: Source) -> None:

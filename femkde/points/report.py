@@ -33,6 +33,10 @@ OVERLAP_PROBES = 9  # along each axis of the extent, enough to measure that
 def report(survey: Survey, bounds: Array, metres: float | None) -> None:
     """Warn of what is left out, or refuse. `bounds` (2, d) are the domain's, in the user's coordinates."""
     totals = survey.totals
+    if survey.source.value_name:
+        from femkde.tables.table_source import report_values  # loads Arrow, which plain arrays do not need
+
+        report_values(survey.source)
     if not totals.inside + totals.outside:
         cause = f"all {counted(totals.missing, 'row')} lack a coordinate or weight" if totals.missing else "it is empty"
         raise UnfitPointsError(f"There are no points in the input: {cause}. Give at least one.")

@@ -19,6 +19,7 @@ class Choices:
     where: Conditions | None = None  # only the rows that meet these count
     times: Column | None = None  # the names of one or several columns, or one value for each row
     time_options: TimeOptions = field(default_factory=TimeOptions)  # for those times, and for dates in the conditions
+    values: Column | None = None  # of a mean: the name of a column, or one number for each row
 
     def refuse_conditions(self) -> None:
         """Refuse any conditions, for points that are an array and so have no columns to compare."""

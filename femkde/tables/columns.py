@@ -130,9 +130,15 @@ def _whole_coordinates(names: Sequence[str]) -> list[int]:
     return columns
 
 
-def has_coordinates(table: Table) -> bool:
-    """Return whether any two columns are named like x and y."""
-    return bool(coordinate_pairs(table.columns))
+def has_coordinates(table: Table, values: int | None = None) -> bool:
+    """Return whether any two columns, other than that of the `values`, are named like x and y."""
+    return bool(_pairs_without(table, values))
+
+
+def _pairs_without(table: Table, values: int | None) -> list[Pair]:
+    """Return the pairs of columns that are most like x and y, as if the column of the `values` had no name."""
+    names = ["" if column == values else name for column, name in enumerate(table.columns)]
+    return coordinate_pairs(names)
 
 
 def find_column(table: Table, name: str, option: str) -> int:
@@ -148,10 +154,10 @@ def find_column(table: Table, name: str, option: str) -> int:
     return matches[0]
 
 
-def find_coordinates(table: Table, x: str | None, y: str | None) -> Pair:
-    """Return the x and y columns that the user names, or else those that the table suggests."""
+def find_coordinates(table: Table, x: str | None, y: str | None, values: int | None = None) -> Pair:
+    """Return the x and y columns that the user names, or else those that the table suggests beside any `values`."""
     if x is None and y is None:
-        return _suggested_coordinates(table)
+        return _suggested_coordinates(table, values)
     if x is None or y is None:
         raise InputError("Name both coordinate columns, x and y (--x and --y), or neither.")
     pair = Pair(find_column(table, x, "x (--x)"), find_column(table, y, "y (--y)"))
@@ -160,11 +166,11 @@ def find_coordinates(table: Table, x: str | None, y: str | None) -> Pair:
     return pair
 
 
-def _suggested_coordinates(table: Table) -> Pair:
+def _suggested_coordinates(table: Table, values: int | None) -> Pair:
     names = table.columns
     if table.ends_with_xy:
         return Pair(len(names) - 2, len(names) - 1)
-    pairs = coordinate_pairs(names)
+    pairs = _pairs_without(table, values)
     if len(pairs) == 1:
         return pairs[0]
     in_degrees = [pair for pair in pairs if named_as_degrees(names[pair.x], names[pair.y])]
@@ -172,11 +178,15 @@ def _suggested_coordinates(table: Table) -> Pair:
         [chosen] = in_degrees
         _warn_of_other_pair(table, chosen, next(pair for pair in pairs if pair != chosen))
         return chosen
-    if len(names) == 2 and not any(map(_suggests_a_coordinate, names)):
+    if values is None and len(names) == 2 and not any(map(_suggests_a_coordinate, names)):
         return Pair(0, 1)
+    others = [column for column in table.all_columns() if column != values]
+    if table.headerless and len(others) == 2:
+        return Pair(*others)
     cause = "more than one pair of columns that could be" if pairs else "no pair of columns named like"
     cure = advice("x", "Choose with --x and --y (x= and y=).", ONLY_TWO_COLUMNS)
-    raise InputError(sentences(f"{table.name} has {cause} the coordinates.", _listing(table), cure))
+    besides = "" if values is None else f", apart from the values in {names[values]!r}"
+    raise InputError(sentences(f"{table.name} has {cause} the coordinates{besides}.", _listing(table), cure))
 
 
 def _suggests_a_coordinate(name: str) -> bool:

@@ -31,11 +31,11 @@ TYPES_BY_DEPTH = {
 }
 
 
-def find_geometry(table: Table) -> ShapeColumn | None:
+def find_geometry(table: Table, values: int | None = None) -> ShapeColumn | None:
     """Return the column of geometries, unless there is none or the coordinates have columns of their own."""
     if table.shape_column is not None:
         return table.shape_column
-    if table.ends_with_xy or has_coordinates(table):
+    if table.ends_with_xy or has_coordinates(table, values):
         return None
     candidates = []
     for column, cells in enumerate(_first_batch(table, table.all_columns()).columns):
@@ -125,9 +125,9 @@ def names_for_xy(taken: Collection[str]) -> list[str]:
     return [f"geometry_{axis}" if axis in taken else axis for axis in "xy"]
 
 
-def with_coordinates(table: Table) -> Table:
+def with_coordinates(table: Table, values: int | None = None) -> Table:
     """Return the table, with columns x and y added if its points are in a column of geometries."""
-    shapes = find_geometry(table)
+    shapes = find_geometry(table, values)
     if shapes is None:
         return table
     # GeoParquet of polygons may have columns for their centres.

@@ -13,6 +13,7 @@ from femkde.tables.zones import parse_zone
 ORDERS = ("dmy", "mdy", "ymd")
 # These options are named in messages for Python and for the command alike.
 FILTER = "points_where (--points-where)"
+VALUES = "values (--values)"
 TRACK = "track (--track)"
 TIME = "time (--time)"
 

@@ -21,12 +21,13 @@ from femkde.tables.coordinates import AngleTable, has_written_angles, with_whole
 from femkde.tables.flags import flags_of, warn_of_flagged
 from femkde.tables.geometries import with_coordinates
 from femkde.tables.numbers import decimal_marks
-from femkde.tables.options import FILTER, TimeOptions
+from femkde.tables.options import FILTER, VALUES, TimeOptions
 from femkde.tables.roles import find_clock, named_columns
 from femkde.tables.selection import filter_facts, nothing_left, select
 from femkde.tables.source import checked_weights
 from femkde.tables.table import Batch, FirstRows, MemoryTable, Table, cells_of, snapshot
 from femkde.tables.totals import find_totals
+from femkde.tables.values import ValueColumn, checked_values, first_filled, holds_yes_and_no
 
 GROUPS = "groups (--by)"
 LISTED_TOTALS = 5  # rows that the warning names, so that it stays one line
@@ -52,6 +53,7 @@ class Plan:
     system: System
     weights: int | None = None
     marks: tuple[str, ...] = ()  # the decimal mark of each of the `number_columns`
+    values: ValueColumn | None = None
     group: int | None = None
     clock: Clock | None = None
     conditions: tuple[Condition, ...] = ()
@@ -66,6 +68,11 @@ class Plan:
     def number_columns(self) -> list[int]:
         """The columns of x, y and any weights."""
         return [*self.coordinates, *self.weight_columns]
+
+    @property
+    def value_columns(self) -> list[int]:
+        """The column of values, if there is one."""
+        return [] if self.values is None else [self.values.column]
 
     @property
     def group_columns(self) -> list[int]:
@@ -85,7 +92,7 @@ class Plan:
     @property
     def point_columns(self) -> list[int]:
         """The columns from which `Rows` are made."""
-        return [*self.number_columns, *self.group_columns, *self.time_columns]
+        return [*self.number_columns, *self.value_columns, *self.group_columns, *self.time_columns]
 
     @property
     def used_columns(self) -> list[int]:
@@ -120,8 +127,9 @@ class Plan:
 
 
 def plan_table(table: Table, choices: Choices) -> Plan:
-    """Return the plan for the coordinates, the weights and the conditions of a whole table."""
-    plan = _with_coordinates(table, choices.x, choices.y)
+    """Return the plan for the coordinates, the weights, the values and the conditions of a whole table."""
+    values_name = choices.values if isinstance(choices.values, str) else None
+    plan = _with_coordinates_and_values(table, choices.x, choices.y, values_name)
     if isinstance(choices.weights, str):
         plan = _with_named_weights(plan, choices.weights)
     plan = _with_conditions(plan, choices.where, choices.time_options)
@@ -130,18 +138,36 @@ def plan_table(table: Table, choices: Choices) -> Plan:
         plan = _with_totals(plan)
     _refuse_empty_selection(plan)
     _warn_of_flagged_rows(plan)
+    plan = _with_kind_of_values(plan)
     if choices.weights is not None and not isinstance(choices.weights, str):
         plan = _with_given_weights(plan, choices.weights)
+    if choices.values is not None and values_name is None:
+        plan = with_given_values(plan, choices.values)
     return plan
 
 
-def plan_part(table: Table, x: str | None, y: str | None, weights: str | None, conditions: Sequence[Condition]) -> Plan:
+def plan_part(
+    table: Table,
+    x: str | None,
+    y: str | None,
+    weights: str | None,
+    conditions: Sequence[Condition],
+    values: str | None = None,
+) -> Plan:
     """Return the plan for a table that is only a part of the points, and so may well have no row that counts."""
-    plan = _with_coordinates(table, x, y)
+    plan = _with_coordinates_and_values(table, x, y, values)
     if weights is not None:
         plan = _with_named_weights(plan, weights)
     plan = replace(plan, conditions=tuple(conditions))
-    return _with_decimal_marks(plan)
+    plan = _with_decimal_marks(plan)
+    return _with_kind_of_values(plan)
+
+
+def with_given_values(plan: Plan, values: Column) -> Plan:
+    """Add values, from one number for each row."""
+    table = _in_memory(plan)
+    table = _with_column(table, checked_values(values, len(table.rows)), VALUES)
+    return replace(plan, table=table, values=ValueColumn(len(table.columns) - 1, name=None))
 
 
 def with_groups(plan: Plan, labels: Column) -> Plan:
@@ -177,11 +203,20 @@ def _order_from_conditions(plan: Plan, columns: list[int]) -> str | None:
     return None
 
 
-def _with_coordinates(table: Table, x: str | None, y: str | None) -> Plan:
+def _with_coordinates_and_values(table: Table, x: str | None, y: str | None, values: str | None) -> Plan:
+    """Start a plan. Any column of values is found first, so that it is not taken for a coordinate."""
+    if values is None:
+        return _with_coordinates(table, x, y)
+    column = find_column(table, values, VALUES)
+    plan = _with_coordinates(table, x, y, column)
+    return replace(plan, values=ValueColumn(column, table.columns[column]))
+
+
+def _with_coordinates(table: Table, x: str | None, y: str | None, values: int | None = None) -> Plan:
     """Start a plan, on a view of the table in which each coordinate is one column."""
     if x is None:
-        table = with_coordinates(table)
-    coordinates = find_coordinates(table, x, y)
+        table = with_coordinates(table, values)
+    coordinates = find_coordinates(table, x, y, values)
     width = len(table.columns)
     if x is None and table.ends_with_xy:
         system = System(table.crs, table.in_degrees, wgs84=table.in_degrees, may_be_degrees=table.may_be_degrees)
@@ -219,9 +254,21 @@ def _with_conditions(plan: Plan, where: Conditions | None, options: TimeOptions)
 
 
 def _with_decimal_marks(plan: Plan) -> Plan:
-    columns = plan.number_columns
+    columns = [*plan.number_columns, *plan.value_columns]
     marks = decimal_marks(plan.selected_batches(columns), plan.names(columns), plan.table.semicolons)
-    return replace(plan, marks=tuple(marks))
+    if plan.values is None:
+        return replace(plan, marks=tuple(marks))
+    *number_marks, value_mark = marks
+    return replace(plan, marks=tuple(number_marks), values=replace(plan.values, mark=value_mark))
+
+
+def _with_kind_of_values(plan: Plan) -> Plan:
+    """Settle whether any values are numbers, or yes and no, by the first rows that count and have one."""
+    if plan.values is None:
+        return plan
+    cells = first_filled(plan.selected_batches(plan.value_columns))
+    is_yes_no = cells is not None and holds_yes_and_no(cells)
+    return replace(plan, values=replace(plan.values, is_yes_no=is_yes_no))
 
 
 def _with_totals(plan: Plan) -> Plan:

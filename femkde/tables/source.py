@@ -18,6 +18,7 @@ from femkde.geometry.crs import DEGREES, parse_crs
 Outcome = TypeVar("Outcome")
 
 CHUNK = 262_144  # rows: a few megabytes, over which the cost of each NumPy call is negligible
+UNNAMED_VALUES = "value"  # what values are called if they are given as an array
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Rows:
     labels: tuple[str | None, ...] = ()
     missing: int = 0  # further rows, which had an empty coordinate or weight
     tally: Any = None  # a `Tally` of what was counted, if they were read from a table
+    values: Array | None = None  # finite numbers of either sign, of which a mean is taken
 
     def take(self, which: Array | slice, missing: int = 0) -> Rows:
         """Return some of the rows, with a new count of `missing` ones."""
@@ -41,8 +43,8 @@ class Rows:
 
     @classmethod
     def joined(cls, chunks: Sequence[Rows]) -> Rows:
-        """Return the coordinates, the weights and the times of chunks that have the same columns, as one chunk."""
-        names = [name for name in ("xy", "weights", "time") if getattr(chunks[0], name) is not None]
+        """Return the coordinates, weights, times and values of chunks that have the same columns, as one chunk."""
+        names = [name for name in ("xy", "weights", "time", "values") if getattr(chunks[0], name) is not None]
         columns: dict[str, Any] = {name: np.concatenate([getattr(rows, name) for rows in chunks]) for name in names}
         return cls(**columns, missing=sum(rows.missing for rows in chunks))
 
@@ -58,6 +60,7 @@ class Source:
 
     # How the rows were read.
     quantity = "points"  # what the weights count
+    value_name = ""  # the name of the values' column, "value" for an array, and empty if the rows have no values
     clock: Any = None  # the `Clock` that read the times, if the rows have any
     selection = ""  # the conditions that picked the rows, in words
     compares_times = False  # whether any of those is on a time
@@ -102,6 +105,7 @@ class Source:
         self.wgs84 = other.wgs84
         self.may_be_degrees = other.may_be_degrees
         self.quantity = other.quantity
+        self.value_name = other.value_name
         self.clock = other.clock
         self.selection = other.selection
         self.compares_times = other.compares_times
@@ -115,6 +119,7 @@ class ArraySource(Source):
     def __init__(self, rows: Rows, like: Source | None = None) -> None:
         self.rows = rows
         self.quantity = "points" if rows.weights is None else "weight"
+        self.value_name = "" if rows.values is None else UNNAMED_VALUES
         if like is not None:
             self.with_description_of(like)
 

@@ -16,23 +16,26 @@ from femkde.base.aliases import Column
 from femkde.base.arrays import Array
 from femkde.base.parallel import ordered_map
 from femkde.base.steps import counting
-from femkde.errors import InputError, counted
+from femkde.errors import InputError, UnfitPointsError, counted, warn
 from femkde.tables.account import time_facts
 from femkde.tables.choices import Choices
 from femkde.tables.clock import Clock
 from femkde.tables.conditions import TimeComparison
 from femkde.tables.numbers import bad_value, is_missing, to_codes, to_numbers
-from femkde.tables.options import TimeOptions
-from femkde.tables.plan import Plan, plan_table, with_groups, with_times
+from femkde.tables.options import VALUES, TimeOptions
+from femkde.tables.plan import Plan, plan_table, with_given_values, with_groups, with_times
 from femkde.tables.selection import filter_facts, select
-from femkde.tables.source import Rows, Source
+from femkde.tables.source import UNNAMED_VALUES, Rows, Source
 from femkde.tables.table import Batch, MemoryTable, Table
 from femkde.tables.tally import Tally
+from femkde.tables.value_codes import ValueTally, warn_of_codes
+from femkde.tables.values import ValueColumn, first_filled
 
 KEPT_ROWS = 2_000_000  # a table this short is parsed only once, as its points take just tens of megabytes
 X, Y, WEIGHT = 0, 1, 2  # the order of a plan's `number_columns`
 # Why a row is left out, other than by a condition. The summary says "with" before each.
 NO_PLACE = "no coordinate or weight"
+NO_VALUE = "no value"
 NO_GROUP = "no group"
 NO_TIME = "no time"
 COARSE_TIME = "too coarse a time"
@@ -53,6 +56,7 @@ class TableSource(Source):
         self.wgs84 = plan.system.wgs84
         self.may_be_degrees = plan.system.may_be_degrees
         self.quantity = _quantity(plan)
+        self.value_name = _value_name(plan)
         self.selection = ", ".join(map(str, plan.conditions))
         self.compares_times = any(isinstance(condition, TimeComparison) for condition in plan.conditions)
         # These two are known after a whole pass.
@@ -79,6 +83,10 @@ class TableSource(Source):
         """The decimal mark of each of the `columns`."""
         return self.plan.marks
 
+    def with_values(self, values: Column) -> TableSource:
+        """Return the same points with values, from one number for each row."""
+        return self._with_plan(with_given_values(self.plan, values))
+
     def with_groups(self, labels: Column) -> TableSource:
         """Return the same points with labels, from the name of a column or from one value for each row."""
         return self._with_plan(with_groups(self.plan, labels))
@@ -91,6 +99,7 @@ class TableSource(Source):
         source = copy(self)
         source.plan = plan
         source.clock = plan.clock
+        source.value_name = _value_name(plan)
         source._kept_chunks = None
         source._tally = None
         return source
@@ -124,19 +133,22 @@ class TableSource(Source):
     def account_of(self, tally: Tally) -> dict[str, Any]:
         """Return what was read and how, given the tally of a pass over all the rows."""
         plan = self.plan
-        causes = (NO_PLACE, NO_GROUP, NO_TIME, COARSE_TIME)
+        causes = (NO_PLACE, NO_VALUE, NO_GROUP, NO_TIME, COARSE_TIME)
+        columns = {
+            "coordinates": [] if plan.from_geometry else self._users_names(list(plan.coordinates)),
+            "weights": self._users_names(plan.weight_columns),
+            "groups": self._users_names(plan.group_columns),
+            "time": self._users_names(plan.time_columns),
+        }
+        if plan.values is not None:
+            columns["values"] = [] if plan.values.name is None else [plan.values.name]
         return {
             "rows": tally.rows,
-            "columns": {
-                "coordinates": [] if plan.from_geometry else self._users_names(list(plan.coordinates)),
-                "weights": self._users_names(plan.weight_columns),
-                "groups": self._users_names(plan.group_columns),
-                "time": self._users_names(plan.time_columns),
-            },
+            "columns": columns,
             "time": None if plan.clock is None else time_facts(plan.clock, tally.times),
             "filters": filter_facts(plan.conditions, tally.left_out),
             "left_out": {cause: tally.left_out[cause] for cause in causes if tally.left_out[cause]},
-            "notes": _notes(plan),
+            "notes": _notes(plan, tally),
         }
 
     def _users_names(self, columns: list[int]) -> list[str]:
@@ -171,12 +183,41 @@ def as_table(source: Source) -> TableSource:
     if rows.weights is not None:
         columns["weight"] = rows.weights
         choices = replace(choices, weights="weight")
+    if rows.values is not None:
+        choices = replace(choices, values=rows.values)
     table = MemoryTable("the points", list(columns), list(columns.values()))
     table_source = TableSource(plan_table(table, choices)).with_description_of(source)
     table_source.from_arrays = True
     table_source.clock = None  # the table has no times
     table_source.origin = None  # and gives its own account
     return table_source
+
+
+def refuse_lack_of_values(source: TableSource) -> None:
+    """Refuse a table in which no row has a value. This reads only as far as the first row that has one."""
+    if first_filled(source.batches(source.plan.value_columns)) is None:
+        report_values(source)
+
+
+def report_values(source: Source) -> None:
+    """Warn of rows with no value and of codes for 'no data', and refuse if no row has a value.
+
+    It costs no pass of its own after one over all the rows.
+    """
+    tally = source.tally()
+    if tally is None or tally.values is None:
+        return
+    names = source.account()["columns"]["values"]
+    name = names[0] if names else None
+    where = "" if name is None else f" in the column {name!r}"
+    lacking = tally.left_out[NO_VALUE]
+    if lacking and not tally.values.count:
+        raise UnfitPointsError(
+            f"No row has a value{where}: it is empty or NA for {counted(lacking, 'point')}. Give other {VALUES}."
+        )
+    if lacking:
+        warn(f"Left out {counted(lacking, 'row')} with an empty or NA value{where}.")
+    warn_of_codes(tally.values, name)
 
 
 def read_piece(plan: Plan, piece: Any) -> Iterator[Rows]:
@@ -213,6 +254,8 @@ def _read_rows(plan: Plan, whole_batch: Batch) -> Rows:
 
     weights = None if plan.weights is None else numbers[:, WEIGHT]
     rows = Rows(numbers[:, :WEIGHT], weights, missing=missing, tally=Tally(len(whole_batch.rows), left_out))
+    if plan.values is not None:
+        rows, batch = _with_values(rows, batch, plan.values, plan.point_columns.index(plan.values.column))
     cells = dict(zip(plan.point_columns, batch.columns, strict=True))
     if plan.group is not None:
         rows = _with_labels(rows, cells[plan.group])
@@ -233,6 +276,19 @@ def _read_numbers(plan: Plan, batch: Batch) -> Array:
             raise bad_value(batch, WEIGHT, names[WEIGHT], int(negative.argmax()), "is negative, which no weight can be")
         numbers.append(weights)
     return np.array(numbers).T
+
+
+def _with_values(rows: Rows, batch: Batch, column: ValueColumn, index: int) -> tuple[Rows, Batch]:
+    """Add each row's value, from column `index` of their batch. Drop from both the rows that have none, and count."""
+    values = column.read(replace(batch, columns=[batch.columns[index]]))
+    rows = replace(rows, values=values)
+    has_value = ~np.isnan(values)
+    lacking = len(values) - int(np.count_nonzero(has_value))
+    if lacking:
+        rows = rows.take(has_value, rows.missing)
+        batch = batch.take(has_value)
+    tally = Tally(left_out=Counter({NO_VALUE: lacking}), values=ValueTally.of(values[has_value], column.is_yes_no))
+    return replace(rows, tally=rows.tally + tally), batch
 
 
 def _with_labels(rows: Rows, cells: pa.Array) -> Rows:
@@ -262,15 +318,24 @@ def _quantity(plan: Plan) -> str:
     return plan.table.columns[plan.weights]
 
 
-def _notes(plan: Plan) -> list[str]:
+def _value_name(plan: Plan) -> str:
+    """Return what the values are called, or '' if there are none."""
+    if plan.values is None:
+        return ""
+    return plan.values.name or UNNAMED_VALUES
+
+
+def _notes(plan: Plan, tally: Tally) -> list[str]:
     """Return what was chosen or assumed, in phrases for the summary."""
     notes = list(plan.table.notes)
     if plan.from_geometry:
         notes.append("the coordinates are those of its geometries")
     if plan.table.headerless:
         notes.append("no header, so the columns are numbered")
-    if "," in plan.marks:
+    if "," in plan.marks or (plan.values is not None and plan.values.mark == ","):
         notes.append("decimal commas")
+    if tally.values is not None and tally.values.is_yes_no:
+        notes.append("values of true or yes are 1, and of false or no are 0")
     if len(plan.totals):
         notes.append(f"skipped {counted(len(plan.totals), 'row')} of totals")
     return notes

@@ -11,6 +11,7 @@ import numpy as np
 
 from femkde.base.arrays import Array
 from femkde.tables.calendar import MINUTES, Moments
+from femkde.tables.value_codes import ValueTally
 
 STAND_INS = (0, -1, -9, -99, -999, -9999, -99999, 999, 9999, 99999)  # numbers that often mean 'unknown'
 ROUND_OFF = 1e-4  # minutes: far more than a float's error in days since 1970, and far less than a second
@@ -106,20 +107,29 @@ class DateTally:
 
 @dataclass(frozen=True)
 class Tally:
-    """The `rows` of a table, those `left_out` by each condition or cause, and the tally of the times of the rest."""
+    """The `rows` of a table, those `left_out` by each condition or cause, and tallies of what the rest hold."""
 
     rows: int = 0
     left_out: Counter[str] = field(default_factory=Counter)
     times: Any = None  # a DateTally or a NumberTally, if the rows have times
+    values: ValueTally | None = None
 
     def __add__(self, other: Tally) -> Tally:
-        if self.times is None:
-            times = other.times
-        elif other.times is None:
-            times = self.times
-        else:
-            times = self.times + other.times
-        return Tally(self.rows + other.rows, self.left_out + other.left_out, times)
+        return Tally(
+            rows=self.rows + other.rows,
+            left_out=self.left_out + other.left_out,
+            times=_added(self.times, other.times),
+            values=_added(self.values, other.values),
+        )
+
+
+def _added(one: Any, other: Any) -> Any:
+    """Return the sum of two tallies, of which either may be None."""
+    if one is None:
+        return other
+    if other is None:
+        return one
+    return one + other
 
 
 def _minute_of(times: Array) -> Array:
