@@ -70,6 +70,11 @@ class Tiling:
         if mesh.simplified:
             self._cut_to_outline()
 
+    @property
+    def node_areas(self) -> Array:
+        """The integral (n,) of each node's hat function over the domain."""
+        return np.bincount(self.mesh.triangles[self.triangle].ravel(), self.weights.ravel(), len(self.mesh.nodes))
+
     def integration_matrix(self, polygons: Sequence[shapely.Geometry] | Array) -> csr_array:
         """Return the matrix (k, n) that takes nodal values to their integrals over the polygons.
 
@@ -133,7 +138,7 @@ class Tiling:
 
     def _overlay(self, polygon: shapely.Geometry) -> _Overlay:
         """Return the overlays of all the polygon's tiles as one."""
-        tiles = _tiles(polygon) or [shapely.Polygon()]
+        tiles = tiles_of(polygon) or [shapely.Polygon()]
         overlays = list(ordered_map(self._overlay_of_tile, tiles))
         return _Overlay(*map(np.concatenate, zip(*overlays, strict=True)))
 
@@ -153,7 +158,7 @@ class Tiling:
 _TILINGS: WeakKeyDictionary[Mesh, Tiling] = WeakKeyDictionary()
 
 
-def _tiles(polygon: shapely.Geometry) -> list[shapely.Geometry]:
+def tiles_of(polygon: shapely.Geometry) -> list[shapely.Geometry]:
     """Cut a polygon into valid tiles with few vertices each."""
     if shapely.get_num_coordinates(polygon) <= TILE_VERTICES:
         return [polygon]

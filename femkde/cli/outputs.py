@@ -20,25 +20,32 @@ from femkde.output.basemaps import find_basemap
 from femkde.output.extent import check_extent
 from femkde.output.fields import Fields, Style
 from femkde.output.limits import check_output, is_raster
+from femkde.output.zones import TABLE_FORMATS, Zones, ZoneTable, holds_table, refuse_idle_layer
 from femkde.request import OPTIONS
 from femkde.results.base import STYLE_OPTIONS, Result, check_result, fields_of, write_result
 
 # The arguments that name files to read.
-INPUT_FLAGS = ("points", "domain", "like", *(name for name, option in OPTIONS.items() if option.names_a_file))
+INPUT_FLAGS = ("points", "domain", "like", "zones", *(name for name, option in OPTIONS.items() if option.names_a_file))
 
 
 @dataclass(frozen=True)
 class Outputs:
-    """The files to write, the `kind` of result that they will hold, and their style."""
+    """The files to write, the `kind` of result that they will hold, and their style.
+
+    If there are `zones`, the `tables` are the files that hold a row for each, and `paths` are the others.
+    """
 
     paths: list[str]
     kind: type[Fields]
     style: Style
+    zones: Zones | None
+    tables: list[str]
 
     @classmethod
     def checked(cls, args: Namespace, kind: type[Fields]) -> Outputs:
-        """Find what would stop an output before anything is read."""
-        refuse_replacing_inputs([writers.check(path, kind) for path in args.output], args)
+        """Find what would stop an output before any points are read."""
+        with_zones = args.zones is not None
+        refuse_replacing_inputs([writers.check(path, kind, with_zones) for path in args.output], args)
         style = _style_of(args)
         if style.basemap:
             with warnings.catch_warnings(action="ignore"):  # the writer gives them
@@ -49,7 +56,9 @@ class Outputs:
             colour_map(style.cmap)
         if style.like is not None and not any(map(is_raster, args.output)):
             raise InputError("--like sets the grid of a raster, and no output is one. Add -o NAME.tif.")
-        return cls(args.output, kind, style)
+        tables = [path for path in args.output if with_zones and holds_table(path)]
+        others = [path for path in args.output if path not in tables]
+        return cls(others, kind, style, _checked_zones(args, tables, style), tables)
 
     def check_size(self, domain: PlanarDomain, panels: int) -> None:
         """Find what would stop an output of so many panels on that domain, before anything is estimated."""
@@ -60,6 +69,8 @@ class Outputs:
             parse_length(style.cell_size, domain.metres, "cell size")
         for path in self.paths:
             check_output(path, self.kind, domain, panels, style)
+        if self.zones is not None:
+            self.zones.on(domain)  # which refuses zones that miss it
 
     def write(self, result: Result) -> dict[str, Any]:
         """Write all the files or none, and return the result's summary with what the style adds to it."""
@@ -74,6 +85,11 @@ class Outputs:
             facts["regions"] = [attributes for _, attributes in fields_of(result).features(style)]
 
         with together():
+            if self.zones is not None:
+                table = ZoneTable.of(fields_of(result), self.zones, style)
+                facts["zones"] = table.summary()
+                for path in self.tables:
+                    table.write(Path(path).expanduser())
             for path in self.paths:
                 write_result(result, path, style)
         return facts
@@ -89,6 +105,21 @@ def refuse_replacing_inputs(targets: list[Path], args: Namespace) -> None:
     for target in targets:
         if target.exists() and any(target.samefile(path) for path in inputs):
             raise InputError(f"The output {target} is also an input, and would replace it. Choose another name.")
+
+
+def _checked_zones(args: Namespace, tables: list[str], style: Style) -> Zones | None:
+    """Read any zones, and refuse them unless their table can be written."""
+    if args.zones is None:
+        refuse_idle_layer(args.zones_layer)
+        return None
+    if not tables:
+        raise InputError(
+            f"--zones makes a table, and no output can hold one. Add -o with one of {', '.join(TABLE_FORMATS)}."
+        )
+    zones = Zones.read(args.zones, args.zones_layer)
+    for path in tables:
+        zones.check_output(path, style)
+    return zones
 
 
 def _style_of(args: Namespace) -> Style:

@@ -131,6 +131,10 @@ def _add_map_arguments(parser: argparse.ArgumentParser, option_names: Iterable[s
     outputs.add_argument("--cell-size", metavar="H", help="side of a raster's pixels, such as 500m")
     outputs.add_argument("--basemap", metavar="NAME", help="of a web page: a provider's name, a URL template or none")
     outputs.add_argument("--like", metavar="RASTER", help="write on this raster's grid, or on that of the 'domain'")
+    outputs.add_argument(
+        "--zones", metavar="FILE", help="polygons, such as districts: .csv .gpkg .geojson .shp get a row for each"
+    )
+    outputs.add_argument("--zones-layer", metavar="NAME", help="layer of the zones' file")
     return sections
 
 

@@ -8,10 +8,12 @@ from typing import Any
 
 from femkde.analysis.risk import SIGNIFICANT
 from femkde.cli.reading import Line, area_unit_in_words, region_lines, table_lines
+from femkde.errors import counted
 from femkde.geometry.crs import describe_bandwidth
 from femkde.model.flows import FLOWS
 
 METHOD_NAMES = {"heat": "heat", "diffusion": "adaptive diffusion"}
+NEARLY_ALL = 0.99  # of the estimate: zones that hold less leave out more than the slivers along an outline
 
 Facts = dict[str, Any]
 
@@ -27,6 +29,7 @@ def show(facts: Facts, args: Namespace, metres: float | None) -> None:
         *_time_lines(facts),
         ("coordinates", facts["coordinates"]),
         *region_lines(facts["read"]),
+        *_zone_lines(facts),
         *_method_lines(facts),
         *_bandwidth_lines(facts, metres),
         _mesh_line(facts),
@@ -56,6 +59,20 @@ def _time_lines(facts: Facts) -> list[Line]:
     if facts["changes"]:
         return [("time", facts["in_time"])]
     return [("time", f"{facts['in_time']}; the places show no change, only their rate")]
+
+
+def _zone_lines(facts: Facts) -> list[Line]:
+    if "zones" not in facts:
+        return []
+    zones = facts["zones"]
+    phrases = [f"{counted(zones['count'], 'zone')} from {zones['file']}", *zones["notes"]]
+    if zones["converted_from"]:
+        phrases.append(f"converted from {zones['converted_from']}")
+    if zones["outside"]:
+        phrases.append(f"{zones['outside']:,} outside the domain or with no shape")
+    if zones["share"] < NEARLY_ALL:
+        phrases.append(f"they hold only {zones['share']:.1%} of the estimate")
+    return [("zones", "; ".join(phrases))]
 
 
 def _method_lines(facts: Facts) -> list[Line]:

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 METRES_IN_A_DEGREE = EARTH_RADIUS * np.pi / 180
 SHORTEST_STEP = 100.0  # metres: an edge of this length bends by under a millimetre in another system
+LARGE_STEP = 2000.0  # metres, for a large polygon, which would else get millions of vertices: it bends by 10 cm
 LARGE = 5.0  # degrees across: a larger polygon may reach where the plane is not defined, so it is converted with care
 NEAR = 1.0  # degrees from the domain's box, within which a polygon is converted
 REACH = 20.0  # degrees from the domain's box, beyond which a large polygon is cut off, as projections fail far away
@@ -87,7 +88,7 @@ def _window(domain: PlanarDomain, margin: float) -> shapely.Geometry:
     return window
 
 
-def _small_to_plane(shapes: Array, crs: Any, domain: PlanarDomain) -> Array:
+def _small_to_plane(shapes: Array, crs: Any, domain: PlanarDomain, shortest_step: float = SHORTEST_STEP) -> Array:
     """Convert small shapes (k,) near the domain all at once, with long edges divided so that they can bend."""
     if isinstance(domain.projection, Atlas):
         metres = domain.projection.step * METRES_IN_A_DEGREE
@@ -95,7 +96,7 @@ def _small_to_plane(shapes: Array, crs: Any, domain: PlanarDomain) -> Array:
         metres = extent_of(domain.interior.shape) * (domain.metres or 1) / CONVERTED_STEPS_ACROSS
     unit = crs.axis_info[0].unit_conversion_factor  # metres or radians
     metres_in_unit = unit * EARTH_RADIUS if crs.is_geographic else unit
-    divided = shapely.segmentize(_repaired(shapes), max(metres, SHORTEST_STEP) / metres_in_unit)
+    divided = shapely.segmentize(_repaired(shapes), max(metres, shortest_step) / metres_in_unit)
     source = domain.crs if crs == domain.crs else crs
 
     def to_plane(xy: Array) -> Array:
@@ -116,4 +117,4 @@ def _large_to_plane(shape: shapely.Geometry, crs: Any, domain: PlanarDomain, win
     projection = domain.projection
     if isinstance(projection, Atlas):
         return projection.degrees_to_plane(lonlat.normalise(convert_shape(near, geographic, projection.geographic)))
-    return _small_to_plane(np.array([near]), geographic, domain)[0]
+    return _small_to_plane(np.array([near]), geographic, domain, LARGE_STEP)[0]

@@ -2,26 +2,28 @@
 
 from __future__ import annotations
 
-import math
-import numbers
 import shutil
 import struct
 import tempfile
 from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from femkde.errors import InputError, require, warn
 from femkde.geometry.crs import describe
-from femkde.io.vectors import Feature, write_with_gdal
+from femkde.io.attributes import as_text
+from femkde.io.vectors import Cells, ColumnTypes, Feature, columns_of, write_with_gdal
 
 if TYPE_CHECKING:
     from pyproj import CRS
 
 NAME_BYTES, TEXT_BYTES = 10, 254  # the most that dBASE allows in a field's name and in a cell
 REAL_WIDTH, REAL_DECIMALS = 24, 15  # as GDAL declares them; the shortest exact text of any double fits
+DATE_WIDTH = 8  # YYYYMMDD, or zeros for null
+FLAGS = {True: b"T", False: b"F", None: b"?"}
+MOST_BYTES = 65_535  # in the header, and in a record
 
 # The layout of a .dbf, which is a table of dBASE III.
 VERSION = 3
@@ -35,17 +37,20 @@ END_OF_FILE = b"\x1a"
 class Column(NamedTuple):
     """A column of a .dbf, whose `cells` are padded to its `width` in bytes."""
 
-    type: bytes  # N for whole numbers, F for real ones, C for text
+    type: bytes  # N for whole numbers, F for real ones, L for flags, D for dates, C for text
     width: int
     decimals: int
     cells: list[bytes]
 
 
-def write_shapefile(path: Path, features: list[Feature], crs: CRS | None) -> None:
-    """Write features that share their attributes' names, with .shx, .dbf, .cpg and, given a system, .prj beside it."""
+def write_shapefile(path: Path, features: list[Feature], crs: CRS | None, types: ColumnTypes | None = None) -> None:
+    """Write features that share their attributes' names, with .shx, .dbf, .cpg and, given a system, .prj beside it.
+
+    `types` is as for `write_vectors`.
+    """
     require("pyogrio", "gis", "Writing .shp files")
-    table = _table(features)
-    shapes = np.array([None if shape.is_empty else shape for shape, _ in features], object)
+    table = _table(columns_of(features, types), len(features))
+    shapes = np.array([None if shape is None or shape.is_empty else shape for shape, _ in features], object)
     with tempfile.TemporaryDirectory() as folder:
         draft = Path(folder, "plain.shp")
         write_with_gdal(draft, shapes, {}, crs, driver="ESRI Shapefile")
@@ -59,36 +64,40 @@ def write_shapefile(path: Path, features: list[Feature], crs: CRS | None) -> Non
     path.with_suffix(".cpg").write_text("UTF-8", "ascii")
 
 
-def _table(features: list[Feature]) -> bytes:
+def _table(columns: dict[str, Cells], row_count: int) -> bytes:
     """Make the .dbf. GDAL's own has 15 decimals and no exponent, which would turn a density of 1e-16 into 0."""
-    rows = [attributes for _, attributes in features]
-    names = list(rows[0]) if rows else []
-    descriptors = []
-    cells_by_column = []
-    for name, short_name in zip(names, _short_names(names), strict=True):
-        column = _column(name, [row[name] for row in rows])
-        descriptors.append(FIELD.pack(short_name.encode(), column.type, column.width, column.decimals))
-        cells_by_column.append(column.cells)
-    records = [NOT_DELETED + b"".join(cells) for cells in zip(*cells_by_column, strict=True)]
+    fields = [_column(name, cells) for name, cells in columns.items()]
+    header_size = HEADER.size + FIELD.size * len(fields) + len(END_OF_HEADER)
+    record_size = len(NOT_DELETED) + sum(field.width for field in fields)
+    if max(header_size, record_size) > MOST_BYTES:
+        raise InputError(f"A Shapefile has no room for these {len(fields):,} columns. Write a .gpkg or a .csv.")
+    descriptors = [
+        FIELD.pack(name.encode(), field.type, field.width, field.decimals)
+        for name, field in zip(_short_names(list(columns)), fields, strict=True)
+    ]
+    records = [NOT_DELETED + b"".join(field.cells[row] for field in fields) for row in range(row_count)]
     today = date.today()
-    header_size = HEADER.size + FIELD.size * len(names) + len(END_OF_HEADER)
-    record_size = len(records[0]) if records else len(NOT_DELETED)
     header = HEADER.pack(VERSION, today.year - 1900, today.month, today.day, len(records), header_size, record_size)
     return b"".join([header, *descriptors, END_OF_HEADER, *records, END_OF_FILE])
 
 
-def _column(name: str, values: list[Any]) -> Column:
-    """Return the values as a column of whole numbers, of real numbers, or else of text."""
-    known = [value for value in values if value is not None]
-    if known and all(isinstance(value, numbers.Integral) for value in known):
+def _column(name: str, column: Cells) -> Column:
+    """Return the values as a column of flags, dates, whole numbers or real numbers, or else of text."""
+    values = column.values
+    if column.type is bool:
+        return Column(b"L", 1, 0, [FLAGS[value] for value in values])
+    if column.type is date:
+        cells = [b"" if value is None else value.isoformat().replace("-", "").encode() for value in values]
+        return Column(b"D", DATE_WIDTH, 0, [cell.ljust(DATE_WIDTH, b"0") for cell in cells])
+    if column.type is int:
         cells = [b"" if value is None else b"%d" % value for value in values]
-        width = max(map(len, cells))
+        width = max(map(len, cells), default=0) or 1
         return Column(b"N", width, 0, [cell.rjust(width) for cell in cells])
-    if known and all(isinstance(value, numbers.Real) for value in known):
-        cells = [b"" if value is None or not math.isfinite(value) else b"%r" % float(value) for value in values]
+    if column.type is float:
+        cells = [b"" if value is None else b"%r" % float(value) for value in values]
         return Column(b"F", REAL_WIDTH, REAL_DECIMALS, [cell.rjust(REAL_WIDTH) for cell in cells])
-    cells = [b"" if value is None else str(value).encode(errors="replace") for value in values]
-    width = max(1, *map(len, cells))
+    cells = [b"" if value is None else as_text(value).encode(errors="replace") for value in values]
+    width = max(map(len, cells), default=0) or 1
     if width > TEXT_BYTES:
         raise InputError(
             f"A Shapefile holds {TEXT_BYTES} bytes of text in a cell, and a value of {name!r} has {width:,}. "

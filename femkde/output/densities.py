@@ -11,9 +11,12 @@ from typing import Any
 import numpy as np
 
 from femkde.analysis import history, regions
-from femkde.analysis.estimate import Estimate
+from femkde.analysis.estimate import Estimate, RawPoints
+from femkde.analysis.probability import probabilities
 from femkde.analysis.surface import Surface
+from femkde.analysis.zones import areas_inside, sums_in
 from femkde.base.arrays import Array
+from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError, warn
 from femkde.geometry.cells import Cells
 from femkde.geometry.crs import describe_bandwidth, parse_area
@@ -27,17 +30,22 @@ from femkde.output.scales import Scale, scale_top
 from femkde.points.dataset import used_points
 from femkde.points.placement import Placement
 from femkde.saved import archive
-from femkde.tables.source import Source
+from femkde.tables.source import Edited, Rows, Source
 
 DRAWN_POINTS = 500_000  # at most: more would only blacken the map
 RASTER_ERROR = 0.005  # of the total: cells whose centres miss it by more hold averages
 MOST_BANDS = 10  # of filled contours
 
 
+class PointsOfFrame(RawPoints):
+    """The points near the time of a series' frame. They can be drawn, but their count is not the frame's total."""
+
+
 class GroupFields(Fields):
     """Named densities on one domain. A single density has the name None."""
 
     attribute = "group"  # of a polygon, which holds the name
+    time_unit = ""  # such as "_per_day", in the names of the zones' columns that are rates in time
 
     def __init__(self, estimates: Mapping[Any, Estimate]) -> None:
         self.estimates = estimates
@@ -94,6 +102,23 @@ class GroupFields(Fields):
                     features.append((shape, naming | attributes))
         return features
 
+    def zone_columns(self, polygons: Array, style: Style) -> dict[str, Array]:
+        """Return the points in each zone, and the estimate's count, probability and mean intensity there."""
+        domain = self.frame.domain
+        unit_area, _ = parse_area(style.per, domain.metres)
+        areas = areas_inside(domain, polygons) / unit_area
+        columns = {}
+        for name, estimate in self.estimates.items():
+            suffix = "" if name is None else f"_{name}"
+            if estimate.points is not None and not isinstance(estimate.points, PointsOfFrame):
+                columns[f"observed{suffix}"] = observed_in(polygons, estimate.points, domain)
+            probability = probabilities(estimate.surface, polygons)
+            expected = probability * estimate.record.total_weight
+            columns[f"expected{self.time_unit}{suffix}"] = expected
+            columns[f"probability{suffix}"] = probability
+            columns[f"intensity{self.time_unit}{suffix}"] = expected / np.where(areas > 0, areas, np.nan)
+        return columns
+
     def _bands(self, style: Style) -> dict[str, Surface]:
         """Return the bands of a raster by their labels: all the intensities, and then any standard errors."""
         intensities, errors = {}, {}
@@ -138,6 +163,19 @@ class DensityFields(GroupFields):
     def save(self, path: Path) -> None:
         """Write the `.npz`."""
         archive.save(path, self.first)
+
+
+def observed_in(polygons: Array, points: RawPoints, domain: PlanarDomain) -> Array:
+    """Return the number (k,) of the points that are used in each polygon of the plane, or their weight."""
+    used = Edited((points.source, points.placement.used))
+    (sums,) = sums_in(used, polygons, _weights_of, domain).T
+    is_count = points.source.quantity == "points" and (sums == np.rint(sums)).all()
+    return sums.astype(int) if is_count else sums
+
+
+def _weights_of(rows: Rows) -> Array:
+    """Return the weights (k, 1) of the rows, which are 1 if they have none."""
+    return np.ones((len(rows.xy), 1)) if rows.weights is None else rows.weights[:, None]
 
 
 def _as_intensity(surface: Surface, estimate: Estimate, style: Style) -> Surface:

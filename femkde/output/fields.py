@@ -15,7 +15,7 @@ from femkde.base.arrays import Array
 from femkde.errors import InputError
 from femkde.geometry.mesh import Mesh
 from femkde.io.geotiff import Grid
-from femkde.io.vectors import Feature
+from femkde.io.vectors import ColumnTypes, Feature
 from femkde.output.extent import checked_extent
 from femkde.output.scales import Scale
 
@@ -109,6 +109,14 @@ class Fields:
 
     def features(self, style: Style) -> list[Feature]:
         """Return polygons in the user's coordinates, with their attributes."""
+        raise NotImplementedError
+
+    def feature_types(self, style: Style) -> ColumnTypes:
+        """Return the type of each attribute of the `features`, so that a file with none of them still has columns."""
+        return {}
+
+    def zone_columns(self, polygons: Array, style: Style) -> dict[str, Array]:
+        """Return columns (k,) for the polygons (k,) of the plane. A zone outside the domain is an empty polygon."""
         raise NotImplementedError
 
     def time_spans(self) -> dict[str, tuple[str, str]]:

@@ -29,7 +29,7 @@ def write_rows(path: Path, mesh: Mesh, source: Source, placement: Placement, fie
     all_columns = list(range(len(source.table.columns)))
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(_safe_cell(name) for name in [*own_names, *new_names])
+        writer.writerow(safe_cell(name) for name in [*own_names, *new_names])
         for batch in source.batches(all_columns):
             numeric_columns = [batch.columns[column] for column in source.columns]
             numbers = source.numbers(Batch(numeric_columns, batch.rows, batch.origin))
@@ -45,7 +45,7 @@ def _copied_columns(source: TableSource, batch: Batch, numbers: Array) -> list[l
         texts = (cell for cell in columns[column] if isinstance(cell, str))
         if decimal_mark == "," or any(NOT_IN_A_PLAIN_NUMBER.search(text) for text in texts):
             columns[column] = _as_cells(values)
-    return [[_safe_cell(cell) for cell in cells] for cells in columns[: source.shown]]
+    return [[safe_cell(cell) for cell in cells] for cells in columns[: source.shown]]
 
 
 def _fields_at(xy: Array, mesh: Mesh, placement: Placement, fields: dict[str, Array]) -> list[list[object]]:
@@ -61,7 +61,7 @@ def _fields_at(xy: Array, mesh: Mesh, placement: Placement, fields: dict[str, Ar
     return columns
 
 
-def _safe_cell(cell: object) -> object:
+def safe_cell(cell: object) -> object:
     """Put an apostrophe before text that a spreadsheet would run as a formula, and write WKB in hexadecimal."""
     if isinstance(cell, bytes):
         return cell.hex()

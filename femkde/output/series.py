@@ -8,9 +8,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from femkde.analysis.estimate import Estimate
+from femkde.analysis.estimate import Estimate, RawPoints
 from femkde.base.arrays import Array
-from femkde.output.densities import GroupFields
+from femkde.output.densities import GroupFields, observed_in
 from femkde.output.fields import Map, NodalFrames, Style, Subject
 from femkde.output.scales import Scale
 
@@ -21,16 +21,26 @@ class SeriesFields(GroupFields):
     """The frames by their labels, their `times` as numbers in the `unit`, and a `note` on all of them.
 
     If the times are days since 1970, `zone_mark` follows them in ISO 8601: "Z" for UTC, or "" for no known zone.
+    The `points` are those of the whole series. If it is `dated`, its rates are for a day.
     """
 
     attribute = "time"
 
     def __init__(
-        self, frames: Mapping[str, Estimate], times: list[float], unit: str, note: str, zone_mark: str | None
+        self,
+        frames: Mapping[str, Estimate],
+        times: list[float],
+        unit: str,
+        note: str,
+        zone_mark: str | None,
+        points: RawPoints | None,
+        dated: bool,
     ) -> None:
         super().__init__(frames)
         self.times, self.unit, self.note = times, unit, note
         self.zone_mark = zone_mark
+        self.points = points
+        self.time_unit = "_per_day" if dated else "_per_time"
 
     @property
     def subjects(self) -> list[Subject]:
@@ -53,6 +63,13 @@ class SeriesFields(GroupFields):
         frames = zip(self.times, map(_nodal_fields, self.estimates.values()), strict=True)
         quantity = self.first.record.quantity
         return frames, f"density is probability per area, intensity is {quantity} per area, time is in {self.unit}"
+
+    def zone_columns(self, polygons: Array, style: Style) -> dict[str, Array]:
+        """Return the points of the whole series in each zone, and then the columns of each frame."""
+        of_frames = super().zone_columns(polygons, style)
+        if self.points is None:
+            return of_frames
+        return {"observed": observed_in(polygons, self.points, self.frame.domain)} | of_frames
 
     def time_spans(self) -> dict[str, tuple[str, str]]:
         """Give each frame of a series of dates the times that are nearest to it."""

@@ -17,6 +17,7 @@ from femkde.geometry.mesh import Mesh
 from femkde.io import geotiff, meshes, shapefile, vectors
 from femkde.io.files import atomic, writable
 from femkde.output.fields import Fields, Style
+from femkde.output.zones import TABLE_FORMATS
 
 BAND_COLOURS = "YlGnBu"  # those of the still map
 FIGURES = (".png", ".pdf", ".svg")
@@ -35,9 +36,11 @@ class Writer:
     on_earth: bool = False
 
 
-def check(path: PathLike, kind: type[Fields]) -> Path:
+def check(path: PathLike, kind: type[Fields], with_zones: bool = False) -> Path:
     """Return the path of an output, if its format suits that kind of result and can be written there."""
     suited = [suffix for suffix, writer in WRITERS.items() if hasattr(kind, writer.needs)]
+    if with_zones:
+        suited += [suffix for suffix in TABLE_FORMATS if suffix not in suited]
     suffix = Path(path).suffix.lower()
     if suffix in WRITERS and suffix not in suited:
         purpose = ONLY_FOR[WRITERS[suffix].needs]
@@ -99,11 +102,11 @@ def _raster(path: Path, fields: Fields, style: Style) -> None:
 
 
 def _polygons(path: Path, fields: Fields, style: Style) -> None:
-    vectors.write_vectors(path, fields.features(style), fields.frame.domain.crs)
+    vectors.write_vectors(path, fields.features(style), fields.frame.domain.crs, fields.feature_types(style))
 
 
 def _shapefile(path: Path, fields: Fields, style: Style) -> None:
-    shapefile.write_shapefile(path, fields.features(style), fields.frame.domain.crs)
+    shapefile.write_shapefile(path, fields.features(style), fields.frame.domain.crs, fields.feature_types(style))
 
 
 def _kml(path: Path, fields: Fields, style: Style) -> None:
@@ -144,7 +147,8 @@ def _saved(path: Path, fields: Any, style: Style) -> None:
 ONLY_FOR = {
     "animation": "a series, which --time gives",
     "frames": "one density or a series",
-    **dict.fromkeys(["rows", "save"], "one density, such as a single group or frame"),
+    "rows": "one density, such as a single group or frame, or for a table of districts, given as zones (--zones)",
+    "save": "one density, such as a single group or frame",
 }
 WRITERS = {
     **dict.fromkeys(FIGURES, Writer(_figure, "maps")),

@@ -8,12 +8,14 @@ from dataclasses import fields as dataclass_fields
 from functools import cached_property
 from typing import Any, ClassVar
 
-from femkde.base.aliases import PathLike
+from femkde.base.aliases import PathLike, ShapesLike
+from femkde.base.arrays import Array
 from femkde.domain import Domain, public_domain
 from femkde.domains.planar import PlanarDomain
 from femkde.output import writers
 from femkde.output.fields import Fields, Style, check_panels
 from femkde.output.limits import check_output
+from femkde.output.zones import Zones, ZoneTable, refuse_idle_layer
 from femkde.request import refuse_unknown
 
 STYLE_OPTIONS = [field.name for field in dataclass_fields(Style)]
@@ -60,13 +62,33 @@ class Result(ABC):
         style = _style_for("explore", options)
         return writers.explore(self._fields, style)
 
-    def write(self, path: PathLike, **options: Any) -> None:
+    def by_zone(self, zones: ShapesLike, *, layer: str | None = None, per: str | None = None) -> dict[str, Array]:
+        """Return a table with a row for each polygon, as a dict of columns: the zones' attributes, and then the result.
+
+        The zones are a file with that `layer`, a GeoDataFrame, GeoJSON, polygons, or a dict of polygons by name.
+        `area` is that of a zone's part inside the domain, in km² or the unit `per`.
+        """
+        polygons = Zones.read(zones, layer, "layer")
+        return ZoneTable.of(self._fields, polygons, Style(per=per)).columns
+
+    def write(
+        self, path: PathLike, *, zones: ShapesLike | None = None, zones_layer: str | None = None, **options: Any
+    ) -> None:
         """Write the format that the suffix names, whole or not at all.
 
         The options are those of `plot`; `cell_size` and `like` for a raster; `basemap` for a web page; and
         `standard_error=True` to add that field. Several maps go into one file, as panels, fields, bands or features.
+        With `zones`, a .csv, .gpkg, .geojson or .shp holds the table of `by_zone`.
         """
-        write_result(self, path, _style_for("write", options))
+        style = _style_for("write", options)
+        if zones is None:
+            refuse_idle_layer(zones_layer)
+            write_result(self, path, style)
+            return
+        target = writers.check(path, self._kind, with_zones=True)
+        polygons = Zones.read(zones, zones_layer)
+        polygons.check_output(target, style)
+        ZoneTable.of(self._fields, polygons, style).write(target)
 
 
 def _style_for(method: str, options: Mapping[str, Any]) -> Style:

@@ -17,6 +17,7 @@ from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError
 from femkde.io.inputs import as_positions
 from femkde.model.series import Frames
+from femkde.output.densities import PointsOfFrame
 from femkde.output.series import SeriesFields
 from femkde.problem.record import Record
 from femkde.results.base import Result
@@ -128,7 +129,7 @@ class Series(Result):
         else:
             unit, zone_mark = "days since 1970", "" if self._zone == AS_WRITTEN else "Z"
         by_label = dict(zip(line.labels(self._steps), estimates, strict=True))
-        return SeriesFields(by_label, times.tolist(), unit, self._note(), zone_mark)
+        return SeriesFields(by_label, times.tolist(), unit, self._note(), zone_mark, self._points, line.clock.dated)
 
     @property
     def _zone(self) -> str | None:
@@ -191,7 +192,7 @@ class Series(Result):
                 apart = np.minimum(apart, line.length - apart)
             return apart <= reach
 
-        return RawPoints(Edited.keeping(self._points.source, is_near), self._points.placement)
+        return PointsOfFrame(Edited.keeping(self._points.source, is_near), self._points.placement)
 
 
 def _paired(places: Array, moments: Array) -> tuple[Array, Array]:
