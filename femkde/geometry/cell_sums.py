@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from femkde.base.arrays import Array
+from femkde.base.parallel import ordered_map
 from femkde.geometry.mesh import Mesh, signed_areas
 from femkde.geometry.pieces import Pieces, weights_in
 from femkde.geometry.rings import ranges
@@ -65,18 +66,22 @@ def sum_cells(tiles: Tiles, pieces: Pieces, quantity: Callable[[Array], Array] =
     piece, number = piece[order], number[order]
     starts = np.searchsorted(number, tiles.numbers, "left")
     stops = np.searchsorted(number, tiles.numbers, "right")
-    moments = np.zeros((len(low), 3))  # of each piece: its sum, and its first moments in x and y
-    for (corner, values), start, stop in zip(tiles, starts, stops, strict=True):
-        if start == stop:
-            continue
+
+    def moments_on_tile(task: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        corner, values, on_tile = task
+        found = np.zeros((len(on_tile), 3))
         amounts = np.nan_to_num(np.asarray(quantity(values.astype(float)), float))
-        if not amounts.any():
-            continue
-        running_sums = _RunningSums(amounts)
-        on_tile = piece[start:stop]
-        for batch in batches(high[on_tile] - low[on_tile], amounts.shape, AT_ONCE):
-            chosen = on_tile[batch]
-            moments[chosen] += running_sums.moments(pieces.grid[chosen] - corner)
+        if amounts.any():
+            running_sums = _RunningSums(amounts)
+            for batch in batches(high[on_tile] - low[on_tile], amounts.shape, AT_ONCE):
+                found[batch] = running_sums.moments(pieces.grid[on_tile[batch]] - corner)
+        return on_tile, found
+
+    spans = zip(tiles, starts, stops, strict=True)
+    tasks = ((corner, values, piece[start:stop]) for (corner, values), start, stop in spans if start < stop)
+    moments = np.zeros((len(low), 3))  # of each piece: its sum, and its first moments in x and y
+    for on_tile, found in ordered_map(moments_on_tile, tasks):
+        moments[on_tile] += found
     moments *= np.sign(signed_areas(pieces.grid))[:, None]
     sums = np.maximum(moments[:, 0], 0)
     offsets = np.divide(moments[:, 1:], sums[:, None], out=np.zeros(low.shape), where=sums[:, None] > 0)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from contextlib import suppress
 from copy import copy
 
 import numpy as np
@@ -14,8 +15,9 @@ from femkde.geometry.meshing import triangulate
 from femkde.geometry.rings import extent_of, polygonal, polygons_of
 from femkde.geometry.sizing import Sizing
 
+HAIRLINE = 1e-8  # of its extent: a polygon that is on average thinner holds nobody, and cannot be meshed
 MANY_VERTICES = 2000  # a polygon with more goes to the mesher, as the time of GEOS's triangles grows with their square
-EDGES_ACROSS = 16  # in the mesh of such a polygon, which only spares it very long triangles
+EDGES_ACROSS = 32  # in the mesh of such a polygon, which only spares it very long triangles
 
 
 def cut_to(polygons: Array, shape: shapely.Geometry) -> Array:
@@ -40,24 +42,24 @@ def only_polygons(shapes: Array) -> Array:
     return shapes
 
 
-def triangles_of(shapes: Array) -> tuple[Array, Array]:
-    """Return the corners (m, 3, 2) of triangles that fill valid shapes (k,), and the shape (m,) of each."""
+def triangles_of(shapes: Array, widest: float) -> tuple[Array, Array]:
+    """Return the corners (m, 3, 2) of triangles that fill valid shapes (k,), and the shape (m,) of each.
+
+    Polygons that extend further than `widest` get nodes inside, so that no triangle spans them.
+    """
     parts, shape_of_part = shapely.get_parts(shapes, return_index=True)
     corners, owners = [np.empty((0, 3, 2))], [np.empty(0, np.intp)]
     for part, owner in zip(parts, shape_of_part, strict=True):
-        if part.area > 0:
-            corners.append(_triangles_of_polygon(part))
+        if not part.is_empty and part.area > HAIRLINE * extent_of(part) * part.length:
+            corners.append(_triangles_of_polygon(part, widest))
             owners.append(np.full(len(corners[-1]), owner))
     return np.concatenate(corners), np.concatenate(owners)
 
 
-def _triangles_of_polygon(polygon: shapely.Polygon) -> Array:
-    if shapely.get_num_coordinates(polygon) <= MANY_VERTICES:
-        try:
+def _triangles_of_polygon(polygon: shapely.Polygon, widest: float) -> Array:
+    if shapely.get_num_coordinates(polygon) <= MANY_VERTICES and extent_of(polygon) <= widest:
+        with suppress(shapely.errors.GEOSException):  # it may fail where holes touch
             triangles = polygons_of(shapely.constrained_delaunay_triangles(polygon))
-        except shapely.errors.GEOSException:  # as it may fail where holes touch
-            pass
-        else:
             return shapely.get_coordinates(triangles).reshape(-1, 4, 2)[:, :3]
     sizing = Sizing(extent_of(polygon) / EDGES_ACROSS, shortest_refined=np.inf)
     mesh = triangulate(Interior(polygon, 0), sizing, limit=sys.maxsize, detailed=sys.maxsize)

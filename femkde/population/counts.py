@@ -70,7 +70,7 @@ def find_counts(table: Table, name: str | None, coordinates: Sequence[int] = ())
 
 def given_counts(values: Column, length: int) -> Array:
     """Return (length,) the counts that are given beside the places, with NaN for those that are missing."""
-    if np.ndim(values) != 1 or len(values) != length:
+    if np.shape(values) != (length,):
         raise InputError(f"There are {length:,} places. For {OPTION}, name a column or give a count for each.")
     table = MemoryTable("the counts", ["population_column"], [values])
     column = find_counts(table, "population_column")
@@ -101,7 +101,7 @@ def warn_of_unused_numbers(table: Table, coordinates: Sequence[int]) -> None:
 
 def _names_people(name: str) -> bool:
     """Return whether a name is a word for a population, except for years and filler, as 'TotPop_2020' is."""
-    if re.search(r"%|/|\bper\b|(?<!\d)\d\d?[_ -]\d\d?(?!\d)", name):  # a share, a density or a band of ages
+    if re.search(r"[%/+<>]|\bper\b|(?<!\d)\d\d?[_ -]\d\d?(?!\d)", name):  # a share, a density or a band of ages
         return False
     letters = "".join(tokens_of(name))
     return bool(PEOPLE.fullmatch(letters) or PEOPLE.fullmatch(FILLER.sub("", letters)))

@@ -85,7 +85,7 @@ class DistrictCensus(Census):
         self._warn_of_overlaps(peopled[_overlapping_pairs(lookup)])
 
         notes = list(self._notes)
-        cut = np.count_nonzero(is_touched & (people > 0) & (shares < 1 - SLIVER))
+        cut = int(np.count_nonzero(is_touched & (people > 0) & (shares < 1 - SLIVER)))
         if cut:
             notes.append(f"{counted(cut, 'district')} partly outside the domain, counted by the share of area inside")
         facts = {

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import threading
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -32,6 +33,7 @@ LARGE_GAP = 0.1  # of the domain: less without data is only water, or the ragged
 ROUND_OFF = 1e-9  # of a sum: less is what is left when running sums cancel
 MOST_SPOTS = 500_000  # cells among which the nearest with people is sought: more are thinned, to bound the memory
 STEPS_ACROSS = 200  # over the domain: a polygon's longer edges are divided, so that they can bend on the grid
+WIDEST = 500_000  # metres: thin triangles across a wider polygon would bend too much on the grid of another system
 PROBED = 1000  # cells whose size in the plane is measured
 RADIUS_MARGIN = 2  # times their median, as cells in degrees differ in size
 INWARDS = 0.01  # of a cell: a home is this far inside it
@@ -88,11 +90,13 @@ class GridPopulation(Population):
 
     def __init__(self, domain: PlanarDomain, part: RasterPart, facts: dict[str, Any]) -> None:
         self._interior = domain.interior
+        self._metres = domain.metres
         self._part = part
         self._facts = facts
         self._reach = short_reach(domain.interior)
         self._walls = Walls(domain.interior)
         self._lock = threading.Lock()  # so that the threads do not each build the same index
+        self._handedness = np.sign(signed_areas(part.footprint.pieces.grid).sum())  # -1 if the grid is a mirror image
         sums, _ = self._sums_in(np.array([domain.interior.shape]))
         self.total = float(sums.sums.sum())
 
@@ -100,7 +104,7 @@ class GridPopulation(Population):
         if not len(polygons):
             return np.zeros(0)
         sums, polygon = self._sums_in(cut_to(polygons, self._interior.shape))
-        return np.bincount(polygon, sums.sums, len(polygons)).astype(float)
+        return np.bincount(polygon, sums.sums, len(polygons)).clip(min=0.0)
 
     def account(self) -> dict[str, Any]:
         return self._facts | {"total": self.total, "notes": list(self._facts["notes"])}
@@ -123,10 +127,12 @@ class GridPopulation(Population):
     def _sums_in(self, shapes: Array) -> tuple[CellSums, Array]:
         """Return the sums of the cells in pieces that fill the shapes (k,), and the shape of each piece."""
         view = self._part.view
+        widest = math.inf
         if isinstance(view.projection, Atlas) or view.cells.crs != view.crs:
+            widest = WIDEST / (self._metres or 1)
             longest = extent_of(self._interior.shape) / STEPS_ACROSS
             shapes = np.array([densify(shape, longest) for shape in shapes], object)
-        corners, shape = triangles_of(shapes)
+        corners, shape = triangles_of(shapes, widest)
         is_clockwise = signed_areas(corners) < 0
         corners[is_clockwise] = corners[is_clockwise, ::-1]
         if not len(corners):
@@ -134,7 +140,10 @@ class GridPopulation(Population):
         # The domain's box is among the nodes, as their extent sets how finely the pieces follow the grid.
         nodes = np.vstack([corners.reshape(-1, 2), np.reshape(self._interior.shape.bounds, (2, 2))])
         pieces = view.lay(nodes, np.arange(3 * len(corners)).reshape(-1, 3))
-        return sum_cells(self._part.tiles, pieces), shape[pieces.triangle]
+        sums = sum_cells(self._part.tiles, pieces)
+        # A thin triangle may fold over on the grid of another system. Its neighbours then overlap, and it undoes that.
+        turns = np.sign(signed_areas(pieces.grid)) * self._handedness
+        return replace(sums, sums=turns * sums.sums), shape[pieces.triangle]
 
     def _homes_of_block(self, xy: Array) -> Homes:
         ground = np.where(self._part.at(xy) > 0, Ground.PEOPLED, Ground.EMPTY)

@@ -55,11 +55,11 @@ def open_population(given: Any, column: Column | None = None, layer: str | None 
         if isinstance(content, Table) and _holds_polygons(content):
             content = shapes_in(content, "Polygon")
     file = str(given) if is_path else None
-    if isinstance(content, Features):
+    if not isinstance(content, Table):
         features = read_polygons(content, "population")
         with prefixed("The population"):
             return DistrictCensus(features, column, file)
-    with prefixed("The population"):
+    with without_options("x", "y"), prefixed("The population"):
         return PointCensus(PointTable(content, column), file)
 
 
@@ -92,15 +92,16 @@ def _from_file(path: Path, layer: str | None) -> Table | Features:
     return open_points(path, layer)
 
 
-def _from_memory(given: Any, column: Column | None) -> Table | Features:
-    """Return the polygons of a frame, of GeoJSON or of shapely, or else a table of the points."""
+def _from_memory(given: Any, column: Column | None) -> Any:
+    """Return a table of the points, or else the polygons in a form that `read_polygons` takes."""
     if hasattr(given, "__dask_graph__"):
         given = given.compute()
     if isinstance(given, Mapping) and isinstance(given.get("type"), str):
-        features = _read_geojson("the GeoJSON", given)
-        return features if _dimension_of(features.geometries) == POLYGON else features.points()
+        given = _read_geojson("the GeoJSON", given)
+    if isinstance(given, Features):
+        return given if _dimension_of(given.geometries) == POLYGON else given.points()
     if _dimension_of(_geometries_in(given)) == POLYGON:
-        return read_polygons(given, "population")
+        return given
     if callable(given):
         raise InputError(f"A function has no total. {KINDS}")
     is_numbers = isinstance(given, np.ndarray) and given.dtype.kind in "fiu"
@@ -109,11 +110,13 @@ def _from_memory(given: Any, column: Column | None) -> Table | Features:
 
 
 def _geometries_in(given: Any) -> Array:
-    """Return the shapes of a GeoPandas object, of a sequence of shapes or of one shape, and none for anything else."""
+    """Return the shapes of a GeoPandas object, of a sequence or dict of shapes or of one shape, or else none."""
     if hasattr(given, "total_bounds") and getattr(given, "active_geometry_name", "") is not None:
         return np.asarray(getattr(given, "geometry", given), object)
     if isinstance(given, shapely.Geometry):
         return np.array([given], object)
+    if isinstance(given, Mapping):
+        given = list(given.values())
     is_sequence = isinstance(given, list | tuple) or (isinstance(given, np.ndarray) and given.dtype == object)
     shapes = [item for item in given if isinstance(item, shapely.Geometry)] if is_sequence else []
     return np.array(shapes, object)
@@ -122,6 +125,8 @@ def _geometries_in(given: Any) -> Array:
 def _table_of_array(given: Any, column: Column | None) -> Table:
     """Return the table of an array (n, 2) of places, or (n, 3) with their counts."""
     numbers = as_numbers(given, "points")
+    if not numbers.ndim:
+        raise InputError(f"{given!r} does not say where people live. {KINDS}")
     if numbers.ndim != 2 or numbers.shape[1] not in (2, 3):
         raise InputError(
             f"The array has shape {numbers.shape}. Give a row of x, y and the count for each place. A grid of counts "

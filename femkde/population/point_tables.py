@@ -56,7 +56,7 @@ class PointTable:
             else:
                 counts = np.ones(len(xy))
             start += len(xy)
-            has_place = ~np.isnan(xy).any(axis=1)
+            has_place = np.isfinite(xy[:, 0]) & np.isfinite(xy[:, 1])
             yield Rows(xy, counts).take(has_place, missing=int(np.count_nonzero(~has_place)))
 
     def _choices(self, table: Table) -> Choices:

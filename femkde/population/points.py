@@ -61,6 +61,8 @@ class PointCensus(Census):
     def _check(self, survey: _Survey) -> None:
         """Refuse a population with nobody in the domain, and warn of what is left out."""
         name = self.table.name
+        if not survey.rows_placed:
+            raise InputError(f"{name} has no row with both coordinates. Check the file and its columns.")
         if not survey.rows_inside:
             raise InputError(
                 f"None of the points of {name} lies in the domain. Check their coordinate system, and that x and y are "
@@ -92,6 +94,7 @@ class _Survey:
     placement: Placement
     total: float = 0.0
     outside: float = 0.0  # people
+    rows_placed: int = 0
     rows_inside: int = 0
     unplaced: int = 0  # rows
     uncounted: int = 0  # rows in the domain
@@ -106,6 +109,7 @@ class _Survey:
         counts = rows.weights[is_inside]
         self.total += float(np.nansum(counts))
         self.outside += float(np.nansum(rows.weights[~is_inside]))
+        self.rows_placed += len(plane)
         self.rows_inside += len(counts)
         self.unplaced += rows.missing
         self.uncounted += int(np.isnan(counts).sum())
@@ -158,11 +162,11 @@ class PointPopulation(Population):
     def within(self, polygons: Array) -> Array:
         people = np.zeros(len(polygons))
         for xy, counts in self._chunks():
-            polygon, point = shapely.STRtree(shapely.points(xy)).query(polygons, "intersects")
+            points = shapely.STRtree(shapely.points(xy))
+            polygon, point = points.query(polygons, "intersects")
+            inner_polygon, inner_point = points.query(polygons, "contains_properly")
             # A point on the border between polygons is shared by them, so that their sums add up.
-            is_on_border = np.zeros(len(point), bool)
-            shared = np.flatnonzero(np.bincount(point, minlength=len(xy))[point] > 1)
-            is_on_border[shared] = ~shapely.contains_xy(polygons[polygon[shared]], *xy[point[shared]].T)
+            is_on_border = ~np.isin(polygon * len(xy) + point, inner_polygon * len(xy) + inner_point)
             sharers = np.where(is_on_border, np.bincount(point, is_on_border, len(xy))[point], 1)
             people += np.bincount(polygon, counts[point] / sharers, len(polygons))
         return people
@@ -228,7 +232,7 @@ class PointPopulation(Population):
         """Return how far the ground of each of those places with people extends."""
         with self._lock:
             new = np.unique(places[np.isnan(self._reaches[places])])
-            neighbours = min(NEIGHBOURS, max(self._all.n - 1, 1))  # a lone place has none, and so reaches everywhere
-            spacing, _ = self._all.query(self._peopled.data[new], [neighbours + 1])
+            # With fewer neighbours than that, the spacing is infinite, and the places reach everywhere.
+            spacing, _ = self._all.query(self._peopled.data[new], [NEIGHBOURS + 1])
             self._reaches[new] = np.maximum(SPACINGS * spacing[:, 0], self._short_reach)
         return self._reaches[places]
