@@ -8,14 +8,19 @@ from typing import TYPE_CHECKING, Any
 from femkde.errors import FemkdeWarning, InputError
 
 if TYPE_CHECKING:
+    from femkde.analysis.clusters import Cluster
     from femkde.domain import Domain
     from femkde.estimator import estimate
     from femkde.groups import estimate_groups
     from femkde.isj import isj_bandwidth
     from femkde.line import estimate_1d
+    from femkde.mean import estimate_mean
+    from femkde.rate import estimate_rate
     from femkde.results.density import Density, read
     from femkde.results.groups import Groups
     from femkde.results.line import Density1D
+    from femkde.results.mean import Mean
+    from femkde.results.rate import Rate
     from femkde.results.risk import RelativeRisk
     from femkde.results.series import Series
     from femkde.risk import relative_risk
@@ -23,18 +28,23 @@ if TYPE_CHECKING:
 
 __version__ = "0.2.0"
 __all__ = [
+    "Cluster",
     "Density",
     "Density1D",
     "Domain",
     "FemkdeWarning",
     "Groups",
     "InputError",
+    "Mean",
+    "Rate",
     "RelativeRisk",
     "Series",
     "estimate",
     "estimate_1d",
     "estimate_groups",
+    "estimate_mean",
     "estimate_over_time",
+    "estimate_rate",
     "isj_bandwidth",
     "read",
     "relative_risk",
@@ -53,6 +63,11 @@ _HOMES = {
     "estimate_1d": "line",
     "RelativeRisk": "results.risk",
     "relative_risk": "risk",
+    "Rate": "results.rate",
+    "estimate_rate": "rate",
+    "Mean": "results.mean",
+    "estimate_mean": "mean",
+    "Cluster": "analysis.clusters",
     "Series": "results.series",
     "estimate_over_time": "temporal",
 }

@@ -24,6 +24,7 @@ Returned = TypeVar("Returned")
 
 REQUIRED: Any = inspect.Parameter.empty  # the default of an option that must be given
 FOR_A_SERIES = "It is for a series. Name the column of times with time (--time)."
+FOR_A_RATE = "It is for a rate, which estimate_rate (femkde rate) gives."
 
 
 @dataclass(frozen=True)
@@ -166,6 +167,14 @@ class CommonOptions(TypedDict, total=False):
     ]
 
 
+class WeightOptions(TypedDict, total=False):
+    """The option that lets a row count for more or less than one point."""
+
+    weights: Annotated[
+        Column | None, Option("the weight of each point", section="points", example="count", placeholder="COL")
+    ]
+
+
 class ColumnOptions(TypedDict, total=False):
     """The options that say where one table keeps its coordinates."""
 
@@ -182,12 +191,17 @@ class ColumnOptions(TypedDict, total=False):
     ]
 
 
-class MapOptions(CommonOptions, ColumnOptions, total=False):
+class RiskOptions(CommonOptions, WeightOptions):
+    """The options of `relative_risk`."""
+
+
+class TableOptions(CommonOptions, ColumnOptions, WeightOptions):
+    """The options of every estimator that reads one table of points."""
+
+
+class MapOptions(TableOptions, total=False):
     """The options of every estimator that gives densities."""
 
-    weights: Annotated[
-        Column | None, Option("the weight of each point", section="points", example="count", placeholder="COL")
-    ]
     method: Annotated[
         str,
         Option(
@@ -298,7 +312,52 @@ class SeriesOptions(MapOptions, FrameOptions):
     ]
 
 
-class Request(GroupOptions, SeriesOptions):
+class RateOptions(TableOptions, total=False):
+    """The options of `estimate_rate`."""
+
+    population_column: Annotated[
+        Column | None,
+        Option(
+            "the population's column of counts, if its name is unusual",
+            section="population",
+            example="adults",
+            placeholder="COL",
+            elsewhere=FOR_A_RATE,
+        ),
+    ]
+    population_layer: Annotated[
+        str | None,
+        Option(
+            "the layer or the sheet that holds the population",
+            section="population",
+            example="wards",
+            placeholder="NAME",
+            elsewhere=FOR_A_RATE,
+        ),
+    ]
+
+
+class MeanOptions(TableOptions):
+    """The options of `estimate_mean`."""
+
+    values: Annotated[
+        Column,
+        Option(
+            "the numbers to take the mean of",
+            section="points",
+            default=REQUIRED,
+            example="price",
+            placeholder="COL",
+            elsewhere="It is for a local mean, which estimate_mean (femkde mean) gives.",
+        ),
+    ]
+
+
+class EstimateOptions(GroupOptions, SeriesOptions):
+    """The options of `femkde estimate`, which gives a density, groups or a series."""
+
+
+class Request(EstimateOptions, RateOptions, MeanOptions):
     """All the options with their values. Those that the estimator does not take have their defaults, or None."""
 
 

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import numbers
 from dataclasses import replace
 from functools import partial
-from typing import Unpack
+from typing import Any, Unpack
+
+import numpy as np
 
 from femkde.analysis.risk import Risk
-from femkde.base.aliases import PointsLike, ShapesLike
+from femkde.base.aliases import Column, PointsLike, ShapesLike
 from femkde.errors import InputError, counted, prefixed
 from femkde.model.estimators import fit
 from femkde.model.risk import fit_risk
 from femkde.model.settings import settings_of
 from femkde.problem.job import Job, open_points, prepare
 from femkde.problem.posing import Problem, pooled, pose, with_friction, with_rasters
-from femkde.request import CommonOptions, estimator, request_for
+from femkde.request import RiskOptions, estimator, request_for
 from femkde.results.risk import RelativeRisk
 from femkde.tables.source import Edited, Source
 
@@ -24,12 +27,13 @@ TWO_COLUMNS = "Give just the two columns, x then y."
 
 @estimator(x=TWO_COLUMNS, y=TWO_COLUMNS, points_layer="Give files with one layer of points each.")
 def relative_risk(
-    cases: PointsLike, controls: PointsLike, domain: ShapesLike | None = None, **options: Unpack[CommonOptions]
+    cases: PointsLike, controls: PointsLike, domain: ShapesLike | None = None, **options: Unpack[RiskOptions]
 ) -> RelativeRisk:
-    """Compare cases with controls, on one mesh and with one heat kernel. The arguments are as for `estimate`.
+    """Compare cases with controls. The arguments are as for `estimate`.
 
-    A bandwidth that is not given comes from the pooled points and the two counts, never from which is which, so the
-    p-values stay exact.
+    `weights` name a column of both tables, or are a pair: those of the cases and those of the controls, either of which
+    may be None. With a `bandwidth`, the map is the ratio of two heat estimates. The p-values always come from one heat
+    kernel. If that is not given, it comes from the pooled points, never from which is which, so they stay exact.
 
     >>> import numpy as np
     >>> rng = np.random.default_rng(0)
@@ -38,7 +42,9 @@ def relative_risk(
     (True, True)
     """
     request = request_for(options)
-    case_source, control_source = open_points(cases, request), open_points(controls, request)
+    case_weights, control_weights = _weights_of_each(request["weights"])
+    case_source = open_points(cases, {**request, "weights": case_weights})
+    control_source = open_points(controls, {**request, "weights": control_weights})
     everyone = Edited.chained([case_source, control_source])
     return risk_for(prepare(everyone, domain, request), case_source, control_source)
 
@@ -51,13 +57,27 @@ def risk_for(job: Job, case_source: Source, control_source: Source) -> RelativeR
     everyone = pooled([cases, controls])
 
     case_share = cases.record.n_points / everyone.record.n_points
-    fitted = fit(with_friction(everyone, job), settings, partial(fit_risk, case_share=case_share))
+    everyone = with_friction(everyone, job)
+    fitted = fit(everyone, settings, partial(fit_risk, case_share=case_share))
 
     read = cases.record.read
     if controls.record.read != read:
         read = read | {"controls": controls.record.read}
     record = with_rasters(replace(everyone.record, read=read), job)
-    return RelativeRisk(Risk(replace(everyone, record=record), cases, controls, fitted))
+    return RelativeRisk(Risk(replace(everyone, record=record), cases, controls, fitted, settings))
+
+
+def _weights_of_each(weights: Any) -> tuple[Column | None, Column | None]:
+    """Return the weights of the cases and those of the controls."""
+    if weights is None or isinstance(weights, str):
+        return weights, weights
+    is_pair = isinstance(weights, tuple | list | np.ndarray) and len(weights) == 2
+    if is_pair and not any(isinstance(part, numbers.Number) for part in weights):
+        return weights[0], weights[1]
+    raise InputError(
+        "The weights of a risk are the name of a column in both tables, or a pair: weights=(those of the cases, those "
+        "of the controls). Either may be None."
+    )
 
 
 def _pose_group(name: str, job: Job, source: Source) -> Problem:

@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 from femkde import Domain, InputError, relative_risk
-from femkde.analysis.relabel import MOST_PLACES
+from femkde.analysis.labels import MOST_PLACES
 
 
 def test_with_no_difference_about_5_percent_is_significant():

@@ -81,6 +81,15 @@ def sums_in(
     return source.reduce(partial(_sums_of_chunk, polygons, ROUND_OFF * largest_coordinate, rim, quantities))
 
 
+def weights_in(source: Source, polygons: Array, domain: PlanarDomain) -> Array:
+    """Return the weight (k,) of the rows in each polygon. Both are in the domain's plane."""
+    return sums_in(source, polygons, _weights_as_column, domain)[:, 0]
+
+
+def _weights_as_column(rows: Rows) -> Array:
+    return rows.weights_or_ones[:, None]
+
+
 def _rim_width(domain: PlanarDomain) -> float:
     """Return the distance by which a zone's border may be off the domain's outline, where the two are the same line."""
     converted = 0.0 if domain.metres is None else CONVERSION_ERROR / domain.metres

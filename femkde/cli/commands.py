@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from argparse import Namespace
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from femkde.cli.outputs import Outputs, refuse_replacing_inputs
-from femkde.cli.parser import RISK_OPTIONS
+from femkde.cli.parser import COMMAND_OPTIONS
 from femkde.cli.scheduling import scheduled
 from femkde.domains.building import read_domain
 from femkde.domains.planar import PlanarDomain
@@ -19,6 +18,7 @@ from femkde.geometry.sizing import Sizing
 from femkde.groups import estimate_groups, groups_for, split
 from femkde.io import meshes
 from femkde.io.files import atomic, together, writable
+from femkde.io.layers import Layer
 from femkde.model.grading import FINAL, breadth
 from femkde.output.densities import DensityFields, GroupFields
 from femkde.output.risks import RiskFields
@@ -43,7 +43,7 @@ class Summary(NamedTuple):
 
 def estimate(args: Namespace) -> Summary:
     """Run `femkde estimate`, which gives a series with --time, groups with --by, and else one density."""
-    request = _request(args, OPTIONS)
+    request = _request(args)
     if request["time"] is not None:
         return _series(args, request)
     if request["by"] is not None:
@@ -85,7 +85,7 @@ def _series(args: Namespace, request: Request) -> Summary:
 
 def risk(args: Namespace) -> Summary:
     """Run `femkde risk`."""
-    request = _request(args, RISK_OPTIONS)
+    request = _request(args)
     outputs = Outputs.checked(args, RiskFields)
     with without_options("track", "time"):
         source = open_points(args.points, request)
@@ -93,6 +93,38 @@ def risk(args: Namespace) -> Summary:
     job = _job(args, source, request)
     outputs.check_size(job.domain, panels=1)
     return Summary(outputs.write(risk_for(job, cases, controls)), job.domain.metres)
+
+
+def rate(args: Namespace) -> Summary:
+    """Run `femkde rate`."""
+    from femkde.output.rates import RateFields  # these load the readers of populations
+    from femkde.population.opening import open_population
+    from femkde.rate import rate_for
+
+    request = _request(args)
+    outputs = Outputs.checked(args, RateFields)
+    with without_options(*OPTIONS.keys() - COMMAND_OPTIONS["rate"].keys()):
+        source = open_points(args.points, request)
+        census = open_population(args.population, request["population_column"], request["population_layer"])
+        job = _job(args, source, request, census.outline)
+        outputs.check_size(job.domain, panels=1)
+        result = rate_for(job, census, has_own_domain=args.domain is not None)
+    return Summary(outputs.write(result), job.domain.metres)
+
+
+def mean(args: Namespace) -> Summary:
+    """Run `femkde mean`."""
+    from femkde.mean import estimate_mean, mean_for
+    from femkde.output.means import MeanFields
+
+    request = _request(args)
+    DECLARATIONS[estimate_mean].check(request, "A mean")
+    outputs = Outputs.checked(args, MeanFields)
+    with without_options(*OPTIONS.keys() - COMMAND_OPTIONS["mean"].keys()):
+        job = _job(args, open_points(args.points, request), request)
+        outputs.check_size(job.domain, panels=1)
+        result = mean_for(job)
+    return Summary(outputs.write(result), job.domain.metres)
 
 
 def mesh(args: Namespace) -> Summary:
@@ -119,19 +151,22 @@ def mesh(args: Namespace) -> Summary:
     return Summary(facts, domain.metres)
 
 
-def _request(args: Namespace, option_names: Iterable[str]) -> Request:
-    """Return the request for the flags of those options."""
-    return request_for({name: getattr(args, name) for name in option_names})
+def _request(args: Namespace) -> Request:
+    """Return the request for the command's flags."""
+    return request_for({name: getattr(args, name) for name in COMMAND_OPTIONS[args.command]})
 
 
-def _job(args: Namespace, source: Source, request: Request) -> Job:
-    """Prepare the job on the outline's file, from which --where and --layer choose, or on a box around the points."""
+def _job(args: Namespace, source: Source, request: Request, districts: Layer | None = None) -> Job:
+    """Prepare the job on the outline's file, from which --where and --layer choose.
+
+    Without one, the domain is any `districts` of a population, or else a box around the points.
+    """
     if args.domain is not None:
         already_cut: Request = {**request, "exclude": None, "barriers": None}
         return prepare(source, _outline(args), already_cut)
     if args.where or args.layer:
         raise InputError("--where and --layer choose from an outline. Give one with --domain.")
-    return prepare(source, None, request)
+    return prepare(source, districts, request)
 
 
 def _outline(args: Namespace) -> PlanarDomain:

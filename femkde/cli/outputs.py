@@ -25,7 +25,8 @@ from femkde.request import OPTIONS
 from femkde.results.base import STYLE_OPTIONS, Result, check_result, fields_of, write_result
 
 # The arguments that name files to read.
-INPUT_FLAGS = ("points", "domain", "like", "zones", *(name for name, option in OPTIONS.items() if option.names_a_file))
+OWN_INPUTS = ("points", "population", "domain", "like", "zones")
+INPUT_FLAGS = (*OWN_INPUTS, *(name for name, option in OPTIONS.items() if option.names_a_file))
 
 
 @dataclass(frozen=True)

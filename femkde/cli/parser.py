@@ -14,7 +14,16 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NoReturn
 
 from femkde import __version__
-from femkde.request import OPTIONS, REQUIRED, ColumnOptions, CommonOptions, flag_of, options_in
+from femkde.request import (
+    OPTIONS,
+    REQUIRED,
+    EstimateOptions,
+    MeanOptions,
+    RateOptions,
+    TableOptions,
+    flag_of,
+    options_in,
+)
 
 EXAMPLES = {
     "estimate": (
@@ -24,11 +33,18 @@ EXAMPLES = {
     ),
     "mesh": ("femkde mesh lake.geojson --size 200m -o lake.msh",),
     "risk": ("femkde risk patients.csv --domain county.wkt --by disease --cases larynx -o risk.png",),
+    "rate": ("femkde rate thefts.csv --population wards.gpkg --zones wards.gpkg -o rate.png -o wards.csv",),
+    "mean": ("femkde mean sales.csv --values price --domain city.geojson -o price.png",),
 }
 MESH_FORMATS = ".vtu .vtk .xdmf .msh"
 MAP_FORMATS = f"map .png .pdf .svg .html; mesh {MESH_FORMATS}; raster .tif; polygons .geojson .gpkg .shp .kml .kmz"
-SECTIONS = ("domain", "points", "smoothing", "time", "outputs")  # of the help, in their order
-RISK_OPTIONS = (*options_in(CommonOptions), *options_in(ColumnOptions))  # the command reads one table for both groups
+SECTIONS = ("domain", "points", "population", "smoothing", "time", "outputs")  # of the help, in their order
+COMMAND_OPTIONS = {
+    "estimate": options_in(EstimateOptions),
+    "risk": options_in(TableOptions),  # the command reads one table for both groups
+    "rate": options_in(RateOptions),
+    "mean": options_in(MeanOptions),
+}
 SIGNED = ("--extent", "--time-zone")  # flags whose value may start with a minus, which argparse takes for a flag
 NUMBERS = re.compile(r"[-+]?\.?\d[-+\d.,:eE ]*")
 FLAG = re.compile(r"--[\w-]+")
@@ -68,13 +84,15 @@ def build_parser() -> argparse.ArgumentParser:
     _add_estimate(commands)
     _add_mesh(commands)
     _add_risk(commands)
+    _add_rate(commands)
+    _add_mean(commands)
     return parser
 
 
 def _add_estimate(commands: Any) -> None:
     formats = f"{MAP_FORMATS}; points .csv; flow or series .pvd; series .gif; saved .npz"
     sections = _add_map_arguments(
-        _add_command(commands, "estimate", "estimate the density of points", formats), OPTIONS
+        _add_command(commands, "estimate", "estimate the density of points", formats), COMMAND_OPTIONS["estimate"]
     )
     sections["points"].add_argument(
         "--scheduler", metavar="ADDRESS", help="Dask scheduler to read on, or 'processes' or 'threads'"
@@ -82,7 +100,7 @@ def _add_estimate(commands: Any) -> None:
     outputs = sections["outputs"]
     outputs.add_argument("--log", action="store_true", help="log colour scale")
     outputs.add_argument("--scale", default="auto", choices=["auto", "linear", "log"], help="of the colours")
-    outputs.add_argument("--points", dest="show_points", action="store_true", help="draw the points on the map")
+    _add_show_points(outputs)
     outputs.add_argument("--per", metavar="UNIT", help="unit of area: km2 (default), m2, ha, acre, mi2, ft2")
     outputs.add_argument("--regions", metavar="50,95", help="smallest regions with these percentages of the mass")
     outputs.add_argument("--standard-error", action="store_true", help="add that field to meshes, rasters and CSV")
@@ -99,9 +117,36 @@ def _add_mesh(commands: Any) -> None:
 
 def _add_risk(commands: Any) -> None:
     parser = _add_command(commands, "risk", "map the risk of cases relative to controls", MAP_FORMATS)
-    points = _add_map_arguments(parser, RISK_OPTIONS)["points"]
+    points = _add_map_arguments(parser, COMMAND_OPTIONS["risk"])["points"]
     points.add_argument("--by", metavar="COL", required=True, help="column that tells cases from controls")
     points.add_argument("--cases", metavar="VALUE", required=True, help="its value for cases; the rest are controls")
+
+
+def _add_rate(commands: Any) -> None:
+    parser = _add_command(commands, "rate", "map the events for each member of a population", MAP_FORMATS)
+    sections = _add_map_arguments(parser, COMMAND_OPTIONS["rate"])
+    sections["population"].add_argument(
+        "--population",
+        metavar="FILE",
+        required=True,
+        help="raster of counts, or polygons or points with a count. Polygons are also the default domain",
+    )
+    outputs = sections["outputs"]
+    outputs.add_argument(
+        "--per-people", metavar="N", type=float, default=1000, help="show the rate for so many people; default 1000"
+    )
+    _add_show_points(outputs)
+
+
+def _add_mean(commands: Any) -> None:
+    parser = _add_command(commands, "mean", "map the local mean of a column", MAP_FORMATS)
+    outputs = _add_map_arguments(parser, COMMAND_OPTIONS["mean"])["outputs"]
+    _add_show_points(outputs)
+    outputs.add_argument("--standard-error", action="store_true", help="add that field to meshes and rasters")
+
+
+def _add_show_points(section: Any) -> None:
+    section.add_argument("--points", dest="show_points", action="store_true", help="draw the points on the map")
 
 
 def _add_command(commands: Any, name: str, purpose: str, formats: str) -> argparse.ArgumentParser:

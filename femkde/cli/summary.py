@@ -6,7 +6,7 @@ import json
 from argparse import Namespace
 from typing import Any
 
-from femkde.analysis.risk import SIGNIFICANT
+from femkde.cli.ratios import correction_lines, population_lines, ratio_lines
 from femkde.cli.reading import Line, area_unit_in_words, region_lines, table_lines
 from femkde.errors import counted
 from femkde.geometry.crs import describe_bandwidth
@@ -27,13 +27,16 @@ def show(facts: Facts, args: Namespace, metres: float | None) -> None:
         *table_lines(facts["read"]),
         *_point_lines(facts, args),
         *_time_lines(facts),
+        *population_lines(facts),
         ("coordinates", facts["coordinates"]),
         *region_lines(facts["read"]),
         *_zone_lines(facts),
         *_method_lines(facts),
+        *correction_lines(facts, metres),
         *_bandwidth_lines(facts, metres),
         _mesh_line(facts),
         *_finding_lines(facts),
+        *ratio_lines(facts, args),
         ("wrote", ", ".join(args.output) or "nothing; name outputs with -o"),
     ]
     print("\n".join(f"{heading:12} {text}" for heading, text in lines))
@@ -90,6 +93,8 @@ def _bandwidth_lines(facts: Facts, metres: float | None) -> list[Line]:
         return []
     if "groups" not in facts:
         width = describe_bandwidth(facts["bandwidth"], metres).removeprefix("bandwidth ")
+        if "corrections" in facts:
+            width += ", for the p-values"
         return [("bandwidth", f"{width} ({facts['bandwidth_rule']})")]
     lines = [("bandwidth", facts["bandwidth_rule"])]
     for name, group in facts["groups"].items():
@@ -107,7 +112,7 @@ def _mesh_line(facts: Facts) -> Line:
 
 
 def _finding_lines(facts: Facts) -> list[Line]:
-    """Return the lines on regions, on the overlap of groups, and on raised risk."""
+    """Return the lines on regions, and on the overlap of groups."""
     lines = []
     for region in facts.get("regions", []):
         owner = "".join(f"{region[key]}: " for key in ("group", "time") if key in region)
@@ -117,7 +122,4 @@ def _finding_lines(facts: Facts) -> list[Line]:
         for name, row in zip(facts["groups"], facts["overlap"], strict=True):
             overlaps = " ".join(f"{value:.2f}" for value in row)
             lines.append(("overlap", f"{overlaps}  {name}"))
-    if "raised_share" in facts:
-        raised = f"p < {SIGNIFICANT} on {facts['raised_share']:.1%} of the domain"
-        lines.append(("raised risk", f"{raised}; chance gives up to about {SIGNIFICANT:.0%}"))
     return lines

@@ -85,11 +85,11 @@ def read_text(path: Path, layer: str | None, kind: str) -> Features:
     with reading(path, "GeoJSON or WKT"):
         text = decode_file(whole_file(path)).strip()
         if text.startswith(("{", "[")):
-            return _read_geojson(str(path), json.loads(text))
+            return read_geojson(str(path), json.loads(text))
         return _read_wkt(str(path), text)
 
 
-def _read_geojson(name: str, document: Any) -> Features:
+def read_geojson(name: str, document: Any) -> Features:
     """Read a collection, a feature, a geometry, or a bare list of features."""
     if isinstance(document, list):
         document = {"type": "FeatureCollection", "features": document}

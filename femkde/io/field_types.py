@@ -13,7 +13,7 @@ from femkde.base.arrays import Array
 from femkde.io.attributes import LARGEST_EXACT
 from femkde.io.features import Features
 from femkde.io.files import plain_name, reading
-from femkde.io.gis import Layer, _checked_sources, _choose_layer, _layers_in
+from femkde.io.gis import Layer, checked_sources, choose_layer, layers_in
 
 
 def with_declared_types(features: Features, path: Path, layer: str | None) -> Features:
@@ -22,9 +22,9 @@ def with_declared_types(features: Features, path: Path, layer: str | None) -> Fe
 
     attributes = dict(features.attributes)
     with reading(path, "a GIS file"), plain_name(path) as plain:
-        sources = _checked_sources(path, plain)
-        layers = [each for source in sources for each in _layers_in(path, source, layer, "Polygon")]
-        chosen = _choose_layer(path, layers, layer, "Polygon")
+        sources = checked_sources(path, plain)
+        layers = [each for source in sources for each in layers_in(path, source, layer, "Polygon")]
+        chosen = choose_layer(path, layers, layer, "Polygon")
         declared = pyogrio.read_info(chosen.source, layer=chosen.name)
         for name, dtype in zip(declared["fields"], declared["dtypes"], strict=True):
             if dtype.startswith("datetime64"):

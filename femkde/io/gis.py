@@ -39,9 +39,9 @@ def read_gis(path: Path, layer: str | None, kind: str) -> Features:
     require("pyogrio", "gis", f"Reading {path.suffix} files")
     with reading(path, "a GIS file"), plain_name(path) as plain:
         layers = []
-        for source in _checked_sources(path, plain):
-            layers += _layers_in(path, source, layer, kind)
-        chosen = _choose_layer(path, layers, layer, kind)
+        for source in checked_sources(path, plain):
+            layers += layers_in(path, source, layer, kind)
+        chosen = choose_layer(path, layers, layer, kind)
         LOG.info("%s: layer %s", path, chosen.name)
         features = read_source(path, chosen.source, chosen.name)
 
@@ -56,7 +56,7 @@ def read_gis(path: Path, layer: str | None, kind: str) -> Features:
     return replace(features, notes=tuple(notes))
 
 
-def _layers_in(path: Path, source: str, wanted: str | None, kind: str) -> list[Layer]:
+def layers_in(path: Path, source: str, wanted: str | None, kind: str) -> list[Layer]:
     """List the layers of a source that have shapes. One layer of an unusual type keeps GDAL from listing any."""
     import pyogrio
 
@@ -110,7 +110,7 @@ def _is_zip(path: Path) -> bool:
     return path.suffix.lower() == ".zip"
 
 
-def _checked_sources(path: Path, plain: str) -> list[str]:
+def checked_sources(path: Path, plain: str) -> list[str]:
     """Return GDAL's name for the file, or for each GIS file that is zipped in it. `plain` is from `plain_name`."""
     if not _is_zip(path):
         with path.open("rb") as file:
@@ -130,7 +130,7 @@ def _check_signature(file: IO[bytes], suffix: str, path: Path) -> None:
         raise InputError(f"Cannot read {path}: it is not the {suffix} file that its name says. Save it again.")
 
 
-def _choose_layer(path: Path, layers: list[Layer], name: str | None, kind: str) -> Layer:
+def choose_layer(path: Path, layers: list[Layer], name: str | None, kind: str) -> Layer:
     """Return the layer with that name, or else the only layer, or else the only one with that kind of geometry."""
     if name is not None:
         suitable = [layer for layer in layers if layer.name == name]

@@ -67,16 +67,17 @@ def write_kml(path: Path, features: list[Feature], crs: CRS, look: Look) -> None
     rows = [attributes for _, attributes in features]
     labels = list(dict.fromkeys(map(_label, rows)))
     folders = _add_folders(document, labels, rows, look)
-    top_of_scale = max((row.get("lower", 0) for row in rows), default=0) or 1
+    lower_ends = [row["lower"] for row in rows if "lower" in row] or [0]
+    bottom, span = min(lower_ends), np.ptp(lower_ends) or 1
     for shape, row in features:
         label = _label(row)
         folder = folders[label]
         placemark = _add_placemark(folder, row, look.spans.get(label))
         if "lower" in row:
             opacity = BAND_OPACITY if row["lower"] else LOWEST_BAND_OPACITY
-            _add_style(placemark, look.colour(row["lower"] / top_of_scale), opacity, outlined=False)
+            _add_style(placemark, look.colour((row["lower"] - bottom) / span), opacity, outlined=False)
         else:
-            number = labels.index(label) if "group" in row else 0
+            number = labels.index(label) if "group" in row else int(row.get("kind") == "low cluster")
             _add_style(placemark, REGION_COLOURS[number % len(REGION_COLOURS)], REGION_OPACITY, outlined=True)
         _add_data(placemark, folder.schema, row)
         _add_polygons(placemark, _in_degrees(shape, crs))
@@ -130,6 +131,8 @@ def _name(row: Attributes) -> str:
         what = f"{_shown(row['lower'])} to {_shown(row['upper'])} {row['unit']}"
     elif "level" in row:
         what = f"{row['level'] * 100:g}% region"
+    elif row.get("p_value") is not None:
+        what = f"{row['kind']}, {_shown(row['observed'])} observed and {row['expected']:,.1f} expected"
     elif "p_below" in row:
         what = f"raised risk, p below {row['p_below']:g}"
     else:
@@ -170,7 +173,8 @@ def _add_placemark(folder: Folder, row: Attributes, span: tuple[str, str] | None
     _add(placemark, "name", _name(row))
     _add(placemark, "visibility", int(folder.visible))
     SubElement(placemark, "Snippet", maxLines="0")  # keeps the description out of the list of places
-    _add(placemark, "description", "<br>".join(html.escape(f"{key}: {_shown(row[key])}") for key in row))
+    lines = [html.escape(f"{key}: {_shown(value)}") for key, value in row.items() if value is not None]
+    _add(placemark, "description", "<br>".join(lines))
     if span is not None:
         begin, end = span
         times = SubElement(placemark, "TimeSpan")

@@ -76,7 +76,7 @@ def layer_of(thing: Any, kind: str) -> Layer:
 
         table = frame_table(thing)
         if table is not None:
-            return _layer_of_features(shapes_in(table, kind))
+            return layer_of_features(shapes_in(table, kind))
     if kind == "LineString":
         lines = _as_lines(thing)
         if lines is not None:
@@ -104,14 +104,14 @@ def read_layer(
 
     content = open_shapes(path, layer, kind, choose)
     if isinstance(content, Features):
-        return _layer_of_features(content)
+        return layer_of_features(content)
     if choose or layer:
         raise InputError(f"{path} is read as a mesh, which has no features or layers to choose from.")
     notes = content.info.get("notes", ()) if isinstance(content.info, dict) else ()
     return Layer(content, provenance=Provenance(tuple(notes)))
 
 
-def _layer_of_features(features: Features) -> Layer:
+def layer_of_features(features: Features) -> Layer:
     if not features.in_degrees:
         crs, origin = features.crs, Origin.OUTLINE
     elif features.tabular:

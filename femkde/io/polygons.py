@@ -15,7 +15,7 @@ from femkde.base.arrays import Array
 from femkde.errors import InputError, prefixed, without_options
 from femkde.geometry.rings import polygonal
 from femkde.geometry.shapes import geometries_of
-from femkde.io.features import Features, _read_geojson
+from femkde.io.features import Features, read_geojson
 from femkde.io.field_types import with_declared_types
 from femkde.io.gis import SIGNATURES
 from femkde.io.layer_option import layer_option as domain_layer_option
@@ -81,10 +81,10 @@ def _from_memory(thing: Any, name: str) -> Features:
     if isinstance(thing, list | tuple):
         thing = [shapely.Polygon() if item is None else item for item in thing]
     if _is_geojson(thing):
-        return _read_geojson(name, thing)
+        return read_geojson(name, thing)
     described = None if isinstance(thing, shapely.Geometry) else getattr(thing, "__geo_interface__", None)
     if described is not None:
-        features = _read_geojson(name, described)
+        features = read_geojson(name, described)
         return replace(features, crs=thing.crs, in_degrees=False) if hasattr(thing, "crs") else features
     return Features(name, _as_array(geometries_of(thing)), {})
 

@@ -1,20 +1,25 @@
-"""The one heat kernel with which cases and controls are compared."""
+"""Cases against controls: the one heat kernel of the p-values, and the corrections of the automatic map."""
 
 from __future__ import annotations
 
 import math
 from contextlib import suppress
 
+import numpy as np
+
 from femkde.bandwidth.kernel import Kernel
 from femkde.base.steps import step
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.sizing import TooManyNodesError
 from femkde.model.choice import floored, search_of
+from femkde.model.corrections import OddsRule
 from femkde.model.fit import Fit
 from femkde.model.grading import SEARCH, heat_mesh
 from femkde.model.heat import fit_heat, fit_heat_kernel
+from femkde.model.ratios import Dealer, RatioFit, corrected_on, ladder_for_a_map, loads_by_fold
 from femkde.model.settings import Settings
-from femkde.problem.posing import Problem
+from femkde.problem.posing import Problem, in_plane
+from femkde.tables.source import Edited
 
 WIDEST = 0.8  # of the normal reference rule: an even population must not blur a risk away
 RULE = "auto: the fixed point of the pooled points, widened for a ratio"
@@ -43,6 +48,19 @@ def _kernel_for_a_ratio(pooled: Problem, case_share: float) -> Kernel:
 
     count_for_a_ratio = count * case_share * (1 - case_share)
     return floored(pooled, Kernel(min(for_one_point, widest) * count_for_a_ratio ** (-1 / 6)))
+
+
+def correct_risk(pooled: Problem, cases: Problem, controls: Problem, settings: Settings, lump: float) -> RatioFit:
+    """Fit the log of the relative risk by corrections. `lump` is the weight that one independent label has."""
+    ladder = ladder_for_a_map(pooled, settings, pooled.data.sample.xy)
+    dealer = Dealer.of(pooled)
+    case_loads, control_loads = (
+        loads_by_fold(ladder.mesh, Edited((in_plane(group), dealer.dealt)), dealer.n_folds) / lump
+        for group in (cases, controls)
+    )
+    rule = OddsRule(case_loads, control_loads)
+    odds, steps = corrected_on(ladder, rule, settings.adjust)
+    return RatioFit(ladder.mesh, np.log(odds[:, -1] / rule.start[:, -1]), tuple(steps))
 
 
 def mesh_for_shuffles(pooled: Problem, fit: Fit) -> Mesh:

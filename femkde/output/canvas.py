@@ -13,7 +13,7 @@ import shapely
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import Colormap, Normalize
+from matplotlib.colors import Colormap, ListedColormap, Normalize
 from matplotlib.lines import Line2D
 from matplotlib.offsetbox import AnchoredOffsetbox, AuxTransformBox, TextArea, VPacker
 from matplotlib.patches import PathPatch
@@ -28,7 +28,7 @@ from femkde.geometry.mesh import Mesh
 from femkde.geometry.rings import polygons_of
 from femkde.output.layout import inches_across
 from femkde.output.png import PngCanvas
-from femkde.output.scales import BARRIERS, INK, SHORE, Colours
+from femkde.output.scales import BARRIERS, INK, SHORE, Colours, Scale
 from femkde.output.shading import ByteImage, Pixels, facets, suits_pixels
 from femkde.output.view import View
 
@@ -211,6 +211,14 @@ def colour_map(name: Colours) -> Colormap:
         return mpl.colormaps.get_cmap(name)
     except (ValueError, TypeError) as error:
         raise InputError(f"Unknown colour map {name!r}. Give one of Matplotlib's, such as viridis or magma.") from error
+
+
+def colours_of(scale: Scale) -> Colormap:
+    """Return the colours of a scale, from its lowest value to its highest."""
+    whole = colour_map(scale.colours)
+    if scale.colour_span == (0, 1):
+        return whole
+    return ListedColormap(whole(np.linspace(*scale.colour_span, whole.N)))
 
 
 def save(figure: Any, path: Path) -> None:

@@ -14,7 +14,7 @@ from femkde.analysis import history, regions
 from femkde.analysis.estimate import Estimate, RawPoints
 from femkde.analysis.probability import probabilities
 from femkde.analysis.surface import Surface
-from femkde.analysis.zones import areas_inside, sums_in
+from femkde.analysis.zones import areas_inside, weights_in
 from femkde.base.arrays import Array
 from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError, warn
@@ -30,7 +30,7 @@ from femkde.output.scales import Scale, scale_top
 from femkde.points.dataset import used_points
 from femkde.points.placement import Placement
 from femkde.saved import archive
-from femkde.tables.source import Edited, Rows, Source
+from femkde.tables.source import Edited, Source
 
 DRAWN_POINTS = 500_000  # at most: more would only blacken the map
 RASTER_ERROR = 0.005  # of the total: cells whose centres miss it by more hold averages
@@ -168,14 +168,9 @@ class DensityFields(GroupFields):
 def observed_in(polygons: Array, points: RawPoints, domain: PlanarDomain) -> Array:
     """Return the number (k,) of the points that are used in each polygon of the plane, or their weight."""
     used = Edited((points.source, points.placement.used))
-    (sums,) = sums_in(used, polygons, _weights_of, domain).T
+    sums = weights_in(used, polygons, domain)
     is_count = points.source.quantity == "points" and (sums == np.rint(sums)).all()
     return sums.astype(int) if is_count else sums
-
-
-def _weights_of(rows: Rows) -> Array:
-    """Return the weights (k, 1) of the rows, which are 1 if they have none."""
-    return np.ones((len(rows.xy), 1)) if rows.weights is None else rows.weights[:, None]
 
 
 def _as_intensity(surface: Surface, estimate: Estimate, style: Style) -> Surface:

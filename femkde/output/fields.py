@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -40,11 +41,14 @@ class Style:
     scale: str = "auto"
     basemap: str | None = None
     extent: Any = None  # once checked: a `Box`, "points", "domain" or None
+    per_people: float = 1000
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "extent", checked_extent(self.extent))
         if self.scale not in SCALES:
             raise InputError(f"scale must be one of {', '.join(SCALES)}, not {self.scale!r}.")
+        if not (isinstance(self.per_people, numbers.Real) and 0 < float(self.per_people) < np.inf):
+            raise InputError(f"per_people (--per-people) must be above 0, such as 1000, not {self.per_people!r}.")
         if self.log and self.scale == "linear":
             raise InputError("log (--log) and a linear scale (--scale) contradict each other. Leave one out.")
 
@@ -69,6 +73,7 @@ class Map:
     points: Array | None = None
     outlined: dict[str, shapely.Geometry] = field(default_factory=dict)
     greyed: dict[str, shapely.Geometry] = field(default_factory=dict)
+    faintly_outlined: dict[str, shapely.Geometry] = field(default_factory=dict)  # lesser findings, on a single panel
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ import shapely
 from femkde.analysis.averages import CellAverages
 from femkde.analysis.surface import Surface
 from femkde.base.aliases import Length, PathLike
-from femkde.base.arrays import Array
+from femkde.base.arrays import Array, Field
 from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError, warn
 from femkde.geometry.cell_areas import CellAreas
@@ -195,13 +195,19 @@ def _north_up(low: Array, high: Array, size: float, crs: CRS | None) -> Cells:
     return Cells((rows, columns), (size, 0.0, left, 0.0, -size, top), crs)
 
 
-def at_centres(bands: dict[str, Surface], cells: Cells) -> list[Grid]:
-    """Return a grid for each of the labelled bands, with its values at the centres of the cells."""
+def at_centres(bands: dict[str, Surface], cells: Cells, is_known: Field | None = None) -> list[Grid]:
+    """Return a grid for each of the labelled bands, with its values at the centres of the cells.
+
+    Centres for which `is_known` is false, as points of the plane, are left empty.
+    """
     surfaces = list(bands.values())
     centres = _Centres(surfaces[0].domain, cells)
     values = np.full((len(bands), *cells.shape), np.nan)
     for rows in _strips(cells, CENTRES_AT_ONCE):
         inside, plane = centres.in_domain(rows)
+        if is_known is not None:
+            known = is_known(plane)
+            inside, plane = inside[known], plane[known]
         for mesh in dict.fromkeys(surface.mesh for surface in surfaces):
             interpolation = mesh.interpolation_matrix(plane)
             for band_values, surface in zip(values, surfaces, strict=True):

@@ -18,12 +18,12 @@ from PIL import Image
 
 from femkde.base.arrays import Array
 from femkde.errors import InputError
-from femkde.output.canvas import DPI, SCALE_BAR_CORNER, Canvas, colour_map
+from femkde.output.canvas import DPI, SCALE_BAR_CORNER, Canvas, colours_of
 from femkde.output.fields import Fields, Map, Style, check_panels
 from femkde.output.insets import Room, find_insets
 from femkde.output.layout import add_caption, add_heading, inches_across, new_page, page_tallness, printable
 from femkde.output.pictures import Picture, join_notes
-from femkde.output.scales import GREY, INK, POINTS, Scale
+from femkde.output.scales import GREYS, INK, NOTES, POINTS, Scale
 
 FRAME_TIME = 300  # milliseconds for each frame of an animation
 FRAME_DPI = 100  # a GIF is for a screen, and grows with every frame
@@ -74,7 +74,7 @@ class Painter:
     def add_keys(self, axes: list[Axes]) -> None:
         """Add the legend to the first of the axes, and the scale bar to the last."""
         keys, _ = axes[0].get_legend_handles_labels()
-        keys += [Patch(color=GREY, label=name) for name in self._picture.maps[0].greyed]
+        keys += [Patch(color=grey, label=name) for name, grey in zip(self._picture.maps[0].greyed, GREYS, strict=False)]
         if keys:
             axes[0].legend(handles=keys, fontsize="small", loc=self._legend_corner)
         self._canvas.add_scale_bar(axes[-1])
@@ -177,9 +177,11 @@ def animate(path: Path, fields: Fields, style: Style) -> None:
 def _draw_layers(canvas: Canvas, ax: Axes, panel: Map, scale: Scale, pixels_across: int | None) -> ScalarMappable:
     """Draw the field and all that lies on it, and return the field's colours."""
     field = replace(panel.surface, values=np.maximum(panel.surface.values, scale.low))  # a log scale cannot show 0
-    colours = canvas.paint(ax, field, _norm(scale), colour_map(scale.colours), pixels_across)
-    for shape in panel.greyed.values():
-        canvas.fill(ax, shape, GREY)
+    colours = canvas.paint(ax, field, _norm(scale), colours_of(scale), pixels_across)
+    for shape, grey in zip(panel.greyed.values(), GREYS, strict=False):
+        canvas.fill(ax, shape, grey)
+    for name, region in panel.faintly_outlined.items():
+        canvas.trace(ax, region, color=NOTES, linewidth=0.7, linestyle=":", label=name)
     if panel.points is not None and len(panel.points):
         _draw_points(canvas, ax, panel.points)
     halo = [withStroke(linewidth=2.2, foreground="white")]  # so that a line shows on dark colours too

@@ -11,6 +11,7 @@ from femkde.points.clumps import z_order
 
 POSITIONS = 2**24  # across the mesh: nodes are rounded to these, which is under a metre across a continent
 LOG_STEP = 5e-4  # the relative precision of a value, which suits the three digits under the pointer
+SIGNED_STEP = 1e-4  # of the colour scale: the precision of a value that may have either sign
 FLOOR = 1e-10  # of the peak: lower values become 0, as no colour scale reaches them
 NO_FLOOR = -1e9  # steps: below the log of any ratio
 
@@ -61,4 +62,11 @@ def pack_values(values: Array, are_logs: bool) -> dict[str, object]:
             logs = np.log(values)
         lowest = max(values.max() * FLOOR, TINY)
         floor = float(np.round(np.log(lowest) / LOG_STEP))
-    return {"floor": floor, "step": LOG_STEP, "logs": packed(np.maximum(logs / LOG_STEP, floor))}
+    return {"floor": floor, "step": LOG_STEP, "steps": packed(np.maximum(logs / LOG_STEP, floor))}
+
+
+def pack_signed(values: Array, span: float) -> dict[str, object]:
+    """Pack values (n,) of either sign as steps from the lowest, finely enough for a colour scale of that span."""
+    lowest = float(values.min())
+    step = max(SIGNED_STEP * span, float(np.ptp(values)) / POSITIONS)
+    return {"origin": lowest, "step": step, "steps": packed((values - lowest) / step)}

@@ -33,9 +33,9 @@ class Picture:
         maps, scale = fields.maps(style)
         subjects = fields.subjects
         # An area of raised risk is the very point of its map, however few of the points it holds.
-        raised = list(maps[0].outlined.values()) if scale.kind == "ratio" else []
+        raised = [*maps[0].outlined.values(), *maps[0].faintly_outlined.values()] if scale.diverges else []
         view = choose_view(subjects, style.extent, web, landmarks=shapely.get_coordinates(raised))
-        if view.zoomed and scale.kind == "ratio":
+        if view.zoomed and scale.diverges:
             scale = _scale_of_ratios_in(view, maps[0], scale)
         elif view.zoomed:
             scale = _scale_of_densities_in([view], maps, scale, style)
@@ -43,7 +43,7 @@ class Picture:
 
     def with_insets(self, views: list[View], style: Style) -> Picture:
         """Return the picture with a colour scale that also reaches the peaks in those enlarged views."""
-        if self.scale.kind == "ratio" or not views:
+        if self.scale.diverges or not views:
             return self
         enlarged = _scale_of_densities_in(views, self.maps, self.scale, style)
         if enlarged.high <= self.scale.high:
@@ -69,7 +69,7 @@ class Picture:
 
     def panel_note(self, panel: Map) -> str:
         """Return the panel's own note. One of several also says if much of it lies beyond the view."""
-        if len(self.maps) == 1 or not self.view.zoomed or self.scale.kind == "ratio":
+        if len(self.maps) == 1 or not self.view.zoomed or self.scale.diverges:
             return panel.note
         beyond = 1 - self.view.share_of(panel.surface)
         if beyond > MUCH:
@@ -104,10 +104,10 @@ def _scale_of_densities_in(views: list[View], maps: list[Map], whole: Scale, sty
 
 def _scale_of_ratios_in(view: View, panel: Map, whole: Scale) -> Scale:
     """Return the scale of the ratios in view that are not greyed, or that of the `whole` if all are."""
-    (logs,) = view.cropped([panel.surface])
-    coloured = np.ones(len(logs.values), bool)
+    (ratios,) = view.cropped([panel.surface])
+    coloured = np.ones(len(ratios.values), bool)
     for shape in panel.greyed.values():
-        coloured &= ~shapely.intersects_xy(shape, *logs.mesh.nodes.T)
+        coloured &= ~shapely.intersects_xy(shape, *ratios.mesh.nodes.T)
     if not coloured.any():
         return whole
-    return Scale.of_ratios(logs.values[coloured], whole.colours)
+    return whole.fitted_to(ratios.values[coloured])

@@ -10,22 +10,24 @@ from femkde.analysis import regions
 from femkde.analysis.risk import SIGNIFICANT, Risk
 from femkde.analysis.surface import Surface
 from femkde.base.arrays import Array
-from femkde.geometry.crs import describe_bandwidth
 from femkde.geometry.mesh import Mesh
 from femkde.io.geotiff import Grid
-from femkde.io.vectors import Feature
+from femkde.io.vectors import ColumnTypes, Feature
+from femkde.model.grading import common_mesh
+from femkde.output import ratios
 from femkde.output.fields import Fields, Map, Style, Subject
 from femkde.output.grid import at_centres, cells_for
+from femkde.output.pictures import join_notes
 from femkde.output.scales import Scale
 
 
 class RiskFields(Fields):
-    """The log ratio, its p-values and where it has enough points, as the writers see them."""
+    """The log ratio, its p-values and clusters, and where it has enough points, as the writers see them."""
 
     def __init__(self, risk: Risk) -> None:
         self.risk, self.frame = risk, risk.pooled
         points = risk.record.with_selection(f"{risk.n_cases:,} cases, {risk.n_controls:,} controls")
-        self.note = f"{points}, {describe_bandwidth(risk.fit.kernel.widths, self.frame.domain.metres)}"
+        self.note = f"{points}, {risk.ratio.described(self.frame.domain.metres)}"
 
     @classmethod
     def bands_per_panel(cls, style: Style) -> int:
@@ -40,27 +42,61 @@ class RiskFields(Fields):
         panel = Map(
             risk.log_ratio,
             title=None,
-            note=self.note,
-            outlined={f"raised, p < {SIGNIFICANT}": risk.raised},
+            note=join_notes(self.note, ratios.cluster_note(risk.search)),
+            outlined=ratios.cluster_outlines(risk.search),
             greyed={"too few points": risk.too_sparse},
+            faintly_outlined={f"raised, p < {SIGNIFICANT} by itself": risk.raised},
         )
-        shown = risk.log_ratio.values[risk.has_enough_points]
-        return [panel], Scale.of_ratios(shown if len(shown) else np.zeros(1), style.cmap)
+        shown = risk.log_ratio.values[risk.known.holds(risk.log_ratio.mesh.nodes)]
+        return [panel], Scale.of_ratios(shown, style.cmap)
 
     def nodal(self, style: Style) -> tuple[Mesh, dict[str, Array], str]:
-        fields = {name: band.values for name, band in self._bands().items()}
-        fields["density"] = self.frame.values
-        fields["density_cases"] = self.risk.case_density
-        fields["density_controls"] = self.risk.control_density
-        return self.frame.mesh, fields, "log_ratio is ln(density_cases / density_controls)"
+        risk = self.risk
+        mesh = common_mesh(self.frame.domain, [self.frame.mesh, risk.log_ratio.mesh])
+        p_value = risk.p_value
+        fields = {
+            "log_ratio": risk.log_ratio.on(mesh),
+            "p_value": p_value.on(mesh).clip(p_value.values.min(), p_value.values.max()),
+            "enough_data": (risk.known.margin.on(mesh) >= 0).astype(float),
+            "density": _as_density(self.frame, mesh),
+            "density_cases": _as_density(replace(self.frame, values=risk.case_density), mesh),
+            "density_controls": _as_density(replace(self.frame, values=risk.control_density), mesh),
+        }
+        if risk.ratio.heat is None:
+            return mesh, fields, "log_ratio is the natural log of the risk; the densities are those of the p-values"
+        return mesh, fields, "log_ratio is ln(density_cases / density_controls)"
 
     def grids(self, style: Style) -> list[Grid]:
-        bands = self._bands()
-        return at_centres(bands, cells_for(self.frame, style, self.risk.fit.kernel.widths.min(), len(bands)))
+        risk = self.risk
+        enough = replace(self.frame, values=risk.known.nodes.astype(float))
+        bands = {"log_ratio": risk.log_ratio, "p_value": risk.p_value, "enough_data": enough}
+        finest = min(risk.fit.kernel.widths.min(), risk.ratio.narrowest)
+        return at_centres(bands, cells_for(self.frame, style, finest, len(bands)))
 
     def features(self, style: Style) -> list[Feature]:
-        return [(regions.in_domain(self.frame, self.risk.raised), {"p_below": SIGNIFICANT})]
+        """Return the area where the risk is raised, as each place shows by itself, and then the clusters."""
+        blank = dict.fromkeys(self.feature_types(style))
+        raised = regions.in_domain(self.frame, self.risk.raised), blank | {"kind": "raised", "p_below": SIGNIFICANT}
+        return [raised, *((shape, blank | facts) for shape, facts in ratios.cluster_features(self.risk.search))]
 
-    def _bands(self) -> dict[str, Surface]:
-        enough = replace(self.frame, values=self.risk.has_enough_points.astype(float))
-        return {"log_ratio": self.risk.log_ratio, "p_value": self.risk.p_value, "enough_data": enough}
+    def feature_types(self, style: Style) -> ColumnTypes:
+        return {"p_below": float} | dict(ratios.CLUSTER_TYPES)
+
+    def zone_columns(self, polygons: Array, style: Style) -> dict[str, Array]:
+        """Return the cases and the controls in each zone, their plain ratio, and the map's mean over its points."""
+        risk = self.risk
+        inside, totals = risk.tally(polygons), risk.totals
+        weight = self.frame.on(risk.log_ratio.mesh)
+        return {
+            "cases": inside.cases,
+            "controls": inside.others,
+            "expected": (inside.cases + inside.others) * totals.cases / (totals.cases + totals.others),
+            "crude_risk": ratios.quotient(inside.cases / totals.cases, inside.others / totals.others),
+            "risk": np.exp(risk.known.averages(risk.log_ratio, weight, polygons)),
+        }
+
+
+def _as_density(density: Surface, mesh: Mesh) -> Array:
+    """Return the density (n,) on a mesh that may not be its own, where its mass is still 1."""
+    values = density.on(mesh)
+    return values / Surface(density.domain, mesh, values).masses.sum()

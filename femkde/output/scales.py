@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
@@ -22,7 +22,7 @@ NOTES = "#555555"
 SHORE = "#666666"
 BARRIERS = "#7a3b00"
 REGIONS = "#b2182b"
-GREY = "#cfcfcf"
+GREYS = "#cfcfcf", "#9e9e9e"  # for the kinds of unknown ground, in turn
 POINTS = "#f16913"  # shows on both ends of the scale
 DENSITY_COLOURS = "YlGnBu"
 RATIO_COLOURS = "RdBu_r"
@@ -47,7 +47,10 @@ MOST_DECADES = 8  # more would leave too few colours for each
 LOG_FAINT_MASS = 0.01  # of the mass: between those limits, the scale reaches down to all but this
 LOG_HEADROOM = 3  # and this many times lower, so that the faintest points still stand out
 
-# A scale of ratios, which is symmetric about 1.
+# A scale that diverges from the overall value.
+RELATIVE_RISK, LOG_SCALE = "relative risk", " (log scale)"  # parts of its label
+SPECK_NODES = 0.005  # of the nodes, which may lie beyond the scale so that they do not pale all the rest
+LEAST_SIGNED_REACH = 0.002  # of the range of the values: a narrower scale would colour round-off
 RATIO_REACH = 2, 32  # the least and the most: a narrower scale colours noise, and a wider one pales all the rest
 LOW_RATIOS = 0.1  # of the nodes, which may lie below the scale: a ratio falls without limit where there are no cases
 
@@ -60,7 +63,8 @@ NARROW_RATIOS = 1.2  # the log of a ratio: a scale that ends below it has room f
 class Scale:
     """Colours for the values from `low` to `high`.
 
-    The `kind` is "linear", "log", "ratio" for logs of ratios, or "stretched": linear below the `knee` and log above.
+    The `kind` is "linear", "log", or "stretched": linear below the `knee` and log above. Two more kinds diverge from a
+    `centre`: "ratio" for values that are logs, and "signed", which is linear and stays within its `limits`.
     """
 
     kind: str
@@ -71,6 +75,8 @@ class Scale:
     below: bool  # whether there are values below `low`
     above: bool  # whether there are values above `high`
     knee: float = 0.0
+    centre: float = 0.0
+    limits: tuple[float, float] = (-np.inf, np.inf)
 
     @classmethod
     def of_densities(cls, surfaces: list[Surface], label: str, colours: Colours | None, kind: str) -> Scale:
@@ -97,11 +103,54 @@ class Scale:
     @classmethod
     def of_ratios(cls, logs: Array, colours: Colours | None) -> Scale:
         """Fit a scale that diverges from a ratio of 1 to the logs (n,) of ratios."""
-        needed = max(logs.max(), -np.quantile(logs, LOW_RATIOS))
-        reach = float(np.clip(needed, *np.log(RATIO_REACH)))
-        below = logs.min() < -reach
-        above = logs.max() > reach
-        return cls("ratio", -reach, reach, "relative risk (log scale)", colours or RATIO_COLOURS, below, above)
+        return cls.of_rates(logs, 1.0, RELATIVE_RISK, colours)
+
+    @classmethod
+    def of_rates(cls, logs: Array, overall: float, unit: str, colours: Colours | None) -> Scale:
+        """Fit a scale that diverges from the overall rate to the logs (n,) of rates."""
+        label, centre = unit + LOG_SCALE, float(np.log(overall))
+        return cls("ratio", 0, 0, label, colours or RATIO_COLOURS, False, False, centre=centre).fitted_to(logs)
+
+    @classmethod
+    def of_means(
+        cls, means: Array, overall: float, limits: tuple[float, float], label: str, colours: Colours | None
+    ) -> Scale:
+        """Fit a scale that diverges from the overall mean to local means (n,), of values within the `limits`."""
+        blank = cls("signed", 0, 0, label, colours or RATIO_COLOURS, False, False, centre=overall, limits=limits)
+        return blank.fitted_to(means)
+
+    @property
+    def diverges(self) -> bool:
+        """Whether the colours run both ways from the centre."""
+        return self.kind in ("ratio", "signed")
+
+    def fitted_to(self, values: Array) -> Scale:
+        """Return this diverging scale with the ends that suit other values (n,), of which there may be none."""
+        departures = values - self.centre if len(values) else np.zeros(1)
+        if self.kind == "ratio":
+            needed = max(np.quantile(departures, 1 - SPECK_NODES), -np.quantile(departures, LOW_RATIOS))
+            reach = float(np.clip(needed, *np.log(RATIO_REACH)))
+            low, high = self.centre - reach, self.centre + reach
+        else:
+            low, high = self._signed_ends(departures)
+        below, above = self.centre + departures.min() < low, self.centre + departures.max() > high
+        return replace(self, low=low, high=high, below=bool(below), above=bool(above))
+
+    def _signed_ends(self, departures: Array) -> tuple[float, float]:
+        """Return ends that are equally far from the centre, except that neither passes the values' own limits."""
+        lowest, highest = self.limits
+        if lowest == highest:
+            return lowest - (abs(lowest) or 1), highest + (abs(highest) or 1)
+        reach = max(float(np.quantile(np.abs(departures), 1 - SPECK_NODES)), LEAST_SIGNED_REACH * (highest - lowest))
+        return max(self.centre - reach, lowest), min(self.centre + reach, highest)
+
+    @property
+    def colour_span(self) -> tuple[float, float]:
+        """The part of the colour map that is used. A diverging scale keeps the middle colour at its centre."""
+        if self.kind != "signed":
+            return 0.0, 1.0
+        reach = max(self.high - self.centre, self.centre - self.low)
+        return 0.5 + (self.low - self.centre) / reach / 2, 0.5 + (self.high - self.centre) / reach / 2
 
     def shade(self, values: ArrayLike) -> Array:
         """Return where the values lie on the scale, from 0 to 1."""
@@ -112,8 +161,10 @@ class Scale:
     @property
     def ticks(self) -> dict[float, str]:
         """The labels of the ticks by their values. A linear scale has none, as evenly spaced round numbers will do."""
-        if self.kind == "ratio":
+        if self.kind == "ratio" and self.label == RELATIVE_RISK + LOG_SCALE:
             return _ratio_ticks(self.high)
+        if self.kind == "ratio":
+            return {np.log(rate): text for rate, text in _log_ticks(np.exp(self.low), np.exp(self.high)).items()}
         if self.kind == "log":
             return _log_ticks(self.low, self.high)
         if self.kind == "stretched":
@@ -123,7 +174,7 @@ class Scale:
     @property
     def line_colour(self) -> str:
         """The colour of regions' outlines. Red ones would be lost on the red of high ratios."""
-        return INK if self.kind == "ratio" else REGIONS
+        return INK if self.diverges else REGIONS
 
     def _linearised(self, values: Array) -> Array:
         """Return the function of the values along which the colours are evenly spaced."""
@@ -154,7 +205,9 @@ def _bottom_of_log_scale(densities: list[Surface], least_positive: float, top: f
 
 def _log_ticks(low: float, high: float) -> dict[float, str]:
     """Label the round numbers from `low` to `high`. The more decades there are, the fewer ticks each gets."""
-    if high < 100 * low:
+    if high < 10 * low:
+        digits: list[float] = [1, 1.5, 2, 3, 5, 7]
+    elif high < 100 * low:
         digits = [1, 2, 5]
     elif high < 1e4 * low:
         digits = [1, 3]

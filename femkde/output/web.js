@@ -48,12 +48,13 @@ function meshOf(packed) {
 }
 
 // Return a panel's nodal values, which for a ratio stay logs. They are unpacked on first use.
-function valuesOf(panel, isRatio) {
+function valuesOf(panel, kind) {
   function valueOf(steps) {
-    if (isRatio) return steps * panel.step;
+    if (kind === "signed") return panel.origin + steps * panel.step;
+    if (kind === "ratio") return steps * panel.step;
     return steps > panel.floor ? Math.exp(steps * panel.step) : 0;
   }
-  panel.unpacked ??= unpack(panel.logs).map(valueOf);
+  panel.unpacked ??= unpack(panel.steps).map(valueOf);
   return panel.unpacked;
 }
 
@@ -135,7 +136,7 @@ function currentFrame() {
 // Fill the image with the panel's shades, and with its values for the tooltip.
 function drawField(mesh, panel, scale, frame) {
   const isRatio = scale.kind === "ratio";
-  const field = rasterise(meshOf(mesh), valuesOf(panel, isRatio), frame);
+  const field = rasterise(meshOf(mesh), valuesOf(panel, scale.kind), frame);
   const values = isRatio ? field.map(Math.exp) : field;
   const BokehArray = image.data.shade[0].constructor;
   const shape = [frame.rows, frame.columns];

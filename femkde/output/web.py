@@ -20,11 +20,11 @@ from matplotlib.ticker import MaxNLocator
 
 from femkde.errors import InputError
 from femkde.output.basemaps import Basemap, find_basemap
-from femkde.output.canvas import colour_map
+from femkde.output.canvas import colours_of
 from femkde.output.fields import Fields, Map, Style
-from femkde.output.packing import pack_mesh, pack_values
+from femkde.output.packing import pack_mesh, pack_signed, pack_values
 from femkde.output.pictures import Picture, join_notes
-from femkde.output.scales import BARRIERS, GREY, NOTES, POINTS, SHORE, Scale
+from femkde.output.scales import BARRIERS, GREYS, LOG_SCALE, NOTES, POINTS, SHORE, Scale
 from femkde.output.sheets import RADIUS
 from femkde.output.thinning import VERTICES, thinned_lines, thinned_polygons
 from femkde.output.view import View
@@ -39,7 +39,8 @@ ROUND_LENGTHS = [digit * 10**power for power in range(6) for digit in (1, 2, 5)]
 TOOLTIP = '<div style="max-width: 30vw">@value{custom} @unit</div>'  # on a phone it wraps, and so stays on the screen
 # A base map's credit wraps too, where Bokeh would cut it short.
 CREDIT = '<div style="white-space: normal; width: max-content; max-width: calc(100vw - 130px)">{}</div>'
-THREE_DIGITS = "return String(Number(value.toPrecision(3)))"
+ROUNDED = "return String(Number(value.toPrecision({digits})))"
+DIGITS, MOST_DIGITS = 3, 7  # under the pointer. The page's numbers hold no more than the latter
 IS_INSIDE = "export default (args, tool, {value}) => Number.isFinite(value)"
 # A finger does not hover, so a tap is passed on as a move of the pointer, once the finger's own events are over.
 POINT_AT_TAP = """
@@ -157,24 +158,32 @@ def _empty_plot(view: View) -> plotting.figure:
 
 def _add_field(plot: plotting.figure, scale: Scale, opacity: float) -> models.GlyphRenderer:
     """Add an image for `web.js` to fill, with its colour bar and the value under the pointer."""
-    palette = [to_hex(colour) for colour in colour_map(scale.colours)(np.linspace(0, 1, PALETTE_SIZE))]
+    palette = [to_hex(colour) for colour in colours_of(scale)(np.linspace(0, 1, PALETTE_SIZE))]
     colours = models.LinearColorMapper(palette, low=0, high=1, nan_color=(0, 0, 0, 0))
     blank = np.full((1, 1), np.nan, np.float32)
-    unit = scale.label.removesuffix(" (log scale)")
+    unit = scale.label.removesuffix(LOG_SCALE)
     data = {"shade": [blank], "value": [blank], "unit": [unit], "x": [0], "y": [0], "dw": [1], "dh": [1]}
     source = models.ColumnDataSource(data)
     image = plot.image("shade", "x", "y", "dw", "dh", source=source, color_mapper=colours, global_alpha=opacity)
-    _add_tooltip(plot, image)
+    _add_tooltip(plot, image, _digits_for(scale))
     _add_colour_bar(plot, scale, colours)
     return image
 
 
-def _add_tooltip(plot: plotting.figure, image: models.GlyphRenderer) -> None:
+def _digits_for(scale: Scale) -> int:
+    """Return how many digits tell the values apart. Means such as years or air pressures need more than others."""
+    if scale.kind != "signed":
+        return DIGITS
+    size_over_span = max(abs(scale.low), abs(scale.high)) / (scale.high - scale.low)
+    return min(DIGITS + max(math.floor(math.log10(size_over_span)), 0), MOST_DIGITS)
+
+
+def _add_tooltip(plot: plotting.figure, image: models.GlyphRenderer, digits: int) -> None:
     """Show the image's value under the pointer, or at a tap."""
     hover = models.HoverTool(
         renderers=[image],
         tooltips=TOOLTIP,
-        formatters={"@value": models.CustomJSHover(code=THREE_DIGITS)},
+        formatters={"@value": models.CustomJSHover(code=ROUNDED.format(digits=digits))},
         filters={"@value": models.CustomJS(code=IS_INSIDE)},
     )
     plot.add_tools(hover)
@@ -186,7 +195,7 @@ def _add_colour_bar(plot: plotting.figure, scale: Scale, colours: models.ColorMa
     ticks = scale.ticks
     if not ticks:
         evenly_spaced = MaxNLocator(LINEAR_TICKS).tick_values(scale.low, scale.high)
-        ticks = {value: f"{value:.6g}" for value in evenly_spaced if value <= scale.high}
+        ticks = {value: f"{value:.10g}" for value in evenly_spaced if scale.low <= value <= scale.high}
     shades = scale.shade(list(ticks)).round(6).tolist()
     labels = dict(zip(shades, ticks.values(), strict=True))
     ticker = models.FixedTicker(ticks=list(labels))
@@ -216,11 +225,11 @@ def _add_scale_bar(plot: plotting.figure) -> models.ScaleBar:
 def _add_shapes(plot: plotting.figure, picture: Picture, chosen_panel: models.CDSView) -> None:
     """Add the greyed areas, the outline and the barriers, and the regions and points of the chosen panel."""
     view = picture.view
-    for name, shape in picture.maps[0].greyed.items():
+    for (name, shape), grey in zip(picture.maps[0].greyed.items(), GREYS, strict=False):
         polygons = thinned_polygons(shape, VERTICES, view)
         xs = [[ring[:, 0] for ring in rings] for rings in polygons]
         ys = [[ring[:, 1] for ring in rings] for rings in polygons]
-        plot.multi_polygons([xs], [ys], color=GREY, line_width=0, legend_label=name)
+        plot.multi_polygons([xs], [ys], color=grey, line_width=0, legend_label=name)
 
     interior = view.sheet.domain.interior
     x, y = thinned_lines(interior.shape, VERTICES, view)
@@ -229,6 +238,9 @@ def _add_shapes(plot: plotting.figure, picture: Picture, chosen_panel: models.CD
         x, y = thinned_lines(interior.barriers, VERTICES, view)
         plot.line(x, y, color=BARRIERS, line_width=2, legend_label="barrier")
 
+    for name, shape in picture.maps[0].faintly_outlined.items():
+        x, y = thinned_lines(shape, VERTICES, view)
+        plot.line(x, y, color=NOTES, line_width=1, line_dash="dotted", legend_label=name)
     _add_regions(plot, picture, chosen_panel)
     _add_points(plot, picture, chosen_panel)
     plot.legend.update(click_policy="hide", label_text_font_size="12px", margin=5, padding=4, spacing=0)
@@ -303,7 +315,11 @@ def _store(picture: Picture, notes: list[str]) -> str:
     panels = []
     for panel, note in zip(picture.maps, notes, strict=True):
         mesh = panel.surface.mesh
-        packed = pack_values(panel.surface.values[node_orders[mesh]], are_logs=scale.kind == "ratio")
+        values = panel.surface.values[node_orders[mesh]]
+        if scale.kind == "signed":
+            packed = pack_signed(values, span=scale.high - scale.low)
+        else:
+            packed = pack_values(values, are_logs=scale.kind == "ratio")
         panels.append(packed | {"mesh": meshes.index(mesh), "note": note})
 
     store = {

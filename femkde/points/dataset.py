@@ -137,6 +137,17 @@ def gather(source: Source, placement: Placement, bounds: Array, metres: float | 
     return _dataset(survey, levelled.excess, cleaned)
 
 
+@step("reading the points")
+def gather_as_given(
+    source: Source, placement: Placement, bounds: Array, metres: float | None, merge_clumps: bool = False
+) -> Dataset:
+    """Survey the points of a ratio, in which heaps and rounding do no harm. Near copies may count as one place."""
+    survey = Survey.of(source, placement, SAMPLE)
+    report(survey, bounds, metres)
+    exact = _take_as_exact(survey)
+    return _dataset(survey, None, _merge_clumps(exact) if merge_clumps else exact)
+
+
 def _dataset(survey: Survey, heaps: Rows | None, cleaned: Cleaned) -> Dataset:
     """Return the cleaned points with their heaps, and with the counts of the survey of the points as given."""
     totals = survey.totals

@@ -17,7 +17,7 @@ from femkde.errors import InputError, counted, prefixed, warn
 from femkde.geometry.crs import fits_degrees, parse_crs
 from femkde.geometry.rings import polygonal
 from femkde.io.features import Features
-from femkde.io.layers import _layer_of_features
+from femkde.io.layers import layer_of_features
 from femkde.population.base import Census, Population
 from femkde.population.clipping import cut_to
 from femkde.population.counts import find_counts, given_counts, no_column
@@ -38,7 +38,7 @@ class DistrictCensus(Census):
     """Polygons with a count each, from the `file` if there is one."""
 
     def __init__(self, features: Features, column: Column | None, file: str | None) -> None:
-        self.outline = _layer_of_features(features)
+        self.outline = layer_of_features(features)
         self._features = features
         self._file = file
         self._notes = list(features.notes)

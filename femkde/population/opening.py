@@ -14,7 +14,7 @@ from femkde.base.aliases import Column
 from femkde.base.arrays import Array
 from femkde.base.steps import step
 from femkde.errors import InputError, prefixed, without_options
-from femkde.io.features import Features, _read_geojson
+from femkde.io.features import Features, read_geojson
 from femkde.io.files import existing
 from femkde.io.frames import table_of
 from femkde.io.polygons import read_polygons
@@ -97,7 +97,7 @@ def _from_memory(given: Any, column: Column | None) -> Any:
     if hasattr(given, "__dask_graph__"):
         given = given.compute()
     if isinstance(given, Mapping) and isinstance(given.get("type"), str):
-        given = _read_geojson("the GeoJSON", given)
+        given = read_geojson("the GeoJSON", given)
     if isinstance(given, Features):
         return given if _dimension_of(given.geometries) == POLYGON else given.points()
     if _dimension_of(_geometries_in(given)) == POLYGON:

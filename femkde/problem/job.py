@@ -47,6 +47,7 @@ def open_points(points: Any, request: Request, on_workers: bool = False) -> Sour
         times=times,
         options=time_options,
         on_workers=on_workers,
+        values=request["values"],
     )
 
 

@@ -12,7 +12,7 @@ from femkde.domains.planar import PlanarDomain
 from femkde.errors import warn
 from femkde.geometry.crs import describe, parse_crs
 from femkde.geometry.projection import Atlas
-from femkde.points.dataset import Dataset, gather
+from femkde.points.dataset import Dataset, gather, gather_as_given
 from femkde.points.placement import Placement
 from femkde.problem.job import Job
 from femkde.problem.record import Record
@@ -44,6 +44,18 @@ def pose(job: Job, automatic: bool) -> Problem:
     source, domain = job.source, job.domain
     placement = placement_of(job)
     data = gather(source, placement, np.reshape(domain.bounds, (2, 2)), domain.metres, automatic)
+    return _problem(job, placement, data)
+
+
+def pose_as_given(job: Job, merge_clumps: bool = False) -> Problem:
+    """Pass once over the points of a ratio, which are not cleaned as those of a density are."""
+    placement = placement_of(job)
+    bounds = np.reshape(job.domain.bounds, (2, 2))
+    return _problem(job, placement, gather_as_given(job.source, placement, bounds, job.domain.metres, merge_clumps))
+
+
+def _problem(job: Job, placement: Placement, data: Dataset) -> Problem:
+    source, domain = job.source, job.domain
     _warn_if_squeezed(domain, data)
     record = Record(
         n_points=data.n_points,
@@ -77,11 +89,29 @@ def pooled(problems: list[Problem]) -> Problem:
     """Return the points of several problems on one domain as one problem, whose points are given in the plane."""
     domain = problems[0].domain
     source = Edited(*((problem.source, problem.placement.used) for problem in problems))
-    placement = replace(problems[0].placement, projection=None, points_crs=None, outside="snap")
+    placement = already_in_plane(problems[0].placement)
     data = gather(source, placement, placement.box, domain.metres, automatic=True)
     n_outside = sum(problem.record.n_outside for problem in problems)
-    record = replace(problems[-1].record, n_points=data.n_points, n_outside=n_outside)
+    record = replace(problems[-1].record, n_points=data.n_points, n_outside=n_outside, total_weight=data.total_weight)
     return Problem(domain, source, placement, data, record)
+
+
+def in_plane(problem: Problem) -> Source:
+    """Return the rows that the problem uses, in the plane."""
+    return Edited((problem.source, problem.placement.used))
+
+
+def regathered(problem: Problem, part: Source) -> Problem:
+    """Return the problem of a ratio with only a part of its points, which are given in the plane."""
+    placement = already_in_plane(problem.placement)
+    data = gather_as_given(part, placement, placement.box, problem.domain.metres)
+    record = replace(problem.record, n_points=data.n_points, total_weight=data.total_weight)
+    return Problem(problem.domain, part, placement, data, record)
+
+
+def already_in_plane(placement: Placement) -> Placement:
+    """Return the placement for rows that this one has already put into the plane."""
+    return replace(placement, projection=None, points_crs=None, outside="snap")
 
 
 def _describe_coordinates(job: Job, placement: Placement) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import fields as dataclass_fields
 from functools import cached_property
 from typing import Any, ClassVar
@@ -28,6 +28,7 @@ class Result(ABC):
     """
 
     _kind: ClassVar[type[Fields]]  # the class of its fields, which tells the formats that suit it
+    _styles: ClassVar[Sequence[str]] = [name for name in STYLE_OPTIONS if name != "per_people"]  # that it takes
 
     def __init__(self, domain: PlanarDomain, panels: int = 1) -> None:
         self._domain, self._panels = domain, panels
@@ -53,13 +54,13 @@ class Result(ABC):
         """Draw a panel for each map, on one colour scale, with the options of `Density.plot`. Return their axes."""
         from femkde.output.maps import plot  # loads Matplotlib
 
-        style = _style_for("plot", options)
+        style = self._style_for("plot", options)
         check_panels(self._panels)
         return plot(self._fields, style, axes)
 
     def explore(self, **options: Any) -> Any:
         """Return the web map, which a notebook shows in place. It takes the options of `plot`, and `basemap`."""
-        style = _style_for("explore", options)
+        style = self._style_for("explore", options)
         return writers.explore(self._fields, style)
 
     def by_zone(self, zones: ShapesLike, *, layer: str | None = None, per: str | None = None) -> dict[str, Array]:
@@ -80,7 +81,7 @@ class Result(ABC):
         `standard_error=True` to add that field. Several maps go into one file, as panels, fields, bands or features.
         With `zones`, a .csv, .gpkg, .geojson or .shp holds the table of `by_zone`.
         """
-        style = _style_for("write", options)
+        style = self._style_for("write", options)
         if zones is None:
             refuse_idle_layer(zones_layer)
             write_result(self, path, style)
@@ -90,10 +91,9 @@ class Result(ABC):
         polygons.check_output(target, style)
         ZoneTable.of(self._fields, polygons, style).write(target)
 
-
-def _style_for(method: str, options: Mapping[str, Any]) -> Style:
-    refuse_unknown(method, options, STYLE_OPTIONS)
-    return Style(**options)
+    def _style_for(self, method: str, options: Mapping[str, Any]) -> Style:
+        refuse_unknown(method, options, self._styles)
+        return Style(**options)
 
 
 def check_result(result: Result, path: PathLike, style: Style) -> None:

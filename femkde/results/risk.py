@@ -6,13 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from femkde.analysis.clusters import Cluster
 from femkde.analysis.risk import Risk
-from femkde.base.aliases import Extent, Length, PathLike, PointsLike
+from femkde.base.aliases import Extent, Length, PathLike, PointsLike, ShapesLike
 from femkde.base.arrays import Array
 from femkde.io.geotiff import Grid
 from femkde.io.inputs import as_positions
+from femkde.output.ratios import cluster_facts
 from femkde.output.risks import RiskFields
 from femkde.results.base import Result
+from femkde.results.ratio import correction_facts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,7 +39,7 @@ class RelativeRisk(Result):
 
     @property
     def bandwidth(self) -> tuple[float, float]:
-        """The standard deviations (hx, hy) of the one kernel."""
+        """The standard deviations (hx, hy) of the kernel of the p-values, and of the map if it was given."""
         hx, hy = self._risk.fit.kernel.widths.tolist()
         return hx, hy
 
@@ -58,6 +61,13 @@ class RelativeRisk(Result):
         """Return the one-sided p-value for a raised risk, at each point by itself. It is NaN outside the domain."""
         return self._risk.p_value.at(as_positions(xy, self._domain.crs), np.nan)
 
+    def clusters(self, level: float = 0.05, side: str = "high") -> list[Cluster]:
+        """Return the regions whose risk is "high", or "low", beyond chance. The strongest comes first.
+
+        If the risk is the same everywhere, the chance of finding any at all is the `level`.
+        """
+        return [found.cluster for found in self._risk.search.clusters(level, side)]
+
     def summary(self) -> dict[str, Any]:
         """Return the facts as plain values, as `femkde risk --json` prints them."""
         risk, record = self._risk, self._risk.record
@@ -73,6 +83,10 @@ class RelativeRisk(Result):
             "nodes": len(risk.pooled.values),
             "mass": float(risk.pooled.masses.sum()),
             "raised_share": risk.raised.area / self._domain.area,
+            "tested_share": risk.tested.area / self._domain.area,
+            "raised_share_of_tested": risk.raised.area / risk.tested.area if risk.tested.area else 0.0,
+            "clusters": cluster_facts(risk.search),
+            **correction_facts(risk.ratio),
         }
 
     def plot(  # type: ignore[override]
@@ -83,7 +97,7 @@ class RelativeRisk(Result):
         cmap: str | Colormap | None = None,
         extent: Extent | None = None,
     ) -> Axes:
-        """Map the risk, with the contour of p = 0.05, and grey where the points are too few. Return the axes."""
+        """Map the risk, with its clusters, the contour of p = 0.05, and grey where points are few. Return the axes."""
         (axes,) = super().plot(ax, title=title, cmap=cmap, extent=extent)
         return axes
 
@@ -97,6 +111,9 @@ class RelativeRisk(Result):
         like: PathLike | Grid | None = None,
         basemap: str | None = None,
         extent: Extent | None = None,
+        zones: ShapesLike | None = None,
+        zones_layer: str | None = None,
     ) -> None:
-        """Write a figure, a web page, a mesh or a raster of `log_ratio` and `p_value`, or polygons of raised risk."""
-        super().write(path, title=title, cmap=cmap, cell_size=cell_size, like=like, basemap=basemap, extent=extent)
+        """Write a figure, a web page, a mesh or raster of `log_ratio` and `p_value`, polygons, or a table of zones."""
+        style = {"title": title, "cmap": cmap, "cell_size": cell_size, "like": like, "basemap": basemap}
+        super().write(path, zones=zones, zones_layer=zones_layer, extent=extent, **style)

@@ -35,6 +35,11 @@ class Rows:
     tally: Any = None  # a `Tally` of what was counted, if they were read from a table
     values: Array | None = None  # finite numbers of either sign, of which a mean is taken
 
+    @property
+    def weights_or_ones(self) -> Array:
+        """The weights (n,), which are 1 if the rows have none."""
+        return np.ones(len(self.xy)) if self.weights is None else self.weights
+
     def take(self, which: Array | slice, missing: int = 0) -> Rows:
         """Return some of the rows, with a new count of `missing` ones."""
         arrays = {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
@@ -125,6 +130,17 @@ class ArraySource(Source):
 
     def chunks(self) -> Iterator[Rows]:
         return in_chunks(self.rows)
+
+
+class Stored(Source):
+    """The chunks of another source, kept in memory so that their edits are made only once."""
+
+    def __init__(self, source: Source) -> None:
+        self._chunks = source.reduce(lambda rows: [rows])
+        self.with_description_of(source)
+
+    def chunks(self) -> Iterator[Rows]:
+        return iter(self._chunks)
 
 
 def in_chunks(rows: Rows) -> Iterator[Rows]:

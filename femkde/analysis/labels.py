@@ -1,0 +1,176 @@
+"""`Labels`: the cases among the rows at each place, and how they are shuffled."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+
+import numpy as np
+
+from femkde.base.arrays import Array
+from femkde.errors import warn
+from femkde.geometry.mesh import Mesh
+from femkde.points.clumps import z_order
+from femkde.points.dataset import SAMPLE
+from femkde.points.survey import Survey
+from femkde.problem.posing import Problem, in_plane
+from femkde.tables.source import Rows
+
+MOST_PLACES = 20_000  # beyond them, rows are counted by triangle, as shuffling each place would cost more than the flow
+
+# Copies of a place are shuffled together only if their labels agree both clearly and enough to matter.
+CLEAR = 3.0  # standard errors above chance
+MATERIAL = 1.15  # factor on the variance of the excess of cases, below which the p-values hardly move
+ROUND_OFF = 1e-6  # of one label's variance: the least agreement that counts at all
+LEAST_STRATUM = 20  # places of like size that trade labels, as fewer have too few ways to do so
+TOLD_BY_SIZE = 0.5  # of the labels' variance: if the sizes of places explain more, strata leave too little to trade
+MOST_ROWS = 10**9  # that NumPy can shuffle one by one
+LEAST_LUMP = 1e-3  # of a place's mean weight, where weights that are not whole show next to no noise
+
+
+class Shuffle(Enum):
+    """What is moved when the labels are shuffled."""
+
+    ROWS = auto()  # each row's label by itself
+    PLACES = auto()  # the share of cases at a whole place, among places of like size
+    EXCESSES = auto()  # a whole place's excess of cases, among all places
+
+
+@dataclass(frozen=True)
+class Labels:
+    """Places `xy` (k, 2) of the plane, with the number of `rows` (k,) at each and of `cases` (k,) among those.
+
+    A row with a weight counts as so many rows. One of the rows here stands for the weight `unit`.
+    """
+
+    xy: Array
+    rows: Array
+    cases: Array
+    unit: float
+    shuffle: Shuffle = Shuffle.ROWS
+
+    @classmethod
+    def of(cls, xy: Array, rows: Array, cases: Array) -> Labels:
+        """Return the labels in a form that stays the same if the input is reordered, or listed several times over."""
+        order = np.argsort(z_order(xy), kind="stable")
+        weights = np.array([rows[order], cases[order]])
+        counts = np.round(weights)
+        if not np.allclose(weights, counts, rtol=1e-12, atol=0) or counts.sum() >= MOST_ROWS:
+            unit = float(rows.mean())
+            return cls(xy[order], weights[0] / unit, weights[1] / unit, unit, Shuffle.PLACES)
+        counts = counts.astype(np.int64)
+        repeats = int(np.gcd.reduce(counts.ravel()))
+        return cls(xy[order], counts[0] // repeats, counts[1] // repeats, float(repeats))
+
+    @property
+    def share(self) -> float:
+        """The share of the rows that are cases."""
+        return float(self.cases.sum() / self.rows.sum())
+
+    @property
+    def dispersion(self) -> float:
+        """The rows that one independent label is worth: the variance of the places' cases over the binomial one."""
+        squares = np.sum((self.cases - self.share * self.rows) ** 2)
+        binomial = self.rows.sum() * self.share * (1 - self.share)
+        least = 1.0 if self.rows.dtype.kind == "i" else LEAST_LUMP
+        return max(float(squares / binomial), least) if binomial else 1.0
+
+    @property
+    def clustered(self) -> bool:
+        """Whether the copies of a place share their label far more than chance allows."""
+        share = self.share
+        label_variance = share * (1 - share)
+        # With each label measured from that share, add up the products of the labels of each two copies of a place.
+        squared_sums = (self.cases - share * self.rows) ** 2
+        sums_of_squares = self.cases * (1 - share) ** 2 + (self.rows - self.cases) * share**2
+        agreement = np.sum(squared_sums - sums_of_squares)
+
+        pairs = np.sum(self.rows * (self.rows - 1.0))
+        clear = CLEAR * np.sqrt(2 * pairs)
+        material = (MATERIAL - 1) * self.rows.sum()
+        return bool(agreement > label_variance * max(clear, material, ROUND_OFF))
+
+    def shuffled(self, rng: np.random.Generator, count: int) -> Array:
+        """Return the cases (k, count) at each place in `count` shuffles."""
+        if self.shuffle == Shuffle.ROWS:
+            return rng.multivariate_hypergeometric(self.rows, self.cases.sum(), count).T
+        if self.shuffle == Shuffle.EXCESSES:
+            expected = self.share * self.rows[:, None]
+            return expected + rng.permuted(np.repeat(self.cases[:, None] - expected, count, axis=1), axis=0)
+        shares = np.repeat((self.cases / self.rows)[:, None], count, axis=1)
+        for stratum in self._strata():
+            shares[stratum] = rng.permuted(shares[stratum], axis=0)
+        return shares * self.rows[:, None]
+
+    def by_whole_places(self) -> Labels:
+        """Return the labels with the rows of each place kept together.
+
+        If a place's size all but tells its label, as when only the controls have weights, places of like size have
+        nothing to trade. The cases are then scaled to weigh as much in a place as the controls, and excesses move.
+        """
+        shares = self.cases / self.rows
+        within_strata = sum(len(stratum) * shares[stratum].var() for stratum in self._strata())
+        if within_strata >= (1 - TOLD_BY_SIZE) * len(shares) * shares.var():
+            return replace(self, shuffle=Shuffle.PLACES)
+        controls = self.rows - self.cases
+        cases = self.cases / self.cases[self.cases > 0].mean()
+        controls = controls / controls[controls > 0].mean()
+        return replace(self, rows=cases + controls, cases=cases, shuffle=Shuffle.EXCESSES)
+
+    def _strata(self) -> list[Array]:
+        """Group the places by the power of 2 of their number of rows. A group that is too small joins its neighbour."""
+        order = np.argsort(-self.rows, kind="stable")
+        size_class = np.ceil(np.log2(self.rows[order]))
+        class_starts = np.flatnonzero(np.diff(size_class)) + 1
+        starts = [0]
+        for start in class_starts.tolist():
+            if start - starts[-1] >= LEAST_STRATUM and len(order) - start >= LEAST_STRATUM:
+                starts.append(start)
+        return np.split(order, starts[1:])
+
+
+def labels_by_place(everyone: Problem, cases: Problem) -> Labels:
+    """Return the labels at each place, or at a sample of the places if they are too many to hold."""
+    places = Survey.of(everyone.source, everyone.placement, SAMPLE).places
+    case_places = Survey.of(in_plane(cases), everyone.placement, SAMPLE).places
+    _, among_all, among_cases = np.intersect1d(places.key, case_places.key, return_indices=True)
+    case_counts = np.zeros(len(places.key))
+    case_counts[among_all] = case_places.weight[among_cases]
+    return Labels.of(places.xy, places.weight, np.minimum(case_counts, places.weight))
+
+
+def labels_to_shuffle(by_place: Labels, everyone: Problem, cases: Problem, mesh: Mesh, weighted: bool) -> Labels:
+    """Return the labels at each place or, if there are very many places, in each triangle of the mesh."""
+    n_places = len(by_place.xy)
+    are_counts = by_place.shuffle == Shuffle.ROWS
+    if not are_counts or by_place.clustered:
+        finding = "The rows at one place share their label far more often than chance allows"
+        if n_places < SAMPLE:  # so no place was left out
+            if not weighted:
+                warn(f"{finding}, so they are shuffled together.")
+            return by_place.by_whole_places()
+        if weighted:
+            return _labels_by_triangle(everyone, cases, mesh).by_whole_places()
+        warn(f"{finding}, so the p-values are too small; keep one row of each.")
+    if n_places <= MOST_PLACES:
+        return by_place
+    return _labels_by_triangle(everyone, cases, mesh)
+
+
+def _labels_by_triangle(everyone: Problem, cases: Problem, mesh: Mesh) -> Labels:
+    """Return the labels of all the rows, as if each lay at the centroid of its triangle."""
+    rows = _count_by_triangle(everyone, mesh)
+    occupied = rows > 0
+    centroids = mesh.nodes[mesh.triangles[occupied]].mean(axis=1)
+    return Labels.of(centroids, rows[occupied], _count_by_triangle(cases, mesh)[occupied])
+
+
+def _count_by_triangle(problem: Problem, mesh: Mesh) -> Array:
+    """Return the weight of the problem's rows (m,) in each triangle."""
+
+    def count(rows: Rows) -> Array:
+        used = problem.placement.used(rows)
+        triangle, _, _ = mesh.locator.locate(used.xy)
+        return np.bincount(triangle, used.weights_or_ones, len(mesh.triangles))
+
+    return problem.source.reduce(count)

@@ -1,0 +1,107 @@
+"""`Rate`: events for each member of a population, where that is known, and its clusters."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+from scipy import sparse
+
+from femkde.analysis.clusters import Search, Tallies
+from femkde.analysis.known import Known
+from femkde.analysis.scan import Counts
+from femkde.analysis.surface import Surface
+from femkde.analysis.zones import weights_in
+from femkde.base.arrays import Array
+from femkde.geometry.mesh import Mesh
+from femkde.model.rate import FittedRate
+from femkde.model.ratios import ladder_for_a_scan
+from femkde.problem.exposure import Exposure
+from femkde.tables.source import Rows
+
+CLASSES_PER_DOUBLING = 2  # of the weights of places, which are redrawn class by class
+
+
+class Rate:
+    """The `fitted` rate of an exposure. `lump` is as `lump_of_tallies` gives it."""
+
+    def __init__(self, exposure: Exposure, fitted: FittedRate, lump: float | None) -> None:
+        self.exposure, self.fit = exposure, fitted.fit
+        self.record, self.overall = exposure.events.record, exposure.overall
+        self.surface = Surface(exposure.events.domain, self.fit.mesh, self.fit.values)
+        self.people = replace(self.surface, values=fitted.people / self.fit.mesh.node_areas)
+        margin = replace(self.surface, values=np.where(fitted.near_people, 1.0, -1.0))
+        self.known = Known(margin, exposure.population.unknown)
+        self._lump = lump
+
+    @cached_property
+    def search(self) -> Search:
+        """The search for clusters. Events and people both count by triangle, so that redraws are like the events."""
+        exposure = self.exposure
+        population, total = exposure.population, self.record.total_weight
+        ladder = ladder_for_a_scan(exposure.events, exposure.homes)
+        mesh = ladder.mesh
+        to_nodes = _shared_among_corners(mesh)
+        chances = population.on(mesh).sum(axis=1) / population.total
+        _ = mesh.locator  # built once here, not by each thread
+        events = exposure.at_home.reduce(partial(_weight_by_triangle, mesh))
+
+        sizes, numbers = self._classes_of_events()
+        lump = float(sizes**2 @ numbers / total)
+
+        def redraw(rng: np.random.Generator, count: int) -> Array:
+            return to_nodes @ _scattered(rng, chances, sizes / lump, numbers, count)
+
+        def tally(polygons: Array) -> Tallies:
+            return Tallies(weights_in(exposure.at_home, polygons, self.surface.domain), population.within(polygons))
+
+        counts = Counts(to_nodes @ events / lump, to_nodes @ chances * total / lump, redraw, labelled=False)
+        totals = Tallies(np.array(total), np.array(population.total))
+        return Search(self.surface.domain, ladder, counts, tally, totals, population.unknown)
+
+    def _classes_of_events(self) -> tuple[Array, Array]:
+        """Return the weight (c,) and the number (c,) of the independent events in each class of like weight.
+
+        All the rows at one place are one event, unless they were counted at the population's own points. Each class
+        keeps the sum of its weights and, as far as whole numbers allow, the sum of their squares.
+        """
+        total, data = self.record.total_weight, self.exposure.events.data
+        if self._lump is not None:
+            sums, effective_numbers = np.array([total]), np.array([total / self._lump])
+        else:
+            shares = data.sample.weight
+            size_class = np.round(CLASSES_PER_DOUBLING * np.log2(shares / shares.max()))
+            _, size_class = np.unique(size_class, return_inverse=True)
+            class_shares = np.bincount(size_class, shares)
+            in_sample = class_shares**2 / np.bincount(size_class, shares**2)
+            sums, effective_numbers = total * class_shares, in_sample * data.points.n_eff / data.sample.n_eff
+        numbers = np.maximum(np.round(effective_numbers), 1).astype(np.int64)
+        return sums / numbers, numbers
+
+
+def _shared_among_corners(mesh: Mesh) -> sparse.csc_array:
+    """Return the matrix (n, m) that gives each corner of a triangle a third of what is in it."""
+    corners = mesh.triangles.ravel()
+    starts = 3 * np.arange(len(mesh.triangles) + 1)
+    return sparse.csc_array((np.full(len(corners), 1 / 3), corners, starts), (len(mesh.nodes), len(mesh.triangles)))
+
+
+def _weight_by_triangle(mesh: Mesh, rows: Rows) -> Array:
+    triangle, _, _ = mesh.locate(rows.xy)
+    return np.bincount(triangle, rows.weights_or_ones, len(mesh.triangles))
+
+
+def _scattered(rng: np.random.Generator, chances: Array, sizes: Array, numbers: Array, count: int) -> Array:
+    """Return the weight (m, count) in each triangle, when so many events of each size fall by the `chances` (m,)."""
+    n_triangles = len(chances)
+    is_many = numbers > n_triangles  # for these, a count for each triangle is quicker than a draw for each event
+    weights = np.zeros((count, n_triangles))
+    for size, number in zip(sizes[is_many], numbers[is_many], strict=True):
+        weights += size * rng.multinomial(number, chances, count)
+
+    each_event = np.repeat(sizes[~is_many], numbers[~is_many])
+    triangles = rng.choice(n_triangles, (count, len(each_event)), p=chances)
+    for redrawn, their_triangles in zip(weights, triangles, strict=True):
+        redrawn += np.bincount(their_triangles, each_event, n_triangles)
+    return weights.T

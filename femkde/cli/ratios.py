@@ -1,0 +1,107 @@
+"""The lines of a summary on a rate, a risk or a mean."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from typing import Any
+
+from femkde.analysis.clusters import SIDES
+from femkde.analysis.risk import SIGNIFICANT
+from femkde.cli.reading import Line, area_unit_in_words
+from femkde.errors import counted
+from femkde.geometry.crs import format_length
+
+Facts = dict[str, Any]
+
+LISTED = 5  # clusters of each side
+ALL_KNOWN = 0.995  # of the domain: more would be printed as 100%
+
+
+def population_lines(facts: Facts) -> list[Line]:
+    """Return the lines on a rate's population, and on the events that had nobody."""
+    if "population" not in facts:
+        return []
+    population = facts["population"]
+    phrases = [f"{_number(population['total'])} in the domain, from the {population['kind']} {population['file']}"]
+    if population["column"]:
+        phrases.append(f"column {population['column']!r}")
+    if population["outside"] and population["outside"] >= 1:
+        phrases.append(f"{_number(population['outside'])} outside it")
+    if population["unknown"]:
+        phrases.append(f"{len(population['unknown']):,} with no count")
+    lines = [("population", "; ".join([*phrases, *population["notes"]]))]
+
+    causes = {"nobody nearby": facts["nobody_nearby"], "no count of people": facts["population_unknown"]}
+    left_out = [f"{counted(count, 'event')} with {cause}" for cause, count in causes.items() if count]
+    if left_out:
+        lines.append(("left out", "; ".join(left_out)))
+    return lines
+
+
+def correction_lines(facts: Facts, metres: float | None) -> list[Line]:
+    """Return the line on how an automatic map departs from its overall value."""
+    if "corrections" not in facts:
+        return []
+    corrections = facts["corrections"]
+    phrases = ["a trend"] if corrections["trend"] else []
+    if corrections["widths"]:
+        phrases.append("detail at " + ", ".join(format_length(width, metres) for width in corrections["widths"]))
+    return [("smoothing", ", and ".join(phrases) or "the points show no pattern, so the map is flat")]
+
+
+def ratio_lines(facts: Facts, args: Namespace) -> list[Line]:
+    """Return the lines on the overall value, on the part of the map that has an answer, and on clusters."""
+    lines = []
+    if "population" in facts:
+        from femkde.output.rates import per_people_in_words
+
+        lines.append(("overall", f"{facts['overall'] * args.per_people:,.4g} {per_people_in_words(args.per_people)}"))
+    if "mean_range" in facts:
+        lines.append(("overall", f"mean {facts['overall']:,.6g}, of values from {_span(facts['value_range'])}"))
+        lines.append(("local mean", f"from {_span(facts['mean_range'])}"))
+    if facts.get("known_share", 1) < ALL_KNOWN:
+        lines.append(("unknown", f"{1 - facts['known_share']:.1%} of the domain"))
+    if "tested_share" in facts:
+        lines.append(("raised risk", _raised_risk(facts)))
+    if "clusters" in facts:
+        lines += _cluster_lines(facts["clusters"])
+    return lines
+
+
+def _raised_risk(facts: Facts) -> str:
+    if not facts["tested_share"]:
+        return "no place has enough points to test by itself"
+    raised = f"p < {SIGNIFICANT} on {facts['raised_share_of_tested']:.1%} of the tested area"
+    if facts["tested_share"] < ALL_KNOWN:
+        raised += ", which is the ground with enough points"
+    return f"{raised}; chance gives about {SIGNIFICANT:.0%}"
+
+
+def _cluster_lines(clusters: list[Facts]) -> list[Line]:
+    if not clusters:
+        return [("clusters", "none beyond chance")]
+    lines = []
+    for side in SIDES:
+        of_side = [cluster for cluster in clusters if cluster["side"] == side]
+        lines += [(f"{side} cluster", _described(cluster)) for cluster in of_side[:LISTED]]
+        if len(of_side) > LISTED:
+            lines.append((f"{side} cluster", f"and {len(of_side) - LISTED} more, which --json and the polygons hold"))
+    return lines
+
+
+def _described(cluster: Facts) -> str:
+    counts = f"{_number(cluster['observed'])} observed, {cluster['expected']:,.1f} expected"
+    counts += f", ratio {cluster['ratio']:.3g}"
+    if cluster["relative_risk"] is not None:
+        counts += f", {cluster['relative_risk']:.3g} times the risk elsewhere"
+    area = f"{cluster['area']:,.4g} {area_unit_in_words(cluster['area_unit'])}"
+    return f"{counts}; p = {cluster['p_value']:g}; {area} around ({cluster['x']:.7g}, {cluster['y']:.7g})"
+
+
+def _span(ends: list[float]) -> str:
+    return " to ".join(f"{end:,.6g}" for end in ends)
+
+
+def _number(count: float) -> str:
+    """Write a count in full, or a small one that is not whole to four digits."""
+    return f"{count:,.0f}" if count >= 1000 else f"{count:.4g}"

@@ -1,0 +1,340 @@
+"""Corrections: one estimator for every ratio, on any mesh that has a mass and a stiffness.
+
+An estimate starts from its overall value. It is then corrected where the points say so: first by a plain trend, and
+then under ever narrower kernels. Each correction is shrunk by a *prior*, which is a number of points that show no
+departure. Points that were held out choose that prior, and decide whether the step is taken at all.
+
+An estimate is an array (n, folds + 1) on the nodes. Each of the first columns is made without one fold of the points,
+and the last with all of them. Loads count independent points.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from femkde.base.arrays import TINY, Array
+from femkde.base.parallel import one_blas_thread, ordered_map
+from femkde.base.steps import step
+from femkde.fem.assembly import Space
+
+PRIORS = 4.0 ** np.arange(-3, 7)  # points: from next to none, to more than any width can use
+TEMPERING = 0.5  # of the held-out log likelihoods, which are noisy, so that several priors share the weight
+LEAST_GAIN = 1.0  # nats, for a step to be taken
+NEGLIGIBLE = 1e-3  # the weight of a prior that is not worth its solves
+LEAST_FACTOR = 1e-6  # of one correction, so that no rate or chance falls to 0
+MOST_TILT = 10.0  # the log of the trend's factor, far from all the points
+STIFFEST = 1e10  # of an island's stiffness over its mass: beyond it the mass is lost in round-off
+
+Candidates = Callable[[float], Array]  # the corrected estimate for each prior
+
+
+class Window:
+    """Counts the points under a kernel that is about 1 high, and keeps to walls.
+
+    For a width h it is S = 2 pi h² (M + h² K / 4)⁻¹ M (M + h² K / 4)⁻¹, with sqrt(2 pi) h in front on lines. An
+    island that is smaller than the kernel counts each of its points once.
+    """
+
+    def __init__(self, space: Space, width: float) -> None:
+        self._mass = space.mass[:, None]
+        dimension = len(space.cells) - 1
+        island_sizes = space.island_sums(space.mass)
+        kernel_size = (math.sqrt(2 * math.pi) * width) ** dimension
+        self._size = space.on_nodes(np.minimum(kernel_size, island_sizes))[:, None]
+
+        weights = space.weights()
+        longest_times = STIFFEST * island_sizes / space.island_sums(space.diagonal(weights))
+        times = np.minimum(width**2 / 4, longest_times)
+        self._factors = space.factors(weights * space.on_edges(times), space.mass)
+
+    def count(self, loads: Array) -> Array:
+        """Return the sum (n, k) under the kernel at each node, for each column of signed loads (n, k)."""
+        return self._size * self._factors.solve(self._mass * self._factors.solve(loads))
+
+
+class Evidence(NamedTuple):
+    """The `excess` (n, k) of what was seen over what the estimate expects, and the `amounts` (n, k) behind it."""
+
+    excess: Array
+    amounts: tuple[Array, ...]
+
+
+class Rule(ABC):
+    """How one kind of ratio is corrected and judged."""
+
+    start: Array  # the estimate before any correction
+
+    @abstractmethod
+    def evidence(self, estimate: Array) -> Evidence:
+        """Return the loads that say where the estimate is off."""
+
+    @abstractmethod
+    def corrected(self, estimate: Array, counts: Evidence, prior: float) -> Array:
+        """Return the estimate after one correction, given the evidence under each node's kernel."""
+
+    @abstractmethod
+    def tilted(self, estimate: Array, shift: Array) -> Array:
+        """Return the estimate with a shift (n, k) added on its natural scale, such as the log of a rate."""
+
+    @abstractmethod
+    def log_likelihood(self, estimate: Array) -> float:
+        """Return how well the columns predict the folds that they lack, up to a constant."""
+
+
+class RateRule(Rule):
+    """Events for each member of a population, from the loads (n, folds) of the `events` and of the `people`."""
+
+    def __init__(self, events: Array, people: Array) -> None:
+        self._events = _without_each_fold(events)
+        self._people = _without_each_fold(people)
+        self._totals = self._events.sum(axis=0)
+        self._held_people = people
+        self._held_at = np.nonzero(events)
+        self._held_events = events[self._held_at]
+        self.start = self._with_totals(np.ones_like(self._events))
+
+    def evidence(self, estimate: Array) -> Evidence:
+        expected = self._people * estimate
+        return Evidence(self._events - expected, (expected,))
+
+    def corrected(self, estimate: Array, counts: Evidence, prior: float) -> Array:
+        (expected,) = counts.amounts
+        return self._with_totals(estimate * _factor(counts.excess, expected + prior))
+
+    def tilted(self, estimate: Array, shift: Array) -> Array:
+        return self._with_totals(estimate * np.exp(shift.clip(-MOST_TILT, MOST_TILT)))
+
+    def log_likelihood(self, estimate: Array) -> float:
+        expected = np.einsum("nf,nf", self._held_people, estimate[:, :-1])
+        return float(self._held_events @ np.log(estimate[self._held_at] + TINY) - expected)
+
+    def _with_totals(self, rates: Array) -> Array:
+        """Scale the rates so that they expect as many events as there are."""
+        expected = np.einsum("nf,nf->f", self._people, rates)
+        return rates * np.divide(self._totals, expected, out=np.zeros_like(expected), where=expected > 0)
+
+
+class OddsRule(Rule):
+    """The odds that a point is a case, from the loads (n, folds) of the `cases` and of the `controls`.
+
+    The chance of each label is corrected as a rate among all the points, so exchanging the labels inverts the odds.
+    """
+
+    def __init__(self, cases: Array, controls: Array) -> None:
+        self._cases = _without_each_fold(cases)
+        self._everyone = self._cases + _without_each_fold(controls)
+        self._case_share = cases.sum() / (cases.sum() + controls.sum())
+        self._held_at = np.nonzero(cases + controls)
+        self._held_cases = cases[self._held_at]
+        self._held_points = self._held_cases + controls[self._held_at]
+        self.start = np.full_like(self._cases, cases.sum() / controls.sum())
+
+    def evidence(self, estimate: Array) -> Evidence:
+        expected_controls = self._everyone / (1 + estimate)
+        expected_cases = expected_controls * estimate
+        return Evidence(self._cases - expected_cases, (expected_cases, expected_controls))
+
+    def corrected(self, estimate: Array, counts: Evidence, prior: float) -> Array:
+        expected_cases, expected_controls = counts.amounts
+        smaller_share = min(self._case_share, 1 - self._case_share)
+        points = prior / smaller_share  # the prior counts points of the smaller group
+        for_cases = _factor(counts.excess, expected_cases + points * self._case_share)
+        for_controls = _factor(-counts.excess, expected_controls + points * (1 - self._case_share))
+        return estimate * for_cases / for_controls
+
+    def tilted(self, estimate: Array, shift: Array) -> Array:
+        return estimate * np.exp(shift.clip(-MOST_TILT, MOST_TILT))
+
+    def log_likelihood(self, estimate: Array) -> float:
+        odds = estimate[self._held_at]
+        return float(self._held_cases @ np.log(odds) - self._held_points @ np.log1p(odds))
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Sums over each fold of weighted values y, at points whose barycentric weights on the nodes are p."""
+
+    grams: list[sparse.csr_array]  # (n, n) of weight times p p'
+    loads: Array  # (n, folds) of weight times y p
+    squares: float  # of weight times y², over all the folds
+
+
+class MeanRule(Rule):
+    """A local mean, from the `moments` of the values."""
+
+    def __init__(self, moments: Moments) -> None:
+        self._moments = moments
+        self.gram = sum(moments.grams[1:], moments.grams[0])
+        self._held_grams = sparse.block_diag(moments.grams, "csr")
+        self._loads = _without_each_fold(moments.loads)
+        self._weights = _without_each_fold(np.column_stack([gram.sum(axis=1) for gram in moments.grams]))
+        means = self._loads.sum(axis=0) / np.maximum(self._weights.sum(axis=0), TINY)
+        self.start = np.tile(means, (len(self._loads), 1))
+
+    def evidence(self, estimate: Array) -> Evidence:
+        fitted = self.gram @ estimate
+        fitted[:, :-1] -= self._fitted_in_folds(estimate)
+        return Evidence(self._loads - fitted, (self._weights,))
+
+    def corrected(self, estimate: Array, counts: Evidence, prior: float) -> Array:
+        (weights,) = counts.amounts
+        return estimate + counts.excess / (weights + prior)
+
+    def tilted(self, estimate: Array, shift: Array) -> Array:
+        return estimate + shift
+
+    def log_likelihood(self, estimate: Array) -> float:
+        """Return the likelihood of normal errors, whose variance is the mean squared error itself."""
+        change = np.einsum("nf,nf", estimate[:, :-1], self._fitted_in_folds(estimate) - 2 * self._moments.loads)
+        squared_error = max(self._moments.squares + change, TINY)
+        return float(-self._weights[:, -1].sum() / 2 * math.log(squared_error))
+
+    def _fitted_in_folds(self, estimate: Array) -> Array:
+        """Return the loads (n, folds) of what each column predicts at the points of the fold that it lacks."""
+        held_out = estimate[:, :-1]
+        return (self._held_grams @ held_out.ravel("F")).reshape(held_out.shape, order="F")
+
+
+class NoiseRule(MeanRule):
+    """The local means of several sets of values at the same points, whose `loads` are (n, k). It has no folds."""
+
+    def __init__(self, gram: sparse.csr_array, loads: Array) -> None:
+        self.gram = gram
+        self._loads = loads
+        self._weights = gram.sum(axis=1)[:, None]
+        self.start = np.tile(loads.sum(axis=0) / self._weights.sum(), (len(loads), 1))
+
+    def evidence(self, estimate: Array) -> Evidence:
+        return Evidence(self._loads - self.gram @ estimate, (self._weights,))
+
+
+@dataclass(frozen=True)
+class Step:
+    """A correction that was taken, with its `gain` in nats. The trend has no `width`."""
+
+    width: float | None
+    weights: dict[float, float]  # of each prior. What they lack of 1 is the weight of no correction
+    gain: float
+
+    def widened(self, factor: float) -> Step:
+        """Return the step with a kernel that is so many times as wide, and priors that grow with its area."""
+        if self.width is None:
+            return self
+        weights = {prior * factor**2: weight for prior, weight in self.weights.items()}
+        return Step(self.width * factor, weights, self.gain)
+
+
+class Corrected(NamedTuple):
+    """An estimate (n, folds + 1), and the steps that led to it."""
+
+    estimate: Array
+    steps: list[Step]
+
+
+@step("correcting the ratio")
+@one_blas_thread
+def correct(rule: Rule, space: Space, coordinates: Array, widths: Sequence[float]) -> Corrected:
+    """Try a trend in the nodes' `coordinates` (n, d), and then each of the `widths` from the widest down."""
+    estimate, steps = rule.start, []
+    for width, prepare in _corrections(space, coordinates, [None, *widths]):
+        candidates = prepare(rule, estimate)
+        before = rule.log_likelihood(estimate)
+        gains = np.array([rule.log_likelihood(candidates(prior)) for prior in PRIORS]) - before
+        if gains.max() >= LEAST_GAIN:
+            steps.append(Step(width, _weights_of_priors(gains), float(gains.max())))
+            estimate = _averaged(estimate, candidates, steps[-1])
+    return Corrected(estimate, steps)
+
+
+@one_blas_thread
+def repeat(rule: Rule, space: Space, coordinates: Array, steps: Sequence[Step]) -> Array:
+    """Return the estimate after steps that are already chosen."""
+    estimate = rule.start
+    corrections = _corrections(space, coordinates, [taken.width for taken in steps])
+    for taken, (_, prepare) in zip(steps, corrections, strict=True):
+        estimate = _averaged(estimate, prepare(rule, estimate), taken)
+    return estimate
+
+
+def halving(widest: float, narrowest: float) -> list[float]:
+    """Return widths that halve from the widest, for as long as they are at least the narrowest. There is always one."""
+    halvings = max(math.floor(math.log2(widest / narrowest) + 1e-6), 0)  # round-off must not cost a width
+    return [widest / 2**count for count in range(halvings + 1)]
+
+
+def _corrections(
+    space: Space, coordinates: Array, widths: Sequence[float | None]
+) -> Iterator[tuple[float | None, Callable[[Rule, Array], Candidates]]]:
+    """Yield each width with the function that gives its candidates. Other threads factorise the next ones."""
+
+    def prepared(width: float | None) -> Callable[[Rule, Array], Candidates]:
+        if width is None:
+            return partial(_by_trend, _standardised(coordinates, space.mass))
+        return partial(_by_window, Window(space, width))
+
+    return zip(widths, ordered_map(prepared, widths), strict=True)
+
+
+def _by_window(window: Window, rule: Rule, estimate: Array) -> Candidates:
+    """Return the estimate, corrected by the evidence under each node's kernel."""
+    excess, amounts = rule.evidence(estimate)
+    # The excess is signed, and stays so. An amount can fall below 0 only beside an obtuse triangle.
+    counts = Evidence(window.count(excess), tuple(np.maximum(window.count(amount), 0) for amount in amounts))
+    return partial(rule.corrected, estimate, counts)
+
+
+def _by_trend(coordinates: Array, rule: Rule, estimate: Array) -> Candidates:
+    """Return the estimate, tilted by one step of Newton's method for a plane in the `coordinates` (n, d)."""
+    excess, amounts = rule.evidence(estimate)
+    information = 1 / np.sum(1 / np.maximum(amounts, TINY), axis=0)  # for odds, that is n p (1 - p)
+    totals = information.sum(axis=0)
+    centres = information.T @ coordinates / totals[:, None]
+    spreads = np.einsum("nk,ni,nj->kij", information, coordinates, coordinates, optimize=True)
+    spreads -= np.einsum("k,ki,kj->kij", totals, centres, centres)
+    scores = excess.T @ coordinates - excess.sum(axis=0)[:, None] * centres
+
+    def tilted(prior: float) -> Array:
+        slopes = np.linalg.solve(spreads + prior * np.eye(coordinates.shape[1]), scores[..., None])[..., 0]
+        return rule.tilted(estimate, coordinates @ slopes.T - (centres * slopes).sum(axis=1))
+
+    return tilted
+
+
+def _standardised(coordinates: Array, mass: Array) -> Array:
+    """Return the coordinates (n, d) from the middle of the mesh, in units of its spread."""
+    centred = coordinates - np.average(coordinates, axis=0, weights=mass)
+    return centred / math.sqrt(np.average(np.mean(centred**2, axis=1), weights=mass))
+
+
+def _weights_of_priors(gains: Array) -> dict[float, float]:
+    """Return the softmax of the priors' gains, beside the gain of 0 that no correction has."""
+    odds = np.exp(TEMPERING * (np.append(gains, 0) - gains.max()))
+    odds[odds < NEGLIGIBLE] = 0
+    weights = odds[:-1] / odds.sum()
+    return {float(prior): float(weight) for prior, weight in zip(PRIORS, weights, strict=True) if weight}
+
+
+def _averaged(estimate: Array, candidates: Candidates, taken: Step) -> Array:
+    """Return the mean of the candidates and of the estimate itself, by the step's weights."""
+    average = estimate * max(1 - sum(taken.weights.values()), 0)
+    for prior, weight in taken.weights.items():
+        average += weight * candidates(prior)
+    return average
+
+
+def _factor(excess: Array, expected: Array) -> Array:
+    return np.maximum(1 + excess / expected, LEAST_FACTOR)
+
+
+def _without_each_fold(loads: Array) -> Array:
+    """Return the sum of the loads (n, folds) without each fold in turn, and then the sum of them all."""
+    folds = loads.shape[1]
+    return loads @ (1 - np.eye(folds, folds + 1))

@@ -1,0 +1,115 @@
+"""The fields of a rate."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import shapely
+
+from femkde.analysis.rate import Rate
+from femkde.analysis.zones import SLIVER, areas_inside, weights_in
+from femkde.base.arrays import Array
+from femkde.geometry.mesh import Mesh
+from femkde.io.geotiff import Grid
+from femkde.io.vectors import ColumnTypes, Feature
+from femkde.output import ratios
+from femkde.output.fields import Fields, Map, Style, Subject
+from femkde.output.grid import at_centres, cells_for
+from femkde.output.pictures import join_notes
+from femkde.output.scales import Scale
+from femkde.problem.posing import in_plane
+
+LOWEST = 1e-6  # of the overall rate: a picture holds logs, so lower rates are drawn as this
+
+
+class RateFields(Fields):
+    """A rate and its clusters, as the writers see them. The people decide the view."""
+
+    def __init__(self, rate: Rate) -> None:
+        self.rate, self.frame = rate, rate.people
+        record = rate.record
+        among = f"{record.described} among {rate.exposure.population.total:,.0f} people"
+        self.note = f"{among}, {rate.fit.described(self.frame.domain.metres)}"
+
+    @classmethod
+    def bands_per_panel(cls, style: Style) -> int:
+        return 1
+
+    @property
+    def subjects(self) -> list[Subject]:
+        return [Subject(self.frame, self.frame.values > 0)]
+
+    def maps(self, style: Style) -> tuple[list[Map], Scale]:
+        rate = self.rate
+        overall = rate.overall * style.per_people
+        logs = np.log(np.maximum(rate.surface.values * style.per_people, LOWEST * overall))
+        greyed = {"nobody lives nearby": rate.known.beyond_margin, "population unknown": rate.known.gap}
+        panel = Map(
+            replace(rate.surface, values=logs),
+            title=None,
+            note=join_notes(self.note, f"overall {overall:.3g}", ratios.cluster_note(rate.search)),
+            points=ratios.points_to_draw(rate.exposure.events, style),
+            outlined=ratios.cluster_outlines(rate.search),
+            greyed={name: shape for name, shape in greyed.items() if not shape.is_empty},
+        )
+        return [panel], Scale.of_rates(logs[rate.known.nodes], overall, self._unit(style), style.cmap)
+
+    def nodal(self, style: Style) -> tuple[Mesh, dict[str, Array], str]:
+        rates = self.rate.surface.values
+        fields = {"rate": rates, _per_people(style): rates * style.per_people, "relative": rates / self.rate.overall}
+        fields = ratios.where_known(fields, self.rate.known) | {"population": self.frame.values}
+        note = f"rate is {self._quantity} for each person, relative is that over the whole's, population is per area"
+        return self.frame.mesh, fields, note
+
+    def grids(self, style: Style) -> list[Grid]:
+        rate = self.rate
+        band = replace(rate.surface, values=rate.surface.values * style.per_people)
+        cells = cells_for(self.frame, style, rate.fit.narrowest, bands=1)
+        return at_centres({self._unit(style): band}, cells, rate.known.holds)
+
+    def features(self, style: Style) -> list[Feature]:
+        """Return the clusters."""
+        return ratios.cluster_features(self.rate.search)
+
+    def feature_types(self, style: Style) -> ColumnTypes:
+        return ratios.CLUSTER_TYPES
+
+    def zone_columns(self, polygons: Array, style: Style) -> dict[str, Array]:
+        """Return the events and the people in each zone, their plain ratio, and the map's mean over those people."""
+        rate, domain = self.rate, self.frame.domain
+        observed = weights_in(in_plane(rate.exposure.events), polygons, domain)
+        people = rate.exposure.population.within(polygons)
+        # A zone that has no count of its own may still share a sliver with a neighbour that has one.
+        without_count = shapely.area(shapely.intersection(polygons, rate.known.gap))
+        has_no_count = without_count > (1 - SLIVER) * areas_inside(domain, polygons)
+        observed = np.where(has_no_count, np.nan, observed)
+        people = np.where(has_no_count, np.nan, people)
+        smoothed = np.where(people > 0, rate.known.averages(rate.surface, self.frame.values, polygons), np.nan)
+        return {
+            "observed": observed,
+            "people": people,
+            "expected": people * rate.overall,
+            "crude_rate": ratios.quotient(observed, people),
+            "rate": smoothed,
+            _per_people(style): smoothed * style.per_people,
+            "relative": smoothed / rate.overall,
+        }
+
+    @property
+    def _quantity(self) -> str:
+        quantity = self.rate.record.quantity
+        return "events" if quantity == "points" else quantity
+
+    def _unit(self, style: Style) -> str:
+        return f"{self._quantity} {per_people_in_words(style.per_people)}"
+
+
+def per_people_in_words(per_people: float) -> str:
+    """Return a phrase such as 'per 1,000 people'."""
+    return "per person" if per_people == 1 else f"per {per_people:,.15g} people"
+
+
+def _per_people(style: Style) -> str:
+    """Return the name of the column that holds the rate for the style's number of people."""
+    return f"rate_per_{style.per_people:.15g}"

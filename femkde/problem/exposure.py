@@ -1,0 +1,137 @@
+"""`Exposure`: the events of a rate, and the population among which they happened."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+import shapely
+
+from femkde.base.arrays import Array
+from femkde.errors import InputError, counted, warn
+from femkde.geometry.rings import extent_of
+from femkde.population.base import Census, Ground, Population
+from femkde.problem.job import Job
+from femkde.problem.posing import Problem, in_plane, pose_as_given, regathered, with_friction, with_rasters
+from femkde.tables.source import Edited, Rows, Source, Stored
+
+MOST_STORED = 2_000_000  # events whose homes are kept in memory, and not sought again in each pass
+PLACE, HOME = slice(0, 2), slice(2, 4)  # the columns of `Exposure.housed`
+ON_EDGE = 1e-5  # of the domain's extent: an event so near people is among them, as one snapped to an outline is
+BEYOND_EVENTS = 0.15  # of the people, who may live outside the events' hull, besides those that chance leaves there
+HULL_BY_CHANCE = 5  # times ln(n) / n: a generous bound on the share of a region outside the hull of n points in it
+MOST_LEFT_OUT = 0.5  # of the events: with more, the population is probably the wrong one
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """The events that count, as a problem in the plane, and their population.
+
+    Attributes:
+        housed: those events with four coordinates: their place, and then the home at which they count.
+        by_ground: the number of events in the domain on each kind of `Ground`, including those that were left out.
+    """
+
+    events: Problem
+    population: Population
+    housed: Source
+    by_ground: dict[Ground, int]
+
+    @property
+    def overall(self) -> float:
+        """The events for each member of the population."""
+        return self.events.record.total_weight / self.population.total
+
+    @property
+    def at_home(self) -> Source:
+        """The events, each at the place where it counts."""
+        return Edited((self.housed, partial(_with_coordinates, HOME)))
+
+    @cached_property
+    def homes(self) -> Array:
+        """The distinct homes (k, 2) of the sample of the events, in its order."""
+        homes = self.population.homes(self.events.data.sample.xy).xy
+        _, first = np.unique(homes[:, 0] + 1j * homes[:, 1], return_index=True)
+        return homes[np.sort(first)]
+
+
+def expose(job: Job, census: Census) -> Exposure:
+    """Lay the job's events and the population on its domain. Events with nobody to have them are left out."""
+    everything = pose_as_given(job)
+    population = census.in_domain(job.domain, everything.placement.points_crs)
+    on_edge = ON_EDGE * extent_of(job.domain.interior.shape)
+    housed: Source = Edited((in_plane(everything), partial(_with_homes, population, on_edge)))
+    if everything.record.n_points <= MOST_STORED:
+        housed = Stored(housed)
+
+    counts = housed.reduce(_count_by_ground)
+    by_ground = {ground: int(counts[ground]) for ground in Ground}
+    _report(by_ground)
+
+    housed = Edited.keeping(housed, _has_a_home)
+    events = everything
+    if by_ground[Ground.EMPTY] or by_ground[Ground.UNKNOWN]:
+        events = regathered(everything, Edited((housed, partial(_with_coordinates, PLACE))))
+    events = with_friction(events, job)
+    return Exposure(replace(events, record=with_rasters(events.record, job)), population, housed, by_ground)
+
+
+def warn_if_events_cover_little(exposure: Exposure) -> None:
+    """Warn if many people live beyond all the events, where probably none were recorded."""
+    places = exposure.homes
+    by_chance = HULL_BY_CHANCE * math.log(len(places) + 1) / len(places)
+    hull = shapely.multipoints(places).convex_hull.buffer(ON_EDGE * extent_of(exposure.events.domain.interior.shape))
+    (inside,) = exposure.population.within(np.array([hull], object))
+    beyond = 1 - inside / exposure.population.total
+    if beyond > BEYOND_EVENTS + by_chance:
+        warn(
+            f"{beyond:.0%} of the people live beyond the outermost events. If no events were recorded there, the "
+            "overall rate is too low and the clusters are false. Give the area that was covered as domain (--domain)."
+        )
+
+
+def _with_homes(population: Population, on_edge: float, rows: Rows) -> Rows:
+    """Add each row's home to its coordinates, and make its ground its group. Rows of no weight are no events."""
+    if rows.weights is not None:
+        rows = rows.take(rows.weights > 0)
+    homes = population.homes(rows.xy)
+    is_on_edge = (homes.ground == Ground.NEARBY) & (np.abs(homes.xy - rows.xy).max(axis=1) <= on_edge)
+    return replace(rows, xy=np.hstack([rows.xy, homes.xy]), group=np.where(is_on_edge, Ground.PEOPLED, homes.ground))
+
+
+def _with_coordinates(columns: slice, rows: Rows) -> Rows:
+    return replace(rows, xy=np.ascontiguousarray(rows.xy[:, columns]))
+
+
+def _count_by_ground(rows: Rows) -> Array:
+    assert rows.group is not None
+    return np.bincount(rows.group, minlength=len(Ground))
+
+
+def _has_a_home(rows: Rows) -> Array:
+    return np.isin(np.asarray(rows.group), (Ground.PEOPLED, Ground.NEARBY))
+
+
+def _report(by_ground: dict[Ground, int]) -> None:
+    """Warn of the events that have no people to be a rate of, and refuse a population that suits none."""
+    nearby, empty, unknown = by_ground[Ground.NEARBY], by_ground[Ground.EMPTY], by_ground[Ground.UNKNOWN]
+    if not by_ground[Ground.PEOPLED] + nearby:
+        raise InputError(
+            "None of the events lies where the population has people. Check that both cover the same area, and check "
+            "their coordinate systems."
+        )
+    if unknown:
+        warn(f"Left out {counted(unknown, 'event')} where the population has no count. The rate there is unknown.")
+    if not nearby + empty:
+        return
+    fates = []
+    if nearby:
+        fates.append(f"{nearby:,} counted for the people next to them")
+    if empty:
+        fates.append(f"{empty:,} left out, with nobody nearby")
+    message = f"Found {counted(nearby + empty, 'event')} where nobody lives: {' and '.join(fates)}."
+    if empty > MOST_LEFT_OUT * sum(by_ground.values()):
+        message += " That is most of them, so check that the population covers the same area."
+    warn(message)
