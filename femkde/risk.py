@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numbers
 from dataclasses import replace
-from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -12,8 +11,6 @@ import numpy as np
 from femkde.analysis.risk import Risk
 from femkde.base.aliases import Column, PointsLike, ShapesLike
 from femkde.errors import InputError, counted, prefixed
-from femkde.model.estimators import fit
-from femkde.model.risk import fit_risk
 from femkde.model.settings import settings_of
 from femkde.problem.job import Job, open_points, prepare
 from femkde.problem.posing import Problem, pooled, pose, with_friction, with_rasters
@@ -54,17 +51,13 @@ def risk_for(job: Job, case_source: Source, control_source: Source) -> RelativeR
     settings = replace(settings_of(job), diffusion=False, blend=False)
     cases = _pose_group("cases", job, case_source)
     controls = _pose_group("controls", job, control_source)
-    everyone = pooled([cases, controls])
-
-    case_share = cases.record.n_points / everyone.record.n_points
-    everyone = with_friction(everyone, job)
-    fitted = fit(everyone, settings, partial(fit_risk, case_share=case_share))
+    everyone = with_friction(pooled([cases, controls]), job)
 
     read = cases.record.read
     if controls.record.read != read:
         read = read | {"controls": controls.record.read}
     record = with_rasters(replace(everyone.record, read=read), job)
-    return RelativeRisk(Risk(replace(everyone, record=record), cases, controls, fitted, settings))
+    return RelativeRisk(Risk(replace(everyone, record=record), cases, controls, settings))
 
 
 def _weights_of_each(weights: Any) -> tuple[Column | None, Column | None]:

@@ -36,7 +36,7 @@ class Cluster:
         observed: the events or the cases in it.
         expected: how many it would hold if the rate or the risk were the same everywhere.
         p_value: the chance of so strong a cluster anywhere on the map, if there were none.
-        relative_risk: the rate inside over the rate outside. For a risk it is the odds of a case.
+        relative_risk: the `ratio` inside over that of all the rest of the domain.
         side: "high" or "low".
     """
 
@@ -128,7 +128,7 @@ class Search:
         shapes = np.array([self._shape_of(margin) for margin in margins], object)
         inside = self.tally(shapes)
         expected = self._expected(inside)
-        relative_risks = self._relative_risks(inside)
+        relative_risks = self._relative_risks(inside.cases, expected)
 
         found = []
         excess = SIDES[side] * (inside.cases - expected)
@@ -142,8 +142,13 @@ class Search:
         return found
 
     def _shape_of(self, margin: Surface) -> shapely.Geometry:
-        region = regions.above(margin, 0)
-        return polygonal(region.difference(self.gap)) if region.intersects(self.gap) else region
+        """Return the region of the plane that has that margin, without the empty land that a wide kernel takes in."""
+        mesh = margin.mesh
+        is_reached = (margin.values[mesh.triangles] > 0).any(axis=1)
+        is_exposed = (self.counts.exposure[mesh.triangles] > 0).any(axis=1)
+        corners = np.unique(mesh.triangles[is_reached & is_exposed])
+        hull = shapely.multipoints(mesh.nodes[corners]).convex_hull
+        return polygonal(regions.above(margin, 0).intersection(hull).difference(self.gap))
 
     def _expected(self, inside: Tallies) -> Array:
         totals = self.totals
@@ -151,11 +156,10 @@ class Search:
             return (inside.cases + inside.others) * totals.cases / (totals.cases + totals.others)
         return inside.others * totals.cases / totals.others
 
-    def _relative_risks(self, inside: Tallies) -> Array:
-        cases_outside = np.maximum(self.totals.cases - inside.cases, 0)
-        others_outside = np.maximum(self.totals.others - inside.others, 0)
+    def _relative_risks(self, observed: Array, expected: Array) -> Array:
+        total = self.totals.cases
         with np.errstate(divide="ignore", invalid="ignore"):
-            return (inside.cases * others_outside) / (inside.others * cases_outside)
+            return (observed / expected) / (np.maximum(total - observed, 0) / (total - expected))
 
 
 def _check(level: object, side: object) -> None:

@@ -8,6 +8,7 @@ from enum import Enum, auto
 import numpy as np
 
 from femkde.base.arrays import Array
+from femkde.base.parallel import ordered_map
 from femkde.errors import warn
 from femkde.geometry.mesh import Mesh
 from femkde.points.clumps import z_order
@@ -129,32 +130,45 @@ class Labels:
         return np.split(order, starts[1:])
 
 
-def labels_by_place(everyone: Problem, cases: Problem) -> Labels:
-    """Return the labels at each place, or at a sample of the places if they are too many to hold."""
-    places = Survey.of(everyone.source, everyone.placement, SAMPLE).places
-    case_places = Survey.of(in_plane(cases), everyone.placement, SAMPLE).places
-    _, among_all, among_cases = np.intersect1d(places.key, case_places.key, return_indices=True)
-    case_counts = np.zeros(len(places.key))
-    case_counts[among_all] = case_places.weight[among_cases]
-    return Labels.of(places.xy, places.weight, np.minimum(case_counts, places.weight))
+class Labelling:
+    """Which of `everyone` are the `cases`.
 
+    Attributes:
+        lump: the weight that one independent label has.
+    """
 
-def labels_to_shuffle(by_place: Labels, everyone: Problem, cases: Problem, mesh: Mesh, weighted: bool) -> Labels:
-    """Return the labels at each place or, if there are very many places, in each triangle of the mesh."""
-    n_places = len(by_place.xy)
-    are_counts = by_place.shuffle == Shuffle.ROWS
-    if not are_counts or by_place.clustered:
-        finding = "The rows at one place share their label far more often than chance allows"
-        if n_places < SAMPLE:  # so no place was left out
-            if not weighted:
+    def __init__(self, everyone: Problem, cases: Problem, weighted: bool) -> None:
+        self._everyone, self._cases = everyone, cases
+        self._by_place = by_place = _labels_by_place(everyone, cases)
+        self._is_complete = len(by_place.xy) < SAMPLE
+        self.lump = by_place.unit * by_place.dispersion
+
+        are_tied = by_place.shuffle != Shuffle.ROWS or by_place.clustered
+        self._keeps_places = are_tied and (weighted or self._is_complete)
+        if are_tied and not weighted:
+            finding = "The rows at one place share their label far more often than chance allows"
+            if self._is_complete:
                 warn(f"{finding}, so they are shuffled together.")
-            return by_place.by_whole_places()
-        if weighted:
-            return _labels_by_triangle(everyone, cases, mesh).by_whole_places()
-        warn(f"{finding}, so the p-values are too small; keep one row of each.")
-    if n_places <= MOST_PLACES:
-        return by_place
-    return _labels_by_triangle(everyone, cases, mesh)
+            else:
+                warn(f"{finding}, so the p-values are too small; keep one row of each.")
+
+    def to_shuffle(self, mesh: Mesh, most_places: int = MOST_PLACES) -> Labels:
+        """Return the labels at each place or, if there are too many places, in each triangle of the mesh."""
+        labels = self._by_place
+        is_affordable = self._is_complete if self._keeps_places else len(labels.xy) <= most_places
+        if not is_affordable:
+            labels = _labels_by_triangle(self._everyone, self._cases, mesh)
+        return labels.by_whole_places() if self._keeps_places else labels
+
+
+def _labels_by_place(everyone: Problem, cases: Problem) -> Labels:
+    """Return the labels at each place, or at a sample of the places if they are too many to hold."""
+    sources = everyone.source, in_plane(cases)
+    places, case_places = ordered_map(lambda source: Survey.of(source, everyone.placement, SAMPLE).places, sources)
+    case_counts = np.zeros(len(places.key))
+    sampled = case_places.key <= places.key[-1]  # both are in the order of their keys
+    case_counts[np.searchsorted(places.key, case_places.key[sampled])] = case_places.weight[sampled]
+    return Labels.of(places.xy, places.weight, np.minimum(case_counts, places.weight))
 
 
 def _labels_by_triangle(everyone: Problem, cases: Problem, mesh: Mesh) -> Labels:

@@ -24,7 +24,9 @@ from femkde.points.clumps import PROBED
 # How far from the points an automatic mean is shown.
 SPARSE = 0.9  # the quantile of the distances to a second neighbour that stands for the sparse ground
 SPACINGS = 2.5  # of that distance: even random points leave no gaps so wide
-LEAST_REACH = 0.04  # of the points' own spread, so that dense points do not leave a map full of holes
+LEAST_REACH = 0.08  # of the points' own spread, so that dense points do not leave a map full of holes
+DETOUR = 1.3  # times the straight distance, which a walk along the edges of a mesh takes at most on open ground
+HELD = 0.01  # of an edge: the least margin at a node with points
 
 # How far from them it is still given on request, as new points may well lie beyond the map.
 GAPS = 4  # times the widest distance between a point and its nearest neighbour
@@ -75,19 +77,23 @@ class Mean:
         return max(SPACINGS * float(np.quantile(self._spacings[:, 1], SPARSE)), LEAST_REACH * spread)
 
     @cached_property
-    def _spacings(self) -> Array:
-        """The distances (k, 2) from places to their first and second neighbours, or 0 where there are none."""
-        places = self.observations.problem.data.sample.xy
-        distances, _ = KDTree(places, balanced_tree=False).query(places[:: len(places) // PROBED + 1], [2, 3])
-        return np.where(np.isfinite(distances), distances, 0)
+    def _places(self) -> KDTree:
+        return KDTree(self.observations.problem.data.sample.xy, balanced_tree=False)
 
     @cached_property
-    def _distances(self) -> Array:
-        return _walking_distances(self.fit.mesh, self._fitted.load > 0)
+    def _spacings(self) -> Array:
+        """The distances (k, 2) from places to their first and second neighbours, or 0 where there are none."""
+        distances, _ = self._places.query(self._places.data[:: self._places.n // PROBED + 1], [2, 3])
+        return np.where(np.isfinite(distances), distances, 0)
 
     def _within(self, reach: float) -> Known:
-        """Return the ground within that walk of a triangle with points. An island with none is never within it."""
-        margin = np.where(np.isfinite(self._distances), reach - self._distances, -1.0)
+        """Return the ground within that reach of a point, and not behind a wall. It holds every point's triangle."""
+        mesh = self.fit.mesh
+        has_points = self._fitted.load > 0
+        straight, _ = self._places.query(mesh.nodes)
+        distances = np.maximum(straight, _walking_distances(mesh, has_points) / DETOUR)
+        margin = np.maximum(np.maximum(reach, mesh.spacing) - distances, -mesh.spacing)
+        margin[has_points] = np.maximum(margin[has_points], HELD * mesh.spacing[has_points])
         return Known(replace(self.surface, values=margin))
 
 

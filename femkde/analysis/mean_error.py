@@ -13,12 +13,12 @@ from functools import partial
 import numpy as np
 
 from femkde.base.arrays import TINY, Array
-from femkde.base.parallel import one_blas_thread
+from femkde.base.parallel import one_blas_thread, ordered_map
 from femkde.base.steps import step
 from femkde.geometry.mesh import Mesh
-from femkde.model.corrections import NoiseRule, RateRule, repeat
-from femkde.model.mean import CorrectedMean, FittedMean, Observations, correct_mean
-from femkde.model.ratios import Dealer, Ladder, corrected_on, loads_by_fold
+from femkde.model.corrections import MeanRule, NoiseRule, RateRule, correct, repeat
+from femkde.model.mean import FittedMean, Observations, correct_mean
+from femkde.model.ratios import Correction, Dealer, Ladder, loads_by_fold
 from femkde.model.settings import Settings
 from femkde.points.dataset import SAMPLE
 from femkde.points.survey import Survey
@@ -42,12 +42,13 @@ def standard_error(observations: Observations, fitted: FittedMean, settings: Set
     sizes = places.weights_or_ones * np.sqrt(_scatter(automatic.ladder, dealer, places))
 
     to_nodes = mesh.interpolation_matrix(places.xy).T
-    squares = []
-    for deal in range(1, DEALS + 1):
+
+    def mean_square(deal: int) -> Array:
         bits = np.unpackbits(dealer.keys(places.xy, deal).view(np.uint8).reshape(-1, 8), axis=1)
         loads = np.column_stack([to_nodes @ np.where(is_up, sizes, -sizes) for is_up in bits.T])
-        squares.append(np.mean(_smoothed(fitted, loads) ** 2, axis=1))
-    return np.sqrt(np.mean(squares, axis=0))
+        return np.mean(_smoothed(fitted, loads) ** 2, axis=1)
+
+    return np.sqrt(np.mean(list(ordered_map(mean_square, range(1, DEALS + 1))), axis=0))
 
 
 def _smoothed(fitted: FittedMean, loads: Array) -> Array:
@@ -62,14 +63,14 @@ def _smoothed(fitted: FittedMean, loads: Array) -> Array:
     return flow.apply(loads, flow.time) / fitted.heat_weights[:, None]
 
 
-def _errors_by_place(observations: Observations, automatic: CorrectedMean) -> Rows:
+def _errors_by_place(observations: Observations, automatic: Correction[MeanRule]) -> Rows:
     """Return the distinct places with their weights, and as their values the mean error of the held-out estimate.
 
     Of very many places it is a fair sample, whose weights are raised so that their squares still add up.
     """
     problem, dealer = observations.problem, observations.dealer
     placement = already_in_plane(problem.placement)
-    predictions = automatic.corrected.estimate.clip(-1, 1)
+    predictions = automatic.estimate.clip(-1, 1)
     weighted_by_error = Edited((observations.rows, partial(_weighted_by_error, automatic.ladder.mesh, predictions)))
     plain = Survey.of(observations.rows, placement, SAMPLE, dealer.places)
     errors = Survey.of(weighted_by_error, placement, SAMPLE, dealer.places).places.weight / plain.places.weight - LIFT
@@ -97,5 +98,5 @@ def _scatter(ladder: Ladder, dealer: Dealer, places: Rows) -> Array:
     dealt = dealer.dealt(places)
     errors = loads_by_fold(ladder.mesh, ArraySource(replace(dealt, weights=squared_errors / lump)), dealer.n_folds)
     weights = loads_by_fold(ladder.mesh, ArraySource(replace(dealt, weights=squared_weights / lump)), dealer.n_folds)
-    variances = corrected_on(ladder, RateRule(errors, weights)).estimate[:, -1]
+    variances = correct(RateRule(errors, weights), ladder.space, ladder.mesh.nodes, ladder.widths).estimate[:, -1]
     return ladder.mesh.interpolate(variances, places.xy)

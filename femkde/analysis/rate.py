@@ -20,6 +20,7 @@ from femkde.model.ratios import ladder_for_a_scan
 from femkde.problem.exposure import Exposure
 from femkde.tables.source import Rows
 
+CLEARANCE = 0.02  # the least margin at a node, on a scale from -0.5 to 0.5
 CLASSES_PER_DOUBLING = 2  # of the weights of places, which are redrawn class by class
 
 
@@ -31,7 +32,7 @@ class Rate:
         self.record, self.overall = exposure.events.record, exposure.overall
         self.surface = Surface(exposure.events.domain, self.fit.mesh, self.fit.values)
         self.people = replace(self.surface, values=fitted.people / self.fit.mesh.node_areas)
-        margin = replace(self.surface, values=np.where(fitted.near_people, 1.0, -1.0))
+        margin = replace(self.surface, values=_margin_around(self.fit.mesh, fitted.near_people))
         self.known = Known(margin, exposure.population.unknown)
         self._lump = lump
 
@@ -78,6 +79,12 @@ class Rate:
             sums, effective_numbers = total * class_shares, in_sample * data.points.n_eff / data.sample.n_eff
         numbers = np.maximum(np.round(effective_numbers), 1).astype(np.int64)
         return sums / numbers, numbers
+
+
+def _margin_around(mesh: Mesh, chosen: Array) -> Array:
+    """Return a margin (n,) that is above 0 at just the `chosen` nodes (n,). Its contour has rounded corners."""
+    share_around = mesh.at_nodes(chosen[mesh.triangles].mean(axis=1))
+    return np.where(chosen, np.maximum(share_around - 0.5, CLEARANCE), np.minimum(share_around - 0.5, -CLEARANCE))
 
 
 def _shared_among_corners(mesh: Mesh) -> sparse.csc_array:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -12,7 +13,7 @@ import shapely
 from femkde.analysis import regions
 from femkde.analysis.clusters import Search, Tallies
 from femkde.analysis.known import Known
-from femkde.analysis.labels import labels_by_place, labels_to_shuffle
+from femkde.analysis.labels import Labelling
 from femkde.analysis.relabel import p_values
 from femkde.analysis.scan import Counts
 from femkde.analysis.surface import Surface
@@ -21,9 +22,10 @@ from femkde.base.arrays import Array
 from femkde.fem.assembly import plane_space
 from femkde.fem.deposit import deposit
 from femkde.geometry.rings import polygonal
+from femkde.model.estimators import fit
 from femkde.model.fit import Fit
 from femkde.model.ratios import RatioFit, ladder_for_a_scan
-from femkde.model.risk import correct_risk, mesh_for_shuffles
+from femkde.model.risk import correct_risk, fit_risk, mesh_for_shuffles
 from femkde.model.settings import Settings
 from femkde.problem.posing import Problem, in_plane
 
@@ -32,40 +34,65 @@ ENOUGH = 1.0  # points of the smaller group that a kernel must be expected to ho
 PRIOR = 0.01  # such points added to both densities, so that the ratio is 1 where there are none
 
 
-class Risk:
-    """The comparison of `cases` with `controls`.
+class Heat(NamedTuple):
+    """The two groups under one heat kernel: its `fit`, their densities (n,), and the density of `one_point`."""
 
-    The heat kernel of `fit`, which was fitted to `everyone`, gives the p-values and says where the points are enough.
-    It also gives the map's `ratio`, unless the settings leave the smoothing to us.
+    fit: Fit
+    cases: Array
+    controls: Array
+    one_point: float  # of the smaller group, spread over a kernel
+
+
+class Risk:
+    """The comparison of `cases` with `controls`, who together are `everyone`.
+
+    One heat kernel gives the p-values, and says where the points are enough. It also gives the map's `ratio`, unless
+    the settings leave the smoothing to us. In that case it is fitted only when something needs it.
     """
 
-    def __init__(self, everyone: Problem, cases: Problem, controls: Problem, fit: Fit, settings: Settings) -> None:
-        self.fit, self.record = fit, everyone.record
+    def __init__(self, everyone: Problem, cases: Problem, controls: Problem, settings: Settings) -> None:
+        self.record = everyone.record
         self.n_cases, self.n_controls = cases.record.n_points, controls.record.n_points
         self.totals = Tallies(np.array(cases.record.total_weight), np.array(controls.record.total_weight))
-        self._everyone, self._cases, self._controls = everyone, cases, controls
+        self._everyone, self._cases, self._controls, self._settings = everyone, cases, controls, settings
+        self._weighted = bool(self.totals.cases != self.n_cases or self.totals.others != self.n_controls)
+        self._labelling = Labelling(everyone, cases, self._weighted)
 
-        weighted = self.totals.cases != self.n_cases or self.totals.others != self.n_controls
-        by_place = labels_by_place(everyone, cases)
-        self._labels = labels_to_shuffle(by_place, everyone, cases, fit.mesh, bool(weighted))
-        lump = by_place.unit * by_place.dispersion
-
-        self.case_density = fit.run(deposit(fit.mesh, cases.data.points, cases.data.heaps))
-        self.control_density = fit.run(deposit(fit.mesh, controls.data.points, controls.data.heaps))
-        totals = [float(self.totals.cases), float(self.totals.others)]
-        pooled = np.average([self.case_density, self.control_density], axis=0, weights=totals)
-        self.pooled = Surface(everyone.domain, fit.mesh, pooled)
-
-        smaller_group = min(totals) / lump if weighted else min(totals)
-        kernel_area = min(4 * math.pi * fit.main_flow.time, everyone.domain.area)
-        one_point = 1 / (smaller_group * kernel_area)
-        self.known = Known(replace(self.pooled, values=pooled - ENOUGH * one_point))
         if settings.rule == "auto":
-            self.ratio = correct_risk(everyone, cases, controls, settings, lump)
+            everyone.data.require_spread()
+            self.ratio = correct_risk(everyone, cases, controls, settings, self._labelling.lump)
         else:
-            ratio = (self.case_density + PRIOR * one_point) / (self.control_density + PRIOR * one_point)
-            self.ratio = RatioFit(fit.mesh, np.log(ratio), heat=fit)
+            heat = self.heat
+            ratio = (heat.cases + PRIOR * heat.one_point) / (heat.controls + PRIOR * heat.one_point)
+            self.ratio = RatioFit(heat.fit.mesh, np.log(ratio), heat=heat.fit)
         self.log_ratio = Surface(everyone.domain, self.ratio.mesh, self.ratio.values)
+
+    @cached_property
+    def heat(self) -> Heat:
+        """The groups under a kernel that is fitted to everyone."""
+        case_share = self.n_cases / self.record.n_points
+        fitted = fit(self._everyone, self._settings, partial(fit_risk, case_share=case_share))
+        cases, controls = (
+            fitted.run(deposit(fitted.mesh, group.data.points, group.data.heaps))
+            for group in (self._cases, self._controls)
+        )
+        smaller_group = float(min(self.totals.cases, self.totals.others))
+        if self._weighted:
+            smaller_group /= self._labelling.lump
+        kernel_area = min(4 * math.pi * fitted.main_flow.time, self._everyone.domain.area)
+        return Heat(fitted, cases, controls, one_point=1 / (smaller_group * kernel_area))
+
+    @cached_property
+    def pooled(self) -> Surface:
+        """The density of everyone."""
+        heat, totals = self.heat, self.totals
+        values = np.average([heat.cases, heat.controls], axis=0, weights=[totals.cases, totals.others])
+        return Surface(self._everyone.domain, heat.fit.mesh, values)
+
+    @cached_property
+    def known(self) -> Known:
+        """The ground that has enough points."""
+        return Known(replace(self.pooled, values=self.pooled.values - ENOUGH * self.heat.one_point))
 
     @property
     def too_sparse(self) -> shapely.Geometry:
@@ -80,9 +107,11 @@ class Risk:
     @cached_property
     def p_value(self) -> Surface:
         """The one-sided p-value for a raised risk."""
-        mesh = mesh_for_shuffles(self._everyone, self.fit)
-        flow = self.fit.main_flow.flow(plane_space(mesh, self.fit.metric))
-        return replace(self.pooled, values=p_values(mesh, flow, self._labels, self.fit.mesh.nodes))
+        fitted = self.heat.fit
+        mesh = mesh_for_shuffles(self._everyone, fitted)
+        flow = fitted.main_flow.flow(plane_space(mesh, fitted.metric))
+        labels = self._labelling.to_shuffle(fitted.mesh)
+        return replace(self.pooled, values=p_values(mesh, flow, labels, fitted.mesh.nodes))
 
     @cached_property
     def raised(self) -> shapely.Geometry:
@@ -91,21 +120,21 @@ class Risk:
 
     def tally(self, polygons: Array) -> Tallies:
         """Return the weights of the cases and of the controls in polygons (k,) of the plane."""
-        domain = self.pooled.domain
+        domain = self._everyone.domain
         return Tallies(*(weights_in(in_plane(group), polygons, domain) for group in (self._cases, self._controls)))
 
     @cached_property
     def search(self) -> Search:
         """The search for clusters, which shuffles the labels as the p-values do."""
-        labels = self._labels
         ladder = ladder_for_a_scan(self._everyone, self._everyone.data.sample.xy)
+        labels = self._labelling.to_shuffle(ladder.mesh, most_places=len(ladder.mesh.triangles))
         to_nodes = ladder.mesh.interpolation_matrix(labels.xy).T / labels.dispersion
 
         def redraw(rng: np.random.Generator, count: int) -> Array:
             return to_nodes @ labels.shuffled(rng, count)
 
         counts = Counts(to_nodes @ labels.cases, to_nodes @ labels.rows, redraw, labelled=True)
-        return Search(self.pooled.domain, ladder, counts, self.tally, self.totals, gap=shapely.Polygon())
+        return Search(self._everyone.domain, ladder, counts, self.tally, self.totals, gap=shapely.Polygon())
 
 
 def _below(surface: Surface, level: float) -> shapely.Geometry:

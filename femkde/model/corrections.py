@@ -25,7 +25,10 @@ from femkde.base.parallel import one_blas_thread, ordered_map
 from femkde.base.steps import step
 from femkde.fem.assembly import Space
 
-PRIORS = 4.0 ** np.arange(-3, 7)  # points: from next to none, to more than any width can use
+# Priors are numbers of points, up to more than any width can use. One value may be all but exact, but a count of one
+# never is. Under a smaller prior, a single event on a near-empty island would multiply its rate by hundreds.
+PRIORS_OF_VALUES = 4.0 ** np.arange(-3, 7)
+PRIORS_OF_COUNTS = 4.0 ** np.arange(1, 7)
 TEMPERING = 0.5  # of the held-out log likelihoods, which are noisy, so that several priors share the weight
 LEAST_GAIN = 1.0  # nats, for a step to be taken
 NEGLIGIBLE = 1e-3  # the weight of a prior that is not worth its solves
@@ -71,6 +74,7 @@ class Rule(ABC):
     """How one kind of ratio is corrected and judged."""
 
     start: Array  # the estimate before any correction
+    priors = PRIORS_OF_COUNTS
 
     @abstractmethod
     def evidence(self, estimate: Array) -> Evidence:
@@ -170,6 +174,8 @@ class Moments:
 class MeanRule(Rule):
     """A local mean, from the `moments` of the values."""
 
+    priors = PRIORS_OF_VALUES
+
     def __init__(self, moments: Moments) -> None:
         self._moments = moments
         self.gram = sum(moments.grams[1:], moments.grams[0])
@@ -247,9 +253,9 @@ def correct(rule: Rule, space: Space, coordinates: Array, widths: Sequence[float
     for width, prepare in _corrections(space, coordinates, [None, *widths]):
         candidates = prepare(rule, estimate)
         before = rule.log_likelihood(estimate)
-        gains = np.array([rule.log_likelihood(candidates(prior)) for prior in PRIORS]) - before
+        gains = np.array([rule.log_likelihood(candidates(prior)) for prior in rule.priors]) - before
         if gains.max() >= LEAST_GAIN:
-            steps.append(Step(width, _weights_of_priors(gains), float(gains.max())))
+            steps.append(Step(width, _weights_of_priors(rule.priors, gains), float(gains.max())))
             estimate = _averaged(estimate, candidates, steps[-1])
     return Corrected(estimate, steps)
 
@@ -314,12 +320,12 @@ def _standardised(coordinates: Array, mass: Array) -> Array:
     return centred / math.sqrt(np.average(np.mean(centred**2, axis=1), weights=mass))
 
 
-def _weights_of_priors(gains: Array) -> dict[float, float]:
+def _weights_of_priors(priors: Array, gains: Array) -> dict[float, float]:
     """Return the softmax of the priors' gains, beside the gain of 0 that no correction has."""
     odds = np.exp(TEMPERING * (np.append(gains, 0) - gains.max()))
     odds[odds < NEGLIGIBLE] = 0
     weights = odds[:-1] / odds.sum()
-    return {float(prior): float(weight) for prior, weight in zip(PRIORS, weights, strict=True) if weight}
+    return {float(prior): float(weight) for prior, weight in zip(priors, weights, strict=True) if weight}
 
 
 def _averaged(estimate: Array, candidates: Candidates, taken: Step) -> Array:

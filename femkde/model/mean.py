@@ -15,11 +15,11 @@ from scipy import sparse
 
 from femkde.base.arrays import Array
 from femkde.geometry.mesh import Mesh
-from femkde.model.corrections import Corrected, MeanRule, Moments
+from femkde.model.corrections import MeanRule, Moments
 from femkde.model.estimators import fit
 from femkde.model.fit import Fit
 from femkde.model.heat import fit_heat
-from femkde.model.ratios import Dealer, Ladder, RatioFit, corrected_on, ladder_for_a_map
+from femkde.model.ratios import Correction, Dealer, RatioFit, correct_ratio
 from femkde.model.settings import Settings
 from femkde.problem.posing import Problem, in_plane
 from femkde.tables.source import Edited, Rows, Source
@@ -95,15 +95,6 @@ def _standardised(spread: Spread, point_weight: float, dealer: Dealer, rows: Row
 
 
 @dataclass(frozen=True)
-class CorrectedMean:
-    """The automatic mean with all its columns, and what it was made from."""
-
-    ladder: Ladder
-    rule: MeanRule
-    corrected: Corrected
-
-
-@dataclass(frozen=True)
 class FittedMean:
     """The `fit` of a standardised mean, and the weight (n,) of the points that each node holds.
 
@@ -113,7 +104,7 @@ class FittedMean:
 
     fit: RatioFit
     load: Array
-    corrections: CorrectedMean | None = None
+    corrections: Correction[MeanRule] | None = None
     heat_weights: Array | None = None
     least_weight: float = 0.0
 
@@ -123,17 +114,13 @@ def fit_mean(observations: Observations, settings: Settings) -> FittedMean:
     if settings.kernel is not None:
         return _by_heat(observations, fit(observations.problem, settings, fit_heat))
     corrections = correct_mean(observations, settings)
-    estimate, steps = corrections.corrected
-    fitted = RatioFit(corrections.ladder.mesh, estimate[:, -1], tuple(steps))
-    return FittedMean(fitted, corrections.rule.gram.sum(axis=1), corrections)
+    return FittedMean(corrections.fit, corrections.rule.gram.sum(axis=1), corrections)
 
 
-def correct_mean(observations: Observations, settings: Settings) -> CorrectedMean:
+def correct_mean(observations: Observations, settings: Settings) -> Correction[MeanRule]:
     """Find the mean by corrections."""
     problem = observations.problem
-    ladder = ladder_for_a_map(problem, settings, problem.data.sample.xy)
-    rule = MeanRule(_moments(ladder.mesh, observations))
-    return CorrectedMean(ladder, rule, corrected_on(ladder, rule, settings.adjust))
+    return correct_ratio(problem, settings, problem.data.sample.xy, lambda mesh: MeanRule(_moments(mesh, observations)))
 
 
 def _by_heat(observations: Observations, heat: Fit) -> FittedMean:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from femkde.geometry.rings import extent_of
 from femkde.model.corrections import RateRule
 from femkde.model.estimators import fit
 from femkde.model.heat import fit_heat
-from femkde.model.ratios import Dealer, RatioFit, corrected_on, ladder_for_a_map, loads_by_fold
+from femkde.model.ratios import Dealer, RatioFit, correct_ratio, loads_by_fold
 from femkde.model.settings import Settings
 from femkde.population.base import Ground
 from femkde.problem.exposure import HOME, PLACE, Exposure
@@ -56,25 +56,26 @@ def _by_heat(exposure: Exposure, settings: Settings) -> FittedRate:
 
 def _by_corrections(exposure: Exposure, settings: Settings, lump: float | None) -> FittedRate:
     problem = exposure.events
-    ladder = ladder_for_a_map(problem, settings, exposure.homes)
-    mesh = ladder.mesh
     dealer = Dealer.of(problem)
-    people = _people_at_nodes(exposure, mesh)
+    people_on = cache(partial(_people_at_nodes, exposure))
 
-    if lump is None:
-        # Each fold is a share of the events, which all the people could have had.
-        lump = problem.record.total_weight / problem.data.points.n_eff
-        dealt = Edited((exposure.housed, partial(_dealt_by, PLACE, dealer)))
-        people_by_fold = np.outer(people, np.full(dealer.n_folds, 1 / dealer.n_folds))
-    else:
-        # The events were counted at the population's own points, so each is held out with its people.
+    def rule_for_events(mesh: Mesh) -> RateRule:
+        """Each fold is a share of the events, which all the people could have had."""
+        events = loads_by_fold(mesh, Edited((exposure.housed, partial(_dealt_by, PLACE, dealer))), dealer.n_folds)
+        people = np.outer(people_on(mesh), np.full(dealer.n_folds, 1 / dealer.n_folds))
+        one_event = problem.record.total_weight / problem.data.points.n_eff
+        return RateRule(events / one_event, people / one_event)
+
+    def rule_for_tallies(mesh: Mesh) -> RateRule:
+        """The events were counted at the population's own points, so each is held out with its people."""
         assert exposure.population.places is not None
-        dealt = Edited((exposure.housed, partial(_dealt_by, HOME, dealer)))
-        people_by_fold = loads_by_fold(mesh, ArraySource(dealer.dealt(exposure.population.places)), dealer.n_folds)
+        events = loads_by_fold(mesh, Edited((exposure.housed, partial(_dealt_by, HOME, dealer))), dealer.n_folds)
+        people = loads_by_fold(mesh, ArraySource(dealer.dealt(exposure.population.places)), dealer.n_folds)
+        return RateRule(events / lump, people / lump)
 
-    rule = RateRule(loads_by_fold(mesh, dealt, dealer.n_folds) / lump, people_by_fold / lump)
-    estimate, steps = corrected_on(ladder, rule, settings.adjust)
-    return FittedRate(RatioFit(mesh, estimate[:, -1], tuple(steps)), people, _near_people(exposure, mesh, people))
+    rates = correct_ratio(problem, settings, exposure.homes, rule_for_events if lump is None else rule_for_tallies).fit
+    people = people_on(rates.mesh)
+    return FittedRate(rates, people, _near_people(exposure, rates.mesh, people))
 
 
 def _dealt_by(columns: slice, dealer: Dealer, housed: Rows) -> Rows:

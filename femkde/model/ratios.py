@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -20,7 +21,7 @@ from femkde.geometry.meshing import DETAILED, FINEST
 from femkde.geometry.metric import ROUND
 from femkde.geometry.rings import extent_of
 from femkde.geometry.sizing import Sizing
-from femkde.model.corrections import Corrected, Rule, Step, correct, halving, repeat
+from femkde.model.corrections import Rule, Step, correct, halving, repeat
 from femkde.model.fit import Fit
 from femkde.model.grading import ABOVE_FINEST, ROUGH_DISTANCE, SEARCH, breadth
 from femkde.model.heat import users_mesh
@@ -29,16 +30,19 @@ from femkde.points.survey import hash_rows
 from femkde.problem.posing import Problem
 from femkde.tables.source import Rows, Source
 
+AnyRule = TypeVar("AnyRule", bound=Rule)
+
 RULE = "auto: corrections to the overall value, from wide kernels to narrow ones"
 
-FOLDS = {2_000: 8, 20_000: 5, math.inf: 3}  # by the most places: few points need many folds to be judged fairly
+FOLDS = {600: 12, 2_000: 8, 10_000: 5, math.inf: 3}  # by the most places: few need many folds to be judged fairly
 SAME_PLACE = 2.0**-24  # of the domain's extent: nearer points mostly share a fold
 OFF_THE_GRID = 0.3719  # of that step, so that round coordinates do not lie where round-off would decide
 
-WIDEST = 1 / 3  # of the domain's breadth
+WIDEST = 1 / 2  # of the domain's breadth
 EDGE_PER_SPACING = 0.6  # of the distance that holds the neighbours, which the trials found enough
 FEW_NEIGHBOURS = 4, 8, 150  # small sets count from 4 to 8 neighbours, one for every 150 places
 PLACES_PER_NEIGHBOUR = 30  # large ones count places^(2/3) over this, which keeps their meshes affordable
+MANY_PLACES = 4_000  # from which a coarser mesh is tried first
 MOST_ANCHORS = 8_000  # places that stand for all in telling how crowded the ground is
 DENSEST = 0.03  # of the places, which may lie in spots that the finest edge does not resolve
 
@@ -52,6 +56,7 @@ class Fineness(NamedTuple):
 
 
 FOR_A_MAP = Fineness(edges_across=40, crowd=1, detailed=DETAILED)
+FIRST_TRY = FOR_A_MAP._replace(crowd=4)  # for many places, which seldom have detail as fine as they could show
 FOR_A_SCAN = Fineness(edges_across=20, crowd=3, detailed=SEARCH.detailed)  # which solves for hundreds of loads
 
 
@@ -169,24 +174,46 @@ def refuse_rules_for_densities(settings: Settings, result: str) -> None:
         )
 
 
-def ladder_for_a_map(problem: Problem, settings: Settings, places: Array) -> Ladder:
-    """Return the user's mesh, or one that follows the distinct `places` (k, 2), which may be a sample of them."""
-    return _ladder(problem, places, FOR_A_MAP, users_mesh(problem, settings, ROUND))
+@dataclass(frozen=True)
+class Correction(Generic[AnyRule]):
+    """The `estimate` (n, folds + 1) that the `steps` made on a ladder, under a `rule`."""
+
+    ladder: Ladder
+    rule: AnyRule
+    estimate: Array
+    steps: tuple[Step, ...]
+
+    @property
+    def fit(self) -> RatioFit:
+        """The estimate from all the points."""
+        return RatioFit(self.ladder.mesh, self.estimate[:, -1], self.steps)
+
+
+def correct_ratio(
+    problem: Problem, settings: Settings, places: Array, rule_on: Callable[[Mesh], AnyRule]
+) -> Correction[AnyRule]:
+    """Correct a ratio on the user's mesh, or on one that follows the distinct `places` (k, 2), which may be a sample.
+
+    `rule_on` deposits the points on a mesh. A first, coarse mesh is kept if its narrowest kernel finds nothing. With
+    the setting `adjust`, the chosen steps are then taken again with kernels that are so many times as wide.
+    """
+    given = users_mesh(problem, settings, ROUND)
+    tries = [FIRST_TRY, FOR_A_MAP] if given is None and len(places) > MANY_PLACES else [FOR_A_MAP]
+    for fineness in tries:
+        ladder = _ladder(problem, places, fineness, given)
+        rule = rule_on(ladder.mesh)
+        estimate, steps = correct(rule, ladder.space, ladder.mesh.nodes, ladder.widths)
+        if not steps or steps[-1].width != ladder.widths[-1]:
+            break
+    if settings.adjust != 1:
+        steps = [taken.widened(settings.adjust) for taken in steps]
+        estimate = repeat(rule, ladder.space, ladder.mesh.nodes, steps)
+    return Correction(ladder, rule, estimate, tuple(steps))
 
 
 def ladder_for_a_scan(problem: Problem, places: Array) -> Ladder:
     """Return the mesh and the widths in which clusters are sought. They do not depend on the map's smoothing."""
     return _ladder(problem, places, FOR_A_SCAN, problem.domain.own_mesh)
-
-
-def corrected_on(ladder: Ladder, rule: Rule, adjust: float = 1.0) -> Corrected:
-    """Correct a ratio down the ladder. With `adjust`, the chosen steps are taken with kernels so many times as wide."""
-    space, nodes = ladder.space, ladder.mesh.nodes
-    chosen = correct(rule, space, nodes, ladder.widths)
-    if adjust == 1:
-        return chosen
-    steps = [taken.widened(adjust) for taken in chosen.steps]
-    return Corrected(repeat(rule, space, nodes, steps), steps)
 
 
 def _ladder(problem: Problem, places: Array, fineness: Fineness, given: Mesh | None) -> Ladder:

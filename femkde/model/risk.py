@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from femkde.bandwidth.kernel import Kernel
+from femkde.base.arrays import Array
 from femkde.base.steps import step
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.sizing import TooManyNodesError
@@ -16,7 +18,7 @@ from femkde.model.corrections import OddsRule
 from femkde.model.fit import Fit
 from femkde.model.grading import SEARCH, heat_mesh
 from femkde.model.heat import fit_heat, fit_heat_kernel
-from femkde.model.ratios import Dealer, RatioFit, corrected_on, ladder_for_a_map, loads_by_fold
+from femkde.model.ratios import Dealer, RatioFit, correct_ratio, loads_by_fold
 from femkde.model.settings import Settings
 from femkde.problem.posing import Problem, in_plane
 from femkde.tables.source import Edited
@@ -52,15 +54,17 @@ def _kernel_for_a_ratio(pooled: Problem, case_share: float) -> Kernel:
 
 def correct_risk(pooled: Problem, cases: Problem, controls: Problem, settings: Settings, lump: float) -> RatioFit:
     """Fit the log of the relative risk by corrections. `lump` is the weight that one independent label has."""
-    ladder = ladder_for_a_map(pooled, settings, pooled.data.sample.xy)
     dealer = Dealer.of(pooled)
-    case_loads, control_loads = (
-        loads_by_fold(ladder.mesh, Edited((in_plane(group), dealer.dealt)), dealer.n_folds) / lump
-        for group in (cases, controls)
-    )
-    rule = OddsRule(case_loads, control_loads)
-    odds, steps = corrected_on(ladder, rule, settings.adjust)
-    return RatioFit(ladder.mesh, np.log(odds[:, -1] / rule.start[:, -1]), tuple(steps))
+
+    def loads_of(group: Problem, mesh: Mesh) -> Array:
+        return loads_by_fold(mesh, Edited((in_plane(group), dealer.dealt)), dealer.n_folds) / lump
+
+    def rule_on(mesh: Mesh) -> OddsRule:
+        return OddsRule(loads_of(cases, mesh), loads_of(controls, mesh))
+
+    odds = correct_ratio(pooled, settings, pooled.data.sample.xy, rule_on).fit
+    overall_odds = cases.record.total_weight / controls.record.total_weight
+    return replace(odds, values=np.log(odds.values / overall_odds))
 
 
 def mesh_for_shuffles(pooled: Problem, fit: Fit) -> Mesh:

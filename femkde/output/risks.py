@@ -35,7 +35,7 @@ class RiskFields(Fields):
 
     @property
     def subjects(self) -> list[Subject]:
-        return [Subject(self.frame, self.risk.fit.load.values > 0)]
+        return [Subject(self.frame, self.risk.heat.fit.load.values > 0)]
 
     def maps(self, style: Style) -> tuple[list[Map], Scale]:
         risk = self.risk
@@ -59,8 +59,8 @@ class RiskFields(Fields):
             "p_value": p_value.on(mesh).clip(p_value.values.min(), p_value.values.max()),
             "enough_data": (risk.known.margin.on(mesh) >= 0).astype(float),
             "density": _as_density(self.frame, mesh),
-            "density_cases": _as_density(replace(self.frame, values=risk.case_density), mesh),
-            "density_controls": _as_density(replace(self.frame, values=risk.control_density), mesh),
+            "density_cases": _as_density(replace(self.frame, values=risk.heat.cases), mesh),
+            "density_controls": _as_density(replace(self.frame, values=risk.heat.controls), mesh),
         }
         if risk.ratio.heat is None:
             return mesh, fields, "log_ratio is the natural log of the risk; the densities are those of the p-values"
@@ -70,7 +70,7 @@ class RiskFields(Fields):
         risk = self.risk
         enough = replace(self.frame, values=risk.known.nodes.astype(float))
         bands = {"log_ratio": risk.log_ratio, "p_value": risk.p_value, "enough_data": enough}
-        finest = min(risk.fit.kernel.widths.min(), risk.ratio.narrowest)
+        finest = min(risk.heat.fit.kernel.widths.min(), risk.ratio.narrowest)
         return at_centres(bands, cells_for(self.frame, style, finest, len(bands)))
 
     def features(self, style: Style) -> list[Feature]:

@@ -126,12 +126,13 @@ def _report(by_ground: dict[Ground, int]) -> None:
         warn(f"Left out {counted(unknown, 'event')} where the population has no count. The rate there is unknown.")
     if not nearby + empty:
         return
-    fates = []
-    if nearby:
-        fates.append(f"{nearby:,} counted for the people next to them")
-    if empty:
-        fates.append(f"{empty:,} left out, with nobody nearby")
-    message = f"Found {counted(nearby + empty, 'event')} where nobody lives: {' and '.join(fates)}."
+    events = f"{counted(nearby + empty, 'event')} where nobody lives"
+    if not nearby:
+        message = f"Left out {events}."
+    elif not empty:
+        message = f"Counted {events} for the people next door."
+    else:
+        message = f"Of {events}, left out {empty:,}, and counted {nearby:,} for the people next door."
     if empty > MOST_LEFT_OUT * sum(by_ground.values()):
         message += " That is most of them, so check that the population covers the same area."
     warn(message)

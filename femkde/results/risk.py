@@ -28,7 +28,7 @@ class RelativeRisk(Result):
     _kind = RiskFields
 
     def __init__(self, risk: Risk) -> None:
-        super().__init__(risk.pooled.domain)
+        super().__init__(risk.log_ratio.domain)
         self._risk = risk
 
     def _make_fields(self) -> RiskFields:
@@ -40,7 +40,7 @@ class RelativeRisk(Result):
     @property
     def bandwidth(self) -> tuple[float, float]:
         """The standard deviations (hx, hy) of the kernel of the p-values, and of the map if it was given."""
-        hx, hy = self._risk.fit.kernel.widths.tolist()
+        hx, hy = self._risk.heat.fit.kernel.widths.tolist()
         return hx, hy
 
     @property
@@ -78,7 +78,7 @@ class RelativeRisk(Result):
             "outside": record.n_outside,
             "coordinates": record.coordinates,
             "read": record.reading(self._domain),
-            "bandwidth_rule": risk.fit.rule,
+            "bandwidth_rule": risk.heat.fit.rule,
             "bandwidth": list(self.bandwidth),
             "nodes": len(risk.pooled.values),
             "mass": float(risk.pooled.masses.sum()),
