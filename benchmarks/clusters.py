@@ -1,7 +1,7 @@
 """Print how often clusters are found where there are none, and where one is planted.
 
 python benchmarks/clusters.py false     # with no true effect
-python benchmarks/clusters.py power     # beside spatstat's scan.test, which needs Rscript and takes an hour
+python benchmarks/clusters.py power     # beside spatstat's scan.test, which needs Rscript
 
 People live on a grid of 20 by 20 districts, most of them in three towns.
 """
@@ -22,8 +22,10 @@ from tables import header, row
 import femkde
 
 Field = Callable[[np.ndarray], np.ndarray]
+Trial = tuple[np.ndarray, np.ndarray]  # cases and controls
 
 NULL_TRIALS, POWER_TRIALS = 200, 100
+PEER_REDRAWS = 199
 CASES, CONTROLS = 300, 900
 ACROSS = 20
 CORNERS = np.indices((ACROSS, ACROSS)).reshape(2, -1).T / ACROSS
@@ -38,10 +40,10 @@ RIVER = shapely.LineString(np.column_stack([ALONG, 0.5 + 0.25 * np.sin(3 * np.pi
 # Nine ridges make the square into one valley that runs to and fro.
 RIDGES = [shapely.box(k % 2 * 0.2 - 0.1, k / 10 - 0.002, k % 2 * 0.2 + 0.9, k / 10 + 0.002) for k in range(1, 10)]
 WALLED = SQUARE.difference(shapely.union_all(RIDGES))
-PLANTED = {  # the domain, the area of raised risk, and the factor there
-    "A disc": (SQUARE, shapely.Point(0.45, 0.55).buffer(0.13), 2.4),
-    "A winding valley in open country": (SQUARE, RIVER.buffer(0.04), 2.0),
-    "A stretch of a winding valley between ridges": (WALLED, shapely.box(0.1, 0.4, 0.9, 0.5), 2.2),
+PLANTED = {  # the domain, the area of raised risk, and the factors there
+    "A disc": (SQUARE, shapely.Point(0.45, 0.55).buffer(0.13), (2.5, 3.5)),
+    "A winding valley in open country": (SQUARE, RIVER.buffer(0.04), (2.0, 3.0)),
+    "A stretch of a winding valley between ridges": (WALLED, shapely.box(0.1, 0.4, 0.9, 0.5), (2.0, 3.0)),
 }
 
 
@@ -94,33 +96,48 @@ def findings(result: femkde.Rate | femkde.RelativeRisk) -> list[bool]:
     return [bool(result.clusters()), bool(result.clusters(side="low")), bool(on_map)]
 
 
-def power(with_peer: bool) -> None:
+def power() -> None:
     """Print the share of maps on which a planted cluster is found, and how well the outline then fits it."""
-    header("Planted", "Of a", "femkde", "scan.test", "Share of it outlined", "Share of the outline in it")
-    for name, (outline, planted, factor) in PLANTED.items():
+    header("Planted", "Risk there", "Of a", "femkde", "scan.test", "Share outlined", "Share of the outline in it")
+    for name, (outline, planted, factors) in PLANTED.items():
         domain = femkde.Domain(outline)
-
-        def risk(xy: np.ndarray, planted: shapely.Geometry = planted, factor: float = factor) -> np.ndarray:
-            return np.where(shapely.contains_xy(planted, *xy.T), factor, 1.0)
-
         for kind, n_controls in {"rate": 0, "risk": CONTROLS}.items():
-            rng = np.random.default_rng(n_controls)
-            trials = [(draw(rng, CASES, outline, risk), draw(rng, CONTROLS, outline)) for _ in range(POWER_TRIALS)]
-            trials = [(cases, controls[:n_controls]) for cases, controls in trials]
-            results = [
-                femkde.relative_risk(cases, controls, domain) if n_controls else rate_of(cases, domain)
-                for cases, controls in trials
-            ]
-            found = [shapely.union_all([cluster.shape for cluster in result.clusters()]) for result in results]
-            found = np.array([shape for shape in found if not shape.is_empty])
-            shared = shapely.area(shapely.intersection(found, planted))
-            fits = np.mean(shared / planted.intersection(outline).area), np.mean(shared / shapely.area(found))
-            peer = f"{np.mean(scan_test(outline, trials) <= 0.05):.0%}" if with_peer else ""
-            row(name, kind, f"{len(found) / POWER_TRIALS:.0%}", peer, *(f"{share:.0%}" for share in fits))
+            by_chance = scan_statistics(outline, trials_of(outline, planted, 1.0, n_controls, PEER_REDRAWS))
+            for factor in factors:
+                trials = trials_of(outline, planted, factor, n_controls, POWER_TRIALS)
+                found = np.array([clusters_in(domain, *trial) for trial in trials])
+                found = found[~shapely.is_empty(found)]
+                shared = shapely.area(shapely.intersection(found, planted))
+                fits = np.mean(shared / planted.intersection(outline).area), np.mean(shared / shapely.area(found))
+
+                as_high = (by_chance >= scan_statistics(outline, trials)[:, None]).sum(axis=1)
+                peer = np.mean((1 + as_high) / (1 + PEER_REDRAWS) <= 0.05)
+                row(name, factor, kind, *(f"{share:.0%}" for share in (len(found) / POWER_TRIALS, peer, *fits)))
 
 
-def scan_test(outline: shapely.Polygon, trials: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
-    """Return the p-value of spatstat's test for each trial of cases and controls."""
+def trials_of(
+    outline: shapely.Geometry, planted: shapely.Geometry, factor: float, n_controls: int, count: int
+) -> list[Trial]:
+    """Draw sets of cases, whose risk is raised by the factor in the planted area, and of controls."""
+    rng = np.random.default_rng([n_controls, round(10 * factor)])
+
+    def risk(xy: np.ndarray) -> np.ndarray:
+        return np.where(shapely.contains_xy(planted, *xy.T), factor, 1.0)
+
+    return [(draw(rng, CASES, outline, risk), draw(rng, CONTROLS, outline)[:n_controls]) for _ in range(count)]
+
+
+def clusters_in(domain: femkde.Domain, cases: np.ndarray, controls: np.ndarray) -> shapely.Geometry:
+    """Return all the high clusters of a risk or, without controls, of a rate."""
+    result = femkde.relative_risk(cases, controls, domain) if len(controls) else rate_of(cases, domain)
+    return shapely.union_all([cluster.shape for cluster in result.clusters()])
+
+
+def scan_statistics(outline: shapely.Polygon, trials: list[Trial]) -> np.ndarray:
+    """Return the statistic of spatstat's test for each trial.
+
+    The test itself redraws each trial, which takes a hundred times as long. Here all share one set of redraws.
+    """
     tables = {
         "outline": ("x,y", shapely.get_coordinates(shapely.orient_polygons(outline).exterior)[:-1]),
         "people": ("count", PEOPLE),
@@ -142,4 +159,4 @@ if __name__ == "__main__":
     if sys.argv[1] == "false":
         false_clusters()
     else:
-        power(with_peer="--alone" not in sys.argv)
+        power()

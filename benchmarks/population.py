@@ -1,4 +1,4 @@
-"""Time and memory for a population of 50 million cells, and for one of 50,000 districts.
+"""Time and memory of a rate among a population of 50 million cells, and among one of 50,000 districts.
 
 Run: python benchmarks/population.py
 """
@@ -8,15 +8,15 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
 import shapely
+from tables import header, row
 
-from femkde.domains.building import build_domain
-from femkde.geometry.sizing import Sizing
+import femkde
 from femkde.io.features import Features
-from femkde.population.opening import open_population
 
 SIDE = 7100  # cells
 CELL = 10.0  # metres
@@ -25,8 +25,7 @@ SYSTEM = "EPSG:32630"
 WEST, SOUTH = 450_000, 5_900_000
 CORNER = np.array([WEST, SOUTH])
 DISTRICTS = 50_000
-EVENTS = 1_000_000
-NODES = (10_000, 100_000)
+EVENTS = 100_000
 
 
 def write_raster(path: Path, tiled: bool) -> None:
@@ -53,31 +52,23 @@ def small_districts(square: shapely.Polygon) -> Features:
 
 
 def measure(name: str, path: str | None = None) -> None:
-    """Print one row of the table."""
+    """Print the row of one population."""
     square = shapely.box(WEST, SOUTH, WEST + WIDTH, SOUTH + WIDTH)
-    domain = build_domain(square, SYSTEM)
-    given = path or small_districts(square)
-    meshes = [domain.triangulate(Sizing(WIDTH / np.sqrt(nodes))) for nodes in NODES]
-    events = domain.projection.to_plane(np.random.default_rng(1).uniform(0, WIDTH, (EVENTS, 2)) + CORNER)
+    population = path or small_districts(square)
+    events = WIDTH * np.random.default_rng(1).beta(1.2, 1.1, (EVENTS, 2)) + CORNER
 
-    moments = [time.perf_counter()]
-    population = open_population(given, None).in_domain(domain)
-    moments.append(time.perf_counter())
-    for mesh in meshes:
-        population.on(mesh)
-        moments.append(time.perf_counter())
-    population.homes(events)
-    moments.append(time.perf_counter())
-
+    start = time.perf_counter()
+    rate = femkde.estimate_rate(events, population, femkde.Domain(square, SYSTEM))
+    estimated = time.perf_counter()
+    rate.clusters()
+    scanned = time.perf_counter()
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    seconds = " | ".join(f"{step:.1f} s" for step in np.diff(moments))
-    print(f"| {name} | {seconds} | {megabytes:,.0f} MB |")
+    row(name, f"{estimated - start:.1f}", f"{scanned - estimated:.1f}", f"{megabytes:,.0f}")
 
 
 def main() -> None:
     """Measure each case in a process of its own, so that its peak memory is its own."""
-    print("| Population | Reading | On 10,000 nodes | On 100,000 nodes | Homes of a million events | Peak memory |")
-    print("| --- | --- | --- | --- | --- | --- |", flush=True)
+    header("Population", "Rate (s)", "Clusters (s)", "Peak MB")
     with tempfile.TemporaryDirectory() as folder:
         for layout in ("tiled", "striped"):
             path = Path(folder, f"{layout}.tif")
@@ -87,6 +78,7 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", femkde.FemkdeWarning)
     if sys.argv[1:]:
         measure(*sys.argv[1:])
     else:

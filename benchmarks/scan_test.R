@@ -1,5 +1,5 @@
-# Usage: Rscript scan_test.R DIR. Prints the p-value of spatstat's scan.test for each trial in DIR/points.csv.
-suppressMessages({library(spatstat.explore); library(spatstat.random)})
+# Usage: Rscript scan_test.R DIR. Prints the statistic of spatstat's scan.test for each trial in DIR/points.csv.
+suppressMessages(library(spatstat.explore))
 folder <- commandArgs(TRUE)[1]
 read <- function(name) read.csv(file.path(folder, name))
 outline <- read("outline.csv")
@@ -7,15 +7,14 @@ window <- owin(poly = list(x = outline$x, y = outline$y))
 radii <- c(0.04, 0.07, 0.11, 0.17, 0.25)
 people <- read("people.csv")
 baseline <- as.im(function(x, y) people$count[floor(x * 20) * 20 + floor(y * 20) + 1], W = window, dimyx = 80)
-set.seed(1)
 points <- read("points.csv")
 for (trial in split(points, points$trial)) {
   pattern <- ppp(trial$x, trial$y, window = window, check = FALSE)
   if (all(trial$case == 1)) {
-    test <- scan.test(pattern, radii, method = "poisson", baseline = baseline, nsim = 99, dimyx = 80, verbose = FALSE)
+    scores <- scanLRTS(pattern, radii, method = "poisson", baseline = baseline, alternative = "greater", dimyx = 80)
   } else {
     marks(pattern) <- factor(trial$case)
-    test <- scan.test(pattern, radii, method = "binomial", case = "1", nsim = 99, dimyx = 80, verbose = FALSE)
+    scores <- scanLRTS(pattern, radii, method = "binomial", case = "1", alternative = "greater", dimyx = 80)
   }
-  cat(test$p.value, "\n")
+  cat(max(scores), "\n")
 }

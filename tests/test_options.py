@@ -16,6 +16,7 @@ import pytest
 import rasterio
 import shapely
 import skfem
+from oracles import pixels
 
 import femkde
 from femkde import Domain, FemkdeWarning, InputError
@@ -48,6 +49,7 @@ def table_of_fixes(seed):
     columns = {"x": xy[:, 0], "y": xy[:, 1], "E2": xy[::-1, 0], "N2": xy[::-1, 1], "timestamp": times}
     columns["date"] = rng.permutation(times)  # events whose places do not change with time are quicker to fit
     columns |= {"count": rng.integers(1, 9, len(xy)), "mag": rng.uniform(1, 6, len(xy))}
+    columns["price"] = np.sin(xy[:, 0] / 900) + rng.normal(0, 0.3, len(xy))
     return pd.DataFrame(columns | {"animal": np.where(np.arange(len(xy)) % 10, "fox", "owl")})
 
 
@@ -62,6 +64,9 @@ def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("options")
     for seed, name in enumerate(["points", "cases", "controls"]):
         table_of_fixes(seed).to_csv(folder / f"{name}.csv", index=False)
+    people = CORNER + SIDE * pixels((0, 0, 1, 1), 12)
+    counts = {"population": 50, "adults": 10 + np.arange(len(people))}
+    pd.DataFrame({"x": people[:, 0], "y": people[:, 1], **counts}).to_csv(folder / "population.csv", index=False)
     write_shape(folder / "land.geojson", shapely.Point(CORNER + 8000).buffer(900, quad_segs=2))
     write_shape(folder / "fences.geojson", shapely.LineString(CORNER + np.array([(5000, 0), (5000, 7000)])))
     grid = {"crs": "EPSG:4326", "transform": rasterio.Affine(0.02, 0, 14.9, 0, -0.02, 45.4), "width": 20, "height": 20}
@@ -100,7 +105,7 @@ def answers(result):
         return list(result.pdf(SAMPLES))
     if isinstance(result, float):
         return [result]
-    field = result.log_ratio if isinstance(result, femkde.RelativeRisk) else result.intensity
+    field = next(getattr(result, name) for name in ("log_ratio", "value", "intensity") if hasattr(result, name))
     return [*np.nan_to_num(field(PROBES)), result.domain.crs]
 
 
@@ -169,9 +174,9 @@ def test_an_option_of_another_estimator_may_be_given_at_its_default():
     assert outcome("relative_risk", (("track", None), ("alpha", 0.5))) == outcome("relative_risk", ())
 
 
-@pytest.mark.parametrize("name", ["estimate_groups", "estimate_over_time"])
+@pytest.mark.parametrize("name", ["estimate_groups", "estimate_over_time", "estimate_mean"])
 def test_a_required_option_is_asked_for_by_name(name):
-    with pytest.raises(InputError, match=rf"{name} needs (by|time) \(--"):
+    with pytest.raises(InputError, match=rf"{name} needs (by|time|values) \(--"):
         ESTIMATORS[name]("points.csv")
 
 

@@ -7,7 +7,7 @@ from oracles import SQUARE, blob, cosine_series, pixels, scatter
 from scipy import stats
 from scipy.spatial.distance import cdist
 
-from femkde import Domain, InputError, relative_risk
+from femkde import Domain, FemkdeWarning, InputError, relative_risk
 from femkde.analysis.labels import MOST_PLACES
 
 
@@ -125,3 +125,51 @@ def test_a_large_risk_finds_a_faint_disc_and_little_else(crowd):
     assert np.mean(risk.p_value(outside) < 0.05) < 0.05
     odds_ratio = np.exp(risk.log_ratio(inside).mean() - risk.log_ratio(outside).mean())
     assert odds_ratio == pytest.approx((0.4 / 0.6) / (0.3 / 0.7), rel=0.15)
+
+
+@pytest.mark.parametrize("bandwidth", ["auto", 0.1])
+def test_whole_weights_are_copies_of_the_rows(bandwidth):
+    cases, controls, at = blob(150), scatter(SQUARE, 300), pixels((0.1, 0.25, 0.7, 0.85), 10)
+    weights = [np.random.default_rng(len(group)).integers(1, 4, len(group)) for group in (cases, controls)]
+    weighted = relative_risk(cases, controls, SQUARE, weights=weights, bandwidth=bandwidth)
+    with pytest.warns(FemkdeWarning, match="shuffled together"):
+        copied = relative_risk(*map(np.repeat, (cases, controls), weights, (0, 0)), SQUARE, bandwidth=bandwidth)
+    np.testing.assert_allclose(weighted.log_ratio(at), copied.log_ratio(at), atol=0.02)
+
+
+def test_controls_may_be_weighted_by_the_people_that_they_stand_for():
+    people = scatter(SQUARE, 1500)
+    at = pixels((0.2, 0.3, 0.6, 0.7), 5)
+    weights = 100 + 900 * people[:, 0]
+    first = cosine_series(blob(200), at, (1, 1), (0.1, 0.1))
+    second = cosine_series(people, at, (1, 1), (0.1, 0.1), weights)
+    risk = relative_risk(blob(200), people, SQUARE, weights=(None, weights), bandwidth=0.1)
+    np.testing.assert_allclose(risk.log_ratio(at), np.log(first / second), atol=0.01)
+    with pytest.raises(InputError, match="or a pair"):
+        relative_risk(blob(200), people, SQUARE, weights=weights)
+
+
+def test_four_cases_with_no_control_near_them_are_shrunk():
+    town = scatter(SQUARE, 1200, 0, (0.3, 0.3), 0.1)
+    is_ill = np.random.default_rng(0).random(1200) < np.where(town[:, 0] < 0.22, 0.35, 0.1)
+    strays = scatter(shapely.box(0.85, 0.85, 0.95, 0.95), 4)
+    cases, controls = np.vstack([town[is_ill], strays]), town[~is_ill]
+    automatic = relative_risk(cases, controls, SQUARE)
+    plain = relative_risk(cases, controls, SQUARE, bandwidth=automatic.bandwidth)
+    assert np.exp(plain.log_ratio(strays)).min() > 100
+    assert np.exp(automatic.log_ratio(strays)).max() < 6
+
+
+def test_exchanging_cases_and_controls_inverts_the_risk():
+    cases, controls, at = blob(200), scatter(SQUARE, 300), pixels(SQUARE.bounds, 10)
+    forth, back = relative_risk(cases, controls, SQUARE), relative_risk(controls, cases, SQUARE)
+    assert np.ptp(forth.log_ratio(at)) > 2
+    np.testing.assert_allclose(forth.log_ratio(at), -back.log_ratio(at), atol=1e-9)
+
+
+def test_the_summary_of_a_city_in_a_country_speaks_of_the_tested_area():
+    city = scatter(SQUARE, 1500)
+    is_ill = np.random.default_rng(0).random(1500) < np.where(city[:, 0] < 0.3, 0.6, 0.2)
+    facts = relative_risk(city[is_ill], city[~is_ill], shapely.box(-20, -20, 20, 20)).summary()
+    assert facts["tested_share"] < 0.005
+    assert 0.15 < facts["raised_share_of_tested"] < 0.45

@@ -12,13 +12,12 @@ import numpy as np
 import shapely
 
 from femkde.base.arrays import Array
-from femkde.errors import InputError, prefixed, without_options
+from femkde.errors import InputError, prefixed
 from femkde.geometry.rings import polygonal
 from femkde.geometry.shapes import geometries_of
 from femkde.io.features import Features, read_geojson
 from femkde.io.field_types import with_declared_types
 from femkde.io.gis import SIGNATURES
-from femkde.io.layer_option import layer_option as domain_layer_option
 from femkde.io.rasters import DRIVERS
 from femkde.io.readers import open_shapes
 
@@ -26,15 +25,15 @@ LAYERED = (*SIGNATURES, ".zip", ".kml", ".kmz", ".gpx", ".xlsx", ".xlsm")  # the
 POLYGON_TYPES = (shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON)
 
 
-def read_polygons(thing: Any, role: str, layer: str | None = None, layer_option: str | None = None) -> Features:
+def read_polygons(thing: Any, role: str, layer: str | None = None) -> Features:
     """Return one flat polygon or multipolygon for each feature, in their order. One with no geometry is empty.
 
     The thing is a path, a GeoPandas object, a GeoJSON mapping, shapely polygons, or a dict of polygons by name.
-    Errors call it by its `role`, such as "zones", and advise the `layer_option` if the user has one.
+    Errors call it by its `role`, such as "zones".
     """
     with prefixed(f"The {role}"):
         if isinstance(thing, str | os.PathLike):
-            features = _from_file(Path(thing).expanduser(), layer, layer_option)
+            features = _from_file(Path(thing).expanduser(), layer)
         elif layer is not None:
             raise InputError(f"Only a file has layers, so there is no layer {layer!r}. Leave it out.")
         else:
@@ -42,13 +41,13 @@ def read_polygons(thing: Any, role: str, layer: str | None = None, layer_option:
         return replace(features, geometries=_checked_polygons(features.geometries))
 
 
-def _from_file(path: Path, layer: str | None, layer_option: str | None) -> Features:
+def _from_file(path: Path, layer: str | None) -> Features:
     suffix = path.suffix.lower()
     if suffix in DRIVERS:
         raise InputError(f"{path} is a raster. Give a file of polygons.")
     if layer is not None and suffix not in LAYERED:
         raise InputError(f"{path} has no layers, so there is no layer {layer!r}. Leave it out.")
-    content = _open(path, layer, layer_option)
+    content = open_shapes(path, layer, "Polygon")
     if not isinstance(content, Features):
         raise InputError(f"{path} is read as a mesh. Give a file of polygons.")
     is_from_gdal = any(isinstance(column, np.ndarray) for column in content.attributes.values())
@@ -56,18 +55,6 @@ def _from_file(path: Path, layer: str | None, layer_option: str | None) -> Featu
         content = with_declared_types(content, path, layer)
     notes = tuple(note for note in content.notes if not note.endswith("shape left out"))  # here they keep their rows
     return replace(content, notes=notes)
-
-
-def _open(path: Path, layer: str | None, layer_option: str | None) -> Any:
-    """Open a file of shapes. The readers' errors advise the option for the domain's layer, which is not this one."""
-    if layer_option is None:
-        with without_options("layer"):
-            return open_shapes(path, layer, "Polygon")
-    try:
-        return open_shapes(path, layer, "Polygon")
-    except InputError as error:
-        error.args = (str(error).replace(domain_layer_option("Polygon"), layer_option),)
-        raise
 
 
 def _from_memory(thing: Any, name: str) -> Features:

@@ -15,7 +15,7 @@ from femkde.errors import InputError, sentences
 from femkde.io.archives import MAX_WHOLE, members
 from femkde.io.files import reading
 from femkde.io.headers import HEAD_LINES, find_header
-from femkde.io.layer_option import layer_advice
+from femkde.io.layer_option import layer_advice, layer_option
 from femkde.tables.table import MemoryTable, Table, frame_table
 
 MOST_ARRAY_COLUMNS = 100  # an array with more is probably a grid, or points with shape (2, n)
@@ -109,5 +109,5 @@ def _no_single_table(path: Path, sheet: str | None, count: int, sheets: list[str
         cause = f"no table in a sheet {sheet!r}"
     else:
         cause = "no table"
-    choose = f"Choose with points_layer (--points-layer); its sheets are {', '.join(sheets)}."
+    choose = f"Choose with {layer_option('Point')}; its sheets are {', '.join(sheets)}."
     return InputError(sentences(f"{path} has {cause}.", layer_advice("Point", choose)))

@@ -19,6 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.special import expit
 
 from femkde.base.arrays import TINY, Array
 from femkde.base.parallel import one_blas_thread, ordered_map
@@ -127,9 +128,9 @@ class RateRule(Rule):
 
 
 class OddsRule(Rule):
-    """The odds that a point is a case, from the loads (n, folds) of the `cases` and of the `controls`.
+    """The log of the odds that a point is a case, from the loads (n, folds) of the `cases` and of the `controls`.
 
-    The chance of each label is corrected as a rate among all the points, so exchanging the labels inverts the odds.
+    The chance of each label is corrected as a rate among all the points, so exchanging the labels changes the sign.
     """
 
     def __init__(self, cases: Array, controls: Array) -> None:
@@ -139,11 +140,11 @@ class OddsRule(Rule):
         self._held_at = np.nonzero(cases + controls)
         self._held_cases = cases[self._held_at]
         self._held_points = self._held_cases + controls[self._held_at]
-        self.start = np.full_like(self._cases, cases.sum() / controls.sum())
+        self.start = np.full_like(self._cases, math.log(cases.sum() / controls.sum()))
 
     def evidence(self, estimate: Array) -> Evidence:
-        expected_controls = self._everyone / (1 + estimate)
-        expected_cases = expected_controls * estimate
+        expected_cases = self._everyone * expit(estimate)
+        expected_controls = self._everyone - expected_cases
         return Evidence(self._cases - expected_cases, (expected_cases, expected_controls))
 
     def corrected(self, estimate: Array, counts: Evidence, prior: float) -> Array:
@@ -152,14 +153,14 @@ class OddsRule(Rule):
         points = prior / smaller_share  # the prior counts points of the smaller group
         for_cases = _factor(counts.excess, expected_cases + points * self._case_share)
         for_controls = _factor(-counts.excess, expected_controls + points * (1 - self._case_share))
-        return estimate * for_cases / for_controls
+        return estimate + np.log(for_cases / for_controls)
 
     def tilted(self, estimate: Array, shift: Array) -> Array:
-        return estimate * np.exp(shift.clip(-MOST_TILT, MOST_TILT))
+        return estimate + shift.clip(-MOST_TILT, MOST_TILT)
 
     def log_likelihood(self, estimate: Array) -> float:
-        odds = estimate[self._held_at]
-        return float(self._held_cases @ np.log(odds) - self._held_points @ np.log1p(odds))
+        log_odds = estimate[self._held_at]
+        return float(self._held_cases @ log_odds - self._held_points @ np.logaddexp(0, log_odds))
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,6 @@ import math
 from contextlib import suppress
 from dataclasses import replace
 
-import numpy as np
-
 from femkde.bandwidth.kernel import Kernel
 from femkde.base.arrays import Array
 from femkde.base.steps import step
@@ -62,9 +60,9 @@ def correct_risk(pooled: Problem, cases: Problem, controls: Problem, settings: S
     def rule_on(mesh: Mesh) -> OddsRule:
         return OddsRule(loads_of(cases, mesh), loads_of(controls, mesh))
 
-    odds = correct_ratio(pooled, settings, pooled.data.sample.xy, rule_on).fit
+    log_odds = correct_ratio(pooled, settings, pooled.data.sample.xy, rule_on).fit
     overall_odds = cases.record.total_weight / controls.record.total_weight
-    return replace(odds, values=np.log(odds.values / overall_odds))
+    return replace(log_odds, values=log_odds.values - math.log(overall_odds))
 
 
 def mesh_for_shuffles(pooled: Problem, fit: Fit) -> Mesh:

@@ -21,6 +21,7 @@ from femkde.geometry.crs import describe, parse_area
 from femkde.io import shapefile, vectors
 from femkde.io.attributes import as_column, as_text, plain_value, unused_name
 from femkde.io.files import atomic
+from femkde.io.layer_option import layers_picked_by
 from femkde.output.fields import Fields, Style
 
 if TYPE_CHECKING:
@@ -42,8 +43,8 @@ class Zones:
         """Read anything that `read_polygons` takes. Errors advise the `layer_option`."""
         from femkde.io.polygons import read_polygons  # loads Arrow
 
-        with step("reading the zones"):
-            features = read_polygons(zones, "zones", layer, layer_option)
+        with step("reading the zones"), layers_picked_by(layer_option):
+            features = read_polygons(zones, "zones", layer)
         return cls(features, Path(zones).expanduser() if isinstance(zones, str | os.PathLike) else None)
 
     def check_output(self, path: PathLike, style: Style) -> None:

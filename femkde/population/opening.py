@@ -17,6 +17,7 @@ from femkde.errors import InputError, prefixed, without_options
 from femkde.io.features import Features, read_geojson
 from femkde.io.files import existing
 from femkde.io.frames import table_of
+from femkde.io.layer_option import layers_picked_by
 from femkde.io.polygons import read_polygons
 from femkde.io.rasters import DRIVERS, read_header
 from femkde.io.readers import READERS, open_points
@@ -34,6 +35,7 @@ from femkde.tables.table import MemoryTable, Table
 __all__ = ["Census", "open_population"]
 
 LINE, POLYGON = 1, 2  # the dimensions of geometries
+LAYER_OPTION = "population_layer (--population-layer)"
 KINDS = "Give a raster of counts, polygons with a count, or points with a count."
 
 
@@ -48,7 +50,7 @@ def open_population(given: Any, column: Column | None = None, layer: str | None 
     is_path = isinstance(given, str | os.PathLike)
     if is_path and Path(given).suffix.lower() in DRIVERS:
         return _open_raster(given, column, layer)
-    with without_options("x", "y", "layer", "points_layer"), prefixed("The population"):
+    with without_options("x", "y"), layers_picked_by(LAYER_OPTION), prefixed("The population"):
         if layer is not None and not is_path:
             raise InputError(f"Only a file has layers, so there is no layer {layer!r}. Leave it out.")
         content = _from_file(Path(given), layer) if is_path else _from_memory(given, column)

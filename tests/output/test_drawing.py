@@ -13,7 +13,7 @@ from PIL import Image, ImageSequence
 from femkde import estimate, estimate_groups, estimate_over_time, relative_risk
 from femkde.output.canvas import DPI
 from femkde.output.png import encode_png
-from femkde.output.scales import BARRIERS, GREY, POINTS, REGIONS, SHORE
+from femkde.output.scales import BARRIERS, GREYS, POINTS, REGIONS, SHORE
 
 WIDTH = 0.08
 KERNEL = {"bandwidth": WIDTH, "method": "heat"}
@@ -149,7 +149,7 @@ def test_a_risk_is_red_among_cases_blue_among_controls_and_grey_elsewhere(tmp_pa
     (panel,) = written_panels(risk, tmp_path / "a.png", extent="domain")
     assert panel.shows(colormaps["RdBu_r"](1.0), WEST)
     assert panel.shows(colormaps["RdBu_r"](0.0), EAST)
-    assert panel.shows(GREY, (0.15, 0.15), tolerance=0.01)
+    assert panel.shows(GREYS[0], (0.15, 0.15), tolerance=0.01)
 
 
 def test_pillow_reads_a_png_back_exactly(tmp_path):

@@ -55,7 +55,7 @@ def test_they_hold_what_a_geopackage_holds(results, name, options, suffix, tmp_p
     assert written.is_valid.all()
     assert (written.to_crs(32633).symmetric_difference(truth).area < 1e-4 * truth.area).all()
     for column in truth.columns.drop("geometry"):
-        assert list(written[column]) == list(truth[column])
+        assert list(written[column].astype(object).fillna(-1)) == list(truth[column].astype(object).fillna(-1))
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,7 @@ from femkde import Domain, InputError, estimate, estimate_groups, estimate_over_
 from femkde.domain import planar_of
 from femkde.output.fields import Style
 from femkde.output.pictures import Picture
-from femkde.output.scales import BARRIERS, GREY, POINTS, REGIONS
+from femkde.output.scales import BARRIERS, GREYS, POINTS, REGIONS
 from femkde.output.sheets import Sheet
 from femkde.output.thinning import thinned_lines
 from femkde.output.view import View
@@ -212,7 +212,7 @@ def test_the_slider_moves_through_time(show):
 def test_a_risk_shows_its_ratio(show):
     risk = relative_risk(scatter(SQUARE, 80, 0, (0.4, 0.5), 0.1), scatter(SQUARE, 400, 1, (0.5, 0.5), 0.15), SQUARE)
     tab = show(risk)
-    assert tab.shows(tab.screenshot(), GREY, (0.03, 0.03))
+    assert tab.shows(tab.screenshot(), GREYS[0], (0.03, 0.03))
     value, unit = tab.hover(0.4, 0.5)
     assert (float(value), unit) == (pytest.approx(np.exp(risk.log_ratio((0.4, 0.5))), rel=0.02), "relative risk")
 
