@@ -64,9 +64,8 @@ def false_clusters() -> None:
     domain = femkde.Domain(SQUARE)
     at_centres = np.column_stack([CENTRES, PEOPLE])
 
-    def counted_at_centres(rng: np.random.Generator, copies: Callable[[np.ndarray], np.ndarray]) -> femkde.Rate:
-        cases = CENTRES[rng.choice(len(PEOPLE), 10 * CASES, p=PEOPLE / PEOPLE.sum())]
-        return femkde.estimate_rate(copies(cases), at_centres, domain)
+    def by_district(rng: np.random.Generator, count: int) -> np.ndarray:
+        return CENTRES[rng.choice(len(PEOPLE), count, p=PEOPLE / PEOPLE.sum())]
 
     estimators = {
         "Risk": lambda rng, copies: femkde.relative_risk(
@@ -76,7 +75,10 @@ def false_clusters() -> None:
         "Rate, people at the districts' centres": lambda rng, copies: femkde.estimate_rate(
             copies(draw(rng, CASES, SQUARE)), at_centres, domain
         ),
-        "Rate, people and cases at those centres": counted_at_centres,
+        "Rate, cases counted by district": lambda rng, copies: rate_of(copies(by_district(rng, 10 * CASES)), domain),
+        "Risk, both counted by district": lambda rng, copies: femkde.relative_risk(
+            copies(by_district(rng, 10 * CASES)), copies(by_district(rng, 10 * CONTROLS)), domain
+        ),
     }
     listings = {
         "once": lambda xy: xy,

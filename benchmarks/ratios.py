@@ -90,6 +90,7 @@ RISKS: dict[str, Field] = {
 }
 UNSEEN_RISKS: dict[str, Field] = {  # no constant was chosen on these
     "bowl": lambda p: 1 + (((p - (358e3, 435e3)) / 20e3) ** 2).sum(axis=1),
+    "hill": lambda p: 1 + 2 * spot(p, (355e3, 432e3), 12e3),
     "border": lambda p: np.where(p[:, 1] - 430e3 > 0.3 * (p[:, 0] - 350e3), 2.0, 1.0),
     "motorway": lambda p: 1 + 2 * np.exp(-np.abs(p[:, 0] - 355e3) / 1500),
     "towns": lambda p: 1 + 2 * (spot(p, (384e3, 433e3), 2500) + spot(p, (347e3, 462e3), 2500)),

@@ -10,7 +10,7 @@ from femkde.base.aliases import PointsLike, ShapesLike
 from femkde.model.mean import Observations, fit_mean
 from femkde.model.ratios import refuse_rules_for_densities
 from femkde.model.settings import settings_of
-from femkde.problem.job import Job, open_points, prepare
+from femkde.problem.job import Job, open_points_or_polygons, prepare
 from femkde.problem.posing import pose_as_given, with_friction, with_rasters
 from femkde.request import MeanOptions, estimator, request_for
 from femkde.results.mean import Mean
@@ -31,7 +31,7 @@ def estimate_mean(points: PointsLike, domain: ShapesLike | None = None, **option
     (3, True)
     """
     request = request_for(options)
-    return mean_for(prepare(open_points(points, request), domain, request))
+    return mean_for(prepare(open_points_or_polygons(points, request), domain, request))
 
 
 def mean_for(job: Job) -> Mean:

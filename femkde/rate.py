@@ -6,13 +6,14 @@ from typing import Unpack
 
 from femkde.analysis import rate as analysis
 from femkde.base.aliases import PointsLike, ShapesLike
-from femkde.model.rate import fit_rate, lump_of_tallies
+from femkde.model.rate import fit_rate
 from femkde.model.ratios import refuse_rules_for_densities
 from femkde.model.settings import settings_of
 from femkde.population.base import Census
 from femkde.population.opening import open_population
+from femkde.problem.area_counts import area_counts_of
 from femkde.problem.exposure import expose, warn_if_events_cover_little
-from femkde.problem.job import Job, open_points, prepare
+from femkde.problem.job import Job, open_points_or_polygons, prepare
 from femkde.request import RateOptions, estimator, request_for
 from femkde.results.rate import Rate
 
@@ -35,7 +36,7 @@ def estimate_rate(
     (True, 1)
     """
     request = request_for(options)
-    source = open_points(points, request)
+    source = open_points_or_polygons(points, request)
     census = open_population(population, request["population_column"], request["population_layer"])
     job = prepare(source, census.outline if domain is None else domain, request)
     return rate_for(job, census, has_own_domain=domain is not None)
@@ -48,5 +49,5 @@ def rate_for(job: Job, census: Census, has_own_domain: bool) -> Rate:
     exposure = expose(job, census)
     if not has_own_domain:
         warn_if_events_cover_little(exposure)
-    lump = lump_of_tallies(exposure)
-    return Rate(analysis.Rate(exposure, fit_rate(exposure, settings, lump), lump))
+    by_area = area_counts_of(exposure)
+    return Rate(analysis.Rate(exposure, fit_rate(exposure, settings, by_area), by_area))

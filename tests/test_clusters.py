@@ -5,7 +5,7 @@ from oracles import SQUARE, TWO_ROOMS, scatter
 
 from femkde import Domain, InputError, estimate_rate, relative_risk
 
-pytestmark = pytest.mark.usefixtures("one_thread")
+pytestmark = [pytest.mark.usefixtures("one_thread"), pytest.mark.filterwarnings("ignore:The districts' own rates")]
 
 DISC = shapely.Point(0.6, 0.4).buffer(0.15)
 
@@ -51,6 +51,19 @@ def test_a_planted_disc_of_a_rate_is_outlined_and_counted():
     assert rate.clusters(0.001)[0].p_value == 1 / 2000
 
 
+def test_a_high_cluster_does_not_make_all_the_rest_a_low_one():
+    assert not rate_of(planted(SQUARE, DISC, 6, 3000), Domain(SQUARE), 0).clusters(side="low")
+
+
+def test_high_and_low_clusters_share_no_ground():
+    ring = DISC.buffer(0.2).difference(DISC)
+    rate = rate_of(planted(SQUARE.difference(ring), DISC, 4, 1000), Domain(SQUARE), 0)
+    high, low = (shapely.union_all([found.shape for found in rate.clusters(side=side)]) for side in ("high", "low"))
+    assert overlap(high, DISC) > 0.6
+    assert overlap(low, ring) > 0.5
+    assert high.intersection(low).area < 1e-9
+
+
 def test_two_years_show_where_things_rose_and_where_they_fell():
     corner = shapely.box(0, 0.7, 0.3, 1)
     before, after = planted(SQUARE, corner, 4, 1200), planted(SQUARE, DISC, 4, 900)[::-1] * (1 - 1e-3)
@@ -60,6 +73,7 @@ def test_two_years_show_where_things_rose_and_where_they_fell():
     assert overlap(fell.shape, corner) > 0.5
     inside = [shapely.contains_xy(fell.shape, *year.T).sum() for year in (after, before)]
     assert (fell.observed, fell.expected) == pytest.approx((inside[0], sum(inside) * 900 / 2100))
+    assert fell.relative_risk == pytest.approx((inside[0] / inside[1]) / ((900 - inside[0]) / (1200 - inside[1])))
 
 
 @pytest.mark.parametrize("estimator", [rate_of, risk_of])

@@ -29,7 +29,10 @@ CLASSES = {
     "density": femkde.Density,
     "groups": femkde.Groups,
     "series": femkde.Series,
+    "rate": femkde.Rate,
+    "mean": femkde.Mean,
     "risk": femkde.RelativeRisk,
+    "cluster": femkde.Cluster,
     "line": femkde.Density1D,
 }
 
@@ -104,6 +107,9 @@ def instances():
         "groups": femkde.estimate_groups(points, domain, by=["a", "b"] * 10, **kernel),
         "series": femkde.estimate_over_time(points, domain, time=np.arange(20), time_bandwidth=5, **kernel),
         "risk": femkde.relative_risk(points[:10], points[10:], domain, **kernel),
+        "rate": femkde.estimate_rate(points[:5], points, domain, **kernel),
+        "mean": femkde.estimate_mean(points, domain, values=points[:, 0], **kernel),
+        "cluster": femkde.Cluster(domain.shape, 9, 3, 0.01, 4, "high"),
         "line": femkde.estimate_1d(points[:, 0], bandwidth=0.3),
     }
 
@@ -116,7 +122,7 @@ def test_the_public_members_are_exactly_the_documented_ones(name, instances):
     assert public == {*of_instance, *of_class}
 
 
-@pytest.mark.parametrize("name", ["density", "groups", "series", "risk"])
+@pytest.mark.parametrize("name", ["density", "groups", "series", "rate", "mean", "risk"])
 def test_a_result_gives_its_domain_as_the_public_class(name, instances):
     result = instances["groups"]["a"] if name == "groups" else instances[name]
     assert isinstance(result.domain, femkde.Domain)
@@ -140,7 +146,7 @@ def test_links_lead_somewhere(page):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_commands_parse(page):
-    for line in re.findall(r"(?m)^(?:\$ )?femkde ((?:estimate|risk|mesh) .*)", text_of(page)):
+    for line in re.findall(r"(?m)^(?:\$ )?femkde ((?:estimate|rate|mean|risk|mesh) .*)", text_of(page)):
         assert build_parser().parse_args(shlex.split(line)).command
 
 

@@ -58,9 +58,22 @@ def test_horseshoe_has_nothing_in_its_other_arm(run_example):
     assert density.probability(shapely.box(1, -1, 4, 0)) < 1e-6
 
 
+def test_mean_is_high_by_the_park_and_not_across_the_river(run_example):
+    mean = run_example("mean")["mean"]
+    assert mean.value([(4.7, 2.9), (4.7, 2.5)]) == pytest.approx([420, 200], rel=0.07)
+
+
 def test_outbreak_is_north_of_the_lake_in_march(run_example):
     frame = run_example("outbreak")["series"].frame("2024-03-11")
     assert frame.probability(shapely.Point(0, 6).buffer(3)) > 0.8
+
+
+def test_rate_has_its_one_cluster_in_the_town_and_not_in_the_city(run_example):
+    variables = run_example("rate")
+    (cluster,) = variables["rate"].clusters()
+    assert cluster.shape.contains(shapely.Point(9.3, 5.8))
+    assert cluster.relative_risk == pytest.approx(3, rel=0.15)
+    assert variables["density"].pdf((3.5, 3)) > variables["density"].pdf((9.3, 5.8))
 
 
 def test_risk_is_raised_only_at_the_source(run_example):

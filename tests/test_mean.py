@@ -146,6 +146,34 @@ def test_a_zone_has_the_plain_mean_of_its_points_and_the_mean_of_the_map(mean):
     assert table["mean"] == pytest.approx([mean.value(pixels(corner.bounds)).mean(), np.nan], rel=1e-3, nan_ok=True)
 
 
+@pytest.mark.parametrize("prices", [["$1,200.00", "$80.00", "-$20.50"], ["1.200,00 €", "80,00 €", "-20,50 €"]])
+def test_prices_may_have_the_sign_of_one_currency(prices):
+    table = pd.DataFrame(blob(3), columns=["x", "y"]).assign(price=prices)
+    assert estimate_mean(table, DOMAIN, values="price").overall == pytest.approx(1259.5 / 3)
+    with pytest.raises(InputError, match="'£7'"):
+        estimate_mean(table.assign(price=[*prices[:2], "£7"]), DOMAIN, values="price")
+
+
+def test_polygons_with_values_stand_at_a_point_inside_each():
+    cells = gpd.GeoSeries(shapely.points(AT)).buffer(1 / 24, cap_style="square")
+    mean = estimate_mean(gpd.GeoDataFrame({"height": hills(AT)}, geometry=cells), DOMAIN, values="height")
+    np.testing.assert_allclose(mean.value(AT), hills(AT), atol=0.2)
+    assert "each polygon as a point inside it" in mean.summary()["read"]["notes"]
+
+
+def test_the_standard_error_follows_noise_that_differs_tenfold():
+    noise = np.where(XY[:, 1] > 0.5, 0.2, 2)
+    mean = estimate_mean(XY, DOMAIN, values=np.random.default_rng(0).normal(0, noise), bandwidth=0.06)
+    quiet, loud = (np.median(mean.standard_error(pixels((0.2, y, 0.8, y + 0.1), 5))) for y in (0.75, 0.15))
+    assert 6 < loud / quiet < 14
+
+
+def test_a_zone_says_how_much_of_it_is_known():
+    xy = scatter(box(0, 0, 0.4, 1), 600)
+    table = estimate_mean(xy, DOMAIN, values=xy[:, 1]).by_zone([box(0, 0, 0.3, 1), SQUARE, box(0.7, 0, 1, 1)])
+    assert table["known_share"] == pytest.approx([1, 0.47, 0], abs=0.05)
+
+
 def test_a_code_for_a_missing_value_gets_a_warning():
     table = pd.DataFrame(XY, columns=["x", "y"]).assign(depth=np.where(np.arange(len(XY)) % 50, VALUES, -9999))
     with pytest.warns(FemkdeWarning, match="-9999"):

@@ -173,7 +173,7 @@ def test_a_raster_of_counts_gives_the_rate_of_the_same_districts(rate, capsys):
     strongest = gpd.read_file("clusters.gpkg").iloc[0]
     assert strongest.geometry.contains(shapely.Point(CORNER + np.array([7000, 3000])))
     assert strongest.observed == facts["clusters"][0]["observed"]
-    assert strongest.ratio == pytest.approx(rate.clusters()[0].ratio, rel=0.15)
+    assert strongest.expected == pytest.approx(rate.overall * COUNTS[2] * strongest.geometry.area / 5000**2, rel=0.1)
 
 
 @pytest.mark.usefixtures("files")

@@ -13,17 +13,18 @@ import numpy as np
 import shapely
 
 from femkde.analysis import regions
-from femkde.analysis.scan import HIGH, LOW, Counts, Scan
+from femkde.analysis.scan import HIGH, LOW, Counts, Patch, Scan
 from femkde.analysis.surface import Surface
 from femkde.base.arrays import Array
 from femkde.domains.planar import PlanarDomain
-from femkde.errors import InputError
+from femkde.errors import InputError, counted, warn
 from femkde.geometry.crs import parse_area
 from femkde.geometry.rings import polygonal
 from femkde.model.ratios import Ladder
 
 SIDES = {"high": HIGH, "low": LOW}
 SHOWN_LEVEL = 0.025  # on each side, so that chance alone puts a cluster on one map in 20
+SHOWN_BY_DISTRICTS = 0.5  # of a cluster's excess: with less, it is mostly a pattern within districts
 REDRAWS = {0.01: 199, 0.001: 1999}  # by the least level that they serve
 
 
@@ -36,7 +37,7 @@ class Cluster:
         observed: the events or the cases in it.
         expected: how many it would hold if the rate or the risk were the same everywhere.
         p_value: the chance of so strong a cluster anywhere on the map, if there were none.
-        relative_risk: the `ratio` inside over that of all the rest of the domain.
+        relative_risk: the cases for each person or control inside, over those in all the rest of the domain.
         side: "high" or "low".
     """
 
@@ -55,10 +56,11 @@ class Cluster:
 
 @dataclass(frozen=True)
 class Found:
-    """A cluster, with its region `in_plane`."""
+    """A cluster, with its region `in_plane`, and whether it rests on where events lie within their districts."""
 
     cluster: Cluster
     in_plane: shapely.Geometry
+    is_within_districts: bool
 
     def facts(self, domain: PlanarDomain) -> dict[str, Any]:
         """Return the cluster as plain values, with a point in it and its area."""
@@ -73,6 +75,7 @@ class Found:
             "ratio": cluster.ratio,
             "relative_risk": cluster.relative_risk if math.isfinite(cluster.relative_risk) else None,
             "p_value": cluster.p_value,
+            "within_districts": self.is_within_districts,
             "area": self.in_plane.area / unit_area,
             "area_unit": area_name,
             "x": x,
@@ -93,6 +96,7 @@ class Search:
     """All that the clusters of one rate or risk are found from.
 
     `tally` counts in polygons of the plane, and `totals` are those of the whole domain. No cluster covers the `gap`.
+    An outline may be `tidied`. `by_districts_alone` gives the cases in polygons, were each district's spread evenly.
     """
 
     domain: PlanarDomain
@@ -101,7 +105,9 @@ class Search:
     tally: Callable[[Array], Tallies]
     totals: Tallies
     gap: shapely.Geometry
-    _found: dict[tuple[str, float], list[Found]] = field(default_factory=dict, init=False)
+    tidied: Callable[[shapely.Geometry], shapely.Geometry] | None = None
+    by_districts_alone: Callable[[Array], Array] | None = None
+    _found: dict[float, dict[str, list[Found]]] = field(default_factory=dict, init=False)
 
     @cached_property
     def _scan(self) -> Scan:
@@ -115,30 +121,34 @@ class Search:
     def clusters(self, level: float, side: str) -> list[Found]:
         """Return the clusters on one side whose p-values are at most the level, the strongest first."""
         _check(level, side)
-        if (side, level) not in self._found:
-            self._found[side, level] = self._find(level, side)
-        return self._found[side, level]
+        if level not in self._found:
+            redraws = next(count for least_level, count in REDRAWS.items() if level >= least_level)
+            patches = self._scan.patches(level, redraws)
+            self._found[level] = {name: self._counted(patches[sign], name) for name, sign in SIDES.items()}
+            _warn_if_within_districts([found for of_side in self._found[level].values() for found in of_side])
+        return self._found[level][side]
 
-    def _find(self, level: float, side: str) -> list[Found]:
-        redraws = next(count for least_level, count in REDRAWS.items() if level >= least_level)
-        patches = self._scan.patches(SIDES[side], level, redraws)
+    def _counted(self, patches: list[Patch], side: str) -> list[Found]:
+        """Return the patches of one side as clusters, with what was seen and expected in each."""
         if not patches:
             return []
         margins = [Surface(self.domain, self.ladder.mesh, patch.margin) for patch in patches]
         shapes = np.array([self._shape_of(margin) for margin in margins], object)
         inside = self.tally(shapes)
         expected = self._expected(inside)
-        relative_risks = self._relative_risks(inside.cases, expected)
+        relative_risks = self._relative_risks(inside)
+        excess = SIDES[side] * (inside.cases - expected)
+        coarse_cases = inside.cases if self.by_districts_alone is None else self.by_districts_alone(shapes)
+        is_within_districts = SIDES[side] * (coarse_cases - expected) < SHOWN_BY_DISTRICTS * excess
 
         found = []
-        excess = SIDES[side] * (inside.cases - expected)
         strength = excess / np.sqrt(inside.cases + expected + 1)
         for k in np.lexsort([-strength, [patch.p_value for patch in patches]]):
             if excess[k] > 0 and expected[k] > 0:  # or its points lie just beyond the outline, under the kernel's edge
                 shape = regions.in_domain(margins[k], shapes[k])
                 counts = float(inside.cases[k]), float(expected[k])
                 cluster = Cluster(shape, *counts, patches[k].p_value, float(relative_risks[k]), side)
-                found.append(Found(cluster, shapes[k]))
+                found.append(Found(cluster, shapes[k], bool(is_within_districts[k])))
         return found
 
     def _shape_of(self, margin: Surface) -> shapely.Geometry:
@@ -148,7 +158,8 @@ class Search:
         is_exposed = (self.counts.exposure[mesh.triangles] > 0).any(axis=1)
         corners = np.unique(mesh.triangles[is_reached & is_exposed])
         hull = shapely.multipoints(mesh.nodes[corners]).convex_hull
-        return polygonal(regions.above(margin, 0).intersection(hull).difference(self.gap))
+        shape = polygonal(regions.above(margin, 0).intersection(hull).difference(self.gap))
+        return shape if self.tidied is None else self.tidied(shape)
 
     def _expected(self, inside: Tallies) -> Array:
         totals = self.totals
@@ -156,10 +167,22 @@ class Search:
             return (inside.cases + inside.others) * totals.cases / (totals.cases + totals.others)
         return inside.others * totals.cases / totals.others
 
-    def _relative_risks(self, observed: Array, expected: Array) -> Array:
-        total = self.totals.cases
+    def _relative_risks(self, inside: Tallies) -> Array:
+        """Return the cases for each person or control inside, over those outside."""
+        cases_outside = np.maximum(self.totals.cases - inside.cases, 0)
+        others_outside = np.maximum(self.totals.others - inside.others, 0)
         with np.errstate(divide="ignore", invalid="ignore"):
-            return (observed / expected) / (np.maximum(total - observed, 0) / (total - expected))
+            return (inside.cases / inside.others) / (cases_outside / others_outside)
+
+
+def _warn_if_within_districts(clusters: list[Found]) -> None:
+    count = sum(found.is_within_districts for found in clusters)
+    if count:
+        warn(
+            f"The districts' own rates do not show {count} of the {counted(len(clusters), 'cluster')}. People are "
+            "taken to live evenly in each district, so such a cluster may only be a town, or empty land. To tell, give "
+            "a finer population, such as a raster."
+        )
 
 
 def _check(level: object, side: object) -> None:

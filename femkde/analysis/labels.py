@@ -14,6 +14,7 @@ from femkde.geometry.mesh import Mesh
 from femkde.points.clumps import z_order
 from femkde.points.dataset import SAMPLE
 from femkde.points.survey import Survey
+from femkde.problem.dispersion import lump_between_neighbours
 from femkde.problem.posing import Problem, in_plane
 from femkde.tables.source import Rows
 
@@ -25,6 +26,8 @@ MATERIAL = 1.15  # factor on the variance of the excess of cases, below which th
 ROUND_OFF = 1e-6  # of one label's variance: the least agreement that counts at all
 LEAST_STRATUM = 20  # places of like size that trade labels, as fewer have too few ways to do so
 TOLD_BY_SIZE = 0.5  # of the labels' variance: if the sizes of places explain more, strata leave too little to trade
+MIXED = 0.9  # of the smaller group, which shares its places with the other group if they are areas
+LEAST_LUMPS = 5  # independent labels at a typical place, if it is an area and not a household
 MOST_ROWS = 10**9  # that NumPy can shuffle one by one
 LEAST_LUMP = 1e-3  # of a place's mean weight, where weights that are not whole show next to no noise
 
@@ -35,6 +38,7 @@ class Shuffle(Enum):
     ROWS = auto()  # each row's label by itself
     PLACES = auto()  # the share of cases at a whole place, among places of like size
     EXCESSES = auto()  # a whole place's excess of cases, among all places
+    LUMPS = auto()  # the label of each lump of rows, which is drawn afresh
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,7 @@ class Labels:
     cases: Array
     unit: float
     shuffle: Shuffle = Shuffle.ROWS
+    lump: float = 1.0  # rows, for a shuffle of lumps
 
     @classmethod
     def of(cls, xy: Array, rows: Array, cases: Array) -> Labels:
@@ -71,6 +76,8 @@ class Labels:
     @property
     def dispersion(self) -> float:
         """The rows that one independent label is worth: the variance of the places' cases over the binomial one."""
+        if self.shuffle == Shuffle.LUMPS:
+            return self.lump
         squares = np.sum((self.cases - self.share * self.rows) ** 2)
         binomial = self.rows.sum() * self.share * (1 - self.share)
         least = 1.0 if self.rows.dtype.kind == "i" else LEAST_LUMP
@@ -95,6 +102,9 @@ class Labels:
         """Return the cases (k, count) at each place in `count` shuffles."""
         if self.shuffle == Shuffle.ROWS:
             return rng.multivariate_hypergeometric(self.rows, self.cases.sum(), count).T
+        if self.shuffle == Shuffle.LUMPS:
+            lumps = np.maximum(np.round(self.rows / self.lump), 1).astype(np.int64)[:, None]
+            return rng.binomial(lumps, self.share, (len(lumps), count)) * self.rows[:, None] / lumps
         if self.shuffle == Shuffle.EXCESSES:
             expected = self.share * self.rows[:, None]
             return expected + rng.permuted(np.repeat(self.cases[:, None] - expected, count, axis=1), axis=0)
@@ -102,6 +112,21 @@ class Labels:
         for stratum in self._strata():
             shares[stratum] = rng.permuted(shares[stratum], axis=0)
         return shares * self.rows[:, None]
+
+    def as_area_counts(self) -> Labels | None:
+        """Return the labels in lumps, if each place is an area with many independent cases and controls.
+
+        Such places differ by more than chance, but far less than if all the rows of each shared one label.
+        """
+        rarer = self.cases if self.share < 0.5 else self.rows - self.cases
+        is_mixed = (self.cases > 0) & (self.cases < self.rows)
+        if len(self.xy) < 2 or rarer[is_mixed].sum() < MIXED * rarer.sum():
+            return None
+        lump = lump_between_neighbours(self.xy, rarer, self.rows) / max(self.share, 1 - self.share)
+        rows_around_a_row = np.sum(np.square(self.rows, dtype=float)) / self.rows.sum()
+        if rows_around_a_row < LEAST_LUMPS * lump:
+            return None
+        return replace(self, shuffle=Shuffle.LUMPS, lump=lump)
 
     def by_whole_places(self) -> Labels:
         """Return the labels with the rows of each place kept together.
@@ -135,15 +160,17 @@ class Labelling:
 
     Attributes:
         lump: the weight that one independent label has.
+        by_area: the labels, if they are the counts of areas that differ by more than chance.
     """
 
     def __init__(self, everyone: Problem, cases: Problem, weighted: bool) -> None:
         self._everyone, self._cases = everyone, cases
         self._by_place = by_place = _labels_by_place(everyone, cases)
         self._is_complete = len(by_place.xy) < SAMPLE
-        self.lump = by_place.unit * by_place.dispersion
-
         are_tied = by_place.shuffle != Shuffle.ROWS or by_place.clustered
+        self.by_area = by_place.as_area_counts() if are_tied and self._is_complete else None
+        self.lump = by_place.unit * (self.by_area or by_place).dispersion
+
         self._keeps_places = are_tied and (weighted or self._is_complete)
         if are_tied and not weighted:
             finding = "The rows at one place share their label far more often than chance allows"

@@ -1,7 +1,7 @@
 """The standard error of a local mean, by smoothing noise as the values were smoothed.
 
-Each place gets noise of a random sign, whose size is the local scatter of the values. That scatter is itself a ratio,
-of squared errors to squared weights, and the errors are those of points that the estimate had not seen.
+Each place gets noise of a random sign. Its size comes from the errors there and nearby, of an estimate that had not
+seen those places.
 """
 
 from __future__ import annotations
@@ -27,6 +27,7 @@ from femkde.tables.source import ArraySource, Edited, Rows
 
 DEALS = 2  # of 64 signs for each place, which give the error within about 6%
 LIFT = 3.0  # added to standardised errors, which lie between -2 and 2, as a survey sums only positive weights
+OWN_ERROR = 0.75  # of a place's variance. The rest keeps a few lucky points from looking exact
 LEAST_PLACES = 3  # fewer say nothing of the scatter
 
 
@@ -86,17 +87,25 @@ def _weighted_by_error(mesh: Mesh, predictions: Array, rows: Rows) -> Rows:
 
 
 def _scatter(ladder: Ladder, dealer: Dealer, places: Rows) -> Array:
-    """Return the variance (k,) of the values around each place, from the errors at the places."""
-    squared_weights = places.weights_or_ones**2
-    squared_errors = squared_weights * np.asarray(places.values) ** 2
-    overall = squared_errors.sum() / squared_weights.sum()
-    # Squared errors are judged as counts would be, in lumps of their own variance over their mean.
-    lump = np.sum((squared_errors - overall * squared_weights) ** 2) / max(squared_errors.sum(), TINY)
-    if not lump > 0:
-        return np.full(len(places.xy), overall)
+    """Return the variance (k,) of the value at each place: mostly its own squared error, and partly that around it.
 
-    dealt = dealer.dealt(places)
-    errors = loads_by_fold(ladder.mesh, ArraySource(replace(dealt, weights=squared_errors / lump)), dealer.n_folds)
-    weights = loads_by_fold(ladder.mesh, ArraySource(replace(dealt, weights=squared_weights / lump)), dealer.n_folds)
-    variances = correct(RateRule(errors, weights), ladder.space, ladder.mesh.nodes, ladder.widths).estimate[:, -1]
-    return ladder.mesh.interpolate(variances, places.xy)
+    What lies around comes from the sizes of the errors, as a few large squares would hide any pattern in the rest.
+    """
+    squared_weights = places.weights_or_ones**2
+    errors = np.abs(np.asarray(places.values))
+    amounts = squared_weights * errors
+    overall = amounts.sum() / squared_weights.sum()
+    # The sizes are judged as counts would be, in lumps of their own variance over their mean.
+    lump = np.sum((amounts - overall * squared_weights) ** 2) / max(amounts.sum(), TINY)
+    if not lump > 0:
+        return errors**2
+
+    def loads_of(weights: Array) -> Array:
+        dealt = dealer.dealt(replace(places, weights=weights / lump))
+        return loads_by_fold(ladder.mesh, ArraySource(dealt), dealer.n_folds)
+
+    rule = RateRule(loads_of(amounts), loads_of(squared_weights))
+    sizes = correct(rule, ladder.space, ladder.mesh.nodes, ladder.widths).estimate[:, -1]
+    around = np.maximum(ladder.mesh.interpolate(sizes, places.xy) ** 2, TINY)
+    around *= np.average(errors**2 / around, weights=squared_weights)
+    return OWN_ERROR * errors**2 + (1 - OWN_ERROR) * around

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
+import shapely
 from scipy import sparse
 
 from femkde.analysis.clusters import Search, Tallies
@@ -17,24 +18,28 @@ from femkde.base.arrays import Array
 from femkde.geometry.mesh import Mesh
 from femkde.model.rate import FittedRate
 from femkde.model.ratios import ladder_for_a_scan
+from femkde.population.base import Districts
+from femkde.population.clipping import cut_to
+from femkde.problem.area_counts import AreaCounts, weight_by_district
 from femkde.problem.exposure import Exposure
 from femkde.tables.source import Rows
 
 CLEARANCE = 0.02  # the least margin at a node, on a scale from -0.5 to 0.5
+ENOUGH_PLACES = 50_000  # to tell how the events are shared among the districts
 CLASSES_PER_DOUBLING = 2  # of the weights of places, which are redrawn class by class
 
 
 class Rate:
-    """The `fitted` rate of an exposure. `lump` is as `lump_of_tallies` gives it."""
+    """The `fitted` rate of an exposure, whose events may be known only `by_area`."""
 
-    def __init__(self, exposure: Exposure, fitted: FittedRate, lump: float | None) -> None:
+    def __init__(self, exposure: Exposure, fitted: FittedRate, by_area: AreaCounts | None) -> None:
         self.exposure, self.fit = exposure, fitted.fit
         self.record, self.overall = exposure.events.record, exposure.overall
         self.surface = Surface(exposure.events.domain, self.fit.mesh, self.fit.values)
         self.people = replace(self.surface, values=fitted.people / self.fit.mesh.node_areas)
         margin = replace(self.surface, values=_margin_around(self.fit.mesh, fitted.near_people))
         self.known = Known(margin, exposure.population.unknown)
-        self._lump = lump
+        self.by_area = by_area
 
     @cached_property
     def search(self) -> Search:
@@ -44,9 +49,8 @@ class Rate:
         ladder = ladder_for_a_scan(exposure.events, exposure.homes)
         mesh = ladder.mesh
         to_nodes = _shared_among_corners(mesh)
-        chances = population.on(mesh).sum(axis=1) / population.total
-        _ = mesh.locator  # built once here, not by each thread
-        events = exposure.at_home.reduce(partial(_weight_by_triangle, mesh))
+        events, people = self._by_triangle(mesh)
+        chances = people / people.sum()
 
         sizes, numbers = self._classes_of_events()
         lump = float(sizes**2 @ numbers / total)
@@ -59,17 +63,42 @@ class Rate:
 
         counts = Counts(to_nodes @ events / lump, to_nodes @ chances * total / lump, redraw, labelled=False)
         totals = Tallies(np.array(total), np.array(population.total))
-        return Search(self.surface.domain, ladder, counts, tally, totals, population.unknown)
+        search = Search(self.surface.domain, ladder, counts, tally, totals, population.unknown)
+        if self.by_area is not None:
+            return replace(search, tidied=self.by_area.in_whole_districts)
+        if population.districts is not None:
+            return replace(search, by_districts_alone=partial(self._spread_in, population.districts))
+        return search
+
+    def _by_triangle(self, mesh: Mesh) -> tuple[Array, Array]:
+        """Return the events (m,) and the people (m,) in each triangle."""
+        weight_of = partial(_weight_by_triangle, mesh)
+        areas = self.by_area
+        if areas is not None:
+            return weight_of(Rows(areas.xy, areas.events)), weight_of(Rows(areas.xy, areas.people))
+        _ = mesh.locator  # built once here, not by each thread
+        return self.exposure.at_home.reduce(weight_of), self.exposure.population.on(mesh).sum(axis=1)
+
+    def _spread_in(self, districts: Districts, polygons: Array) -> Array:
+        """Return the events (k,) that polygons of the plane would hold, if each district's lay evenly over it."""
+        sample, shapes = self.exposure.events.data.sample, districts.lookup.polygons
+        every = len(sample.xy) // ENOUGH_PLACES + 1
+        events = weight_by_district(districts.lookup, Rows(sample.xy[::every], sample.weight[::every]))
+        densities = events / events.sum() * self.record.total_weight / shapely.area(shapes)
+        near = [districts.lookup.tree.query(polygon) for polygon in polygons]
+        return np.array(
+            [densities[k] @ shapely.area(cut_to(shapes[k], polygon)) for k, polygon in zip(near, polygons, strict=True)]
+        )
 
     def _classes_of_events(self) -> tuple[Array, Array]:
         """Return the weight (c,) and the number (c,) of the independent events in each class of like weight.
 
-        All the rows at one place are one event, unless they were counted at the population's own points. Each class
-        keeps the sum of its weights and, as far as whole numbers allow, the sum of their squares.
+        All the rows at one place are one event, unless they were counted by area. Each class keeps the sum of its
+        weights and, as far as whole numbers allow, the sum of their squares.
         """
         total, data = self.record.total_weight, self.exposure.events.data
-        if self._lump is not None:
-            sums, effective_numbers = np.array([total]), np.array([total / self._lump])
+        if self.by_area is not None:
+            sums, effective_numbers = np.array([total]), np.array([total / self.by_area.lump])
         else:
             shares = data.sample.weight
             size_class = np.round(CLASSES_PER_DOUBLING * np.log2(shares / shares.max()))

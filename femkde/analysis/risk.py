@@ -55,12 +55,12 @@ class Risk:
         self.n_cases, self.n_controls = cases.record.n_points, controls.record.n_points
         self.totals = Tallies(np.array(cases.record.total_weight), np.array(controls.record.total_weight))
         self._everyone, self._cases, self._controls, self._settings = everyone, cases, controls, settings
-        self._weighted = bool(self.totals.cases != self.n_cases or self.totals.others != self.n_controls)
-        self._labelling = Labelling(everyone, cases, self._weighted)
+        self.is_weighted = bool(self.totals.cases != self.n_cases or self.totals.others != self.n_controls)
+        self.labelling = Labelling(everyone, cases, self.is_weighted)
 
         if settings.rule == "auto":
             everyone.data.require_spread()
-            self.ratio = correct_risk(everyone, cases, controls, settings, self._labelling.lump)
+            self.ratio = correct_risk(everyone, cases, controls, settings, self.labelling.lump)
         else:
             heat = self.heat
             ratio = (heat.cases + PRIOR * heat.one_point) / (heat.controls + PRIOR * heat.one_point)
@@ -77,8 +77,9 @@ class Risk:
             for group in (self._cases, self._controls)
         )
         smaller_group = float(min(self.totals.cases, self.totals.others))
-        if self._weighted:
-            smaller_group /= self._labelling.lump
+        if self.is_weighted:
+            areas = self.labelling.by_area
+            smaller_group /= areas.unit * min(areas.lump, 1) if areas else self.labelling.lump
         kernel_area = min(4 * math.pi * fitted.main_flow.time, self._everyone.domain.area)
         return Heat(fitted, cases, controls, one_point=1 / (smaller_group * kernel_area))
 
@@ -110,7 +111,7 @@ class Risk:
         fitted = self.heat.fit
         mesh = mesh_for_shuffles(self._everyone, fitted)
         flow = fitted.main_flow.flow(plane_space(mesh, fitted.metric))
-        labels = self._labelling.to_shuffle(fitted.mesh)
+        labels = self.labelling.to_shuffle(fitted.mesh)
         return replace(self.pooled, values=p_values(mesh, flow, labels, fitted.mesh.nodes))
 
     @cached_property
@@ -125,9 +126,9 @@ class Risk:
 
     @cached_property
     def search(self) -> Search:
-        """The search for clusters, which shuffles the labels as the p-values do."""
+        """The search for clusters, which shuffles the labels as the p-values do unless they are counts by area."""
         ladder = ladder_for_a_scan(self._everyone, self._everyone.data.sample.xy)
-        labels = self._labelling.to_shuffle(ladder.mesh, most_places=len(ladder.mesh.triangles))
+        labels = self.labelling.by_area or self.labelling.to_shuffle(ladder.mesh, len(ladder.mesh.triangles))
         to_nodes = ladder.mesh.interpolation_matrix(labels.xy).T / labels.dispersion
 
         def redraw(rng: np.random.Generator, count: int) -> Array:

@@ -27,7 +27,7 @@ PROBES = 24  # loads of noise, which give a kernel's height within about 15%
 PSEUDO_COUNT = 0.5  # points added to both what is seen and what is expected, so that one stray is no cluster
 TIE = 1e-6  # of a score: a redraw that is this near counts as equal
 OUTLINES = np.linspace(0.35, 0.95, 9)  # of a peak's score: the contours that are tried as its outline
-MOST_PEAKS = 200  # on each side, which bounds the time for a map that is uneven everywhere
+MOST_PEAKS = 400  # which bounds the time for a map that is uneven everywhere
 
 Redraw = Callable[[np.random.Generator, int], Array]  # gives the cases (n, k) at the nodes in k redraws
 
@@ -52,6 +52,18 @@ class Patch(NamedTuple):
     p_value: float
 
 
+class _Peak(NamedTuple):
+    """The best `node` on a side, with the `scores` (n,) of its width, for the `cases` (n,) against that `share`."""
+
+    side: int
+    node: int
+    score: float
+    p_value: float
+    scores: Array
+    cases: Array
+    share: float
+
+
 class _Kernels:
     """The kernels of one width, which score the cases at every node."""
 
@@ -61,7 +73,7 @@ class _Kernels:
         self._height = self._probed_height(space.mass[:, None])
         self._exposure = self._points_under(counts.exposure[:, None])
 
-    def scores(self, cases: Array, shares: Array) -> Array:
+    def scores(self, cases: Array, shares: Array | float) -> Array:
         """Return the signed root of twice the log likelihood ratio (n, k), for cases (n, k).
 
         `shares` (k,) are the cases that each unit of exposure has by chance.
@@ -98,30 +110,50 @@ class Scan:
         self._extremes: dict[int, dict[int, Array]] = {}  # by the number of redraws, and by the side
 
     @one_blas_thread
-    def patches(self, side: int, level: float, redraws: int) -> list[Patch]:
-        """Return the regions on that side whose p-values are at most the level.
+    def patches(self, level: float, redraws: int) -> dict[int, list[Patch]]:
+        """Return the regions on each side whose p-values are at most the level.
 
-        The strongest peak is outlined, the cases within it are set to what chance gives, and the search starts again.
-        So a strong cluster does not make its surroundings look like one. Outlines that touch are joined.
+        The strongest peak is outlined and set aside, and the search starts again. So a strong cluster makes neither its
+        surroundings look like one, nor all the rest look like its opposite. Outlines of one side that touch are joined.
         """
-        by_chance = self._extremes_of(redraws)[side]
-        cases = self._counts.cases.copy()
-        margin = np.full(len(cases), -1.0)
-        p_values = np.ones(len(cases))
+        by_chance = self._extremes_of(redraws)
+        n_nodes = len(self._counts.cases)
+        margins = {side: np.full(n_nodes, -1.0) for side in (HIGH, LOW)}
+        p_values = np.ones(n_nodes)
+        sides = [HIGH, LOW]  # that may still have a cluster
         for _ in range(MOST_PEAKS):
-            scores = side * np.hstack([kernels.scores(cases[:, None], self._share) for kernels in self._kernels])
-            open_scores = np.where(margin[:, None] > 0, 0, scores)
-            peak, width = np.unravel_index(open_scores.argmax(), scores.shape)
-            score = open_scores[peak, width]
-            p_value = (1 + np.count_nonzero(by_chance >= score * (1 - TIE))) / (redraws + 1)
-            if p_value > level or score <= 0:
+            is_taken = (margins[HIGH] > 0) | (margins[LOW] > 0)
+            peaks = [self._peak(side, is_taken, by_chance[side]) for side in sides]
+            peaks = [peak for peak in peaks if peak.p_value <= level]
+            if not peaks:
                 break
-            around_peak = self._outline(scores[:, width] / score, int(peak), cases, side)
+            sides = [peak.side for peak in peaks]
+            peak = max(peaks, key=lambda peak: peak.score)
+            around_peak = np.minimum(self._outline(peak), -margins[-peak.side])
+            margins[peak.side] = np.maximum(margins[peak.side], around_peak)
             inside = around_peak > 0
-            margin = np.maximum(margin, around_peak)
-            p_values[inside] = np.minimum(p_values[inside], p_value)
-            cases[inside] = self._share * self._counts.exposure[inside]
-        return self._connected(margin, p_values)
+            p_values[inside] = np.minimum(p_values[inside], peak.p_value)
+        return {side: self._connected(margin, p_values) for side, margin in margins.items()}
+
+    def _peak(self, side: int, is_taken: Array, by_chance: Array) -> _Peak:
+        """Return the strongest peak on a side among the nodes (n,) that no cluster has taken.
+
+        It must stand out both from the whole map and from what is left of it.
+        """
+        cases, exposure = self._counts.cases, self._counts.exposure
+        share = self._share
+        if exposure[~is_taken].sum() > 0:
+            share_of_rest = cases[~is_taken].sum() / exposure[~is_taken].sum()
+            share = max(share, share_of_rest) if side == HIGH else min(share, share_of_rest)
+        cases = np.where(is_taken, share * exposure, cases)
+
+        scores = side * np.hstack([kernels.scores(cases[:, None], share) for kernels in self._kernels])
+        open_scores = np.where(is_taken[:, None], 0, scores)
+        node, width = np.unravel_index(open_scores.argmax(), scores.shape)
+        score = float(open_scores[node, width])
+        n_as_strong = np.count_nonzero(by_chance >= score * (1 - TIE))
+        p_value = (1 + n_as_strong) / (len(by_chance) + 1)
+        return _Peak(side, int(node), score, float(p_value), scores[:, width], cases, share)
 
     def _extremes_of(self, redraws: int) -> dict[int, Array]:
         """Return the greatest score (redraws,) on each side of each redraw."""
@@ -145,33 +177,31 @@ class Scan:
             lowest = np.minimum(lowest, scores.min(axis=0))
         return np.array([highest, lowest])
 
-    def _outline(self, scores: Array, peak: int, cases: Array, side: int) -> Array:
-        """Return the margin (n,) of that contour around the peak which sets its inside most apart from the rest.
-
-        The `scores` (n,) are 1 at the peak.
-        """
+    def _outline(self, peak: _Peak) -> Array:
+        """Return the margin (n,) of that contour around the peak which sets its inside most apart from the rest."""
+        scores = peak.scores / peak.score
         nodes, graph = np.arange(len(scores)), self._graph
         regions = []
         for contour in OUTLINES:
             above = np.flatnonzero(scores[nodes] > contour)
             nodes, graph = nodes[above], graph[above][:, above]
-            reached = np.sort(breadth_first_order(graph, np.searchsorted(nodes, peak), return_predecessors=False))
+            reached = np.sort(breadth_first_order(graph, np.searchsorted(nodes, peak.node), return_predecessors=False))
             nodes, graph = nodes[reached], graph[reached][:, reached]
             regions.append(nodes)
 
-        best = int(np.argmax([side * self._contrast(cases, region) for region in regions]))
+        best = int(np.argmax([peak.side * self._contrast(peak, region) for region in regions]))
         margin = scores - OUTLINES[best]
         elsewhere = margin > 0
         elsewhere[regions[best]] = False
         margin[elsewhere] = -1
         return margin
 
-    def _contrast(self, cases: Array, region: Array) -> float:
+    def _contrast(self, peak: _Peak, region: Array) -> float:
         """Return the signed likelihood ratio of one rate in the region and another outside it, against one for both."""
-        exposure = self._counts.exposure
+        cases, exposure = peak.cases, self._counts.exposure
         seen = np.array([cases[region].sum(), cases.sum() - cases[region].sum()])
         exposed = np.array([exposure[region].sum(), exposure.sum() - exposure[region].sum()])
-        inside, outside = _signed_root(seen, exposed, self._share, self._counts.labelled)
+        inside, outside = _signed_root(seen, exposed, peak.share, self._counts.labelled)
         return float(np.sign(inside) * (inside**2 + outside**2))
 
     def _connected(self, margin: Array, p_values: Array) -> list[Patch]:
@@ -186,7 +216,7 @@ class Scan:
         return patches
 
 
-def _signed_root(seen: Array, exposure: Array, shares: Array, labelled: bool) -> Array:
+def _signed_root(seen: Array, exposure: Array, shares: Array | float, labelled: bool) -> Array:
     """Return the root of the Poisson deviance, or for `labelled` points the binomial, with the sign of the excess."""
     expected = exposure * shares
     deviance = _deviance(seen, expected)

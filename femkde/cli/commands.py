@@ -24,7 +24,7 @@ from femkde.output.densities import DensityFields, GroupFields
 from femkde.output.risks import RiskFields
 from femkde.output.series import SeriesFields
 from femkde.output.writers import write_nodal
-from femkde.problem.job import Job, open_points, prepare
+from femkde.problem.job import Job, open_points, open_points_or_polygons, prepare
 from femkde.request import DECLARATIONS, OPTIONS, Request, request_for
 from femkde.risk import risk_for
 from femkde.tables.source import Source
@@ -89,10 +89,11 @@ def risk(args: Namespace) -> Summary:
     outputs = Outputs.checked(args, RiskFields)
     with without_options("track", "time"):
         source = open_points(args.points, request)
-    cases, controls = split_cases(source, args.by, args.cases)
+    cases, controls, others = split_cases(source, args.by, args.cases)
     job = _job(args, source, request)
     outputs.check_size(job.domain, panels=1)
-    return Summary(outputs.write(risk_for(job, cases, controls)), job.domain.metres)
+    labels = {"labels": {"cases": args.cases, "controls": others}}
+    return Summary(outputs.write(risk_for(job, cases, controls)) | labels, job.domain.metres)
 
 
 def rate(args: Namespace) -> Summary:
@@ -104,7 +105,7 @@ def rate(args: Namespace) -> Summary:
     request = _request(args)
     outputs = Outputs.checked(args, RateFields)
     with without_options(*OPTIONS.keys() - COMMAND_OPTIONS["rate"].keys()):
-        source = open_points(args.points, request)
+        source = open_points_or_polygons(args.points, request)
         census = open_population(args.population, request["population_column"], request["population_layer"])
         job = _job(args, source, request, census.outline)
         outputs.check_size(job.domain, panels=1)
@@ -121,7 +122,7 @@ def mean(args: Namespace) -> Summary:
     DECLARATIONS[estimate_mean].check(request, "A mean")
     outputs = Outputs.checked(args, MeanFields)
     with without_options(*OPTIONS.keys() - COMMAND_OPTIONS["mean"].keys()):
-        job = _job(args, open_points(args.points, request), request)
+        job = _job(args, open_points_or_polygons(args.points, request), request)
         outputs.check_size(job.domain, panels=1)
         result = mean_for(job)
     return Summary(outputs.write(result), job.domain.metres)

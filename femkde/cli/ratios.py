@@ -13,7 +13,8 @@ from femkde.geometry.crs import format_length
 
 Facts = dict[str, Any]
 
-LISTED = 5  # clusters of each side
+LISTED = 5  # clusters of each side, or labels of the controls
+NOTABLE_LUMP = 1.05  # less would be printed as 1.0
 ALL_KNOWN = 0.995  # of the domain: more would be printed as 100%
 
 
@@ -25,6 +26,8 @@ def population_lines(facts: Facts) -> list[Line]:
     phrases = [f"{_number(population['total'])} in the domain, from the {population['kind']} {population['file']}"]
     if population["column"]:
         phrases.append(f"column {population['column']!r}")
+    if population["kind"] == "raster":
+        phrases.append(f"read as the people in each cell of {population['cell_size']}, not as a density")
     if population["outside"] and population["outside"] >= 1:
         phrases.append(f"{_number(population['outside'])} outside it")
     if population["unknown"]:
@@ -46,7 +49,7 @@ def correction_lines(facts: Facts, metres: float | None) -> list[Line]:
     phrases = ["a trend"] if corrections["trend"] else []
     if corrections["widths"]:
         phrases.append("detail at " + ", ".join(format_length(width, metres) for width in corrections["widths"]))
-    return [("smoothing", ", and ".join(phrases) or "the points show no pattern, so the map is flat")]
+    return [("smoothing", ", and ".join(phrases) or "the points show no broad pattern, so the map is flat")]
 
 
 def ratio_lines(facts: Facts, args: Namespace) -> list[Line]:
@@ -55,7 +58,12 @@ def ratio_lines(facts: Facts, args: Namespace) -> list[Line]:
     if "population" in facts:
         from femkde.output.rates import per_people_in_words
 
-        lines.append(("overall", f"{facts['overall'] * args.per_people:,.4g} {per_people_in_words(args.per_people)}"))
+        rate = f"{facts['overall'] * args.per_people:,.4g} {per_people_in_words(args.per_people)}"
+        lines.append(("overall", f"{rate}, from {_number(facts['total_weight'])} events"))
+    if "case_weight" in facts:
+        lines.append(("overall", _overall_risk(facts)))
+    if facts.get("by_area"):
+        lines.append(("by area", _by_area(**facts["by_area"])))
     if "mean_range" in facts:
         lines.append(("overall", f"mean {facts['overall']:,.6g}, of values from {_span(facts['value_range'])}"))
         lines.append(("local mean", f"from {_span(facts['mean_range'])}"))
@@ -66,6 +74,21 @@ def ratio_lines(facts: Facts, args: Namespace) -> list[Line]:
     if "clusters" in facts:
         lines += _cluster_lines(facts["clusters"])
     return lines
+
+
+def _overall_risk(facts: Facts) -> str:
+    cases, controls = facts["case_weight"], facts["control_weight"]
+    names = facts["labels"]["controls"]
+    others = ", ".join(names[:LISTED]) + (f" and {len(names) - LISTED} more" if len(names) > LISTED else "")
+    totals = f"{_number(cases)} cases ({facts['labels']['cases']}) against {_number(controls)} controls ({others})"
+    return f"{totals}; a risk of 1 means this ratio, {cases / controls:.3g}"
+
+
+def _by_area(areas: int, lump: float) -> str:
+    counts = f"the rows are taken as the counts of {areas:,} areas"
+    if lump < NOTABLE_LUMP:
+        return counts
+    return f"{counts}; between neighbours they vary {lump:,.1f} times as much as chance gives, which is allowed for"
 
 
 def _raised_risk(facts: Facts) -> str:
@@ -94,8 +117,9 @@ def _described(cluster: Facts) -> str:
     counts += f", ratio {cluster['ratio']:.3g}"
     if cluster["relative_risk"] is not None:
         counts += f", {cluster['relative_risk']:.3g} times the risk elsewhere"
-    area = f"{cluster['area']:,.4g} {area_unit_in_words(cluster['area_unit'])}"
-    return f"{counts}; p = {cluster['p_value']:g}; {area} around ({cluster['x']:.7g}, {cluster['y']:.7g})"
+    area = f"{_number(cluster['area'])} {area_unit_in_words(cluster['area_unit'])}"
+    doubt = "; not shown by the districts' own rates" if cluster["within_districts"] else ""
+    return f"{counts}; p = {cluster['p_value']:g}; {area} around ({cluster['x']:.7g}, {cluster['y']:.7g}){doubt}"
 
 
 def _span(ends: list[float]) -> str:

@@ -47,7 +47,8 @@ def _point_lines(facts: Facts, args: Namespace) -> list[Line]:
         return []
     text = f"{facts['points']:,} used"
     if "cases" in facts:
-        text += f" ({facts['cases']:,} cases, {facts['controls']:,} controls)"
+        rows_of = "" if args.weights is None else "rows of "
+        text += f" ({facts['cases']:,} {rows_of}cases, {facts['controls']:,} {rows_of}controls)"
     if facts["outside"]:
         fate = "snapped to the boundary" if args.outside == "snap" else "left out"
         text += f", {facts['outside']:,} outside {fate}"

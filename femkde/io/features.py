@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import json
 import re
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +28,18 @@ from femkde.tables.table import MemoryTable, to_arrow
 
 MAX_TEXT = 200 * MEGABYTE  # parsed JSON takes about ten times its size in memory
 
+_POLYGONS_ARE_PLACES: ContextVar[bool] = ContextVar("polygons_are_places", default=False)
+
+
+@contextmanager
+def polygons_as_places() -> Iterator[None]:
+    """Within this block a polygon may be given for a point, as a district with a count or a value is."""
+    token = _POLYGONS_ARE_PLACES.set(True)
+    try:
+        yield
+    finally:
+        _POLYGONS_ARE_PLACES.reset(token)
+
 
 @dataclass(frozen=True)
 class Features:
@@ -43,6 +58,10 @@ class Features:
 
     def points(self) -> MemoryTable:
         """Return a table with a row for each point. A feature with no geometry has a row with no coordinates."""
+        is_polygon = shapely.get_dimensions(self.geometries) == 2
+        if is_polygon.any() and _POLYGONS_ARE_PLACES.get():
+            places = np.where(is_polygon, shapely.point_on_surface(self.geometries), self.geometries)
+            return replace(self, geometries=places, notes=(*self.notes, "each polygon as a point inside it")).points()
         point_counts = shapely.get_num_coordinates(self.geometries)
         has_points = point_counts > 0
         self._refuse_lines_and_polygons(has_points)

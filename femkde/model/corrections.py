@@ -34,7 +34,8 @@ TEMPERING = 0.5  # of the held-out log likelihoods, which are noisy, so that sev
 LEAST_GAIN = 1.0  # nats, for a step to be taken
 NEGLIGIBLE = 1e-3  # the weight of a prior that is not worth its solves
 LEAST_FACTOR = 1e-6  # of one correction, so that no rate or chance falls to 0
-MOST_TILT = 10.0  # the log of the trend's factor, far from all the points
+TREND_REACH = 2.0  # standard deviations of the points along the trend, beyond which it levels off
+MOST_TILT = 10.0  # the log of the trend's factor, should one step of Newton's method overshoot
 STIFFEST = 1e10  # of an island's stiffness over its mass: beyond it the mass is lost in round-off
 
 Candidates = Callable[[float], Array]  # the corrected estimate for each prior
@@ -310,7 +311,10 @@ def _by_trend(coordinates: Array, rule: Rule, estimate: Array) -> Candidates:
 
     def tilted(prior: float) -> Array:
         slopes = np.linalg.solve(spreads + prior * np.eye(coordinates.shape[1]), scores[..., None])[..., 0]
-        return rule.tilted(estimate, coordinates @ slopes.T - (centres * slopes).sum(axis=1))
+        shift = coordinates @ slopes.T - (centres * slopes).sum(axis=1)
+        variances = np.einsum("ki,kij,kj->k", slopes, spreads, slopes) / totals
+        reach = TREND_REACH * np.sqrt(np.maximum(variances, 0))
+        return rule.tilted(estimate, shift.clip(-reach, reach))
 
     return tilted
 

@@ -109,7 +109,7 @@ class RatioFit:
             return describe_bandwidth(self.heat.kernel.widths, metres)
         if self.widths:
             return f"detail down to {format_length(self.narrowest, metres)}"
-        return "only a trend shows" if self.has_trend else "no pattern shows"
+        return "only a trend shows" if self.has_trend else "no broad pattern"
 
 
 @dataclass(frozen=True)

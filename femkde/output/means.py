@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from femkde.analysis import regions
 from femkde.analysis.mean import Mean
 from femkde.analysis.surface import Surface
-from femkde.analysis.zones import sums_in
+from femkde.analysis.zones import areas_inside, sums_in
 from femkde.base.arrays import Array
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.rings import polygonal
@@ -79,8 +81,15 @@ class MeanFields(Fields):
         sums = sums_in(in_plane(mean.observations.problem), polygons, _counts_and_sums, self.frame.domain)
         points, weights, totals = sums.T
         evenly = np.ones(len(self.frame.values))
-        smoothed = mean.spread.mean + mean.shown.averages(mean.deviation, evenly, polygons)
-        return {"points": points.astype(int), "crude_mean": ratios.quotient(totals, weights), "mean": smoothed}
+        lowest = mean.spread.lowest  # measured from it, a mean that is 0 all over a zone has no round-off
+        above_lowest = replace(mean.surface, values=mean.surface.values - lowest)
+        known_areas = areas_inside(self.frame.domain, mean.shown.parts_of(polygons))
+        return {
+            "points": points.astype(int),
+            "crude_mean": ratios.quotient(totals, weights),
+            "mean": lowest + mean.shown.averages(above_lowest, evenly, polygons),
+            "known_share": ratios.quotient(known_areas, areas_inside(self.frame.domain, polygons)).round(6),
+        }
 
 
 def _counts_and_sums(rows: Rows) -> Array:

@@ -29,7 +29,8 @@ class RateFields(Fields):
     def __init__(self, rate: Rate) -> None:
         self.rate, self.frame = rate, rate.people
         record = rate.record
-        among = f"{record.described} among {rate.exposure.population.total:,.0f} people"
+        events = record.with_selection(f"{record.total_weight:,.0f} {self._quantity}")
+        among = f"{events} among {rate.exposure.population.total:,.0f} people"
         self.note = f"{among}, {rate.fit.described(self.frame.domain.metres)}"
 
     @classmethod
@@ -99,7 +100,7 @@ class RateFields(Fields):
     @property
     def _quantity(self) -> str:
         quantity = self.rate.record.quantity
-        return "events" if quantity == "points" else quantity
+        return "events" if quantity in ("points", "weight") else quantity
 
     def _unit(self, style: Style) -> str:
         return f"{self._quantity} {per_people_in_words(style.per_people)}"

@@ -26,7 +26,7 @@ class RiskFields(Fields):
 
     def __init__(self, risk: Risk) -> None:
         self.risk, self.frame = risk, risk.pooled
-        points = risk.record.with_selection(f"{risk.n_cases:,} cases, {risk.n_controls:,} controls")
+        points = risk.record.with_selection(f"{risk.totals.cases:,.0f} cases, {risk.totals.others:,.0f} controls")
         self.note = f"{points}, {risk.ratio.described(self.frame.domain.metres)}"
 
     @classmethod
@@ -44,7 +44,7 @@ class RiskFields(Fields):
             title=None,
             note=join_notes(self.note, ratios.cluster_note(risk.search)),
             outlined=ratios.cluster_outlines(risk.search),
-            greyed={"too few points": risk.too_sparse},
+            greyed={} if risk.too_sparse.is_empty else {"too few points": risk.too_sparse},
             faintly_outlined={f"raised, p < {SIGNIFICANT} by itself": risk.raised},
         )
         shown = risk.log_ratio.values[risk.known.holds(risk.log_ratio.mesh.nodes)]

@@ -13,6 +13,7 @@ from femkde.base.arrays import Array
 from femkde.base.parallel import ordered_map
 from femkde.domains.planar import PlanarDomain
 from femkde.geometry.mesh import Mesh
+from femkde.population.lookup import PolygonLookup
 from femkde.tables.source import Rows
 
 if TYPE_CHECKING:
@@ -35,6 +36,13 @@ class Homes(NamedTuple):
 
     xy: Array
     ground: Array
+
+
+class Districts(NamedTuple):
+    """The parts in the domain of the districts that have people, and the `people` (k,) in each."""
+
+    lookup: PolygonLookup
+    people: Array
 
 
 class Census(ABC):
@@ -61,11 +69,13 @@ class Population(ABC):
         total: how many there are.
         unknown: the part of the plane that lies in districts with no count. It may be empty.
         places: for a population of points, the distinct places with people, in the plane, unless they are very many.
+        districts: for a population of polygons, those with people.
     """
 
     total: float
     unknown: shapely.Geometry = shapely.Polygon()
     places: Rows | None = None
+    districts: Districts | None = None
 
     def on(self, mesh: Mesh) -> Array:
         """Return (m, 3) the people in each triangle, shared among its corners as points are. They add to `total`."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from dataclasses import replace
 from typing import Any
 
@@ -30,6 +31,7 @@ SLIVER = 1e-3  # of a district, or of the domain if that is smaller: with less i
 LEAST_REST = 0.02  # of a district: if an exclusion leaves less, it was meant to remove the district and its people
 OVERLAP = 0.1  # of the smaller of two districts: less is only a border that was drawn twice
 ROUND_OFF = 1e-9  # of a district: with less outside the domain, all of it is inside
+UNIQUE = 0.9  # of the districts, whose names differ if they are their own names and not those of their regions
 NAMED = 8  # districts that a warning names, so that it stays readable
 NAME_COLUMN = re.compile(r"(?i)name|nm$|^nom|naam|label|title")
 
@@ -84,7 +86,9 @@ class DistrictCensus(Census):
         lookup = PolygonLookup(inside[peopled])
         self._warn_of_overlaps(peopled[_overlapping_pairs(lookup)])
 
-        notes = list(self._notes)
+        self._warn_of_split_districts(peopled)
+
+        notes = [*self._notes, "people are taken to live evenly in each district"]
         cut = int(np.count_nonzero(is_touched & (people > 0) & (shares < 1 - SLIVER)))
         if cut:
             notes.append(f"{counted(cut, 'district')} partly outside the domain, counted by the share of area inside")
@@ -123,6 +127,23 @@ class DistrictCensus(Census):
                 f"{len(np.unique(pairs)):,} districts of {self._features.name} overlap others, as {first} and {second} "
                 "do, and their people are added. If it holds several years, or districts and the regions that they "
                 "make up, people are counted twice: keep one polygon for each piece of ground."
+            )
+
+    def _warn_of_split_districts(self, peopled: Array) -> None:
+        """Warn of rows that repeat a name and a count, as the parts of a district do that was split into polygons."""
+        counts = self._counts[peopled]
+        if len(np.unique(counts)) == len(counts):
+            return
+        labels = self._labels()
+        rows = Counter((labels[district], self._counts[district]) for district in peopled.tolist() if labels[district])
+        are_names_unique = len({name for name, _ in rows}) >= UNIQUE * len(rows)
+        do_counts_differ = len({count for _, count in rows}) >= len(rows) / 2 > 1
+        repeated = [(name, count * (copies - 1)) for (name, count), copies in rows.items() if copies > 1]
+        if repeated and are_names_unique and do_counts_differ:
+            warn(
+                f"The name and the count of {counted(len(repeated), 'district')} of {self._features.name}, such as "
+                f"{repeated[0][0]}, stand in several rows. If those are parts of one district, "
+                f"{sum(extra for _, extra in repeated):,.0f} people are counted again: dissolve the rows by name."
             )
 
     def _listed(self, districts: Array) -> str:

@@ -16,7 +16,7 @@ from femkde.domains.planar import PlanarDomain
 from femkde.geometry.interior import RASTER_FROM, Interior
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.rings import polygonal
-from femkde.population.base import Ground, Homes, Population, on_corners, summed_by_triangle
+from femkde.population.base import Districts, Ground, Homes, Population, on_corners, summed_by_triangle
 from femkde.population.clipping import cut_to
 from femkde.population.lookup import PolygonLookup
 from femkde.population.moves import Walls, moved_nearby, short_reach
@@ -42,6 +42,7 @@ class EvenPopulation(Population):
     ) -> None:
         self.total = float(people.sum())
         self.unknown = unknown
+        self.districts = Districts(districts, people)
         self._districts = districts
         self._facts = facts
         self._densities = people / shapely.area(districts.polygons)

@@ -51,6 +51,14 @@ def open_points(points: Any, request: Request, on_workers: bool = False) -> Sour
     )
 
 
+def open_points_or_polygons(points: Any, request: Request) -> Source:
+    """Open the points of a rate or a mean, which may also be districts."""
+    from femkde.io.features import polygons_as_places  # loads Arrow
+
+    with polygons_as_places():
+        return open_points(points, request)
+
+
 def prepare(source: Source, domain: Any, request: Request) -> Job:
     """Find the domain for the opened points, and open the rasters. One that is past its limit is refused here."""
     pilot = open_covariate(request["pilot"], "pilot", request["pilot_counts"])

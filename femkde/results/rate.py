@@ -56,12 +56,13 @@ class Rate(Ratio):
     def summary(self) -> dict[str, Any]:
         """Return the facts as plain values, as `femkde rate --json` prints them."""
         rate = self._rate
-        by_ground = rate.exposure.by_ground
+        by_ground, areas = rate.exposure.by_ground, rate.by_area
         return self._common_facts(rate.record, rate.fit) | {
             "population": rate.exposure.population.account(),
             "next_to_people": by_ground[Ground.NEARBY],
             "nobody_nearby": by_ground[Ground.EMPTY],
             "population_unknown": by_ground[Ground.UNKNOWN],
+            "by_area": None if areas is None else {"areas": len(areas.xy), "lump": areas.lump},
             "overall": rate.overall,
             "known_share": rate.known.share,
             "clusters": cluster_facts(rate.search),

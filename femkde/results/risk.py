@@ -71,10 +71,14 @@ class RelativeRisk(Result):
     def summary(self) -> dict[str, Any]:
         """Return the facts as plain values, as `femkde risk --json` prints them."""
         risk, record = self._risk, self._risk.record
+        areas = risk.labelling.by_area
         return {
             "points": record.n_points,
             "cases": self.n_cases,
             "controls": self.n_controls,
+            "case_weight": float(risk.totals.cases),
+            "control_weight": float(risk.totals.others),
+            "by_area": None if areas is None else {"areas": len(areas.xy), "lump": risk.labelling.lump},
             "outside": record.n_outside,
             "coordinates": record.coordinates,
             "read": record.reading(self._domain),

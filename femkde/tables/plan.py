@@ -27,7 +27,7 @@ from femkde.tables.selection import filter_facts, nothing_left, select
 from femkde.tables.source import checked_weights
 from femkde.tables.table import Batch, FirstRows, MemoryTable, Table, cells_of, snapshot
 from femkde.tables.totals import find_totals
-from femkde.tables.values import ValueColumn, checked_values, first_filled, holds_yes_and_no
+from femkde.tables.values import ValueColumn, checked_values, currency_of, first_filled, holds_yes_and_no
 
 GROUPS = "groups (--by)"
 LISTED_TOTALS = 5  # rows that the warning names, so that it stays one line
@@ -255,11 +255,12 @@ def _with_conditions(plan: Plan, where: Conditions | None, options: TimeOptions)
 
 def _with_decimal_marks(plan: Plan) -> Plan:
     columns = [*plan.number_columns, *plan.value_columns]
-    marks = decimal_marks(plan.selected_batches(columns), plan.names(columns), plan.table.semicolons)
+    batches, names = plan.selected_batches(columns), plan.names(columns)
     if plan.values is None:
-        return replace(plan, marks=tuple(marks))
-    *number_marks, value_mark = marks
-    return replace(plan, marks=tuple(number_marks), values=replace(plan.values, mark=value_mark))
+        return replace(plan, marks=tuple(decimal_marks(batches, names, plan.table.semicolons)))
+    values = replace(plan.values, currency=currency_of(first_filled(plan.selected_batches(plan.value_columns))))
+    *number_marks, value_mark = decimal_marks(map(values.without_currency, batches), names, plan.table.semicolons)
+    return replace(plan, marks=tuple(number_marks), values=replace(values, mark=value_mark))
 
 
 def _with_kind_of_values(plan: Plan) -> Plan:

@@ -91,8 +91,8 @@ def split_groups(source: Source, by: Column) -> dict[str, Source]:
     return {name: groups[name].with_description_of(source) for name in sorted(groups, key=_natural_order)}
 
 
-def split_cases(source: Source, by: str, value: str) -> tuple[Source, Source]:
-    """Return the points with that value in the column `by`, and the others."""
+def split_cases(source: Source, by: str, value: str) -> tuple[Source, Source, list[str]]:
+    """Return the points with that value in the column `by`, the others, and the values that those have."""
     groups = split_groups(source, by)
     if value not in groups:
         raise InputError(
@@ -101,7 +101,7 @@ def split_cases(source: Source, by: str, value: str) -> tuple[Source, Source]:
     cases = groups.pop(value)
     if not groups:
         raise InputError(f"Every row has {by} = {value!r}, so there are no controls. Add them to the table.")
-    return cases, Edited.chained(groups.values())
+    return cases, Edited.chained(groups.values()), list(groups)
 
 
 def _members_by_label(rows: Rows) -> Iterator[tuple[str | None, Array]]:

@@ -336,6 +336,8 @@ def _notes(plan: Plan, tally: Tally) -> list[str]:
         notes.append("decimal commas")
     if tally.values is not None and tally.values.is_yes_no:
         notes.append("values of true or yes are 1, and of false or no are 0")
+    if plan.values is not None and plan.values.currency:
+        notes.append(f"values in {plan.values.currency}")
     if len(plan.totals):
         notes.append(f"skipped {counted(len(plan.totals), 'row')} of totals")
     return notes

@@ -14,12 +14,13 @@ from femkde.base.arrays import Array
 from femkde.errors import InputError
 from femkde.tables.arrow import from_texts, to_floats, to_mask
 from femkde.tables.cells import cell_text
-from femkde.tables.numbers import PADDING, QUOTED_LENGTH, bad_value, empty_cells, has_text, text_of, to_numbers
+from femkde.tables.numbers import PADDING, QUOTED_LENGTH, bad_value, empty_cells, has_text, is_text, text_of, to_numbers
 from femkde.tables.options import FILTER, VALUES
 from femkde.tables.table import Batch, to_arrow
 
 _YES = from_texts(["true", "yes"])
 _NO = from_texts(["false", "no"])
+CURRENCIES = ("R$", "$", "£", "€", "¥", "₹")
 FOR_CATEGORIES = "If the column holds categories, compare them with `femkde risk`, or give a column of 0 and 1"
 
 
@@ -31,11 +32,20 @@ class ValueColumn:
     name: str | None  # None if the user gave an array
     mark: str = "."
     is_yes_no: bool = False
+    currency: str = ""  # the sign that stands beside the numbers
+
+    def without_currency(self, batch: Batch) -> Batch:
+        """Return a batch whose last column is this one, with the sign of the currency taken out of that."""
+        *others, cells = batch.columns
+        if not self.currency or not is_text(cells):
+            return batch
+        plain = pc.replace_substring(text_of(cells), self.currency, "")
+        return Batch([*others, plain], batch.rows, batch.origin)
 
     def read(self, batch: Batch) -> Array:
         """Return finite values (n,) from a batch of this one column, with NaN for an empty cell. Refuse any other."""
         [cells] = batch.columns
-        values = to_numbers(batch, 0, None, self.mark)
+        values = to_numbers(self.without_currency(batch), 0, None, self.mark)
         if self.is_yes_no:
             is_zero_or_one = (values == 0) | (values == 1)
             values = np.where(is_zero_or_one, values, _yes_and_no(cells))
@@ -67,6 +77,14 @@ def first_filled(batches: Iterable[Batch]) -> pa.Array | None:
         if not empty_cells(cells).all():
             return cells
     return None
+
+
+def currency_of(cells: pa.Array | None) -> str:
+    """Return the sign of a currency in the first filled cell, or nothing. A cell with another sign is no number."""
+    if cells is None or not is_text(cells):
+        return ""
+    first = cell_text(cells, int(empty_cells(cells).argmin()))
+    return next((sign for sign in CURRENCIES if sign in first), "")
 
 
 def holds_yes_and_no(cells: pa.Array) -> bool:

@@ -53,6 +53,12 @@ def test_a_rate_on_a_line_shows_a_narrow_peak_and_stays_flat_elsewhere():
     assert np.sqrt(np.mean((estimate[NODES > 0.45] - 1) ** 2)) < 0.1
 
 
+def test_a_trend_levels_off_beyond_the_people():
+    people = np.where(NODES < 0.2, 20_000.0, 0)
+    estimate = corrected(rate_rule(np.exp(5 * NODES), people, seed=0)).estimate[:, -1]
+    assert estimate[-1] == pytest.approx(np.exp(5 * 0.2), rel=0.2)
+
+
 def test_an_even_rate_is_mostly_left_alone():
     estimates = [corrected(rate_rule(np.ones(401), 500 * (1 + NODES), seed)).estimate[:, -1] for seed in range(20)]
     spreads = np.std(estimates, axis=1)

@@ -1,0 +1,85 @@
+"""Events and people that are known only by district, as most health data are."""
+
+import geopandas as gpd
+import numpy as np
+import pytest
+import shapely
+from oracles import SQUARE, scatter
+
+from femkde import FemkdeWarning, estimate_rate, relative_risk
+
+pytestmark = pytest.mark.usefixtures("one_thread")
+
+CELLS = shapely.voronoi_polygons(shapely.multipoints(scatter(SQUARE, 90)), extend_to=SQUARE)
+SHAPES = shapely.intersection(shapely.get_parts(CELLS), SQUARE)
+CENTRES = shapely.get_coordinates(shapely.centroid(SHAPES))
+PEOPLE = np.round(np.random.default_rng(0).lognormal(8, 0.8, 90))
+IS_RAISED = np.hypot(*(CENTRES - (0.7, 0.3)).T) < 0.2
+CASES = np.random.default_rng(1).poisson(PEOPLE * np.where(IS_RAISED, 0.006, 0.002))
+DISTRICTS = gpd.GeoDataFrame({"name": [f"d{k}" for k in range(90)], "pop": PEOPLE, "cases": CASES}, geometry=SHAPES)
+
+
+@pytest.mark.parametrize(
+    ("events", "options"),
+    [(DISTRICTS, {"weights": "cases"}), (CENTRES, {"weights": CASES}), (np.repeat(CENTRES, CASES, axis=0), {})],
+    ids=["polygons", "centres", "rows"],
+)
+def test_counts_by_district_give_a_cluster_of_whole_districts(events, options):
+    rate = estimate_rate(events, DISTRICTS, **options)
+    (cluster,) = rate.clusters()
+    shares_inside = shapely.area(shapely.intersection(SHAPES, cluster.shape)) / shapely.area(SHAPES)
+    np.testing.assert_allclose(shares_inside, shares_inside.round(), atol=1e-6)
+    is_inside = shares_inside > 0.5
+    assert PEOPLE[is_inside & IS_RAISED].sum() > 0.7 * PEOPLE[is_inside | IS_RAISED].sum()
+    assert cluster.observed == CASES[is_inside].sum()
+    assert cluster.expected == pytest.approx(CASES.sum() * PEOPLE[is_inside].sum() / PEOPLE.sum())
+    assert rate.value([(0.7, 0.3), (0.2, 0.8)]) == pytest.approx([0.006, 0.002], rel=0.3)
+    assert rate.by_zone(SHAPES)["rate"] @ PEOPLE == pytest.approx(CASES.sum(), rel=0.01)
+
+
+def test_a_few_large_districts_are_areas_too():
+    strips = [shapely.box(k / 6, 0, (k + 1) / 6, 1) for k in range(6)]
+    rate = estimate_rate(strips, strips, weights=[100, 105, 95, 100, 290, 310], population_column=[1000] * 6)
+    assert rate.summary()["by_area"]["areas"] == 6
+    assert rate.value((0.9, 0.5)) > 2 * rate.value((0.1, 0.5))
+
+
+def test_cases_and_controls_counted_by_district_give_the_cluster_too():
+    cases = CASES * np.random.default_rng(2).choice([1, 2], 90, p=[0.8, 0.2])  # some districts report more
+    risk = relative_risk(CENTRES, CENTRES, SQUARE, weights=(cases, PEOPLE - cases))
+    assert 1.5 < risk.summary()["by_area"]["lump"] < 6
+    is_inside = shapely.contains_xy(risk.clusters()[0].shape, *CENTRES.T)
+    assert PEOPLE[is_inside & IS_RAISED].sum() > 0.7 * PEOPLE[is_inside | IS_RAISED].sum()
+
+
+def test_a_row_for_each_district_with_no_weights_gets_a_warning():
+    with pytest.warns(FemkdeWarning, match=r"exactly one event.*--weights"):
+        estimate_rate(DISTRICTS, DISTRICTS)
+
+
+def test_counts_by_district_over_another_population_get_a_warning():
+    with pytest.warns(FemkdeWarning, match="evenly spaced places, as counts by district do"):
+        estimate_rate(CENTRES, scatter(SQUARE, 3000), SQUARE, weights=CASES)
+
+
+def test_addresses_among_people_at_the_centres_get_a_warning_and_no_cluster():
+    counts = np.random.default_rng(3).poisson(0.01 * PEOPLE)
+    addresses = shapely.get_coordinates(DISTRICTS.sample_points(counts, rng=0))
+    with pytest.warns(FemkdeWarning, match="Give the districts' polygons"):
+        rate = estimate_rate(addresses, np.column_stack([CENTRES, PEOPLE]), SQUARE)
+    assert not rate.clusters()
+
+
+def test_towns_within_districts_are_said_to_be_doubtful_clusters():
+    halves = [shapely.box(0, 0, 0.5, 1), shapely.box(0.5, 0, 1, 1)]
+    towns = [scatter(halves[k], 150, k, (0.25 + k / 2, 0.5), 0.03) for k in (0, 1)]
+    rate = estimate_rate(np.vstack([scatter(SQUARE, 400), *towns]), halves, SQUARE, population_column=[500, 500])
+    with pytest.warns(FemkdeWarning, match="do not show 2 of the 2 clusters"):
+        assert all(cluster["within_districts"] for cluster in rate.summary()["clusters"])
+
+
+def test_a_district_that_was_split_into_rows_gets_a_warning():
+    west, east = (DISTRICTS[:1].clip(shapely.box(x, 0, x + 1, 1)) for x in (CENTRES[0, 0] - 1, CENTRES[0, 0]))
+    split = gpd.pd.concat([west, east, DISTRICTS[1:]])
+    with pytest.warns(FemkdeWarning, match=rf"such as d0, .* {PEOPLE[0]:,.0f} people are counted again"):
+        estimate_rate(scatter(SQUARE, 50), split, SQUARE)
