@@ -6,15 +6,16 @@ outline <- read("outline.csv")
 window <- owin(poly = list(x = outline$x, y = outline$y))
 radii <- c(0.04, 0.07, 0.11, 0.17, 0.25)
 people <- read("people.csv")
-baseline <- as.im(function(x, y) people$count[floor(x * 20) * 20 + floor(y * 20) + 1], W = window, dimyx = 80)
+baseline <- as.im(function(x, y) people$count[floor(x * 20) * 20 + floor(y * 20) + 1], W = window)
 points <- read("points.csv")
 for (trial in split(points, points$trial)) {
   pattern <- ppp(trial$x, trial$y, window = window, check = FALSE)
   if (all(trial$case == 1)) {
-    scores <- scanLRTS(pattern, radii, method = "poisson", baseline = baseline, alternative = "greater", dimyx = 80)
+    scores <- scanLRTS(pattern, radii, method = "poisson", baseline = baseline, alternative = "greater")
   } else {
     marks(pattern) <- factor(trial$case)
-    scores <- scanLRTS(pattern, radii, method = "binomial", case = "1", alternative = "greater", dimyx = 80)
+    scores <- scanLRTS(pattern, radii, method = "binomial", case = "1", alternative = "greater")
   }
-  cat(max(scores), "\n")
+  # A circle centred outside may hold a point and next to no baseline, which would drown every true cluster.
+  cat(max(scores[window], na.rm = TRUE), "\n")
 }

@@ -16,7 +16,7 @@ from femkde.problem.job import Job, open_points, prepare
 from femkde.problem.posing import Problem, pooled, pose, with_friction, with_rasters
 from femkde.request import RiskOptions, estimator, request_for
 from femkde.results.risk import RelativeRisk
-from femkde.tables.source import Edited, Source
+from femkde.tables.source import MOST_STORED, Edited, Source, Stored
 
 LEAST_POINTS = 5  # in each group
 TWO_COLUMNS = "Give just the two columns, x then y."
@@ -80,4 +80,6 @@ def _pose_group(name: str, job: Job, source: Source) -> Problem:
         count = problem.record.n_points
         if count < LEAST_POINTS:
             raise InputError(f"{counted(count, 'point')} in the domain is too few. Give at least {LEAST_POINTS}.")
+    if count <= MOST_STORED:  # the p-values and the clusters pass over the rows later, when a file may be gone
+        return replace(problem, source=Stored(problem.source))
     return problem

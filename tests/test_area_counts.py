@@ -4,7 +4,7 @@ import geopandas as gpd
 import numpy as np
 import pytest
 import shapely
-from oracles import SQUARE, scatter
+from oracles import SQUARE, pixels, scatter
 
 from femkde import FemkdeWarning, estimate_rate, relative_risk
 
@@ -35,6 +35,16 @@ def test_counts_by_district_give_a_cluster_of_whole_districts(events, options):
     assert cluster.expected == pytest.approx(CASES.sum() * PEOPLE[is_inside].sum() / PEOPLE.sum())
     assert rate.value([(0.7, 0.3), (0.2, 0.8)]) == pytest.approx([0.006, 0.002], rel=0.3)
     assert rate.by_zone(SHAPES)["rate"] @ PEOPLE == pytest.approx(CASES.sum(), rel=0.01)
+
+
+def test_a_very_strong_cluster_is_not_taken_for_noise():
+    centres = pixels(SQUARE.bounds, 10)
+    factors = np.ones((10, 10))
+    factors[2:4, 2:4], factors[6:9, 6:9] = 30, 2
+    cases = np.random.default_rng(0).poisson(100 * factors.ravel())
+    rate = estimate_rate(centres, centres, SQUARE, weights=cases)
+    assert rate.summary()["by_area"]["lump"] < 1.5
+    assert rate.value((0.3, 0.3)) > 2000
 
 
 def test_a_few_large_districts_are_areas_too():

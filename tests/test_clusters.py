@@ -10,12 +10,13 @@ pytestmark = [pytest.mark.usefixtures("one_thread"), pytest.mark.filterwarnings(
 DISC = shapely.Point(0.6, 0.4).buffer(0.15)
 
 
-def rate_of(cases, domain, _seed):
+def rate_of(cases, domain, _seed, **_):
     return estimate_rate(cases, [domain.shape], domain, population_column=[10_000])
 
 
-def risk_of(cases, domain, seed):
-    return relative_risk(cases, scatter(domain.shape, 2 * len(np.unique(cases, axis=0)), seed + 1000), domain)
+def risk_of(cases, domain, seed, controls_for_each=2):
+    controls = scatter(domain.shape, controls_for_each * len(np.unique(cases, axis=0)), seed + 1000)
+    return relative_risk(cases, controls, domain)
 
 
 def planted(outline, area, factor, count):
@@ -82,6 +83,16 @@ def test_a_cluster_stops_at_a_wall(estimator):
     cluster = estimator(planted(TWO_ROOMS, half_disc, 5, 800), Domain(TWO_ROOMS), 0).clusters()[0]
     assert cluster.shape.bounds[2] == pytest.approx(0.999)
     assert overlap(cluster.shape, half_disc) > 0.6
+
+
+@pytest.mark.filterwarnings("ignore:.*(share their label|The one place)")
+@pytest.mark.parametrize("estimator", [rate_of, risk_of])
+def test_ten_cases_at_one_address_are_no_cluster(estimator):
+    for seed in range(4):
+        address = scatter(SQUARE, 1, seed + 50)
+        cases = np.vstack([scatter(SQUARE, 40, seed), np.repeat(address, 10, axis=0)])
+        clusters = estimator(cases, Domain(SQUARE), seed, controls_for_each=7).clusters()
+        assert not any(shapely.contains_xy(cluster.shape, *address[0]) for cluster in clusters)
 
 
 def test_a_winding_strip_is_one_cluster():

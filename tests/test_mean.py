@@ -100,6 +100,12 @@ def test_the_automatic_intervals_hold_the_expected_estimate():
     assert 0.9 < np.mean(np.abs(estimates - estimates.mean(axis=0)) < 1.96 * errors) < 0.98
 
 
+def test_one_heavy_weight_leaves_the_other_points_known():
+    weights = np.where(np.arange(300), 1, 1000)
+    mean = estimate_mean(XY[:300], DOMAIN, values=VALUES[:300], weights=weights, bandwidth=0.05)
+    assert np.isfinite(mean.value(XY[:300])).all()
+
+
 def test_one_point_gives_its_value_and_no_standard_error():
     mean = estimate_mean([(0.5, 0.5)], DOMAIN, values=[-4], bandwidth=0.2)
     assert mean.value((0.6, 0.5)) == -4

@@ -1,6 +1,9 @@
 import csv
 import json
+import pickle
 
+import cloudpickle
+import dask.array
 import geopandas as gpd
 import meshio
 import numpy as np
@@ -83,6 +86,41 @@ def test_a_rate_does_not_cross_a_wall():
     is_ill = np.random.default_rng(0).random(len(people)) < np.where(people[:, 0] < 1, 0.15, 0.03)
     rate = estimate_rate(people[is_ill], [TWO_ROOMS], population_column=[len(people)])
     assert rate.value([(0.99, 0.7), (1.01, 0.7)]) == pytest.approx([0.15, 0.03], rel=0.25)
+
+
+def test_rough_ground_elsewhere_leaves_a_hot_spot_as_it_is():
+    events = np.vstack([scatter(SQUARE, 400), scatter(SQUARE, 80, 1, (0.25, 0.3), 0.03)])
+    plain, rough = (
+        estimate_rate(events, [SQUARE], population_column=[900], friction=friction).value((0.25, 0.3))
+        for friction in (None, lambda xy: 1 + 9 * (xy[:, 0] > 0.5))
+    )
+    assert rough == pytest.approx(plain, rel=0.3)
+
+
+def test_the_rate_of_a_zone_is_not_that_of_a_crowded_neighbour():
+    wards = [box(x / 3, y / 3, (x + 1) / 3, (y + 1) / 3) for x in range(3) for y in range(3)]
+    people = np.where(np.arange(9) == 4, 20_000, 100)
+    events = np.vstack([scatter(ward, 400 if k == 4 else 60, k) for k, ward in enumerate(wards)])
+    rate = estimate_rate(events, wards, population_column=people)
+    means = [rate.value(pixels(ward.bounds, 60)).mean() for ward in wards]
+    np.testing.assert_allclose(rate.by_zone(wards)["rate"], means, rtol=0.12)
+
+
+@pytest.mark.parametrize("population", [QUARTERS, PEOPLE[::10], "people.tif"], ids=["polygons", "points", "raster"])
+@pytest.mark.filterwarnings("ignore::femkde.FemkdeWarning")
+@pytest.mark.usefixtures("files")
+def test_a_population_can_be_sent_to_dask_and_a_used_rate_pickled(population):
+    def through_a_pickle(graph, keys, **_):
+        return dask.get(cloudpickle.loads(cloudpickle.dumps(graph)), keys)
+
+    events, domain = (CORNER + 10_000 * ILL, "wards.gpkg") if isinstance(population, str) else (ILL, SQUARE)
+    counts = COUNTS if population is QUARTERS else None
+    with dask.config.set(scheduler=through_a_pickle):
+        rate = estimate_rate(dask.array.from_array(events, (500, 2)), population, domain, population_column=counts)
+    in_memory = estimate_rate(events, population, domain, population_column=counts)
+    np.testing.assert_allclose(rate.value(events), in_memory.value(events), rtol=1e-6)
+    facts = in_memory.summary()
+    assert pickle.loads(pickle.dumps(in_memory)).summary() == facts
 
 
 def test_a_district_with_no_count_is_named_and_unknown():

@@ -1,3 +1,6 @@
+import pickle
+
+import dask.dataframe
 import meshio
 import numpy as np
 import pytest
@@ -173,3 +176,19 @@ def test_the_summary_of_a_city_in_a_country_speaks_of_the_tested_area():
     facts = relative_risk(city[is_ill], city[~is_ill], shapely.box(-20, -20, 20, 20)).summary()
     assert facts["tested_share"] < 0.005
     assert 0.15 < facts["raised_share_of_tested"] < 0.45
+
+
+def test_a_risk_outlives_its_file_and_can_be_pickled_after_use(tmp_path):
+    np.savetxt(tmp_path / "cases.csv", blob(100), delimiter=",", header="x,y", comments="")
+    controls = scatter(SQUARE, 200)
+    risk = relative_risk(dask.dataframe.read_csv(tmp_path / "cases.csv"), controls, SQUARE)
+    (tmp_path / "cases.csv").unlink()
+    facts = risk.summary()
+    assert facts["clusters"]
+    assert pickle.loads(pickle.dumps(risk)).summary() == facts
+
+
+def test_weights_that_average_one_are_still_weights():
+    weights = np.arange(300) % 2 + 0.5
+    halved, whole = (relative_risk(blob(80), scatter(SQUARE, 300), SQUARE, weights=(None, k * weights)) for k in (1, 2))
+    assert halved.log_ratio((0.4, 0.55)) == pytest.approx(whole.log_ratio((0.4, 0.55)), abs=0.2)

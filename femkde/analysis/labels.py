@@ -11,12 +11,12 @@ from femkde.base.arrays import Array
 from femkde.base.parallel import ordered_map
 from femkde.errors import warn
 from femkde.geometry.mesh import Mesh
+from femkde.model.ratios import weight_by_triangle
 from femkde.points.clumps import z_order
 from femkde.points.dataset import SAMPLE
 from femkde.points.survey import Survey
-from femkde.problem.dispersion import lump_between_neighbours
+from femkde.problem.dispersion import LEAST_LUMP, lump_between_neighbours
 from femkde.problem.posing import Problem, in_plane
-from femkde.tables.source import Rows
 
 MOST_PLACES = 20_000  # beyond them, rows are counted by triangle, as shuffling each place would cost more than the flow
 
@@ -25,11 +25,11 @@ CLEAR = 3.0  # standard errors above chance
 MATERIAL = 1.15  # factor on the variance of the excess of cases, below which the p-values hardly move
 ROUND_OFF = 1e-6  # of one label's variance: the least agreement that counts at all
 LEAST_STRATUM = 20  # places of like size that trade labels, as fewer have too few ways to do so
+LARGEST = 2  # times the median of its stratum: the most rows that a place counts for in a cluster
 TOLD_BY_SIZE = 0.5  # of the labels' variance: if the sizes of places explain more, strata leave too little to trade
 MIXED = 0.9  # of the smaller group, which shares its places with the other group if they are areas
-LEAST_LUMPS = 5  # independent labels at a typical place, if it is an area and not a household
+LABELS_IN_AN_AREA = 5  # independent labels at a typical place, if it is an area and not a household
 MOST_ROWS = 10**9  # that NumPy can shuffle one by one
-LEAST_LUMP = 1e-3  # of a place's mean weight, where weights that are not whole show next to no noise
 
 
 class Shuffle(Enum):
@@ -84,7 +84,7 @@ class Labels:
         return max(float(squares / binomial), least) if binomial else 1.0
 
     @property
-    def clustered(self) -> bool:
+    def are_copies_alike(self) -> bool:
         """Whether the copies of a place share their label far more than chance allows."""
         share = self.share
         label_variance = share * (1 - share)
@@ -124,7 +124,7 @@ class Labels:
             return None
         lump = lump_between_neighbours(self.xy, rarer, self.rows) / max(self.share, 1 - self.share)
         rows_around_a_row = np.sum(np.square(self.rows, dtype=float)) / self.rows.sum()
-        if rows_around_a_row < LEAST_LUMPS * lump:
+        if rows_around_a_row < LABELS_IN_AN_AREA * lump:
             return None
         return replace(self, shuffle=Shuffle.LUMPS, lump=lump)
 
@@ -142,6 +142,13 @@ class Labels:
         cases = self.cases / self.cases[self.cases > 0].mean()
         controls = controls / controls[controls > 0].mean()
         return replace(self, rows=cases + controls, cases=cases, shuffle=Shuffle.EXCESSES)
+
+    def levelled(self) -> Labels:
+        """Return the labels with no place far larger than others of its stratum, so that none is a cluster alone."""
+        rows = self.rows.astype(float)
+        for stratum in self._strata():
+            rows[stratum] = np.minimum(rows[stratum], LARGEST * np.median(rows[stratum]))
+        return replace(self, rows=rows, cases=self.cases * rows / self.rows)
 
     def _strata(self) -> list[Array]:
         """Group the places by the power of 2 of their number of rows. A group that is too small joins its neighbour."""
@@ -167,7 +174,7 @@ class Labelling:
         self._everyone, self._cases = everyone, cases
         self._by_place = by_place = _labels_by_place(everyone, cases)
         self._is_complete = len(by_place.xy) < SAMPLE
-        are_tied = by_place.shuffle != Shuffle.ROWS or by_place.clustered
+        are_tied = by_place.shuffle != Shuffle.ROWS or by_place.are_copies_alike
         self.by_area = by_place.as_area_counts() if are_tied and self._is_complete else None
         self.lump = by_place.unit * (self.by_area or by_place).dispersion
 
@@ -187,6 +194,13 @@ class Labelling:
             labels = _labels_by_triangle(self._everyone, self._cases, mesh)
         return labels.by_whole_places() if self._keeps_places else labels
 
+    def for_a_scan(self, mesh: Mesh) -> Labels:
+        """Return the labels in which clusters are sought."""
+        if self.by_area is not None:
+            return self.by_area
+        labels = self.to_shuffle(mesh, most_places=len(mesh.triangles))
+        return labels.levelled() if labels.shuffle == Shuffle.PLACES else labels
+
 
 def _labels_by_place(everyone: Problem, cases: Problem) -> Labels:
     """Return the labels at each place, or at a sample of the places if they are too many to hold."""
@@ -200,18 +214,7 @@ def _labels_by_place(everyone: Problem, cases: Problem) -> Labels:
 
 def _labels_by_triangle(everyone: Problem, cases: Problem, mesh: Mesh) -> Labels:
     """Return the labels of all the rows, as if each lay at the centroid of its triangle."""
-    rows = _count_by_triangle(everyone, mesh)
+    rows = weight_by_triangle(mesh, in_plane(everyone))
     occupied = rows > 0
     centroids = mesh.nodes[mesh.triangles[occupied]].mean(axis=1)
-    return Labels.of(centroids, rows[occupied], _count_by_triangle(cases, mesh)[occupied])
-
-
-def _count_by_triangle(problem: Problem, mesh: Mesh) -> Array:
-    """Return the weight of the problem's rows (m,) in each triangle."""
-
-    def count(rows: Rows) -> Array:
-        used = problem.placement.used(rows)
-        triangle, _, _ = mesh.locator.locate(used.xy)
-        return np.bincount(triangle, used.weights_or_ones, len(mesh.triangles))
-
-    return problem.source.reduce(count)
+    return Labels.of(centroids, rows[occupied], weight_by_triangle(mesh, in_plane(cases))[occupied])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import shapely
@@ -14,17 +15,19 @@ from femkde.analysis.known import Known
 from femkde.analysis.scan import Counts
 from femkde.analysis.surface import Surface
 from femkde.analysis.zones import weights_in
-from femkde.base.arrays import Array
+from femkde.base.arrays import TINY, Array
 from femkde.geometry.mesh import Mesh
 from femkde.model.rate import FittedRate
-from femkde.model.ratios import ladder_for_a_scan
+from femkde.model.ratios import ladder_for_a_scan, weight_by_triangle
 from femkde.population.base import Districts
 from femkde.population.clipping import cut_to
+from femkde.population.shadows import overlaps_of
 from femkde.problem.area_counts import AreaCounts, weight_by_district
 from femkde.problem.exposure import Exposure
-from femkde.tables.source import Rows
+from femkde.tables.source import ArraySource, Rows
 
 CLEARANCE = 0.02  # the least margin at a node, on a scale from -0.5 to 0.5
+WHOLE = 0.999  # of a triangle's area: a polygon that covers more holds all its people
 ENOUGH_PLACES = 50_000  # to tell how the events are shared among the districts
 CLASSES_PER_DOUBLING = 2  # of the weights of places, which are redrawn class by class
 
@@ -40,6 +43,10 @@ class Rate:
         margin = replace(self.surface, values=_margin_around(self.fit.mesh, fitted.near_people))
         self.known = Known(margin, exposure.population.unknown)
         self.by_area = by_area
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave the search out of a pickle or a copy, as its factorisations cannot be copied. It is made again."""
+        return {name: value for name, value in vars(self).items() if name != "search"}
 
     @cached_property
     def search(self) -> Search:
@@ -72,12 +79,43 @@ class Rate:
 
     def _by_triangle(self, mesh: Mesh) -> tuple[Array, Array]:
         """Return the events (m,) and the people (m,) in each triangle."""
-        weight_of = partial(_weight_by_triangle, mesh)
         areas = self.by_area
-        if areas is not None:
-            return weight_of(Rows(areas.xy, areas.events)), weight_of(Rows(areas.xy, areas.people))
-        _ = mesh.locator  # built once here, not by each thread
-        return self.exposure.at_home.reduce(weight_of), self.exposure.population.on(mesh).sum(axis=1)
+        if areas is None:
+            return weight_by_triangle(mesh, self.exposure.at_home), self.exposure.population.on(mesh).sum(axis=1)
+        events, people = (ArraySource(Rows(areas.xy, amounts)) for amounts in (areas.events, areas.people))
+        return weight_by_triangle(mesh, events), weight_by_triangle(mesh, people)
+
+    def mean_in(self, polygons: Array, people: Array) -> Array:
+        """Return the mean (k,) of the rate over the `people` (k,) in polygons of the plane, or NaN if there are none.
+
+        A triangle on a polygon's border may hold a dense neighbour's people. So those triangles share only the people
+        that the inner ones leave over.
+        """
+        mesh, n_polygons = self.fit.mesh, len(polygons)
+        at_corners = self.exposure.population.on(mesh)
+        in_triangles = at_corners.sum(axis=1)
+        rates = self.fit.values[mesh.triangles]
+
+        parts, owner = shapely.get_parts(polygons, return_index=True)
+        has_area = shapely.area(parts) > 0
+        part, triangle, integrals = overlaps_of(parts[has_area], mesh)
+        polygon = owner[has_area][part]
+        areas = integrals.sum(axis=1)
+        is_inner = areas > WHOLE * mesh.areas[triangle]
+
+        def summed(values: Array, chosen: Array) -> Array:
+            return np.bincount(polygon[chosen], values[chosen], n_polygons)
+
+        inner_people = summed(in_triangles[triangle], is_inner)
+        inner_events = summed((at_corners * rates).sum(axis=1)[triangle], is_inner)
+        densities = (in_triangles / mesh.areas)[triangle]
+        border_people = summed(densities * areas, ~is_inner)
+        border_events = summed(densities * (integrals * rates[triangle]).sum(axis=1), ~is_inner)
+
+        left_over = np.where(border_people > 0, np.maximum(people - inner_people, 0), 0)
+        counted = inner_people + left_over
+        events = inner_events + left_over * border_events / np.maximum(border_people, TINY)
+        return np.divide(events, counted, out=np.full(n_polygons, np.nan), where=(counted > 0) & (people > 0))
 
     def _spread_in(self, districts: Districts, polygons: Array) -> Array:
         """Return the events (k,) that polygons of the plane would hold, if each district's lay evenly over it."""
@@ -121,11 +159,6 @@ def _shared_among_corners(mesh: Mesh) -> sparse.csc_array:
     corners = mesh.triangles.ravel()
     starts = 3 * np.arange(len(mesh.triangles) + 1)
     return sparse.csc_array((np.full(len(corners), 1 / 3), corners, starts), (len(mesh.nodes), len(mesh.triangles)))
-
-
-def _weight_by_triangle(mesh: Mesh, rows: Rows) -> Array:
-    triangle, _, _ = mesh.locate(rows.xy)
-    return np.bincount(triangle, rows.weights_or_ones, len(mesh.triangles))
 
 
 def _scattered(rng: np.random.Generator, chances: Array, sizes: Array, numbers: Array, count: int) -> Array:

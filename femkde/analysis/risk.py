@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
@@ -55,8 +55,8 @@ class Risk:
         self.n_cases, self.n_controls = cases.record.n_points, controls.record.n_points
         self.totals = Tallies(np.array(cases.record.total_weight), np.array(controls.record.total_weight))
         self._everyone, self._cases, self._controls, self._settings = everyone, cases, controls, settings
-        self.is_weighted = bool(self.totals.cases != self.n_cases or self.totals.others != self.n_controls)
-        self.labelling = Labelling(everyone, cases, self.is_weighted)
+        self._weighted = any(group.record.quantity != "points" for group in (cases, controls))
+        self.labelling = Labelling(everyone, cases, self._weighted)
 
         if settings.rule == "auto":
             everyone.data.require_spread()
@@ -66,6 +66,10 @@ class Risk:
             ratio = (heat.cases + PRIOR * heat.one_point) / (heat.controls + PRIOR * heat.one_point)
             self.ratio = RatioFit(heat.fit.mesh, np.log(ratio), heat=heat.fit)
         self.log_ratio = Surface(everyone.domain, self.ratio.mesh, self.ratio.values)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave the search out of a pickle or a copy, as its factorisations cannot be copied. It is made again."""
+        return {name: value for name, value in vars(self).items() if name != "search"}
 
     @cached_property
     def heat(self) -> Heat:
@@ -77,7 +81,7 @@ class Risk:
             for group in (self._cases, self._controls)
         )
         smaller_group = float(min(self.totals.cases, self.totals.others))
-        if self.is_weighted:
+        if self._weighted:
             areas = self.labelling.by_area
             smaller_group /= areas.unit * min(areas.lump, 1) if areas else self.labelling.lump
         kernel_area = min(4 * math.pi * fitted.main_flow.time, self._everyone.domain.area)
@@ -128,7 +132,7 @@ class Risk:
     def search(self) -> Search:
         """The search for clusters, which shuffles the labels as the p-values do unless they are counts by area."""
         ladder = ladder_for_a_scan(self._everyone, self._everyone.data.sample.xy)
-        labels = self.labelling.by_area or self.labelling.to_shuffle(ladder.mesh, len(ladder.mesh.triangles))
+        labels = self.labelling.for_a_scan(ladder.mesh)
         to_nodes = ladder.mesh.interpolation_matrix(labels.xy).T / labels.dispersion
 
         def redraw(rng: np.random.Generator, count: int) -> Array:

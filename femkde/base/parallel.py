@@ -22,6 +22,22 @@ MAX_THREADS = 4  # each holds a chunk in memory, and more of them mostly wait fo
 READ_AHEAD = 2  # items for each thread, so that none waits while the oldest result is being used
 
 
+class Lock:
+    """A lock for an object that may be pickled, as Dask does to send it to a worker. Each copy has its own."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+
+    def __enter__(self) -> None:
+        self._lock.acquire()
+
+    def __exit__(self, *error: object) -> None:
+        self._lock.release()
+
+    def __reduce__(self) -> tuple[type[Lock], tuple[()]]:
+        return Lock, ()
+
+
 def ordered_map(work: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
     """Yield the result of `work` on each item in order, as `map` does, but on threads and a few items ahead."""
     threads = min(_usable_cores(), MAX_THREADS)

@@ -70,6 +70,7 @@ class Space:
         damping = np.minimum(MOST_CONDUCTANCE / links.sum(axis=0), 1) if dimension == 2 else 1
         if friction is not None:
             damping = damping / friction**2
+        self._friction = friction
         self._links = links * damping
         self._damped_sizes = self.sizes * damping
         self._heat_weights = self._sum_links(self._links)
@@ -120,6 +121,12 @@ class Space:
         """Return the integral (n,) against each node's hat function of a field (m,) that is constant in each cell."""
         n_corners = len(self.cells)
         return np.bincount(self.cells.ravel(), np.tile(cell_values * self.sizes / n_corners, n_corners))
+
+    def nodal_friction(self) -> Array:
+        """Return the mean friction (n,) around each node."""
+        if self._friction is None:
+            return np.ones(len(self.mass))
+        return self.load_of(self._friction) / self.mass
 
     def island_sums(self, values: Array) -> Array:
         """Return the sum over each island of nodal values (n,), or of each column of values (n, k)."""

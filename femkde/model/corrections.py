@@ -34,7 +34,7 @@ TEMPERING = 0.5  # of the held-out log likelihoods, which are noisy, so that sev
 LEAST_GAIN = 1.0  # nats, for a step to be taken
 NEGLIGIBLE = 1e-3  # the weight of a prior that is not worth its solves
 LEAST_FACTOR = 1e-6  # of one correction, so that no rate or chance falls to 0
-TREND_REACH = 2.0  # standard deviations of the points along the trend, beyond which it levels off
+TREND_REACH = 2.5  # standard deviations of the points along the trend, beyond which it levels off
 MOST_TILT = 10.0  # the log of the trend's factor, should one step of Newton's method overshoot
 STIFFEST = 1e10  # of an island's stiffness over its mass: beyond it the mass is lost in round-off
 
@@ -42,18 +42,18 @@ Candidates = Callable[[float], Array]  # the corrected estimate for each prior
 
 
 class Window:
-    """Counts the points under a kernel that is about 1 high, and keeps to walls.
+    """Counts the points under a kernel that keeps to walls, and holds as much as a Gaussian of height 1.
 
-    For a width h it is S = 2 pi h² (M + h² K / 4)⁻¹ M (M + h² K / 4)⁻¹, with sqrt(2 pi) h in front on lines. An
-    island that is smaller than the kernel counts each of its points once.
+    For a width h it is S = 2 pi h² (M + h² K / 4)⁻¹ M (M + h² K / 4)⁻¹, with sqrt(2 pi) h in front on lines.
+    Friction narrows it. An island that is smaller than the kernel counts each of its points once.
     """
 
     def __init__(self, space: Space, width: float) -> None:
         self._mass = space.mass[:, None]
         dimension = len(space.cells) - 1
         island_sizes = space.island_sums(space.mass)
-        kernel_size = (math.sqrt(2 * math.pi) * width) ** dimension
-        self._size = space.on_nodes(np.minimum(kernel_size, island_sizes))[:, None]
+        kernel_size = (math.sqrt(2 * math.pi) * width / space.nodal_friction()) ** dimension
+        self._size = np.minimum(kernel_size, space.on_nodes(island_sizes))[:, None]
 
         weights = space.weights()
         longest_times = STIFFEST * island_sizes / space.island_sums(space.diagonal(weights))
@@ -173,10 +173,21 @@ class Moments:
     squares: float  # of weight times y², over all the folds
 
 
-class MeanRule(Rule):
-    """A local mean, from the `moments` of the values."""
+class AdditiveRule(Rule):
+    """A ratio that is corrected by adding the local mean of its errors."""
 
     priors = PRIORS_OF_VALUES
+
+    def corrected(self, estimate: Array, counts: Evidence, prior: float) -> Array:
+        (weights,) = counts.amounts
+        return estimate + counts.excess / (weights + prior)
+
+    def tilted(self, estimate: Array, shift: Array) -> Array:
+        return estimate + shift
+
+
+class MeanRule(AdditiveRule):
+    """A local mean, from the `moments` of the values."""
 
     def __init__(self, moments: Moments) -> None:
         self._moments = moments
@@ -192,13 +203,6 @@ class MeanRule(Rule):
         fitted[:, :-1] -= self._fitted_in_folds(estimate)
         return Evidence(self._loads - fitted, (self._weights,))
 
-    def corrected(self, estimate: Array, counts: Evidence, prior: float) -> Array:
-        (weights,) = counts.amounts
-        return estimate + counts.excess / (weights + prior)
-
-    def tilted(self, estimate: Array, shift: Array) -> Array:
-        return estimate + shift
-
     def log_likelihood(self, estimate: Array) -> float:
         """Return the likelihood of normal errors, whose variance is the mean squared error itself."""
         change = np.einsum("nf,nf", estimate[:, :-1], self._fitted_in_folds(estimate) - 2 * self._moments.loads)
@@ -211,17 +215,20 @@ class MeanRule(Rule):
         return (self._held_grams @ held_out.ravel("F")).reshape(held_out.shape, order="F")
 
 
-class NoiseRule(MeanRule):
+class NoiseRule(AdditiveRule):
     """The local means of several sets of values at the same points, whose `loads` are (n, k). It has no folds."""
 
     def __init__(self, gram: sparse.csr_array, loads: Array) -> None:
-        self.gram = gram
+        self._gram = gram
         self._loads = loads
         self._weights = gram.sum(axis=1)[:, None]
         self.start = np.tile(loads.sum(axis=0) / self._weights.sum(), (len(loads), 1))
 
     def evidence(self, estimate: Array) -> Evidence:
-        return Evidence(self._loads - self.gram @ estimate, (self._weights,))
+        return Evidence(self._loads - self._gram @ estimate, (self._weights,))
+
+    def log_likelihood(self, estimate: Array) -> float:
+        raise TypeError("Noise has no folds, so it can only repeat steps that are already chosen.")
 
 
 @dataclass(frozen=True)

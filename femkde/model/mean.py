@@ -24,7 +24,7 @@ from femkde.model.settings import Settings
 from femkde.problem.posing import Problem, in_plane
 from femkde.tables.source import Edited, Rows, Source
 
-REACH = 3.0  # given bandwidths: with less weight than one point has so far away, the mean is unknown
+REACH = 3.0  # given bandwidths: with less weight than the lightest place has so far away, the mean is unknown
 RESOLVED = 1e-6  # of the greatest weight under the kernel: below it the solver's error would decide the ratio
 JUST_BEYOND = 0.01  # of the least weight: the nodes next to the known ground have more, so their means are true too
 CORNER_PAIRS = list(combinations_with_replacement(range(3), 2))
@@ -131,7 +131,9 @@ def _by_heat(observations: Observations, heat: Fit) -> FittedMean:
     sums = flow.solve(moments.loads.sum(axis=1)).at(flow.time)  # signed, so not cut off at 0
 
     kernel_area = min(2 * math.pi * flow.time, observations.problem.domain.area)
-    least = max(math.exp(-(REACH**2) / 2) / kernel_area, RESOLVED * weights.max())
+    shares = observations.problem.data.sample.weight
+    lightest = min(load.sum() * observations.problem.data.sample.weight_fraction * shares[shares > 0].min(), 1)
+    least = max(lightest * math.exp(-(REACH**2) / 2) / kernel_area, RESOLVED * weights.max())
     weights = np.maximum(weights, JUST_BEYOND * least)
     return FittedMean(RatioFit(heat.mesh, sums / weights, heat=heat), load, heat_weights=weights, least_weight=least)
 

@@ -165,6 +165,17 @@ def _loads_of_chunk(mesh: Mesh, n_folds: int, rows: Rows) -> Array:
     return np.bincount(slots.ravel(), shares.ravel(), len(mesh.nodes) * n_folds).reshape(-1, n_folds).astype(float)
 
 
+def weight_by_triangle(mesh: Mesh, source: Source) -> Array:
+    """Return the weight (m,) in each triangle, of rows in the plane."""
+    _ = mesh.locator  # built once here, not by each thread
+    return source.reduce(partial(_weight_of_chunk, mesh))
+
+
+def _weight_of_chunk(mesh: Mesh, rows: Rows) -> Array:
+    triangle, _, _ = mesh.locate(rows.xy)
+    return np.bincount(triangle, rows.weights_or_ones, len(mesh.triangles))
+
+
 def refuse_rules_for_densities(settings: Settings, result: str) -> None:
     """Refuse a rule that chooses the bandwidth of a density, for a `result` such as "a rate"."""
     if settings.rule not in ("auto", "given"):

@@ -86,7 +86,7 @@ class RateFields(Fields):
         has_no_count = without_count > (1 - SLIVER) * areas_inside(domain, polygons)
         observed = np.where(has_no_count, np.nan, observed)
         people = np.where(has_no_count, np.nan, people)
-        smoothed = np.where(people > 0, rate.known.averages(rate.surface, self.frame.values, polygons), np.nan)
+        smoothed = rate.mean_in(polygons, people)
         return {
             "observed": observed,
             "people": people,

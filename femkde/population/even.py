@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import threading
 from copy import deepcopy
 from functools import cached_property
 from typing import Any
@@ -12,6 +11,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from femkde.base.arrays import Array
+from femkde.base.parallel import Lock
 from femkde.domains.planar import PlanarDomain
 from femkde.geometry.interior import RASTER_FROM, Interior
 from femkde.geometry.mesh import Mesh
@@ -53,7 +53,7 @@ class EvenPopulation(Population):
         self._reach = short_reach(domain.interior)
         self._walls = Walls(domain.interior)
         self._unknown_ground = None if unknown.is_empty else Interior(unknown, domain.interior.tolerance)
-        self._lock = threading.Lock()  # so that the threads do not each build the same index
+        self._lock = Lock()  # so that the threads do not each build the same index
 
     def within(self, polygons: Array) -> Array:
         people = np.zeros(len(polygons))

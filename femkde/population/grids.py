@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import threading
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -13,6 +12,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from femkde.base.arrays import Array
+from femkde.base.parallel import Lock
 from femkde.domains.covariate_rasters import PER_AREA, drop_impossible_values, no_data_in_domain
 from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError, warn
@@ -95,7 +95,7 @@ class GridPopulation(Population):
         self._facts = facts
         self._reach = short_reach(domain.interior)
         self._walls = Walls(domain.interior)
-        self._lock = threading.Lock()  # so that the threads do not each build the same index
+        self._lock = Lock()  # so that the threads do not each build the same index
         self._handedness = np.sign(signed_areas(part.footprint.pieces.grid).sum())  # -1 if the grid is a mirror image
         sums, _ = self._sums_in(np.array([domain.interior.shape]))
         self.total = float(sums.sums.sum())

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import threading
 from collections.abc import Callable
 from functools import cached_property
 
@@ -12,6 +11,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from femkde.base.arrays import TINY, Array
+from femkde.base.parallel import Lock
 from femkde.geometry.interior import Interior
 from femkde.geometry.rings import extent_of, lines_of, polygons_of
 from femkde.population.base import Ground, Homes
@@ -37,7 +37,7 @@ class Walls:
 
     def __init__(self, interior: Interior) -> None:
         self._interior = interior
-        self._lock = threading.Lock()  # prepared geometries are not safe for two threads at once
+        self._lock = Lock()  # prepared geometries are not safe for two threads at once
         self._low, high = np.reshape(interior.shape.bounds, (2, 2))
         self._square = (high - self._low) / SQUARES
 

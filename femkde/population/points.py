@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,6 +11,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from femkde.base.arrays import Array
+from femkde.base.parallel import Lock
 from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError, counted, prefixed, warn
 from femkde.geometry.crs import parse_crs
@@ -149,7 +149,7 @@ class PointPopulation(Population):
         self._survey = survey
         self._short_reach = short_reach(domain.interior)
         self._walls = Walls(domain.interior)
-        self._lock = threading.Lock()  # for the reaches
+        self._lock = Lock()  # for the reaches
         xy, counts = survey.places()
         has_people = counts > 0
         self.total = survey.total

@@ -52,7 +52,7 @@ class AreaCounts:
         return cls(xy, events, people, lump_between_neighbours(xy, events, people), districts)
 
     def in_whole_districts(self, shape: shapely.Geometry) -> shapely.Geometry:
-        """Return the districts whose places lie in a shape of the plane, or the shape itself if there are none."""
+        """Return the districts whose places lie in a shape of the plane. If the areas are points, return the shape."""
         if self.districts is None:
             return shape
         return polygonal(shapely.union_all(self.districts[shapely.intersects_xy(shape, *self.xy.T)]))
@@ -83,18 +83,19 @@ def _at_points(exposure: Exposure, places: Rows) -> AreaCounts | None:
     if not are_at_points and data.points.n_eff < tree.n:
         return None
 
-    counts = AreaCounts.of(places.xy, exposure.at_home.reduce(partial(_by_nearest, tree)), places.weights_or_ones)
+    events, people = exposure.at_home.reduce(partial(_by_nearest, tree)), places.weights_or_ones
     if are_at_points:
-        return counts
+        return AreaCounts.of(places.xy, events, people)
+    lump = lump_between_neighbours(places.xy, events, people, skip_edges=False)  # a town by a border makes an edge
     one_event = data.total_weight / data.points.n_eff
-    if counts.lump < MISPLACED * one_event:
+    if lump < MISPLACED * one_event:
         return None
     warn(
         f"Each event counts at the nearest of the population's {tree.n:,} points, which may be that of another "
-        f"district. The counts vary {counts.lump / one_event:.1f} times as much as chance explains, so the map is "
+        f"district. The counts vary {lump / one_event:.1f} times as much as chance explains, so the map is "
         "smoother, and a cluster may come from that alone. Give the districts' polygons as the population."
     )
-    return counts
+    return AreaCounts(places.xy, events, people, lump)
 
 
 def _by_nearest(places: KDTree, rows: Rows) -> Array:

@@ -15,9 +15,8 @@ from femkde.geometry.rings import extent_of
 from femkde.population.base import Census, Ground, Population
 from femkde.problem.job import Job
 from femkde.problem.posing import Problem, in_plane, pose_as_given, regathered, with_friction, with_rasters
-from femkde.tables.source import Edited, Rows, Source, Stored
+from femkde.tables.source import MOST_STORED, Edited, Rows, Source, Stored
 
-MOST_STORED = 2_000_000  # events whose homes are kept in memory, and not sought again in each pass
 PLACE, HOME = slice(0, 2), slice(2, 4)  # the columns of `Exposure.housed`
 ON_EDGE = 1e-5  # of the domain's extent: an event so near people is among them, as one snapped to an outline is
 BEYOND_EVENTS = 0.15  # of the people, who may live outside the events' hull, besides those that chance leaves there

@@ -78,7 +78,7 @@ def with_friction(problem: Problem, job: Job) -> Problem:
 
 
 def with_rasters(record: Record, job: Job) -> Record:
-    """Return the record with the facts of the job's rasters. Call it after the fit, which has read them."""
+    """Return the record with the facts of the job's rasters. Call it once they have been read."""
     pilot = describe_raster(job.pilot, "pilot", job.domain)
     friction = describe_raster(job.friction, "friction", job.domain)
     rasters = [facts for facts in (pilot, friction) if facts is not None]

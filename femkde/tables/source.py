@@ -18,6 +18,7 @@ from femkde.geometry.crs import DEGREES, parse_crs
 Outcome = TypeVar("Outcome")
 
 CHUNK = 262_144  # rows: a few megabytes, over which the cost of each NumPy call is negligible
+MOST_STORED = 2_000_000  # rows of a rate or a risk that are kept in memory for later passes
 UNNAMED_VALUES = "value"  # what values are called if they are given as an array
 
 
@@ -150,6 +151,14 @@ def in_chunks(rows: Rows) -> Iterator[Rows]:
         yield rows.take(slice(start, start + CHUNK))
 
 
+def _kept(keep: Callable[[Rows], Array], rows: Rows) -> Rows:
+    return rows.take(keep(rows))
+
+
+def _unchanged(rows: Rows) -> Rows:
+    return rows
+
+
 class Edited(Source):
     """The chunks of other sources, each changed by its function, and then any `extra` rows."""
 
@@ -162,12 +171,12 @@ class Edited(Source):
     @classmethod
     def keeping(cls, source: Source, keep: Callable[[Rows], Array], extra: Rows | None = None) -> Edited:
         """Return the rows that `keep` picks from each chunk."""
-        return cls((source, lambda rows: rows.take(keep(rows))), extra=extra)
+        return cls((source, partial(_kept, keep)), extra=extra)
 
     @classmethod
     def chained(cls, sources: Iterable[Source]) -> Edited:
         """Return the rows of several sources, one after another and unchanged."""
-        return cls(*((source, lambda rows: rows) for source in sources))
+        return cls(*((source, _unchanged) for source in sources))
 
     def reduce(
         self, work: Callable[[Rows], Outcome], merge: Callable[[Outcome, Outcome], Outcome] = operator.add

@@ -56,7 +56,7 @@ def test_a_rate_on_a_line_shows_a_narrow_peak_and_stays_flat_elsewhere():
 def test_a_trend_levels_off_beyond_the_people():
     people = np.where(NODES < 0.2, 20_000.0, 0)
     estimate = corrected(rate_rule(np.exp(5 * NODES), people, seed=0)).estimate[:, -1]
-    assert estimate[-1] == pytest.approx(np.exp(5 * 0.2), rel=0.2)
+    assert np.exp(5 * 0.15) < estimate[-1] < np.exp(5 * 0.3)  # the plain trend would reach exp(5)
 
 
 def test_an_even_rate_is_mostly_left_alone():
