@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+import os
+from pathlib import Path
 from typing import Unpack
 
 from femkde.analysis import rate as analysis
 from femkde.base.aliases import PointsLike, ShapesLike
+from femkde.errors import InputError
 from femkde.model.rate import fit_rate
 from femkde.model.ratios import refuse_rules_for_densities
 from femkde.model.settings import settings_of
 from femkde.population.base import Census
 from femkde.population.opening import open_population
 from femkde.problem.area_counts import area_counts_of
+from femkde.problem.district_rows import at_centres
 from femkde.problem.exposure import expose, warn_if_events_cover_little
 from femkde.problem.job import Job, open_points_or_polygons, prepare
-from femkde.request import RateOptions, estimator, request_for
+from femkde.problem.posing import placement_of
+from femkde.request import RateOptions, Request, estimator, request_for
 from femkde.results.rate import Rate
 
 
@@ -36,18 +41,33 @@ def estimate_rate(
     (True, 1)
     """
     request = request_for(options)
+    refuse_conditions_on_one_file(points, population, request)
     source = open_points_or_polygons(points, request)
     census = open_population(population, request["population_column"], request["population_layer"])
     job = prepare(source, census.outline if domain is None else domain, request)
     return rate_for(job, census, has_own_domain=domain is not None)
 
 
+def refuse_conditions_on_one_file(points: PointsLike, population: ShapesLike, request: Request) -> None:
+    """Refuse to pick the events from a table whose rows would all count as the population."""
+    is_same = points is population
+    if isinstance(points, str | os.PathLike) and isinstance(population, str | os.PathLike):
+        is_same = Path(points).resolve() == Path(population).resolve()
+    if is_same and request["points_where"] and request["points_layer"] == request["population_layer"]:
+        raise InputError(
+            "points_where (--points-where) picks rows of the events, but every row of the same table would count as "
+            "the population. Save the population that you mean in a file of its own."
+        )
+
+
 def rate_for(job: Job, census: Census, has_own_domain: bool) -> Rate:
     """Estimate the rate of a job's points. Without a domain of the user's own, the events may cover only a part."""
     settings = settings_of(job)
     refuse_rules_for_densities(settings, "a rate")
-    exposure = expose(job, census)
+    population = census.in_domain(job.domain, placement_of(job).points_crs)
+    by_district = None if population.districts is None else at_centres(job, population.districts)
+    exposure = expose(by_district or job, population)
     if not has_own_domain:
         warn_if_events_cover_little(exposure)
-    by_area = area_counts_of(exposure)
+    by_area = area_counts_of(exposure, are_by_district=by_district is not None)
     return Rate(analysis.Rate(exposure, fit_rate(exposure, settings, by_area), by_area))

@@ -12,7 +12,7 @@ from femkde.analysis.risk import Risk
 from femkde.base.aliases import Column, PointsLike, ShapesLike
 from femkde.errors import InputError, counted, prefixed
 from femkde.model.settings import settings_of
-from femkde.problem.job import Job, open_points, prepare
+from femkde.problem.job import Job, open_points_or_polygons, prepare
 from femkde.problem.posing import Problem, pooled, pose, with_friction, with_rasters
 from femkde.request import RiskOptions, estimator, request_for
 from femkde.results.risk import RelativeRisk
@@ -40,8 +40,8 @@ def relative_risk(
     """
     request = request_for(options)
     case_weights, control_weights = _weights_of_each(request["weights"])
-    case_source = open_points(cases, {**request, "weights": case_weights})
-    control_source = open_points(controls, {**request, "weights": control_weights})
+    case_source = open_points_or_polygons(cases, {**request, "weights": case_weights})
+    control_source = open_points_or_polygons(controls, {**request, "weights": control_weights})
     everyone = Edited.chained([case_source, control_source])
     return risk_for(prepare(everyone, domain, request), case_source, control_source)
 

@@ -6,7 +6,7 @@ import pytest
 import shapely
 from oracles import SQUARE, pixels, scatter
 
-from femkde import FemkdeWarning, estimate_rate, relative_risk
+from femkde import FemkdeWarning, InputError, estimate_rate, relative_risk
 
 pytestmark = pytest.mark.usefixtures("one_thread")
 
@@ -35,6 +35,54 @@ def test_counts_by_district_give_a_cluster_of_whole_districts(events, options):
     assert cluster.expected == pytest.approx(CASES.sum() * PEOPLE[is_inside].sum() / PEOPLE.sum())
     assert rate.value([(0.7, 0.3), (0.2, 0.8)]) == pytest.approx([0.006, 0.002], rel=0.3)
     assert rate.by_zone(SHAPES)["rate"] @ PEOPLE == pytest.approx(CASES.sum(), rel=0.01)
+
+
+@pytest.mark.parametrize("bandwidth", ["auto", 0.03])
+def test_the_same_rate_in_every_district_gives_a_flat_map_whatever_the_domain_cuts(bandwidth):
+    lakes = shapely.multipoints(CENTRES[::9]).buffer(0.01, quad_segs=2)
+    options = {"weights": PEOPLE / 500, "exclude": lakes, "outside": "drop", "bandwidth": bandwidth}
+    rate = estimate_rate(CENTRES, DISTRICTS, shapely.box(0, 0, 0.6, 1), **options)
+    values = rate.value(pixels((0, 0, 0.6, 1), 40))
+    np.testing.assert_allclose(values[np.isfinite(values)], 0.002, rtol=0.01)
+    assert not rate.clusters() + rate.clusters(side="low")
+
+
+def test_where_a_row_lies_in_its_district_and_the_order_of_the_rows_change_nothing():
+    anywhere = shapely.get_coordinates(DISTRICTS.sample_points(1, rng=0))
+    at = pixels(SQUARE.bounds, 10)
+    at_centres = estimate_rate(CENTRES, DISTRICTS, weights=CASES).value(at)
+    np.testing.assert_allclose(estimate_rate(anywhere, DISTRICTS[::-1], weights=CASES).value(at), at_centres, rtol=0.01)
+
+
+def test_a_district_with_very_many_events_shows_its_own_rate_and_shares_them_out_by_area():
+    rates = np.random.default_rng(0).uniform(0.05, 0.2, 90)
+    cases = np.round(100 * PEOPLE * rates)
+    rate = estimate_rate(CENTRES, DISTRICTS.assign(pop=100 * PEOPLE), weights=cases)
+    assert np.median(np.abs(rate.by_zone(SHAPES)["rate"] / rates - 1)) < 0.1  # a flat map is off by 0.3
+    half = SHAPES[0].intersection(shapely.box(0, 0, CENTRES[0, 0] - 0.001, 1))
+    assert rate.by_zone([half, SHAPES[1]])["observed"] == pytest.approx(
+        [cases[0] * half.area / SHAPES[0].area, cases[1]]
+    )
+
+
+def test_rows_for_age_groups_are_added_up_by_district():
+    by_age = gpd.pd.concat([DISTRICTS.assign(pop=PEOPLE / 2, cases=part) for part in (CASES // 2, CASES - CASES // 2)])
+    with pytest.warns(FemkdeWarning, match="right for age groups"):
+        rate = estimate_rate(by_age, by_age, weights="cases")
+    assert rate.summary()["by_area"]["areas"] == 90
+    assert rate.clusters()[0].observed == estimate_rate(DISTRICTS, DISTRICTS, weights="cases").clusters()[0].observed
+    with pytest.raises(InputError, match="every row of the same table would count as the population"):
+        estimate_rate(by_age, by_age, weights="cases", points_where="cases>3")
+
+
+@pytest.mark.filterwarnings("ignore:.*Left out")
+def test_a_missing_count_is_not_taken_for_none():
+    suppressed = DISTRICTS.assign(cases=np.where(CASES < 3, np.nan, CASES))
+    cause = f"missing in {np.sum(CASES < 3)} rows"
+    with pytest.raises(InputError, match=cause):
+        estimate_rate(suppressed, DISTRICTS, weights="cases")
+    with pytest.raises(InputError, match=cause):
+        relative_risk(suppressed, DISTRICTS.assign(cases=PEOPLE), SQUARE, weights="cases")
 
 
 def test_a_very_strong_cluster_is_not_taken_for_noise():
@@ -70,6 +118,8 @@ def test_a_row_for_each_district_with_no_weights_gets_a_warning():
 def test_counts_by_district_over_another_population_get_a_warning():
     with pytest.warns(FemkdeWarning, match="evenly spaced places, as counts by district do"):
         estimate_rate(CENTRES, scatter(SQUARE, 3000), SQUARE, weights=CASES)
+    with pytest.warns(FemkdeWarning, match="polygons that are not those of the population"):
+        estimate_rate(DISTRICTS[:5], scatter(SQUARE, 3000), SQUARE, weights="cases")
 
 
 def test_addresses_among_people_at_the_centres_get_a_warning_and_no_cluster():
@@ -93,3 +143,5 @@ def test_a_district_that_was_split_into_rows_gets_a_warning():
     split = gpd.pd.concat([west, east, DISTRICTS[1:]])
     with pytest.warns(FemkdeWarning, match=rf"such as d0, .* {PEOPLE[0]:,.0f} people are counted again"):
         estimate_rate(scatter(SQUARE, 50), split, SQUARE)
+    with pytest.warns(FemkdeWarning, match="In 1 district, several places have the same count"):
+        estimate_rate(split, DISTRICTS, weights="cases")

@@ -19,14 +19,15 @@ from femkde.base.arrays import TINY, Array
 from femkde.geometry.mesh import Mesh
 from femkde.model.rate import FittedRate
 from femkde.model.ratios import ladder_for_a_scan, weight_by_triangle
-from femkde.population.base import Districts
-from femkde.population.clipping import cut_to
 from femkde.population.shadows import overlaps_of
+from femkde.population.spread import Districts
 from femkde.problem.area_counts import AreaCounts, weight_by_district
 from femkde.problem.exposure import Exposure
+from femkde.problem.posing import in_plane
 from femkde.tables.source import ArraySource, Rows
 
 CLEARANCE = 0.02  # the least margin at a node, on a scale from -0.5 to 0.5
+SHARED_DIGITS = 6  # of a count that is shared out, so that a whole district has no round-off
 WHOLE = 0.999  # of a triangle's area: a polygon that covers more holds all its people
 ENOUGH_PLACES = 50_000  # to tell how the events are shared among the districts
 CLASSES_PER_DOUBLING = 2  # of the weights of places, which are redrawn class by class
@@ -119,14 +120,17 @@ class Rate:
 
     def _spread_in(self, districts: Districts, polygons: Array) -> Array:
         """Return the events (k,) that polygons of the plane would hold, if each district's lay evenly over it."""
-        sample, shapes = self.exposure.events.data.sample, districts.lookup.polygons
+        sample = self.exposure.events.data.sample
         every = len(sample.xy) // ENOUGH_PLACES + 1
-        events = weight_by_district(districts.lookup, Rows(sample.xy[::every], sample.weight[::every]))
-        densities = events / events.sum() * self.record.total_weight / shapely.area(shapes)
-        near = [districts.lookup.tree.query(polygon) for polygon in polygons]
-        return np.array(
-            [densities[k] @ shapely.area(cut_to(shapes[k], polygon)) for k, polygon in zip(near, polygons, strict=True)]
-        )
+        shares = weight_by_district(districts.lookup, Rows(sample.xy[::every], sample.weight[::every]))
+        return districts.within(shares / shares.sum() * self.record.total_weight, polygons)
+
+    def events_in(self, polygons: Array) -> Array:
+        """Return the events (k,) in polygons of the plane. Those of a district are shared out by area."""
+        areas = self.by_area
+        if areas is None or areas.districts is None:
+            return weights_in(in_plane(self.exposure.events), polygons, self.surface.domain)
+        return areas.districts.within(areas.events, polygons).round(SHARED_DIGITS)
 
     def _classes_of_events(self) -> tuple[Array, Array]:
         """Return the weight (c,) and the number (c,) of the independent events in each class of like weight.

@@ -57,6 +57,9 @@ class Risk:
         self._everyone, self._cases, self._controls, self._settings = everyone, cases, controls, settings
         self._weighted = any(group.record.quantity != "points" for group in (cases, controls))
         self.labelling = Labelling(everyone, cases, self._weighted)
+        if self.labelling.by_area is not None:
+            cases.record.refuse_missing_counts()
+            controls.record.refuse_missing_counts()
 
         if settings.rule == "auto":
             everyone.data.require_spread()

@@ -88,7 +88,7 @@ def risk(args: Namespace) -> Summary:
     request = _request(args)
     outputs = Outputs.checked(args, RiskFields)
     with without_options("track", "time"):
-        source = open_points(args.points, request)
+        source = open_points_or_polygons(args.points, request)
     cases, controls, others = split_cases(source, args.by, args.cases)
     job = _job(args, source, request)
     outputs.check_size(job.domain, panels=1)
@@ -100,9 +100,10 @@ def rate(args: Namespace) -> Summary:
     """Run `femkde rate`."""
     from femkde.output.rates import RateFields  # these load the readers of populations
     from femkde.population.opening import open_population
-    from femkde.rate import rate_for
+    from femkde.rate import rate_for, refuse_conditions_on_one_file
 
     request = _request(args)
+    refuse_conditions_on_one_file(args.points, args.population, request)
     outputs = Outputs.checked(args, RateFields)
     with without_options(*OPTIONS.keys() - COMMAND_OPTIONS["rate"].keys()):
         source = open_points_or_polygons(args.points, request)

@@ -88,7 +88,7 @@ def _by_area(areas: int, lump: float) -> str:
     counts = f"the rows are taken as the counts of {areas:,} areas"
     if lump < NOTABLE_LUMP:
         return counts
-    return f"{counts}; between neighbours they vary {lump:,.1f} times as much as chance gives, which is allowed for"
+    return f"{counts}; neighbours vary {lump:,.1f} times as much as by chance, and clusters allow for that"
 
 
 def _raised_risk(facts: Facts) -> str:

@@ -27,6 +27,7 @@ from femkde.tables.geometries import names_for_xy
 from femkde.tables.table import MemoryTable, to_arrow
 
 MAX_TEXT = 200 * MEGABYTE  # parsed JSON takes about ten times its size in memory
+AS_POINTS = "each polygon as a point inside it"  # the note for the summary
 
 _POLYGONS_ARE_PLACES: ContextVar[bool] = ContextVar("polygons_are_places", default=False)
 
@@ -61,7 +62,7 @@ class Features:
         is_polygon = shapely.get_dimensions(self.geometries) == 2
         if is_polygon.any() and _POLYGONS_ARE_PLACES.get():
             places = np.where(is_polygon, shapely.point_on_surface(self.geometries), self.geometries)
-            return replace(self, geometries=places, notes=(*self.notes, "each polygon as a point inside it")).points()
+            return replace(self, geometries=places, notes=(*self.notes, AS_POINTS)).points()
         point_counts = shapely.get_num_coordinates(self.geometries)
         has_points = point_counts > 0
         self._refuse_lines_and_polygons(has_points)

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 
 from femkde.analysis.rate import Rate
-from femkde.analysis.zones import SLIVER, areas_inside, weights_in
+from femkde.analysis.zones import SLIVER, areas_inside
 from femkde.base.arrays import Array
 from femkde.geometry.mesh import Mesh
 from femkde.io.geotiff import Grid
@@ -18,7 +18,6 @@ from femkde.output.fields import Fields, Map, Style, Subject
 from femkde.output.grid import at_centres, cells_for
 from femkde.output.pictures import join_notes
 from femkde.output.scales import Scale
-from femkde.problem.posing import in_plane
 
 LOWEST = 1e-6  # of the overall rate: a picture holds logs, so lower rates are drawn as this
 
@@ -79,7 +78,7 @@ class RateFields(Fields):
     def zone_columns(self, polygons: Array, style: Style) -> dict[str, Array]:
         """Return the events and the people in each zone, their plain ratio, and the map's mean over those people."""
         rate, domain = self.rate, self.frame.domain
-        observed = weights_in(in_plane(rate.exposure.events), polygons, domain)
+        observed = rate.events_in(polygons)
         people = rate.exposure.population.within(polygons)
         # A zone that has no count of its own may still share a sliver with a neighbour that has one.
         without_count = shapely.area(shapely.intersection(polygons, rate.known.gap))

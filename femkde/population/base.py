@@ -13,7 +13,7 @@ from femkde.base.arrays import Array
 from femkde.base.parallel import ordered_map
 from femkde.domains.planar import PlanarDomain
 from femkde.geometry.mesh import Mesh
-from femkde.population.lookup import PolygonLookup
+from femkde.population.spread import Districts
 from femkde.tables.source import Rows
 
 if TYPE_CHECKING:
@@ -36,13 +36,6 @@ class Homes(NamedTuple):
 
     xy: Array
     ground: Array
-
-
-class Districts(NamedTuple):
-    """The parts in the domain of the districts that have people, and the `people` (k,) in each."""
-
-    lookup: PolygonLookup
-    people: Array
 
 
 class Census(ABC):

@@ -24,6 +24,7 @@ from femkde.population.clipping import cut_to
 from femkde.population.counts import find_counts, given_counts, no_column
 from femkde.population.even import EvenPopulation
 from femkde.population.lookup import PolygonLookup
+from femkde.population.spread import Districts
 from femkde.tables.numbers import has_text, to_labels
 from femkde.tables.table import MemoryTable
 
@@ -84,9 +85,10 @@ class DistrictCensus(Census):
             )
         peopled = np.flatnonzero(people > 0)
         lookup = PolygonLookup(inside[peopled])
-        self._warn_of_overlaps(peopled[_overlapping_pairs(lookup)])
-
-        self._warn_of_split_districts(peopled)
+        overlapping = _overlapping_pairs(lookup)
+        self._warn_of_overlaps(peopled[overlapping])
+        if not len(overlapping):
+            self._warn_of_split_districts(peopled)
 
         notes = [*self._notes, "people are taken to live evenly in each district"]
         cut = int(np.count_nonzero(is_touched & (people > 0) & (shares < 1 - SLIVER)))
@@ -102,7 +104,9 @@ class DistrictCensus(Census):
             "notes": notes,
         }
         unknown = _without_peopled(inside[uncounted], lookup)
-        return EvenPopulation(domain, lookup, people[peopled], unknown, facts)
+        shares[shares > 1 - SLIVER] = 1  # so that a district that only shares a border keeps whole counts
+        districts = Districts(lookup, people[peopled], whole[peopled], shares[peopled])
+        return EvenPopulation(domain, _without_copies(districts) if len(overlapping) else districts, unknown, facts)
 
     def _in_plane(self, domain: PlanarDomain, points_crs: Any) -> tuple[Array, Array]:
         """Return the districts (k,) in the plane, and their parts (k,) in the domain.
@@ -125,8 +129,8 @@ class DistrictCensus(Census):
             first, second = self._names(pairs[0])
             warn(
                 f"{len(np.unique(pairs)):,} districts of {self._features.name} overlap others, as {first} and {second} "
-                "do, and their people are added. If it holds several years, or districts and the regions that they "
-                "make up, people are counted twice: keep one polygon for each piece of ground."
+                "do, and their people are added. That is right for age groups. If it holds several years, or districts "
+                "and the regions that they make up, people are counted twice: keep one polygon for each place."
             )
 
     def _warn_of_split_districts(self, peopled: Array) -> None:
@@ -189,6 +193,13 @@ def _overlapping_pairs(lookup: PolygonLookup) -> Array:
     shared = shapely.area(shapely.intersection(polygons[first], polygons[second]))
     smaller = np.minimum(shapely.area(polygons[first]), shapely.area(polygons[second]))
     return np.column_stack([first, second])[shared > OVERLAP * smaller]
+
+
+def _without_copies(districts: Districts) -> Districts:
+    """Return the districts with the people of equal polygons added, as when each has a row for every age group."""
+    _, first, copy_of = np.unique(shapely.to_wkb(districts.whole), return_index=True, return_inverse=True)
+    lookup = PolygonLookup(districts.lookup.polygons[first])
+    return Districts(lookup, np.bincount(copy_of, districts.people), districts.whole[first], districts.shares[first])
 
 
 def _without_peopled(uncounted: Array, peopled: PolygonLookup) -> shapely.Geometry:

@@ -16,13 +16,11 @@ from femkde.domains.planar import PlanarDomain
 from femkde.geometry.interior import RASTER_FROM, Interior
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.rings import polygonal
-from femkde.population.base import Districts, Ground, Homes, Population, on_corners, summed_by_triangle
-from femkde.population.clipping import cut_to
-from femkde.population.lookup import PolygonLookup
+from femkde.population.base import Ground, Homes, Population
 from femkde.population.moves import Walls, moved_nearby, short_reach
-from femkde.population.shadows import edges_of, overlaps_of
+from femkde.population.shadows import edges_of
+from femkde.population.spread import Districts
 
-MOSTLY_MESHED = 0.5  # of a district's part: if a simplified mesh covers less, the rest goes to the nearest triangle
 FEW_VERTICES = 200_000  # districts with no more are joined in a moment, which repays itself on many events
 STRETCHES = 2  # of border in one reach: the nearest spot is then on one of those whose middles are nearest
 INWARDS = 1e-3  # of a stretch of border: a home is this far inside it
@@ -30,52 +28,31 @@ CLEAR_OF_ENDS = 0.02  # and this far from its ends, so that it is inside even be
 
 
 class EvenPopulation(Population):
-    """The `people` (k,) of `districts` that lie in the domain, with the `facts` for the summary."""
+    """The people of the `districts` that lie in the domain, with the `facts` for the summary."""
+
+    districts: Districts
 
     def __init__(
-        self,
-        domain: PlanarDomain,
-        districts: PolygonLookup,
-        people: Array,
-        unknown: shapely.Geometry,
-        facts: dict[str, Any],
+        self, domain: PlanarDomain, districts: Districts, unknown: shapely.Geometry, facts: dict[str, Any]
     ) -> None:
-        self.total = float(people.sum())
+        self.total = float(districts.people.sum())
         self.unknown = unknown
-        self.districts = Districts(districts, people)
-        self._districts = districts
+        self.districts = districts
         self._facts = facts
-        self._densities = people / shapely.area(districts.polygons)
-        parts, district = shapely.get_parts(districts.polygons, return_index=True)
-        has_area = shapely.area(parts) > 0
-        self._parts = parts[has_area]
-        self._people_of_parts = self._densities[district[has_area]] * shapely.area(self._parts)
+        self._parts, _ = districts.parts()
         self._reach = short_reach(domain.interior)
         self._walls = Walls(domain.interior)
         self._unknown_ground = None if unknown.is_empty else Interior(unknown, domain.interior.tolerance)
         self._lock = Lock()  # so that the threads do not each build the same index
 
     def within(self, polygons: Array) -> Array:
-        people = np.zeros(len(polygons))
-        for index, polygon in enumerate(polygons):
-            near = self._districts.tree.query(polygon)
-            people[index] = self._densities[near] @ shapely.area(cut_to(self._districts.polygons[near], polygon))
-        return people
+        return self.districts.within(self.districts.people, polygons)
 
     def account(self) -> dict[str, Any]:
         return deepcopy(self._facts)
 
     def _on_corners(self, mesh: Mesh) -> Array:
-        part, triangle, integrals = overlaps_of(self._parts, mesh)
-        areas = shapely.area(self._parts)
-        meshed = np.bincount(part, integrals.sum(axis=1), len(areas))
-        is_meshed = meshed > MOSTLY_MESHED * areas
-        densities = self._people_of_parts / np.where(is_meshed, meshed, areas)
-        people = summed_by_triangle(mesh, triangle, densities[part, None] * integrals)
-
-        middles = shapely.get_coordinates(shapely.point_on_surface(self._parts[~is_meshed]))
-        left_over = densities * (areas - meshed)
-        return people + on_corners(mesh, middles, left_over[~is_meshed])
+        return (self.districts.to_corners(mesh) @ self.districts.people).reshape(-1, 3)
 
     def _homes_of_block(self, xy: Array) -> Homes:
         ground = np.where(self._is_peopled(xy), Ground.PEOPLED, Ground.EMPTY)
@@ -91,7 +68,7 @@ class EvenPopulation(Population):
                 joined = self._joined
             if joined is not None:
                 return joined.covers(xy)
-        return self._districts.first_holding(xy) >= 0
+        return self.districts.lookup.first_holding(xy) >= 0
 
     def _candidates(self, xy: Array, count: int) -> Array:
         """Return (k, count, 2) the nearest spot just inside each of the nearest stretches of border."""

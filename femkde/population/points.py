@@ -79,6 +79,12 @@ class PointCensus(Census):
                 f"There is no count for {counted(survey.uncounted, 'point')} of {name} in the domain. The rate around "
                 "them is unknown. Write 0 if nobody lives there."
             )
+        n_places = len(survey.places()[0])
+        if self.table.column is not None and not survey.is_thinned and survey.rows_inside >= 2 * n_places:
+            warn(
+                f"The {survey.rows_inside:,} rows of {name} lie at {counted(n_places, 'place')}, and their people are "
+                "added. That is right for age groups. If it holds several years, keep the rows of one."
+            )
         everybody = survey.total + survey.outside
         if survey.outside > NOTABLE * everybody:
             warn(

@@ -28,7 +28,7 @@ def lump_between_neighbours(xy: Array, counts: Array, exposure: Array, skip_edge
     share = (exposure / (exposure + exposure[neighbour]))[has_any]
     expected, expected_of_other = (own + other) * share, (own + other) * (1 - share)
     squares, variances = (own - expected) ** 2, expected * (1 - share)
-    least = _least_lump(counts)
+    least = least_lump(counts)
     lump = max(squares.sum() / variances.sum(), least)
     if not skip_edges:
         return float(lump)
@@ -41,8 +41,13 @@ def lump_between_neighbours(xy: Array, counts: Array, exposure: Array, skip_edge
     return float(lump)
 
 
-def _least_lump(counts: Array) -> float:
+def are_whole(counts: Array) -> bool:
+    """Return whether the counts are whole numbers, but for round-off."""
+    return bool(np.allclose(counts, np.round(counts), rtol=1e-9, atol=0))
+
+
+def least_lump(counts: Array) -> float:
     """Return the least weight that one event can have: the common divisor of whole counts."""
-    if np.array_equal(counts, np.round(counts)):
-        return float(np.gcd.reduce(counts.astype(np.int64)))
+    if are_whole(counts):
+        return float(np.gcd.reduce(np.round(counts).astype(np.int64)))
     return LEAST_LUMP * float(counts[counts > 0].mean())

@@ -12,7 +12,7 @@ import shapely
 from femkde.base.arrays import Array
 from femkde.errors import InputError, counted, warn
 from femkde.geometry.rings import extent_of
-from femkde.population.base import Census, Ground, Population
+from femkde.population.base import Ground, Population
 from femkde.problem.job import Job
 from femkde.problem.posing import Problem, in_plane, pose_as_given, regathered, with_friction, with_rasters
 from femkde.tables.source import MOST_STORED, Edited, Rows, Source, Stored
@@ -56,10 +56,9 @@ class Exposure:
         return homes[np.sort(first)]
 
 
-def expose(job: Job, census: Census) -> Exposure:
-    """Lay the job's events and the population on its domain. Events with nobody to have them are left out."""
+def expose(job: Job, population: Population) -> Exposure:
+    """Lay the job's events among the population of its domain. Events with nobody to have them are left out."""
     everything = pose_as_given(job)
-    population = census.in_domain(job.domain, everything.placement.points_crs)
     on_edge = ON_EDGE * extent_of(job.domain.interior.shape)
     housed: Source = Edited((in_plane(everything), partial(_with_homes, population, on_edge)))
     if everything.record.n_points <= MOST_STORED:

@@ -52,7 +52,7 @@ def open_points(points: Any, request: Request, on_workers: bool = False) -> Sour
 
 
 def open_points_or_polygons(points: Any, request: Request) -> Source:
-    """Open the points of a rate or a mean, which may also be districts."""
+    """Open the points of a rate, a mean or a risk, which may also be districts."""
     from femkde.io.features import polygons_as_places  # loads Arrow
 
     with polygons_as_places():

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from femkde.domains.planar import PlanarDomain
-from femkde.errors import counted
+from femkde.errors import InputError, counted
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,16 @@ class Record:
         outline = domain.account()
         rasters = outline.pop("rasters") + self.read.get("rasters", [])
         return deepcopy(self.read | {"domain": outline, "rasters": rasters})
+
+    def refuse_missing_counts(self) -> None:
+        """Refuse the counts of areas if a row was left out, as its area would seem to have none."""
+        missing = sum(self.read.get("left_out", {}).values())
+        if missing and self.quantity != "points":
+            raise InputError(
+                f"The rows are the counts of areas, and a count or a place is missing in {counted(missing, 'row')}. "
+                "Those areas would seem to have none. Write 0 if that is so. Otherwise remove them, and their "
+                "population or their controls too."
+            )
 
     @property
     def described(self) -> str:
