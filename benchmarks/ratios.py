@@ -88,9 +88,11 @@ RISKS: dict[str, Field] = {
     "two-scales": lambda p: 1 + 3 * spot(p, (332e3, 436e3), 1000) + 2 * spot(p, (375e3, 442e3), 7000),
     "waves": lambda p: np.exp(0.6 * np.sin(p[:, 0] / 4000) + 0.4 * np.sin((p[:, 0] + 2 * p[:, 1]) / 3500)),
 }
-UNSEEN_RISKS: dict[str, Field] = {  # no constant was chosen on these
+BROAD_RISKS: dict[str, Field] = {
     "bowl": lambda p: 1 + (((p - (358e3, 435e3)) / 20e3) ** 2).sum(axis=1),
     "hill": lambda p: 1 + 2 * spot(p, (355e3, 432e3), 12e3),
+}
+UNSEEN_RISKS: dict[str, Field] = {  # no constant was chosen on these
     "border": lambda p: np.where(p[:, 1] - 430e3 > 0.3 * (p[:, 0] - 350e3), 2.0, 1.0),
     "motorway": lambda p: 1 + 2 * np.exp(-np.abs(p[:, 0] - 355e3) / 1500),
     "towns": lambda p: 1 + 2 * (spot(p, (384e3, 433e3), 2500) + spot(p, (347e3, 462e3), 2500)),
@@ -107,6 +109,6 @@ if __name__ == "__main__":
     header("Set", "Points", "Ours over the kernel's")
     row("geometric mean", "", geometric_mean(mean_ratios(Path(sys.argv[1]))))
     wards = geopandas.read_file(sys.argv[2])
-    for risks in (RISKS, UNSEEN_RISKS):
+    for risks in (RISKS, BROAD_RISKS, UNSEEN_RISKS):
         header("Risk", "Events", "Ours over the kernel's")
         row("geometric mean", "", geometric_mean(rate_ratios(wards, risks)))

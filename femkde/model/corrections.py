@@ -1,6 +1,6 @@
 """Corrections: one estimator for every ratio, on any mesh that has a mass and a stiffness.
 
-An estimate starts from its overall value. It is then corrected where the points say so: first by a plain trend, and
+An estimate starts from its overall value. It is then corrected where the points say so: first by broad trends, and
 then under ever narrower kernels. Each correction is shrunk by a *prior*, which is a number of points that show no
 departure. Points that were held out choose that prior, and decide whether the step is taken at all.
 
@@ -14,11 +14,13 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.special import expit
 
 from femkde.base.arrays import TINY, Array
@@ -38,7 +40,22 @@ TREND_REACH = 2.5  # standard deviations of the points along the trend, beyond w
 MOST_TILT = 10.0  # the log of the trend's factor, should one step of Newton's method overshoot
 STIFFEST = 1e10  # of an island's stiffness over its mass: beyond it the mass is lost in round-off
 
+# Broad hills, which one pass of a kernel would flatten. These were chosen on smooth rates over Lancashire.
+HILL_SPACING = 0.8  # of the mesh's spread, which gives about twenty hills
+HILL_WIDTH, HILL_BLURS = 0.45, 3  # of that spread, and how often: so blurred, a cell is nearly a Gaussian
+HILL_HEIGHT = 2.0  # so that the priors which suit the kernels suit the hills too
+OFF_CENTRE = 0.013  # of a cell, so that round-off does not decide for the nodes on a line of symmetry
+MOST_HILLS = 64  # the largest, as scattered islands would each have their own
+LEAST_GAIN_OF_HILLS = 2.5  # nats: with less, they would often put waves on a flat map
+
 Candidates = Callable[[float], Array]  # the corrected estimate for each prior
+
+
+class Trend(Enum):
+    """A correction that is fitted to the whole domain at once."""
+
+    PLANE = auto()
+    HILLS = auto()  # which keep to walls
 
 
 class Window:
@@ -62,7 +79,11 @@ class Window:
 
     def count(self, loads: Array) -> Array:
         """Return the sum (n, k) under the kernel at each node, for each column of signed loads (n, k)."""
-        return self._size * self._factors.solve(self._mass * self._factors.solve(loads))
+        return self._size * self.blurred(self._factors.solve(loads))
+
+    def blurred(self, values: Array) -> Array:
+        """Return nodal values (n, k) after one of the kernel's two steps."""
+        return self._factors.solve(self._mass * values)
 
 
 class Evidence(NamedTuple):
@@ -77,6 +98,7 @@ class Rule(ABC):
 
     start: Array  # the estimate before any correction
     priors = PRIORS_OF_COUNTS
+    trends: tuple[Trend, ...] = (Trend.PLANE, Trend.HILLS)
 
     @abstractmethod
     def evidence(self, estimate: Array) -> Evidence:
@@ -177,6 +199,7 @@ class AdditiveRule(Rule):
     """A ratio that is corrected by adding the local mean of its errors."""
 
     priors = PRIORS_OF_VALUES
+    trends = (Trend.PLANE,)  # hills earn nothing on real values, which are rough
 
     def corrected(self, estimate: Array, counts: Evidence, prior: float) -> Array:
         (weights,) = counts.amounts
@@ -233,18 +256,18 @@ class NoiseRule(AdditiveRule):
 
 @dataclass(frozen=True)
 class Step:
-    """A correction that was taken, with its `gain` in nats. The trend has no `width`."""
+    """A correction that was taken, at the `scale` of a trend or of a kernel's width, with its `gain` in nats."""
 
-    width: float | None
+    scale: Trend | float
     weights: dict[float, float]  # of each prior. What they lack of 1 is the weight of no correction
     gain: float
 
     def widened(self, factor: float) -> Step:
         """Return the step with a kernel that is so many times as wide, and priors that grow with its area."""
-        if self.width is None:
+        if isinstance(self.scale, Trend):
             return self
         weights = {prior * factor**2: weight for prior, weight in self.weights.items()}
-        return Step(self.width * factor, weights, self.gain)
+        return Step(self.scale * factor, weights, self.gain)
 
 
 class Corrected(NamedTuple):
@@ -257,14 +280,14 @@ class Corrected(NamedTuple):
 @step("correcting the ratio")
 @one_blas_thread
 def correct(rule: Rule, space: Space, coordinates: Array, widths: Sequence[float]) -> Corrected:
-    """Try a trend in the nodes' `coordinates` (n, d), and then each of the `widths` from the widest down."""
+    """Try the rule's trends in the nodes' `coordinates` (n, d), and then each of the `widths` from the widest down."""
     estimate, steps = rule.start, []
-    for width, prepare in _corrections(space, coordinates, [None, *widths]):
+    for scale, prepare in _corrections(space, coordinates, [*rule.trends, *widths]):
         candidates = prepare(rule, estimate)
         before = rule.log_likelihood(estimate)
         gains = np.array([rule.log_likelihood(candidates(prior)) for prior in rule.priors]) - before
-        if gains.max() >= LEAST_GAIN:
-            steps.append(Step(width, _weights_of_priors(rule.priors, gains), float(gains.max())))
+        if gains.max() >= (LEAST_GAIN_OF_HILLS if scale is Trend.HILLS else LEAST_GAIN):
+            steps.append(Step(scale, _weights_of_priors(rule.priors, gains), float(gains.max())))
             estimate = _averaged(estimate, candidates, steps[-1])
     return Corrected(estimate, steps)
 
@@ -273,7 +296,7 @@ def correct(rule: Rule, space: Space, coordinates: Array, widths: Sequence[float
 def repeat(rule: Rule, space: Space, coordinates: Array, steps: Sequence[Step]) -> Array:
     """Return the estimate after steps that are already chosen."""
     estimate = rule.start
-    corrections = _corrections(space, coordinates, [taken.width for taken in steps])
+    corrections = _corrections(space, coordinates, [taken.scale for taken in steps])
     for taken, (_, prepare) in zip(steps, corrections, strict=True):
         estimate = _averaged(estimate, prepare(rule, estimate), taken)
     return estimate
@@ -286,16 +309,34 @@ def halving(widest: float, narrowest: float) -> list[float]:
 
 
 def _corrections(
-    space: Space, coordinates: Array, widths: Sequence[float | None]
-) -> Iterator[tuple[float | None, Callable[[Rule, Array], Candidates]]]:
-    """Yield each width with the function that gives its candidates. Other threads factorise the next ones."""
+    space: Space, coordinates: Array, scales: Sequence[Trend | float]
+) -> Iterator[tuple[Trend | float, Callable[[Rule, Array], Candidates]]]:
+    """Yield each scale with the function that gives its candidates. Other threads factorise the next ones."""
+    centred = coordinates - np.average(coordinates, axis=0, weights=space.mass)
+    spread = math.sqrt(np.average(np.mean(centred**2, axis=1), weights=space.mass))
 
-    def prepared(width: float | None) -> Callable[[Rule, Array], Candidates]:
-        if width is None:
-            return partial(_by_trend, _standardised(coordinates, space.mass))
-        return partial(_by_window, Window(space, width))
+    def prepared(scale: Trend | float) -> Callable[[Rule, Array], Candidates]:
+        if not isinstance(scale, Trend):
+            return partial(_by_window, Window(space, scale))
+        return partial(_by_trend, centred / spread if scale is Trend.PLANE else _hills(space, centred, spread))
 
-    return zip(widths, ordered_map(prepared, widths), strict=True)
+    return zip(scales, ordered_map(prepared, scales), strict=True)
+
+
+def _hills(space: Space, centred: Array, spread: float) -> Array:
+    """Return smooth hills (n, j) that keep to walls, by blurring the cells of a grid in the `centred` coordinates."""
+    cells = np.floor(centred / (HILL_SPACING * spread) + OFF_CENTRE)
+    first, second = space.pattern.rows, space.pattern.columns
+    in_one_cell = (cells[first] == cells[second]).all(axis=1)
+    ends = first[in_one_cell], second[in_one_cell]
+    links = sparse.csr_array((np.ones(len(ends[0])), ends), space.pattern.shape)
+    _, piece = connected_components(links, directed=False)  # a wall through a cell cuts it in two
+    largest = np.argsort(-np.bincount(piece, space.mass), kind="stable")[:MOST_HILLS]
+    hills = (piece[:, None] == largest).astype(float)
+    window = Window(space, HILL_WIDTH * spread)
+    for _ in range(HILL_BLURS):
+        hills = window.blurred(hills)
+    return HILL_HEIGHT * hills / math.sqrt(np.average(np.sum(hills**2, axis=1), weights=space.mass))
 
 
 def _by_window(window: Window, rule: Rule, estimate: Array) -> Candidates:
@@ -306,30 +347,24 @@ def _by_window(window: Window, rule: Rule, estimate: Array) -> Candidates:
     return partial(rule.corrected, estimate, counts)
 
 
-def _by_trend(coordinates: Array, rule: Rule, estimate: Array) -> Candidates:
-    """Return the estimate, tilted by one step of Newton's method for a plane in the `coordinates` (n, d)."""
+def _by_trend(shapes: Array, rule: Rule, estimate: Array) -> Candidates:
+    """Return the estimate, tilted by one step of Newton's method for a sum of the `shapes` (n, j)."""
     excess, amounts = rule.evidence(estimate)
     information = 1 / np.sum(1 / np.maximum(amounts, TINY), axis=0)  # for odds, that is n p (1 - p)
     totals = information.sum(axis=0)
-    centres = information.T @ coordinates / totals[:, None]
-    spreads = np.einsum("nk,ni,nj->kij", information, coordinates, coordinates, optimize=True)
+    centres = information.T @ shapes / totals[:, None]
+    spreads = np.array([(shapes.T * of_column) @ shapes for of_column in information.T])
     spreads -= np.einsum("k,ki,kj->kij", totals, centres, centres)
-    scores = excess.T @ coordinates - excess.sum(axis=0)[:, None] * centres
+    scores = excess.T @ shapes - excess.sum(axis=0)[:, None] * centres
 
     def tilted(prior: float) -> Array:
-        slopes = np.linalg.solve(spreads + prior * np.eye(coordinates.shape[1]), scores[..., None])[..., 0]
-        shift = coordinates @ slopes.T - (centres * slopes).sum(axis=1)
+        slopes = np.linalg.solve(spreads + prior * np.eye(shapes.shape[1]), scores[..., None])[..., 0]
+        shift = shapes @ slopes.T - (centres * slopes).sum(axis=1)
         variances = np.einsum("ki,kij,kj->k", slopes, spreads, slopes) / totals
         reach = TREND_REACH * np.sqrt(np.maximum(variances, 0))
         return rule.tilted(estimate, shift.clip(-reach, reach))
 
     return tilted
-
-
-def _standardised(coordinates: Array, mass: Array) -> Array:
-    """Return the coordinates (n, d) from the middle of the mesh, in units of its spread."""
-    centred = coordinates - np.average(coordinates, axis=0, weights=mass)
-    return centred / math.sqrt(np.average(np.mean(centred**2, axis=1), weights=mass))
 
 
 def _weights_of_priors(priors: Array, gains: Array) -> dict[float, float]:

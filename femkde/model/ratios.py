@@ -21,7 +21,7 @@ from femkde.geometry.meshing import DETAILED, FINEST
 from femkde.geometry.metric import ROUND
 from femkde.geometry.rings import extent_of
 from femkde.geometry.sizing import Sizing
-from femkde.model.corrections import Rule, Step, correct, halving, repeat
+from femkde.model.corrections import Rule, Step, Trend, correct, halving, repeat
 from femkde.model.fit import Fit
 from femkde.model.grading import ABOVE_FINEST, ROUGH_DISTANCE, SEARCH, breadth
 from femkde.model.heat import users_mesh
@@ -89,12 +89,12 @@ class RatioFit:
     @property
     def widths(self) -> list[float]:
         """The widths at which the ratio was corrected."""
-        return [taken.width for taken in self.steps if taken.width is not None]
+        return [taken.scale for taken in self.steps if not isinstance(taken.scale, Trend)]
 
     @property
     def has_trend(self) -> bool:
         """Whether the ratio was tilted by a trend."""
-        return any(taken.width is None for taken in self.steps)
+        return any(isinstance(taken.scale, Trend) for taken in self.steps)
 
     @property
     def narrowest(self) -> float:
@@ -214,7 +214,7 @@ def correct_ratio(
         ladder = _ladder(problem, places, fineness, given)
         rule = rule_on(ladder.mesh)
         estimate, steps = correct(rule, ladder.space, ladder.mesh.nodes, ladder.widths)
-        if not steps or steps[-1].width != ladder.widths[-1]:
+        if not steps or steps[-1].scale != ladder.widths[-1]:
             break
     if settings.adjust != 1:
         steps = [taken.widened(settings.adjust) for taken in steps]

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from oracles import SQUARE
+from oracles import ISLANDS, SQUARE
 
 from femkde import Domain
 from femkde.domain import planar_of
 from femkde.fem.assembly import line_space, plane_space
 from femkde.geometry.metric import ROUND
 from femkde.geometry.sizing import Sizing
-from femkde.model.corrections import OddsRule, RateRule, Window, correct, halving, repeat
+from femkde.model.corrections import OddsRule, RateRule, Trend, Window, correct, halving, repeat
 
 NODES = np.linspace(0, 1, 401)
 LINE = line_space(NODES)
@@ -51,6 +51,19 @@ def test_a_rate_on_a_line_shows_a_narrow_peak_and_stays_flat_elsewhere():
     estimate = corrected(rate_rule(rates, people=4000 * (1 + NODES), seed=0)).estimate[:, -1]
     assert np.interp(0.3, NODES, estimate) == pytest.approx(5, rel=0.2)
     assert np.sqrt(np.mean((estimate[NODES > 0.45] - 1) ** 2)) < 0.1
+
+
+def test_broad_hills_do_not_reach_across_a_gap():
+    """A hill ends at a strait. The far shore, with no events and no people, keeps one rate."""
+    mesh = planar_of(Domain(ISLANDS)).triangulate(Sizing(0.05))
+    space, is_far_shore = plane_space(mesh, ROUND), mesh.islands == mesh.islands[mesh.nodes[:, 0].argmax()]
+    people = np.outer(space.mass * ~is_far_shore, np.full(FOLDS, 1000))
+    rates = 1 + 3 * np.exp(-np.sum((mesh.nodes - mesh.nodes[is_far_shore].min(axis=0)) ** 2, axis=1) / 0.1)
+    rule = RateRule(np.random.default_rng(0).poisson(people * rates[:, None]).astype(float), people)
+    rule.trends = (Trend.HILLS,)
+    estimate = correct(rule, space, mesh.nodes, []).estimate[:, -1]
+    assert np.corrcoef(estimate[~is_far_shore], rates[~is_far_shore])[0, 1] > 0.9
+    assert np.ptp(estimate[is_far_shore]) < 1e-9
 
 
 def test_a_trend_levels_off_beyond_the_people():
