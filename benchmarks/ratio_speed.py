@@ -13,7 +13,7 @@ from tables import header, row
 import femkde
 
 SCENARIO = SCENARIOS["coast-towns"]
-SIZES = (1_000, 20_000, 1_000_000)
+SIZES = (1_000, 20_000, 300_000)
 DISTRICTS = 2_000
 
 
@@ -50,7 +50,8 @@ def measure(size: int, districts: list[shapely.Geometry], people: np.ndarray) ->
 
     density, of_events = (seconds(lambda points=points: femkde.estimate(points, domain)) for points in (xy, events))
     rates = [seconds(work) / of_events for work in (rate, lambda: rate().clusters())]
-    risks = [seconds(work) / density for work in (risk, lambda: risk().clusters(), lambda: risk().p_value((0, 0)))]
+    risks = [seconds(work) / density for work in (risk, lambda: risk().clusters())]
+    risks.append(seconds(lambda: risk().p_value((0, 0)), repeats=1) / density)
     means = [seconds(work) / density for work in (mean, lambda: mean().standard_error((0, 0)))]
     row(f"{size:,}", density, *rates, *risks, *means)
 

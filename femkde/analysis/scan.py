@@ -103,7 +103,7 @@ class Scan:
     def __init__(self, space: Space, widths: Sequence[float], counts: Counts) -> None:
         self._counts = counts
         self._share = counts.cases.sum() / counts.exposure.sum()
-        self._kernels = list(ordered_map(lambda width: _Kernels(space, width, counts), widths))
+        self._kernels = [_Kernels(space, width, counts) for width in widths]
         self._graph = sparse.csr_array(
             (np.ones(len(space.pattern.rows)), (space.pattern.rows, space.pattern.columns)), space.pattern.shape
         )

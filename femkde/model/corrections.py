@@ -24,7 +24,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.special import expit
 
 from femkde.base.arrays import TINY, Array
-from femkde.base.parallel import one_blas_thread, ordered_map
+from femkde.base.parallel import one_blas_thread
 from femkde.base.steps import step
 from femkde.fem.assembly import Space
 
@@ -63,6 +63,8 @@ class Window:
 
     For a width h it is S = 2 pi h² (M + h² K / 4)⁻¹ M (M + h² K / 4)⁻¹, with sqrt(2 pi) h in front on lines.
     Friction narrows it. An island that is smaller than the kernel counts each of its points once.
+
+    Make it on the thread that will drop it: SciPy never frees a factorisation that is dropped on another.
     """
 
     def __init__(self, space: Space, width: float) -> None:
@@ -311,7 +313,7 @@ def halving(widest: float, narrowest: float) -> list[float]:
 def _corrections(
     space: Space, coordinates: Array, scales: Sequence[Trend | float]
 ) -> Iterator[tuple[Trend | float, Callable[[Rule, Array], Candidates]]]:
-    """Yield each scale with the function that gives its candidates. Other threads factorise the next ones."""
+    """Yield each scale with the function that gives its candidates."""
     centred = coordinates - np.average(coordinates, axis=0, weights=space.mass)
     spread = math.sqrt(np.average(np.mean(centred**2, axis=1), weights=space.mass))
 
@@ -320,7 +322,7 @@ def _corrections(
             return partial(_by_window, Window(space, scale))
         return partial(_by_trend, centred / spread if scale is Trend.PLANE else _hills(space, centred, spread))
 
-    return zip(scales, ordered_map(prepared, scales), strict=True)
+    return zip(scales, map(prepared, scales), strict=True)
 
 
 def _hills(space: Space, centred: Array, spread: float) -> Array:
