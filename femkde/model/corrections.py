@@ -265,11 +265,9 @@ class Step:
     gain: float
 
     def widened(self, factor: float) -> Step:
-        """Return the step with a kernel that is so many times as wide, and priors that grow with its area."""
-        if isinstance(self.scale, Trend):
-            return self
+        """Return the step with any kernel so many times as wide, and with priors that grow as its area does."""
         weights = {prior * factor**2: weight for prior, weight in self.weights.items()}
-        return Step(self.scale * factor, weights, self.gain)
+        return Step(self.scale if isinstance(self.scale, Trend) else self.scale * factor, weights, self.gain)
 
 
 class Corrected(NamedTuple):
