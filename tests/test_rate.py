@@ -103,7 +103,14 @@ def test_the_rate_of_a_zone_is_not_that_of_a_crowded_neighbour():
     events = np.vstack([scatter(ward, 400 if k == 4 else 60, k) for k, ward in enumerate(wards)])
     rate = estimate_rate(events, wards, population_column=people)
     means = [rate.value(pixels(ward.bounds, 60)).mean() for ward in wards]
-    np.testing.assert_allclose(rate.by_zone(wards)["rate"], means, rtol=0.12)
+    np.testing.assert_allclose(rate.by_zone(wards)["rate"], means, rtol=0.01)
+    assert np.isnan(rate.by_zone([wards[0], box(5, 5, 6, 6), None])["rate"]).tolist() == [False, True, True]
+
+
+def test_the_rate_of_a_zone_is_the_mean_over_its_points_of_people():
+    rate = estimate_rate(ILL, PEOPLE, SQUARE)
+    means = [rate.value(PEOPLE[shapely.contains_xy(quarter, *PEOPLE.T)]).mean() for quarter in QUARTERS]
+    np.testing.assert_allclose(rate.by_zone(QUARTERS)["rate"], means, rtol=0.01)
 
 
 @pytest.mark.parametrize("population", [QUARTERS, PEOPLE[::10], "people.tif"], ids=["polygons", "points", "raster"])

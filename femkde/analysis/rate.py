@@ -14,7 +14,7 @@ from femkde.analysis.clusters import Search, Tallies
 from femkde.analysis.known import Known
 from femkde.analysis.scan import Counts
 from femkde.analysis.surface import Surface
-from femkde.analysis.zones import weights_in
+from femkde.analysis.zones import integrals, weights_in
 from femkde.base.arrays import TINY, Array
 from femkde.geometry.mesh import Mesh
 from femkde.model.rate import FittedRate
@@ -87,7 +87,22 @@ class Rate:
         return weight_by_triangle(mesh, events), weight_by_triangle(mesh, people)
 
     def mean_in(self, polygons: Array, people: Array) -> Array:
-        """Return the mean (k,) of the rate over the `people` (k,) in polygons of the plane, or NaN if there are none.
+        """Return the mean (k,) of the rate over the `people` (k,) in polygons of the plane, or NaN with none."""
+        districts = self.exposure.population.districts
+        if districts is None:
+            return self._mean_by_triangles(polygons, people)
+        pieces = districts.pieces_in(polygons)
+        has_area = shapely.area(pieces.shapes) > 0
+        shapes, district, polygon = (column[has_area] for column in pieces)
+        densities = (districts.people / shapely.area(districts.lookup.polygons))[district]
+        events, counted = (
+            np.bincount(polygon, densities * integrals(replace(self.surface, values=values), shapes), len(polygons))
+            for values in (self.fit.values, np.ones(len(self.fit.values)))
+        )
+        return np.divide(events, counted, out=np.full(len(polygons), np.nan), where=(counted > 0) & (people > 0))
+
+    def _mean_by_triangles(self, polygons: Array, people: Array) -> Array:
+        """Return the mean (k,) of the rate in polygons, from the people in each triangle.
 
         A triangle on a polygon's border may hold a dense neighbour's people. So those triangles share only the people
         that the inner ones leave over.
@@ -99,9 +114,9 @@ class Rate:
 
         parts, owner = shapely.get_parts(polygons, return_index=True)
         has_area = shapely.area(parts) > 0
-        part, triangle, integrals = overlaps_of(parts[has_area], mesh)
+        part, triangle, corner_areas = overlaps_of(parts[has_area], mesh)
         polygon = owner[has_area][part]
-        areas = integrals.sum(axis=1)
+        areas = corner_areas.sum(axis=1)
         is_inner = areas > WHOLE * mesh.areas[triangle]
 
         def summed(values: Array, chosen: Array) -> Array:
@@ -111,7 +126,7 @@ class Rate:
         inner_events = summed((at_corners * rates).sum(axis=1)[triangle], is_inner)
         densities = (in_triangles / mesh.areas)[triangle]
         border_people = summed(densities * areas, ~is_inner)
-        border_events = summed(densities * (integrals * rates[triangle]).sum(axis=1), ~is_inner)
+        border_events = summed(densities * (corner_areas * rates[triangle]).sum(axis=1), ~is_inner)
 
         left_over = np.where(border_people > 0, np.maximum(people - inner_people, 0), 0)
         counted = inner_people + left_over

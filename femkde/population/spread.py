@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -15,6 +16,14 @@ from femkde.population.lookup import PolygonLookup
 from femkde.population.shadows import overlaps_of
 
 MOSTLY_MESHED = 0.5  # of a district's part: if a simplified mesh covers less, the rest goes to the nearest triangle
+
+
+class Pieces(NamedTuple):
+    """The `shapes` (i,) that districts and polygons share, with the `district` (i,) and the `polygon` (i,) of each."""
+
+    shapes: Array
+    district: Array
+    polygon: Array
 
 
 @dataclass(frozen=True)
@@ -39,15 +48,20 @@ class Districts:
         has_area = shapely.area(parts) > 0
         return parts[has_area], district[has_area]
 
+    def pieces_in(self, polygons: Array) -> Pieces:
+        """Cut the districts by valid polygons of the plane."""
+        shapes = self.lookup.polygons
+        near = [self.lookup.tree.query(polygon) for polygon in polygons]
+        pieces = [cut_to(shapes[districts], polygon) for districts, polygon in zip(near, polygons, strict=True)]
+        polygon = np.repeat(np.arange(len(polygons)), [len(districts) for districts in near])
+        return Pieces(np.concatenate([shapes[:0], *pieces]), np.concatenate([polygon[:0], *near]), polygon)
+
     def within(self, amounts: Array, polygons: Array) -> Array:
         """Return how much (j,) of the districts' amounts (k,) lies in each of the valid polygons (j,) of the plane."""
-        shapes = self.lookup.polygons
-        densities = amounts / shapely.area(shapes)
-        sums = np.zeros(len(polygons))
-        for index, polygon in enumerate(polygons):
-            near = self.lookup.tree.query(polygon)
-            sums[index] = densities[near] @ shapely.area(cut_to(shapes[near], polygon))
-        return sums
+        pieces = self.pieces_in(polygons)
+        densities = amounts / shapely.area(self.lookup.polygons)
+        in_pieces = densities[pieces.district] * shapely.area(pieces.shapes)
+        return np.bincount(pieces.polygon, in_pieces, len(polygons)).astype(float)
 
     def to_corners(self, mesh: Mesh) -> sparse.csr_array:
         """Return the matrix (3 m, k) that shares each district's amount among the corners of the triangles."""
