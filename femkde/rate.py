@@ -16,7 +16,7 @@ from femkde.population.base import Census
 from femkde.population.opening import open_population
 from femkde.problem.area_counts import area_counts_of
 from femkde.problem.district_rows import at_centres
-from femkde.problem.exposure import expose, warn_if_events_cover_little
+from femkde.problem.exposure import expose, warn_if_events_cover_little, warn_of_cracks
 from femkde.problem.job import Job, open_points_or_polygons, prepare
 from femkde.problem.posing import placement_of
 from femkde.request import RateOptions, Request, estimator, request_for
@@ -69,5 +69,7 @@ def rate_for(job: Job, census: Census, has_own_domain: bool) -> Rate:
     exposure = expose(by_district or job, population)
     if not has_own_domain:
         warn_if_events_cover_little(exposure)
+        if not job.domain.excluded:  # or a thin hole may be one that the user cut
+            warn_of_cracks(job.domain)
     by_area = area_counts_of(exposure, are_by_district=by_district is not None)
     return Rate(analysis.Rate(exposure, fit_rate(exposure, settings, by_area), by_area))

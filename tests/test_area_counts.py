@@ -145,3 +145,17 @@ def test_a_district_that_was_split_into_rows_gets_a_warning():
         estimate_rate(scatter(SQUARE, 50), split, SQUARE)
     with pytest.warns(FemkdeWarning, match="In 1 district, several places have the same count"):
         estimate_rate(split, DISTRICTS, weights="cases")
+
+
+def test_cases_and_controls_at_different_centres_get_a_warning():
+    with pytest.warns(FemkdeWarning) as caught:
+        relative_risk(CENTRES, CENTRES + 0.001, SQUARE, weights=(CASES, PEOPLE), outside="snap")
+    assert any("the controls are not at the same places" in str(warning.message) for warning in caught)
+
+
+def test_a_crack_between_districts_gets_a_warning_unless_a_domain_is_given():
+    east = shapely.Polygon([(0.5, 0), (1, 0), (1, 1), (0.5, 1), (0.5, 0.9), (0.5005, 0.5), (0.5, 0.1)])
+    halves, events = [shapely.box(0, 0, 0.5, 1), east], scatter(SQUARE, 100)
+    with pytest.warns(FemkdeWarning, match="1 long, thin gap between them"):
+        estimate_rate(events, halves, population_column=[500, 500])
+    assert estimate_rate(events, halves, SQUARE, population_column=[500, 500]).overall == pytest.approx(0.1)

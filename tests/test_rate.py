@@ -75,10 +75,12 @@ def test_rate_times_population_adds_up_to_the_events(rate):
     assert table["rate"] == pytest.approx(means, rel=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:The districts' own rates")
 def test_three_copies_of_each_event_or_a_weight_of_three_only_triple_the_rate(rate):
     at = pixels(SQUARE.bounds, 10)
     for tripled in (rate_of(np.repeat(ILL, 3, axis=0)), rate_of(ILL[::-1], weights=np.full(len(ILL), 3))):
         np.testing.assert_allclose(tripled.value(at), 3 * rate.value(at), rtol=1e-6)
+    assert tripled.summary()["effective_events"] == pytest.approx(len(ILL))
 
 
 def test_a_rate_does_not_cross_a_wall():

@@ -14,6 +14,7 @@ from femkde.geometry.mesh import Mesh
 from femkde.model.ratios import weight_by_triangle
 from femkde.points.clumps import z_order
 from femkde.points.dataset import SAMPLE
+from femkde.points.evenness import are_evenly_spaced
 from femkde.points.survey import Survey
 from femkde.problem.dispersion import LEAST_LUMP, lump_between_neighbours
 from femkde.problem.posing import Problem, in_plane
@@ -74,6 +75,17 @@ class Labels:
         return float(self.cases.sum() / self.rows.sum())
 
     @property
+    def rarer(self) -> Array:
+        """The rows (k,) of the smaller group at each place."""
+        return self.cases if self.share < 0.5 else self.rows - self.cases
+
+    @property
+    def are_mixed(self) -> bool:
+        """Whether the smaller group mostly shares its places with the other."""
+        is_mixed = (self.cases > 0) & (self.cases < self.rows)
+        return bool(self.rarer[is_mixed].sum() >= MIXED * self.rarer.sum())
+
+    @property
     def dispersion(self) -> float:
         """The rows that one independent label is worth: the variance of the places' cases over the binomial one."""
         if self.shuffle == Shuffle.LUMPS:
@@ -118,11 +130,9 @@ class Labels:
 
         Such places differ by more than chance, but far less than if all the rows of each shared one label.
         """
-        rarer = self.cases if self.share < 0.5 else self.rows - self.cases
-        is_mixed = (self.cases > 0) & (self.cases < self.rows)
-        if len(self.xy) < 2 or rarer[is_mixed].sum() < MIXED * rarer.sum():
+        if len(self.xy) < 2 or not self.are_mixed:
             return None
-        lump = lump_between_neighbours(self.xy, rarer, self.rows) / max(self.share, 1 - self.share)
+        lump = lump_between_neighbours(self.xy, self.rarer, self.rows) / max(self.share, 1 - self.share)
         rows_around_a_row = np.sum(np.square(self.rows, dtype=float)) / self.rows.sum()
         if rows_around_a_row < LABELS_IN_AN_AREA * lump:
             return None
@@ -179,6 +189,8 @@ class Labelling:
         self.lump = by_place.unit * (self.by_area or by_place).dispersion
 
         self._keeps_places = are_tied and (weighted or self._is_complete)
+        if are_tied and self._is_complete:
+            _warn_if_counted_apart(by_place)
         if are_tied and not weighted:
             finding = "The rows at one place share their label far more often than chance allows"
             if self._is_complete:
@@ -200,6 +212,17 @@ class Labelling:
             return self.by_area
         labels = self.to_shuffle(mesh, most_places=len(mesh.triangles))
         return labels.levelled() if labels.shuffle == Shuffle.PLACES else labels
+
+
+def _warn_if_counted_apart(labels: Labels) -> None:
+    """Warn if the cases look like counts at the centres of areas, where there are no controls."""
+    has_cases = labels.cases > 0
+    if not labels.are_mixed and np.ptp(labels.cases[has_cases]) > 0 and are_evenly_spaced(labels.xy[has_cases]):
+        warn(
+            "The cases lie at evenly spaced places, as counts by district do, but the controls are not at the same "
+            "places. Each place is taken for one case or one control, so the map may be flat and miss clusters. Give "
+            "both the same coordinates in each district."
+        )
 
 
 def _labels_by_place(everyone: Problem, cases: Problem) -> Labels:

@@ -7,28 +7,23 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-import shapely
 from scipy import sparse
 
 from femkde.analysis.clusters import Search, Tallies
 from femkde.analysis.known import Known
 from femkde.analysis.scan import Counts
 from femkde.analysis.surface import Surface
-from femkde.analysis.zones import integrals, weights_in
-from femkde.base.arrays import TINY, Array
+from femkde.analysis.zones import weights_in
+from femkde.base.arrays import Array
 from femkde.geometry.mesh import Mesh
 from femkde.model.rate import FittedRate
 from femkde.model.ratios import ladder_for_a_scan, weight_by_triangle
-from femkde.population.shadows import overlaps_of
 from femkde.population.spread import Districts
 from femkde.problem.area_counts import AreaCounts, weight_by_district
 from femkde.problem.exposure import Exposure
-from femkde.problem.posing import in_plane
 from femkde.tables.source import ArraySource, Rows
 
 CLEARANCE = 0.02  # the least margin at a node, on a scale from -0.5 to 0.5
-SHARED_DIGITS = 6  # of a count that is shared out, so that a whole district has no round-off
-WHOLE = 0.999  # of a triangle's area: a polygon that covers more holds all its people
 ENOUGH_PLACES = 50_000  # to tell how the events are shared among the districts
 CLASSES_PER_DOUBLING = 2  # of the weights of places, which are redrawn class by class
 
@@ -86,66 +81,12 @@ class Rate:
         events, people = (ArraySource(Rows(areas.xy, amounts)) for amounts in (areas.events, areas.people))
         return weight_by_triangle(mesh, events), weight_by_triangle(mesh, people)
 
-    def mean_in(self, polygons: Array, people: Array) -> Array:
-        """Return the mean (k,) of the rate over the `people` (k,) in polygons of the plane, or NaN with none."""
-        districts = self.exposure.population.districts
-        if districts is None:
-            return self._mean_by_triangles(polygons, people)
-        pieces = districts.pieces_in(polygons)
-        has_area = shapely.area(pieces.shapes) > 0
-        shapes, district, polygon = (column[has_area] for column in pieces)
-        densities = (districts.people / shapely.area(districts.lookup.polygons))[district]
-        events, counted = (
-            np.bincount(polygon, densities * integrals(replace(self.surface, values=values), shapes), len(polygons))
-            for values in (self.fit.values, np.ones(len(self.fit.values)))
-        )
-        return np.divide(events, counted, out=np.full(len(polygons), np.nan), where=(counted > 0) & (people > 0))
-
-    def _mean_by_triangles(self, polygons: Array, people: Array) -> Array:
-        """Return the mean (k,) of the rate in polygons, from the people in each triangle.
-
-        A triangle on a polygon's border may hold a dense neighbour's people. So those triangles share only the people
-        that the inner ones leave over.
-        """
-        mesh, n_polygons = self.fit.mesh, len(polygons)
-        at_corners = self.exposure.population.on(mesh)
-        in_triangles = at_corners.sum(axis=1)
-        rates = self.fit.values[mesh.triangles]
-
-        parts, owner = shapely.get_parts(polygons, return_index=True)
-        has_area = shapely.area(parts) > 0
-        part, triangle, corner_areas = overlaps_of(parts[has_area], mesh)
-        polygon = owner[has_area][part]
-        areas = corner_areas.sum(axis=1)
-        is_inner = areas > WHOLE * mesh.areas[triangle]
-
-        def summed(values: Array, chosen: Array) -> Array:
-            return np.bincount(polygon[chosen], values[chosen], n_polygons)
-
-        inner_people = summed(in_triangles[triangle], is_inner)
-        inner_events = summed((at_corners * rates).sum(axis=1)[triangle], is_inner)
-        densities = (in_triangles / mesh.areas)[triangle]
-        border_people = summed(densities * areas, ~is_inner)
-        border_events = summed(densities * (corner_areas * rates[triangle]).sum(axis=1), ~is_inner)
-
-        left_over = np.where(border_people > 0, np.maximum(people - inner_people, 0), 0)
-        counted = inner_people + left_over
-        events = inner_events + left_over * border_events / np.maximum(border_people, TINY)
-        return np.divide(events, counted, out=np.full(n_polygons, np.nan), where=(counted > 0) & (people > 0))
-
     def _spread_in(self, districts: Districts, polygons: Array) -> Array:
         """Return the events (k,) that polygons of the plane would hold, if each district's lay evenly over it."""
         sample = self.exposure.events.data.sample
         every = len(sample.xy) // ENOUGH_PLACES + 1
         shares = weight_by_district(districts.lookup, Rows(sample.xy[::every], sample.weight[::every]))
         return districts.within(shares / shares.sum() * self.record.total_weight, polygons)
-
-    def events_in(self, polygons: Array) -> Array:
-        """Return the events (k,) in polygons of the plane. Those of a district are shared out by area."""
-        areas = self.by_area
-        if areas is None or areas.districts is None:
-            return weights_in(in_plane(self.exposure.events), polygons, self.surface.domain)
-        return areas.districts.within(areas.events, polygons).round(SHARED_DIGITS)
 
     def _classes_of_events(self) -> tuple[Array, Array]:
         """Return the weight (c,) and the number (c,) of the independent events in each class of like weight.

@@ -14,6 +14,7 @@ from femkde.geometry.crs import format_length
 Facts = dict[str, Any]
 
 LISTED = 5  # clusters of each side, or labels of the controls
+MOSTLY_INDEPENDENT = 0.9  # of the rows: a few shared addresses are not worth a line
 NOTABLE_LUMP = 1.05  # less would be printed as 1.0
 ALL_KNOWN = 0.995  # of the domain: more would be printed as 100%
 
@@ -62,6 +63,9 @@ def ratio_lines(facts: Facts, args: Namespace) -> list[Line]:
         lines.append(("overall", f"{rate}, from {_number(facts['total_weight'])} events"))
     if "case_weight" in facts:
         lines.append(("overall", _overall_risk(facts)))
+    if facts.get("effective_events") and facts["effective_events"] < MOSTLY_INDEPENDENT * facts["points"]:
+        worth = f"worth {facts['effective_events']:,.0f} independent events"
+        lines.append(("evidence", f"{worth}, as all the rows and weight at one place count as one"))
     if facts.get("by_area"):
         lines.append(("by area", _by_area(**facts["by_area"])))
     if "mean_range" in facts:

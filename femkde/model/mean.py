@@ -131,8 +131,9 @@ def _by_heat(observations: Observations, heat: Fit) -> FittedMean:
     sums = flow.solve(moments.loads.sum(axis=1)).at(flow.time)  # signed, so not cut off at 0
 
     kernel_area = min(2 * math.pi * flow.time, observations.problem.domain.area)
-    shares = observations.problem.data.sample.weight
-    lightest = min(load.sum() * observations.problem.data.sample.weight_fraction * shares[shares > 0].min(), 1)
+    sample = observations.problem.data.sample
+    least_share = sample.weight[sample.weight > 0].min() * sample.weight_fraction
+    lightest = min(least_share * load.sum(), 1)  # in independent points
     least = max(lightest * math.exp(-(REACH**2) / 2) / kernel_area, RESOLVED * weights.max())
     weights = np.maximum(weights, JUST_BEYOND * least)
     return FittedMean(RatioFit(heat.mesh, sums / weights, heat=heat), load, heat_weights=weights, least_weight=least)

@@ -8,6 +8,7 @@ import numpy as np
 import shapely
 
 from femkde.analysis.rate import Rate
+from femkde.analysis.rate_zones import events_in, mean_in
 from femkde.analysis.zones import SLIVER, areas_inside
 from femkde.base.arrays import Array
 from femkde.geometry.mesh import Mesh
@@ -78,14 +79,14 @@ class RateFields(Fields):
     def zone_columns(self, polygons: Array, style: Style) -> dict[str, Array]:
         """Return the events and the people in each zone, their plain ratio, and the map's mean over those people."""
         rate, domain = self.rate, self.frame.domain
-        observed = rate.events_in(polygons)
+        observed = events_in(rate, polygons)
         people = rate.exposure.population.within(polygons)
         # A zone that has no count of its own may still share a sliver with a neighbour that has one.
         without_count = shapely.area(shapely.intersection(polygons, rate.known.gap))
         has_no_count = without_count > (1 - SLIVER) * areas_inside(domain, polygons)
         observed = np.where(has_no_count, np.nan, observed)
         people = np.where(has_no_count, np.nan, people)
-        smoothed = rate.mean_in(polygons, people)
+        smoothed = mean_in(rate, polygons, people)
         return {
             "observed": observed,
             "people": people,

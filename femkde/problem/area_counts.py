@@ -5,7 +5,6 @@ The rows at one address are one event, however many they are. The rows at the ce
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -17,7 +16,7 @@ from femkde.base.arrays import Array
 from femkde.errors import warn
 from femkde.geometry.rings import extent_of, polygonal
 from femkde.io.features import AS_POINTS
-from femkde.points.clumps import PROBED
+from femkde.points.evenness import are_evenly_spaced
 from femkde.population.lookup import PolygonLookup
 from femkde.population.spread import Districts
 from femkde.problem.dispersion import lump_between_neighbours
@@ -28,9 +27,7 @@ from femkde.tables.source import Rows
 COINCIDENT = 1e-5  # of the domain's extent: an event so near a point of the population is at it
 MOSTLY = 0.9  # of the events or of the areas, which leaves room for a few odd ones
 MISPLACED = 1.3  # times the variance that chance gives: with more, the nearest point is often the wrong district's
-LEAST_AREAS = 10  # fewer may well have equal counts, or lie evenly, by chance
-CLEAR = 3.5  # standard errors, by which places must be more evenly spaced than random ones
-EVEN = 0.6  # and their least evenness, which is 0.5 for random places and about 0.7 for the centres of districts
+LEAST_AREAS = 10  # fewer may well have equal counts by chance
 
 
 @dataclass(frozen=True)
@@ -131,7 +128,7 @@ def _warn_if_at_centres(exposure: Exposure) -> None:
         return
     if AS_POINTS in exposure.events.record.read.get("notes", []):
         finding = "The events are counts for polygons that are not those of the population"
-    elif _are_evenly_spaced(sample.xy):
+    elif are_evenly_spaced(sample.xy):
         finding = f"The events lie at {len(sample.xy):,} evenly spaced places, as counts by district do"
     else:
         return
@@ -139,12 +136,3 @@ def _warn_if_at_centres(exposure: Exposure) -> None:
         f"{finding}. Each is taken for one event at one spot, so the map may be too smooth and miss clusters. Give "
         "the population of those same districts, as polygons or at the same places."
     )
-
-
-def _are_evenly_spaced(places: Array) -> bool:
-    """Return whether the places (k, 2) keep clear of each other, as the centres of areas do and addresses do not."""
-    if len(places) < LEAST_AREAS:
-        return False
-    distances, _ = KDTree(places).query(places[:: len(places) // PROBED + 1], [2, 3])
-    evenness = (distances[:, 0] / distances[:, 1]) ** 2  # among random places of any density, uniform from 0 to 1
-    return bool(evenness.mean() > max(0.5 + CLEAR / math.sqrt(12 * len(evenness)), EVEN))

@@ -10,6 +10,7 @@ import numpy as np
 import shapely
 
 from femkde.base.arrays import Array
+from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError, counted, warn
 from femkde.geometry.rings import extent_of
 from femkde.population.base import Ground, Population
@@ -21,6 +22,8 @@ PLACE, HOME = slice(0, 2), slice(2, 4)  # the columns of `Exposure.housed`
 ON_EDGE = 1e-5  # of the domain's extent: an event so near people is among them, as one snapped to an outline is
 BEYOND_EVENTS = 0.15  # of the people, who may live outside the events' hull, besides those that chance leaves there
 HULL_BY_CHANCE = 5  # times ln(n) / n: a generous bound on the share of a region outside the hull of n points in it
+LONG_CRACK = 0.02  # of the domain's extent: a shorter hole hardly stops the smoothing
+THIN_CRACK = 0.002  # of a hole's length: a lake or a river is wider than this
 MOST_LEFT_OUT = 0.5  # of the events: with more, the population is probably the wrong one
 
 
@@ -87,6 +90,19 @@ def warn_if_events_cover_little(exposure: Exposure) -> None:
         warn(
             f"{beyond:.0%} of the people live beyond the outermost events. If no events were recorded there, the "
             "overall rate is too low and the clusters are false. Give the area that was covered as domain (--domain)."
+        )
+
+
+def warn_of_cracks(domain: PlanarDomain) -> None:
+    """Warn of long, thin holes in a domain that was joined from districts, as their borders then do not meet."""
+    shape = domain.interior.shape
+    holes = shapely.polygons([ring for part in shapely.get_parts(shape) for ring in part.interiors] or None)
+    lengths = shapely.length(holes) / 2
+    is_crack = (lengths > LONG_CRACK * extent_of(shape)) & (shapely.area(holes) < THIN_CRACK * lengths**2)
+    if np.any(is_crack):
+        warn(
+            f"The districts leave {counted(int(np.sum(is_crack)), 'long, thin gap')} between them, which the smoothing "
+            "does not cross. If their borders should meet, give an outline of the whole area as domain (--domain)."
         )
 
 

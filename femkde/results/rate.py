@@ -63,6 +63,7 @@ class Rate(Ratio):
             "nobody_nearby": by_ground[Ground.EMPTY],
             "population_unknown": by_ground[Ground.UNKNOWN],
             "by_area": None if areas is None else {"areas": len(areas.xy), "lump": areas.lump},
+            "effective_events": float(rate.exposure.events.data.points.n_eff) if areas is None else None,
             "overall": rate.overall,
             "known_share": rate.known.share,
             "clusters": cluster_facts(rate.search),
