@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from femkde.results.rate import Rate
     from femkde.results.risk import RelativeRisk
     from femkde.results.series import Series
+    from femkde.results.series_groups import SeriesGroups
     from femkde.risk import relative_risk
     from femkde.temporal import estimate_over_time
 
@@ -39,6 +40,7 @@ __all__ = [
     "Rate",
     "RelativeRisk",
     "Series",
+    "SeriesGroups",
     "estimate",
     "estimate_1d",
     "estimate_groups",
@@ -69,6 +71,7 @@ _HOMES = {
     "estimate_mean": "mean",
     "Cluster": "analysis.clusters",
     "Series": "results.series",
+    "SeriesGroups": "results.series_groups",
     "estimate_over_time": "temporal",
 }
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Unpack
+from typing import TypeVar, Unpack
 
 from femkde.base.aliases import PointsLike, ShapesLike
 from femkde.base.parallel import ordered_map
@@ -13,13 +14,14 @@ from femkde.estimator import density_with
 from femkde.model.settings import settings_of
 from femkde.problem.job import Job, open_points, prepare, warn_if_unmarked_track
 from femkde.request import GroupOptions, estimator, request_for
-from femkde.results.density import Density
 from femkde.results.groups import Groups
 from femkde.tables.source import Source
 from femkde.tables.split import split_groups
 
+Outcome = TypeVar("Outcome")
 
-@estimator(time="For a series of one group, pick it with points_where (--points-where).")
+
+@estimator(time="For a series of each group, give by to estimate_over_time.")
 def estimate_groups(points: PointsLike, domain: ShapesLike | None = None, **options: Unpack[GroupOptions]) -> Groups:
     """Estimate each group by itself, as `estimate` does. `by` is a column's name, or one label for each point.
 
@@ -39,21 +41,26 @@ def split(job: Job) -> dict[str, Source]:
 
 
 def groups_for(job: Job, sources: dict[str, Source]) -> Groups:
-    """Estimate the density of each source on the job's domain. A group that cannot have one is skipped."""
+    """Estimate the density of each source on the job's domain."""
     settings = settings_of(job)
+    return Groups(for_each_group(lambda source: density_with(replace(job, source=source), settings), sources))
 
-    def attempt(name: str) -> Density | UnfitPointsError:
+
+def for_each_group(estimate: Callable[[Source], Outcome], sources: dict[str, Source]) -> dict[str, Outcome]:
+    """Return the estimate of each group's points. A group that cannot have one is skipped, with a warning."""
+
+    def attempt(name: str) -> Outcome | UnfitPointsError:
         try:
             with prefixed(f"Group {name!r}"):
-                return density_with(replace(job, source=sources[name]), settings)
+                return estimate(sources[name])
         except UnfitPointsError as error:
             return error
 
     outcomes = dict(zip(sources, ordered_map(attempt, counting(list(sources))), strict=True))
-    densities = {name: outcome for name, outcome in outcomes.items() if isinstance(outcome, Density)}
+    results = {name: outcome for name, outcome in outcomes.items() if not isinstance(outcome, UnfitPointsError)}
     failures = [outcome for outcome in outcomes.values() if isinstance(outcome, UnfitPointsError)]
-    if not densities:
+    if not results:
         raise failures[0]
     for failure in failures:
         warn(f"{failure} This group is skipped.")
-    return Groups(densities)
+    return results

@@ -285,20 +285,28 @@ class FrameOptions(TypedDict, total=False):
         ),
     ]
     steps: Annotated[
-        int | None,
+        int | str | None,
         Option(
-            "the number of frames, by default 24",
+            "the number of frames, by default 24, or one for each year, quarter, month, week, day or hour",
             section="time",
             example=12,
             placeholder="N",
-            number=int,
             elsewhere=FOR_A_SERIES,
         ),
     ]
 
 
-class SeriesOptions(MapOptions, FrameOptions):
-    """The options of `estimate_over_time`."""
+class SeriesGroupOptions(TypedDict, total=False):
+    """The option that gives each group a series."""
+
+    by: Annotated[
+        Column | None,
+        Option("the labels, for one series of each group", section="points", example="animal", placeholder="COL"),
+    ]
+
+
+class OneSeriesOptions(MapOptions, FrameOptions):
+    """The options of one series."""
 
     time: Annotated[
         Column,
@@ -310,6 +318,10 @@ class SeriesOptions(MapOptions, FrameOptions):
             placeholder="COL",
         ),
     ]
+
+
+class SeriesOptions(OneSeriesOptions, SeriesGroupOptions):
+    """The options of `estimate_over_time`."""
 
 
 class RateOptions(TableOptions, total=False):
@@ -353,7 +365,7 @@ class MeanOptions(TableOptions):
     ]
 
 
-class EstimateOptions(GroupOptions, SeriesOptions):
+class EstimateOptions(GroupOptions, OneSeriesOptions):
     """The options of `femkde estimate`, which gives a density, groups or a series."""
 
 
@@ -414,6 +426,7 @@ class Declaration:
 
     name: str
     arguments: tuple[str, ...]
+    required: frozenset[str]  # the options among those that have no default
     cures: Mapping[str, str]
 
     def check(self, given: Mapping[str, Any], taker: str | None = None) -> None:
@@ -428,7 +441,7 @@ class Declaration:
             if is_given and name not in self.arguments:
                 cure = self.cures.get(name, option.elsewhere)
                 raise OptionError(f"{taker} takes no {name} ({flag_of(name)}). {cure}")
-            if not is_given and name in self.arguments and option.default is REQUIRED:
+            if not is_given and name in self.required:
                 cure = "Give a column's name, or one value for each point."
                 raise OptionError(f"{taker} needs {name} ({flag_of(name)}). {cure}")
 
@@ -447,7 +460,8 @@ def estimator(**cures: str) -> Callable[[Callable[Arguments, Returned]], Callabl
     def decorate(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
         group = _group_of(function)
         signature = _spelled_out(function, group)
-        declaration = Declaration(function.__name__, tuple(signature.parameters), cures)
+        required = frozenset(name for name, parameter in signature.parameters.items() if parameter.default is REQUIRED)
+        declaration = Declaration(function.__name__, tuple(signature.parameters), required, cures)
         absent = [name for name in OPTIONS if name not in declaration.arguments]
 
         @functools.wraps(function)

@@ -96,13 +96,13 @@ class Search:
         self.widest = max(x1 - x0, y1 - y0)
         self._meshes: list[tuple[Kernel, Mesh]] = []
 
-    def automatic(self, tilted: bool = True) -> Kernel:
-        """Return the kernel of the rule "auto", which is round unless `tilted` is set.
+    def automatic(self) -> Kernel:
+        """Return the kernel of the rule "auto".
 
         Its shape evens out the slopes. Its width is the geometric mean of the fixed point and the cross-validated one.
         """
         trial = self._round_trial()
-        if tilted and not trial.kernel.flat:
+        if not trial.kernel.flat:
             shaped = self._shaped_trial(trial)
             if shaped is not trial and self._shape_pays(shaped, trial):
                 trial = shaped

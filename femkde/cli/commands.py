@@ -29,6 +29,7 @@ from femkde.request import DECLARATIONS, OPTIONS, Request, request_for
 from femkde.risk import risk_for
 from femkde.tables.source import Source
 from femkde.tables.split import split_cases
+from femkde.tables.stretches import checked_steps
 from femkde.temporal import estimate_over_time, series_for
 
 MOST_OVERLAPS = 24  # groups whose overlaps the summary gives
@@ -44,6 +45,8 @@ class Summary(NamedTuple):
 def estimate(args: Namespace) -> Summary:
     """Run `femkde estimate`, which gives a series with --time, groups with --by, and else one density."""
     request = _request(args)
+    if request["by"] is not None and args.scheduler is not None:
+        raise InputError("--by splits the table on this machine, so it takes no --scheduler. Leave one of them out.")
     if request["time"] is not None:
         return _series(args, request)
     if request["by"] is not None:
@@ -62,8 +65,6 @@ def _density(args: Namespace, request: Request) -> Summary:
 
 def _groups(args: Namespace, request: Request) -> Summary:
     DECLARATIONS[estimate_groups].check(request, "A map of each group (--by)")
-    if args.scheduler is not None:
-        raise InputError("--by splits the table on this machine, so it takes no --scheduler. Leave one of them out.")
     outputs = Outputs.checked(args, GroupFields)
     job = _job(args, open_points(args.points, request), request)
     sources = split(job)
@@ -79,7 +80,8 @@ def _series(args: Namespace, request: Request) -> Summary:
     outputs = Outputs.checked(args, SeriesFields)
     with scheduled(args.scheduler):
         job = _job(args, open_points(args.points, request, on_workers=args.scheduler is not None), request)
-        outputs.check_size(job.domain, panels=request["steps"] or 1)  # and again once the number of frames is known
+        steps = checked_steps(request["steps"])
+        outputs.check_size(job.domain, panels=steps if isinstance(steps, int) else 1)  # and again once all are known
         return Summary(outputs.write(series_for(job)), job.domain.metres)
 
 

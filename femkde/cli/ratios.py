@@ -24,13 +24,15 @@ def population_lines(facts: Facts) -> list[Line]:
     if "population" not in facts:
         return []
     population = facts["population"]
-    phrases = [f"{_number(population['total'])} in the domain, from the {population['kind']} {population['file']}"]
+    phrases = [
+        f"{count_in_words(population['total'])} in the domain, from the {population['kind']} {population['file']}"
+    ]
     if population["column"]:
         phrases.append(f"column {population['column']!r}")
     if population["kind"] == "raster":
         phrases.append(f"read as the people in each cell of {population['cell_size']}, not as a density")
     if population["outside"] and population["outside"] >= 1:
-        phrases.append(f"{_number(population['outside'])} outside it")
+        phrases.append(f"{count_in_words(population['outside'])} outside it")
     if population["unknown"]:
         phrases.append(f"{len(population['unknown']):,} with no count")
     lines = [("population", "; ".join([*phrases, *population["notes"]]))]
@@ -60,7 +62,7 @@ def ratio_lines(facts: Facts, args: Namespace) -> list[Line]:
         from femkde.output.rates import per_people_in_words
 
         rate = f"{facts['overall'] * args.per_people:,.4g} {per_people_in_words(args.per_people)}"
-        lines.append(("overall", f"{rate}, from {_number(facts['total_weight'])} events"))
+        lines.append(("overall", f"{rate}, from {count_in_words(facts['total_weight'])} events"))
     if "case_weight" in facts:
         lines.append(("overall", _overall_risk(facts)))
     if facts.get("effective_events") and facts["effective_events"] < MOSTLY_INDEPENDENT * facts["points"]:
@@ -84,7 +86,8 @@ def _overall_risk(facts: Facts) -> str:
     cases, controls = facts["case_weight"], facts["control_weight"]
     names = facts["labels"]["controls"]
     others = ", ".join(names[:LISTED]) + (f" and {len(names) - LISTED} more" if len(names) > LISTED else "")
-    totals = f"{_number(cases)} cases ({facts['labels']['cases']}) against {_number(controls)} controls ({others})"
+    of_cases = f"{count_in_words(cases)} cases ({facts['labels']['cases']})"
+    totals = f"{of_cases} against {count_in_words(controls)} controls ({others})"
     return f"{totals}; a risk of 1 means this ratio, {cases / controls:.3g}"
 
 
@@ -117,11 +120,11 @@ def _cluster_lines(clusters: list[Facts]) -> list[Line]:
 
 
 def _described(cluster: Facts) -> str:
-    counts = f"{_number(cluster['observed'])} observed, {cluster['expected']:,.1f} expected"
+    counts = f"{count_in_words(cluster['observed'])} observed, {cluster['expected']:,.1f} expected"
     counts += f", ratio {cluster['ratio']:.3g}"
     if cluster["relative_risk"] is not None:
         counts += f", {cluster['relative_risk']:.3g} times the risk elsewhere"
-    area = f"{_number(cluster['area'])} {area_unit_in_words(cluster['area_unit'])}"
+    area = f"{count_in_words(cluster['area'])} {area_unit_in_words(cluster['area_unit'])}"
     doubt = "; not shown by the districts' own rates" if cluster["within_districts"] else ""
     return f"{counts}; p = {cluster['p_value']:g}; {area} around ({cluster['x']:.7g}, {cluster['y']:.7g}){doubt}"
 
@@ -130,6 +133,6 @@ def _span(ends: list[float]) -> str:
     return " to ".join(f"{end:,.6g}" for end in ends)
 
 
-def _number(count: float) -> str:
+def count_in_words(count: float) -> str:
     """Write a count in full, or a small one that is not whole to four digits."""
     return f"{count:,.0f}" if count >= 1000 else f"{count:.4g}"

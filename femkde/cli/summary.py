@@ -8,6 +8,7 @@ from typing import Any
 
 from femkde.cli.ratios import correction_lines, population_lines, ratio_lines
 from femkde.cli.reading import Line, area_unit_in_words, region_lines, table_lines
+from femkde.cli.series import change_lines, frame_lines
 from femkde.errors import counted
 from femkde.geometry.crs import describe_bandwidth
 from femkde.model.flows import FLOWS
@@ -35,6 +36,7 @@ def show(facts: Facts, args: Namespace, metres: float | None) -> None:
         *correction_lines(facts, metres),
         *_bandwidth_lines(facts, metres),
         _mesh_line(facts),
+        *change_lines(facts, metres),
         *_finding_lines(facts),
         *ratio_lines(facts, args),
         ("wrote", ", ".join(args.output) or "nothing; name outputs with -o"),
@@ -60,9 +62,7 @@ def _time_lines(facts: Facts) -> list[Line]:
         return [("track", f"effective number of fixes {facts['effective_fixes']:,.1f}")]
     if "in_time" not in facts:
         return []
-    if facts["changes"]:
-        return [("time", facts["in_time"])]
-    return [("time", f"{facts['in_time']}; the places show no change, only their rate")]
+    return frame_lines(facts)
 
 
 def _zone_lines(facts: Facts) -> list[Line]:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
+from scipy.special import ndtr
 
 from femkde.base.arrays import Array
 from femkde.base.steps import step
@@ -43,20 +45,34 @@ def kernel_in_time(line: Timeline, times: Array, sources: Array, bandwidth: floa
     The heat goes round a timeline that has a period, and reflects at the ends of any other.
     """
     bandwidth = min(bandwidth, FLAT_BANDWIDTH * line.length)
-    times = times[:, None] - line.start
+    heights = np.zeros((len(times), len(sources)))
+    for image in _images(line, sources, bandwidth):
+        squared_distance = ((times[:, None] - line.start - image) / bandwidth) ** 2
+        heights += np.exp(-0.5 * np.minimum(squared_distance, MOST_SQUARED_DISTANCE))
+    return heights / (bandwidth * math.sqrt(2 * math.pi))
+
+
+def mean_kernel_in_time(line: Timeline, start: float, end: float, sources: Array, bandwidth: float) -> Array:
+    """Return the mean (m,) of `kernel_in_time` between two times."""
+    bandwidth = min(bandwidth, FLAT_BANDWIDTH * line.length)
+    masses = np.full(len(sources), math.exp(-0.5 * MOST_SQUARED_DISTANCE))
+    for image in _images(line, sources, bandwidth):
+        low, high = ((time - line.start - image) / bandwidth for time in (start, end))
+        masses += np.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))  # each tail keeps its digits
+    return masses / (end - start)
+
+
+def _images(line: Timeline, sources: Array, bandwidth: float) -> Iterator[Array]:
+    """Yield the sources (m,), as times since the start, in each turn of a cycle or each reflection at the ends."""
     sources = sources - line.start
     if line.period:
         cycle, originals = line.length, [sources]
     else:
         cycle, originals = 2 * line.length, [sources, -sources]
     turns = math.ceil(IMAGE_REACH * bandwidth / cycle) + 1
-    heights = np.zeros((len(times), len(sources)))
     for original in originals:
         for turn in range(-turns, turns + 1):
-            image = original + turn * cycle
-            squared_distance = ((times - image) / bandwidth) ** 2
-            heights += np.exp(-0.5 * np.minimum(squared_distance, MOST_SQUARED_DISTANCE))
-    return heights / (bandwidth * math.sqrt(2 * math.pi))
+            yield original + turn * cycle
 
 
 @step("depositing the points in time")

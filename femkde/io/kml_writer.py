@@ -66,6 +66,7 @@ def write_kml(path: Path, features: list[Feature], crs: CRS, look: Look) -> None
     _add(document, "open", 1)
     rows = [attributes for _, attributes in features]
     labels = list(dict.fromkeys(map(_label, rows)))
+    groups = list(dict.fromkeys(row.get("group") for row in rows))
     folders = _add_folders(document, labels, rows, look)
     lower_ends = [row["lower"] for row in rows if "lower" in row] or [0]
     bottom, span = min(lower_ends), np.ptp(lower_ends) or 1
@@ -77,7 +78,7 @@ def write_kml(path: Path, features: list[Feature], crs: CRS, look: Look) -> None
             opacity = BAND_OPACITY if row["lower"] else LOWEST_BAND_OPACITY
             _add_style(placemark, look.colour((row["lower"] - bottom) / span), opacity, outlined=False)
         else:
-            number = labels.index(label) if "group" in row else int(row.get("kind") == "low cluster")
+            number = groups.index(row["group"]) if "group" in row else int(row.get("kind") == "low cluster")
             _add_style(placemark, REGION_COLOURS[number % len(REGION_COLOURS)], REGION_OPACITY, outlined=True)
         _add_data(placemark, folder.schema, row)
         _add_polygons(placemark, _in_degrees(shape, crs))
@@ -121,8 +122,8 @@ def _in_degrees(shape: shapely.Geometry, crs: CRS) -> shapely.Geometry:
 
 
 def _label(row: Attributes) -> str:
-    """Return the group or the time to which a polygon belongs, or nothing."""
-    return str(row.get("group", row.get("time", "")))
+    """Return the group and the time to which a polygon belongs, as far as it has them."""
+    return ", ".join(str(row[key]) for key in ("group", "time") if key in row)
 
 
 def _name(row: Attributes) -> str:

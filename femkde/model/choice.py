@@ -42,7 +42,7 @@ def choose_kernel(problem: Problem, settings: Settings) -> Choice:
     if settings.rule == "isj":
         return Choice(floored(problem, box_kernel(problem.domain, data, data.for_bandwidth)))
     search = search_of(problem)
-    best = search.automatic(settings.tilted) if settings.rule == "auto" else search.cross_validated()
+    best = search.automatic() if settings.rule == "auto" else search.cross_validated()
     kernel = floored(problem, best)
     return Choice(kernel, search.mesh_that_suits(kernel))
 

@@ -287,7 +287,7 @@ def correct(rule: Rule, space: Space, coordinates: Array, widths: Sequence[float
         before = rule.log_likelihood(estimate)
         gains = np.array([rule.log_likelihood(candidates(prior)) for prior in rule.priors]) - before
         if gains.max() >= (LEAST_GAIN_OF_HILLS if scale is Trend.HILLS else LEAST_GAIN):
-            steps.append(Step(scale, _weights_of_priors(rule.priors, gains), float(gains.max())))
+            steps.append(Step(scale, weights_of_priors(rule.priors, gains), float(gains.max())))
             estimate = _averaged(estimate, candidates, steps[-1])
     return Corrected(estimate, steps)
 
@@ -367,7 +367,7 @@ def _by_trend(shapes: Array, rule: Rule, estimate: Array) -> Candidates:
     return tilted
 
 
-def _weights_of_priors(priors: Array, gains: Array) -> dict[float, float]:
+def weights_of_priors(priors: Array, gains: Array) -> dict[float, float]:
     """Return the softmax of the priors' gains, beside the gain of 0 that no correction has."""
     odds = np.exp(TEMPERING * (np.append(gains, 0) - gains.max()))
     odds[odds < NEGLIGIBLE] = 0

@@ -21,7 +21,8 @@ from femkde.model.recipe import Recipe, Workspace
 from femkde.model.trend import Trend
 
 ONLY = "only"  # the name of the flow in a fit that has just one
-HEAPS = "heaps"  # the name under which the main flow carries the heaps
+HEAPS = "heaps"  # the name of the flow that carries the heaps
+PEAK_WIDTH = 1 / 8  # of the bandwidth, for rows that are held where they are: about the finest that its mesh shows
 
 
 @dataclass(frozen=True)
@@ -37,8 +38,8 @@ class Origins:
 class Fit:
     """All that turns the `load` into a density.
 
-    The first of the `flows` is the main one. It gives the fit its bandwidth and carries any heaps, so that they stay
-    peaks, even if it has no weight. The `weights` add to 1, and a flow that has none is left out of them.
+    The first of the `flows` is the main one. It gives the fit its bandwidth, even if it has no weight.
+    The `weights` add to 1, and a flow that has none is left out of them.
     """
 
     mesh: Mesh
@@ -97,12 +98,24 @@ class Fit:
             return {}
         return dict(sorted(self.weights.items(), key=lambda item: item[1], reverse=True))
 
+    @property
+    def peak_width(self) -> float:
+        """The width of a heat kernel that holds rows where they are, as far as their rounding tells that."""
+        floor = 0.0 if self.origins is None else self.origins.recipe.floor
+        return max(PEAK_WIDTH * self.kernel_on_mesh.h, min(floor, self.kernel_on_mesh.h))
+
+    @property
+    def heap_flow(self) -> Smoothing:
+        """The flow of any heaps. The default holds them where they are, and a named estimator smooths them as usual."""
+        return self.main_flow if self.origins is None else Smoothing(self.peak_width**2)
+
     def parts(self) -> list[tuple[Smoothing, Array]]:
         """Return each flow that carries mass, with its part (n,) of the load."""
         without_heaps = self.load.without_heaps
-        loads = {name: self.weights.get(name, 0.0) * without_heaps for name in self.flows}
-        loads[self.main_name] += self.load.heaped
-        return [(self.flows[name], load) for name, load in loads.items() if load.any()]
+        parts = [(flow, self.weights.get(name, 0.0) * without_heaps) for name, flow in self.flows.items()]
+        if self.load.has_heaps:
+            parts.append((self.heap_flow, np.asarray(self.load.heaped)))
+        return [(flow, load) for flow, load in parts if load.any()]
 
     @one_blas_thread
     def run(self, load: Load | None = None, tolerance: float | None = None) -> Array:
@@ -115,7 +128,7 @@ class Fit:
         weights = dict(self.weights)
         own_loads = {}
         if load.has_heaps:
-            flows[HEAPS] = self.main_flow
+            flows[HEAPS] = self.heap_flow
             weights[HEAPS] = 1.0  # their load is already their share of the whole
             own_loads[HEAPS] = np.asarray(load.heaped)
         each = densities(space, flows, load.without_heaps, tolerance or ROUGH, own_loads)

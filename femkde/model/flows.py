@@ -83,7 +83,7 @@ def narrow(workspace: Workspace, ingredients: Ingredients) -> Smoothing:
     return Smoothing(max(NARROW_TIME * recipe.heat_time, least_time))
 
 
-MAIN = "adaptive"  # the flow that gives the reported bandwidth, and carries any heaps
+MAIN = "adaptive"  # the flow that gives the reported bandwidth
 FLOWS = {
     "adaptive": NamedFlow("adaptive smoothing", adaptive, prior=0.25),
     "steered": NamedFlow("smoothing along ridges", steered, prior=0.25, stand_in="adaptive"),

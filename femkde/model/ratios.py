@@ -51,7 +51,7 @@ class Fineness(NamedTuple):
     """How fine the mesh of a ratio is."""
 
     edges_across: int  # at least, over the domain's breadth
-    crowd: int  # a factor on the number of neighbours that set an edge
+    crowd: float  # a factor on the number of neighbours that set an edge
     detailed: int  # outlines with more vertices are simplified
 
 
@@ -211,7 +211,7 @@ def correct_ratio(
     given = users_mesh(problem, settings, ROUND)
     tries = [FIRST_TRY, FOR_A_MAP] if given is None and len(places) > MANY_PLACES else [FOR_A_MAP]
     for fineness in tries:
-        ladder = _ladder(problem, places, fineness, given)
+        ladder = ladder_for(problem, places, fineness, given)
         rule = rule_on(ladder.mesh)
         estimate, steps = correct(rule, ladder.space, ladder.mesh.nodes, ladder.widths)
         if not steps or steps[-1].scale != ladder.widths[-1]:
@@ -224,10 +224,10 @@ def correct_ratio(
 
 def ladder_for_a_scan(problem: Problem, places: Array) -> Ladder:
     """Return the mesh and the widths in which clusters are sought. They do not depend on the map's smoothing."""
-    return _ladder(problem, places, FOR_A_SCAN, problem.domain.own_mesh)
+    return ladder_for(problem, places, FOR_A_SCAN, problem.domain.own_mesh)
 
 
-def _ladder(problem: Problem, places: Array, fineness: Fineness, given: Mesh | None) -> Ladder:
+def ladder_for(problem: Problem, places: Array, fineness: Fineness, given: Mesh | None) -> Ladder:
     """Mesh for the places, unless a mesh is `given`. The widths go down to half of the finest edge that they need."""
     domain = problem.domain
     n_places = len(places) / problem.data.sample.weight_fraction

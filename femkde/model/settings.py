@@ -27,7 +27,6 @@ class Settings:
     alpha: float
     pilot: Any  # a function, an opened raster or None
     mesh_size: float | None
-    tilted: bool = True  # whether an automatic kernel may be other than round
 
 
 def settings_of(job: Job) -> Settings:

@@ -44,19 +44,26 @@ class PointsOfFrame(RawPoints):
 class GroupFields(Fields):
     """Named densities on one domain. A single density has the name None."""
 
-    attribute = "group"  # of a polygon, which holds the name
     time_unit = ""  # such as "_per_day", in the names of the zones' columns that are rates in time
 
     def __init__(self, estimates: Mapping[Any, Estimate]) -> None:
         self.estimates = estimates
         self.first = next(iter(estimates.values()))
-        on_first_mesh = [estimate.surface.on(self.first.surface.mesh) for estimate in estimates.values()]
-        self.frame = replace(self.first.surface, values=np.sum(on_first_mesh, axis=0))
+        by_mesh: dict[Mesh, Array] = {}
+        for surface in (estimate.surface for estimate in estimates.values()):
+            by_mesh[surface.mesh] = by_mesh.get(surface.mesh, 0) + surface.values
+        first = self.first.surface
+        on_first_mesh = [Surface(first.domain, mesh, values).on(first.mesh) for mesh, values in by_mesh.items()]
+        self.frame = replace(first, values=np.sum(on_first_mesh, axis=0))
 
     @cached_property
     def mesh(self) -> Mesh:
         """One mesh that is fine enough for all the densities."""
         return common_mesh(self.frame.domain, [estimate.surface.mesh for estimate in self.estimates.values()])
+
+    def naming(self, name: Any) -> dict[str, Any]:
+        """Return the attributes that tell which density a polygon belongs to."""
+        return {} if name is None else {"group": name}
 
     @property
     def subjects(self) -> list[Subject]:
@@ -94,12 +101,11 @@ class GroupFields(Fields):
         """Return the regions if any are asked for, and else filled contour bands."""
         features = []
         for name, estimate in self.estimates.items():
-            naming = {} if name is None else {self.attribute: name}
             in_plane = _regions(estimate, style) if style.levels else _contour_bands(estimate, style)
             for region, attributes in in_plane:
                 shape = regions.in_domain(estimate.surface, region)
                 if not shape.is_empty:
-                    features.append((shape, naming | attributes))
+                    features.append((shape, self.naming(name) | attributes))
         return features
 
     def zone_columns(self, polygons: Array, style: Style) -> dict[str, Array]:
@@ -168,7 +174,11 @@ class DensityFields(GroupFields):
 def observed_in(polygons: Array, points: RawPoints, domain: PlanarDomain) -> Array:
     """Return the number (k,) of the points that are used in each polygon of the plane, or their weight."""
     used = Edited((points.source, points.placement.used))
-    sums = weights_in(used, polygons, domain)
+    return as_counts(weights_in(used, polygons, domain), points)
+
+
+def as_counts(sums: Array, points: RawPoints) -> Array:
+    """Return sums of the points' weights as whole numbers, if they count rows."""
     is_count = points.source.quantity == "points" and (sums == np.rint(sums)).all()
     return sums.astype(int) if is_count else sums
 

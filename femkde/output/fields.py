@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -84,11 +85,46 @@ class Subject:
     occupied: Array
 
 
+@dataclass(frozen=True)
+class Totals:
+    """The `rates` (slots,) of each group, or of None, between the `edges` of the slots; and the frames and the gaps."""
+
+    edges: Array
+    rates: dict[str | None, Array]
+    unit: str
+    starts: Array  # (frames,)
+    ends: Array
+    labels: list[str]
+    short_labels: list[str]  # of the frames' starts
+    gaps: list[tuple[float, float]]
+
+    @property
+    def headroom(self) -> float:
+        """The top of a chart over the greatest rate. It leaves room for a legend, if there is one."""
+        return 1.35 if self.gaps or None not in self.rates else 1.08
+
+    def ticks(self, most: int) -> dict[float, str]:
+        """Return the starts of at most so many evenly spaced frames, with their labels."""
+        stride = math.ceil(len(self.starts) / max(most, 1))
+        stride = next((whole for whole in range(stride, 2 * stride) if len(self.starts) % whole == 0), stride)
+        ticks: dict[float, str] = {}
+        room = (self.edges[-1] - self.edges[0]) / max(most, 1) / 2
+        for start, label in zip(self.starts[::stride].tolist(), self.short_labels[::stride], strict=True):
+            if start >= max(ticks, default=-math.inf) + room:  # a few distinct times may be uneven
+                ticks[start] = label
+        return ticks
+
+
 class Fields:
     """A result in the forms that files take. A writer suits a result if it has the method that the writer needs."""
 
     frame: Surface  # a density that tells which parts of the domain to show
     note = ""  # what a picture of several panels says of them all
+
+    @property
+    def totals(self) -> Totals | None:
+        """The totals through time, if the panels are the frames of a series."""
+        return None
 
     @classmethod
     def bands_per_panel(cls, style: Style) -> int:
@@ -132,4 +168,7 @@ class Fields:
 def check_panels(count: int) -> None:
     """Refuse a figure with too many panels."""
     if count > MAX_PANELS:
-        raise InputError(f"There are {count} groups or times, and a figure holds {MAX_PANELS}. Write a .tif or .html.")
+        raise InputError(
+            f"There are {count} groups or times, and a figure holds {MAX_PANELS}. Write a .tif or .html, or for a "
+            "series give fewer steps (--steps)."
+        )

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 import textwrap
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -30,6 +31,7 @@ HEADROOM = 0.4  # more above, for the words on what the view leaves out
 COLUMN_GAP = 0.2
 ROW_GAP, NOTED_ROW_GAP = 0.4, 0.7  # for a title, and for a title with a note
 BAR_WIDTH, TALLEST_BAR = 0.2, 7
+CHART_HEIGHT, UNDER_CHART = 1.1, 0.4  # of a series' totals, and for their ticks
 
 # Text is wrapped at about the number of letters that fit.
 TITLE_LETTERS, NOTE_LETTERS = 11, 16  # to an inch
@@ -45,23 +47,35 @@ def page_tallness(size: Array) -> float:
     return float(np.clip(height / width, FLATTEST, TALLEST))
 
 
+class Page(NamedTuple):
+    """The axes of a figure: those of its `panels`, of its colour `bar`, and of any `chart` under them."""
+
+    panels: list[Axes]
+    bar: Axes
+    chart: Axes | None
+
+
 def new_page(
-    panels: int, tallness: float, span: Array, *, pyplot: bool, panel_notes: bool, view_note: bool
-) -> tuple[list[Axes], Axes]:
-    """Make a figure, and return a grid of axes for that many panels and the axes of the colour bar.
+    panels: int, tallness: float, span: Array, *, pyplot: bool, panel_notes: bool, view_note: bool, frames: int = 0
+) -> Page:
+    """Make a figure with a grid of axes for that many panels.
 
     Each panel shows a width and height `span` (2,). Pyplot knows of the figure only if `pyplot` is true.
-    The last two arguments say whether to leave room for a note over each panel, and for one on the view.
+    The next two arguments say whether to leave room for a note over each panel, and for one on the view.
+    A series has a chart, and so many `frames` in each group.
     """
     columns = min(panels, math.ceil(math.sqrt(panels * PAGE_SHAPE * tallness)))
+    if frames > 1:
+        columns = _columns_for_frames(frames, columns, may_be_ragged=frames == panels)
     rows = math.ceil(panels / columns)
     width, height = _panel_size(panels, tallness, span)
     row_gap = NOTED_ROW_GAP if panel_notes else ROW_GAP
     above = ABOVE_ONE if panels == 1 else ABOVE_SEVERAL
     if view_note:
         above += HEADROOM
+    below = BELOW + (CHART_HEIGHT + UNDER_CHART if frames else 0)
     page_width = LEFT + columns * (width + COLUMN_GAP) + RIGHT
-    page_height = BELOW + rows * (height + row_gap) - row_gap + above
+    page_height = below + rows * (height + row_gap) - row_gap + above
     figure = _new_figure(page_width, page_height, pyplot)
 
     def add_axes(left: float, bottom: float, across: float, up: float) -> Axes:
@@ -71,16 +85,26 @@ def new_page(
     for number in range(panels):
         row, column = divmod(number, columns)
         left = LEFT + column * (width + COLUMN_GAP)
-        bottom = BELOW + (rows - 1 - row) * (height + row_gap)
+        bottom = below + (rows - 1 - row) * (height + row_gap)
         ax = add_axes(left, bottom, width, height)
         has_panel_below = number + columns < panels
         ax.xaxis.set_visible(not has_panel_below)
         ax.yaxis.set_visible(column == 0)
         axes.append(ax)
 
-    bar_height = min(page_height - BELOW - above, TALLEST_BAR)
-    bar_bottom = (page_height + BELOW - above - bar_height) / 2
-    return axes, add_axes(page_width - RIGHT, bar_bottom, BAR_WIDTH, bar_height)
+    bar_height = min(page_height - below - above, TALLEST_BAR)
+    bar_bottom = (page_height + below - above - bar_height) / 2
+    bar = add_axes(page_width - RIGHT, bar_bottom, BAR_WIDTH, bar_height)
+    chart = add_axes(LEFT, UNDER_CHART, page_width - LEFT - RIGHT - COLUMN_GAP, CHART_HEIGHT) if frames else None
+    return Page(axes, bar, chart)
+
+
+def _columns_for_frames(frames: int, best: int, may_be_ragged: bool) -> int:
+    """Return a number of columns near the `best` that divides the frames, so that each group starts a row."""
+    divisors = [count for count in range(2, frames + 1) if frames % count == 0]
+    nearest = min(divisors, key=lambda count: abs(math.log(count / best)))
+    is_near = abs(math.log(nearest / best)) < math.log(1.5 if may_be_ragged else 3)
+    return nearest if is_near else best
 
 
 def _panel_size(panels: int, tallness: float, span: Array) -> tuple[float, float]:

@@ -19,9 +19,10 @@ from PIL import Image
 from femkde.base.arrays import Array
 from femkde.errors import InputError
 from femkde.output.canvas import DPI, SCALE_BAR_CORNER, Canvas, colours_of
+from femkde.output.chart import draw_totals
 from femkde.output.fields import Fields, Map, Style, check_panels
 from femkde.output.insets import Room, find_insets
-from femkde.output.layout import add_caption, add_heading, inches_across, new_page, page_tallness, printable
+from femkde.output.layout import Page, add_caption, add_heading, inches_across, new_page, page_tallness, printable
 from femkde.output.pictures import Picture, join_notes
 from femkde.output.scales import GREYS, INK, NOTES, POINTS, Scale
 
@@ -54,10 +55,10 @@ class Painter:
         towns = [inset.canvas.view for insets in self._insets for inset in insets]
         self._picture = picture.with_insets(towns, style)
 
-    def new_page(self, panels: int, *, pyplot: bool, panel_notes: bool, view_note: bool) -> tuple[list[Axes], Axes]:
-        """Make a figure to suit the view, and return the axes of its panels and those of its colour bar."""
-        span = self._canvas.span
-        return new_page(panels, self._tallness, span, pyplot=pyplot, panel_notes=panel_notes, view_note=view_note)
+    def new_page(self, panels: int, *, pyplot: bool, panel_notes: bool, view_note: bool, frames: int) -> Page:
+        """Make a figure to suit the view, as `layout.new_page` does."""
+        notes = {"panel_notes": panel_notes, "view_note": view_note}
+        return new_page(panels, self._tallness, self._canvas.span, pyplot=pyplot, frames=frames, **notes)
 
     def draw(self, ax: Axes, number: int, dpi: float | None) -> ScalarMappable:
         """Draw the panel of that number, for a file of that `dpi` or for a screen, and return its colours."""
@@ -131,7 +132,13 @@ def plot(fields: Fields, style: Style, axes: Any = None, pyplot: bool = True) ->
     view_note = picture.view_note()
     bar_axes = None
     if axes is None:
-        axes, bar_axes = painter.new_page(len(panels), pyplot=pyplot, panel_notes=any(notes), view_note=bool(view_note))
+        totals = fields.totals
+        frames = 0 if totals is None else len(totals.labels)
+        axes, bar_axes, chart = painter.new_page(
+            len(panels), pyplot=pyplot, panel_notes=any(notes), view_note=bool(view_note), frames=frames
+        )
+        if chart is not None and totals is not None:
+            draw_totals(chart, totals)
     axes = list(np.ravel(axes)[: len(panels)])
     if len(axes) < len(panels):
         raise InputError(f"There are {len(panels)} panels but {len(axes)} axes. Give one for each.")
@@ -151,22 +158,37 @@ def plot(fields: Fields, style: Style, axes: Any = None, pyplot: bool = True) ->
 
 
 def animate(path: Path, fields: Fields, style: Style) -> None:
-    """Write the panels as the frames of a GIF."""
-    picture = Picture.of(fields, style)
+    """Write the frames of a series as a GIF, with any groups side by side."""
+    picture, totals = Picture.of(fields, style), fields.totals
+    assert totals is not None
+    groups, count = len(totals.rates), len(totals.labels)
+    check_panels(groups)
     painter = Painter(picture, style)
     view_note = picture.view_note()
-    (ax,), bar_axes = painter.new_page(1, pyplot=False, panel_notes=True, view_note=bool(view_note))
-    screen = FigureCanvasAgg(ax.figure)  # type: ignore[arg-type]
-    ax.figure.set_dpi(FRAME_DPI)
+    axes, bar_axes, chart = painter.new_page(
+        groups, pyplot=False, panel_notes=True, view_note=bool(view_note), frames=1
+    )
+    assert chart is not None
+    screen = FigureCanvasAgg(chart.figure)  # type: ignore[arg-type]
+    chart.figure.set_dpi(FRAME_DPI)
+    if groups > 1:
+        add_heading(chart.figure, [style.title, fields.note, view_note])
     frames = []
-    for number, panel in enumerate(picture.maps):
-        ax.clear()
-        colours = painter.draw(ax, number, FRAME_DPI)
-        title = f"{style.title}: {panel.title}" if style.title else panel.title
-        add_caption(ax, title, join_notes(fields.note, view_note))
-        painter.add_keys([ax])
-        if number == 0:  # the bar has its own axes, which are never cleared
-            painter.add_colour_bar(colours, [ax], bar_axes)
+    for frame in range(count):
+        for group, ax in enumerate(axes):
+            ax.clear()
+            number = group * count + frame
+            colours = painter.draw(ax, number, FRAME_DPI)
+            title = picture.maps[number].title
+            if groups > 1:
+                add_caption(ax, title, "")
+            else:
+                add_caption(ax, f"{style.title}: {title}" if style.title else title, join_notes(fields.note, view_note))
+        painter.add_keys(axes)
+        if frame == 0:  # the bar has its own axes, which are never cleared
+            painter.add_colour_bar(colours, axes, bar_axes)
+        chart.clear()
+        draw_totals(chart, totals, frame)
         screen.draw()
         rgb = np.asarray(screen.buffer_rgba())[..., :3]
         frames.append(Image.fromarray(rgb).quantize(method=Image.Quantize.MAXCOVERAGE))

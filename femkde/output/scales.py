@@ -24,6 +24,8 @@ BARRIERS = "#7a3b00"
 REGIONS = "#b2182b"
 GREYS = "#cfcfcf", "#9e9e9e"  # for the kinds of unknown ground, in turn
 POINTS = "#f16913"  # shows on both ends of the scale
+LINE_COLOURS = "#225ea8", "#d95f02", "#1b9e77", "#e7298a", "#7570b3", "#a6761d", "#666666"  # of groups' totals
+CURRENT_FRAME, OTHER_FRAMES = "#fee391", "#f0f0f0"  # the bands behind those
 DENSITY_COLOURS = "YlGnBu"
 RATIO_COLOURS = "RdBu_r"
 

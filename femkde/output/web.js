@@ -1,5 +1,5 @@
 // Draws the chosen field from its mesh at the screen's resolution, so that it is sharp at any zoom.
-// Bokeh gives the arguments: plot, image, store, choice, filter, note and bar. `packing.py` packs the store.
+// Bokeh gives the arguments: plot, image, store, group, time, filter, note and bar. `packing.py` packs the store.
 // Bokeh runs this whole file at each change, so what must last between runs is kept on `store`.
 
 const MORE = 128; // the bit of a packed byte which says that another byte follows
@@ -163,7 +163,8 @@ function draw() {
   if (frame === null) return;
   store.opened ??= JSON.parse(store.data.json[0]);
   const { meshes, panels, scale, ground } = store.opened;
-  const number = choice === null ? 0 : Number(choice.value);
+  const frames = time === null ? 1 : time.end + 1;
+  const number = Number(group?.value ?? 0) * frames + (time?.value ?? 0);
   const panel = panels[number];
   drawField(meshes[panel.mesh], panel, scale, frame);
   filter.group = String(number);

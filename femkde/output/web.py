@@ -21,13 +21,14 @@ from matplotlib.ticker import MaxNLocator
 from femkde.errors import InputError
 from femkde.output.basemaps import Basemap, find_basemap
 from femkde.output.canvas import colours_of
-from femkde.output.fields import Fields, Map, Style
+from femkde.output.fields import Fields, Style
 from femkde.output.packing import pack_mesh, pack_signed, pack_values
 from femkde.output.pictures import Picture, join_notes
 from femkde.output.scales import BARRIERS, GREYS, LOG_SCALE, NOTES, POINTS, SHORE, Scale
 from femkde.output.sheets import RADIUS
 from femkde.output.thinning import VERTICES, thinned_lines, thinned_polygons
 from femkde.output.view import View
+from femkde.output.web_chart import totals_chart
 
 OVER_TILES = 0.7  # the opacity at which a base map shows through the field
 TILES_ACROSS = 4  # a typical window, which tells the level of zoom at which the page opens
@@ -39,6 +40,8 @@ ROUND_LENGTHS = [digit * 10**power for power in range(6) for digit in (1, 2, 5)]
 TOOLTIP = '<div style="max-width: 30vw">@value{custom} @unit</div>'  # on a phone it wraps, and so stays on the screen
 # A base map's credit wraps too, where Bokeh would cut it short.
 CREDIT = '<div style="white-space: normal; width: max-content; max-width: calc(100vw - 130px)">{}</div>'
+# A chooser shares a row with the slider for opacity on a phone, and grows on a wider screen.
+CHOOSER = {"flex": "1 1 200px", "min-width": "0", "max-width": "320px"}
 ROUNDED = "return String(Number(value.toPrecision({digits})))"
 DIGITS, MOST_DIGITS = 3, 7  # under the pointer. The page's numbers hold no more than the latter
 IS_INSIDE = "export default (args, tool, {value}) => Number.isFinite(value)"
@@ -81,12 +84,15 @@ def page(fields: Fields, style: Style) -> Page:
     view_note = picture.view_note("first view")
     notes = [join_notes(panel.note or fields.note, view_note) for panel in picture.maps]
     note = _text(notes[0], color=NOTES)
-    chooser = _panel_chooser(picture.maps, in_time=hasattr(fields, "animation"))
+    totals = fields.totals
+    group_list = _group_list([panel.title for panel in picture.maps] if totals is None else list(totals.rates))
+    slider = None if totals is None else _time_slider(totals.labels)
     arguments = {
         "plot": plot,
         "image": image.data_source,
         "store": models.ColumnDataSource({"json": [_store(picture, notes)]}),
-        "choice": chooser,
+        "group": group_list,
+        "time": slider,
         "filter": chosen_panel,
         "note": note,
         "bar": _add_scale_bar(plot),
@@ -95,11 +101,12 @@ def page(fields: Fields, style: Style) -> Page:
     redraw = models.CustomJS(args=arguments, code=script, module=False)
     _on_change_of_window(plot, redraw)
 
-    controls = [_opacity_slider(image), _text(f"Colours: {picture.scale.label}"), note]
-    if chooser is not None:
+    choosers = [chooser for chooser in (slider, group_list) if chooser is not None]
+    for chooser in choosers:
         chooser.js_on_change("value", redraw)
-        controls.insert(0, chooser)
-    document = _document(style.title, controls, plot)
+    controls = [*choosers, _opacity_slider(image), _text(f"Colours: {picture.scale.label}"), note]
+    plots = [plot] if totals is None else [totals_chart(totals, slider), plot]
+    document = _document(style.title, controls, plots)
     document.js_on_event(DocumentReady, redraw)
     return Page(file_html(document, INLINE, str(style.title or "Density map"), template=PAGE))
 
@@ -113,13 +120,13 @@ def _on_change_of_window(plot: models.Plot, callback: models.CustomJS) -> None:
     plot.js_on_change("inner_height", callback)
 
 
-def _document(title: str | None, controls: list[models.Widget], plot: models.Plot) -> Document:
-    """Stack any title, a row of controls and the plot so that they fill the window."""
+def _document(title: str | None, controls: list[models.Widget], plots: list[models.Plot]) -> Document:
+    """Stack any title, a row of controls and the plots so that they fill the window."""
     rows = []
     if title:
         rows.append(_text(str(title), font_size="18px"))
     rows.append(models.Row(*controls, sizing_mode="stretch_width", styles={"flex-wrap": "wrap", "padding": "0 5px"}))
-    rows.append(plot)
+    rows += plots
     document = Document()
     document.add_root(models.Column(*rows, sizing_mode="stretch_both"))
     return document
@@ -272,19 +279,21 @@ def _add_points(plot: plotting.figure, picture: Picture, chosen_panel: models.CD
     plot.scatter("x", "y", source=source, view=chosen_panel, color=POINTS, size=3, line_width=0, legend_label="points")
 
 
-def _panel_chooser(panels: list[Map], in_time: bool) -> models.Widget | None:
-    """Make a slider for times, or a list of groups. Its value is the number of the panel."""
-    if panels[0].title is None:
+def _time_slider(labels: list[str]) -> models.Slider | None:
+    """Make a slider whose value is the number of the frame, if there are several."""
+    if len(labels) < 2:
         return None
-    names = [str(panel.title) for panel in panels]
-    # It shares a row with the slider for opacity on a phone, and grows on a wider screen.
-    css = {"flex": "1 1 200px", "min-width": "0", "max-width": "320px"}
-    if in_time and len(panels) > 1:
-        labels = models.CustomJSTickFormatter(args={"names": names}, code="return names[Math.round(tick)]")
-        last = len(panels) - 1
-        return models.Slider(start=0, end=last, step=1, value=0, title="time", format=labels, width=200, styles=css)
-    options = [(str(number), name) for number, name in enumerate(names)]
-    return models.Select(title="group", value="0", options=options, width=200, styles=css)
+    names = models.CustomJSTickFormatter(args={"names": labels}, code="return names[Math.round(tick)]")
+    last = len(labels) - 1
+    return models.Slider(start=0, end=last, step=1, value=0, title="time", format=names, width=200, styles=CHOOSER)
+
+
+def _group_list(names: list[str | None]) -> models.Select | None:
+    """Make a list whose value is the number of the group, if there are groups."""
+    if names[0] is None:
+        return None
+    options = [(str(number), str(name)) for number, name in enumerate(names)]
+    return models.Select(title="group", value="0", options=options, width=200, styles=CHOOSER)
 
 
 def _opacity_slider(image: models.GlyphRenderer) -> models.Slider:

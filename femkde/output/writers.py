@@ -136,7 +136,7 @@ def _collection(path: Path, fields: Any, style: Style) -> None:
     for number, (time, nodal) in enumerate(frames):
         name = f"{path.stem}_{number:03}.vtu"
         times_of_files[name] = time
-        write_nodal(path.with_name(name), fields.frame.domain, fields.frame.mesh, nodal, note)
+        write_nodal(path.with_name(name), fields.frame.domain, fields.mesh, nodal, note)
     meshes.write_collection(path, times_of_files)
 
 

@@ -1,4 +1,4 @@
-"""The pass over the times of a series that finds their timeline."""
+"""The pass over the times of a series that finds their timeline, and when events were recorded."""
 
 from __future__ import annotations
 
@@ -10,10 +10,12 @@ import numpy as np
 from femkde.base.arrays import Array
 from femkde.errors import InputError, UnfitPointsError
 from femkde.points.placement import Placement
+from femkde.points.recording import Histogram, Recording, recording_of
 from femkde.points.report import warn_of_untimed
 from femkde.tables.calendar import CYCLE_START
 from femkde.tables.clock import Clock
 from femkde.tables.durations import DAYS
+from femkde.tables.slots import Spacing, slots_for, step_of
 from femkde.tables.source import Edited, Rows, Source
 from femkde.tables.timeline import CYCLES, STEPS, Timeline
 
@@ -22,45 +24,73 @@ LEAST_REPEATS = 2  # rows at the average time, beyond which the times count as r
 
 
 @dataclass(frozen=True)
+class _Distinct:
+    """The earliest `MOST_DISTINCT` of some `times` (k,), the `rows` (k,) at each, the `last` time, and all the rows."""
+
+    times: Array
+    rows: Array
+    last: float
+    all_rows: int
+
+    @classmethod
+    def of(cls, times: Array) -> _Distinct:
+        distinct, rows = np.unique(times, return_counts=True)
+        return cls(distinct[:MOST_DISTINCT], rows[:MOST_DISTINCT], float(distinct.max(initial=-np.inf)), len(times))
+
+    def __add__(self, other: _Distinct) -> _Distinct:
+        times, which = np.unique(np.append(self.times, other.times), return_inverse=True)
+        rows = np.bincount(which, np.append(self.rows, other.rows))
+        last = max(self.last, other.last)
+        return _Distinct(times[:MOST_DISTINCT], rows[:MOST_DISTINCT], last, self.all_rows + other.all_rows)
+
+    @property
+    def repeated(self) -> bool:
+        """Whether so many rows share their times that those must be rounded."""
+        return len(self.times) < min(MOST_DISTINCT, self.all_rows / LEAST_REPEATS)
+
+
+@dataclass(frozen=True)
 class _Times:
     """What some rows show of their times. The times themselves are those of the points that are used."""
 
     rows: int
     untimed: int
-    first: float
-    last: float
-    distinct: Array  # the earliest `MOST_DISTINCT`
+    folded: _Distinct
+    unfolded: _Distinct
+    histogram: Histogram
 
     def __add__(self, other: _Times) -> _Times:
         return _Times(
             rows=self.rows + other.rows,
             untimed=self.untimed + other.untimed,
-            first=min(self.first, other.first),
-            last=max(self.last, other.last),
-            distinct=_merge_distinct(self.distinct, other.distinct),
+            folded=self.folded + other.folded,
+            unfolded=self.unfolded + other.unfolded,
+            histogram=self.histogram + other.histogram,
         )
 
-    @property
-    def resolution(self) -> float:
-        """The step to which the times are rounded, or 0."""
-        rounded = len(self.distinct) < min(MOST_DISTINCT, (self.rows - self.untimed) / LEAST_REPEATS)
-        return float(np.median(np.diff(self.distinct))) if rounded else 0.0
 
-
-def find_timeline(source: Source, placement: Placement) -> tuple[Source, Timeline]:
-    """Return the rows that have a time, with that folded by any period, and their timeline."""
+def find_recording(source: Source, placement: Placement) -> Recording | None:
+    """Return when the events were recorded, and warn of gaps. Return None if no point is used."""
     line = _empty_timeline(source.clock)
     if line.period is not None and not line.clock.dated:
         _refuse_short_period(source, line.length)
     times = source.reduce(partial(_times_of, line, placement))
     warn_of_untimed(times.untimed, times.rows)
-    timed = Edited((source, partial(_folded, line)))
-    if not len(times.distinct):
-        return timed, line  # no point is used, which the first pass explains
-    if times.first == times.last:
+    if not times.folded.all_rows:
+        return None
+    if len(times.folded.times) == 1:
         within = "" if line.period is None else " within the period"
         raise UnfitPointsError(f"All the points have the same time{within}, so there is no series. Leave the time out.")
-    return timed, _spanning(line, times)
+
+    line, unfolded = _spanning(line, times.folded), times.unfolded
+    spacing = Spacing(unfolded.times, unfolded.rows, unfolded.last, unfolded.repeated)
+    step = step_of(line, spacing)
+    return recording_of(slots_for(line, spacing, step), times.histogram, step)
+
+
+def with_times_folded(source: Source) -> Source:
+    """Return the rows that have a time, with that folded by any period."""
+    return Edited((source, partial(_folded, _empty_timeline(source.clock))))
 
 
 def _empty_timeline(clock: Clock) -> Timeline:
@@ -78,15 +108,15 @@ def _empty_timeline(clock: Clock) -> Timeline:
     return Timeline(clock, length, start, start + length)
 
 
-def _spanning(line: Timeline, times: _Times) -> Timeline:
+def _spanning(line: Timeline, folded: _Distinct) -> Timeline:
     """Return the timeline with the resolution of the times and, unless it has a period, with their ends."""
-    resolution = times.resolution
-    seen = tuple(times.distinct.tolist()) if len(times.distinct) <= STEPS else (times.first, times.last)
+    resolution = float(np.median(np.diff(folded.times))) if folded.repeated else 0.0
+    seen = tuple(folded.times.tolist()) if len(folded.times) <= STEPS else ()
     line = replace(line, resolution=resolution, seen=seen)
     if line.period is not None:
         return line
-    # A rounded time stands for half a step on either side.
-    return replace(line, start=times.first - resolution / 2, end=times.last + resolution / 2)
+    # Under a kernel, a rounded time stands for half a step on either side.
+    return replace(line, start=float(folded.times[0]) - resolution / 2, end=folded.last + resolution / 2)
 
 
 def _refuse_short_period(source: Source, period: float) -> None:
@@ -119,12 +149,12 @@ def _folded(line: Timeline, rows: Rows) -> Rows:
 
 def _times_of(line: Timeline, placement: Placement, rows: Rows) -> _Times:
     """Return what one chunk shows of its times."""
-    timed = _folded(line, rows)
-    distinct = np.unique(np.asarray(placement.used(timed).time))
+    timed = rows.take(np.isfinite(np.asarray(rows.time)))
+    times = np.asarray(placement.used(timed).time)
     return _Times(
         rows=len(rows.xy),
         untimed=len(rows.xy) - len(timed.xy),
-        first=distinct.min(initial=np.inf),
-        last=distinct.max(initial=-np.inf),
-        distinct=distinct[:MOST_DISTINCT],
+        folded=_Distinct.of(line.fold(times)),
+        unfolded=_Distinct.of(times),
+        histogram=Histogram.of(times),
     )

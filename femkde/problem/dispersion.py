@@ -23,12 +23,17 @@ def lump_between_neighbours(xy: Array, counts: Array, exposure: Array, skip_edge
     """
     neighbour = KDTree(xy).query(xy, [2])[1][:, 0]
     has_any = counts + counts[neighbour] > 0
-    own, other = counts[has_any], counts[neighbour][has_any]
+    share = exposure / (exposure + exposure[neighbour])
+    return lump_of_pairs(counts[has_any], counts[neighbour][has_any], share[has_any], least_lump(counts), skip_edges)
+
+
+def lump_of_pairs(own: Array, other: Array, share: Array, least: float, skip_edges: bool = True) -> float:
+    """Return the lump, at `least`, of pairs of counts (k,) that are not both 0. The first expects that `share` (k,)."""
+    if not len(own):
+        return least
     # Given the sum of a pair's counts, each count is binomial, with the pair's shares of exposure for its chances.
-    share = (exposure / (exposure + exposure[neighbour]))[has_any]
     expected, expected_of_other = (own + other) * share, (own + other) * (1 - share)
     squares, variances = (own - expected) ** 2, expected * (1 - share)
-    least = least_lump(counts)
     lump = max(squares.sum() / variances.sum(), least)
     if not skip_edges:
         return float(lump)

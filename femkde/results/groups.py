@@ -49,24 +49,28 @@ class Groups(Result, Mapping[str, Density]):
 
     def summary(self) -> dict[str, Any]:
         """Return the totals, the groups' typical bandwidth, and under "groups" the `Density.summary` of each."""
-        by_group = {name: density.summary() for name, density in self.items()}
-
-        def each(key: str) -> list[Any]:
-            return [facts[key] for facts in by_group.values()]
-
-        first = next(iter(by_group.values()))
-        summed_weights = sum(map(Counter, each("blend")), Counter[str]())
         mesh = self._fields.mesh
-        return first | {
-            **{key: sum(each(key)) for key in SUMMED if key in first},
-            "bandwidth": np.median(each("bandwidth"), axis=0).tolist(),
-            "bandwidth_rule": min(each("bandwidth_rule"), key=len),  # without any remark on a single group
-            "bandwidth_matrix": np.mean(each("bandwidth_matrix"), axis=0).tolist(),
-            "blend": {name: weight / len(self) for name, weight in summed_weights.most_common()},
-            "nodes": len(mesh.as_given(mesh.nodes)),
-            "groups": by_group,
-        }
+        facts = summary_of_groups({name: density.summary() for name, density in self.items()})
+        return facts | {"nodes": len(mesh.as_given(mesh.nodes))}
 
     def overlap(self) -> Array:
         """Return the `Density.overlap` (k, k) of each pair of groups, in their order."""
         return overlap([estimate_of(density).surface for density in self.values()])
+
+
+def summary_of_groups(by_group: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    """Return the totals and the typical smoothing of the groups with those summaries, which go under "groups"."""
+
+    def each(key: str) -> list[Any]:
+        return [facts[key] for facts in by_group.values()]
+
+    first = next(iter(by_group.values()))
+    summed_weights = sum(map(Counter, each("blend")), Counter[str]())
+    return first | {
+        **{key: sum(each(key)) for key in SUMMED if key in first},
+        "bandwidth": np.median(each("bandwidth"), axis=0).tolist(),
+        "bandwidth_rule": min(each("bandwidth_rule"), key=len),  # without any remark on a single group
+        "bandwidth_matrix": np.mean(each("bandwidth_matrix"), axis=0).tolist(),
+        "blend": {name: weight / len(by_group) for name, weight in summed_weights.most_common()},
+        "groups": by_group,
+    }

@@ -23,8 +23,6 @@ from femkde.tables.zones import offset_name, offsets_in
 
 CYCLES = {"year": YEAR, "week": WEEK, "day": DAY}  # the periods that have a name, by their length on the timeline
 STEPS = 24  # frames by default: one for each hour of a day, or two for each month of a year
-STEPS_IN_A_WEEK = 21  # three for each day
-MOST_STEPS = 1000  # each frame costs a solve and a picture
 SHORTEST_DAY = 0.95  # a day on which the clocks go forward has 23 hours
 SHORTEST_STEP_IN_MINUTES = 2  # the labels of frames that are closer show seconds too
 DAYS_BEFORE_28_FEBRUARY = 58
@@ -40,7 +38,7 @@ class Timeline:
     start: float = 0.0
     end: float = 0.0
     resolution: float = 0.0  # the step to which the times are rounded, or 0
-    seen: tuple[float, ...] = ()  # the distinct times if they are few, else the first and the last
+    seen: tuple[float, ...] = ()  # the distinct times if they are few
 
     @property
     def length(self) -> float:
@@ -55,17 +53,22 @@ class Timeline:
             return self.start + _days_into_year(times)
         return self.start + (times - self.start) % self.length
 
-    def steps(self, count: int | None) -> Array:
-        """Return that many even times for frames. By default they are the times of the rows, if those are few."""
-        if count is None:
-            if self.resolution and 2 < len(self.seen) <= STEPS:
-                return np.array(self.seen)
-            count = STEPS_IN_A_WEEK if self.period == "week" else STEPS
-        elif not (isinstance(count, int | np.integer) and 1 <= count <= MOST_STEPS):
-            raise InputError(f"steps must be a whole number from 1 to {MOST_STEPS:,}, not {count!r}.")
-        if self.period is not None:
-            return np.linspace(self.start, self.end, count, endpoint=False)
-        return np.linspace(self.seen[0], self.seen[-1], count)
+    @property
+    def given_bandwidth(self) -> float | None:
+        """The bandwidth in time that the user gave, if any."""
+        duration = self.clock.options.bandwidth
+        return None if duration is None else duration.length_for(self.clock.dated)
+
+    def to_local(self, times: Array) -> Array:
+        """Return times of the timeline as the clock of the labels shows them."""
+        return times + self._offsets(times)
+
+    def from_local(self, local: Array) -> Array:
+        """Return the times of the timeline at which the clock of the labels shows those."""
+        zone = self.clock.options.zone
+        if zone is None or not self.clock.on_utc:
+            return local
+        return local - offsets_in(zone, local, on_utc=False)
 
     # Reading the times that users ask for.
 
@@ -131,13 +134,11 @@ class Timeline:
         """Return the times as users get them: plain numbers, or NumPy dates on the clock of the labels."""
         if not self.clock.dated:
             return times
-        milliseconds = (times + self._offsets(times)) * (SECONDS * 1e3)
+        milliseconds = self.to_local(times) * (SECONDS * 1e3)
         return np.round(milliseconds).astype("M8[ms]")
 
-    def labels(self, times: Array) -> list[str]:
-        """Return distinct labels for rising times, as precise as the steps between them need."""
-        step = float(np.diff(times).min()) if len(times) > 1 else None
-        labels = [self.label(time, step) for time in times.tolist()]
+    def made_distinct(self, labels: list[str], times: Array) -> list[str]:
+        """Return the labels of rising times, with what it takes to tell apart any that are the same."""
         if _has_repeats(labels):
             offsets = self._offsets(times).tolist()
             if len(set(offsets)) > 1:  # the clocks go back, and repeat an hour

@@ -1,0 +1,264 @@
+"""The scan for boxes, each a disc for a window of time, that hold more events than the pooled map expects.
+
+A box is judged as Kulldorff's space-time permutation scan does, by the likelihood ratio of a table of two by two. Its
+p-value is Bonferroni's over all the boxes that are tried, so it errs on the safe side.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+from scipy.special import rel_entr
+
+from femkde.base.arrays import TINY, Array
+from femkde.base.parallel import ordered_map
+from femkde.base.steps import step
+from femkde.model.series.events import Events
+
+LONGEST = 0.5  # of the series, for a window
+LEAST_EVENTS = 5  # independent ones in a box: fewer could not stand out among so many
+LEAST_DEVIATIONS = 2.5  # above what is expected, for a box to be looked at more closely
+KEPT = 40  # of the best boxes of each radius and length, and as many that are abrupt
+
+# A box is abrupt if the corrections could not follow it. These were set so that a moving cluster is not.
+BRIEF = 1 / 12  # of the series: a longer box can be abrupt only at a single place
+SHORTEST_FLANK = 1 / 48  # of the series, for the windows before and after it
+ABOVE_FLANKS = 5  # its rise over that of the windows just before and after it, both from the windows beyond those
+LEAST_RISE = 1.5  # its rate over that of those two windows
+ABOVE_NEIGHBOURS = 2.0  # the odds of a long window at its place, over those at the places around it
+NEIGHBOURS = 24
+CLEAR = 10.0  # nats for those two ratios, as noise alone would make some of very many boxes look abrupt
+
+
+class Box(NamedTuple):
+    """The places within a `radius` of the place `centre`, for `length` slots from `start`. A cycle's may run on."""
+
+    evidence: float  # in nats
+    centre: int
+    radius: float
+    start: int
+    length: int
+    is_abrupt: bool
+
+
+@dataclass(frozen=True)
+class Scan:
+    """The best `boxes`, from the most evidence down, and the number that were `tried`."""
+
+    boxes: list[Box]
+    tried: float
+
+    def p_value(self, evidence: float) -> float:
+        """Return a bound on the chance that any of the boxes has so much evidence, if nothing changes."""
+        return math.exp(min(math.log(self.tried) - evidence, 0))
+
+
+def evidence_of(inside: Array, in_disc: Array, in_window: Array, total: float, lump: Array, least: float) -> Array:
+    """Return the nats in the weight `inside` boxes, given that in their discs and that in their windows.
+
+    One event weighs a `lump`, and the lightest record `least`. Lumpy counts come from records of uneven weight, of
+    which one may be large by chance. So the evidence is no more than a geometric tail of those weights allows.
+    """
+    seen = np.array([inside, in_disc - inside, in_window - inside, total - in_disc - in_window + inside]).clip(0)
+    margins = [in_disc * in_window, in_disc * (total - in_window), (total - in_disc) * in_window]
+    expected = np.array([*margins, (total - in_disc) * (total - in_window)]).clip(TINY) / total
+    ratio = rel_entr(seen, expected).sum(axis=0) / lump
+    per_weight = -np.log(np.maximum(1 - least / lump, TINY)) / least
+    beyond_the_rest = inside - seen[1] * seen[2] / np.maximum(seen[3], least)
+    return np.where(inside > expected[0], np.minimum(ratio, beyond_the_rest.clip(0) * per_weight), 0)
+
+
+@step("scanning for flares")
+def scan_boxes(events: Events, weight: Array, radii: list[float], exposure: Array) -> Scan:
+    """Try single places and discs of those radii, for amounts (k,) of the cells and the exposure (slots,)."""
+    scanner = _Scanner(events, weight, exposure)
+    outcomes = list(ordered_map(scanner.scan, [0.0, *radii]))
+    boxes = sorted((box for boxes, _ in outcomes for box in boxes), reverse=True)
+    return Scan(boxes, max(sum(tried for _, tried in outcomes), 1))
+
+
+class _Sums:
+    """Sums over windows of time, in each row of a sparse table (rows, slots). In a cycle they run round."""
+
+    def __init__(self, table: sparse.csr_array, cyclic: bool) -> None:
+        table.sort_indices()
+        self.slots, self._cyclic = table.shape[1], cyclic
+        self.row, self.slot = np.repeat(np.arange(table.shape[0]), np.diff(table.indptr)), table.indices.astype(np.intp)
+        self.totals = table.sum(axis=1)
+        self._keys = self.row * self.slots + self.slot
+        self._before = np.append(0, np.cumsum(table.data))
+
+    def within(self, row: Array, start: Array, length: int) -> Array:
+        """Return the sum in each of the rows (m,) over so many slots from its start (m,)."""
+        return self._up_to(row, start + length) - self._up_to(row, start)
+
+    def slots_to_reach(self, sums: Array) -> Array:
+        """Return for each entry how many slots from it on hold its row's one of those sums (rows,), at the least."""
+        last = np.searchsorted(self._before, self._before[:-1] + sums[self.row] * (1 - 1e-9)) - 1
+        is_in_row = np.append(self.row, -1)[last] == self.row
+        to_the_end = self.slots - self.slot if self._cyclic else self.slots
+        return np.where(is_in_row, np.append(self.slot, 0)[last] - self.slot + 1, to_the_end)
+
+    def _up_to(self, row: Array, slot: Array) -> Array:
+        if not self._cyclic:
+            return self._before[np.searchsorted(self._keys, row * self.slots + slot.clip(0, self.slots))]
+        turns, slot = np.divmod(slot, self.slots)
+        return self._before[np.searchsorted(self._keys, row * self.slots + slot)] + turns * self.totals[row]
+
+
+class _Line:
+    """Sums over windows of amounts (slots,). In a cycle they run round."""
+
+    def __init__(self, amounts: Array, cyclic: bool) -> None:
+        beyond = amounts if cyclic else np.zeros(len(amounts))
+        self._offset = 2 * len(amounts)
+        self._before = np.append(0, np.cumsum(np.concatenate([beyond, beyond, amounts, beyond, beyond])))
+
+    def within(self, start: Array, length: int) -> Array:
+        return self._before[start + length + self._offset] - self._before[start + self._offset]
+
+
+class _Scanner:
+    """Scans the discs of one radius at a time."""
+
+    def __init__(self, events: Events, weight: Array, exposure: Array) -> None:
+        self._events, self._cyclic = events, bool(events.slots.line.period)
+        self._table = events.table(weight)
+        self._place_totals = np.bincount(events.place, weight)
+        self._total = float(weight.sum())
+        self._anywhere = _Line(events.by_slot(weight), self._cyclic)
+        self._exposure = _Line(exposure, self._cyclic)
+        self._tree = KDTree(events.places_xy)
+        self._lumps = events.lumps
+
+    def scan(self, radius: float) -> tuple[list[Box], float]:
+        """Return the best boxes of that radius, and the number that were tried."""
+        centres, members = self._discs(radius)
+        totals = members @ self._place_totals
+        lumps = members @ (self._place_totals * self._lumps) / np.maximum(totals, TINY)
+        has_enough = np.flatnonzero(totals >= LEAST_EVENTS * lumps)
+        centres, lumps = centres[has_enough], lumps[has_enough]
+        sums = _Sums(members[has_enough] @ self._table, self._cyclic)
+
+        boxes: list[Box] = []
+        tried = 0.0
+        starts = np.arange(len(sums.row))  # a window starts at an event, and only at the first one in each stride
+        shortest = sums.slots_to_reach(LEAST_EVENTS * lumps)
+        for length, stride in _windows(sums.slots):
+            tried += len(centres) * sums.slots / stride
+            if length == 2 * stride > 2:
+                starts = starts[np.diff(sums.row[starts] * sums.slots + sums.slot[starts] // stride, prepend=-1) > 0]
+            with_enough = starts[shortest[starts] <= length]
+            disc, start, evidence = self._notable(sums, lumps, sums.row[with_enough], sums.slot[with_enough], length)
+
+            strong = np.flatnonzero(evidence >= CLEAR)
+            is_abrupt = np.zeros(len(disc), bool)
+            is_abrupt[strong] = self._is_brief(sums, lumps, disc[strong], start[strong], length)
+            if not radius:
+                is_abrupt[strong] |= self._is_alone(sums, centres, disc[strong], start[strong], length)
+            for best in {*_best(evidence), *np.flatnonzero(is_abrupt)[_best(evidence[is_abrupt])]}:
+                covered = length if self._cyclic else min(length, sums.slots - int(start[best]))
+                place = int(centres[disc[best]]), radius
+                boxes.append(Box(float(evidence[best]), *place, int(start[best]), covered, bool(is_abrupt[best])))
+        return boxes, tried
+
+    def _discs(self, radius: float) -> tuple[Array, sparse.csr_array]:
+        """Return a centre (m,) in each square as wide as the radius, and the places (m, p) that are within reach."""
+        xy = self._events.places_xy
+        if not radius:
+            return np.arange(len(xy)), sparse.eye_array(len(xy), format="csr")
+        heaviest_first = np.argsort(-self._place_totals, kind="stable")
+        squares = np.floor((xy[heaviest_first] - xy.min(axis=0)) / radius).astype(np.int64)
+        _, first = np.unique(squares[:, 0] * (squares[:, 1].max() + 1) + squares[:, 1], return_index=True)
+        centres = heaviest_first[first]
+        pairs = KDTree(xy[centres]).sparse_distance_matrix(self._tree, radius, output_type="ndarray")
+        return centres, sparse.csr_array((np.ones(len(pairs)), (pairs["i"], pairs["j"])), (len(centres), len(xy)))
+
+    def _notable(self, sums: _Sums, lumps: Array, disc: Array, start: Array, length: int) -> tuple[Array, Array, Array]:
+        """Return the discs and starts of those boxes that hold clearly more than expected, and their evidence."""
+        inside = sums.within(disc, start, length)
+        in_disc, in_window = sums.totals[disc], self._anywhere.within(start, length)
+        expected = in_disc * in_window / self._total
+        variance = lumps[disc] * expected * (1 - in_disc / self._total) * (1 - in_window / self._total)
+        is_high = inside - expected > LEAST_DEVIATIONS * np.sqrt(variance.clip(TINY))
+        disc, start, inside, in_disc, in_window = (each[is_high] for each in (disc, start, inside, in_disc, in_window))
+        least = self._events.least_weight
+        return disc, start, evidence_of(inside, in_disc, in_window, self._total, lumps[disc], least)
+
+    def _is_brief(self, sums: _Sums, lumps: Array, disc: Array, start: Array, length: int) -> Array:
+        """Return whether each box is short, and rises and falls at once."""
+        if length > max(round(BRIEF * sums.slots), 1):
+            return np.zeros(len(disc), bool)
+        flank = max(length, round(SHORTEST_FLANK * sums.slots))
+        windows = [(start, length), *((start + later, flank) for later in (-flank, length, -2 * flank, length + flank))]
+        counts = np.array([sums.within(disc, *window) for window in windows])
+        exposures = np.array([self._exposure.within(*window) for window in windows])
+        inside, before, after, long_before, long_after = counts / np.maximum(exposures, TINY)
+
+        flanks = np.maximum(before, after)
+        beyond = np.minimum(np.maximum(long_before, long_after), flanks)
+        is_steep = inside - beyond >= ABOVE_FLANKS * (flanks - beyond)
+        if flank == length > 1:  # at an end of the series, a long box may hold the start of something that moves on
+            is_steep &= np.minimum(exposures[1], exposures[2]) > exposures[0] / 2
+        odds = LEAST_RISE * exposures[0] / np.maximum(exposures[1] + exposures[2], TINY)
+        return is_steep & (_evidence_above(counts[0], counts[1] + counts[2], odds) >= CLEAR * lumps[disc])
+
+    def _is_alone(self, sums: _Sums, centres: Array, disc: Array, start: Array, length: int) -> Array:
+        """Return whether each box at a single place is high while the places around it are not."""
+        places, which = np.unique(centres[disc], return_inverse=True)
+        count = min(NEIGHBOURS, self._tree.n - 1)
+        if not len(places) or not count:
+            return np.zeros(len(disc), bool)
+        _, nearest = self._tree.query(self._events.places_xy[places], list(range(2, count + 2)))
+        starts = count * np.arange(len(places) + 1)
+        members = sparse.csr_array((np.ones(nearest.size), nearest.ravel(), starts), (len(places), self._tree.n))
+        around = _Sums(members @ self._table, self._cyclic)
+
+        inside, nearby = sums.within(disc, start, length), around.within(which, start, length)
+        at_other_times, nearby_at_other_times = sums.totals[disc] - inside, around.totals[which] - nearby
+        # Of the events at the place and around it, its own share in the window is set against that at other times.
+        lump = self._lumps[centres[disc]]
+        odds = ABOVE_NEIGHBOURS * (at_other_times + lump) / (nearby_at_other_times + lump)
+        return _evidence_above(inside, nearby, odds) >= CLEAR * lump
+
+
+def _evidence_above(own: Array, other: Array, odds: Array) -> Array:
+    """Return the log likelihood ratio for two counts, that the odds of the first are higher than those given."""
+    expected = (own + other) * odds / (1 + odds)
+    ratio = rel_entr(own, expected.clip(TINY)) + rel_entr(other, (own + other - expected).clip(TINY))
+    return np.where(own > expected, ratio, 0)
+
+
+def _windows(slots: int) -> Iterator[tuple[int, int]]:
+    """Yield the windows' lengths, which are 1, 2, 3, 4, 6, 8, 12 and so on, each with the stride of its starts."""
+    yield 1, 1
+    stride = 1
+    while 2 * stride <= LONGEST * slots:
+        yield 2 * stride, stride
+        if 3 * stride <= LONGEST * slots:
+            yield 3 * stride, stride
+        stride *= 2
+
+
+def _best(evidence: Array) -> Array:
+    return np.argsort(-evidence, kind="stable")[:KEPT]
+
+
+def in_window(events: Events, start: int, length: int) -> Array:
+    """Return whether each cell (k,) lies in so many slots from the start."""
+    later = events.slot - start
+    if events.slots.line.period:
+        return later % len(events.slots) < length
+    return (later >= 0) & (later < length)
+
+
+def in_disc(events: Events, centre: int, radius: float) -> Array:
+    """Return whether each cell (k,) belongs to a place within the radius of that place."""
+    xy = events.places_xy
+    return (np.hypot(*(xy - xy[centre]).T) <= radius)[events.place]

@@ -1,0 +1,121 @@
+"""`Findings`: how sure it is that the places change with time, and where and when they depart most."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from femkde.base.arrays import Array
+from femkde.model.series.bins import Bins
+from femkde.model.series.boxes import Box, Scan, in_disc, in_window, scan_boxes
+from femkde.model.series.events import Events
+from femkde.model.series.evidence import p_value_of_change
+from femkde.model.series.flares import Flares, with_flares_of
+from femkde.points.recording import Recording
+
+LEVEL = 0.05  # the rate of false alarms
+FOR_FLARES = 0.2  # of that level. The rest is for the shuffles, which cannot tell one large count from chance
+MOST_DEPARTURES = 5
+LARGE_FLARES = 0.05  # of the weight
+AT_ONE_PLACE = 0.9  # of a box's weight: if so much lies at one place, that place is named alone
+ROUND_OFF = 1e-12  # of the coordinates
+
+
+class Departure(NamedTuple):
+    """A disc of the plane and a stretch of time, with the weight that is `observed` there and the pooled map's."""
+
+    centre: Array
+    radius: float
+    start: float
+    end: float  # which in a cycle may lie in the next one
+    observed: float
+    expected: float
+    p_value: float  # which allows for all the discs and stretches that were tried
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The `p_value` against a map that does not change, the `lump` that it allows for, and the `departures`."""
+
+    p_value: float
+    lump: float | None  # over the weight of the lightest record, if the weights are counts
+    departures: tuple[Departure, ...]
+
+    @property
+    def changes(self) -> bool:
+        """Whether the test finds a change."""
+        return self.p_value <= LEVEL
+
+
+def examine(events: Events, recording: Recording, radii: list[float]) -> tuple[Findings, Flares]:
+    """Test the events for change, with discs of those radii, and find their flares."""
+    scan = scan_boxes(events, events.counted, radii, recording.exposure)
+    of_flares = min((scan.p_value(box.evidence) for box in scan.boxes if box.is_abrupt), default=1.0)
+    flares = with_flares_of(scan, events, Flares.none(events), FOR_FLARES * LEVEL)
+    of_the_rest = scan
+    if flares.share @ events.weight > LARGE_FLARES * events.weight.sum():
+        # Beside a large flare, all other places seem high at all other times, and may hide a small one.
+        of_the_rest = scan_boxes(events, events.counted * (1 - flares.share), radii, recording.exposure)
+        flares = with_flares_of(of_the_rest, events, flares, FOR_FLARES * LEVEL)
+
+    of_shuffles = p_value_of_change(events, Bins.of(events.slots, events.by_slot(events.weight)))
+    p_value = min(of_shuffles / (1 - FOR_FLARES), of_flares / FOR_FLARES, 1.0)
+    boxes = sorted([*flares.boxes, *of_the_rest.boxes], reverse=True) if p_value <= LEVEL else []
+    return Findings(
+        p_value,
+        events.lump / events.least_weight if events.counted is events.weight else None,
+        _departures(events, scan, boxes),
+    ), flares
+
+
+def _departures(events: Events, scan: Scan, boxes: list[Box]) -> tuple[Departure, ...]:
+    """Return the best box, and then those that meet no better one and stand out by themselves."""
+    taken: list[Box] = []
+    for box in boxes:
+        if len(taken) == MOST_DEPARTURES or (taken and scan.p_value(box.evidence) > LEVEL):
+            break
+        if not any(_overlap(events, box, other) for other in taken):
+            taken.append(box)
+    return tuple(_departure(events, box, scan.p_value(box.evidence)) for box in taken)
+
+
+def _overlap(events: Events, one: Box, other: Box) -> bool:
+    """Return whether two boxes meet in both space and time."""
+    apart = np.hypot(*(events.places_xy[one.centre] - events.places_xy[other.centre]))
+    later = other.start - one.start
+    shifts = np.array([-1, 0, 1]) * len(events.slots) if events.slots.line.period else np.zeros(1)
+    in_time = ((later + shifts < one.length) & (later + shifts > -other.length)).any()
+    return bool(in_time and apart <= one.radius + other.radius)
+
+
+def _departure(events: Events, box: Box, p_value: float) -> Departure:
+    """Return the box, drawn tight around its events and counted again by where they are."""
+    slots = events.slots
+    cells = np.flatnonzero(in_disc(events, box.centre, box.radius) & in_window(events, box.start, box.length))
+    later = (events.slot[cells] - box.start) % len(slots)
+    first, length = (box.start + int(later.min())) % len(slots), int(np.ptp(later)) + 1
+    window = in_window(events, first, length)
+
+    heaviest = cells[events.weight[cells].argmax()]
+    round_off = ROUND_OFF * np.abs(events.xy).max()
+    at_heaviest = np.hypot(*(events.xy - events.xy[heaviest]).T) <= round_off
+    if events.weight[at_heaviest & window].sum() >= AT_ONE_PLACE * events.weight[cells].sum():
+        centre, radius, disc = events.xy[heaviest], 0.0, at_heaviest
+    else:
+        centre = events.places_xy[box.centre]
+        distances = np.hypot(*(events.xy - centre).T)
+        radius = box.radius or float(distances[cells].max())
+        disc = distances <= radius + round_off
+
+    turns, last = divmod(first + length - 1, len(slots))
+    return Departure(
+        centre=centre,
+        radius=radius,
+        start=float(slots.edges[first]),
+        end=float(slots.edges[last + 1] + turns * slots.span),
+        observed=float(events.weight[disc & window].sum()),
+        expected=float(events.weight[disc].sum() * events.weight[window].sum() / events.weight.sum()),
+        p_value=p_value,
+    )

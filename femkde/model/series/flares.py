@@ -1,0 +1,134 @@
+"""Flares: bursts that are too brief or too local for the corrections. Each is set apart, and gets a map of its own."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import rel_entr
+
+from femkde.base.arrays import TINY, Array
+from femkde.model.series.boxes import Box, Scan, evidence_of, in_disc, in_window
+from femkde.model.series.events import Events
+
+MOST_FLARES = 200  # any more are left to the corrections
+MOST_TRIED = 2000  # boxes, of which most are the flares that are already found
+LEAST_SHARE = 1e-6  # of a cell, in a flare and outside it, so that neither is ever left with no weight
+
+# The corrections show a small flare well enough in its frame, so it needs more evidence. Chosen on forest fires.
+LARGE = 0.5  # of its disc's weight at all other times
+SMALL_MARGIN = 2  # times the usual evidence
+
+AROUND = 4.0  # radii, within which a cluster that only passes through a box is seen before or after it
+PASSING = 0.5  # of the box's weight, which is then found there in excess
+
+# A flare grows into its fringe, or that would be spread over all times.
+WIDENING = 1.4  # of its radius, at each try
+FRINGE_RATIO, FRINGE_EVIDENCE = 3.0, 3.0  # the fringe's weight over its usual one, and the nats in that
+MOST_FRINGE = 0.5  # of the weight of the box itself
+
+
+@dataclass(frozen=True)
+class Flares:
+    """The flares' `boxes`; the flare `of_cell` (k,), or -1; and the `share` (k,) of each cell's weight in it."""
+
+    boxes: tuple[Box, ...]
+    of_cell: Array
+    share: Array
+
+    @classmethod
+    def none(cls, events: Events) -> Flares:
+        """Return the value for events that have no flares."""
+        return cls((), np.full(len(events.weight), -1), np.zeros(len(events.weight)))
+
+    def __len__(self) -> int:
+        return len(self.boxes)
+
+    def rest_of(self, events: Events) -> Array:
+        """Return the weight (k,) of each cell that is in no flare."""
+        return events.weight * (1 - self.share)
+
+    def with_box(self, events: Events, box: Box) -> Flares:
+        """Return the flares with one more, which takes what the box holds beyond its usual weight."""
+        rest = self.rest_of(events)
+        cells, usual = _cells_and_usual(events, rest, box)
+        own = cells & (self.of_cell < 0)
+        share = float(np.clip(1 - usual / rest[cells].sum(), LEAST_SHARE, 1 - LEAST_SHARE))
+        return Flares((*self.boxes, box), np.where(own, len(self), self.of_cell), np.where(own, share, self.share))
+
+
+def with_flares_of(scan: Scan, events: Events, flares: Flares, level: float) -> Flares:
+    """Add the abrupt boxes from the best down, if what is left in them has a p-value under the level."""
+    abrupt = [box for box in scan.boxes if box.is_abrupt and scan.p_value(box.evidence) < level]
+    rest = flares.rest_of(events)
+    for box in abrupt[:MOST_TRIED]:
+        if len(flares) == MOST_FLARES:
+            break
+        if any(_covers(events, other, box) for other in flares.boxes):
+            continue
+        disc, window = in_disc(events, box.centre, box.radius), in_window(events, box.start, box.length)
+        lump = np.average(events.lumps[events.place[disc]], weights=events.weight[disc])
+        inside = rest[disc & window & (flares.of_cell < 0)].sum()
+        evidence = evidence_of(inside, rest[disc].sum(), rest[window].sum(), rest.sum(), lump, events.least_weight)
+        is_large = inside >= LARGE * (rest[disc].sum() - inside)
+        is_sure = scan.p_value(float(evidence) / (1 if is_large else SMALL_MARGIN)) < level
+        if is_sure and not _moves_on(events, rest, box, inside):
+            flares = flares.with_box(events, _grown(events, rest, box, lump))
+            rest = flares.rest_of(events)
+    return flares
+
+
+def _covers(events: Events, one: Box, other: Box) -> bool:
+    """Return whether a box lies wholly within the first one."""
+    apart = np.hypot(*(events.places_xy[one.centre] - events.places_xy[other.centre]))
+    in_time = one.start <= other.start and other.start + other.length <= one.start + one.length
+    return bool(in_time and apart + other.radius <= one.radius)
+
+
+def _cells_and_usual(events: Events, weight: Array, box: Box) -> tuple[Array, float]:
+    """Return the cells (k,) of a box, and its usual weight, as its disc at other times and other places then tell."""
+    disc, window = in_disc(events, box.centre, box.radius), in_window(events, box.start, box.length)
+    # One event, spread evenly over the slots, stands in where there are no other places.
+    even = events.lump * min(box.length / len(events.slots), 0.5)
+    odds = (weight[~disc & window].sum() + even) / (weight[~disc & ~window].sum() + events.lump - even)
+    return disc & window, float(weight[disc & ~window].sum() * odds)
+
+
+def _moves_on(events: Events, weight: Array, box: Box, inside: float) -> bool:
+    """Return whether the ground around a box is about as high just before or after it, as for a passing cluster."""
+    if not box.radius:
+        return False
+    for later in (-box.length, box.length):
+        around = box._replace(radius=AROUND * box.radius, start=box.start + later)
+        cells, usual = _cells_and_usual(events, weight, around)
+        excess = weight[cells].sum() - usual
+        if excess > PASSING * inside and excess > usual:
+            return True
+    return False
+
+
+def _grown(events: Events, weight: Array, box: Box, lump: float) -> Box:
+    """Return the box with any fringe that is still well above its usual weight: before it, after it or around it."""
+    cells, usual = _cells_and_usual(events, weight, box)
+    inside = weight[cells].sum()
+    most = (1 + MOST_FRINGE) * inside
+    has_grown = True
+    while has_grown:
+        has_grown = False
+        for direction in ("before", "after", "around"):
+            larger = _larger(box, direction)
+            larger_cells, larger_usual = _cells_and_usual(events, weight, larger)
+            fringe, usual_in_fringe = weight[larger_cells].sum() - inside, max(larger_usual - usual, TINY)
+            evidence = (rel_entr(fringe, usual_in_fringe) - fringe + usual_in_fringe) / lump
+            is_high = fringe > FRINGE_RATIO * usual_in_fringe and evidence > FRINGE_EVIDENCE
+            if is_high and inside + fringe <= most:
+                box, usual, inside, has_grown = larger, larger_usual, inside + fringe, True
+    return box
+
+
+def _larger(box: Box, direction: str) -> Box:
+    if direction == "around":
+        return box._replace(radius=box.radius * WIDENING)
+    more = max(box.length // 4, 1)
+    start = box.start - more if direction == "before" else box.start
+    return box._replace(start=start, length=box.length + more)

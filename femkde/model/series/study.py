@@ -1,0 +1,67 @@
+"""`Study`: the table of a series' events on a mesh that follows them, and what the test finds in it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from femkde.base.arrays import Array
+from femkde.model.grading import SEARCH
+from femkde.model.ratios import Fineness, Ladder, ladder_for
+from femkde.model.series.events import Events, count_events
+from femkde.model.series.findings import Findings, examine
+from femkde.model.series.flares import Flares
+from femkde.points.recording import Recording
+from femkde.problem.posing import Problem, in_plane
+
+# Wide kernels are tried on a coarse mesh, as each solves for a hundred loads.
+COARSE = Fineness(edges_across=16, crowd=8, detailed=SEARCH.detailed)
+FINE = COARSE._replace(crowd=2)
+FOR_ADDRESSES = COARSE._replace(crowd=0.5)
+DISTINCT = 0.95  # of the rows: if there are fewer places, those are addresses
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """The `events` on the mesh of the `fine` ladder, whose widths carry on from those of the `coarse` one."""
+
+    recording: Recording
+    coarse: Ladder
+    fine: Ladder
+    events: Events
+    at_addresses: bool  # whether many places have events at several times
+
+    @cached_property
+    def _examined(self) -> tuple[Findings, Flares]:
+        return examine(self.events, self.recording, [*self.coarse.widths, *self.fine.widths])
+
+    @property
+    def findings(self) -> Findings:
+        """What the test for change finds. It is made on first use."""
+        return self._examined[0]
+
+    @property
+    def flares(self) -> Flares:
+        """The flares among the events."""
+        return self._examined[1]
+
+    @cached_property
+    def rest(self) -> Array:
+        """The weight (k,) of each cell that is in no flare."""
+        return self.flares.rest_of(self.events)
+
+
+def study_of(problem: Problem, recording: Recording) -> Study:
+    """Make the meshes, and count the events in one pass."""
+    data, own_mesh = problem.data, problem.domain.own_mesh
+    n_places = data.n_places / data.sample.weight_fraction
+    at_addresses = n_places < DISTINCT * data.n_points
+    coarse = ladder_for(problem, data.sample.xy, COARSE, own_mesh)
+    fine = ladder_for(problem, data.sample.xy, FOR_ADDRESSES if at_addresses else FINE, own_mesh)
+    # A ladder's widest kernel is too flat to find anything, and the coarse mesh barely resolves its narrowest.
+    widths = fine.widths[1:] or fine.widths
+    on_coarse = max(len(coarse.widths) - 2, 1)
+
+    stages = Ladder(coarse.mesh, widths[:on_coarse]), Ladder(fine.mesh, widths[on_coarse:])
+    events = count_events(in_plane(problem), fine.mesh, recording.slots, n_places)
+    return Study(recording, *stages, events, at_addresses)

@@ -1,0 +1,45 @@
+"""The chart of a series' total through time, under its still maps."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from femkde.output.fields import Totals
+from femkde.output.layout import inches_across, printable
+from femkde.output.scales import CURRENT_FRAME, GREYS, LINE_COLOURS, OTHER_FRAMES
+
+LETTERS_PER_INCH = 11  # of the ticks' labels, with the room between them
+UNIT_LETTERS = 14  # in each line of the axis' name
+GROUP_LETTERS = 30  # in each line of the legend
+LEGEND_COLUMNS = 6
+
+
+def draw_totals(ax: Axes, totals: Totals, current: int | None = None) -> None:
+    """Draw each group's total as a line, over a band for each frame. The `current` frame's band stands out."""
+    for number, (start, end) in enumerate(zip(totals.starts, totals.ends, strict=True)):
+        if number == current or (current is None and number % 2 == 0):
+            ax.axvspan(start, end, color=OTHER_FRAMES if current is None else CURRENT_FRAME, linewidth=0)
+    hatches = [ax.axvspan(*gap, facecolor="none", edgecolor=GREYS[1], hatch="///", linewidth=0) for gap in totals.gaps]
+    keys: list[Artist] = [*hatches[:1]]
+    names = ["no rows"] * len(keys)
+    for number, (group, rates) in enumerate(totals.rates.items()):
+        colour = LINE_COLOURS[number % len(LINE_COLOURS)]
+        line = ax.stairs(rates, totals.edges, baseline=None, color=colour, linewidth=1.2)
+        if group is not None:
+            keys.append(line)
+            names.append(printable(group, GROUP_LETTERS))
+
+    longest = max(map(len, totals.short_labels)) + 3
+    ticks = totals.ticks(int(inches_across(ax) * LETTERS_PER_INCH / longest))
+    ax.set_xticks(list(ticks), list(ticks.values()), fontsize="small")
+    ax.tick_params(axis="y", labelsize="small")
+    ax.set_xlim(totals.edges[0], totals.edges[-1])
+    ax.set_ylim(0, totals.headroom * np.max(list(totals.rates.values())))
+    ax.set_ylabel(printable(f"total, {totals.unit}", UNIT_LETTERS), fontsize="small", parse_math=False)
+    ax.spines[["top", "right"]].set_visible(False)
+    if keys:
+        legend = ax.legend(keys, names, fontsize="small", loc="upper left", ncols=LEGEND_COLUMNS, frameon=False)
+        for text in legend.get_texts():
+            text.set_parse_math(False)

@@ -1,0 +1,238 @@
+"""`Slots`: the shortest stretches of time that a series tells apart.
+
+If the times are rounded, a slot is one of their steps. A date stands for the day, the week or the month that it names,
+and a plain number for half a step on either side. Other times get even slots.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from femkde.base.arrays import Array
+from femkde.tables.calendar import SECONDS, day_of_month
+from femkde.tables.calendar_units import DAY, HOUR, MONTH, YEAR, Months, Unit
+from femkde.tables.timeline import Timeline
+
+EVEN_SLOTS = 1008  # for times that are not rounded: 24 frames and 21 both divide it
+MOST_SLOTS = 8192  # which is 22 years of days
+MOST_IN_A_CYCLE = 400  # which is a year of days
+MOST_HOURLY_DAYS = 60  # a longer series has slots of whole days, so that a date does not ask for its midnight
+SLOTS_PER_BANDWIDTH = 3  # at least, if the user gives a bandwidth in time and the times are precise enough
+ROUND_SECONDS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200, SECONDS)
+ROUND_OFF = 1e-4  # of a slot: a time that falls so little short of one lies in it
+
+FEWEST_FOR_A_STEP = 6  # distinct times that are not repeated: fewer could keep to a long step by chance
+OFF_STEP, MOSTLY = 0.1, 0.9  # of a step, by which a time may miss it; and the share of the times that must not
+HEAPED = 0.1  # of the rows: if so many more than chance gives lie on full hours or whole numbers, those are rounded
+FEWEST_MARKS = 12  # full hours or whole numbers in a series, for its slots to be as long as that
+
+
+@dataclass(frozen=True)
+class Spacing:
+    """What the times show before they are folded: the earliest `distinct` ones (k,), their `rows` (k,) and the `last`.
+
+    They are `repeated` if there are many rows at each.
+    """
+
+    distinct: Array
+    rows: Array
+    last: float
+    repeated: bool
+
+    @property
+    def shows_a_step(self) -> bool:
+        """Whether there are enough times to trust a step that they all keep to."""
+        return self.repeated or len(self.distinct) >= FEWEST_FOR_A_STEP
+
+
+@dataclass(frozen=True, eq=False)
+class Slots:
+    """The `edges` (k + 1,) of the slots on a timeline. They are `steps` if each is one step of rounded times."""
+
+    line: Timeline
+    edges: Array
+    steps: bool
+
+    def __len__(self) -> int:
+        return len(self.edges) - 1
+
+    @cached_property
+    def lengths(self) -> Array:
+        """The length (k,) of each slot."""
+        return np.diff(self.edges)
+
+    @property
+    def middles(self) -> Array:
+        """The middle (k,) of each slot."""
+        return self.edges[:-1] + self.lengths / 2
+
+    @property
+    def span(self) -> float:
+        """The time from the first edge to the last."""
+        return float(self.edges[-1] - self.edges[0])
+
+    def of(self, times: Array) -> Array:
+        """Return the slot of each of the folded times. One beyond the ends of a line gets the slot at that end."""
+        times = times + ROUND_OFF * self.lengths.min()
+        if self.line.period:
+            times = self.edges[0] + (times - self.edges[0]) % self.span
+        return np.clip(np.searchsorted(self.edges, times, "right") - 1, 0, len(self) - 1)
+
+    def placed(self, times: Array) -> Array:
+        """Return rows' folded times, with each rounded one moved to the middle of the step that it stands for."""
+        return self.middles[self.of(times)] if self.steps else times
+
+    def shares_between(self, start: float, end: float) -> Array:
+        """Return the part (k,) of each slot that lies between two times. In a cycle they may run past its ends."""
+        shares = np.zeros(len(self))
+        for shift in (-self.span, 0, self.span) if self.line.period else (0,):
+            overlap = np.minimum(self.edges[1:], end + shift) - np.maximum(self.edges[:-1], start + shift)
+            shares += np.maximum(overlap, 0) / self.lengths
+        return np.where(shares > ROUND_OFF, shares, 0)
+
+
+def step_of(line: Timeline, spacing: Spacing) -> Unit | None:
+    """Return the step to which the times are rounded, or None if they are not."""
+    if line.clock.dated:
+        return _step_of_dates(line.to_local(spacing.distinct), spacing)
+    gaps = np.diff(spacing.distinct)
+    if not spacing.shows_a_step:
+        return None
+    if (spacing.distinct == np.round(spacing.distinct)).all():
+        return Unit(float(np.gcd.reduce(gaps.astype(np.int64))))
+    for step in (np.median(gaps), gaps.min()):
+        multiples = np.round(gaps / step)
+        if np.mean((multiples >= 1) & (np.abs(gaps / step - multiples) < OFF_STEP)) >= MOSTLY:
+            return Unit(float(gaps.sum() / multiples.sum()))
+    return None
+
+
+def slots_for(line: Timeline, spacing: Spacing, step: Unit | None) -> Slots:
+    """Return the slots of a timeline whose times have that spacing, and are rounded to that `step`."""
+    least = 0.0 if step is None else step.days
+    mark = HOUR.days if line.clock.dated else 1.0
+    is_heaped = least < mark and _is_heaped(line, spacing, mark, least)
+    if is_heaped:
+        least = mark
+    if line.period is not None:
+        edges = _edges_in_cycle(line, spacing, step, least)
+    elif line.clock.dated:
+        edges = _edges_of_dates(line, spacing, step, least)
+    else:
+        edges = _edges_of_numbers(line, spacing, step, is_heaped)
+    are_steps = step is not None and math.isclose(np.diff(edges).mean(), step.days, rel_tol=OFF_STEP)
+    return Slots(line, edges, are_steps)
+
+
+def _step_of_dates(local: Array, spacing: Spacing) -> Unit | None:
+    """Return the months, days or seconds that distinct times (k,) on the local clock keep to."""
+    seconds = np.round(local * SECONDS).astype(np.int64)
+    gaps = np.diff(local)
+    whole_days = np.round(gaps)
+    # A date that was saved as a moment in another zone has one time of day in winter, and another in summer.
+    days_apart = (whole_days >= 1).all() and np.abs(gaps - whole_days).max() < 1.01 * HOUR.days
+    if not spacing.shows_a_step:
+        return None if (seconds % SECONDS).any() else DAY
+    if not days_apart:
+        common = int(np.gcd.reduce(np.append(np.diff(seconds), SECONDS)))
+        return Unit(common / SECONDS) if common > 1 else None
+
+    days = DAY.start_of(DAY.number_of(local))
+    same_day_of_month = np.ptp(day_of_month(days)) == 0 or (day_of_month(days + 1) == 1).all()
+    if not same_day_of_month:
+        return Unit(float(np.gcd.reduce(whole_days.astype(np.int64))))
+    months = int(np.gcd.reduce(np.diff(MONTH.number_of(local))))
+    return Months.of(math.gcd(months, YEAR.count))
+
+
+def _is_heaped(line: Timeline, spacing: Spacing, mark: float, step: float) -> bool:
+    """Return whether some of the times are rounded to a `mark`, such as the hour. Shorter slots would show a comb."""
+    length = line.length if line.period else spacing.last - spacing.distinct[0]
+    marks = line.to_local(spacing.distinct) / mark
+    on_a_mark = np.abs(marks - np.round(marks)) < ROUND_OFF
+    return bool(length >= FEWEST_MARKS * mark and np.average(on_a_mark, weights=spacing.rows) > step / mark + HEAPED)
+
+
+def _most_slots(line: Timeline, length: float, usual: int) -> int:
+    """Return the `usual` limit on the number of slots, or a higher one if a given bandwidth in time needs it."""
+    given = line.given_bandwidth
+    if given is None:
+        return usual
+    return int(np.clip(SLOTS_PER_BANDWIDTH * length / given, usual, MOST_SLOTS))
+
+
+def _round_length(least: float, step: Unit | None) -> float:
+    """Return the shortest round length of at least so many days, which is also a whole number of steps."""
+    step_seconds = 1 if step is None else round(step.days * SECONDS)
+    for seconds in ROUND_SECONDS:
+        if seconds >= round(least * SECONDS) and seconds % step_seconds == 0:
+            return seconds / SECONDS
+    whole = max(step_seconds / SECONDS, 1)
+    return math.ceil(least / whole - ROUND_OFF) * whole
+
+
+def _edges_of_dates(line: Timeline, spacing: Spacing, step: Unit | None, least: float) -> Array:
+    """Return the edges of the slots of dates that are not folded."""
+    first, last = float(spacing.distinct[0]), spacing.last
+    local_first, local_last = line.to_local(np.array([first, last])).tolist()
+    if isinstance(step, Months):
+        return line.from_local(step.edges(local_first, local_last))
+
+    span = last - first
+    most = _most_slots(line, span, MOST_HOURLY_DAYS * 24)
+    length = _round_length(max(least, span / most), step)
+    is_long = span > MOST_HOURLY_DAYS and (line.given_bandwidth or math.inf) >= SLOTS_PER_BANDWIDTH
+    if is_long or length >= 1:
+        length = _round_length(max(least, span / MOST_SLOTS, 1), step)
+        start = float(DAY.start_of(DAY.number_of(local_first)))
+        count = math.floor((local_last - start) / length + ROUND_OFF) + 1
+        edges = line.from_local(start + length * np.arange(count + 1))
+    else:
+        lead = local_first - first
+        edges = Unit(length).edges(local_first, last + lead) - lead
+    if step is not None and step.days >= 1:
+        return edges
+    return _cut(edges, first, last + (0 if step is None else step.days))
+
+
+def _edges_of_numbers(line: Timeline, spacing: Spacing, step: Unit | None, is_heaped: bool) -> Array:
+    """Return the edges of the slots of plain numbers that are not folded."""
+    first, last = float(spacing.distinct[0]), spacing.last
+    most = _most_slots(line, last - first, EVEN_SLOTS)
+    if is_heaped and last - first <= MOST_SLOTS:
+        return np.arange(math.floor(first), math.floor(last) + 2.0)
+    if step is None:
+        return np.linspace(first, last, most + 1)
+    count = round((last - first) / step.days) + 1
+    start, end = first - step.days / 2, last + step.days / 2
+    if count <= MOST_SLOTS:
+        return np.linspace(start, end, count + 1)
+    length = math.ceil(count / most) * step.days
+    return _cut(start + length * np.arange(most + 2), start, end)
+
+
+def _edges_in_cycle(line: Timeline, spacing: Spacing, step: Unit | None, least: float) -> Array:
+    """Return the edges of the slots of one cycle."""
+    if line.period == "year" and isinstance(step, Months):
+        return step.edges(line.start, line.end - 1)
+    most = _most_slots(line, line.length, MOST_IN_A_CYCLE)
+    if line.clock.dated:
+        length = _round_length(max(least, line.length / most), step)
+    else:
+        length = math.ceil(line.length / most / least - ROUND_OFF) * least if least else line.length / most
+    count = max(math.floor(line.length / length + OFF_STEP), 2)
+
+    start = line.start
+    if not line.clock.dated and step is not None and least == step.days:
+        start += (spacing.distinct[0] + ROUND_OFF * least) % least - ROUND_OFF * least - least / 2
+    return np.linspace(start, start + line.length, count + 1)
+
+
+def _cut(edges: Array, start: float, end: float) -> Array:
+    """Return the edges with new ends. What is left of a slot there joins its neighbour, if it is under half of one."""
+    half = np.diff(edges).mean() / 2
+    return np.concatenate([[start], edges[(edges > start + half) & (edges < end - half)], [end]])
