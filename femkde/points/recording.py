@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -89,10 +90,19 @@ class Recording:
         """The timeline."""
         return self.slots.line
 
+    @cached_property
+    def lengths(self) -> Array:
+        """The length (k,) of each slot, or 0 if it lies in a gap. In a cycle, the `passes` allow for gaps instead."""
+        lengths = self.slots.lengths.copy()
+        for gap in () if self.line.period else self.gaps:
+            before, after = self.slots.of(np.array([gap.before, gap.after]))
+            lengths[before + 1 : after] = 0
+        return lengths
+
     @property
     def exposure(self) -> Array:
         """The time (k,) for which each slot was recorded."""
-        return self.passes * self.slots.lengths
+        return self.passes * self.lengths
 
 
 def recording_of(slots: Slots, histogram: Histogram, step: Unit | None) -> Recording:

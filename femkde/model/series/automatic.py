@@ -187,11 +187,11 @@ def _amounts_of_flares(study: Study, of_the_rest: Array) -> Iterator[sparse.csr_
 
 def _amounts(recording: Recording, counts: Array, lump: float) -> Array:
     """Return the weight (slots,) that each slot would have in one pass over it, from its counts."""
-    slots, exposure = recording.slots, recording.exposure
+    slots = recording.slots
     cyclic, given = bool(slots.line.period), slots.line.given_bandwidth
     if given is None:
-        return smoothed_rates(counts, exposure, lump, cyclic) * slots.lengths
-    return kernel_rates(counts, exposure, given / slots.lengths.mean(), cyclic) * slots.lengths
+        return smoothed_rates(counts, recording.exposure, lump, cyclic) * recording.lengths
+    return kernel_rates(counts, recording.passes * slots.lengths, given / slots.lengths.mean(), cyclic) * slots.lengths
 
 
 def _maps_of_bins(pooled: Fit, density: Array, chances: Chances, column: int, is_sure: bool) -> Array:

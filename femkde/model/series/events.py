@@ -101,12 +101,17 @@ class Events:
         return bool(self.records.sum() >= FILLED * self.n_places * max(len(np.unique(self.slot)), FEWEST_SLOTS))
 
     @cached_property
+    def are_counts(self) -> bool:
+        """Whether the weights count events, and are not their sizes, such as the areas of fires."""
+        is_single = self.weight / self.records < 1.5 * self.least_weight
+        return self.is_a_table or bool(np.average(is_single, weights=self.records) >= SINGLE)
+
+    @cached_property
     def counted(self) -> Array:
-        """The weights (k,), with the largest cut down if they are sizes, such as areas. One large fire is no flare."""
-        each = self.weight / self.records
-        mostly_single = np.average(each < 1.5 * self.least_weight, weights=self.records) >= SINGLE
-        if self.is_a_table or mostly_single:
+        """The weights (k,), with the largest cut down if they are sizes. One large fire is no flare."""
+        if self.are_counts:
             return self.weight
+        each = self.weight / self.records
         return self.records * np.minimum(each, np.quantile(each, ORDINARY))
 
     @cached_property

@@ -63,11 +63,8 @@ def examine(events: Events, recording: Recording, radii: list[float]) -> tuple[F
     of_shuffles = p_value_of_change(events, Bins.of(events.slots, events.by_slot(events.weight)))
     p_value = min(of_shuffles / (1 - FOR_FLARES), of_flares / FOR_FLARES, 1.0)
     boxes = sorted([*flares.boxes, *of_the_rest.boxes], reverse=True) if p_value <= LEVEL else []
-    return Findings(
-        p_value,
-        events.lump / events.least_weight if events.counted is events.weight else None,
-        _departures(events, scan, boxes),
-    ), flares
+    lump = events.lump / events.least_weight if events.are_counts else None
+    return Findings(p_value, lump, _departures(events, scan, boxes)), flares
 
 
 def _departures(events: Events, scan: Scan, boxes: list[Box]) -> tuple[Departure, ...]:
