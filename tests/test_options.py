@@ -21,7 +21,7 @@ from oracles import pixels
 import femkde
 from femkde import Domain, FemkdeWarning, InputError
 from femkde.cli import main
-from femkde.request import DECLARATIONS, OPTIONS, REQUIRED, flag_of
+from femkde.request import DECLARATIONS, OPTIONS, flag_of
 
 CORNER, SIDE = np.array([500_000, 5_000_000]), 10_000
 OUTLINE = shapely.box(*CORNER, *(CORNER + SIDE))
@@ -89,15 +89,15 @@ def call(name, options):
         inputs["points"] = SAMPLES
     positional = [key for key, parameter in parameters.items() if parameter.kind != parameter.KEYWORD_ONLY]
     given = {key: inputs.get(key, f"{key}.csv") for key in positional}
-    given |= {key: OPTIONS[key].example for key in parameters if key in OPTIONS and OPTIONS[key].default is REQUIRED}
+    given |= {key: OPTIONS[key].example for key in DECLARATIONS[ESTIMATORS[name]].required if key in OPTIONS}
     given |= {key: value for key, value in QUICK.items() if key in parameters}
     return ESTIMATORS[name](**given | options)
 
 
 def answers(result):
     """List what a result says of the map. The summary is left out, as it may merely repeat an option."""
-    if isinstance(result, femkde.Groups):
-        return [answer for density in result.values() for answer in answers(density)]
+    if isinstance(result, femkde.Groups | femkde.SeriesGroups):
+        return [answer for of_group in result.values() for answer in answers(of_group)]
     if isinstance(result, femkde.Series):
         times = result.times
         return [str(times), result.summary()["time_zone"], *result.intensity(PROBES, times[1]), result.domain.crs]
@@ -142,7 +142,7 @@ def fate(setup, name, value):
 def test_each_option_moves_the_result_or_is_refused_by_name(setup):
     estimator, branch = setup
     taken = DECLARATIONS[ESTIMATORS[estimator]].arguments
-    in_use = [*dict(branch), *(name for name in taken if name in OPTIONS and OPTIONS[name].default is REQUIRED)]
+    in_use = [*dict(branch), *DECLARATIONS[ESTIMATORS[estimator]].required]
     ignored = []
     for name, option in OPTIONS.items():
         fates = {fate(setup, name, value) for value in values_to_try(option)} if name not in in_use else set()
@@ -207,7 +207,6 @@ def test_a_mesh_size_for_a_given_mesh_is_said_to_be_idle():
         (["--period", "year"], "A single map takes no period (--period). It is for a series"),
         (["--by", "animal", "--steps", "3"], "A map of each group (--by) takes no steps (--steps)"),
         (["--time", "date", "--track", "date"], "A series (--time) takes no track (--track)"),
-        (["--time", "date", "--by", "animal"], "A series (--time) takes no by (--by)"),
     ],
 )
 def test_the_command_refuses_as_the_functions_do(flags, message, capsys):

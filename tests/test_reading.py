@@ -97,21 +97,20 @@ def test_a_series_keeps_to_the_clock_that_it_names(tmp_path):
 def test_a_night_on_which_the_clocks_go_back_has_an_even_rate_and_all_its_frames():
     times = pd.date_range("2022-11-06 05:00", "2022-11-06 11:00", periods=200, tz="UTC")
     series = estimate_over_time(
-        XY, SQUARE, time=times, time_zone="America/Denver", time_bandwidth="20min", steps=7, **QUICK
+        XY, SQUARE, time=times, time_zone="America/Denver", time_bandwidth="20min", steps=6, **QUICK
     )
-    wall = pd.date_range(times[0], times[-1], periods=7).tz_convert("America/Denver").tz_localize(None)
+    wall = pd.date_range(times[0], periods=6, freq="h").tz_convert("America/Denver").tz_localize(None)
     np.testing.assert_array_equal(series.times, wall)
-    assert len(fields_of(series).estimates) == 7
+    assert len(fields_of(series).estimates) == 6
     assert series.frame("2022-11-06 01:30").total_weight == pytest.approx(800, rel=0.02)
 
 
 @pytest.mark.parametrize("period", [None, "year", "week", "day"])
 def test_every_label_names_its_own_frame(period):
     series = estimate_over_time(TABLE, SQUARE, time="time", period=period, time_bandwidth="2d", steps=5, **QUICK)
-    labels = list(fields_of(series).estimates)
-    asked = series._frames.line.shown(series._frames.line.parse(labels))
-    unit = "D" if period in (None, "year") or ":" not in labels[0] else "m"
-    np.testing.assert_array_equal(asked.astype(f"M8[{unit}]"), series.times.astype(f"M8[{unit}]"))
+    for (label, drawn), (start, end) in zip(fields_of(series).estimates.items(), series.stretches, strict=True):
+        assert series.frame(label).total_weight == drawn.record.total_weight
+        assert series.frame(start, end).total_weight == pytest.approx(drawn.record.total_weight)
     if period == "year":
         assert series.frame("25 Mar").total_weight == series.frame("Mar 25").total_weight
         assert series.frame("25 Mar").total_weight == series.frame("2022-03-25").total_weight

@@ -14,7 +14,7 @@ from scipy.stats import norm
 import femkde
 from femkde import FemkdeWarning, InputError, estimate, estimate_over_time
 from femkde.cli import main
-from femkde.model.series import Frames
+from femkde.model.series.kernel import KernelFrames
 
 AT = pixels(SQUARE.bounds, 60)
 
@@ -60,10 +60,11 @@ def test_the_intensity_adds_up_to_the_events_with_no_dip_at_the_ends(moving):
     assert moving.intensity((0.5, 0.5), 2.0) == 0
 
 
-def test_a_density_that_does_not_change_is_the_pooled_map():
+def test_a_density_that_does_not_change_keeps_to_the_pooled_map():
     times = np.random.default_rng(1).beta(2, 5, 1000)
     series = estimate_over_time(MOVING[:1000], SQUARE, time=times)
-    np.testing.assert_allclose(series.frame(0.3).values, estimate(MOVING[:1000], SQUARE).values, atol=1e-6)
+    assert not series.summary()["changes"]
+    np.testing.assert_allclose(series.frame(0.3).values, estimate(MOVING[:1000], SQUARE).values, rtol=0.05)
     assert series.frame(0.2).total_weight == pytest.approx(1000 * 30 * 0.2 * 0.8**4, rel=0.15)
 
 
@@ -97,7 +98,7 @@ def test_a_season_is_folded_from_many_years():
     for points in (table, dask.dataframe.from_pandas(table, npartitions=2)):
         with pytest.warns(FemkdeWarning, match="Left out 1 row with no time"):
             series = estimate_over_time(points, SQUARE, time="date", period="year", bandwidth=0.2, time_bandwidth="10d")
-        rates = [series.frame(time).total_weight for time in series.times]
+        rates = [series.frame(time).total_weight for time in np.arange(0, 365, 365 / 24)]
         assert np.mean(rates) * 365 == pytest.approx(1499, rel=0.01)
         assert series.frame("1999-01-01").total_weight == pytest.approx(
             1499 * norm.pdf(0, 0, np.hypot(20, 10)), rel=0.08
@@ -107,14 +108,14 @@ def test_a_season_is_folded_from_many_years():
 def test_every_output_holds_the_frames(moving, tmp_path):
     for name in ("a.gif", "a.tif", "a.pvd", "a.svg"):
         moving.write(tmp_path / name, points=True)
-    wanted = moving.intensity(centre(0.9), moving.times)
+    wanted = np.array([moving.intensity(centre(0.9), np.linspace(*ends, 200)).mean() for ends in moving.stretches])
     with rasterio.open(tmp_path / "a.tif") as raster:
         np.testing.assert_allclose(next(raster.sample([centre(0.9)])), wanted, atol=0.01 * wanted.max())
     entries = ElementTree.parse(tmp_path / "a.pvd").findall(".//DataSet")
     np.testing.assert_allclose([float(entry.get("timestep")) for entry in entries], moving.times)
     last = meshio.read(tmp_path / entries[-1].get("file"))
     np.testing.assert_allclose(
-        last.point_data["intensity"], moving.intensity(last.points[:, :2], moving.times[-1]), atol=1e-6
+        last.point_data["intensity"], moving.frame(*moving.stretches[-1]).intensity(last.points[:, :2]), atol=1e-6
     )
     with Image.open(tmp_path / "a.gif") as gif:
         first = np.asarray(gif.convert("L"), float)
@@ -130,7 +131,8 @@ def test_every_output_holds_the_frames(moving, tmp_path):
     ("flags", "cause"),
     [
         ("--period year", "--time"),
-        ("--time t --by t", "takes no by (--by)"),
+        ("--time t --steps month", "as a number of frames"),
+        ("--time t --steps some", "or one of year, quarter"),
         ("--time t --period year", "plain numbers"),
         ("-o a.gif", "for a series"),
     ],
@@ -150,7 +152,7 @@ def test_a_time_outside_the_series_has_no_frame(moving):
 def test_an_output_past_its_limit_is_refused_before_any_frame_is_worked_out(tmp_path, monkeypatch):
     options = {"time": [0, 10], "time_bandwidth": 3, "bandwidth": 0.3, "mesh_size": 0.1, "steps": 60}
     series = femkde.estimate_over_time([(0.2, 0.5), (0.8, 0.5)], [(0, 0), (1, 0), (1, 1), (0, 1)], **options)
-    monkeypatch.delattr(Frames, "frame")
+    monkeypatch.delattr(KernelFrames, "_frame")
     with pytest.raises(femkde.InputError, match="pixels, and the limit is"):
         series.write(tmp_path / "a.tif", cell_size=0.0005)  # which one frame could have
     with pytest.raises(femkde.InputError, match="a figure holds 48"):

@@ -8,7 +8,7 @@ from femkde.cli.ratios import count_in_words
 from femkde.cli.reading import Line
 from femkde.geometry.crs import format_length
 from femkde.model.series.automatic import HINT
-from femkde.model.series.findings import LEVEL
+from femkde.model.series.findings import LEAST_BY_SHUFFLES, LEVEL
 
 NOTABLE_LUMP = 1.5  # independent events show up to about 1.3 by chance
 LEAST_P_VALUE = 1e-4  # a smaller one tells no more
@@ -19,6 +19,8 @@ Facts = dict[str, Any]
 def frame_lines(facts: Facts) -> list[Line]:
     """Return the lines on the frames, and on what is assumed of the recording."""
     text = facts["in_time"]
+    if facts["time_step"]:
+        text += f"; {facts['time_step']}"
     if facts["cycles"] and facts["cycles"][0] != facts["cycles"][1]:
         fewest, most = facts["cycles"]
         text += f"; parts of the cycle were recorded from {fewest:,} to {most:,} times, and the totals allow for that"
@@ -42,7 +44,7 @@ def _verdict(facts: Facts) -> str:
     if facts["changes"]:
         verdict = f"the places change with time ({p_value})"
     elif facts["change_p_value"] <= HINT:
-        verdict = f"only a hint that the places change ({p_value}); a change needs p below {LEVEL}"
+        verdict = f"only a hint that the places change ({p_value}); a change needs {LEVEL} or less"
     else:
         verdict = f"the test finds no change in the places ({p_value}), though their total may vary"
     if (facts["dispersion"] or 1) < NOTABLE_LUMP:
@@ -53,9 +55,13 @@ def _verdict(facts: Facts) -> str:
 def _described(departure: Facts, metres: float | None) -> str:
     place = f"({departure['x']:.7g}, {departure['y']:.7g})"
     where = f"within {format_length(departure['radius'], metres)} of {place}" if departure["radius"] else f"at {place}"
-    counts = f"{count_in_words(departure['observed'])} where the pooled map gives {departure['expected']:,.1f}"
-    return f"{departure['time']}, {where}: {counts} ({_p_value(departure['p_value'])})"
+    pooled = "the pooled map without its flares" if departure["beside_flares"] else "the pooled map"
+    counts = f"{count_in_words(departure['observed'])} where {pooled} gives {departure['expected']:,.1f}"
+    doubt = _p_value(departure["p_value"]) if departure["p_value"] <= LEVEL else "which by itself could be chance"
+    return f"{departure['time']}, {where}: {counts} ({doubt})"
 
 
 def _p_value(value: float) -> str:
+    if value == LEAST_BY_SHUFFLES:
+        return "p < 0.01"
     return f"p < {LEAST_P_VALUE:.4f}" if value < LEAST_P_VALUE else f"p = {value:.2g}"

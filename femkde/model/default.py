@@ -47,7 +47,8 @@ def fit_default(problem: Problem, settings: Settings) -> Fit:
 
     if not settings.blend or problem.data.n_places < LEAST_PLACES:
         fine = _prepare_fine(plan, settings, coarse_mesh)
-        return Fit.of_one_flow(fine.workspace.mesh, plan.kernel.metric, fine.load, fine.ingredients.adaptive, rule)
+        fit = Fit.of_one_flow(fine.workspace.mesh, plan.kernel.metric, fine.load, fine.ingredients.adaptive, rule)
+        return replace(fit, holds_heaps=settings.blend)
 
     with meanwhile(lambda: _prepare_fine(plan, settings, coarse_mesh)) as wait_for_fine:
         coarse_load = _coarse_load(problem, coarse_mesh, wait_for_fine)
@@ -156,4 +157,4 @@ def _blend(fine: _Fine, trend: Trend, weights: dict[str, float], rule: str) -> F
     names = [MAIN, *(name for name in FLOWS if name in weights and name != MAIN)]
     flows = build(names, workspace, fine.ingredients)
     origins = Origins(workspace.recipe, trend)
-    return Fit(workspace.mesh, workspace.recipe.metric, fine.load, flows, weights, rule, origins)
+    return Fit(workspace.mesh, workspace.recipe.metric, fine.load, flows, weights, rule, origins, holds_heaps=True)

@@ -23,6 +23,7 @@ from femkde.model.trend import Trend
 ONLY = "only"  # the name of the flow in a fit that has just one
 HEAPS = "heaps"  # the name of the flow that carries the heaps
 PEAK_WIDTH = 1 / 8  # of the bandwidth, for rows that are held where they are: about the finest that its mesh shows
+WIDEST_PEAK = 1 / 200  # of the root of the domain's area, as the bandwidth of an even map has no limit
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,7 @@ class Fit:
     origins: Origins | None = None  # of the default's blend
     friction: float = 1.0  # under a given bandwidth, that of a typical point, to which the mesh's is relative
     flowed: bool = True  # whether the density is just what the flows give, unlike a frame that draws on other times
+    holds_heaps: bool = False  # whether heaps stay where they are, as under the default, and do not flow with the rest
 
     @classmethod
     def of_one_flow(cls, mesh: Mesh, metric: Metric, load: Load, flow: Smoothing, rule: str) -> Fit:
@@ -102,12 +104,13 @@ class Fit:
     def peak_width(self) -> float:
         """The width of a heat kernel that holds rows where they are, as far as their rounding tells that."""
         floor = 0.0 if self.origins is None else self.origins.recipe.floor
-        return max(PEAK_WIDTH * self.kernel_on_mesh.h, min(floor, self.kernel_on_mesh.h))
+        h = self.kernel_on_mesh.h
+        return max(min(PEAK_WIDTH * h, WIDEST_PEAK * math.sqrt(self.mesh.areas.sum())), min(floor, h))
 
     @property
     def heap_flow(self) -> Smoothing:
-        """The flow of any heaps. The default holds them where they are, and a named estimator smooths them as usual."""
-        return self.main_flow if self.origins is None else Smoothing(self.peak_width**2)
+        """The flow of any heaps."""
+        return Smoothing(self.peak_width**2) if self.holds_heaps else self.main_flow
 
     def parts(self) -> list[tuple[Smoothing, Array]]:
         """Return each flow that carries mass, with its part (n,) of the load."""
@@ -121,7 +124,7 @@ class Fit:
     def run(self, load: Load | None = None, tolerance: float | None = None) -> Array:
         """Return the nodal density (n,) for the fit's own load, or for another."""
         space, load = self.space, load or self.load
-        if self.origins is None and len(self.flows) == 1:
+        if self.origins is None and len(self.flows) == 1 and not (self.holds_heaps and load.has_heaps):
             return densities(space, {ONLY: self.main_flow}, load.values, tolerance or PRECISE)[ONLY]
 
         flows = {name: self.flows[name] for name in self.weights}

@@ -92,8 +92,8 @@ class GroupFields(Fields):
             return averaged(bands, cells)
         grids = at_centres(bands, cells)
         for grid, band in zip(grids, bands.values(), strict=True):
-            share_kept = np.nansum(grid.values) * cells.size**2 / band.masses.sum()
-            if not abs(share_kept - 1) < RASTER_ERROR:
+            total = band.masses.sum()
+            if not abs(np.nansum(grid.values) * cells.size**2 - total) <= RASTER_ERROR * total:
                 return averaged(bands, cells)
         return grids
 
@@ -197,7 +197,7 @@ def _unit_of(estimate: Estimate, style: Style) -> str:
 
 def _subject_of(estimate: Estimate) -> Subject:
     """Return the points as they decide the view of a picture."""
-    intensity = replace(estimate.surface, values=estimate.surface.values * estimate.record.total_weight)
+    intensity = replace(estimate.surface, values=estimate.surface.values * (estimate.record.total_weight or 1))
     return Subject(intensity, estimate.fit.load.values > 0)
 
 
@@ -244,6 +244,8 @@ def _contour_bands(estimate: Estimate, style: Style) -> Iterator[Feature]:
     from matplotlib.ticker import MaxNLocator
 
     intensity, unit = _as_intensity(estimate.surface, estimate, style), _unit_of(estimate, style)
+    if not intensity.values.any():
+        return
     ticks = MaxNLocator(MOST_BANDS).tick_values(0, scale_top(intensity))
     levels = np.array([float(f"{tick:.12g}") for tick in ticks])  # without the round-off of their steps
     levels[-1] = max(levels[-1], intensity.values.max())

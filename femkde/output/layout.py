@@ -30,6 +30,7 @@ ABOVE_ONE, ABOVE_SEVERAL = 0.85, 1.3  # for a title and a note; several panels a
 HEADROOM = 0.4  # more above, for the words on what the view leaves out
 COLUMN_GAP = 0.2
 ROW_GAP, NOTED_ROW_GAP = 0.4, 0.7  # for a title, and for a title with a note
+TITLE_LINE, MOST_FURTHER_LINES = 0.22, 3  # more for each further line of a title
 BAR_WIDTH, TALLEST_BAR = 0.2, 7
 CHART_HEIGHT, UNDER_CHART = 1.1, 0.4  # of a series' totals, and for their ticks
 
@@ -56,13 +57,21 @@ class Page(NamedTuple):
 
 
 def new_page(
-    panels: int, tallness: float, span: Array, *, pyplot: bool, panel_notes: bool, view_note: bool, frames: int = 0
+    panels: int,
+    tallness: float,
+    span: Array,
+    *,
+    pyplot: bool,
+    panel_notes: bool,
+    view_note: bool,
+    frames: int,
+    letters: int,
 ) -> Page:
     """Make a figure with a grid of axes for that many panels.
 
     Each panel shows a width and height `span` (2,). Pyplot knows of the figure only if `pyplot` is true.
     The next two arguments say whether to leave room for a note over each panel, and for one on the view.
-    A series has a chart, and so many `frames` in each group.
+    A series has a chart, and so many `frames` in each group. The longest title has so many `letters`.
     """
     columns = min(panels, math.ceil(math.sqrt(panels * PAGE_SHAPE * tallness)))
     if frames > 1:
@@ -70,6 +79,8 @@ def new_page(
     rows = math.ceil(panels / columns)
     width, height = _panel_size(panels, tallness, span)
     row_gap = NOTED_ROW_GAP if panel_notes else ROW_GAP
+    further_lines = math.ceil(letters / int(TITLE_LETTERS * width)) - 1
+    row_gap += TITLE_LINE * min(max(further_lines, 0), MOST_FURTHER_LINES)
     above = ABOVE_ONE if panels == 1 else ABOVE_SEVERAL
     if view_note:
         above += HEADROOM

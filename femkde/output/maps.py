@@ -58,7 +58,9 @@ class Painter:
     def new_page(self, panels: int, *, pyplot: bool, panel_notes: bool, view_note: bool, frames: int) -> Page:
         """Make a figure to suit the view, as `layout.new_page` does."""
         notes = {"panel_notes": panel_notes, "view_note": view_note}
-        return new_page(panels, self._tallness, self._canvas.span, pyplot=pyplot, frames=frames, **notes)
+        letters = max(len(panel.title or "") for panel in self._picture.maps)
+        span = self._canvas.span
+        return new_page(panels, self._tallness, span, pyplot=pyplot, frames=frames, letters=letters, **notes)
 
     def draw(self, ax: Axes, number: int, dpi: float | None) -> ScalarMappable:
         """Draw the panel of that number, for a file of that `dpi` or for a screen, and return its colours."""

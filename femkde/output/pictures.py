@@ -69,7 +69,7 @@ class Picture:
 
     def panel_note(self, panel: Map) -> str:
         """Return the panel's own note. One of several also says if much of it lies beyond the view."""
-        if len(self.maps) == 1 or not self.view.zoomed or self.scale.diverges:
+        if len(self.maps) == 1 or not self.view.zoomed or self.scale.diverges or not panel.surface.values.any():
             return panel.note
         beyond = 1 - self.view.share_of(panel.surface)
         if beyond > MUCH:

@@ -83,6 +83,9 @@ class Scale:
     @classmethod
     def of_densities(cls, surfaces: list[Surface], label: str, colours: Colours | None, kind: str) -> Scale:
         """Fit one scale to all the densities. An "auto" one is stretched if a linear one would hide many points."""
+        surfaces = [surface for surface in surfaces if surface.values.any()]  # a frame in a gap is empty
+        if not surfaces:
+            return cls("linear", 0.0, 1.0, label, colours or DENSITY_COLOURS, below=False, above=False)
         values = np.concatenate([surface.values for surface in surfaces])
         low = 0.0
         high = max(scale_top(surface) for surface in surfaces)

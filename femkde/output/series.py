@@ -73,7 +73,6 @@ class SeriesFields(GroupFields):
     def totals(self) -> Totals:
         """The totals through time, with the frames and any gaps."""
         stretches, recording = self.stretches, self._recording
-        gaps = [] if self._line.period else [(gap.before, gap.after) for gap in recording.gaps]
         return Totals(
             edges=recording.slots.edges,
             rates={group: strand.rates for group, strand in self.strands.items()},
@@ -82,7 +81,7 @@ class SeriesFields(GroupFields):
             ends=stretches.ends,
             labels=stretches.labels,
             short_labels=[label.partition(TO)[0] for label in stretches.labels],
-            gaps=gaps,
+            gaps=recording.unrecorded,
         )
 
     def maps(self, style: Style) -> tuple[list[Map], Scale]:

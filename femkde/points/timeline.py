@@ -9,13 +9,17 @@ import numpy as np
 
 from femkde.base.arrays import Array
 from femkde.errors import InputError, UnfitPointsError
+from femkde.points.gaps import Histogram
 from femkde.points.placement import Placement
-from femkde.points.recording import Histogram, Recording, recording_of
+from femkde.points.recording import Recording, recording_of
 from femkde.points.report import warn_of_untimed
+from femkde.points.survey import hash_rows
+from femkde.points.ties import Ties
 from femkde.tables.calendar import CYCLE_START
 from femkde.tables.clock import Clock
 from femkde.tables.durations import DAYS
-from femkde.tables.slots import Spacing, slots_for, step_of
+from femkde.tables.rounding import Spacing, step_of
+from femkde.tables.slots import slots_for
 from femkde.tables.source import Edited, Rows, Source
 from femkde.tables.timeline import CYCLES, STEPS, Timeline
 
@@ -58,6 +62,7 @@ class _Times:
     folded: _Distinct
     unfolded: _Distinct
     histogram: Histogram
+    ties: Ties
 
     def __add__(self, other: _Times) -> _Times:
         return _Times(
@@ -66,6 +71,7 @@ class _Times:
             folded=self.folded + other.folded,
             unfolded=self.unfolded + other.unfolded,
             histogram=self.histogram + other.histogram,
+            ties=self.ties + other.ties,
         )
 
 
@@ -84,8 +90,8 @@ def find_recording(source: Source, placement: Placement) -> Recording | None:
 
     line, unfolded = _spanning(line, times.folded), times.unfolded
     spacing = Spacing(unfolded.times, unfolded.rows, unfolded.last, unfolded.repeated)
-    step = step_of(line, spacing)
-    return recording_of(slots_for(line, spacing, step), times.histogram, step)
+    times.ties.warn_of_copies(unfolded.all_rows)
+    return recording_of(slots_for(line, spacing, step_of(line, spacing)), times.histogram)
 
 
 def with_times_folded(source: Source) -> Source:
@@ -121,7 +127,7 @@ def _spanning(line: Timeline, folded: _Distinct) -> Timeline:
 
 def _refuse_short_period(source: Source, period: float) -> None:
     """Refuse plain numbers that keep to steps of the period or more, as they tell nothing of the time within it."""
-    distinct = source.reduce(_distinct_times, _merge_distinct)
+    distinct = source.reduce(_distinct_times).times
     gaps = np.diff(distinct[np.isfinite(distinct)])
     if len(gaps) < 2:
         return
@@ -133,12 +139,8 @@ def _refuse_short_period(source: Source, period: float) -> None:
         )
 
 
-def _distinct_times(rows: Rows) -> Array:
-    return np.unique(np.asarray(rows.time))[:MOST_DISTINCT]
-
-
-def _merge_distinct(one: Array, other: Array) -> Array:
-    return np.union1d(one, other)[:MOST_DISTINCT]
+def _distinct_times(rows: Rows) -> _Distinct:
+    return _Distinct.of(np.asarray(rows.time))
 
 
 def _folded(line: Timeline, rows: Rows) -> Rows:
@@ -150,11 +152,15 @@ def _folded(line: Timeline, rows: Rows) -> Rows:
 def _times_of(line: Timeline, placement: Placement, rows: Rows) -> _Times:
     """Return what one chunk shows of its times."""
     timed = rows.take(np.isfinite(np.asarray(rows.time)))
-    times = np.asarray(placement.used(timed).time)
+    used = placement.used(timed)
+    times = np.asarray(used.time)
+    _, not_copies = np.unique(hash_rows(np.column_stack([used.xy, times])), return_index=True)
+    extent = float(np.ptp(placement.box, axis=0).max())
     return _Times(
         rows=len(rows.xy),
         untimed=len(rows.xy) - len(timed.xy),
         folded=_Distinct.of(line.fold(times)),
         unfolded=_Distinct.of(times),
-        histogram=Histogram.of(times),
+        histogram=Histogram.of(times[not_copies]),
+        ties=Ties.of(used.take(not_copies), extent) if line.clock.dated else Ties(),
     )

@@ -82,11 +82,14 @@ class Series(Result):
     def frame(self, time: Time, end: Time | None = None) -> Density:
         """Return where the events are at that time, or on average from then to the `end`.
 
-        Its `total_weight` is their number in a day, or in a unit of time.
+        The label of a frame, such as "2022-08", gives that frame. Its `total_weight` is the number of events in a day,
+        or in a unit of time.
         """
         stretches = self._stretches
-        if isinstance(time, str) and TO in time and time in stretches.labels and end is None:
-            return Density(self._drawn_frame(stretches.labels.index(time)))
+        # Under a plain kernel, a label that is also a moment means that moment.
+        is_label = isinstance(time, str) and time in stretches.labels and (TO in time or self._frames.adapts)
+        if is_label and end is None:
+            return Density(self._drawn_frame(stretches.labels.index(str(time))))
         start = self._moment(time)
         estimate = self._estimate_at(start) if end is None else self._estimate_between(start, self._moment(end))
         unit_length, unit_name = self._line.unit_of(time)
@@ -115,12 +118,14 @@ class Series(Result):
         frames, line, findings, labels = self._frames, self._line, self._parts.findings, self._stretches.labels
         surface = Surface(self._domain, frames.pooled.mesh, frames.values)
         pooled = Density(Estimate(surface, frames.pooled, self._record, points=None))
-        span = labels[0] if len(labels) == 1 else f"{labels[0].partition(TO)[0]} to {labels[-1].rpartition(TO)[2]}"
+        first, last = labels[0].partition(TO)[0], labels[-1].rpartition(TO)[2]
+        span = labels[0] if len(labels) == 1 else f"{first} to {labels[-1].partition(TO)[0] if last == first else last}"
         passes = frames.recording.passes
         return pooled.summary() | {
             "times": self._plain(self._stretches.times),
             "time_bandwidth": self.time_bandwidth,
             "time_zone": _zone_of(self),
+            "time_step": self._slots.step_in_words,
             "period": line.period,
             "cycles": [int(passes.min()), int(passes.max())] if line.period else None,
             "gaps": [f"between {label}" for label in frames.recording.gap_labels],
@@ -152,6 +157,7 @@ class Series(Result):
             "observed": departure.observed,
             "expected": departure.expected,
             "p_value": departure.p_value,
+            "beside_flares": departure.beside_flares,
         }
 
     def _plain(self, moments: Array) -> list[Any]:
@@ -191,8 +197,8 @@ class Series(Result):
         if moment.shape:
             raise InputError("A frame is for one time. Ask for each time by itself.")
         if not self._covers(moment, min(line.start, edges[0]), max(line.end, edges[-1])):
-            span = label_between(self._slots, edges[0], edges[-1])
-            raise InputError(f"The series runs from {span}, and {time} is not in it.")
+            first, last = line.label(edges[0]), line.label(edges[-1] - ROUND_OFF * self._slots.span)
+            raise InputError(f"The series runs from {first} to {last}, and {time} is not in it.")
         return float(moment)
 
     def _covers(self, moments: Array, start: float, end: float) -> Array:

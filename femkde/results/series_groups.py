@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from femkde.errors import counted
+from femkde.model.series.findings import LEAST_BY_SHUFFLES, LEVEL
 from femkde.output.series import SeriesFields
 from femkde.results.base import Result
 from femkde.results.groups import summary_of_groups
@@ -46,7 +47,10 @@ class SeriesGroups(Result, Mapping[str, Series]):
         return f"<SeriesGroups: {', '.join(self)}>"
 
     def summary(self) -> dict[str, Any]:
-        """Return the totals and the frames, and under "groups" the `Series.summary` of each."""
+        """Return the totals and the frames, and under "groups" the `Series.summary` of each.
+
+        "changes" says whether any group changes, and allows for the number of groups.
+        """
         by_group = {name: series.summary() for name, series in self.items()}
         each = by_group.values()
         frames = [
@@ -56,6 +60,6 @@ class SeriesGroups(Result, Mapping[str, Series]):
         facts = summary_of_groups(by_group) | {
             "nodes": max(facts["nodes"] for facts in each),
             "frames": frames,
-            "changes": any(facts["changes"] for facts in each),
+            "changes": min(facts["change_p_value"] for facts in each) <= max(LEVEL / len(self), LEAST_BY_SHUFFLES),
         }
         return {key: value for key, value in facts.items() if key not in OF_ONE_GROUP}

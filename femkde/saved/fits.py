@@ -46,6 +46,7 @@ def write_fit(fit: Fit, record: Record, arrays: Arrays) -> Plain:
         "stretch": 1.0 if fit.origins is None else fit.origins.time_factor,
         "friction": fit.friction,
         "flowed": fit.flowed,
+        "holds_heaps": fit.holds_heaps,
         "record": _write_record(record) | {"rule": fit.rule},
         "read": record.read,
         "flows": flows,
@@ -76,6 +77,7 @@ def read_fit(facts: Plain, arrays: Arrays, mesh: Mesh) -> tuple[Fit, Record]:
         origins=origins,
         friction=facts["friction"],
         flowed=facts["flowed"],
+        holds_heaps=facts.get("holds_heaps", False),  # the heaps of an older file flowed with the rest
     )
     return fit, _read_record(facts["record"], facts.get("read", {}))
 

@@ -39,21 +39,22 @@ class Unit:
 
 @dataclass(frozen=True)
 class Months(Unit):
-    """A unit of `count` months. If that divides a year, each year starts one."""
+    """A unit of `count` months, which divides a year. One starts so many months `late` in each year."""
 
     count: int = 1
+    late: int = 0
 
     @classmethod
-    def of(cls, count: int) -> Months:
+    def of(cls, count: int, late: int = 0) -> Months:
         """Return the unit of so many months."""
-        return cls(count * DAYS["month"], count)
+        return cls(count * DAYS["month"], count, late % count)
 
     def number_of(self, times: Array | float) -> Array:
         days = np.floor(np.asarray(times) + ROUND_OFF).astype(np.int64).astype("M8[D]")
-        return days.astype("M8[M]").astype(np.int64) // self.count
+        return (days.astype("M8[M]").astype(np.int64) - self.late) // self.count
 
     def start_of(self, numbers: Array) -> Array:
-        return np.asarray(numbers * self.count).astype("M8[M]").astype("M8[D]").astype(float)
+        return np.asarray(numbers * self.count + self.late).astype("M8[M]").astype("M8[D]").astype(float)
 
 
 @dataclass(frozen=True)
@@ -70,5 +71,5 @@ class HalfMonths(Unit):
 
 YEAR, QUARTER, MONTH = Months.of(12), Months.of(3), Months.of(1)
 HALF_MONTH = HalfMonths(DAYS["month"] / 2)
-WEEK, DAY, HOUR, MINUTE = (Unit(DAYS[name]) for name in ("week", "day", "hour", "min"))
+WEEK, DAY, HOUR = (Unit(DAYS[name]) for name in ("week", "day", "hour"))
 NAMED = {"year": YEAR, "quarter": QUARTER, "month": MONTH, "week": WEEK, "day": DAY, "hour": HOUR}

@@ -13,8 +13,10 @@ from functools import cached_property
 import numpy as np
 
 from femkde.base.arrays import Array
-from femkde.tables.calendar import SECONDS, day_of_month
-from femkde.tables.calendar_units import DAY, HOUR, MONTH, YEAR, Months, Unit
+from femkde.tables.calendar import SECONDS
+from femkde.tables.calendar_units import DAY, HOUR, MONTH, YEAR, Unit
+from femkde.tables.layouts import MONTHS
+from femkde.tables.rounding import Spacing, Step
 from femkde.tables.timeline import Timeline
 
 EVEN_SLOTS = 1008  # for times that are not rounded: 24 frames and 21 both divide it
@@ -25,40 +27,39 @@ SLOTS_PER_BANDWIDTH = 3  # at least, if the user gives a bandwidth in time and t
 ROUND_SECONDS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200, SECONDS)
 ROUND_OFF = 1e-4  # of a slot: a time that falls so little short of one lies in it
 
-FEWEST_FOR_A_STEP = 6  # distinct times that are not repeated: fewer could keep to a long step by chance
-OFF_STEP, MOSTLY = 0.1, 0.9  # of a step, by which a time may miss it; and the share of the times that must not
+OFF_STEP = 0.1  # of their length, by which two steps may differ and count as the same
+SLACK = 0.25  # of a slot of a cycle: the steps of a calendar are uneven, and may come so much before its even edges
 HEAPED = 0.1  # of the rows: if so many more than chance gives lie on full hours or whole numbers, those are rounded
 FEWEST_MARKS = 12  # full hours or whole numbers in a series, for its slots to be as long as that
 
 
-@dataclass(frozen=True)
-class Spacing:
-    """What the times show before they are folded: the earliest `distinct` ones (k,), their `rows` (k,) and the `last`.
-
-    They are `repeated` if there are many rows at each.
-    """
-
-    distinct: Array
-    rows: Array
-    last: float
-    repeated: bool
-
-    @property
-    def shows_a_step(self) -> bool:
-        """Whether there are enough times to trust a step that they all keep to."""
-        return self.repeated or len(self.distinct) >= FEWEST_FOR_A_STEP
-
-
 @dataclass(frozen=True, eq=False)
 class Slots:
-    """The `edges` (k + 1,) of the slots on a timeline. They are `steps` if each is one step of rounded times."""
+    """The `edges` (k + 1,) of the slots on a timeline, and the `step` to which the times are rounded, if any."""
 
     line: Timeline
     edges: Array
-    steps: bool
+    step: Step | None
 
     def __len__(self) -> int:
         return len(self.edges) - 1
+
+    @cached_property
+    def steps(self) -> bool:
+        """Whether each slot is one step of the times."""
+        return self.step is not None and math.isclose(self.lengths.mean(), self.step.length, rel_tol=OFF_STEP)
+
+    @property
+    def step_in_words(self) -> str | None:
+        """What each date stands for, if that is several days and so may not be plain to the user."""
+        step = self.step
+        if step is None or not self.line.clock.dated or step.length < 2 or step.months == MONTH:
+            return None
+        if step.months is not None:
+            return f"each date stands for {step.months.count} months, from {MONTHS[step.months.late].title()} on"
+        about = "about " if step.is_uneven else "the "
+        verb = "end" if step.ends_on_its_date else "start"
+        return f"each date stands for {about}{step.length:.0f} days that {verb} on it"
 
     @cached_property
     def lengths(self) -> Array:
@@ -77,10 +78,20 @@ class Slots:
 
     def of(self, times: Array) -> Array:
         """Return the slot of each of the folded times. One beyond the ends of a line gets the slot at that end."""
-        times = times + ROUND_OFF * self.lengths.min()
+        times = times + self._lead
         if self.line.period:
             times = self.edges[0] + (times - self.edges[0]) % self.span
         return np.clip(np.searchsorted(self.edges, times, "right") - 1, 0, len(self) - 1)
+
+    @cached_property
+    def _lead(self) -> float:
+        """The time by which a row may come before its slot."""
+        step = self.step
+        if step is None or not (self.line.period and self.line.clock.dated) or step.length < 2:
+            return ROUND_OFF * float(self.lengths.min())
+        if step.months is not None and self.line.period == "year":
+            return ROUND_OFF
+        return -step.length / 2 if step.ends_on_its_date else SLACK * step.length
 
     def placed(self, times: Array) -> Array:
         """Return rows' folded times, with each rounded one moved to the middle of the step that it stands for."""
@@ -92,28 +103,12 @@ class Slots:
         for shift in (-self.span, 0, self.span) if self.line.period else (0,):
             overlap = np.minimum(self.edges[1:], end + shift) - np.maximum(self.edges[:-1], start + shift)
             shares += np.maximum(overlap, 0) / self.lengths
-        return np.where(shares > ROUND_OFF, shares, 0)
+        return np.where(shares > ROUND_OFF * shares.max(), shares, 0)
 
 
-def step_of(line: Timeline, spacing: Spacing) -> Unit | None:
-    """Return the step to which the times are rounded, or None if they are not."""
-    if line.clock.dated:
-        return _step_of_dates(line.to_local(spacing.distinct), spacing)
-    gaps = np.diff(spacing.distinct)
-    if not spacing.shows_a_step:
-        return None
-    if (spacing.distinct == np.round(spacing.distinct)).all():
-        return Unit(float(np.gcd.reduce(gaps.astype(np.int64))))
-    for step in (np.median(gaps), gaps.min()):
-        multiples = np.round(gaps / step)
-        if np.mean((multiples >= 1) & (np.abs(gaps / step - multiples) < OFF_STEP)) >= MOSTLY:
-            return Unit(float(gaps.sum() / multiples.sum()))
-    return None
-
-
-def slots_for(line: Timeline, spacing: Spacing, step: Unit | None) -> Slots:
+def slots_for(line: Timeline, spacing: Spacing, step: Step | None) -> Slots:
     """Return the slots of a timeline whose times have that spacing, and are rounded to that `step`."""
-    least = 0.0 if step is None else step.days
+    least = 0.0 if step is None else step.length
     mark = HOUR.days if line.clock.dated else 1.0
     is_heaped = least < mark and _is_heaped(line, spacing, mark, least)
     if is_heaped:
@@ -124,29 +119,7 @@ def slots_for(line: Timeline, spacing: Spacing, step: Unit | None) -> Slots:
         edges = _edges_of_dates(line, spacing, step, least)
     else:
         edges = _edges_of_numbers(line, spacing, step, is_heaped)
-    are_steps = step is not None and math.isclose(np.diff(edges).mean(), step.days, rel_tol=OFF_STEP)
-    return Slots(line, edges, are_steps)
-
-
-def _step_of_dates(local: Array, spacing: Spacing) -> Unit | None:
-    """Return the months, days or seconds that distinct times (k,) on the local clock keep to."""
-    seconds = np.round(local * SECONDS).astype(np.int64)
-    gaps = np.diff(local)
-    whole_days = np.round(gaps)
-    # A date that was saved as a moment in another zone has one time of day in winter, and another in summer.
-    days_apart = (whole_days >= 1).all() and np.abs(gaps - whole_days).max() < 1.01 * HOUR.days
-    if not spacing.shows_a_step:
-        return None if (seconds % SECONDS).any() else DAY
-    if not days_apart:
-        common = int(np.gcd.reduce(np.append(np.diff(seconds), SECONDS)))
-        return Unit(common / SECONDS) if common > 1 else None
-
-    days = DAY.start_of(DAY.number_of(local))
-    same_day_of_month = np.ptp(day_of_month(days)) == 0 or (day_of_month(days + 1) == 1).all()
-    if not same_day_of_month:
-        return Unit(float(np.gcd.reduce(whole_days.astype(np.int64))))
-    months = int(np.gcd.reduce(np.diff(MONTH.number_of(local))))
-    return Months.of(math.gcd(months, YEAR.count))
+    return Slots(line, edges, step)
 
 
 def _is_heaped(line: Timeline, spacing: Spacing, mark: float, step: float) -> bool:
@@ -165,9 +138,9 @@ def _most_slots(line: Timeline, length: float, usual: int) -> int:
     return int(np.clip(SLOTS_PER_BANDWIDTH * length / given, usual, MOST_SLOTS))
 
 
-def _round_length(least: float, step: Unit | None) -> float:
+def _round_length(least: float, step: Step | None) -> float:
     """Return the shortest round length of at least so many days, which is also a whole number of steps."""
-    step_seconds = 1 if step is None else round(step.days * SECONDS)
+    step_seconds = 1 if step is None else round(step.length * SECONDS)
     for seconds in ROUND_SECONDS:
         if seconds >= round(least * SECONDS) and seconds % step_seconds == 0:
             return seconds / SECONDS
@@ -175,12 +148,19 @@ def _round_length(least: float, step: Unit | None) -> float:
     return math.ceil(least / whole - ROUND_OFF) * whole
 
 
-def _edges_of_dates(line: Timeline, spacing: Spacing, step: Unit | None, least: float) -> Array:
+def _edges_of_dates(line: Timeline, spacing: Spacing, step: Step | None, least: float) -> Array:
     """Return the edges of the slots of dates that are not folded."""
     first, last = float(spacing.distinct[0]), spacing.last
     local_first, local_last = line.to_local(np.array([first, last])).tolist()
-    if isinstance(step, Months):
-        return line.from_local(step.edges(local_first, local_last))
+    if step is not None and step.months is not None:
+        return line.from_local(step.months.edges(local_first, local_last))
+    if (
+        step is not None
+        and step.length > 1
+        and (step.is_uneven or step.ends_on_its_date)
+        and spacing.distinct[-1] == last
+    ):
+        return line.from_local(_edges_at_dates(line.to_local(spacing.distinct), step))
 
     span = last - first
     most = _most_slots(line, span, MOST_HOURLY_DAYS * 24)
@@ -194,12 +174,25 @@ def _edges_of_dates(line: Timeline, spacing: Spacing, step: Unit | None, least: 
     else:
         lead = local_first - first
         edges = Unit(length).edges(local_first, last + lead) - lead
-    if step is not None and step.days >= 1:
+    if step is not None and step.length >= 1:
         return edges
-    return _cut(edges, first, last + (0 if step is None else step.days))
+    return _cut(edges, first, last + (0 if step is None else step.length))
 
 
-def _edges_of_numbers(line: Timeline, spacing: Spacing, step: Unit | None, is_heaped: bool) -> Array:
+def _edges_at_dates(local: Array, step: Step) -> Array:
+    """Return edges that follow the dates (k,). A stray date joins the step beside it, and a pause is divided evenly."""
+    days = DAY.start_of(DAY.number_of(local))
+    edges = [days[0]]
+    for day in days[1:]:
+        steps = round((day - edges[-1]) / step.length)
+        edges += np.round(np.linspace(edges[-1], day, steps + 1)[1:]).tolist()
+    length = round(step.length)
+    if step.ends_on_its_date:
+        return np.array([edges[0] - length, *edges[:-1], days[-1]]) + 1
+    return np.array([*edges, edges[-1] + length])
+
+
+def _edges_of_numbers(line: Timeline, spacing: Spacing, step: Step | None, is_heaped: bool) -> Array:
     """Return the edges of the slots of plain numbers that are not folded."""
     first, last = float(spacing.distinct[0]), spacing.last
     most = _most_slots(line, last - first, EVEN_SLOTS)
@@ -207,29 +200,33 @@ def _edges_of_numbers(line: Timeline, spacing: Spacing, step: Unit | None, is_he
         return np.arange(math.floor(first), math.floor(last) + 2.0)
     if step is None:
         return np.linspace(first, last, most + 1)
-    count = round((last - first) / step.days) + 1
-    start, end = first - step.days / 2, last + step.days / 2
+    count = round((last - first) / step.length) + 1
+    start, end = first - step.length / 2, last + step.length / 2
     if count <= MOST_SLOTS:
         return np.linspace(start, end, count + 1)
-    length = math.ceil(count / most) * step.days
+    length = math.ceil(count / most) * step.length
     return _cut(start + length * np.arange(most + 2), start, end)
 
 
-def _edges_in_cycle(line: Timeline, spacing: Spacing, step: Unit | None, least: float) -> Array:
+def _edges_in_cycle(line: Timeline, spacing: Spacing, step: Step | None, least: float) -> Array:
     """Return the edges of the slots of one cycle."""
-    if line.period == "year" and isinstance(step, Months):
-        return step.edges(line.start, line.end - 1)
+    if line.period == "year" and step is not None and step.months is not None:
+        first = step.months.number_of(line.start - 1) + 1
+        return step.months.start_of(first + np.arange(YEAR.count // step.months.count + 1))
     most = _most_slots(line, line.length, MOST_IN_A_CYCLE)
     if line.clock.dated:
-        length = _round_length(max(least, line.length / most), step)
+        length = least if least > 1 else _round_length(max(least, line.length / most), step)
     else:
         length = math.ceil(line.length / most / least - ROUND_OFF) * least if least else line.length / most
-    count = max(math.floor(line.length / length + OFF_STEP), 2)
+    count = max(math.floor(line.length / length + SLACK), 2)
 
     start = line.start
-    if not line.clock.dated and step is not None and least == step.days:
+    if not line.clock.dated and step is not None and least == step.length:
         start += (spacing.distinct[0] + ROUND_OFF * least) % least - ROUND_OFF * least - least / 2
-    return np.linspace(start, start + line.length, count + 1)
+    edges = np.linspace(start, start + line.length, count + 1)
+    if line.clock.dated and length >= 2:
+        edges[1:-1] = np.round(edges[1:-1])
+    return edges
 
 
 def _cut(edges: Array, start: float, end: float) -> Array:

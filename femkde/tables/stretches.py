@@ -224,7 +224,7 @@ def _labels(slots: Slots, starts: Array, ends: Array) -> list[str]:
         return line.made_distinct(list(map(_joined, firsts, lasts)), starts)
 
     unit = _whole_unit(slots, starts, ends)
-    if unit is QUARTER and (line.period or _single_unit(slots, starts, ends) is None):
+    if (line.period and unit in (YEAR, QUARTER)) or (unit is QUARTER and _single_unit(slots, starts, ends) is None):
         unit = MONTH
     precision = shortest if unit is None else unit.days
     if unit is None or unit is HOUR:
@@ -233,7 +233,8 @@ def _labels(slots: Slots, starts: Array, ends: Array) -> list[str]:
     margin = HOUR.days if precision >= 1 else 0.0
     firsts = [_name(line, time, unit, precision) for time in _within_cycle(line, starts)]
     lasts = [_name(line, time, unit, precision) for time in _within_cycle(line, ends - min(margin, shortest / 2))]
-    if are_single or _single_unit(slots, starts, ends) is not None:
+    named_by_first = are_single and unit is not MONTH and not (slots.step and slots.step.ends_on_its_date)
+    if named_by_first or (unit is not None and unit is _single_unit(slots, starts, ends)):
         return line.made_distinct(firsts, starts)
     return line.made_distinct(list(map(_joined, firsts, lasts)), starts)
 

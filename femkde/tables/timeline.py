@@ -152,7 +152,7 @@ class Timeline:
         step = step or self.length / STEPS
         if not self.clock.dated:
             decimals = max(1 - math.floor(math.log10(step)), 0)  # for two digits of the step
-            return f"{round(time, decimals):.12g}"
+            return f"{round(time, decimals) + 0.0:.12g}"
 
         local = time + float(self._offsets(np.array([time]))[0])
         units_per_day = SECONDS if step < SHORTEST_STEP_IN_MINUTES / MINUTES else MINUTES

@@ -61,7 +61,9 @@ def frame_of_square(image):
     """Find the unit square in a frame by the black lines around its axes."""
     pixels = rgb(image)
     black = pixels.max(axis=2) < 0.25
-    top, bottom = np.flatnonzero(black.mean(axis=1) > 0.5)[[0, -1]]
+    rows = np.flatnonzero(black.mean(axis=1) > 0.5)
+    top = rows[0]
+    bottom = rows[rows > top + 5][0]
     columns = np.flatnonzero(black.mean(axis=0) > 0.5)
     left = columns[0]
     right = columns[columns > left + 5][0]

@@ -92,9 +92,9 @@ def test_kml_is_named_and_styled(results, tmp_path):
 def test_frames_follow_one_another_on_the_time_slider(results, tmp_path):
     results["series"].write(path := tmp_path / "a.kml", regions=[0.5])
     assert [[end.text for end in span] for span in elements(path, "TimeSpan")] == [
-        ["2021-01-01T00:00:00", "2021-01-20T18:00:00"],
-        ["2021-01-20T18:00:00", "2021-03-01T06:00:00"],
-        ["2021-03-01T06:00:00", "2021-03-21T00:00:00"],
+        ["2021-01-01T00:00:00", "2021-02-01T00:00:00"],
+        ["2021-02-01T00:00:00", "2021-03-01T00:00:00"],
+        ["2021-03-01T00:00:00", "2021-03-22T00:00:00"],
     ]
 
 

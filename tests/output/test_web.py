@@ -198,15 +198,23 @@ def test_names_stay_text_and_each_group_is_drawn_when_chosen(show):
         assert float(tab.hover(x - 0.05, 0.55)[0]) == pytest.approx(groups[name].intensity((x - 0.05, 0.55)), rel=0.02)
 
 
-def test_the_slider_moves_through_time(show):
-    options = {"time": ["2022-01-01", "2022-03-01"], "bandwidth": 0.2, "time_bandwidth": "20d", "steps": 3}
-    series = estimate_over_time([(0.3, 0.5), (0.7, 0.5)], SQUARE, **options)
-    tab = show(series)
-    for time in series.times:
-        assert float(tab.hover(0.3, 0.5)[0]) == pytest.approx(series.intensity((0.3, 0.5), time), rel=0.02)
+def test_the_slider_moves_through_time_and_the_list_through_groups(show):
+    options = {"time": ["2022-01-01", "2022-03-31"] * 2, "bandwidth": 0.2, "time_bandwidth": "20d", "steps": 3}
+    places = [(0.3, 0.5), (0.7, 0.5), (0.5, 0.8), (0.3, 0.4)]
+    groups = estimate_over_time(places, SQUARE, by=["fox", "fox", "owl", "owl"], **options)
+    tab = show(groups)
+    band = "Bokeh.documents[0].roots()[0].children.at(-2).center.find(model => model.type === 'BoxAnnotation')"
+    for start, end in groups["fox"].stretches:
+        wanted = groups["fox"].frame(start, end).intensity((0.3, 0.5))
+        assert float(tab.hover(0.3, 0.5)[0]) == pytest.approx(wanted, rel=0.02)
+        assert tab.page.evaluate(f"() => {band}.left") == start.astype("M8[D]").astype(int)
         tab.page.get_by_role("slider").first.press("ArrowRight")
         tab.settle()
-    assert tab.page.get_by_text("2022-03-01").count()
+    assert tab.page.get_by_text("2022-03").count()
+    tab.page.get_by_role("combobox").select_option(label="owl")
+    tab.settle()
+    wanted = groups["owl"].frame("2022-03-01", "2022-04-01").intensity((0.3, 0.5))
+    assert float(tab.hover(0.3, 0.5)[0]) == pytest.approx(wanted, rel=0.02)
 
 
 def test_a_risk_shows_its_ratio(show):
@@ -308,7 +316,7 @@ def test_a_city_in_a_country_can_be_read_tapped_and_pinched_on_a_phone(show):
 
     tab.page.touchscreen.tap(*tab.pixel(50.5, 50))
     value = float(tab.tooltip.inner_text().split()[0])
-    assert value == pytest.approx(series.intensity((50.5, 50), "2022-01-01"), rel=0.05)
+    assert value == pytest.approx(series.frame(*series.stretches[0]).intensity((50.5, 50)), rel=0.05)
     parts = tab.page.locator("canvas, .bk-Div, .bk-Slider, .bk-tooltip-content")
     boxes = parts.evaluate_all("all => all.map(one => one.getBoundingClientRect().toJSON())")
     assert min(box["left"] for box in boxes) >= 0

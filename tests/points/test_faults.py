@@ -28,6 +28,8 @@ def test_a_heap_is_named_and_changes_nothing_elsewhere(as_weight, without_heap):
         heaped = estimate(points, SQUARE, weights=weights)
     at = pixels((0.1, 0.1, 0.5, 0.5), 30)
     assert distance(heaped.intensity(at), without_heap.intensity(at)) < 0.02
+    close_by = shapely.Point(0.5, 0.9).buffer(0.05)
+    assert heaped.probability(close_by) * 3600 == pytest.approx(600, rel=0.05)
 
 
 @pytest.fixture(scope="module")

@@ -43,6 +43,7 @@ MOST_HINTED = 0.04  # of the pooled map, at any place
 
 LEAST_MOVEMENT = 0.15  # nats for each event: with less, the pooled map serves the frames better than a trend
 MOST_ROUGH = 0.5  # if the rough flows have this share of the pooled map, no smooth trend can follow it
+ALL_FOLDS, WITHOUT_FIRST_FOLD = -1, 0  # columns of the chances
 OWN_EXPOSURE = 0.01  # of an event, so that a flare can lie in a slot which has nothing else
 SPREAD_OF_A_STRETCH = 1 / math.sqrt(12)  # the standard deviation of times that are even over a length of 1
 
@@ -133,7 +134,7 @@ def corrected_frames(
     durations = [COARSE_DURATIONS[0]]
     if changes is not None:
         deal, chances = changes
-        maps = _maps_of_bins(pooled, parts.rest, chances, -1, study.findings.changes)
+        maps = _maps_of_bins(pooled, parts.rest, chances, ALL_FOLDS, study.findings.changes)
         if _may_drift(pooled, chances, recording):
             maps = _with_drift(pooled, parts.rest, maps, deal, chances, loader)
         blends = deal.bins.interpolation()
@@ -154,7 +155,7 @@ def corrected_frames(
 
 
 class _Loader(NamedTuple):
-    """Puts the cells of the `events` on the nodes of the pooled map, by the `deposit` (n, k)."""
+    """Makes loads on the pooled map's mesh. The `deposit` (n, k) shares each cell of the `events` among its nodes."""
 
     deposit: sparse.csc_array
     events: Events
@@ -190,7 +191,7 @@ def _amounts(recording: Recording, counts: Array, lump: float) -> Array:
     slots = recording.slots
     cyclic, given = bool(slots.line.period), slots.line.given_bandwidth
     if given is None:
-        return smoothed_rates(counts, recording.exposure, lump, cyclic) * recording.lengths
+        return smoothed_rates(counts, recording.exposure, lump, cyclic) * recording.recorded_lengths
     return kernel_rates(counts, recording.passes * slots.lengths, given / slots.lengths.mean(), cyclic) * slots.lengths
 
 
@@ -223,7 +224,7 @@ def _with_drift(pooled: Fit, density: Array, maps: Array, deal: Deal, chances: C
     remaining = loader.loads(deal.amounts[:, 1:].sum(axis=1))
     without_fold = rerun(pooled, remaining.sum(axis=1), remaining.sum() / loads.sum(), tolerance=CRUDE)
     training = replace(drift, loads=remaining, pooled=without_fold)
-    corrected = _maps_of_bins(pooled, without_fold, chances, 0, is_sure=True)
+    corrected = _maps_of_bins(pooled, without_fold, chances, WITHOUT_FIRST_FOLD, is_sure=True)
     weight = weight_of_drift(training, corrected, deal.bins.summed(held_out))
     if not weight:
         return maps

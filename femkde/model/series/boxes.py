@@ -83,7 +83,7 @@ def scan_boxes(events: Events, weight: Array, radii: list[float], exposure: Arra
     return Scan(boxes, max(sum(tried for _, tried in outcomes), 1))
 
 
-class _Sums:
+class _Windows:
     """Sums over windows of time, in each row of a sparse table (rows, slots). In a cycle they run round."""
 
     def __init__(self, table: sparse.csr_array, cyclic: bool) -> None:
@@ -99,7 +99,7 @@ class _Sums:
         return self._up_to(row, start + length) - self._up_to(row, start)
 
     def slots_to_reach(self, sums: Array) -> Array:
-        """Return for each entry how many slots from it on hold its row's one of those sums (rows,), at the least."""
+        """Return the least length of a window from each entry whose sum reaches that of its row, among sums (rows,)."""
         last = np.searchsorted(self._before, self._before[:-1] + sums[self.row] * (1 - 1e-9)) - 1
         is_in_row = np.append(self.row, -1)[last] == self.row
         to_the_end = self.slots - self.slot if self._cyclic else self.slots
@@ -112,7 +112,7 @@ class _Sums:
         return self._before[np.searchsorted(self._keys, row * self.slots + slot)] + turns * self.totals[row]
 
 
-class _Line:
+class _WindowsOfLine:
     """Sums over windows of amounts (slots,). In a cycle they run round."""
 
     def __init__(self, amounts: Array, cyclic: bool) -> None:
@@ -132,8 +132,8 @@ class _Scanner:
         self._table = events.table(weight)
         self._place_totals = np.bincount(events.place, weight)
         self._total = float(weight.sum())
-        self._anywhere = _Line(events.by_slot(weight), self._cyclic)
-        self._exposure = _Line(exposure, self._cyclic)
+        self._anywhere = _WindowsOfLine(events.by_slot(weight), self._cyclic)
+        self._exposure = _WindowsOfLine(exposure, self._cyclic)
         self._tree = KDTree(events.places_xy)
         self._lumps = events.lumps
 
@@ -144,7 +144,7 @@ class _Scanner:
         lumps = members @ (self._place_totals * self._lumps) / np.maximum(totals, TINY)
         has_enough = np.flatnonzero(totals >= LEAST_EVENTS * lumps)
         centres, lumps = centres[has_enough], lumps[has_enough]
-        sums = _Sums(members[has_enough] @ self._table, self._cyclic)
+        sums = _Windows(members[has_enough] @ self._table, self._cyclic)
 
         boxes: list[Box] = []
         tried = 0.0
@@ -180,7 +180,9 @@ class _Scanner:
         pairs = KDTree(xy[centres]).sparse_distance_matrix(self._tree, radius, output_type="ndarray")
         return centres, sparse.csr_array((np.ones(len(pairs)), (pairs["i"], pairs["j"])), (len(centres), len(xy)))
 
-    def _notable(self, sums: _Sums, lumps: Array, disc: Array, start: Array, length: int) -> tuple[Array, Array, Array]:
+    def _notable(
+        self, sums: _Windows, lumps: Array, disc: Array, start: Array, length: int
+    ) -> tuple[Array, Array, Array]:
         """Return the discs and starts of those boxes that hold clearly more than expected, and their evidence."""
         inside = sums.within(disc, start, length)
         in_disc, in_window = sums.totals[disc], self._anywhere.within(start, length)
@@ -191,7 +193,7 @@ class _Scanner:
         least = self._events.least_weight
         return disc, start, evidence_of(inside, in_disc, in_window, self._total, lumps[disc], least)
 
-    def _is_brief(self, sums: _Sums, lumps: Array, disc: Array, start: Array, length: int) -> Array:
+    def _is_brief(self, sums: _Windows, lumps: Array, disc: Array, start: Array, length: int) -> Array:
         """Return whether each box is short, and rises and falls at once."""
         if length > max(round(BRIEF * sums.slots), 1):
             return np.zeros(len(disc), bool)
@@ -209,7 +211,7 @@ class _Scanner:
         odds = LEAST_RISE * exposures[0] / np.maximum(exposures[1] + exposures[2], TINY)
         return is_steep & (_evidence_above(counts[0], counts[1] + counts[2], odds) >= CLEAR * lumps[disc])
 
-    def _is_alone(self, sums: _Sums, centres: Array, disc: Array, start: Array, length: int) -> Array:
+    def _is_alone(self, sums: _Windows, centres: Array, disc: Array, start: Array, length: int) -> Array:
         """Return whether each box at a single place is high while the places around it are not."""
         places, which = np.unique(centres[disc], return_inverse=True)
         count = min(NEIGHBOURS, self._tree.n - 1)
@@ -218,7 +220,7 @@ class _Scanner:
         _, nearest = self._tree.query(self._events.places_xy[places], list(range(2, count + 2)))
         starts = count * np.arange(len(places) + 1)
         members = sparse.csr_array((np.ones(nearest.size), nearest.ravel(), starts), (len(places), self._tree.n))
-        around = _Sums(members @ self._table, self._cyclic)
+        around = _Windows(members @ self._table, self._cyclic)
 
         inside, nearby = sums.within(disc, start, length), around.within(which, start, length)
         at_other_times, nearby_at_other_times = sums.totals[disc] - inside, around.totals[which] - nearby

@@ -154,6 +154,9 @@ class _Estimate:
 
     def __init__(self, mesh: Mesh, deal: Deal, start: _Estimate | None) -> None:
         self.mesh, self._bins = mesh, deal.bins
+        self._window: Window  # `look_through` sets these
+        self._seen: Array
+        self._expected: Array | None = None
         self._loads = loads = deal.loads_on(mesh)
         training = _without_each_fold(loads)
         self._totals = training.sum(axis=2, keepdims=True).astype(TYPE)
@@ -179,7 +182,7 @@ class _Estimate:
         """Count what was seen under the kernel of that width."""
         self._window = Window(plane_space(self.mesh, ROUND), width)
         self._seen = _without_each_fold(self._count(self._loads)).clip(0)
-        self._expected: Array | None = None
+        self._expected = None
 
     def gains(self, duration: float) -> Array:
         """Return the gain in nats of a correction of that duration, for each of the `PRIORS`."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -11,14 +12,15 @@ from scipy import sparse
 from femkde.base.arrays import Array
 from femkde.base.steps import step
 from femkde.geometry.mesh import Mesh
-from femkde.points.survey import hash_rows
+from femkde.points.survey import LARGEST_KEY, hash_rows
 from femkde.problem.dispersion import lump_of_pairs
 from femkde.tables.slots import Slots
 from femkde.tables.source import Rows, Source
 
+MOST_RECORDS = 2_000_000  # that are told apart in memory
 FILLED = 1 / 4  # of the pairs of a place and a slot, which have a record in a table of counts
 FEWEST_SLOTS = 8  # for that share: with fewer, places that have one record each would fill it
-SINGLE = 1 / 3  # of the records: if so many have the least weight, the others are counts of several events
+FEW = 8  # events, which 19 records in 20 do not exceed if scattered rows hold counts
 ORDINARY = 0.9  # the quantile of sizes at which they are cut
 SIZE_CLASS = 4  # the ratio of totals within which places are taken to be equally lumpy
 FEWEST_PAIRS = 60  # of neighbouring slots, from which a class of places gets a lump of its own
@@ -26,27 +28,45 @@ STEADYING = 10  # records added to each slot's total, so that the shares of two 
 
 
 @dataclass(frozen=True)
-class _Sums:
-    """For each cell that holds rows: its key, and as columns (k, 4) its weight, records, and weighted x and y."""
+class _Tally:
+    """Sums over the cells that hold rows, and the records among them.
 
-    keys: Array
-    columns: Array
+    Beyond `MOST_RECORDS`, only those with the lowest hashes are kept, which are a fair sample in any order of the rows.
+    """
+
+    keys: Array  # (k,)
+    sums: Array  # (k, 4) of the rows, their weight, and their weighted x and y
+    hashes: Array  # (r,) of the records, rising
+    keys_of_records: Array  # (r,)
 
     @classmethod
-    def of(cls, keys: Array, columns: Array) -> _Sums:
+    def of(cls, keys: Array, columns: Array, hashes: Array, keys_of_records: Array) -> _Tally:
         distinct, cell = np.unique(keys, return_inverse=True)
-        sums = [np.bincount(cell, column, len(distinct)) for column in columns.T]
-        return cls(distinct, np.column_stack(sums).astype(float))
+        sums = np.column_stack([np.bincount(cell, column, len(distinct)) for column in columns.T]).astype(float)
+        hashes, first = np.unique(hashes, return_index=True)
+        return cls(distinct, sums, hashes[:MOST_RECORDS], keys_of_records[first[:MOST_RECORDS]])
 
-    def __add__(self, other: _Sums) -> _Sums:
-        return _Sums.of(np.append(self.keys, other.keys), np.vstack([self.columns, other.columns]))
+    def __add__(self, other: _Tally) -> _Tally:
+        return _Tally.of(
+            np.append(self.keys, other.keys),
+            np.vstack([self.sums, other.sums]),
+            np.append(self.hashes, other.hashes),
+            np.append(self.keys_of_records, other.keys_of_records),
+        )
+
+    @property
+    def records(self) -> Array:
+        """The number (k,) of records in each cell."""
+        kept = np.bincount(np.searchsorted(self.keys, self.keys_of_records), minlength=len(self.keys))
+        sampled = 1.0 if len(self.hashes) < MOST_RECORDS else float(self.hashes[-1]) / float(LARGEST_KEY)
+        return np.clip(np.round(kept / sampled), 1, self.sums[:, 0])
 
 
 @dataclass(frozen=True, eq=False)
 class Events:
     """The cells of the table that hold any weight, in the order of their `keys`. A row goes to its nearest node.
 
-    A *record* is all the rows at one place and one time, which may be copies of one event.
+    A *record* is all the rows at one place in one slot, which may be copies of one event.
     """
 
     mesh: Mesh
@@ -56,6 +76,7 @@ class Events:
     records: Array  # (k,)
     xy: Array  # (k, 2) the mean position of the rows, in the plane
     n_places: float  # the number of distinct coordinates among the rows
+    n_rows: float
 
     @cached_property
     def nodes(self) -> Array:
@@ -103,8 +124,11 @@ class Events:
     @cached_property
     def are_counts(self) -> bool:
         """Whether the weights count events, and are not their sizes, such as the areas of fires."""
-        is_single = self.weight / self.records < 1.5 * self.least_weight
-        return self.is_a_table or bool(np.average(is_single, weights=self.records) >= SINGLE)
+        if self.is_a_table or math.isclose(self.weight.sum(), self.n_rows):
+            return True
+        multiples = self.weight / self.least_weight
+        are_whole = np.allclose(multiples, np.round(multiples))
+        return bool(are_whole and np.quantile(multiples / self.records, 0.95) <= FEW)
 
     @cached_property
     def counted(self) -> Array:
@@ -157,19 +181,16 @@ class Events:
 def count_events(rows_in_plane: Source, mesh: Mesh, slots: Slots, n_places: float) -> Events:
     """Make the table in one pass."""
     _ = mesh.locator  # built once here, not by each thread
-    sums = rows_in_plane.reduce(partial(_sums_of_chunk, mesh, slots))
-    weight, records = sums.columns[:, 0], sums.columns[:, 1]
-    return Events(mesh, slots, sums.keys, weight, records, sums.columns[:, 2:] / weight[:, None], n_places)
+    tally = rows_in_plane.reduce(partial(_tally_of_chunk, mesh, slots))
+    rows, weight, moments = tally.sums[:, 0], tally.sums[:, 1], tally.sums[:, 2:]
+    return Events(mesh, slots, tally.keys, weight, tally.records, moments / weight[:, None], n_places, rows.sum())
 
 
-def _sums_of_chunk(mesh: Mesh, slots: Slots, rows: Rows) -> _Sums:
+def _tally_of_chunk(mesh: Mesh, slots: Slots, rows: Rows) -> _Tally:
     rows = rows.take(rows.weights_or_ones > 0)
-    weights = rows.weights_or_ones
-    _, first_rows = np.unique(hash_rows(np.column_stack([rows.xy, np.asarray(rows.time)])), return_index=True)
-    starts_a_record = np.zeros(len(weights))
-    starts_a_record[first_rows] = 1
-    columns = np.column_stack([weights, starts_a_record, rows.xy * weights[:, None]])
-    return _Sums.of(_keys_of(mesh, slots, rows), columns)
+    weights, keys = rows.weights_or_ones, _keys_of(mesh, slots, rows)
+    columns = np.column_stack([np.ones(len(keys)), weights, rows.xy * weights[:, None]])
+    return _Tally.of(keys, columns, hash_rows(np.column_stack([rows.xy, keys % len(slots)])), keys)
 
 
 def _keys_of(mesh: Mesh, slots: Slots, rows: Rows) -> Array:

@@ -11,16 +11,17 @@ from femkde.base.arrays import Array
 from femkde.model.series.bins import Bins
 from femkde.model.series.boxes import Box, Scan, in_disc, in_window, scan_boxes
 from femkde.model.series.events import Events
-from femkde.model.series.evidence import p_value_of_change
+from femkde.model.series.evidence import SHUFFLES, p_value_of_change
 from femkde.model.series.flares import Flares, with_flares_of
 from femkde.points.recording import Recording
 
 LEVEL = 0.05  # the rate of false alarms
 FOR_FLARES = 0.2  # of that level. The rest is for the shuffles, which cannot tell one large count from chance
+LEAST_BY_SHUFFLES = 1 / (SHUFFLES + 1) / (1 - FOR_FLARES)  # the p-value of a change that beats them all
 MOST_DEPARTURES = 5
 LARGE_FLARES = 0.05  # of the weight
 AT_ONE_PLACE = 0.9  # of a box's weight: if so much lies at one place, that place is named alone
-ROUND_OFF = 1e-12  # of the coordinates
+SAME_PLACE = 1e-12  # of the coordinates, which is above the round-off of a mean
 
 
 class Departure(NamedTuple):
@@ -33,6 +34,7 @@ class Departure(NamedTuple):
     observed: float
     expected: float
     p_value: float  # which allows for all the discs and stretches that were tried
+    beside_flares: bool  # whether the pooled map was taken without its large flares
 
 
 @dataclass(frozen=True)
@@ -53,29 +55,40 @@ def examine(events: Events, recording: Recording, radii: list[float]) -> tuple[F
     """Test the events for change, with discs of those radii, and find their flares."""
     scan = scan_boxes(events, events.counted, radii, recording.exposure)
     of_flares = min((scan.p_value(box.evidence) for box in scan.boxes if box.is_abrupt), default=1.0)
-    flares = with_flares_of(scan, events, Flares.none(events), FOR_FLARES * LEVEL)
-    of_the_rest = scan
-    if flares.share @ events.weight > LARGE_FLARES * events.weight.sum():
-        # Beside a large flare, all other places seem high at all other times, and may hide a small one.
-        of_the_rest = scan_boxes(events, events.counted * (1 - flares.share), radii, recording.exposure)
-        flares = with_flares_of(of_the_rest, events, flares, FOR_FLARES * LEVEL)
-
     of_shuffles = p_value_of_change(events, Bins.of(events.slots, events.by_slot(events.weight)))
     p_value = min(of_shuffles / (1 - FOR_FLARES), of_flares / FOR_FLARES, 1.0)
-    boxes = sorted([*flares.boxes, *of_the_rest.boxes], reverse=True) if p_value <= LEVEL else []
     lump = events.lump / events.least_weight if events.are_counts else None
-    return Findings(p_value, lump, _departures(events, scan, boxes)), flares
+    if p_value > LEVEL:
+        return Findings(p_value, lump, ()), Flares.none(events)
+
+    flares = with_flares_of(scan, events, Flares.none(events), LEVEL)
+    candidates = [(box, events.weight) for box in scan.boxes]
+    if flares.share @ events.weight > LARGE_FLARES * events.weight.sum():
+        # Beside a large flare, all other places seem high at all other times, and may hide a small one.
+        rest = flares.rest_of(events)
+        candidates = [(box, weight) for box, weight in candidates if box.is_abrupt]
+        of_the_rest = scan_boxes(events, events.counted * (1 - flares.share), radii, recording.exposure)
+        candidates += [(box, rest) for box in of_the_rest.boxes]
+        flares = with_flares_of(of_the_rest, events, flares, LEVEL)
+    candidates.sort(key=lambda candidate: -candidate[0].evidence)
+    return Findings(p_value, lump, _departures(events, scan, candidates)), flares
 
 
-def _departures(events: Events, scan: Scan, boxes: list[Box]) -> tuple[Departure, ...]:
-    """Return the best box, and then those that meet no better one and stand out by themselves."""
-    taken: list[Box] = []
-    for box in boxes:
-        if len(taken) == MOST_DEPARTURES or (taken and scan.p_value(box.evidence) > LEVEL):
+def _departures(events: Events, scan: Scan, candidates: list[tuple[Box, Array]]) -> tuple[Departure, ...]:
+    """Return the best box, and then those that meet no better one and stand out by themselves.
+
+    Each comes with the weights (k,) in which it was found.
+    """
+    taken: dict[Box, Departure] = {}
+    for box, weight in candidates:
+        p_value = scan.p_value(box.evidence)
+        if len(taken) == MOST_DEPARTURES or (taken and p_value > LEVEL):
             break
         if not any(_overlap(events, box, other) for other in taken):
-            taken.append(box)
-    return tuple(_departure(events, box, scan.p_value(box.evidence)) for box in taken)
+            departure = _departure(events, weight, box, p_value)
+            if departure.observed > departure.expected:
+                taken[box] = departure
+    return tuple(taken.values())
 
 
 def _overlap(events: Events, one: Box, other: Box) -> bool:
@@ -87,18 +100,21 @@ def _overlap(events: Events, one: Box, other: Box) -> bool:
     return bool(in_time and apart <= one.radius + other.radius)
 
 
-def _departure(events: Events, box: Box, p_value: float) -> Departure:
-    """Return the box, drawn tight around its events and counted again by where they are."""
+def _departure(events: Events, weight: Array, box: Box, p_value: float) -> Departure:
+    """Return the box, drawn tight around its events and counted again by where they are.
+
+    All its events are observed. Those that are expected follow the weights (k,), which may leave out large flares.
+    """
     slots = events.slots
     cells = np.flatnonzero(in_disc(events, box.centre, box.radius) & in_window(events, box.start, box.length))
     later = (events.slot[cells] - box.start) % len(slots)
     first, length = (box.start + int(later.min())) % len(slots), int(np.ptp(later)) + 1
     window = in_window(events, first, length)
 
-    heaviest = cells[events.weight[cells].argmax()]
-    round_off = ROUND_OFF * np.abs(events.xy).max()
+    heaviest = cells[weight[cells].argmax()]
+    round_off = SAME_PLACE * np.abs(events.xy).max()
     at_heaviest = np.hypot(*(events.xy - events.xy[heaviest]).T) <= round_off
-    if events.weight[at_heaviest & window].sum() >= AT_ONE_PLACE * events.weight[cells].sum():
+    if weight[at_heaviest & window].sum() >= AT_ONE_PLACE * weight[cells].sum():
         centre, radius, disc = events.xy[heaviest], 0.0, at_heaviest
     else:
         centre = events.places_xy[box.centre]
@@ -113,6 +129,7 @@ def _departure(events: Events, box: Box, p_value: float) -> Departure:
         start=float(slots.edges[first]),
         end=float(slots.edges[last + 1] + turns * slots.span),
         observed=float(events.weight[disc & window].sum()),
-        expected=float(events.weight[disc].sum() * events.weight[window].sum() / events.weight.sum()),
+        expected=float(weight[disc].sum() * weight[window].sum() / weight.sum()),
         p_value=p_value,
+        beside_flares=weight is not events.weight,
     )

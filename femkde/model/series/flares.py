@@ -15,9 +15,10 @@ MOST_FLARES = 200  # any more are left to the corrections
 MOST_TRIED = 2000  # boxes, of which most are the flares that are already found
 LEAST_SHARE = 1e-6  # of a cell, in a flare and outside it, so that neither is ever left with no weight
 
-# The corrections show a small flare well enough in its frame, so it needs more evidence. Chosen on forest fires.
-LARGE = 0.5  # of its disc's weight at all other times
-SMALL_MARGIN = 2  # times the usual evidence
+# The corrections show a wide, slight flare in its frame, so it needs more evidence. These were chosen on forest fires.
+WIDE = 0.05  # of the places' extent, for its radius
+SLIGHT = 0.5  # of its disc's weight at all other times
+SLIGHT_MARGIN = 2  # times the usual evidence
 
 AROUND = 4.0  # radii, within which a cluster that only passes through a box is seen before or after it
 PASSING = 0.5  # of the box's weight, which is then found there in excess
@@ -60,7 +61,7 @@ class Flares:
 def with_flares_of(scan: Scan, events: Events, flares: Flares, level: float) -> Flares:
     """Add the abrupt boxes from the best down, if what is left in them has a p-value under the level."""
     abrupt = [box for box in scan.boxes if box.is_abrupt and scan.p_value(box.evidence) < level]
-    rest = flares.rest_of(events)
+    rest, extent = flares.rest_of(events), np.ptp(events.places_xy, axis=0).max()
     for box in abrupt[:MOST_TRIED]:
         if len(flares) == MOST_FLARES:
             break
@@ -70,8 +71,8 @@ def with_flares_of(scan: Scan, events: Events, flares: Flares, level: float) -> 
         lump = np.average(events.lumps[events.place[disc]], weights=events.weight[disc])
         inside = rest[disc & window & (flares.of_cell < 0)].sum()
         evidence = evidence_of(inside, rest[disc].sum(), rest[window].sum(), rest.sum(), lump, events.least_weight)
-        is_large = inside >= LARGE * (rest[disc].sum() - inside)
-        is_sure = scan.p_value(float(evidence) / (1 if is_large else SMALL_MARGIN)) < level
+        is_slight = box.radius > WIDE * extent and inside < SLIGHT * (rest[disc].sum() - inside)
+        is_sure = scan.p_value(float(evidence) / (SLIGHT_MARGIN if is_slight else 1)) < level
         if is_sure and not _moves_on(events, rest, box, inside):
             flares = flares.with_box(events, _grown(events, rest, box, lump))
             rest = flares.rest_of(events)
@@ -86,7 +87,10 @@ def _covers(events: Events, one: Box, other: Box) -> bool:
 
 
 def _cells_and_usual(events: Events, weight: Array, box: Box) -> tuple[Array, float]:
-    """Return the cells (k,) of a box, and its usual weight, as its disc at other times and other places then tell."""
+    """Return the cells (k,) of a box, and its usual weight.
+
+    That is its disc's weight at other times, scaled by how the weight elsewhere divides between its window and those.
+    """
     disc, window = in_disc(events, box.centre, box.radius), in_window(events, box.start, box.length)
     # One event, spread evenly over the slots, stands in where there are no other places.
     even = events.lump * min(box.length / len(events.slots), 0.5)

@@ -23,7 +23,8 @@ FLAT_BANDWIDTH = 2  # lengths of the series: a wider kernel is no flatter
 
 def smoothed_rates(counts: Array, exposure: Array, lump: float, cyclic: bool) -> Array:
     """Return the rate (k,) in each slot, from its weight (k,) and its exposure (k,). One event weighs a `lump`."""
-    length = len(counts)
+    length, unit = len(counts), exposure.mean()
+    exposure = exposure / unit
     levels = max(int(np.ceil(np.log2(length))), 1)
     if not cyclic:  # beyond the ends nothing was recorded, so no stretch reaches round from one to the other
         counts, exposure = (np.pad(values, (0, 2**levels)) for values in (counts, exposure))
@@ -43,7 +44,7 @@ def smoothed_rates(counts: Array, exposure: Array, lump: float, cyclic: bool) ->
         first, second = _factors_of_halves(events[level], events[level + 1], times[level], times[level + 1], half)
         rates = (rates * first + np.roll(rates * second, half)) / 2
     rates = rates[:length]
-    return rates * counts.sum() / (rates @ exposure[:length])
+    return rates * counts.sum() / (rates @ exposure[:length]) / unit
 
 
 def kernel_rates(counts: Array, exposure: Array, slots_wide: float, cyclic: bool) -> Array:

@@ -1,0 +1,128 @@
+"""Gaps in the recording: pauses in the rows that neither chance nor the clock explains."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from femkde.base.arrays import Array
+from femkde.tables.calendar import DAY, WEEK
+from femkde.tables.durations import DAYS
+from femkde.tables.timeline import Timeline
+
+MOST_BUCKETS = 2**14  # of the histogram, which finds any gap that is longer than about one part in 8,000 of the series
+FINEST_BUCKET = 2.0**-40  # of the size of the times themselves, which is near their round-off
+
+# A pause is a gap if the rows on both sides of it would have put so many into it. Chance leaves it empty once in 1e8.
+LEAST_MISSING = 20
+NEAR = 0.25  # of a pause's length: the rows must keep up their pace this close to it, as a season's do not
+SIMILAR = 0.5  # of its length: a pause that is at least so long is like it
+SURROUNDINGS = 30  # of its lengths, before and after it
+MOST_SIMILAR = 3  # pauses like it there, itself included, beyond which pauses are the nature of the events
+MOST_TESTED = 200  # of the longest pauses
+
+
+@dataclass(frozen=True)
+class Histogram:
+    """The `rows` (k,) in the buckets of time that have any, with the `first` (k,) and `last` (k,) time in each.
+
+    The `width` of a bucket is a power of 2, so the result does not depend on how the rows came in chunks.
+    """
+
+    width: float
+    rows: Array
+    first: Array
+    last: Array
+
+    @classmethod
+    def of(cls, times: Array) -> Histogram:
+        """Return the histogram of some times (n,)."""
+        return cls._merged(0.0, np.ones(len(times)), times, times)
+
+    def __add__(self, other: Histogram) -> Histogram:
+        rows, first = np.append(self.rows, other.rows), np.append(self.first, other.first)
+        return self._merged(max(self.width, other.width), rows, first, np.append(self.last, other.last))
+
+    @classmethod
+    def _merged(cls, least_width: float, rows: Array, first: Array, last: Array) -> Histogram:
+        if not len(rows):
+            return cls(least_width, rows, first, last)
+        needed = max((last.max() - first.min()) / MOST_BUCKETS, FINEST_BUCKET * np.abs(last).max(), 1e-300)
+        width = max(least_width, 2.0 ** math.ceil(math.log2(needed)))
+        order = np.argsort(first)
+        rows, first, last = rows[order], first[order], last[order]
+        starts = np.flatnonzero(np.diff(np.floor(first / width), prepend=-np.inf))
+        return cls(width, np.add.reduceat(rows, starts), first[starts], np.maximum.reduceat(last, starts))
+
+    def rows_between(self, starts: Array, ends: Array) -> Array:
+        """Return the rows (m,) from each of the starts (m,) to its end, both included, to within a bucket."""
+        total = np.append(0, np.cumsum(self.rows))
+        return total[np.searchsorted(self.first, ends, "right")] - total[np.searchsorted(self.last, starts)]
+
+
+class Gap(NamedTuple):
+    """A pause in the rows, between the one `before` it and the one `after` it, which lacks about so many `missing`."""
+
+    before: float
+    after: float
+    missing: float
+
+
+def find_gaps(line: Timeline, histogram: Histogram, step: float) -> tuple[Gap, ...]:
+    """Return the pauses that start and end abruptly, unless they come round as nights, weekends and winters do."""
+    all_lengths = histogram.first[1:] - histogram.last[:-1] - step
+    longest = np.sort(np.argsort(-all_lengths, kind="stable")[:MOST_TESTED])
+    longest = longest[all_lengths[longest] > max(step / 2, histogram.width)]
+    before, after, lengths = histogram.last[longest], histogram.first[longest + 1], all_lengths[longest]
+    missing = _missing_rows(histogram, before, after, lengths, step)
+
+    is_abrupt = (missing >= LEAST_MISSING) & _between_runs(histogram, longest, lengths, step)
+    gaps = []
+    for number in np.flatnonzero(is_abrupt):
+        gap = Gap(float(before[number]), float(after[number]), float(missing[number]))
+        is_near = np.abs(histogram.last[:-1] - gap.before) <= SURROUNDINGS * lengths[number]
+        similar = np.count_nonzero(all_lengths[is_near] >= SIMILAR * lengths[number])
+        if similar <= MOST_SIMILAR and not _recurs(line, histogram, gap, step):
+            gaps.append(gap)
+    return tuple(gaps)
+
+
+def _between_runs(histogram: Histogram, bucket: Array, lengths: Array, step: float) -> Array:
+    """Return whether the pauses after those buckets (m,) have several times beside them, unlike surveys' pauses."""
+    reach = np.maximum(lengths, step) * 1.1
+    earlier = bucket - np.searchsorted(histogram.last, histogram.last[bucket] - reach)
+    later = np.searchsorted(histogram.first, histogram.first[bucket + 1] + reach, "right") - bucket - 2
+    return np.maximum(earlier, later) >= 1
+
+
+def _missing_rows(histogram: Histogram, before: Array, after: Array, lengths: Array, step: float) -> Array:
+    """Return the rows (m,) that pauses would hold, at the slowest pace that is seen on either side of each."""
+    paces = []
+    for reach in (np.maximum(lengths, step), np.maximum(NEAR * lengths, step)):
+        # Where the series ends within that reach, the pace is that of the part which there is.
+        earlier = np.clip(before - histogram.first[0] + step, NEAR * reach, reach)
+        later = np.clip(histogram.last[-1] - after + step, NEAR * reach, reach)
+        paces.append(histogram.rows_between(before - earlier + step / 2, before) / earlier)
+        paces.append(histogram.rows_between(after, after + later - step / 2) / later)
+    return np.min(paces, axis=0) * lengths
+
+
+def _recurs(line: Timeline, histogram: Histogram, gap: Gap, step: float) -> bool:
+    """Return whether the middle of a pause is empty in a neighbouring day, week, year or period too."""
+    cycles = [DAY, WEEK, DAYS["year"]] if line.clock.dated else []
+    if line.period:
+        cycles.append(true_period(line))
+    length, middle = gap.after - gap.before, (gap.before + gap.after) / 2
+    shifts = np.array([sign * cycle for cycle in cycles if cycle > length - step for sign in (-1, 1)])
+    reach = max(SIMILAR * (length - step), step) / 2
+    starts, ends = middle + shifts - reach, middle + shifts + reach
+    in_the_series = (starts > histogram.first[0]) & (ends < histogram.last[-1])
+    return bool((histogram.rows_between(starts, ends)[in_the_series] == 0).any())
+
+
+def true_period(line: Timeline) -> float:
+    """Return the time from one cycle to the next. A year of the timeline lacks its leap day."""
+    return DAYS["year"] if line.period == "year" else line.length

@@ -1,0 +1,194 @@
+"""What the automatic series finds: flares, drifts and totals, and how sure it says that it is."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import rasterio
+import shapely
+from oracles import SQUARE, TWO_ROOMS
+
+from femkde import FemkdeWarning, estimate_over_time
+from femkde.cli import main
+from femkde.model.series.totals import smoothed_rates
+
+pytestmark = pytest.mark.usefixtures("one_thread")
+NEW_YEAR = np.datetime64("2022-01-01")
+WEST, EAST = shapely.box(0, 0, 0.5, 1), shapely.box(0.5, 0, 1, 1)
+PLAIN = {"bandwidth": 0.4, "mesh_size": 0.3, "time_bandwidth": 200}  # a quick map, where only the test matters
+
+
+def events_in(series, start, end, shape=SQUARE):
+    frame = series.frame(start, end)
+    return frame.probability(shape) * frame.total_weight * ((np.datetime64(end) - np.datetime64(start)).astype(int))
+
+
+def disc(place, radius):
+    return shapely.Point(place).buffer(radius)
+
+
+@pytest.fixture(scope="module")
+def drift_and_flare():
+    """Two years of events that drift east, and 60 more at one address in the week from 7 March."""
+    rng = np.random.default_rng(0)
+    days = rng.integers(0, 730, 2000)
+    xy = np.column_stack([rng.beta(3 + days / 365, 5 - days / 365), rng.beta(4, 4, 2000)])
+    xy, days = np.vstack([xy, [(0.7, 0.7)] * 60]), np.append(days, 65 + np.arange(60) % 7)
+    with pytest.warns(FemkdeWarning, match="one place"):
+        return estimate_over_time(xy, SQUARE, time=NEW_YEAR + days), xy, NEW_YEAR + days
+
+
+def test_a_slow_drift_and_a_weeks_flare_at_one_address_both_show(drift_and_flare):
+    series, xy, dates = drift_and_flare
+    address = disc((0.7, 0.7), 0.04)
+    assert events_in(series, "2022-03-07", "2022-03-14", address) == pytest.approx(60, rel=0.1)
+    assert events_in(series, "2022-02-01", "2022-03-07", address) < 2
+    assert events_in(series, "2022-03-14", "2022-05-01", address) < 2
+    for start, end in [("2022-04-01", "2022-08-01"), ("2023-08-01", "2024-01-01")]:
+        counted = np.sum((dates >= np.datetime64(start)) & (dates < np.datetime64(end)) & (xy[:, 0] > 0.5))
+        assert events_in(series, start, end, EAST) == pytest.approx(counted, rel=0.15)
+
+
+def test_the_summary_names_the_flare_and_counts_it_rightly(drift_and_flare):
+    series, xy, dates = drift_and_flare
+    facts = series.summary()
+    assert facts["changes"]
+    first = facts["departures"][0]
+    assert (first["time"], first["radius"], first["observed"]) == ("2022-03-07 to 2022-03-13", 0, 60)
+    assert (first["x"], first["y"]) == pytest.approx((0.7, 0.7))
+    for departure in facts["departures"]:
+        near = np.hypot(xy[:, 0] - departure["x"], xy[:, 1] - departure["y"]) <= departure["radius"] + 1e-9
+        then = (dates >= np.datetime64(departure["start"])) & (dates < np.datetime64(departure["end"]))
+        assert departure["observed"] == pytest.approx(np.sum(near & then), rel=0.02)
+        assert departure["expected"] == pytest.approx(near.sum() * then.mean(), rel=0.02)
+
+
+def test_the_frames_of_a_raster_add_up_to_the_events_of_their_months(drift_and_flare, tmp_path):
+    series, _, dates = drift_and_flare
+    series.write(tmp_path / "a.tif", cell_size=0.02)
+    months, counts = np.unique(dates.astype("M8[M]"), return_counts=True)
+    with rasterio.open(tmp_path / "a.tif") as raster:
+        assert [name.partition(":")[0] for name in raster.descriptions] == [str(month) for month in months]
+        in_a_day = np.nansum(raster.read(), axis=(1, 2)) * 0.02**2
+    totals = in_a_day * ((months + 1).astype("M8[D]") - months.astype("M8[D]")).astype(int)
+    assert totals.sum() == pytest.approx(2060, rel=0.005)
+    assert (np.abs(totals - counts) < 3.5 * np.sqrt(counts)).all()
+    np.testing.assert_allclose([frame["total"] for frame in series.summary()["frames"]], totals, rtol=0.005)
+
+
+def towns_by_week(rng, sizes):
+    """A table of 20 weeks of Poisson counts, at towns of those mean sizes, through an epidemic that all share."""
+    towns = rng.uniform(0.1, 0.9, (len(sizes), 2))
+    counts = rng.poisson(np.outer(sizes, 1 + np.sin(np.linspace(0, np.pi, 20))))
+    weeks = np.tile(np.datetime64("2022-01-03") + 7 * np.arange(20), len(sizes))
+    return pd.DataFrame({"x": towns[:, 0].repeat(20), "y": towns[:, 1].repeat(20), "date": weeks, "n": counts.ravel()})
+
+
+def test_a_village_that_flares_shows_beside_large_towns():
+    table = towns_by_week(np.random.default_rng(1), [3] * 25 + [30] * 10)
+    table.loc[10, "n"] += 70
+    village = table.loc[10, ["x", "y"]].to_numpy(float)
+    series = estimate_over_time(table, SQUARE, time="date", weights="n")
+    before, during = (
+        events_in(series, *week, disc(village, 0.1))
+        for week in [("2022-03-07", "2022-03-14"), ("2022-03-14", "2022-03-21")]
+    )
+    assert during - before == pytest.approx(70, rel=0.25)
+    assert series.summary()["departures"][0]["time"] == "2022-03-14"
+
+
+def test_a_burst_behind_a_wall_stays_there_and_leaves_no_trace_at_other_times():
+    rng = np.random.default_rng(2)
+    burst = np.column_stack([0.98 - np.abs(rng.normal(0, 0.03, 400)), rng.normal(0.8, 0.03, 400)])
+    xy = np.vstack([rng.uniform((0, 0), (0.98, 0.5), (400, 2)), burst])
+    days = np.append(rng.integers(0, 7300, 400), 3650 + rng.exponential(7, 400).astype(int))
+    series = estimate_over_time(xy, TWO_ROOMS, time=NEW_YEAR + days, outside="drop")
+    assert events_in(series, "2031-12-01", "2032-04-01", disc((0.98, 0.8), 0.15)) == pytest.approx(400, rel=0.05)
+    assert events_in(series, "2022-06-01", "2031-06-01", disc((0.98, 0.8), 0.15)) < 2
+    assert events_in(series, "2031-12-01", "2032-04-01", shapely.box(1, 0.7, 2, 1)) < 0.1
+
+
+def still_events(rng, kind):
+    """Events whose places do not depend on their times, though their total does."""
+    xy, times = rng.beta(4, 4, (300, 2)), np.round(rng.beta(2, 4, 300) * 365)
+    if kind == "copies":
+        copies = rng.geometric(0.5, 300)
+        return xy.repeat(copies, axis=0), {"time": times.repeat(copies)}
+    if kind == "sizes":
+        return xy, {"time": times, "weights": rng.lognormal(0, 2, 300)}
+    if kind == "counts":
+        table = towns_by_week(rng, rng.lognormal(1.5, 1, 20))
+        return table, {"time": "date", "weights": "n"}
+    return xy, {"time": times}
+
+
+@pytest.mark.filterwarnings("ignore:The one place")
+@pytest.mark.parametrize("kind", ["plain", "copies", "sizes", "counts"])
+def test_false_alarms_are_rare(kind):
+    p_values = []
+    for seed in range(10):
+        points, options = still_events(np.random.default_rng(seed), kind)
+        p_values.append(estimate_over_time(points, SQUARE, **options, **PLAIN).summary()["change_p_value"])
+    assert np.sum(np.less_equal(p_values, 0.05)) <= 2  # which a true test fails once in 90
+    assert min(p_values) > 1e-3
+
+
+def test_a_gentle_change_is_found_whatever_the_order_and_the_units():
+    rng = np.random.default_rng(3)
+    times = rng.uniform(0, 100, 900)
+    xy = np.column_stack([rng.beta(4 + times / 100, 5 - times / 100), rng.beta(4, 4, 900)])
+    series = estimate_over_time(xy, SQUARE, time=times)
+    scaled = estimate_over_time(1000 * xy[::-1], shapely.box(0, 0, 1000, 1000), time=7 + times[::-1] / 50)
+    assert series.summary()["changes"]
+    assert series.frame(90).probability(EAST) - series.frame(10).probability(EAST) > 0.1
+    assert scaled.frame(8.8).probability(shapely.box(500, 0, 1000, 1000)) == pytest.approx(
+        series.frame(90).probability(EAST), abs=0.02
+    )
+
+
+@pytest.mark.parametrize("cyclic", [False, True])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_total_follows_a_season_and_a_spike_but_not_the_noise(seed, cyclic):
+    rng = np.random.default_rng(seed)
+    truth = 6 + 4 * np.sin(np.arange(730) * 2 * np.pi / 365)
+    truth[400] += 80
+    exposure = rng.integers(1, 3, 730).astype(float)
+    counts = rng.poisson(truth * exposure)
+    rates = smoothed_rates(counts, exposure, 1, cyclic)
+    assert rates @ exposure == pytest.approx(counts.sum())
+    assert rates[400] == pytest.approx(truth[400], rel=0.25)
+    errors, raw_errors = (np.delete(found - truth, 400) for found in (rates, counts / exposure))
+    assert np.mean(errors**2) < np.mean(raw_errors**2) / 10
+
+
+def test_each_group_has_its_series_on_the_same_frames_in_every_output(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    rng = np.random.default_rng(4)
+    days = np.append(rng.integers(0, 90, 240), rng.integers(59, 90, 60))
+    x, y = np.vstack([rng.uniform((0, 0), (0.5, 1), (240, 2)), rng.uniform((0.5, 0), (1, 1), (60, 2))]).T
+    pd.DataFrame({"x": x, "y": y, "date": NEW_YEAR + days, "kind": ["old"] * 240 + ["$new$"] * 60}).to_csv("a.csv")
+    (tmp_path / "box.wkt").write_text(SQUARE.wkt)
+    zones = [{"type": "Feature", "properties": {}, "geometry": shape.__geo_interface__} for shape in (WEST, EAST)]
+    (tmp_path / "zones.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": zones}))
+    line = "estimate a.csv --domain box.wkt --time date --by kind --steps month --zones zones.geojson --crs planar"
+    assert (
+        main(
+            [
+                *line.split(),
+                "--json",
+                *["-o", "z.csv", "-o", "a.gif", "-o", "a.pvd", "-o", "a.tif", "--cell-size", "0.05"],
+            ]
+        )
+        == 0
+    )
+
+    facts = json.loads(capsys.readouterr().out)
+    assert [frame["label"] for frame in facts["frames"]] == ["2022-01", "2022-02", "2022-03"]
+    assert [frame["total"] for frame in facts["groups"]["$new$"]["frames"]] == pytest.approx([0, 0, 60], abs=4)
+    by_zone = pd.read_csv("z.csv")
+    assert list(by_zone["observed_$new$, 2022-03"]) == [0, 60]
+    assert list(by_zone["observed_old, 2022-02"]) == [np.sum((days[:240] >= 31) & (days[:240] < 59)), 0]
+    assert by_zone.filter(regex="^expected_old").to_numpy().sum() == pytest.approx(240, rel=1e-3)
+    with rasterio.open("a.tif") as raster:
+        assert raster.descriptions[2].startswith("$new$, 2022-03")

@@ -1,0 +1,167 @@
+"""The stretches of time that frames stand for, their labels, and when events were recorded."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from oracles import SQUARE
+
+from femkde import FemkdeWarning, InputError, estimate_over_time
+from femkde.points.gaps import Histogram
+from femkde.points.timeline import find_recording
+from femkde.problem.job import open_points, prepare
+from femkde.problem.posing import placement_of
+from femkde.request import request_for
+from femkde.tables.stretches import stretches_for
+
+RNG = np.random.default_rng(0)
+GIVEN = {"bandwidth": 0.4, "mesh_size": 0.3}
+
+
+def dates(start, end, step="D", each=3, zone=None):
+    return pd.Series(pd.date_range(start, end, freq=step, tz=zone).repeat(each))
+
+
+def recording_of(times, **options):
+    request = request_for({"time": times} | options)
+    job = prepare(open_points(np.random.default_rng(0).random((len(times), 2)), request), SQUARE, request)
+    return find_recording(job.source, placement_of(job))
+
+
+YEAR = dates("2021-01-01", "2021-12-31")
+HOURS = dates("2021-03-01", "2021-03-28 23:00", "h", 1)
+LABELS = {
+    "months of dates": (dates("2020-01-01", "2021-12-31"), {}, 24, "2020-01", "2021-12"),
+    "half months": (YEAR, {}, 24, "2021-01-01 to 2021-01-15", "2021-12-16 to 2021-12-31"),
+    "month ends": (dates("2021-01-31", "2021-10-31", "ME"), {}, 10, "2021-01", "2021-10"),
+    "quarters": (YEAR, {"steps": 4}, 4, "2021-Q1", "2021-Q4"),
+    "years": (dates("1950-01-01", "1965-01-01", "YS"), {}, 16, "1950", "1965"),
+    "weeks of Saturdays": (dates("2021-01-02", "2021-12-25", "7D"), {"steps": "week"}, 52, "2021-01-02", "2021-12-25"),
+    "months by name": (dates("2021-01-20", "2022-06-10"), {"steps": "months"}, 18, "2021-01", "2022-06"),
+    "months of a year": (YEAR, {"period": "year", "steps": 12}, 12, "Jan", "Dec"),
+    "monthly rows on a year": (dates("2020-01-01", "2021-12-01", "MS"), {"period": "year"}, 12, "Jan", "Dec"),
+    "half months of a year": (YEAR, {"period": "year"}, 24, "1 Jan to 15 Jan", "16 Dec to 31 Dec"),
+    "weekdays": (YEAR, {"period": "week"}, 7, "Mon", "Sun"),
+    "thirds of weekdays": (HOURS, {"period": "week"}, 21, "Mon 00:00 to 08:00", "Sun 16:00 to Mon 00:00"),
+    "hours": (HOURS, {"period": "day"}, 24, "00:00", "23:00"),
+    "whole numbers": (np.arange(1, 49).repeat(3), {}, 24, "1 to 2", "47 to 48"),
+    "whole hours": (np.arange(24).repeat(3), {"period": 24}, 24, "0", "23"),
+    "local months": (
+        dates("2021-01-01", "2021-12-31 18:00", "6h", 1, "America/Denver"),
+        {"steps": "month", "time_zone": "America/Denver"},
+        *(12, "2021-01", "2021-12"),
+    ),
+}
+
+
+@pytest.mark.parametrize("case", LABELS)
+def test_steps_of_the_calendar_get_its_names(case):
+    times, options, count, first, last = LABELS[case]
+    steps = options.get("steps")
+    stretches = stretches_for(recording_of(times, **options).slots, steps)
+    assert (len(stretches), stretches.labels[0], stretches.labels[-1]) == (count, first, last)
+    np.testing.assert_array_equal(stretches.starts[1:], stretches.ends[:-1])
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_every_row_lies_in_the_stretch_of_its_frame(seed):
+    rng = np.random.default_rng(seed)
+    unit = rng.choice(["s", "m", "h", "D", "W", "M", "Y"])
+    start = np.datetime64(rng.choice(["1903-02-27", "1999-12-31", "2024-02-29"])).astype(f"M8[{unit}]")
+    times = (start + rng.integers(0, rng.integers(30, 200), 300)).astype("M8[s]")
+    stretches = stretches_for(recording_of(times).slots, int(rng.integers(1, 25)))
+    days = times.astype(float) / 86_400
+    frame = stretches.frame_of(days)
+    assert ((stretches.starts[frame] <= days + 1e-7) & (days < stretches.ends[frame] + 1e-7)).all()
+    assert len(set(stretches.labels)) == len(stretches)
+
+
+@pytest.mark.parametrize(
+    ("times", "options", "cause"),
+    [
+        (dates("2020-01-01", "2021-12-01", "MS"), {"steps": "week"}, "in steps of 30"),
+        (YEAR, {"steps": "year", "period": "year"}, "does not hold two"),
+        (dates("2010-01-01", "2021-12-01", each=1), {"steps": "day"}, "the limit is 1,000"),
+    ],
+)
+def test_steps_that_the_times_cannot_have_are_refused(times, options, cause):
+    with pytest.raises(InputError, match=cause):
+        stretches_for(recording_of(times, **options).slots, options["steps"])
+
+
+@pytest.mark.parametrize("options", [{}, GIVEN | {"time_bandwidth": "10d"}], ids=["automatic", "kernel"])
+def test_a_phase_that_was_recorded_twice_is_not_twice_as_busy(options):
+    times = dates("2021-01-01", "2022-06-30", each=2)
+    series = estimate_over_time(RNG.random((len(times), 2)), SQUARE, time=times, period="year", steps=12, **options)
+    rates = [series.frame(*ends).total_weight for ends in series.stretches]
+    np.testing.assert_allclose(rates, len(times) / 365, rtol=0.02)
+    assert series.summary()["cycles"] == [1, 2]
+
+
+@pytest.mark.parametrize("options", [{}, GIVEN | {"time_bandwidth": "3d"}], ids=["automatic", "kernel"])
+def test_a_burst_between_the_times_of_two_frames_is_in_one_of_them(options):
+    times = pd.concat([dates("2001-01-01", "2010-12-31", "20D", 1), dates("2005-01-10", "2005-01-14", each=40)])
+    series = estimate_over_time(RNG.random((len(times), 2)), SQUARE, time=times.to_numpy(), steps=5, **options)
+    totals = [frame["total"] for frame in series.summary()["frames"]]
+    assert totals == pytest.approx([36.6, 36.6, 236.6, 36.6, 36.6], abs=5)
+
+
+def test_a_month_stands_for_all_its_days():
+    times = pd.concat([dates("2022-01-01", "2022-12-01", "MS", 20), dates("2022-08-01", "2022-08-01", each=200)])
+    series = estimate_over_time(RNG.random((len(times), 2)), SQUARE, time=times.dt.strftime("%Y-%m").to_numpy())
+    rates = [series.frame(day).total_weight for day in ("2022-07-31", "2022-08-01", "2022-08-31", "2022-12-31")]
+    assert rates == pytest.approx(np.array([20, 220, 220, 20]) / 31, rel=0.15)
+
+
+def test_times_that_are_partly_rounded_to_the_hour_make_no_spikes():
+    minutes = RNG.integers(0, 1440, 1500)
+    minutes[::2] -= minutes[::2] % 60
+    times = np.datetime64("2022-01-01T00:00") + minutes + 1440 * RNG.integers(0, 100, 1500)
+    assert np.allclose(recording_of(times, period="day").slots.lengths, 1 / 24)
+
+
+def without(times, start, end):
+    return times[(times < start) | (times > end)]
+
+
+@pytest.mark.parametrize(
+    ("times", "named"),
+    [
+        (without(dates("2020-01-01", "2022-12-31", each=1), "2021-04-01", "2021-07-31"), "2021-03-31 and 2021-08-01"),
+        (without(dates("2021-01-01", "2021-12-01", "MS", 40), "2021-05", "2021-05"), "2021-04-01 and 2021-06-01"),
+        (np.append(np.arange(0, 40, 0.1), np.arange(55, 100, 0.1)), "39.9 and 55"),
+    ],
+)
+def test_a_gap_in_the_recording_is_named(times, named):
+    with pytest.warns(FemkdeWarning, match=f"no rows between {named}"):
+        recording = recording_of(times)
+    assert 0 < np.mean(recording.exposure == 0) < 0.2
+
+
+def test_a_gap_in_a_cycle_counts_as_not_recorded():
+    with pytest.warns(FemkdeWarning, match="not recorded"):
+        recording = recording_of(without(dates("2019-01-01", "2021-12-31"), "2021-04-01", "2021-06-30"), period="year")
+    assert list(recording.passes[[89, 90, 180, 181]]) == [3, 2, 2, 3]
+
+
+def test_half_a_cycle_gets_a_warning():
+    with pytest.warns(FemkdeWarning, match="only part of the period, from 1 Jan to 30 Jun"):
+        recording_of(dates("2021-01-01", "2021-06-30"), period="year")
+
+
+@pytest.mark.parametrize("pause", ["nights", "weekends", "winters", "chance"])
+def test_pauses_that_come_round_or_come_by_chance_are_no_gaps(pause):
+    times = dates("2019-01-01", "2021-12-31", each=30)
+    times = {
+        "nights": HOURS[HOURS.dt.hour.between(8, 18)].repeat(10),
+        "weekends": times[times.dt.day_of_week < 5][:3000],
+        "winters": times[times.dt.month.between(4, 9)][::10],
+        "chance": times.sample(60, random_state=0),
+    }[pause]
+    assert not recording_of(times).gaps
+
+
+def test_the_histogram_does_not_depend_on_the_chunks():
+    times = np.random.default_rng(1).exponential(500, 40_000)
+    whole, in_chunks = Histogram.of(times), Histogram.of(np.sort(times)[:100]) + Histogram.of(np.sort(times)[100:])
+    for name in ("rows", "first", "last"):
+        np.testing.assert_array_equal(getattr(whole, name), getattr(in_chunks, name))
