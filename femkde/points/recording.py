@@ -124,7 +124,8 @@ def _slots_to_off_season(slots: Slots, histogram: Histogram) -> tuple[Array, Arr
     shares = np.bincount(slots.of(slots.line.fold(histogram.first)), histogram.rows, count) / histogram.rows.sum()
     length = max(round(OFF_SEASON * count), 1)
     in_windows = np.convolve(np.tile(shares, 2), np.ones(length))[length - 1 :][:count]
-    if in_windows.min() > QUIET:
+    is_one_cycle = histogram.last[-1] - histogram.first[0] < true_period(slots.line)  # which shows no season
+    if in_windows.min() > QUIET or is_one_cycle:
         return np.zeros(count, int), np.zeros(count, int)
     middle = (int(in_windows.argmin()) + length // 2) % count
     since_middle = (np.arange(count) - middle) % count

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from femkde.base.arrays import TINY, Array
-from femkde.base.parallel import ordered_map
+from femkde.base.parallel import meanwhile, ordered_map
 from femkde.fem.deposit import Load
 from femkde.fem.flow import CRUDE
 from femkde.fem.smoothing import Smoothing
@@ -219,10 +219,10 @@ def _may_drift(pooled: Fit, chances: Chances, recording: Recording) -> bool:
 def _with_drift(pooled: Fit, density: Array, maps: Array, deal: Deal, chances: Chances, loader: _Loader) -> Array:
     """Return the maps (n, bins) of a density (n,), blended with their trends as far as the first fold favours that."""
     loads, held_out = loader.loads(deal.amounts.sum(axis=1)), loader.loads(deal.amounts[:, 0])
-    drift = Drift.of(pooled, density, loads, deal.bins)
-
     remaining = loader.loads(deal.amounts[:, 1:].sum(axis=1))
-    without_fold = rerun(pooled, remaining.sum(axis=1), remaining.sum() / loads.sum(), tolerance=CRUDE)
+    with meanwhile(lambda: Drift.of(pooled, density, loads, deal.bins)) as wait_for_drift:
+        without_fold = rerun(pooled, remaining.sum(axis=1), remaining.sum() / loads.sum(), tolerance=CRUDE)
+        drift = wait_for_drift()
     training = replace(drift, loads=remaining, pooled=without_fold)
     corrected = _maps_of_bins(pooled, without_fold, chances, WITHOUT_FIRST_FOLD, is_sure=True)
     weight = weight_of_drift(training, corrected, deal.bins.summed(held_out))

@@ -24,9 +24,11 @@ from femkde.model.series.events import Events
 LONGEST = 0.5  # of the series, for a window
 LEAST_EVENTS = 5  # independent ones in a box: fewer could not stand out among so many
 LEAST_DEVIATIONS = 2.5  # above what is expected, for a box to be looked at more closely
-KEPT = 40  # of the best boxes of each radius and length, and as many that are abrupt
+KEPT, KEPT_ABRUPT = 20, 100  # of the best boxes of each radius and length, and of the best abrupt ones
+BLOCK = 200_000  # pairs of a disc and a slot at a time, which bounds the memory
 
 # A box is abrupt if the corrections could not follow it. These were set so that a moving cluster is not.
+VISIBLE = 0.005  # of all the events in its window, at least
 BRIEF = 1 / 12  # of the series: a longer box can be abrupt only at a single place
 SHORTEST_FLANK = 1 / 48  # of the series, for the windows before and after it
 ABOVE_FLANKS = 5  # its rise over that of the windows just before and after it, both from the windows beyond those
@@ -59,7 +61,9 @@ class Scan:
         return math.exp(min(math.log(self.tried) - evidence, 0))
 
 
-def evidence_of(inside: Array, in_disc: Array, in_window: Array, total: float, lump: Array, least: float) -> Array:
+def evidence_of(
+    inside: Array, in_disc: Array, in_window: Array, total: Array | float, lump: Array, least: float
+) -> Array:
     """Return the nats in the weight `inside` boxes, given that in their discs and that in their windows.
 
     One event weighs a `lump`, and the lightest record `least`. Lumpy counts come from records of uneven weight, of
@@ -143,9 +147,18 @@ class _Scanner:
         totals = members @ self._place_totals
         lumps = members @ (self._place_totals * self._lumps) / np.maximum(totals, TINY)
         has_enough = np.flatnonzero(totals >= LEAST_EVENTS * lumps)
-        centres, lumps = centres[has_enough], lumps[has_enough]
-        sums = _Windows(members[has_enough] @ self._table, self._cyclic)
+        entries = np.minimum(members @ np.diff(self._table.indptr), self._table.shape[1])[has_enough]
 
+        boxes, tried = [], 0.0
+        for block in np.array_split(has_enough, int(entries.sum()) // BLOCK + 1):
+            sums = _Windows(members[block] @ self._table, self._cyclic)
+            of_block, tried_in_block = self._scan_discs(sums, centres[block], radius, lumps[block])
+            boxes += of_block
+            tried += tried_in_block
+        return boxes, tried
+
+    def _scan_discs(self, sums: _Windows, centres: Array, radius: float, lumps: Array) -> tuple[list[Box], float]:
+        """Try every window in the discs around some places (m,), where one event weighs the `lumps` (m,)."""
         boxes: list[Box] = []
         tried = 0.0
         starts = np.arange(len(sums.row))  # a window starts at an event, and only at the first one in each stride
@@ -158,14 +171,26 @@ class _Scanner:
             disc, start, evidence = self._notable(sums, lumps, sums.row[with_enough], sums.slot[with_enough], length)
 
             strong = np.flatnonzero(evidence >= CLEAR)
+            strong = strong[
+                sums.within(disc[strong], start[strong], length)
+                >= VISIBLE * self._anywhere.within(start[strong], length)
+            ]
             is_abrupt = np.zeros(len(disc), bool)
-            is_abrupt[strong] = self._is_brief(sums, lumps, disc[strong], start[strong], length)
-            if not radius:
+            if len(strong):
+                is_abrupt[strong] = self._is_brief(sums, lumps, disc[strong], start[strong], length)
+            if len(strong) and not radius:
                 is_abrupt[strong] |= self._is_alone(sums, centres, disc[strong], start[strong], length)
-            for best in {*_best(evidence), *np.flatnonzero(is_abrupt)[_best(evidence[is_abrupt])]}:
-                covered = length if self._cyclic else min(length, sums.slots - int(start[best]))
-                place = int(centres[disc[best]]), radius
-                boxes.append(Box(float(evidence[best]), *place, int(start[best]), covered, bool(is_abrupt[best])))
+            best = np.union1d(_best(evidence, KEPT), np.flatnonzero(is_abrupt)[_best(evidence[is_abrupt], KEPT_ABRUPT)])
+            covered = np.full(len(best), length) if self._cyclic else np.minimum(length, sums.slots - start[best])
+            columns = (
+                evidence[best],
+                centres[disc[best]],
+                np.full(len(best), radius),
+                start[best],
+                covered,
+                is_abrupt[best],
+            )
+            boxes += map(Box, *(column.tolist() for column in columns))
         return boxes, tried
 
     def _discs(self, radius: float) -> tuple[Array, sparse.csr_array]:
@@ -224,10 +249,10 @@ class _Scanner:
 
         inside, nearby = sums.within(disc, start, length), around.within(which, start, length)
         at_other_times, nearby_at_other_times = sums.totals[disc] - inside, around.totals[which] - nearby
-        # Of the events at the place and around it, its own share in the window is set against that at other times.
-        lump = self._lumps[centres[disc]]
-        odds = ABOVE_NEIGHBOURS * (at_other_times + lump) / (nearby_at_other_times + lump)
-        return _evidence_above(inside, nearby, odds) >= CLEAR * lump
+        lump, least = self._lumps[centres[disc]], self._events.least_weight
+        is_higher = inside * nearby_at_other_times >= ABOVE_NEIGHBOURS * at_other_times * nearby
+        total = sums.totals[disc] + around.totals[which]
+        return is_higher & (evidence_of(inside, sums.totals[disc], inside + nearby, total, lump, least) >= CLEAR)
 
 
 def _evidence_above(own: Array, other: Array, odds: Array) -> Array:
@@ -248,8 +273,9 @@ def _windows(slots: int) -> Iterator[tuple[int, int]]:
         stride *= 2
 
 
-def _best(evidence: Array) -> Array:
-    return np.argsort(-evidence, kind="stable")[:KEPT]
+def _best(evidence: Array, count: int) -> Array:
+    """Return the positions of so many of the greatest values, in any order."""
+    return np.argpartition(-evidence, count)[:count] if len(evidence) > count else np.arange(len(evidence))
 
 
 def in_window(events: Events, start: int, length: int) -> Array:

@@ -21,6 +21,7 @@ from femkde.model.series.bins import Bins
 from femkde.model.trend import Fitter, Spline, choose_trend
 
 # These were chosen on moving clusters.
+ORDER = 3  # of the differences that are penalised, which leaves a Gaussian cluster free
 FIRST_DURATION = 1 / 32  # of the kernel in time, as a share of the length, at which the blur is measured
 TARGET_BLUR = 0.02  # nats between the trend and the one at twice its duration
 BLUR_POWER = 0.3  # the blur grows as about the third or fourth power of the duration, and this undoes that
@@ -39,7 +40,7 @@ class Drift:
     """Fits trends to `loads` (n, slots) of independent events, whose map over all times is `pooled` (n,)."""
 
     fitter: Fitter
-    splines: tuple[Spline, ...]
+    flat: Spline  # with the chosen penalty, from which each fit starts
     mass: Array
     loads: sparse.csr_array
     pooled: Array
@@ -54,9 +55,9 @@ class Drift:
         median, *quartiles = bins.positions[np.searchsorted(np.cumsum(totals) / totals.sum(), [0.5, 0.25, 0.75])]
         load, count, _ = _near(loads, bins, median, FIRST_DURATION)
         trend = choose_trend(fit.mesh, plane_space(fit.mesh, ROUND), ROUND, load, count)
-        first = cls(
-            trend.fitter(fit.mesh, fit.space), trend.splines, fit.space.mass, loads, pooled, bins, FIRST_DURATION
-        )
+        spline = next(spline for spline in trend.splines if spline.order == ORDER)
+        flat = replace(spline, coefficients=np.zeros_like(spline.coefficients))
+        first = cls(trend.fitter(fit.mesh, fit.space), flat, fit.space.mass, loads, pooled, bins, FIRST_DURATION)
         blur = float(np.mean(list(ordered_map(first._blur, (median, *quartiles)))))
         factor = (TARGET_BLUR / max(blur, 1e-9)) ** BLUR_POWER
         return replace(first, duration=FIRST_DURATION * float(np.clip(factor, *DURATION_FACTORS)))
@@ -68,29 +69,27 @@ class Drift:
         if not self.bins.cyclic:
             from_an_end = min(position, 1 - position) / self.duration
             power = float(np.interp(from_an_end, (0, 1), (SHARPENING_AT_AN_END, SHARPENING)))
-        sharpened = []
-        for narrow, wide in zip(*self._splines(position), strict=True):
-            coefficients = narrow.coefficients + power * (narrow.coefficients - wide.coefficients)
-            sharpened.append(replace(narrow, coefficients=coefficients))
+        narrow, wide = self._splines(position)
+        sharpened = replace(
+            narrow, coefficients=narrow.coefficients + power * (narrow.coefficients - wide.coefficients)
+        )
         # No frame can hold more at a place than all of them do, so the trend does not reach behind a wall.
-        values = np.minimum(self.fitter.values(sharpened, load), CEILING_SLACK * greatest_weight * self.pooled)
+        values = np.minimum(self.fitter.values([sharpened], load), CEILING_SLACK * greatest_weight * self.pooled)
         return values / (self.mass @ values)
 
     def _blur(self, position: float) -> float:
         """Return the Kullback-Leibler divergence between the trend and the one at twice its duration."""
         load, _, _ = _near(self.loads, self.bins, position, self.duration)
-        narrow, wide = (self.fitter.values(splines, load) + TINY for splines in self._splines(position))
+        narrow, wide = (self.fitter.values([spline], load) + TINY for spline in self._splines(position))
         return float(self.fitter.mass @ (narrow * np.log(narrow / wide)))
 
-    def _splines(self, position: float) -> tuple[list[Spline], list[Spline]]:
-        """Return the splines as fitted at the duration, and as fitted at twice that."""
+    def _splines(self, position: float) -> tuple[Spline, Spline]:
+        """Return the spline as fitted at the duration, and as fitted at twice that."""
         load, count, _ = _near(self.loads, self.bins, position, self.duration)
         wide_load, _, _ = _near(self.loads, self.bins, position, 2 * self.duration)
-        flat = [replace(spline, coefficients=np.zeros_like(spline.coefficients)) for spline in self.splines]
         # Both fits take the same number of points, so that they differ only by their blur.
-        wide = [self.fitter.refit(wide_load, count, start) for start in flat]
-        narrow = [self.fitter.refit(load, count, start) for start in wide]
-        return narrow, wide
+        wide = self.fitter.refit(wide_load, count, self.flat)
+        return self.fitter.refit(load, count, wide), wide
 
 
 @step("weighing the frames' trend")

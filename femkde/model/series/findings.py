@@ -16,8 +16,8 @@ from femkde.model.series.flares import Flares, with_flares_of
 from femkde.points.recording import Recording
 
 LEVEL = 0.05  # the rate of false alarms
-FOR_FLARES = 0.2  # of that level. The rest is for the shuffles, which cannot tell one large count from chance
-LEAST_BY_SHUFFLES = 1 / (SHUFFLES + 1) / (1 - FOR_FLARES)  # the p-value of a change that beats them all
+FOR_BOXES = 0.2  # of that level. The rest is for the shuffles, which cannot tell one large count from chance
+LEAST_BY_SHUFFLES = 1 / (SHUFFLES + 1) / (1 - FOR_BOXES)  # the p-value of a change that beats them all
 MOST_DEPARTURES = 5
 LARGE_FLARES = 0.05  # of the weight
 AT_ONE_PLACE = 0.9  # of a box's weight: if so much lies at one place, that place is named alone
@@ -54,9 +54,10 @@ class Findings:
 def examine(events: Events, recording: Recording, radii: list[float]) -> tuple[Findings, Flares]:
     """Test the events for change, with discs of those radii, and find their flares."""
     scan = scan_boxes(events, events.counted, radii, recording.exposure)
-    of_flares = min((scan.p_value(box.evidence) for box in scan.boxes if box.is_abrupt), default=1.0)
-    of_shuffles = p_value_of_change(events, Bins.of(events.slots, events.by_slot(events.weight)))
-    p_value = min(of_shuffles / (1 - FOR_FLARES), of_flares / FOR_FLARES, 1.0)
+    p_value = min(scan.p_value(scan.boxes[0].evidence) / FOR_BOXES, 1.0) if scan.boxes else 1.0
+    if p_value > LEAST_BY_SHUFFLES:
+        of_shuffles = p_value_of_change(events, Bins.of(events.slots, events.by_slot(events.weight)))
+        p_value = min(p_value, of_shuffles / (1 - FOR_BOXES))
     lump = events.lump / events.least_weight if events.are_counts else None
     if p_value > LEVEL:
         return Findings(p_value, lump, ()), Flares.none(events)

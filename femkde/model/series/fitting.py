@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from femkde.base.arrays import Array
+from femkde.base.memory import give_back_memory
 from femkde.base.parallel import meanwhile, one_blas_thread
 from femkde.base.steps import step
 from femkde.model.estimators import fit
+from femkde.model.fit import Fit
 from femkde.model.series.automatic import corrected_frames, find_changes
 from femkde.model.series.base import Frames
 from femkde.model.series.findings import Findings
@@ -14,6 +17,8 @@ from femkde.model.settings import Settings
 from femkde.points.recording import Recording
 from femkde.problem.posing import Problem
 
+MOST_AT_ONCE = 100_000  # rows: with more, making the pooled map and the changes side by side takes too much memory
+
 
 @one_blas_thread
 def fit_series(problem: Problem, settings: Settings, recording: Recording) -> tuple[Frames, Findings]:
@@ -22,10 +27,31 @@ def fit_series(problem: Problem, settings: Settings, recording: Recording) -> tu
     if not settings.blend:
         return fit_kernel_series(problem, settings, recording), study_of(problem, recording).findings
 
+    if problem.data.n_points > MOST_AT_ONCE:
+        return _step_by_step(problem, settings, recording)
     study = study_of(problem, recording)
     with meanwhile(lambda: find_changes(study, settings)) as wait_for_changes:
-        pooled = fit(problem, settings)
-        with step("running the flow"):
-            values = pooled.run()
+        pooled, values = _pooled_map(problem, settings)
         changes = wait_for_changes()
     return corrected_frames(problem, pooled, values, study, changes), study.findings
+
+
+def _step_by_step(problem: Problem, settings: Settings, recording: Recording) -> tuple[Frames, Findings]:
+    """Fit the default series in the memory that its largest step needs."""
+    pooled, values = _pooled_map(problem, settings)
+    give_back_memory()
+    study = study_of(problem, recording)
+    give_back_memory()
+    changes = find_changes(study, settings)
+    give_back_memory()
+    frames, findings = corrected_frames(problem, pooled, values, study, changes), study.findings
+    del study, changes
+    give_back_memory()
+    return frames, findings
+
+
+def _pooled_map(problem: Problem, settings: Settings) -> tuple[Fit, Array]:
+    """Return the fit of the events of all times, and its density (n,)."""
+    pooled = fit(problem, settings)
+    with step("running the flow"):
+        return pooled, pooled.run()

@@ -11,7 +11,7 @@ from femkde.base.arrays import TINY, Array
 from femkde.model.series.boxes import Box, Scan, evidence_of, in_disc, in_window
 from femkde.model.series.events import Events
 
-MOST_FLARES = 200  # any more are left to the corrections
+MOST_FLARES = 100  # any more are left to the corrections
 MOST_TRIED = 2000  # boxes, of which most are the flares that are already found
 LEAST_SHARE = 1e-6  # of a cell, in a flare and outside it, so that neither is ever left with no weight
 
