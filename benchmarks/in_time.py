@@ -2,7 +2,7 @@
 
 python benchmarks/in_time.py [FOLDER]
 
-FOLDER holds buffalo.csv, nbfires_dated.csv and nbfires.wkt; without it those are skipped, as is sparr without R.
+FOLDER holds buffalo.csv; without it the real tracks are skipped, as is sparr without R.
 """
 
 from __future__ import annotations
@@ -11,7 +11,6 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import time
 import warnings
 from pathlib import Path
 
@@ -85,24 +84,9 @@ def moving_clusters() -> None:
         row(name, n, *(f"{error:.3f}" for error in errors.mean(axis=1)), *(errors[0] < errors[1:]).sum(axis=1))
 
 
-def fire_season(folder: Path) -> None:
-    """The seconds for 24 frames, and for 24 estimates with the same weights in time."""
-    fires, outline = pd.read_csv(folder / "nbfires_dated.csv").dropna(), folder / "nbfires.wkt"
-    start = time.perf_counter()
-    series = femkde.estimate_over_time(fires, outline, time="date", period="year")
-    for moment in series.times:
-        series.frame(moment)
-    middle, days = time.perf_counter(), pd.to_datetime(fires.date).dt.day_of_year.to_numpy()
-    for day in np.arange(24) * 365 / 24:
-        apart = (days - day + 182.5) % 365 - 182.5
-        femkde.estimate(fires, outline, weights=np.exp(-0.5 * (apart / series.time_bandwidth) ** 2) + 1e-6)
-    print(f"\nFire season: {middle - start:.1f} s for 24 frames, {time.perf_counter() - middle:.1f} s separately")
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", femkde.FemkdeWarning)
     simulated_tracks()
     moving_clusters()
     if len(sys.argv) > 1:
         real_tracks(Path(sys.argv[1], "buffalo.csv"))
-        fire_season(Path(sys.argv[1]))

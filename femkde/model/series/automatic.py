@@ -44,6 +44,7 @@ MOST_HINTED = 0.04  # of the pooled map, at any place
 LEAST_MOVEMENT = 0.15  # nats for each event: with less, the pooled map serves the frames better than a trend
 MOST_ROUGH = 0.5  # if the rough flows have this share of the pooled map, no smooth trend can follow it
 ALL_FOLDS, WITHOUT_FIRST_FOLD = -1, 0  # columns of the chances
+FAINTEST = 1e-12  # of the mean total: no slot has less, so that a log of the intensity is finite even in a gap
 OWN_EXPOSURE = 0.01  # of an event, so that a flare can lie in a slot which has nothing else
 SPREAD_OF_A_STRETCH = 1 / math.sqrt(12)  # the standard deviation of times that are even over a length of 1
 
@@ -70,13 +71,16 @@ class CorrectedFrames(Frames):
     def at(self, moment: float) -> Frame:
         slots = self.recording.slots
         slot = int(slots.of(np.array(moment)))
+        if self.recording.is_unrecorded[slot]:
+            return self._empty
         near = slots.shares_between(moment - self.bandwidth, moment + self.bandwidth)
         near[slot] = 1
         return self._frame(self.amounts[:, [slot]].sum(axis=1) / slots.lengths[slot], near)
 
     def between(self, start: float, end: float) -> Frame:
         shares = self.recording.slots.shares_between(start, end)
-        return self._frame(self.amounts @ shares / (end - start), shares)
+        is_recorded = bool(shares @ self.recording.recorded_lengths)
+        return self._frame(self.amounts @ shares / (end - start), shares) if is_recorded else self._empty
 
     def share_between(self, start: float, end: float) -> float:
         return float(np.sum(self.amounts @ self.recording.slots.shares_between(start, end)))
@@ -91,10 +95,15 @@ class CorrectedFrames(Frames):
     def rates(self) -> Array:
         return self.amounts.sum(axis=0) / self.recording.slots.lengths
 
+    @property
+    def _empty(self) -> Frame:
+        """The frame of a time that was not recorded."""
+        return Frame(self.pooled, self.values, 0.0)
+
     def _frame(self, rates: Array, near: Array) -> Frame:
         """Return the sum of the maps at those rates (m,). Its points are those parts (slots,) of the slots."""
         rate = float(rates.sum())
-        if self.maps.shape[1] == 1 or not rate:
+        if self.maps.shape[1] == 1:
             return Frame(self.pooled, self.values, rate)
         used = np.flatnonzero(rates)
         density = self.maps[:, used] @ (rates[used] / rate)
@@ -142,6 +151,7 @@ def corrected_frames(
     durations += [SPREAD_OF_A_STRETCH * box.length / len(events.slots) for box in study.flares.boxes]
 
     of_the_rest = _amounts(recording, events.by_slot(study.rest), events.lump)
+    of_the_rest = np.maximum(of_the_rest, FAINTEST * of_the_rest.mean())
     amounts = sparse.vstack([blends * of_the_rest, *_amounts_of_flares(study, of_the_rest)], "csc")
     return CorrectedFrames(
         pooled=pooled,
