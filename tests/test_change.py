@@ -2,6 +2,7 @@
 
 import json
 
+import dask.dataframe
 import numpy as np
 import pandas as pd
 import pytest
@@ -114,9 +115,10 @@ def still_events(rng, kind):
     xy, times = rng.beta(4, 4, (300, 2)), np.round(rng.beta(2, 4, 300) * 365)
     if kind == "copies":
         copies = rng.geometric(0.5, 300)
-        return xy.repeat(copies, axis=0), {"time": times.repeat(copies)}
+        moments_later = 1e-4 * rng.random(copies.sum())
+        return xy.repeat(copies, axis=0), {"time": times.repeat(copies) + moments_later}
     if kind == "sizes":
-        return xy, {"time": times, "weights": rng.lognormal(0, 2, 300)}
+        return xy, {"time": times, "weights": np.maximum(rng.lognormal(0, 2, 300), 1)}
     if kind == "counts":
         table = towns_by_week(rng, rng.lognormal(1.5, 1, 20))
         return table, {"time": "date", "weights": "n"}
@@ -192,3 +194,29 @@ def test_each_group_has_its_series_on_the_same_frames_in_every_output(tmp_path, 
     assert by_zone.filter(regex="^expected_old").to_numpy().sum() == pytest.approx(240, rel=1e-3)
     with rasterio.open("a.tif") as raster:
         assert raster.descriptions[2].startswith("$new$, 2022-03")
+
+
+def test_copies_count_alike_in_any_order_and_in_any_chunks():
+    xy, options = still_events(np.random.default_rng(5), "copies")
+    table = pd.DataFrame({"x": xy[:, 0], "y": xy[:, 1], "t": options["time"]})
+    shuffled = dask.dataframe.from_pandas(table.sample(frac=1, random_state=0).reset_index(drop=True), npartitions=4)
+    whole, in_chunks = (estimate_over_time(rows, SQUARE, time="t", **PLAIN).summary() for rows in (table, shuffled))
+    assert (in_chunks["change_p_value"], in_chunks["dispersion"]) == pytest.approx(
+        (whole["change_p_value"], whole["dispersion"])
+    )
+    assert whole["dispersion"] == pytest.approx(3, rel=0.25)  # E k² / E k, for geometric numbers of copies
+
+
+@pytest.mark.filterwarnings("ignore:The one place")
+def test_a_flare_on_an_even_map_stays_at_its_address_and_a_gap_is_drawn_empty(tmp_path):
+    rng = np.random.default_rng(6)
+    days = np.append(rng.choice(np.r_[0:90, 120:181], 600), 40 + np.arange(30) % 3)
+    xy = np.vstack([rng.random((600, 2)), [(0.3, 0.3)] * 30])
+    with pytest.warns(FemkdeWarning, match="gap in the recording"):
+        series = estimate_over_time(xy, SQUARE, time=NEW_YEAR + days, steps="month")
+    assert events_in(series, "2022-02-10", "2022-02-13", disc((0.3, 0.3), 0.05)) == pytest.approx(30, rel=0.1)
+    assert series.frame("2022-04").total_weight == 0
+    for name in ("a.png", "a.geojson"):
+        series.write(tmp_path / name)
+    bands = json.loads((tmp_path / "a.geojson").read_text())["features"]
+    assert {band["properties"]["time"][-2:] for band in bands} == {"01", "02", "03", "05", "06"}

@@ -40,6 +40,8 @@ LABELS = {
     "months of a year": (YEAR, {"period": "year", "steps": 12}, 12, "Jan", "Dec"),
     "monthly rows on a year": (dates("2020-01-01", "2021-12-01", "MS"), {"period": "year"}, 12, "Jan", "Dec"),
     "half months of a year": (YEAR, {"period": "year"}, 24, "1 Jan to 15 Jan", "16 Dec to 31 Dec"),
+    "quarters of a year": (YEAR, {"period": "year", "steps": 4}, 4, "Jan to Mar", "Oct to Dec"),
+    "years from April": (dates("2010-04-01", "2015-04-01", "12MS"), {}, 6, "2010-04 to 2011-03", "2015-04 to 2016-03"),
     "weekdays": (YEAR, {"period": "week"}, 7, "Mon", "Sun"),
     "thirds of weekdays": (HOURS, {"period": "week"}, 21, "Mon 00:00 to 08:00", "Sun 16:00 to Mon 00:00"),
     "hours": (HOURS, {"period": "day"}, 24, "00:00", "23:00"),
@@ -148,7 +150,7 @@ def test_half_a_cycle_gets_a_warning():
         recording_of(dates("2021-01-01", "2021-06-30"), period="year")
 
 
-@pytest.mark.parametrize("pause", ["nights", "weekends", "winters", "chance"])
+@pytest.mark.parametrize("pause", ["nights", "weekends", "winters", "chance", "surveys"])
 def test_pauses_that_come_round_or_come_by_chance_are_no_gaps(pause):
     times = dates("2019-01-01", "2021-12-31", each=30)
     times = {
@@ -156,6 +158,7 @@ def test_pauses_that_come_round_or_come_by_chance_are_no_gaps(pause):
         "weekends": times[times.dt.day_of_week < 5][:3000],
         "winters": times[times.dt.month.between(4, 9)][::10],
         "chance": times.sample(60, random_state=0),
+        "surveys": times[times.isin(pd.to_datetime(["2019-02-03", "2019-09-20", "2021-05-05"]))],
     }[pause]
     assert not recording_of(times).gaps
 
@@ -165,3 +168,55 @@ def test_the_histogram_does_not_depend_on_the_chunks():
     whole, in_chunks = Histogram.of(times), Histogram.of(np.sort(times)[:100]) + Histogram.of(np.sort(times)[100:])
     for name in ("rows", "first", "last"):
         np.testing.assert_array_equal(getattr(whole, name), getattr(in_chunks, name))
+
+
+def test_a_week_ends_on_its_date_if_the_column_says_so():
+    table = pd.DataFrame(RNG.random((60, 2)), columns=["x", "y"])
+    table["week_ending"] = dates("2022-01-08", "2022-03-12", "7D", 6)
+    series = estimate_over_time(table, SQUARE, time="week_ending", time_bandwidth=9, **GIVEN)
+    assert [str(end)[:10] for end in series.stretches[0]] == ["2022-01-02", "2022-01-09"]
+    assert series.summary()["time_step"] == "each date stands for the 7 days that end on it"
+
+
+THIRDS = pd.Series([day for day in pd.date_range("2021-01-01", "2021-12-31") if day.day in (1, 11, 21)]).repeat(3)
+WEEKS = dates("2021-01-04", "2021-12-27", "7D")
+
+
+@pytest.mark.parametrize(
+    ("times", "period"),
+    [
+        (THIRDS, None),
+        (THIRDS, "year"),
+        (WEEKS.where(WEEKS != "2021-05-03", pd.Timestamp("2021-05-04")), None),
+        (dates("2018-01-01", "2021-12-01", "MS"), "2y"),
+        (np.round(2000 + np.arange(48) / 12, 2).repeat(3), None),
+    ],
+    ids=["thirds of months", "the same on a year", "a week a day late", "months on two years", "decimal years"],
+)
+def test_uneven_steps_fill_one_slot_each(times, period):
+    slots = recording_of(np.asarray(times), period=period).slots
+    days = np.asarray(times).astype("M8[D]").astype(float) if slots.line.clock.dated else times
+    assert np.ptp(np.bincount(slots.of(slots.line.fold(days)), minlength=len(slots))) == 0
+
+
+def test_a_leap_day_and_a_placeholder_do_not_upset_the_exposure():
+    times = pd.concat([dates("2020-01-01", "2021-06-30"), pd.Series([pd.Timestamp("1900-01-01")])]).to_numpy()
+    with pytest.warns(FemkdeWarning, match="placeholder"):
+        exposure = recording_of(times, period="year").exposure
+    assert list(exposure[[57, 58, 59, 250]]) == [2, 3, 2, 1]
+
+
+def test_the_edges_of_a_season_are_not_taken_for_the_ends_of_its_recording():
+    rng = np.random.default_rng(0)
+    days = np.concatenate([rng.normal(200, 25, 400).astype(int) + 365 * year for year in range(3)])
+    recording = recording_of(np.datetime64("2021-01-01") + days, period="year")
+    assert (recording.passes[days % 365] == 3).all()
+
+
+def test_copies_of_an_incident_at_masked_places_get_a_warning():
+    rng = np.random.default_rng(0)
+    copies = rng.integers(1, 3, 200)
+    times = np.datetime64("2022-01-01T00:00") + rng.integers(0, 500_000, 200).repeat(copies)
+    xy = rng.uniform(0.1, 0.9, (200, 2)).repeat(copies, axis=0) + rng.normal(0, 0.003, (len(times), 2))
+    with pytest.warns(FemkdeWarning, match=f"{len(times) - 200} rows have the very same date and time"):
+        estimate_over_time(xy, SQUARE, time=times, time_bandwidth=50, **GIVEN)

@@ -26,6 +26,7 @@ from femkde.model.settings import Settings
 from femkde.model.sparseness import Sparseness
 from femkde.model.trend import Trend, choose_trend
 from femkde.model.weighing import weigh_flows
+from femkde.points.heaps import NAMED_SHARE_IF_HARMLESS
 from femkde.problem.posing import Problem
 
 # The diffusion's bias is of higher order than that of heat, so it may run longer, and more so as N grows.
@@ -36,6 +37,7 @@ LEAST_TIME, MOST_TIME = 1.6, 4.0  # of that factor
 ROOMY = 8000  # nodes of the coarse mesh, beyond which the fine one is coarsened to save time
 COARSEST = 1.7  # the most that its edges then grow: the noise of the points stays far above the mesh's error
 NEAREST_TAIL = 4  # bandwidths: a kernel that is widened less is not in the tail
+EVEN_WEIGHTS = 0.5  # of the other places: if their weights are worth so many, they count events
 LEAST_PLACES = 20  # fewer cannot tell the flows apart
 
 
@@ -48,13 +50,22 @@ def fit_default(problem: Problem, settings: Settings) -> Fit:
     if not settings.blend or problem.data.n_places < LEAST_PLACES:
         fine = _prepare_fine(plan, settings, coarse_mesh)
         fit = Fit.of_one_flow(fine.workspace.mesh, plan.kernel.metric, fine.load, fine.ingredients.adaptive, rule)
-        return replace(fit, holds_heaps=settings.blend)
+        return replace(fit, holds_heaps=settings.blend and _heaps_are_addresses(problem))
 
     with meanwhile(lambda: _prepare_fine(plan, settings, coarse_mesh)) as wait_for_fine:
         coarse_load = _coarse_load(problem, coarse_mesh, wait_for_fine)
         trend, weights = _trend_and_weights(plan, coarse_mesh, coarse_load)
         fine = wait_for_fine()
-    return _blend(fine, trend, weights, rule)
+    return replace(_blend(fine, trend, weights, rule), holds_heaps=_heaps_are_addresses(problem))
+
+
+def _heaps_are_addresses(problem: Problem) -> bool:
+    """Return whether any heaps are events at one spot. The largest of towns' populations are not."""
+    data = problem.data
+    if data.heaps is None or problem.record.quantity == "points":
+        return True
+    is_named = data.heaps.weights_or_ones.max() >= NAMED_SHARE_IF_HARMLESS
+    return bool(is_named or data.sample.n_eff >= EVEN_WEIGHTS * len(data.sample.xy))
 
 
 @dataclass(frozen=True)
@@ -157,4 +168,4 @@ def _blend(fine: _Fine, trend: Trend, weights: dict[str, float], rule: str) -> F
     names = [MAIN, *(name for name in FLOWS if name in weights and name != MAIN)]
     flows = build(names, workspace, fine.ingredients)
     origins = Origins(workspace.recipe, trend)
-    return Fit(workspace.mesh, workspace.recipe.metric, fine.load, flows, weights, rule, origins, holds_heaps=True)
+    return Fit(workspace.mesh, workspace.recipe.metric, fine.load, flows, weights, rule, origins)

@@ -6,7 +6,7 @@ import shapely
 from oracles import SQUARE, blob, cosine_series, distance, pixels, scatter
 from scipy.stats import norm
 
-from femkde import FemkdeWarning, estimate, estimate_1d, isj_bandwidth
+from femkde import FemkdeWarning, estimate, estimate_1d, isj_bandwidth, read
 from femkde.points.dataset import SAMPLE
 from femkde.tables.source import CHUNK
 
@@ -30,6 +30,16 @@ def test_a_heap_is_named_and_changes_nothing_elsewhere(as_weight, without_heap):
     assert distance(heaped.intensity(at), without_heap.intensity(at)) < 0.02
     close_by = shapely.Point(0.5, 0.9).buffer(0.05)
     assert heaped.probability(close_by) * 3600 == pytest.approx(600, rel=0.05)
+
+
+@pytest.mark.parametrize("places", [12, 300])
+def test_a_heap_on_an_even_map_is_held_where_it_is(places, tmp_path):
+    points = np.vstack([scatter(SQUARE, places, 2), [(0.7, 0.7)] * 50])
+    with pytest.warns(FemkdeWarning, match="shows as a peak"):
+        density = estimate(points, SQUARE)
+    density.write(tmp_path / "a.npz")
+    for same in (density, read(tmp_path / "a.npz").at(density.bandwidth)):
+        assert same.probability(shapely.Point(0.7, 0.7).buffer(0.05)) * len(points) == pytest.approx(50, rel=0.1)
 
 
 @pytest.fixture(scope="module")

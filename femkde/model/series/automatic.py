@@ -26,6 +26,7 @@ from femkde.model.series.bins import Bins
 from femkde.model.series.chances import Chances, Deal, Stage, find_chances
 from femkde.model.series.drift import Drift, weight_of_drift
 from femkde.model.series.events import Events
+from femkde.model.series.findings import LEVEL
 from femkde.model.series.parts import rerun, split_off_flares
 from femkde.model.series.study import Study
 from femkde.model.series.totals import kernel_rates, smoothed_rates
@@ -40,6 +41,7 @@ FINE_DURATIONS = (1 / 8, 1 / 32)
 # Evidence that falls short of a change still predicts something. It may move the frames, but only a little.
 HINT = 0.25  # the greatest p-value at which it does
 MOST_HINTED = 0.04  # of the pooled map, at any place
+SURE = 0.01  # a change with a greater p-value moves each frame by no more than that on average
 
 LEAST_MOVEMENT = 0.15  # nats for each event: with less, the pooled map serves the frames better than a trend
 MOST_ROUGH = 0.5  # if the rough flows have this share of the pooled map, no smooth trend can follow it
@@ -122,7 +124,7 @@ def find_changes(study: Study, settings: Settings) -> tuple[Deal, Chances] | Non
     """Return the chances of the events that are in no flare, or None if there is no sign that those change."""
     if study.findings.p_value > HINT:
         return None
-    slots, rest = study.events.slots, study.rest
+    slots, rest = study.events.slots, study.events.counted * (1 - study.flares.share)
     given = slots.line.given_bandwidth
     deal = Deal.of(study.events, rest, Bins.of(slots, study.events.by_slot(rest), given))
     coarse, fine = (COARSE_DURATIONS, FINE_DURATIONS) if given is None else ((given / slots.span,),) * 2
@@ -143,8 +145,8 @@ def corrected_frames(
     durations = [COARSE_DURATIONS[0]]
     if changes is not None:
         deal, chances = changes
-        maps = _maps_of_bins(pooled, parts.rest, chances, ALL_FOLDS, study.findings.changes)
-        if _may_drift(pooled, chances, recording):
+        maps = _maps_of_bins(pooled, parts.rest, chances, ALL_FOLDS, study.findings.p_value)
+        if study.findings.p_value <= SURE and _may_drift(pooled, chances, recording):
             maps = _with_drift(pooled, parts.rest, maps, deal, chances, loader)
         blends = deal.bins.interpolation()
         durations += [change.duration for change in chances.changes]
@@ -205,14 +207,20 @@ def _amounts(recording: Recording, counts: Array, lump: float) -> Array:
     return kernel_rates(counts, recording.passes * slots.lengths, given / slots.lengths.mean(), cyclic) * slots.lengths
 
 
-def _maps_of_bins(pooled: Fit, density: Array, chances: Chances, column: int, is_sure: bool) -> Array:
-    """Return the densities (n, bins) that one column of the chances makes of a density (n,) over all times."""
+def _maps_of_bins(pooled: Fit, density: Array, chances: Chances, column: int, p_value: float) -> Array:
+    """Return the densities (n, bins) that one column of the chances makes of a density (n,) over all times.
+
+    Unless the `p_value` of a change is small, they are held near that density.
+    """
     lifts = chances.lifts[:, column].astype(float)
     if chances.mesh is not pooled.mesh:
         lifts = (chances.mesh.interpolation_matrix(pooled.mesh.nodes) @ lifts).clip(0)
     masses = pooled.space.mass * density
     lifts /= masses @ lifts + TINY
-    if not is_sure:
+    if SURE < p_value <= LEVEL:
+        moves = masses @ np.abs(lifts - 1)
+        lifts = 1 + (lifts - 1) * np.minimum(MOST_HINTED / (moves + TINY), 1)
+    elif p_value > LEVEL:
         for _ in range(3):  # clipping moves the total, and restoring that moves the greatest lift
             lifts = lifts.clip(1 - MOST_HINTED, 1 + MOST_HINTED)
             lifts /= masses @ lifts
@@ -234,7 +242,7 @@ def _with_drift(pooled: Fit, density: Array, maps: Array, deal: Deal, chances: C
         without_fold = rerun(pooled, remaining.sum(axis=1), remaining.sum() / loads.sum(), tolerance=CRUDE)
         drift = wait_for_drift()
     training = replace(drift, loads=remaining, pooled=without_fold)
-    corrected = _maps_of_bins(pooled, without_fold, chances, WITHOUT_FIRST_FOLD, is_sure=True)
+    corrected = _maps_of_bins(pooled, without_fold, chances, WITHOUT_FIRST_FOLD, p_value=0)
     weight = weight_of_drift(training, corrected, deal.bins.summed(held_out))
     if not weight:
         return maps

@@ -149,16 +149,16 @@ class Events:
         is_paired = first_slot + 1 < len(self.slots)
         keys, pair = np.unique((self.keys - self.slot % 2)[is_paired], return_inverse=True)
         is_second = (self.slot % 2)[is_paired]
-        own = np.bincount(pair, self.weight[is_paired] * (1 - is_second))
-        other = np.bincount(pair, self.weight[is_paired] * is_second)
+        own = np.bincount(pair, self.counted[is_paired] * (1 - is_second))
+        other = np.bincount(pair, self.counted[is_paired] * is_second)
 
         # The other places tell how the two slots share their events.
-        totals = self.by_slot(self.weight) + STEADYING * np.median(self.weight / self.records)
+        totals = self.by_slot(self.counted) + STEADYING * np.median(self.counted / self.records)
         slot = keys % len(self.slots)
         elsewhere = totals[slot] - own
         shares = elsewhere / (elsewhere + totals[slot + 1] - other)
 
-        place_totals = np.bincount(self.place, self.weight)
+        place_totals = np.bincount(self.place, self.counted)
         place_records = np.bincount(self.place, self.records)
         sizes = np.floor(np.log(place_totals / place_records / self.least_weight + 1e-9) / np.log(SIZE_CLASS))
         size_of_pair = sizes[np.searchsorted(self.nodes, keys // len(self.slots))]
