@@ -96,7 +96,7 @@ def test_a_village_that_flares_shows_beside_large_towns():
         for week in [("2022-03-07", "2022-03-14"), ("2022-03-14", "2022-03-21")]
     )
     assert during - before == pytest.approx(70, rel=0.25)
-    assert series.summary()["departures"][0]["time"] == "2022-03-14"
+    assert series.summary()["departures"][0]["time"] == "2022-03-14 to 2022-03-20"
 
 
 def test_a_burst_behind_a_wall_stays_there_and_leaves_no_trace_at_other_times():
@@ -220,3 +220,24 @@ def test_a_flare_on_an_even_map_stays_at_its_address_and_a_gap_is_drawn_empty(tm
         series.write(tmp_path / name)
     bands = json.loads((tmp_path / "a.geojson").read_text())["features"]
     assert {band["properties"]["time"][-2:] for band in bands} == {"01", "02", "03", "05", "06"}
+
+
+def test_a_neighbourhood_that_flares_for_months_and_a_lull_are_both_named():
+    rng = np.random.default_rng(7)
+    xy, days = np.vstack([rng.random((1200, 2)), rng.normal(0.25, 0.03, (600, 2))]), rng.integers(0, 730, 1800)
+    is_kept = (np.hypot(*(xy - 0.25).T) > 0.1) | (days < 480) | (days >= 600)
+    xy = np.vstack([xy[is_kept], rng.normal(0.75, 0.015, (60, 2))])
+    days = np.append(days[is_kept], rng.integers(90, 165, 60))
+    series = estimate_over_time(xy, SQUARE, time=NEW_YEAR + days)
+    assert events_in(series, "2022-04-01", "2022-06-15", disc((0.75, 0.75), 0.06)) == pytest.approx(61, rel=0.25)
+    flare, lull = sorted(series.summary()["departures"][:2], key=lambda departure: departure["start"])
+    assert flare["observed"] > 4 * flare["expected"]
+    assert lull["observed"] < lull["expected"] / 2
+    assert "2023-03" <= lull["start"] < lull["end"] < "2023-10"
+
+
+@pytest.mark.filterwarnings("ignore:The one place")
+def test_a_named_bandwidth_warns_that_it_smooths_a_flare_away(drift_and_flare):
+    _, xy, dates = drift_and_flare
+    with pytest.warns(FemkdeWarning, match="flare briefly.*--time-bandwidth"):
+        estimate_over_time(xy, SQUARE, time=dates, bandwidth=0.3, mesh_size=0.2)

@@ -220,3 +220,10 @@ def test_copies_of_an_incident_at_masked_places_get_a_warning():
     xy = rng.uniform(0.1, 0.9, (200, 2)).repeat(copies, axis=0) + rng.normal(0, 0.003, (len(times), 2))
     with pytest.warns(FemkdeWarning, match=f"{len(times) - 200} rows have the very same date and time"):
         estimate_over_time(xy, SQUARE, time=times, time_bandwidth=50, **GIVEN)
+
+
+def test_a_stray_row_does_not_hide_a_gap():
+    times = without(dates("2021-01-01", "2021-12-31"), "2021-04-01", "2021-06-30")
+    with pytest.warns(FemkdeWarning, match="next to no rows between 2021-03-31 and 2021-07-01"):
+        recording = recording_of(np.append(times, np.datetime64("2021-05-10")))
+    assert recording.is_unrecorded.sum() == 90  # the stray's own day keeps its row

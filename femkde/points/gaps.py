@@ -22,6 +22,8 @@ NEAR = 0.25  # of a pause's length: the rows must keep up their pace this close 
 SIMILAR = 0.5  # of its length: a pause that is at least so long is like it
 SURROUNDINGS = 30  # of its lengths, before and after it
 MOST_SIMILAR = 3  # pauses like it there, itself included, beyond which pauses are the nature of the events
+LONELY = 5  # times the median pause, on both sides of a stray
+FEW_STRAYS = 0.03  # of the rows that a gap lacks
 MOST_TESTED = 200  # of the longest pauses
 
 
@@ -69,10 +71,32 @@ class Gap(NamedTuple):
     before: float
     after: float
     missing: float
+    strays: float = 0  # rows within it
 
 
 def find_gaps(line: Timeline, histogram: Histogram, step: float) -> tuple[Gap, ...]:
     """Return the pauses that start and end abruptly, unless they come round as nights, weekends and winters do."""
+    gaps = _empty_gaps(line, histogram, step)
+    # A stray row or two, such as a mistyped date, must not hide a long gap.
+    pauses = histogram.first[1:] - histogram.last[:-1]
+    is_long = pauses > LONELY * np.median(pauses) if len(pauses) else np.zeros(0, bool)
+    is_stray = np.concatenate([[False], is_long[:-1] & is_long[1:], [False]])[: len(histogram.rows)]
+    if not is_stray.any():
+        return gaps
+    kept = ~is_stray
+    others = Histogram(histogram.width, histogram.rows[kept], histogram.first[kept], histogram.last[kept])
+    for gap in _empty_gaps(line, others, step):
+        strays = histogram.rows[is_stray & (histogram.first > gap.before) & (histogram.last < gap.after)].sum()
+        if 0 < strays <= FEW_STRAYS * gap.missing:
+            gaps = (
+                *(other for other in gaps if not gap.before <= other.before < gap.after),
+                gap._replace(strays=strays),
+            )
+    return tuple(sorted(gaps))
+
+
+def _empty_gaps(line: Timeline, histogram: Histogram, step: float) -> tuple[Gap, ...]:
+    """Return the gaps that have no rows at all."""
     all_lengths = histogram.first[1:] - histogram.last[:-1] - step
     longest = np.sort(np.argsort(-all_lengths, kind="stable")[:MOST_TESTED])
     longest = longest[all_lengths[longest] > max(step / 2, histogram.width)]
@@ -95,7 +119,7 @@ def _between_runs(histogram: Histogram, bucket: Array, lengths: Array, step: flo
     reach = np.maximum(lengths, step) * 1.1
     earlier = bucket - np.searchsorted(histogram.last, histogram.last[bucket] - reach)
     later = np.searchsorted(histogram.first, histogram.first[bucket + 1] + reach, "right") - bucket - 2
-    return np.maximum(earlier, later) >= 1
+    return np.maximum(earlier, later) >= np.where(reach < 3 * step, 1, 3)
 
 
 def _missing_rows(histogram: Histogram, before: Array, after: Array, lengths: Array, step: float) -> Array:

@@ -72,6 +72,7 @@ def recording_of(slots: Slots, histogram: Histogram) -> Recording:
         for gap in gaps:
             before, after = slots.of(np.array([gap.before, gap.after]))
             is_unrecorded[before + 1 : after] = True
+        is_unrecorded[slots.of(histogram.first)] = False  # where a stray lies
         _warn_of_gaps(gaps, labels, "If it is, read the empty frames there as missing.")
         return Recording(slots, np.ones(len(slots)), is_unrecorded, gaps, labels)
 
@@ -79,6 +80,7 @@ def recording_of(slots: Slots, histogram: Histogram) -> Recording:
     passes = _passes(slots, histogram, runs, step)
     is_part_of_a_cycle = _warn_if_part_of_a_cycle(line, histogram, step)
     is_unrecorded = (passes == 0) & (is_part_of_a_cycle or bool(gaps))
+    is_unrecorded[slots.of(line.fold(histogram.first))] = False
     if is_unrecorded.any():
         _warn_of_gaps(gaps, labels, "No other cycle covers all of it, so read the empty frames as missing.")
     else:
@@ -92,7 +94,10 @@ def _runs(line: Timeline, histogram: Histogram, gaps: tuple[Gap, ...]) -> list[t
     first, last = histogram.first[np.searchsorted(rows_so_far, np.array([0.25, 0.75]) * rows_so_far[-1])]
     pauses = histogram.first[1:] - histogram.last[:-1]
     is_remote = (pauses > true_period(line)) & (pauses * rows_so_far[-1] / 2 > REMOTE * max(last - first, line.length))
-    breaks = np.flatnonzero(is_remote | np.isin(histogram.last[:-1], [gap.before for gap in gaps]))
+    is_break = is_remote
+    for gap in gaps:
+        is_break |= (histogram.last[:-1] >= gap.before) & (histogram.first[1:] <= gap.after)
+    breaks = np.flatnonzero(is_break)
     starts, ends = histogram.first[np.append(0, breaks + 1)], histogram.last[np.append(breaks, -1)]
     return list(zip(starts.tolist(), ends.tolist(), strict=True))
 
@@ -165,9 +170,10 @@ def _warn_of_gaps(gaps: tuple[Gap, ...], labels: tuple[str, ...], effect: str) -
     if len(gaps) > LISTED:
         places += f", or in {counted(len(gaps) - LISTED, 'further pause')}"
     missing = round(sum(gap.missing for gap in gaps))
+    none = "next to no" if any(gap.strays for gap in gaps) else "no"
     warn(
-        f"There are no rows between {places}, where about {missing:,} would be expected. That looks like a gap in the "
-        f"recording. {effect}"
+        f"There are {none} rows between {places}, where about {missing:,} would be expected. That looks like a gap "
+        f"in the recording. {effect}"
     )
 
 

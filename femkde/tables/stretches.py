@@ -75,7 +75,7 @@ def stretches_for(slots: Slots, steps: int | str | None, room: int = STEPS) -> S
 
 def label_between(slots: Slots, start: float, end: float) -> str:
     """Return the name of any stretch of whole slots. In a cycle it may run on into the next."""
-    (label,) = _labels(slots, np.array([start]), np.array([end]))
+    (label,) = _labels(slots, np.array([start]), np.array([end]), in_full=True)
     return label
 
 
@@ -212,8 +212,11 @@ def _single_unit(slots: Slots, starts: Array, ends: Array) -> Unit | None:
     return unit if unit is not None and (ends - starts).max() < (1 + OFF_STEP) * unit.days else None
 
 
-def _labels(slots: Slots, starts: Array, ends: Array) -> list[str]:
-    """Return distinct names for the stretches, such as '2022-03', 'Mon', '17:00' or '1 Jan to 15 Jan'."""
+def _labels(slots: Slots, starts: Array, ends: Array, in_full: bool = False) -> list[str]:
+    """Return distinct names for the stretches, such as '2022-03', 'Mon', '17:00' or '1 Jan to 15 Jan'.
+
+    A single step of several days is named by its date, unless it is wanted `in_full`.
+    """
     line, shortest = slots.line, float((ends - starts).min())
     step = float(slots.lengths.mean())
     are_single = _are_single_steps(slots, starts, ends)
@@ -233,7 +236,9 @@ def _labels(slots: Slots, starts: Array, ends: Array) -> list[str]:
     margin = HOUR.days if precision >= 1 else 0.0
     firsts = [_name(line, time, unit, precision) for time in _within_cycle(line, starts)]
     lasts = [_name(line, time, unit, precision) for time in _within_cycle(line, ends - min(margin, shortest / 2))]
-    named_by_first = are_single and unit is not MONTH and not (slots.step and slots.step.ends_on_its_date)
+    named_by_first = (
+        are_single and not in_full and unit is not MONTH and not (slots.step and slots.step.ends_on_its_date)
+    )
     if named_by_first or (unit is not None and unit is _single_unit(slots, starts, ends)):
         return line.made_distinct(firsts, starts)
     return line.made_distinct(list(map(_joined, firsts, lasts)), starts)

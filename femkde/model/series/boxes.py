@@ -1,4 +1,4 @@
-"""The scan for boxes, each a disc for a window of time, that hold more events than the pooled map expects.
+"""The scan for boxes, each a disc for a window of time, whose events depart from the pooled map.
 
 A box is judged as Kulldorff's space-time permutation scan does, by the likelihood ratio of a table of two by two. Its
 p-value is Bonferroni's over all the boxes that are tried, so it errs on the safe side.
@@ -24,7 +24,8 @@ from femkde.model.series.events import Events
 LONGEST = 0.5  # of the series, for a window
 LEAST_EVENTS = 5  # independent ones in a box: fewer could not stand out among so many
 LEAST_DEVIATIONS = 2.5  # above what is expected, for a box to be looked at more closely
-KEPT, KEPT_ABRUPT = 20, 100  # of the best boxes of each radius and length, and of the best abrupt ones
+LULL = 0.5  # of what is expected, below which a box counts as low
+KEPT, KEPT_ABRUPT, KEPT_LOW = 20, 100, 5  # of the best boxes of each radius and length
 BLOCK = 200_000  # pairs of a disc and a slot at a time, which bounds the memory
 
 # A box is abrupt if the corrections could not follow it. These were set so that a moving cluster is not.
@@ -47,6 +48,7 @@ class Box(NamedTuple):
     start: int
     length: int
     is_abrupt: bool
+    is_low: bool = False  # whether it holds fewer events than expected
 
 
 @dataclass(frozen=True)
@@ -163,35 +165,60 @@ class _Scanner:
         tried = 0.0
         starts = np.arange(len(sums.row))  # a window starts at an event, and only at the first one in each stride
         shortest = sums.slots_to_reach(LEAST_EVENTS * lumps)
+        sure_lulls = (sums.totals / lumps / CLEAR)[sums.row]  # so many windows of each entry's disc could show a lull
         for length, stride in _windows(sums.slots):
-            tried += len(centres) * sums.slots / stride
+            tried += 2 * len(centres) * sums.slots / stride
             if length == 2 * stride > 2:
                 starts = starts[np.diff(sums.row[starts] * sums.slots + sums.slot[starts] // stride, prepend=-1) > 0]
             with_enough = starts[shortest[starts] <= length]
-            disc, start, evidence = self._notable(sums, lumps, sums.row[with_enough], sums.slot[with_enough], length)
+            disc, start, evidence = self._highs(sums, lumps, sums.row[with_enough], sums.slot[with_enough], length)
 
-            strong = np.flatnonzero(evidence >= CLEAR)
-            strong = strong[
-                sums.within(disc[strong], start[strong], length)
-                >= VISIBLE * self._anywhere.within(start[strong], length)
-            ]
             is_abrupt = np.zeros(len(disc), bool)
+            strong = self._visible(sums, np.flatnonzero(evidence >= CLEAR), disc, start, length)
             if len(strong):
                 is_abrupt[strong] = self._is_brief(sums, lumps, disc[strong], start[strong], length)
             if len(strong) and not radius:
                 is_abrupt[strong] |= self._is_alone(sums, centres, disc[strong], start[strong], length)
             best = np.union1d(_best(evidence, KEPT), np.flatnonzero(is_abrupt)[_best(evidence[is_abrupt], KEPT_ABRUPT)])
-            covered = np.full(len(best), length) if self._cyclic else np.minimum(length, sums.slots - start[best])
-            columns = (
-                evidence[best],
-                centres[disc[best]],
-                np.full(len(best), radius),
-                start[best],
-                covered,
-                is_abrupt[best],
-            )
-            boxes += map(Box, *(column.tolist() for column in columns))
+            for each in zip(*(column[best].tolist() for column in (evidence, disc, start, is_abrupt)), strict=True):
+                boxes.append(self._box(centres, radius, length, *each))
+
+            busy = starts[sure_lulls[starts] * length >= sums.slots]
+            disc, start, evidence = self._lows(sums, lumps, sums.row[busy], sums.slot[busy] + 1, length)
+            best = _best(evidence, KEPT_LOW)
+            for low in zip(*(column[best].tolist() for column in (evidence, disc, start)), strict=True):
+                boxes.append(self._box(centres, radius, length, *low)._replace(is_low=True))
         return boxes, tried
+
+    def _box(
+        self,
+        centres: Array,
+        radius: float,
+        length: int,
+        evidence: float,
+        disc: int,
+        start: int,
+        is_abrupt: bool = False,
+    ) -> Box:
+        """Return a box, which ends with the series unless that is a cycle."""
+        slots = self._table.shape[1]
+        covered = length if self._cyclic else min(length, slots - start)
+        return Box(evidence, int(centres[disc]), radius, start % slots, covered, is_abrupt)
+
+    def _visible(self, sums: _Windows, which: Array, disc: Array, start: Array, length: int) -> Array:
+        """Return those of some boxes that hold a visible share of the events in their window."""
+        inside = sums.within(disc[which], start[which], length)
+        return which[inside >= VISIBLE * self._anywhere.within(start[which], length)]
+
+    def _lows(self, sums: _Windows, lumps: Array, disc: Array, start: Array, length: int) -> tuple[Array, Array, Array]:
+        """Return the discs and starts of those boxes that hold far fewer than expected, and their evidence."""
+        in_disc, in_window = sums.totals[disc], self._anywhere.within(start, length)
+        inside = sums.within(disc, start, length)
+        is_low = inside < LULL * in_disc * in_window / self._total
+        disc, start, inside, in_disc, in_window = (each[is_low] for each in (disc, start, inside, in_disc, in_window))
+        # Too few in the window are too many at the other times.
+        at_other_times, least = self._total - in_window, self._events.least_weight
+        return disc, start, evidence_of(in_disc - inside, in_disc, at_other_times, self._total, lumps[disc], least)
 
     def _discs(self, radius: float) -> tuple[Array, sparse.csr_array]:
         """Return a centre (m,) in each square as wide as the radius, and the places (m, p) that are within reach."""
@@ -205,7 +232,7 @@ class _Scanner:
         pairs = KDTree(xy[centres]).sparse_distance_matrix(self._tree, radius, output_type="ndarray")
         return centres, sparse.csr_array((np.ones(len(pairs)), (pairs["i"], pairs["j"])), (len(centres), len(xy)))
 
-    def _notable(
+    def _highs(
         self, sums: _Windows, lumps: Array, disc: Array, start: Array, length: int
     ) -> tuple[Array, Array, Array]:
         """Return the discs and starts of those boxes that hold clearly more than expected, and their evidence."""

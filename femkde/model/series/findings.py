@@ -67,12 +67,17 @@ def examine(events: Events, recording: Recording, radii: list[float]) -> tuple[F
     if flares.share @ events.weight > LARGE_FLARES * events.weight.sum():
         # Beside a large flare, all other places seem high at all other times, and may hide a small one.
         rest = flares.rest_of(events)
-        candidates = [(box, weight) for box, weight in candidates if box.is_abrupt]
+        candidates = [(box, weight) for box, weight in candidates if box.is_abrupt or _is_a_flare(box, flares)]
         of_the_rest = scan_boxes(events, events.counted * (1 - flares.share), radii, recording.exposure)
         candidates += [(box, rest) for box in of_the_rest.boxes]
         flares = with_flares_of(of_the_rest, events, flares, LEVEL)
     candidates.sort(key=lambda candidate: -candidate[0].evidence)
     return Findings(p_value, lump, _departures(events, scan, candidates)), flares
+
+
+def _is_a_flare(box: Box, flares: Flares) -> bool:
+    """Return whether one of the flares grew from that box."""
+    return any((flare.evidence, flare.centre) == (box.evidence, box.centre) for flare in flares.boxes)
 
 
 def _departures(events: Events, scan: Scan, candidates: list[tuple[Box, Array]]) -> tuple[Departure, ...]:
@@ -87,7 +92,7 @@ def _departures(events: Events, scan: Scan, candidates: list[tuple[Box, Array]])
             break
         if not any(_overlap(events, box, other) for other in taken):
             departure = _departure(events, weight, box, p_value)
-            if departure.observed > departure.expected:
+            if (departure.observed < departure.expected) == box.is_low:
                 taken[box] = departure
     return tuple(taken.values())
 
@@ -107,15 +112,17 @@ def _departure(events: Events, weight: Array, box: Box, p_value: float) -> Depar
     All its events are observed. Those that are expected follow the weights (k,), which may leave out large flares.
     """
     slots = events.slots
-    cells = np.flatnonzero(in_disc(events, box.centre, box.radius) & in_window(events, box.start, box.length))
-    later = (events.slot[cells] - box.start) % len(slots)
-    first, length = (box.start + int(later.min())) % len(slots), int(np.ptp(later)) + 1
+    disc, first, length = in_disc(events, box.centre, box.radius), box.start, box.length
+    cells = np.flatnonzero(disc if box.is_low else disc & in_window(events, first, length))
+    if not box.is_low:
+        later = (events.slot[cells] - box.start) % len(slots)
+        first, length = (box.start + int(later.min())) % len(slots), int(np.ptp(later)) + 1
     window = in_window(events, first, length)
 
     heaviest = cells[weight[cells].argmax()]
     round_off = SAME_PLACE * np.abs(events.xy).max()
     at_heaviest = np.hypot(*(events.xy - events.xy[heaviest]).T) <= round_off
-    if weight[at_heaviest & window].sum() >= AT_ONE_PLACE * weight[cells].sum():
+    if weight[cells[at_heaviest[cells]]].sum() >= AT_ONE_PLACE * weight[cells].sum():
         centre, radius, disc = events.xy[heaviest], 0.0, at_heaviest
     else:
         centre = events.places_xy[box.centre]

@@ -6,13 +6,14 @@ from femkde.base.arrays import Array
 from femkde.base.memory import give_back_memory
 from femkde.base.parallel import meanwhile, one_blas_thread
 from femkde.base.steps import step
+from femkde.errors import warn
 from femkde.model.estimators import fit
 from femkde.model.fit import Fit
 from femkde.model.series.automatic import corrected_frames, find_changes
 from femkde.model.series.base import Frames
 from femkde.model.series.findings import Findings
 from femkde.model.series.kernel import fit_kernel_series, refuse_narrow_bandwidth
-from femkde.model.series.study import study_of
+from femkde.model.series.study import Study, study_of
 from femkde.model.settings import Settings
 from femkde.points.recording import Recording
 from femkde.problem.posing import Problem
@@ -25,7 +26,9 @@ def fit_series(problem: Problem, settings: Settings, recording: Recording) -> tu
     """Return the frames of the points, and what the test for change finds in them."""
     refuse_narrow_bandwidth(recording.line)
     if not settings.blend:
-        return fit_kernel_series(problem, settings, recording), study_of(problem, recording).findings
+        frames, study = fit_kernel_series(problem, settings, recording), study_of(problem, recording)
+        _warn_if_flares_blur(frames, study)
+        return frames, study.findings
 
     if problem.data.n_points > MOST_AT_ONCE:
         return _step_by_step(problem, settings, recording)
@@ -34,6 +37,18 @@ def fit_series(problem: Problem, settings: Settings, recording: Recording) -> tu
         pooled, values = _pooled_map(problem, settings)
         changes = wait_for_changes()
     return corrected_frames(problem, pooled, values, study, changes), study.findings
+
+
+def _warn_if_flares_blur(frames: Frames, study: Study) -> None:
+    """Warn if there are flares that are shorter than a kernel in time which the user did not choose."""
+    slots = frames.recording.slots
+    is_blurred = any(box.length * slots.lengths.mean() < frames.bandwidth for box in study.flares.boxes)
+    if is_blurred and slots.line.given_bandwidth is None:
+        warn(
+            "The events flare briefly in places, and a named bandwidth, method or pilot smooths that away, with one "
+            f"kernel of {slots.line.describe(frames.bandwidth)} in time. Leave those options out, or give a shorter "
+            "time_bandwidth (--time-bandwidth)."
+        )
 
 
 def _step_by_step(problem: Problem, settings: Settings, recording: Recording) -> tuple[Frames, Findings]:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy.special import rel_entr
@@ -17,8 +19,15 @@ LEAST_SHARE = 1e-6  # of a cell, in a flare and outside it, so that neither is e
 
 # The corrections show a wide, slight flare in its frame, so it needs more evidence. These were chosen on forest fires.
 WIDE = 0.05  # of the places' extent, for its radius
-SLIGHT = 0.5  # of its disc's weight at all other times
+SLIGHT, FEW = 0.5, 30  # of its disc's weight at all other times, and independent events
 SLIGHT_MARGIN = 2  # times the usual evidence
+
+# A box of any length is a flare too, if it is far above its usual weight while the ring around it keeps steady.
+COMPACT = 0.08  # of the places' extent, for its radius: the corrections can follow a wider one
+MOST_LASTING = 200  # of the best boxes, which are tried for that
+FAR_ABOVE = 3.0
+RING = 3.0  # radii
+STEADY = 0.3  # of the box's excess: the ring has less than that before it, during it and after it
 
 AROUND = 4.0  # radii, within which a cluster that only passes through a box is seen before or after it
 PASSING = 0.5  # of the box's weight, which is then found there in excess
@@ -26,7 +35,7 @@ PASSING = 0.5  # of the box's weight, which is then found there in excess
 # A flare grows into its fringe, or that would be spread over all times.
 WIDENING = 1.4  # of its radius, at each try
 FRINGE_RATIO, FRINGE_EVIDENCE = 3.0, 3.0  # the fringe's weight over its usual one, and the nats in that
-MOST_FRINGE = 0.5  # of the weight of the box itself
+MOST_FRINGE = 1.0  # of the weight of the box itself
 
 
 @dataclass(frozen=True)
@@ -59,9 +68,11 @@ class Flares:
 
 
 def with_flares_of(scan: Scan, events: Events, flares: Flares, level: float) -> Flares:
-    """Add the abrupt boxes from the best down, if what is left in them has a p-value under the level."""
-    abrupt = [box for box in scan.boxes if box.is_abrupt and scan.p_value(box.evidence) < level]
+    """Add the abrupt and the isolated boxes from the best down, if what is left in each is sure at that level."""
     rest, extent = flares.rest_of(events), np.ptp(events.places_xy, axis=0).max()
+    sure = [box for box in scan.boxes if not box.is_low and scan.p_value(box.evidence) < level]
+    lasting = [box for box in sure if 0 < box.radius <= COMPACT * extent and not box.is_abrupt][:MOST_LASTING]
+    abrupt = sorted([*(box for box in sure if box.is_abrupt), *_isolated(events, rest, lasting)], reverse=True)
     for box in abrupt[:MOST_TRIED]:
         if len(flares) == MOST_FLARES:
             break
@@ -71,12 +82,51 @@ def with_flares_of(scan: Scan, events: Events, flares: Flares, level: float) -> 
         lump = np.average(events.lumps[events.place[disc]], weights=events.weight[disc])
         inside = rest[disc & window & (flares.of_cell < 0)].sum()
         evidence = evidence_of(inside, rest[disc].sum(), rest[window].sum(), rest.sum(), lump, events.least_weight)
-        is_slight = box.radius > WIDE * extent and inside < SLIGHT * (rest[disc].sum() - inside)
+        is_slight = box.radius > WIDE * extent and inside < min(SLIGHT * (rest[disc].sum() - inside), FEW * lump)
         is_sure = scan.p_value(float(evidence) / (SLIGHT_MARGIN if is_slight else 1)) < level
         if is_sure and not _moves_on(events, rest, box, inside):
             flares = flares.with_box(events, _grown(events, rest, box, lump))
             rest = flares.rest_of(events)
     return flares
+
+
+def _isolated(events: Events, weight: Array, boxes: list[Box]) -> Iterator[Box]:
+    """Yield those boxes that are far above their usual weight, and are not part of something larger or moving."""
+    table, everywhere = events.table(weight).T.tocsr(), events.by_slot(weight)
+    slots, cyclic = np.arange(len(events.slots)), bool(events.slots.line.period)
+
+    @cache
+    def by_slot(centre: int, radius: float) -> Array:
+        return table @ (np.hypot(*(events.places_xy - events.places_xy[centre]).T) <= radius)
+
+    def excess(own: Array, elsewhere: Array, start: int, length: int) -> tuple[float, float]:
+        """Return the weight in a window beyond the usual one, and that usual one."""
+        later = (slots - start) % len(slots) if cyclic else slots - start
+        window = (later >= 0) & (later < length)
+        usual = _usual(
+            own[~window].sum(), elsewhere[window].sum(), elsewhere[~window].sum(), window.mean(), events.lump
+        )
+        return own[window].sum() - usual, usual
+
+    for box in boxes:
+        disc, with_ring = by_slot(box.centre, box.radius), by_slot(box.centre, RING * box.radius)
+        elsewhere = np.maximum(everywhere - with_ring, 0)
+        own, usual = excess(disc, elsewhere, box.start, box.length)
+        _, if_even = excess(disc, np.ones(len(slots)), box.start, box.length)
+        if own + usual >= FAR_ABOVE * max(usual, if_even):
+            starts = box.start - box.length, box.start, box.start + box.length
+            if all(excess(with_ring - disc, elsewhere, start, box.length)[0] < STEADY * own for start in starts):
+                yield box
+
+
+def _usual(at_other_times: float, then_elsewhere: float, rest_elsewhere: float, share: float, lump: float) -> float:
+    """Return the weight that some ground usually has in a window, which is that `share` of the slots.
+
+    It is its weight at other times, scaled by how the weight elsewhere divides between the window and those. One
+    event, spread evenly over the slots, stands in where there are no other places.
+    """
+    even = lump * min(share, 0.5)
+    return float(at_other_times * (then_elsewhere + even) / (rest_elsewhere + lump - even))
 
 
 def _covers(events: Events, one: Box, other: Box) -> bool:
@@ -87,15 +137,12 @@ def _covers(events: Events, one: Box, other: Box) -> bool:
 
 
 def _cells_and_usual(events: Events, weight: Array, box: Box) -> tuple[Array, float]:
-    """Return the cells (k,) of a box, and its usual weight.
-
-    That is its disc's weight at other times, scaled by how the weight elsewhere divides between its window and those.
-    """
+    """Return the cells (k,) of a box, and its usual weight."""
     disc, window = in_disc(events, box.centre, box.radius), in_window(events, box.start, box.length)
-    # One event, spread evenly over the slots, stands in where there are no other places.
-    even = events.lump * min(box.length / len(events.slots), 0.5)
-    odds = (weight[~disc & window].sum() + even) / (weight[~disc & ~window].sum() + events.lump - even)
-    return disc & window, float(weight[disc & ~window].sum() * odds)
+    sums = (weight[cells].sum() for cells in (disc & ~window, ~disc & window, ~disc & ~window))
+    at_other_times, then_elsewhere, rest_elsewhere = sums
+    share = box.length / len(events.slots)
+    return disc & window, _usual(at_other_times, then_elsewhere, rest_elsewhere, share, events.lump)
 
 
 def _moves_on(events: Events, weight: Array, box: Box, inside: float) -> bool:

@@ -21,6 +21,7 @@ from femkde.model.series.flares import Flares
 from femkde.problem.posing import Problem, in_plane
 from femkde.tables.source import Rows
 
+AT_EACH_PLACE = 5  # events of a flare in a table of counts, from which each of its places is known to flare
 RUNG = 2**0.5  # between the flares' bandwidths, so that many share one factorisation
 
 
@@ -73,8 +74,10 @@ def _loads_of_chunk(mesh: Mesh, events: Events, flares: Flares, rows: Rows) -> s
 
 
 def _width(pooled: Fit, events: Events, cells: Array) -> float:
-    """Return the normal reference bandwidth for a flare's cells (k,). One at a single place is held where it is."""
+    """Return the normal reference bandwidth for a flare's cells (k,). One at a few places is held where it is."""
     xy, weight = events.xy[cells], events.weight[cells]
+    if weight.sum() >= AT_EACH_PLACE * events.lump * len(np.unique(events.place[cells])) and events.is_a_table:
+        return pooled.peak_width
     spread = math.sqrt(np.average(np.mean((xy - np.average(xy, axis=0, weights=weight)) ** 2, axis=1), weights=weight))
     reference = spread * events.records[cells].sum() ** (-1 / 6)
     rungs = round(math.log(max(reference / pooled.peak_width, 1), RUNG))
