@@ -53,6 +53,7 @@ class Fineness(NamedTuple):
     edges_across: int  # at least, over the domain's breadth
     crowd: float  # a factor on the number of neighbours that set an edge
     detailed: int  # outlines with more vertices are simplified
+    anchors: int = MOST_ANCHORS
 
 
 FOR_A_MAP = Fineness(edges_across=40, crowd=1, detailed=DETAILED)
@@ -231,7 +232,7 @@ def ladder_for(problem: Problem, places: Array, fineness: Fineness, given: Mesh 
     """Mesh for the places, unless a mesh is `given`. The widths go down to half of the finest edge that they need."""
     domain = problem.domain
     n_places = len(places) / problem.data.sample.weight_fraction
-    anchors = places[:: len(places) // MOST_ANCHORS + 1]
+    anchors = places[:: len(places) // fineness.anchors + 1]
     neighbours = fineness.crowd * _neighbours_for(n_places) * len(anchors) / n_places
     neighbours = min(max(round(neighbours), FEW_NEIGHBOURS[0]), len(anchors))
     tree = KDTree(anchors)

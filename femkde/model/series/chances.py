@@ -218,7 +218,7 @@ class _Estimate:
     def _score(self, unscaled: Array) -> float:
         """Return the log likelihood under chances (pairs, bins) that need not add to 1."""
         pair, _ = self._held_at
-        lifts = unscaled[self._held_at] / unscaled.sum(axis=1)[pair] / self._held_shares
+        lifts = unscaled[self._held_at] / (unscaled @ np.ones(unscaled.shape[1], TYPE))[pair] / self._held_shares
         return float(self._held @ np.log((1 - FLOOR) * lifts.astype(float) + FLOOR))
 
     @staticmethod

@@ -7,7 +7,7 @@ from functools import cached_property
 
 from femkde.base.arrays import Array
 from femkde.model.grading import SEARCH
-from femkde.model.ratios import Fineness, Ladder, ladder_for
+from femkde.model.ratios import MOST_ANCHORS, Fineness, Ladder, ladder_for
 from femkde.model.series.events import Events, count_events
 from femkde.model.series.findings import Findings, examine
 from femkde.model.series.flares import Flares
@@ -15,9 +15,9 @@ from femkde.points.recording import Recording
 from femkde.problem.posing import Problem, in_plane
 
 # Wide kernels are tried on a coarse mesh, as each solves for a hundred loads.
-COARSE = Fineness(edges_across=16, crowd=8, detailed=SEARCH.detailed)
+COARSE = Fineness(edges_across=16, crowd=8, detailed=SEARCH.detailed, anchors=2500)
 FINE = COARSE._replace(crowd=2)
-FOR_ADDRESSES = COARSE._replace(crowd=0.5)
+FOR_ADDRESSES = COARSE._replace(crowd=0.5, anchors=MOST_ANCHORS)
 DISTINCT = 0.95  # of the rows: if there are fewer places, those are addresses
 
 
