@@ -241,3 +241,15 @@ def test_a_named_bandwidth_warns_that_it_smooths_a_flare_away(drift_and_flare):
     _, xy, dates = drift_and_flare
     with pytest.warns(FemkdeWarning, match="flare briefly.*--time-bandwidth"):
         estimate_over_time(xy, SQUARE, time=dates, bandwidth=0.3, mesh_size=0.2)
+
+
+def test_a_cluster_that_circles_quickly_is_followed_and_not_cut_into_flares():
+    rng = np.random.default_rng(8)
+    times = rng.random(3000)
+
+    def centre(time):
+        return 0.5 + 0.3 * np.stack([np.cos(10 * time), np.sin(10 * time)], axis=-1)
+
+    series = estimate_over_time(centre(times) + rng.normal(0, 0.04, (3000, 2)), SQUARE, time=times, outside="drop")
+    within_two_deviations = [series.frame(time).probability(disc(centre(time), 0.08)) for time in np.arange(1, 10) / 10]
+    assert within_two_deviations == pytest.approx([1 - np.exp(-2)] * 9, abs=0.15)

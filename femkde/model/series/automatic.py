@@ -22,7 +22,7 @@ from femkde.fem.smoothing import Smoothing
 from femkde.model.fit import Fit
 from femkde.model.flows import rough_weight
 from femkde.model.series.base import Frame, Frames
-from femkde.model.series.bins import Bins
+from femkde.model.series.bins import MOST_BINS, Bins
 from femkde.model.series.chances import Chances, Deal, Stage, find_chances
 from femkde.model.series.drift import Drift, weight_of_drift
 from femkde.model.series.events import Events
@@ -44,6 +44,7 @@ MOST_HINTED = 0.04  # of the pooled map, at any place
 SURE = 0.01  # a change with a greater p-value moves each frame by no more than that on average
 
 LEAST_MOVEMENT = 0.15  # nats for each event: with less, the pooled map serves the frames better than a trend
+BINS_PER_DURATION = 0.6  # of the trend's kernel in time, so that a blend of two bins does not blur the cluster
 MOST_ROUGH = 0.5  # if the rough flows have this share of the pooled map, no smooth trend can follow it
 ALL_FOLDS, WITHOUT_FIRST_FOLD = -1, 0  # columns of the chances
 FAINTEST = 1e-12  # of the mean total: no slot has less, so that a log of the intensity is finite even in a gap
@@ -145,10 +146,11 @@ def corrected_frames(
     durations = [COARSE_DURATIONS[0]]
     if changes is not None:
         deal, chances = changes
+        bins = deal.bins
         maps = _maps_of_bins(pooled, parts.rest, chances, ALL_FOLDS, study.findings.p_value)
         if study.findings.p_value <= SURE and _may_drift(pooled, chances, recording):
-            maps = _with_drift(pooled, parts.rest, maps, deal, chances, loader)
-        blends = deal.bins.interpolation()
+            maps, bins = _with_drift(pooled, parts.rest, maps, deal, chances, loader)
+        blends = bins.interpolation()
         durations += [change.duration for change in chances.changes]
     durations += [SPREAD_OF_A_STRETCH * box.length / len(events.slots) for box in study.flares.boxes]
 
@@ -234,8 +236,13 @@ def _may_drift(pooled: Fit, chances: Chances, recording: Recording) -> bool:
     return chances.gain >= LEAST_MOVEMENT and rough_weight(pooled.weights) < MOST_ROUGH
 
 
-def _with_drift(pooled: Fit, density: Array, maps: Array, deal: Deal, chances: Chances, loader: _Loader) -> Array:
-    """Return the maps (n, bins) of a density (n,), blended with their trends as far as the first fold favours that."""
+def _with_drift(
+    pooled: Fit, density: Array, maps: Array, deal: Deal, chances: Chances, loader: _Loader
+) -> tuple[Array, Bins]:
+    """Return the maps (n, bins) of a density (n,), blended with their trends as far as the first fold favours that.
+
+    A quick cluster needs more bins than the corrections have, so the bins are returned too.
+    """
     loads, held_out = loader.loads(deal.amounts.sum(axis=1)), loader.loads(deal.amounts[:, 0])
     remaining = loader.loads(deal.amounts[:, 1:].sum(axis=1))
     with meanwhile(lambda: Drift.of(pooled, density, loads, deal.bins)) as wait_for_drift:
@@ -245,6 +252,9 @@ def _with_drift(pooled: Fit, density: Array, maps: Array, deal: Deal, chances: C
     corrected = _maps_of_bins(pooled, without_fold, chances, WITHOUT_FIRST_FOLD, p_value=0)
     weight = weight_of_drift(training, corrected, deal.bins.summed(held_out))
     if not weight:
-        return maps
-    trends = np.column_stack(list(ordered_map(drift.density, deal.bins.centres)))
-    return maps + weight * (trends - maps)
+        return maps, deal.bins
+    bins = deal.bins.finer(min(int(BINS_PER_DURATION / drift.duration), MOST_BINS))
+    if bins is not deal.bins:
+        maps = maps @ bins.summed(deal.bins.interpolation()) / np.bincount(bins.of_slot)
+    trends = np.column_stack(list(ordered_map(drift.density, bins.centres)))
+    return maps + weight * (trends - maps), bins

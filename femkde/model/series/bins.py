@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -37,6 +37,11 @@ class Bins:
         positions = np.cumsum(sizes) - sizes / 2
         numbers = np.arange(len(slots)) if len(slots) <= max(count, MOST_SINGLE) else np.floor(positions * count)
         return cls(np.unique(numbers, return_inverse=True)[1], positions, bool(slots.line.period))
+
+    def finer(self, count: int) -> Bins:
+        """Return about so many bins over the same positions, unless these are already as many."""
+        numbers = np.unique(np.floor(self.positions * count), return_inverse=True)[1]
+        return replace(self, of_slot=numbers) if count > len(self) and numbers[-1] >= len(self) else self
 
     def __len__(self) -> int:
         return int(self.of_slot[-1]) + 1

@@ -21,11 +21,11 @@ from femkde.model.series.bins import Bins
 from femkde.model.trend import Fitter, Spline, choose_trend
 
 # These were chosen on moving clusters.
-ORDER = 3  # of the differences that are penalised, which leaves a Gaussian cluster free
 FIRST_DURATION = 1 / 32  # of the kernel in time, as a share of the length, at which the blur is measured
 TARGET_BLUR = 0.02  # nats between the trend and the one at twice its duration
 BLUR_POWER = 0.3  # the blur grows as about the third or fourth power of the duration, and this undoes that
 DURATION_FACTORS = 0.3, 2.5  # the least and the most, as the blur is measured at only three times
+MOST_RETIMINGS, FAR_TOO_LONG = 2, 0.6  # below that factor the trend was chosen on a blur, and is chosen again
 SHARPENING = 1 / 3  # the power of the ratio to the trend at twice the duration, which cancels the leading bias
 SHARPENING_AT_AN_END = 0.7  # there the bias is a lag, which only doubles with the duration and so needs a higher power
 CEILING_SLACK = 3  # times the most that the pooled map allows a frame, which leaves room for the noise of that map
@@ -40,7 +40,7 @@ class Drift:
     """Fits trends to `loads` (n, slots) of independent events, whose map over all times is `pooled` (n,)."""
 
     fitter: Fitter
-    flat: Spline  # with the chosen penalty, from which each fit starts
+    penalties: tuple[Spline, ...]  # the chosen spline of each order, from the highest down
     mass: Array
     loads: sparse.csr_array
     pooled: Array
@@ -51,16 +51,19 @@ class Drift:
     @step("fitting the frames' trend")
     def of(cls, fit: Fit, pooled: Array, loads: sparse.csr_array, bins: Bins) -> Drift:
         """Choose the trend at the middle of the events, and the duration at which its blur is `TARGET_BLUR`."""
-        totals = loads.sum(axis=0)
-        median, *quartiles = bins.positions[np.searchsorted(np.cumsum(totals) / totals.sum(), [0.5, 0.25, 0.75])]
-        load, count, _ = _near(loads, bins, median, FIRST_DURATION)
-        trend = choose_trend(fit.mesh, plane_space(fit.mesh, ROUND), ROUND, load, count)
-        spline = next(spline for spline in trend.splines if spline.order == ORDER)
-        flat = replace(spline, coefficients=np.zeros_like(spline.coefficients))
-        first = cls(trend.fitter(fit.mesh, fit.space), flat, fit.space.mass, loads, pooled, bins, FIRST_DURATION)
-        blur = float(np.mean(list(ordered_map(first._blur, (median, *quartiles)))))
-        factor = (TARGET_BLUR / max(blur, 1e-9)) ** BLUR_POWER
-        return replace(first, duration=FIRST_DURATION * float(np.clip(factor, *DURATION_FACTORS)))
+        quartiles, duration = _quartiles(loads, bins), FIRST_DURATION
+        for _ in range(MOST_RETIMINGS):
+            load, count, _height = _near(loads, bins, quartiles[1], duration)
+            trend = choose_trend(fit.mesh, plane_space(fit.mesh, ROUND), ROUND, load, count)
+            fitter = trend.fitter(fit.mesh, fit.space)
+            drift = cls(fitter, trend.splines[::-1], fit.space.mass, loads, pooled, bins, duration)
+
+            blur = float(np.mean(list(ordered_map(drift._blur, quartiles))))
+            factor = (TARGET_BLUR / max(blur, 1e-9)) ** BLUR_POWER
+            duration *= float(np.clip(factor, *DURATION_FACTORS))
+            if factor > FAR_TOO_LONG:
+                break
+        return replace(drift, duration=duration)
 
     def density(self, position: float) -> Array:
         """Return the trend (n,) at a position, without the blur of its movement, or at an end most of its lag."""
@@ -69,27 +72,32 @@ class Drift:
         if not self.bins.cyclic:
             from_an_end = min(position, 1 - position) / self.duration
             power = float(np.interp(from_an_end, (0, 1), (SHARPENING_AT_AN_END, SHARPENING)))
-        narrow, wide = self._splines(position)
-        sharpened = replace(
-            narrow, coefficients=narrow.coefficients + power * (narrow.coefficients - wide.coefficients)
-        )
+        sharpened = []
+        for narrow, wide in zip(*self._splines(position), strict=True):
+            coefficients = narrow.coefficients + power * (narrow.coefficients - wide.coefficients)
+            sharpened.append(replace(narrow, coefficients=coefficients))
         # No frame can hold more at a place than all of them do, so the trend does not reach behind a wall.
-        values = np.minimum(self.fitter.values([sharpened], load), CEILING_SLACK * greatest_weight * self.pooled)
+        values = np.minimum(self.fitter.values(sharpened, load), CEILING_SLACK * greatest_weight * self.pooled)
         return values / (self.mass @ values)
 
     def _blur(self, position: float) -> float:
         """Return the Kullback-Leibler divergence between the trend and the one at twice its duration."""
         load, _, _ = _near(self.loads, self.bins, position, self.duration)
-        narrow, wide = (self.fitter.values([spline], load) + TINY for spline in self._splines(position))
+        narrow, wide = (self.fitter.values(splines, load) + TINY for splines in self._splines(position))
         return float(self.fitter.mass @ (narrow * np.log(narrow / wide)))
 
-    def _splines(self, position: float) -> tuple[Spline, Spline]:
-        """Return the spline as fitted at the duration, and as fitted at twice that."""
+    def _splines(self, position: float) -> tuple[list[Spline], list[Spline]]:
+        """Return the splines as fitted at the duration, and as fitted at twice that."""
         load, count, _ = _near(self.loads, self.bins, position, self.duration)
         wide_load, _, _ = _near(self.loads, self.bins, position, 2 * self.duration)
         # Both fits take the same number of points, so that they differ only by their blur.
-        wide = self.fitter.refit(wide_load, count, self.flat)
-        return self.fitter.refit(load, count, wide), wide
+        narrow, wide = [], []
+        start = np.zeros_like(self.penalties[0].coefficients)
+        for penalty in self.penalties:  # each starts from the last, which saves most of Newton's steps
+            wide.append(self.fitter.refit(wide_load, count, replace(penalty, coefficients=start)))
+            narrow.append(self.fitter.refit(load, count, wide[-1]))
+            start = wide[-1].coefficients
+        return narrow, wide
 
 
 @step("weighing the frames' trend")
@@ -115,6 +123,12 @@ def weight_of_drift(training: Drift, corrected: Array, held_out: Array) -> float
     trust = (DOUBT * if_true) ** 2 / ((DOUBT * if_true) ** 2 + noise + TINY)
     weight = min(1 + trust * (seen / (if_true + TINY) - 1), 1)
     return float(weight) if weight > LEAST_WEIGHT else 0.0
+
+
+def _quartiles(loads: sparse.csr_array, bins: Bins) -> list[float]:
+    """Return the positions before which a quarter, half and three quarters of the loads (n, slots) lie."""
+    totals = loads.sum(axis=0)
+    return bins.positions[np.searchsorted(np.cumsum(totals) / totals.sum(), [0.25, 0.5, 0.75])].tolist()
 
 
 def _near(loads: sparse.csr_array, bins: Bins, position: float, duration: float) -> tuple[Array, float, float]:

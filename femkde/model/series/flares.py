@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
+from itertools import product
 
 import numpy as np
 from scipy.special import rel_entr
 
 from femkde.base.arrays import TINY, Array
-from femkde.model.series.boxes import Box, Scan, evidence_of, in_disc, in_window
+from femkde.model.series.boxes import LONGEST, SHORTEST_FLANK, Box, Scan, evidence_of, in_disc, in_window
 from femkde.model.series.events import Events
 
 MOST_FLARES = 100  # any more are left to the corrections
@@ -26,10 +28,13 @@ SLIGHT_MARGIN = 2  # times the usual evidence
 COMPACT = 0.08  # of the places' extent, for its radius: the corrections can follow a wider one
 MOST_LASTING = 200  # of the best boxes, which are tried for that
 FAR_ABOVE = 3.0
+FLANKS, SUDDEN = 3, 2.5  # its rate is at least so many times that in a third of its length before and after it
 RING = 3.0  # radii
+CROWDED_RING = 2.0  # times the box's weight: if the ring holds more at that time, the box is only the edge of a peak
 STEADY = 0.3  # of the box's excess: the ring has less than that before it, during it and after it
 
-AROUND = 4.0  # radii, within which a cluster that only passes through a box is seen before or after it
+AROUND = 2.0, 4.0  # radii, within which a cluster that only passes through a box is seen before or after it
+BEYOND_CHANCE = 3.0  # standard deviations
 PASSING = 0.5  # of the box's weight, which is then found there in excess
 
 # A flare grows into its fringe, or that would be spread over all times.
@@ -113,7 +118,13 @@ def _isolated(events: Events, weight: Array, boxes: list[Box]) -> Iterator[Box]:
         elsewhere = np.maximum(everywhere - with_ring, 0)
         own, usual = excess(disc, elsewhere, box.start, box.length)
         _, if_even = excess(disc, np.ones(len(slots)), box.start, box.length)
-        if own + usual >= FAR_ABOVE * max(usual, if_even):
+        in_ring = sum(excess(with_ring - disc, elsewhere, box.start, box.length))
+        flank = max(box.length // FLANKS, 1)
+        at_flanks = [
+            sum(excess(disc, elsewhere, start, flank)) for start in (box.start - flank, box.start + box.length)
+        ]
+        is_sudden = (own + usual) / box.length >= SUDDEN * max(at_flanks) / flank
+        if is_sudden and own + usual >= max(FAR_ABOVE * max(usual, if_even), in_ring / CROWDED_RING):
             starts = box.start - box.length, box.start, box.start + box.length
             if all(excess(with_ring - disc, elsewhere, start, box.length)[0] < STEADY * own for start in starts):
                 yield box
@@ -146,14 +157,16 @@ def _cells_and_usual(events: Events, weight: Array, box: Box) -> tuple[Array, fl
 
 
 def _moves_on(events: Events, weight: Array, box: Box, inside: float) -> bool:
-    """Return whether the ground around a box is about as high just before or after it, as for a passing cluster."""
+    """Return whether the ground around a box is high too, at about that time, as it is for a passing cluster."""
     if not box.radius:
         return False
-    for later in (-box.length, box.length):
-        around = box._replace(radius=AROUND * box.radius, start=box.start + later)
+    # A box that lasts long enough for a cluster to move must also hold most of the excess of its own time.
+    times = (-1, 0, 1) if box.length > SHORTEST_FLANK * len(events.slots) else (-1, 1)
+    for radii, later in product(AROUND, times):
+        around = box._replace(radius=radii * box.radius, start=box.start + later * box.length)
         cells, usual = _cells_and_usual(events, weight, around)
-        excess = weight[cells].sum() - usual
-        if excess > PASSING * inside and excess > usual:
+        excess = weight[cells].sum() - usual - (0 if later else inside)
+        if excess > max(PASSING * inside, BEYOND_CHANCE * math.sqrt(usual * events.lump)):
             return True
     return False
 
@@ -172,7 +185,7 @@ def _grown(events: Events, weight: Array, box: Box, lump: float) -> Box:
             fringe, usual_in_fringe = weight[larger_cells].sum() - inside, max(larger_usual - usual, TINY)
             evidence = (rel_entr(fringe, usual_in_fringe) - fringe + usual_in_fringe) / lump
             is_high = fringe > FRINGE_RATIO * usual_in_fringe and evidence > FRINGE_EVIDENCE
-            if is_high and inside + fringe <= most:
+            if is_high and inside + fringe <= most and larger.length <= LONGEST * len(events.slots):
                 box, usual, inside, has_grown = larger, larger_usual, inside + fringe, True
     return box
 
