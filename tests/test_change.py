@@ -251,5 +251,7 @@ def test_a_cluster_that_circles_quickly_is_followed_and_not_cut_into_flares():
         return 0.5 + 0.3 * np.stack([np.cos(10 * time), np.sin(10 * time)], axis=-1)
 
     series = estimate_over_time(centre(times) + rng.normal(0, 0.04, (3000, 2)), SQUARE, time=times, outside="drop")
-    within_two_deviations = [series.frame(time).probability(disc(centre(time), 0.08)) for time in np.arange(1, 10) / 10]
-    assert within_two_deviations == pytest.approx([1 - np.exp(-2)] * 9, abs=0.15)
+    for time in np.arange(1, 10) / 10:
+        frame = series.frame(time)
+        assert frame.probability(disc(centre(time), 0.12)) > 0.85  # the truth is 0.99, and the pooled map has 0.12
+        assert frame.values.max() < 1.5 / (2 * np.pi * 0.04**2)  # a flare would be far above the cluster's true peak
