@@ -227,3 +227,11 @@ def test_a_stray_row_does_not_hide_a_gap():
     with pytest.warns(FemkdeWarning, match="next to no rows between 2021-03-31 and 2021-07-01"):
         recording = recording_of(np.append(times, np.datetime64("2021-05-10")))
     assert recording.is_unrecorded.sum() == 90  # the stray's own day keeps its row
+
+
+def test_a_given_bandwidth_in_time_loses_nothing_to_a_gap():
+    times = without(dates("2021-01-01", "2021-08-31"), "2021-04-01", "2021-05-31").to_numpy()
+    with pytest.warns(FemkdeWarning, match="gap"):
+        series = estimate_over_time(RNG.random((len(times), 2)), SQUARE, time=times, time_bandwidth="20d", steps=8)
+    rates = [series.frame(*ends).total_weight for ends in series.stretches]
+    assert rates == pytest.approx([3, 3, 3, 0, 0, 3, 3, 3], rel=0.01)

@@ -116,9 +116,8 @@ class CorrectedFrames(Frames):
         count = max(load.sum(), 1)
         load = load / load.sum() if load.any() else density * self.pooled.space.mass
         flow = Smoothing.diffusion(self.pooled.space, load, self.pooled.main_flow.time, density, 1)
-        return Frame(
-            replace(self.pooled.with_one_flow(flow), load=Load(load, load / count), flowed=False), density, rate
-        )
+        fit = replace(self.pooled.with_one_flow(flow), load=Load(load, load / count), flowed=False)
+        return Frame(fit, density, rate)
 
 
 def find_changes(study: Study, settings: Settings) -> tuple[Deal, Chances] | None:
@@ -205,8 +204,10 @@ def _amounts(recording: Recording, counts: Array, lump: float) -> Array:
     slots = recording.slots
     cyclic, given = bool(slots.line.period), slots.line.given_bandwidth
     if given is None:
-        return smoothed_rates(counts, recording.exposure, lump, cyclic) * recording.recorded_lengths
-    return kernel_rates(counts, recording.passes * slots.lengths, given / slots.lengths.mean(), cyclic) * slots.lengths
+        rates = smoothed_rates(counts, recording.exposure, lump, cyclic)
+    else:
+        rates = kernel_rates(counts, recording.exposure, given / slots.lengths.mean(), cyclic)
+    return rates * recording.recorded_lengths
 
 
 def _maps_of_bins(pooled: Fit, density: Array, chances: Chances, column: int, p_value: float) -> Array:

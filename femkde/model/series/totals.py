@@ -50,7 +50,11 @@ def smoothed_rates(counts: Array, exposure: Array, lump: float, cyclic: bool) ->
 def kernel_rates(counts: Array, exposure: Array, slots_wide: float, cyclic: bool) -> Array:
     """Return the rate (k,) under a Gaussian kernel of a standard deviation in slots, which reflects at any ends."""
     width = min(slots_wide, FLAT_BANDWIDTH * len(counts))
-    rates = gaussian_filter1d(counts / exposure, width, mode="wrap" if cyclic else "reflect", truncate=6)
+    is_recorded = exposure > 0
+    raw = np.divide(counts, exposure, out=np.zeros(len(counts)), where=is_recorded)
+    mode = "wrap" if cyclic else "reflect"
+    sums, recorded_share = gaussian_filter1d([raw, is_recorded.astype(float)], width, mode=mode, truncate=6)
+    rates = sums / np.maximum(recorded_share, TINY)
     return rates * counts.sum() / (rates @ exposure)
 
 
