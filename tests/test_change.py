@@ -96,7 +96,7 @@ def test_a_village_that_flares_shows_beside_large_towns():
         for week in [("2022-03-07", "2022-03-14"), ("2022-03-14", "2022-03-21")]
     )
     assert during - before == pytest.approx(70, rel=0.25)
-    assert series.summary()["departures"][0]["time"] == "2022-03-14 to 2022-03-20"
+    assert [departure["time"] for departure in series.summary()["departures"]] == ["2022-03-14 to 2022-03-20"]
 
 
 def test_a_burst_behind_a_wall_stays_there_and_leaves_no_trace_at_other_times():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -63,7 +64,7 @@ def examine(events: Events, recording: Recording, radii: list[float]) -> tuple[F
         return Findings(p_value, lump, ()), Flares.none(events)
 
     flares = with_flares_of(scan, events, Flares.none(events), LEVEL)
-    candidates = [(box, events.weight) for box in scan.boxes]
+    candidates = [(box, events.weight) for box in scan.boxes if not _mirrors_a_flare(events, box, flares)]
     if flares.share @ events.weight > LARGE_FLARES * events.weight.sum():
         # Beside a large flare, all other places seem high at all other times, and may hide a small one.
         rest = flares.rest_of(events)
@@ -73,6 +74,11 @@ def examine(events: Events, recording: Recording, radii: list[float]) -> tuple[F
         flares = with_flares_of(of_the_rest, events, flares, LEVEL)
     candidates.sort(key=lambda candidate: -candidate[0].evidence)
     return Findings(p_value, lump, _departures(events, scan, candidates)), flares
+
+
+def _mirrors_a_flare(events: Events, box: Box, flares: Flares) -> bool:
+    """Return whether a box may be low only because its disc flares at another time."""
+    return box.is_low and any(_discs_meet(events, box, flare) for flare in flares.boxes)
 
 
 def _is_a_flare(box: Box, flares: Flares) -> bool:
@@ -99,11 +105,14 @@ def _departures(events: Events, scan: Scan, candidates: list[tuple[Box, Array]])
 
 def _overlap(events: Events, one: Box, other: Box) -> bool:
     """Return whether two boxes meet in both space and time."""
-    apart = np.hypot(*(events.places_xy[one.centre] - events.places_xy[other.centre]))
     later = other.start - one.start
     shifts = np.array([-1, 0, 1]) * len(events.slots) if events.slots.line.period else np.zeros(1)
     in_time = ((later + shifts < one.length) & (later + shifts > -other.length)).any()
-    return bool(in_time and apart <= one.radius + other.radius)
+    return bool(in_time) and _discs_meet(events, one, other)
+
+
+def _discs_meet(events: Events, one: Box, other: Box) -> bool:
+    return math.dist(events.places_xy[one.centre], events.places_xy[other.centre]) <= one.radius + other.radius
 
 
 def _departure(events: Events, weight: Array, box: Box, p_value: float) -> Departure:
