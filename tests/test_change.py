@@ -255,3 +255,12 @@ def test_a_cluster_that_circles_quickly_is_followed_and_not_cut_into_flares():
         frame = series.frame(time)
         assert frame.probability(disc(centre(time), 0.12)) > 0.85  # the truth is 0.99, and the pooled map has 0.12
         assert frame.values.max() < 1.5 / (2 * np.pi * 0.04**2)  # a flare would be far above the cluster's true peak
+
+
+def test_the_summary_says_when_weights_are_taken_as_sizes(tmp_path, capsys):
+    xy, options = still_events(np.random.default_rng(0), "sizes")
+    pd.DataFrame({"x": xy[:, 0], "y": xy[:, 1], "t": options["time"], "w": options["weights"]}).to_csv(
+        tmp_path / "a.csv"
+    )
+    assert main(["estimate", str(tmp_path / "a.csv"), "--time", "t", "--weights", "w", "--bandwidth", "0.4"]) == 0
+    assert "taken as sizes" in capsys.readouterr().out

@@ -118,7 +118,9 @@ def test_times_that_are_partly_rounded_to_the_hour_make_no_spikes():
     minutes = RNG.integers(0, 1440, 1500)
     minutes[::2] -= minutes[::2] % 60
     times = np.datetime64("2022-01-01T00:00") + minutes + 1440 * RNG.integers(0, 100, 1500)
-    assert np.allclose(recording_of(times, period="day").slots.lengths, 1 / 24)
+    slots = recording_of(times, period="day").slots
+    assert np.allclose(slots.lengths, 1 / 24)
+    assert "rounded to a whole hour" in slots.step_in_words
 
 
 def without(times, start, end):

@@ -47,7 +47,9 @@ def _verdict(facts: Facts) -> str:
         verdict = f"only a hint that the places change ({p_value}); a change needs {LEVEL} or less"
     else:
         verdict = f"the test finds no change in the places ({p_value}), though their total may vary"
-    if (facts["dispersion"] or 1) < NOTABLE_LUMP:
+    if facts["dispersion"] is None:
+        return f"{verdict}; the weights are taken as sizes and not counts, so one large row is no flare"
+    if facts["dispersion"] < NOTABLE_LUMP:
         return verdict
     return f"{verdict}; it allows for counts that vary {facts['dispersion']:,.1f} times as much as by chance"
 

@@ -22,6 +22,8 @@ NEAR = 0.25  # of a pause's length: the rows must keep up their pace this close 
 SIMILAR = 0.5  # of its length: a pause that is at least so long is like it
 SURROUNDINGS = 30  # of its lengths, before and after it
 MOST_SIMILAR = 3  # pauses like it there, itself included, beyond which pauses are the nature of the events
+RUN = 3  # distinct times beside a pause, which show that the recording was continuous
+UNEVEN = 1.1  # the longest step over the mean one, as months differ
 LONELY = 5  # times the median pause, on both sides of a stray
 FEW_STRAYS = 0.03  # of the rows that a gap lacks
 MOST_TESTED = 200  # of the longest pauses
@@ -88,10 +90,8 @@ def find_gaps(line: Timeline, histogram: Histogram, step: float) -> tuple[Gap, .
     for gap in _empty_gaps(line, others, step):
         strays = histogram.rows[is_stray & (histogram.first > gap.before) & (histogram.last < gap.after)].sum()
         if 0 < strays <= FEW_STRAYS * gap.missing:
-            gaps = (
-                *(other for other in gaps if not gap.before <= other.before < gap.after),
-                gap._replace(strays=strays),
-            )
+            outside_it = [other for other in gaps if not gap.before <= other.before < gap.after]
+            gaps = (*outside_it, gap._replace(strays=strays))
     return tuple(sorted(gaps))
 
 
@@ -116,10 +116,11 @@ def _empty_gaps(line: Timeline, histogram: Histogram, step: float) -> tuple[Gap,
 
 def _between_runs(histogram: Histogram, bucket: Array, lengths: Array, step: float) -> Array:
     """Return whether the pauses after those buckets (m,) have several times beside them, unlike surveys' pauses."""
-    reach = np.maximum(lengths, step) * 1.1
+    reach = np.maximum(lengths, step) * UNEVEN
     earlier = bucket - np.searchsorted(histogram.last, histogram.last[bucket] - reach)
     later = np.searchsorted(histogram.first, histogram.first[bucket + 1] + reach, "right") - bucket - 2
-    return np.maximum(earlier, later) >= np.where(reach < 3 * step, 1, 3)
+    has_room_for_a_run = reach >= RUN * step
+    return np.maximum(earlier, later) >= np.where(has_room_for_a_run, RUN, 1)
 
 
 def _missing_rows(histogram: Histogram, before: Array, after: Array, lengths: Array, step: float) -> Array:

@@ -40,6 +40,7 @@ class Slots:
     line: Timeline
     edges: Array
     step: Step | None
+    is_heaped: bool = False  # whether many times lie on full hours or whole numbers, which are then the slots
 
     def __len__(self) -> int:
         return len(self.edges) - 1
@@ -51,8 +52,11 @@ class Slots:
 
     @property
     def step_in_words(self) -> str | None:
-        """What each date stands for, if that is several days and so may not be plain to the user."""
+        """What each time is taken to stand for, if that may not be plain to the user."""
         step = self.step
+        if self.is_heaped:
+            mark = "hour" if self.line.clock.dated else "number"
+            return f"many times look rounded to a whole {mark}, so nothing shorter is told apart"
         if step is None or not self.line.clock.dated or step.length < 2 or step.months == MONTH:
             return None
         if step.months is not None:
@@ -119,7 +123,7 @@ def slots_for(line: Timeline, spacing: Spacing, step: Step | None) -> Slots:
         edges = _edges_of_dates(line, spacing, step, least)
     else:
         edges = _edges_of_numbers(line, spacing, step, is_heaped)
-    return Slots(line, edges, step)
+    return Slots(line, edges, step, is_heaped)
 
 
 def _is_heaped(line: Timeline, spacing: Spacing, mark: float, step: float) -> bool:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +36,7 @@ SHORTEST_FLANK = 1 / 48  # of the series, for the windows before and after it
 ABOVE_FLANKS = 5  # its rise over that of the windows just before and after it, both from the windows beyond those
 LEAST_RISE = 1.5  # its rate over that of those two windows
 ABOVE_NEIGHBOURS = 2.0  # the odds of a long window at its place, over those at the places around it
-NEIGHBOURS = 24
+NEIGHBOURS = 24  # of those places: enough that their events tell the odds
 CLEAR = 10.0  # nats for those two ratios, as noise alone would make some of very many boxes look abrupt
 
 
@@ -47,7 +48,7 @@ class Box(NamedTuple):
     radius: float
     start: int
     length: int
-    is_abrupt: bool
+    is_abrupt: bool = False
     is_low: bool = False  # whether it holds fewer events than expected
 
 
@@ -71,13 +72,18 @@ def evidence_of(
     One event weighs a `lump`, and the lightest record `least`. Lumpy counts come from records of uneven weight, of
     which one may be large by chance. So the evidence is no more than a geometric tail of those weights allows.
     """
-    seen = np.array([inside, in_disc - inside, in_window - inside, total - in_disc - in_window + inside]).clip(0)
-    margins = [in_disc * in_window, in_disc * (total - in_window), (total - in_disc) * in_window]
-    expected = np.array([*margins, (total - in_disc) * (total - in_window)]).clip(TINY) / total
-    ratio = rel_entr(seen, expected).sum(axis=0) / lump
-    per_weight = -np.log(np.maximum(1 - least / lump, TINY)) / least
-    beyond_the_rest = inside - seen[1] * seen[2] / np.maximum(seen[3], least)
-    return np.where(inside > expected[0], np.minimum(ratio, beyond_the_rest.clip(0) * per_weight), 0)
+    disc_otherwise, elsewhere_then = np.maximum(in_disc - inside, 0), np.maximum(in_window - inside, 0)
+    elsewhere_otherwise = np.maximum(total - in_disc - in_window + inside, 0)
+    seen = np.array([np.maximum(inside, 0), disc_otherwise, elsewhere_then, elsewhere_otherwise])
+    margins = product((in_disc, total - in_disc), (in_window, total - in_window))
+    expected = np.array([of_place * of_time for of_place, of_time in margins]).clip(TINY) / total
+    by_likelihood = rel_entr(seen, expected).sum(axis=0) / lump
+
+    usual = disc_otherwise * elsewhere_then / np.maximum(elsewhere_otherwise, least)
+    nats_per_weight = -np.log(np.maximum(1 - least / lump, TINY)) / least
+    by_tail = np.maximum(inside - usual, 0) * nats_per_weight
+    is_high = inside > in_disc * in_window / total
+    return np.where(is_high, np.minimum(by_likelihood, by_tail), 0)
 
 
 @step("scanning for flares")
@@ -130,6 +136,17 @@ class _WindowsOfLine:
         return self._before[start + length + self._offset] - self._before[start + self._offset]
 
 
+class _Counted(NamedTuple):
+    """The `weight` (m,) in some windows, and the time for which each was recorded."""
+
+    weight: Array
+    exposure: Array
+
+    @property
+    def rate(self) -> Array:
+        return self.weight / np.maximum(self.exposure, TINY)
+
+
 class _Scanner:
     """Scans the discs of one radius at a time."""
 
@@ -162,14 +179,16 @@ class _Scanner:
     def _scan_discs(self, sums: _Windows, centres: Array, radius: float, lumps: Array) -> tuple[list[Box], float]:
         """Try every window in the discs around some places (m,), where one event weighs the `lumps` (m,)."""
         boxes: list[Box] = []
-        tried = 0.0
+        tried, last_stride = 0.0, 1
         starts = np.arange(len(sums.row))  # a window starts at an event, and only at the first one in each stride
         shortest = sums.slots_to_reach(LEAST_EVENTS * lumps)
         sure_lulls = (sums.totals / lumps / CLEAR)[sums.row]  # so many windows of each entry's disc could show a lull
         for length, stride in _windows(sums.slots):
-            tried += 2 * len(centres) * sums.slots / stride
-            if length == 2 * stride > 2:
-                starts = starts[np.diff(sums.row[starts] * sums.slots + sums.slot[starts] // stride, prepend=-1) > 0]
+            tried += 2 * len(centres) * sums.slots / stride  # each may be high or low
+            if stride > last_stride:
+                stride_of_entry = sums.row[starts] * sums.slots + sums.slot[starts] // stride
+                starts = starts[np.diff(stride_of_entry, prepend=-1) > 0]
+                last_stride = stride
             with_enough = starts[shortest[starts] <= length]
             disc, start, evidence = self._highs(sums, lumps, sums.row[with_enough], sums.slot[with_enough], length)
 
@@ -179,31 +198,23 @@ class _Scanner:
                 is_abrupt[strong] = self._is_brief(sums, lumps, disc[strong], start[strong], length)
             if len(strong) and not radius:
                 is_abrupt[strong] |= self._is_alone(sums, centres, disc[strong], start[strong], length)
-            best = np.union1d(_best(evidence, KEPT), np.flatnonzero(is_abrupt)[_best(evidence[is_abrupt], KEPT_ABRUPT)])
-            for each in zip(*(column[best].tolist() for column in (evidence, disc, start, is_abrupt)), strict=True):
-                boxes.append(self._box(centres, radius, length, *each))
+            best_abrupt = np.flatnonzero(is_abrupt)[_best(evidence[is_abrupt], KEPT_ABRUPT)]
+            for k in np.union1d(_best(evidence, KEPT), best_abrupt).tolist():
+                high = Box(float(evidence[k]), int(centres[disc[k]]), radius, int(start[k]), length, bool(is_abrupt[k]))
+                boxes.append(self._within_series(high))
 
             busy = starts[sure_lulls[starts] * length >= sums.slots]
             disc, start, evidence = self._lows(sums, lumps, sums.row[busy], sums.slot[busy] + 1, length)
-            best = _best(evidence, KEPT_LOW)
-            for low in zip(*(column[best].tolist() for column in (evidence, disc, start)), strict=True):
-                boxes.append(self._box(centres, radius, length, *low)._replace(is_low=True))
+            for k in _best(evidence, KEPT_LOW).tolist():
+                low = Box(float(evidence[k]), int(centres[disc[k]]), radius, int(start[k]), length, is_low=True)
+                boxes.append(self._within_series(low))
         return boxes, tried
 
-    def _box(
-        self,
-        centres: Array,
-        radius: float,
-        length: int,
-        evidence: float,
-        disc: int,
-        start: int,
-        is_abrupt: bool = False,
-    ) -> Box:
-        """Return a box, which ends with the series unless that is a cycle."""
+    def _within_series(self, box: Box) -> Box:
+        """Return the box, cut off at the end of the series unless that is a cycle."""
         slots = self._table.shape[1]
-        covered = length if self._cyclic else min(length, slots - start)
-        return Box(evidence, int(centres[disc]), radius, start % slots, covered, is_abrupt)
+        length = box.length if self._cyclic else min(box.length, slots - box.start)
+        return box._replace(start=box.start % slots, length=length)
 
     def _visible(self, sums: _Windows, which: Array, disc: Array, start: Array, length: int) -> Array:
         """Return those of some boxes that hold a visible share of the events in their window."""
@@ -250,18 +261,21 @@ class _Scanner:
         if length > max(round(BRIEF * sums.slots), 1):
             return np.zeros(len(disc), bool)
         flank = max(length, round(SHORTEST_FLANK * sums.slots))
-        windows = [(start, length), *((start + later, flank) for later in (-flank, length, -2 * flank, length + flank))]
-        counts = np.array([sums.within(disc, *window) for window in windows])
-        exposures = np.array([self._exposure.within(*window) for window in windows])
-        inside, before, after, long_before, long_after = counts / np.maximum(exposures, TINY)
 
-        flanks = np.maximum(before, after)
-        beyond = np.minimum(np.maximum(long_before, long_after), flanks)
-        is_steep = inside - beyond >= ABOVE_FLANKS * (flanks - beyond)
+        def window(later: int, slots: int) -> _Counted:
+            return _Counted(sums.within(disc, start + later, slots), self._exposure.within(start + later, slots))
+
+        box, before, after = window(0, length), window(-flank, flank), window(length, flank)
+        long_before, long_after = window(-2 * flank, flank), window(length + flank, flank)
+        flanks = np.maximum(before.rate, after.rate)
+        beyond = np.minimum(np.maximum(long_before.rate, long_after.rate), flanks)
+        is_steep = box.rate - beyond >= ABOVE_FLANKS * (flanks - beyond)
         if flank == length > 1:  # at an end of the series, a long box may hold the start of something that moves on
-            is_steep &= np.minimum(exposures[1], exposures[2]) > exposures[0] / 2
-        odds = LEAST_RISE * exposures[0] / np.maximum(exposures[1] + exposures[2], TINY)
-        return is_steep & (_evidence_above(counts[0], counts[1] + counts[2], odds) >= CLEAR * lumps[disc])
+            is_steep &= np.minimum(before.exposure, after.exposure) > box.exposure / 2
+
+        odds = LEAST_RISE * box.exposure / np.maximum(before.exposure + after.exposure, TINY)
+        evidence = _evidence_above(box.weight, before.weight + after.weight, odds)
+        return is_steep & (evidence >= CLEAR * lumps[disc])
 
     def _is_alone(self, sums: _Windows, centres: Array, disc: Array, start: Array, length: int) -> Array:
         """Return whether each box at a single place is high while the places around it are not."""

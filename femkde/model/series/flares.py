@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import rel_entr
@@ -27,7 +28,7 @@ SLIGHT_MARGIN = 2  # times the usual evidence
 # A box of any length is a flare too, if it is far above its usual weight while the ring around it keeps steady.
 COMPACT = 0.08  # of the places' extent, for its radius: the corrections can follow a wider one
 MOST_LASTING = 200  # of the best boxes, which are tried for that
-FAR_ABOVE = 3.0
+FAR_ABOVE = 3.0  # times its usual weight
 FLANKS, SUDDEN = 3, 2.5  # its rate is at least so many times that in a third of its length before and after it
 RING = 3.0  # radii
 CROWDED_RING = 2.0  # times the box's weight: if the ring holds more at that time, the box is only the edge of a peak
@@ -38,6 +39,7 @@ BEYOND_CHANCE = 3.0  # standard deviations
 PASSING = 0.5  # of the box's weight, which is then found there in excess
 
 # A flare grows into its fringe, or that would be spread over all times.
+LENGTHENINGS = 4  # tries that together double its length
 WIDENING = 1.4  # of its radius, at each try
 FRINGE_RATIO, FRINGE_EVIDENCE = 3.0, 3.0  # the fringe's weight over its usual one, and the nats in that
 MOST_FRINGE = 1.0  # of the weight of the box itself
@@ -95,6 +97,17 @@ def with_flares_of(scan: Scan, events: Events, flares: Flares, level: float) -> 
     return flares
 
 
+class _SeenAndUsual(NamedTuple):
+    """The weight that some ground has in a window, and the weight that it usually has."""
+
+    seen: float
+    usual: float
+
+    @property
+    def excess(self) -> float:
+        return self.seen - self.usual
+
+
 def _isolated(events: Events, weight: Array, boxes: list[Box]) -> Iterator[Box]:
     """Yield those boxes that are far above their usual weight, and are not part of something larger or moving."""
     table, everywhere = events.table(weight).T.tocsr(), events.by_slot(weight)
@@ -104,30 +117,30 @@ def _isolated(events: Events, weight: Array, boxes: list[Box]) -> Iterator[Box]:
     def by_slot(centre: int, radius: float) -> Array:
         return table @ (np.hypot(*(events.places_xy - events.places_xy[centre]).T) <= radius)
 
-    def excess(own: Array, elsewhere: Array, start: int, length: int) -> tuple[float, float]:
-        """Return the weight in a window beyond the usual one, and that usual one."""
+    def counted(own: Array, elsewhere: Array, start: int, length: int) -> _SeenAndUsual:
         later = (slots - start) % len(slots) if cyclic else slots - start
         window = (later >= 0) & (later < length)
-        usual = _usual(
-            own[~window].sum(), elsewhere[window].sum(), elsewhere[~window].sum(), window.mean(), events.lump
-        )
-        return own[window].sum() - usual, usual
+        then_elsewhere, rest_elsewhere = elsewhere[window].sum(), elsewhere[~window].sum()
+        usual = _usual(own[~window].sum(), then_elsewhere, rest_elsewhere, window.mean(), events.lump)
+        return _SeenAndUsual(own[window].sum(), usual)
 
     for box in boxes:
+        start, length = box.start, box.length
         disc, with_ring = by_slot(box.centre, box.radius), by_slot(box.centre, RING * box.radius)
-        elsewhere = np.maximum(everywhere - with_ring, 0)
-        own, usual = excess(disc, elsewhere, box.start, box.length)
-        _, if_even = excess(disc, np.ones(len(slots)), box.start, box.length)
-        in_ring = sum(excess(with_ring - disc, elsewhere, box.start, box.length))
-        flank = max(box.length // FLANKS, 1)
-        at_flanks = [
-            sum(excess(disc, elsewhere, start, flank)) for start in (box.start - flank, box.start + box.length)
-        ]
-        is_sudden = (own + usual) / box.length >= SUDDEN * max(at_flanks) / flank
-        if is_sudden and own + usual >= max(FAR_ABOVE * max(usual, if_even), in_ring / CROWDED_RING):
-            starts = box.start - box.length, box.start, box.start + box.length
-            if all(excess(with_ring - disc, elsewhere, start, box.length)[0] < STEADY * own for start in starts):
-                yield box
+        ring, elsewhere = with_ring - disc, np.maximum(everywhere - with_ring, 0)
+        own = counted(disc, elsewhere, start, length)
+        if_even = counted(disc, np.ones(len(slots)), start, length).usual
+        is_far_above = own.seen >= FAR_ABOVE * max(own.usual, if_even)
+
+        flank = max(length // FLANKS, 1)
+        at_flanks = max(counted(disc, elsewhere, first, flank).seen for first in (start - flank, start + length))
+        is_sudden = own.seen / length >= SUDDEN * at_flanks / flank
+
+        before, during, after = (counted(ring, elsewhere, start + later, length) for later in (-length, 0, length))
+        is_the_peak = during.seen <= CROWDED_RING * own.seen
+        ring_is_steady = max(before.excess, during.excess, after.excess) < STEADY * own.excess
+        if is_far_above and is_sudden and is_the_peak and ring_is_steady:
+            yield box
 
 
 def _usual(at_other_times: float, then_elsewhere: float, rest_elsewhere: float, share: float, lump: float) -> float:
@@ -142,7 +155,7 @@ def _usual(at_other_times: float, then_elsewhere: float, rest_elsewhere: float, 
 
 def _covers(events: Events, one: Box, other: Box) -> bool:
     """Return whether a box lies wholly within the first one."""
-    apart = np.hypot(*(events.places_xy[one.centre] - events.places_xy[other.centre]))
+    apart = math.dist(events.places_xy[one.centre], events.places_xy[other.centre])
     in_time = one.start <= other.start and other.start + other.length <= one.start + one.length
     return bool(in_time and apart + other.radius <= one.radius)
 
@@ -193,6 +206,6 @@ def _grown(events: Events, weight: Array, box: Box, lump: float) -> Box:
 def _larger(box: Box, direction: str) -> Box:
     if direction == "around":
         return box._replace(radius=box.radius * WIDENING)
-    more = max(box.length // 4, 1)
+    more = max(box.length // LENGTHENINGS, 1)
     start = box.start - more if direction == "before" else box.start
     return box._replace(start=start, length=box.length + more)
