@@ -28,6 +28,7 @@ from femkde.model.series.drift import Drift, weight_of_drift
 from femkde.model.series.events import Events
 from femkde.model.series.findings import LEVEL
 from femkde.model.series.parts import rerun, split_off_flares
+from femkde.model.series.patches import Layers, with_patches
 from femkde.model.series.study import Study
 from femkde.model.series.totals import kernel_rates, smoothed_rates
 from femkde.model.settings import Settings
@@ -124,7 +125,7 @@ def find_changes(study: Study, settings: Settings) -> tuple[Deal, Chances] | Non
     """Return the chances of the events that are in no flare, or None if there is no sign that those change."""
     if study.findings.p_value > HINT:
         return None
-    slots, rest = study.events.slots, study.events.counted * (1 - study.flares.share)
+    slots, rest = study.events.slots, study.flares.counted_rest_of(study.events)
     given = slots.line.given_bandwidth
     deal = Deal.of(study.events, rest, Bins.of(slots, study.events.by_slot(rest), given))
     coarse, fine = (COARSE_DURATIONS, FINE_DURATIONS) if given is None else ((given / slots.span,),) * 2
@@ -155,13 +156,16 @@ def corrected_frames(
 
     of_the_rest = _amounts(recording, events.by_slot(study.rest), events.lump)
     of_the_rest = np.maximum(of_the_rest, FAINTEST * of_the_rest.mean())
-    amounts = sparse.vstack([blends * of_the_rest, *_amounts_of_flares(study, of_the_rest)], "csc")
+    layers = Layers(maps, sparse.csr_array(blends * of_the_rest))
+    if study.findings.p_value <= SURE and recording.line.given_bandwidth is None:
+        layers = with_patches(layers, study, pooled)
+    amounts = sparse.vstack([layers.amounts, *_amounts_of_flares(study, of_the_rest)], "csc")
     return CorrectedFrames(
         pooled=pooled,
         values=values,
         recording=recording,
         bandwidth=recording.line.given_bandwidth or min(durations) * events.slots.span,
-        maps=np.column_stack([maps, *parts.flares]),
+        maps=np.column_stack([layers.maps, *parts.flares]),
         amounts=sparse.csc_array(amounts / amounts.sum()),
         loads=loader.loads(events.weight / events.lump),
     )

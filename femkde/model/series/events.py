@@ -8,6 +8,7 @@ from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from femkde.base.arrays import Array
 from femkde.base.steps import step
@@ -99,6 +100,16 @@ class Events:
         sums = [np.bincount(self.place, self.weight * coordinate) for coordinate in self.xy.T]
         return np.column_stack(sums) / np.bincount(self.place, self.weight)[:, None]
 
+    @cached_property
+    def tree(self) -> KDTree:
+        """The tree of the places' positions."""
+        return KDTree(self.places_xy)
+
+    @cached_property
+    def extent(self) -> float:
+        """The longer side of the box around the places."""
+        return float(np.ptp(self.places_xy, axis=0).max())
+
     def table(self, weight: Array) -> sparse.csr_array:
         """Return amounts (k,) of the cells as a table (p, slots)."""
         return sparse.csr_array((weight, (self.place, self.slot)), (len(self.nodes), len(self.slots)))
@@ -106,6 +117,10 @@ class Events:
     def by_slot(self, weight: Array) -> Array:
         """Return the sums (slots,) of amounts (k,) of the cells."""
         return np.bincount(self.slot, weight, len(self.slots))
+
+    def by_place(self, weight: Array) -> Array:
+        """Return the sums (p,) of amounts (k,) of the cells."""
+        return np.bincount(self.place, weight, len(self.nodes))
 
     def cells_of(self, rows: Rows) -> Array:
         """Return the cell of each of the rows that made the table. Those with no weight may get any."""
@@ -175,6 +190,10 @@ class Events:
     def lump(self) -> float:
         """The weight of one independent event, on average over all the weight."""
         return float(np.average(self.lumps[self.place], weights=self.weight))
+
+    def lump_of(self, cells: Array) -> float:
+        """Return the weight of one independent event, on average over some cells (k,)."""
+        return float(np.average(self.lumps[self.place[cells]], weights=self.weight[cells]))
 
 
 @step("counting the events in time")

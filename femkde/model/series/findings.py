@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,10 +9,12 @@ import numpy as np
 
 from femkde.base.arrays import Array
 from femkde.model.series.bins import Bins
-from femkde.model.series.boxes import Box, Scan, in_disc, in_window, scan_boxes
+from femkde.model.series.boxes import Box, boxes_meet, in_disc, in_window
+from femkde.model.series.episodes import episodes_of
 from femkde.model.series.events import Events
 from femkde.model.series.evidence import SHUFFLES, p_value_of_change
 from femkde.model.series.flares import Flares, with_flares_of
+from femkde.model.series.scan import Scan, scan_boxes
 from femkde.points.recording import Recording
 
 LEVEL = 0.05  # the rate of false alarms
@@ -52,8 +53,16 @@ class Findings:
         return self.p_value <= LEVEL
 
 
-def examine(events: Events, recording: Recording, radii: list[float]) -> tuple[Findings, Flares]:
-    """Test the events for change, with discs of those radii, and find their flares."""
+class Examination(NamedTuple):
+    """The `findings`, the `flares`, and the `episodes`: all other boxes that surely depart from the pooled map."""
+
+    findings: Findings
+    flares: Flares
+    episodes: tuple[Box, ...] = ()
+
+
+def examine(events: Events, recording: Recording, radii: list[float]) -> Examination:
+    """Test the events for change, with discs of those radii, and find their flares and episodes."""
     scan = scan_boxes(events, events.counted, radii, recording.exposure)
     p_value = min(scan.p_value(scan.boxes[0].evidence) / FOR_BOXES, 1.0) if scan.boxes else 1.0
     if p_value > LEAST_BY_SHUFFLES:
@@ -61,58 +70,37 @@ def examine(events: Events, recording: Recording, radii: list[float]) -> tuple[F
         p_value = min(p_value, of_shuffles / (1 - FOR_BOXES))
     lump = events.lump / events.least_weight if events.are_counts else None
     if p_value > LEVEL:
-        return Findings(p_value, lump, ()), Flares.none(events)
+        return Examination(Findings(p_value, lump, ()), Flares.none(events))
 
     flares = with_flares_of(scan, events, Flares.none(events), LEVEL)
-    candidates = [(box, events.weight) for box in scan.boxes if not _mirrors_a_flare(events, box, flares)]
+    candidates = [(box, events.weight) for box in flares.boxes]
+    of_the_rest, weight = scan, events.weight
     if flares.share @ events.weight > LARGE_FLARES * events.weight.sum():
         # Beside a large flare, all other places seem high at all other times, and may hide a small one.
-        rest = flares.rest_of(events)
-        candidates = [(box, weight) for box, weight in candidates if box.is_abrupt or _is_a_flare(box, flares)]
-        of_the_rest = scan_boxes(events, events.counted * (1 - flares.share), radii, recording.exposure)
-        candidates += [(box, rest) for box in of_the_rest.boxes]
+        of_the_rest = scan_boxes(events, flares.counted_rest_of(events), radii, recording.exposure)
+        weight = flares.rest_of(events)
         flares = with_flares_of(of_the_rest, events, flares, LEVEL)
+        candidates += [(box, weight) for box in flares.boxes[len(candidates) :]]
+
+    episodes = episodes_of(of_the_rest, events, flares.counted_rest_of(events), LEVEL)
+    candidates += [(box, weight) for box in episodes]
     candidates.sort(key=lambda candidate: -candidate[0].evidence)
-    return Findings(p_value, lump, _departures(events, scan, candidates)), flares
-
-
-def _mirrors_a_flare(events: Events, box: Box, flares: Flares) -> bool:
-    """Return whether a box may be low only because its disc flares at another time."""
-    return box.is_low and any(_discs_meet(events, box, flare) for flare in flares.boxes)
-
-
-def _is_a_flare(box: Box, flares: Flares) -> bool:
-    """Return whether one of the flares grew from that box."""
-    return any((flare.evidence, flare.centre) == (box.evidence, box.centre) for flare in flares.boxes)
+    if not candidates:  # the change is sure, but no single box is, so the best one stands for it
+        candidates = [(box, weight) for box in scan.boxes[:1]]
+    return Examination(Findings(p_value, lump, _departures(events, scan, candidates)), flares, episodes)
 
 
 def _departures(events: Events, scan: Scan, candidates: list[tuple[Box, Array]]) -> tuple[Departure, ...]:
-    """Return the best box, and then those that meet no better one and stand out by themselves.
-
-    Each comes with the weights (k,) in which it was found.
-    """
+    """Return the first few boxes that meet no earlier one. Each comes with the weights (k,) in which it was found."""
     taken: dict[Box, Departure] = {}
     for box, weight in candidates:
-        p_value = scan.p_value(box.evidence)
-        if len(taken) == MOST_DEPARTURES or (taken and p_value > LEVEL):
+        if len(taken) == MOST_DEPARTURES:
             break
-        if not any(_overlap(events, box, other) for other in taken):
-            departure = _departure(events, weight, box, p_value)
+        if not any(boxes_meet(events, box, other) for other in taken):
+            departure = _departure(events, weight, box, scan.p_value(box.evidence))
             if (departure.observed < departure.expected) == box.is_low:
                 taken[box] = departure
     return tuple(taken.values())
-
-
-def _overlap(events: Events, one: Box, other: Box) -> bool:
-    """Return whether two boxes meet in both space and time."""
-    later = other.start - one.start
-    shifts = np.array([-1, 0, 1]) * len(events.slots) if events.slots.line.period else np.zeros(1)
-    in_time = ((later + shifts < one.length) & (later + shifts > -other.length)).any()
-    return bool(in_time) and _discs_meet(events, one, other)
-
-
-def _discs_meet(events: Events, one: Box, other: Box) -> bool:
-    return math.dist(events.places_xy[one.centre], events.places_xy[other.centre]) <= one.radius + other.radius
 
 
 def _departure(events: Events, weight: Array, box: Box, p_value: float) -> Departure:

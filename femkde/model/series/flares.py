@@ -13,8 +13,19 @@ import numpy as np
 from scipy.special import rel_entr
 
 from femkde.base.arrays import TINY, Array
-from femkde.model.series.boxes import LONGEST, SHORTEST_FLANK, Box, Scan, evidence_of, in_disc, in_window
+from femkde.model.series.boxes import (
+    LONGEST,
+    Box,
+    discs_meet,
+    evidence_of,
+    in_disc,
+    in_window,
+    places_within,
+    slots_within,
+)
 from femkde.model.series.events import Events
+from femkde.model.series.fitted_boxes import fitted_box
+from femkde.model.series.scan import BRIEF, SHORTEST_FLANK, Scan
 
 MOST_FLARES = 100  # any more are left to the corrections
 MOST_TRIED = 2000  # boxes, of which most are the flares that are already found
@@ -65,6 +76,10 @@ class Flares:
         """Return the weight (k,) of each cell that is in no flare."""
         return events.weight * (1 - self.share)
 
+    def counted_rest_of(self, events: Events) -> Array:
+        """Return that weight (k,) as the tests count it, with the largest sizes cut down."""
+        return events.counted * (1 - self.share)
+
     def with_box(self, events: Events, box: Box) -> Flares:
         """Return the flares with one more, which takes what the box holds beyond its usual weight."""
         rest = self.rest_of(events)
@@ -76,22 +91,24 @@ class Flares:
 
 def with_flares_of(scan: Scan, events: Events, flares: Flares, level: float) -> Flares:
     """Add the abrupt and the isolated boxes from the best down, if what is left in each is sure at that level."""
-    rest, extent = flares.rest_of(events), np.ptp(events.places_xy, axis=0).max()
+    rest, extent = flares.rest_of(events), events.extent
     sure = [box for box in scan.boxes if not box.is_low and scan.p_value(box.evidence) < level]
     lasting = [box for box in sure if 0 < box.radius <= COMPACT * extent and not box.is_abrupt][:MOST_LASTING]
     abrupt = sorted([*(box for box in sure if box.is_abrupt), *_isolated(events, rest, lasting)], reverse=True)
+    lulls = [box for box in scan.boxes if box.is_low]
     for box in abrupt[:MOST_TRIED]:
         if len(flares) == MOST_FLARES:
             break
-        if any(_covers(events, other, box) for other in flares.boxes):
+        if any(_covers(events, other, box) for other in flares.boxes) or _mirrors_a_lull(events, box, lulls):
             continue
         disc, window = in_disc(events, box.centre, box.radius), in_window(events, box.start, box.length)
-        lump = np.average(events.lumps[events.place[disc]], weights=events.weight[disc])
+        lump = events.lump_of(disc)
         inside = rest[disc & window & (flares.of_cell < 0)].sum()
         evidence = evidence_of(inside, rest[disc].sum(), rest[window].sum(), rest.sum(), lump, events.least_weight)
         is_slight = box.radius > WIDE * extent and inside < min(SLIGHT * (rest[disc].sum() - inside), FEW * lump)
         is_sure = scan.p_value(float(evidence) / (SLIGHT_MARGIN if is_slight else 1)) < level
         if is_sure and not _moves_on(events, rest, box, inside):
+            box = fitted_box(events, flares.counted_rest_of(events), box)
             flares = flares.with_box(events, _grown(events, rest, box, lump))
             rest = flares.rest_of(events)
     return flares
@@ -111,15 +128,13 @@ class _SeenAndUsual(NamedTuple):
 def _isolated(events: Events, weight: Array, boxes: list[Box]) -> Iterator[Box]:
     """Yield those boxes that are far above their usual weight, and are not part of something larger or moving."""
     table, everywhere = events.table(weight).T.tocsr(), events.by_slot(weight)
-    slots, cyclic = np.arange(len(events.slots)), bool(events.slots.line.period)
 
     @cache
     def by_slot(centre: int, radius: float) -> Array:
-        return table @ (np.hypot(*(events.places_xy - events.places_xy[centre]).T) <= radius)
+        return table @ places_within(events, centre, radius)
 
     def counted(own: Array, elsewhere: Array, start: int, length: int) -> _SeenAndUsual:
-        later = (slots - start) % len(slots) if cyclic else slots - start
-        window = (later >= 0) & (later < length)
+        window = slots_within(events, start, length)
         then_elsewhere, rest_elsewhere = elsewhere[window].sum(), elsewhere[~window].sum()
         usual = _usual(own[~window].sum(), then_elsewhere, rest_elsewhere, window.mean(), events.lump)
         return _SeenAndUsual(own[window].sum(), usual)
@@ -129,7 +144,7 @@ def _isolated(events: Events, weight: Array, boxes: list[Box]) -> Iterator[Box]:
         disc, with_ring = by_slot(box.centre, box.radius), by_slot(box.centre, RING * box.radius)
         ring, elsewhere = with_ring - disc, np.maximum(everywhere - with_ring, 0)
         own = counted(disc, elsewhere, start, length)
-        if_even = counted(disc, np.ones(len(slots)), start, length).usual
+        if_even = counted(disc, np.ones(len(events.slots)), start, length).usual
         is_far_above = own.seen >= FAR_ABOVE * max(own.usual, if_even)
 
         flank = max(length // FLANKS, 1)
@@ -158,6 +173,13 @@ def _covers(events: Events, one: Box, other: Box) -> bool:
     apart = math.dist(events.places_xy[one.centre], events.places_xy[other.centre])
     in_time = one.start <= other.start and other.start + other.length <= one.start + one.length
     return bool(in_time and apart + other.radius <= one.radius)
+
+
+def _mirrors_a_lull(events: Events, box: Box, lulls: list[Box]) -> bool:
+    """Return whether a long box is high only because its place has a clearer lull, as a town that stops reporting."""
+    if box.length <= BRIEF * len(events.slots):
+        return False
+    return any(lull.evidence > box.evidence and discs_meet(events, box, lull) for lull in lulls)
 
 
 def _cells_and_usual(events: Events, weight: Array, box: Box) -> tuple[Array, float]:

@@ -22,6 +22,7 @@ from femkde.problem.posing import Problem, in_plane
 from femkde.tables.source import Rows
 
 AT_EACH_PLACE = 5  # events of a flare in a table of counts, from which each of its places is known to flare
+TOWNS_WIDTH = 1 / 8  # of the way to the next place, for such a flare's kernel, so that nearly all stays at its own
 RUNG = 2**0.5  # between the flares' bandwidths, so that many share one factorisation
 
 
@@ -74,11 +75,14 @@ def _loads_of_chunk(mesh: Mesh, events: Events, flares: Flares, rows: Rows) -> s
 
 
 def _width(pooled: Fit, events: Events, cells: Array) -> float:
-    """Return the normal reference bandwidth for a flare's cells (k,). One at a few places is held where it is."""
+    """Return the normal reference bandwidth for a flare's cells (k,). One in a table's towns stays near them."""
     xy, weight = events.xy[cells], events.weight[cells]
-    if weight.sum() >= AT_EACH_PLACE * events.lump * len(np.unique(events.place[cells])) and events.is_a_table:
-        return pooled.peak_width
-    spread = math.sqrt(np.average(np.mean((xy - np.average(xy, axis=0, weights=weight)) ** 2, axis=1), weights=weight))
-    reference = spread * events.records[cells].sum() ** (-1 / 6)
+    places = np.unique(events.place[cells])
+    if events.is_a_table and weight.sum() >= AT_EACH_PLACE * events.lump * len(places):
+        to_the_next, _ = events.tree.query(events.places_xy[places], [2])
+        reference = min(TOWNS_WIDTH * float(np.median(to_the_next)), pooled.kernel_on_mesh.h)
+    else:
+        variances = np.average((xy - np.average(xy, axis=0, weights=weight)) ** 2, axis=0, weights=weight)
+        reference = math.sqrt(variances.mean()) * events.records[cells].sum() ** (-1 / 6)
     rungs = round(math.log(max(reference / pooled.peak_width, 1), RUNG))
     return pooled.peak_width * RUNG**rungs

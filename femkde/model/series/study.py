@@ -8,8 +8,9 @@ from functools import cached_property
 from femkde.base.arrays import Array
 from femkde.model.grading import SEARCH
 from femkde.model.ratios import MOST_ANCHORS, Fineness, Ladder, ladder_for
+from femkde.model.series.boxes import Box
 from femkde.model.series.events import Events, count_events
-from femkde.model.series.findings import Findings, examine
+from femkde.model.series.findings import Examination, Findings, examine
 from femkde.model.series.flares import Flares
 from femkde.points.recording import Recording
 from femkde.problem.posing import Problem, in_plane
@@ -32,18 +33,23 @@ class Study:
     at_addresses: bool  # whether many places have events at several times
 
     @cached_property
-    def _examined(self) -> tuple[Findings, Flares]:
+    def _examined(self) -> Examination:
         return examine(self.events, self.recording, [*self.coarse.widths, *self.fine.widths])
 
     @property
     def findings(self) -> Findings:
         """What the test for change finds. It is made on first use."""
-        return self._examined[0]
+        return self._examined.findings
 
     @property
     def flares(self) -> Flares:
         """The flares among the events."""
-        return self._examined[1]
+        return self._examined.flares
+
+    @property
+    def episodes(self) -> tuple[Box, ...]:
+        """The boxes that surely depart from the pooled map, once the flares are set apart."""
+        return self._examined.episodes
 
     @cached_property
     def rest(self) -> Array:

@@ -1,0 +1,104 @@
+"""A box of the scan, moved and resized until it fits its events.
+
+The scan tries only a lattice of discs and windows, so its best box may hold half of an outbreak and much else.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from femkde.base.arrays import Array
+from femkde.model.series.boxes import LONGEST, Box, evidence_of, in_window, places_within
+from femkde.model.series.events import Events
+
+MOST_ROUNDS = 6  # of fitting the disc and then the window
+LEAST_IMPROVEMENT = 0.5  # nats, for which a box is changed
+STEPS = 0.2, 0.5  # of the radius, by which the centre is moved at one try
+DIRECTIONS = 6  # in which it is moved
+REACH = 2.0  # radii, to which a disc may grow in one round
+WIDEST = 0.5  # of the places' extent, for the radius
+
+
+def fitted_box(events: Events, weight: Array, box: Box) -> Box:
+    """Return the box near this one in which amounts (k,) of the cells depart most from the pooled map.
+
+    It keeps the evidence that the scan gave it, as the p-value allows only for the boxes that the scan tried.
+    """
+    climber = _Climber(events, weight, box.is_low)
+    for _ in range(MOST_ROUNDS):
+        before = box
+        box = climber.with_best_window(box)
+        if box.radius:
+            box = climber.with_best_disc(box)
+        if box == before:
+            break
+    return box
+
+
+class _Climber:
+    """Improves the disc of a box for its window, or the window for its disc."""
+
+    def __init__(self, events: Events, weight: Array, is_low: bool) -> None:
+        self._events, self._weight, self._is_low = events, weight, is_low
+        self._by_place, self._by_slot = events.by_place(weight), events.by_slot(weight)
+        self._total = float(weight.sum())
+
+    def with_best_window(self, box: Box) -> Box:
+        """Return the box with the best end for its start, and then the best start for that end."""
+        events = self._events
+        disc = places_within(events, box.centre, box.radius)
+        own = events.by_slot(self._weight * disc[events.place])
+
+        later = self._slots_from(box.start, direction=1)
+        length = self._best_length(own, later, box.length)
+        earlier = self._slots_from(int(later[length - 1]), direction=-1)
+        length = self._best_length(own, earlier, length)
+        return box._replace(start=int(earlier[length - 1]), length=length)
+
+    def with_best_disc(self, box: Box) -> Box:
+        """Return the box with the best radius, at the best of some centres around its own."""
+        events, xy = self._events, self._events.places_xy
+        then = events.by_place(self._weight * in_window(events, box.start, box.length))
+        in_the_window = float(then.sum())
+        disc = places_within(events, box.centre, box.radius)
+        to_beat = self._evidence(then[disc].sum(), self._by_place[disc].sum(), in_the_window) + LEAST_IMPROVEMENT
+
+        reach = min(REACH * box.radius, WIDEST * events.extent)
+        for centre in self._centres_around(box):
+            distances = np.hypot(*(xy - xy[centre]).T)
+            near = np.flatnonzero(distances <= reach)
+            near = near[np.argsort(distances[near])]
+            evidence = self._evidence(np.cumsum(then[near]), np.cumsum(self._by_place[near]), in_the_window)
+            # The edge goes halfway to the next place. Places at the same distance cannot be parted.
+            next_distances = np.append(distances[near[1:]], reach)
+            evidence[np.isclose(next_distances, distances[near], rtol=1e-9, atol=0)] = 0
+            best = int(evidence.argmax())
+            if evidence[best] > to_beat:
+                radius = (distances[near[best]] + next_distances[best]) / 2 if best else 0.0
+                box, to_beat = box._replace(centre=int(centre), radius=float(radius)), evidence[best]
+        return box
+
+    def _centres_around(self, box: Box) -> Array:
+        """Return the box's centre, and the places that are nearest to some steps from it."""
+        turns = np.arange(DIRECTIONS) * 2 * np.pi / DIRECTIONS
+        directions = np.column_stack([np.cos(turns), np.sin(turns)])
+        steps = np.vstack([np.zeros(2), *(step * box.radius * directions for step in STEPS)])
+        return np.unique(self._events.tree.query(self._events.places_xy[box.centre] + steps)[1])
+
+    def _slots_from(self, first: int, direction: int) -> Array:
+        """Return the slots that a window could cover, going forwards or backwards from the first."""
+        count = len(self._events.slots)
+        slots = first + direction * np.arange(max(int(LONGEST * count), 1))
+        return slots % count if self._events.slots.line.period else slots[(slots >= 0) & (slots < count)]
+
+    def _best_length(self, own: Array, slots: Array, length: int) -> int:
+        """Return how many of those slots, from the first on, make the best window for a disc's weight (slots,)."""
+        evidence = self._evidence(np.cumsum(own[slots]), own.sum(), np.cumsum(self._by_slot[slots]))
+        length = min(length, len(slots))
+        is_better = evidence.max() > evidence[length - 1] + LEAST_IMPROVEMENT
+        return int(evidence.argmax()) + 1 if is_better else length
+
+    def _evidence(self, inside: Array, in_disc: Array | float, in_the_window: Array | float) -> Array:
+        inside, in_disc, in_the_window = np.broadcast_arrays(inside, in_disc, in_the_window)
+        lump, least = self._events.lump, self._events.least_weight
+        return evidence_of(inside, in_disc, in_the_window, self._total, lump, least, self._is_low)

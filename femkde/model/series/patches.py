@@ -1,0 +1,121 @@
+"""Patches: where the smooth corrections fall short of an episode, its disc is set to its counts for that time.
+
+A kernel in time can only half draw a place that closes for a season. With patches, the maps show what the summary
+names. One that is not needed does no harm, as it only moves the maps towards the events.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.special import rel_entr
+
+from femkde.base.arrays import TINY, Array
+from femkde.fem.assembly import plane_space
+from femkde.geometry.mesh import Mesh
+from femkde.geometry.metric import ROUND
+from femkde.model.corrections import Window
+from femkde.model.fit import Fit
+from femkde.model.series.boxes import Box, in_disc, places_within, slots_within
+from femkde.model.series.events import Events
+from femkde.model.series.study import Study
+
+LEAST_MISS = 5.0  # nats between an episode's count and that of the maps, from which it is patched
+LEAST_UNDRAWN = 0.1  # of its departure from the pooled map
+PRIOR = 1.0  # independent events that agree with the maps in the window, so that no place falls to 0
+PRIOR_BESIDE = 8.0  # and at other times, into which the corrections have smeared the episode
+FLANK = 1 / 20  # of the series: so long a stretch on each side of the window is set by itself
+EDGE = 0.15  # of the way from the disc's centre to the nearest place outside it, for the width over which it fades
+
+
+class Layers(NamedTuple):
+    """Some densities (n, m), which are the `maps`, and the weight (m, slots) of each in one pass over each slot."""
+
+    maps: Array
+    amounts: sparse.csr_array
+
+
+def with_patches(layers: Layers, study: Study, pooled: Fit) -> Layers:
+    """Return the layers of the events that are in no flare, with each episode patched that they fall short of."""
+    events, mass = study.events, pooled.space.mass
+    counted = study.flares.counted_rest_of(events)
+    for box in study.episodes:
+        disc = in_disc(events, box.centre, box.radius)
+        own = counted * disc / events.lump_of(disc)
+        seen, drawn = events.by_slot(own), _drawn(layers, study, pooled.mesh, events.by_place(own))
+        if_pooled = events.by_slot(counted) * seen.sum() / counted.sum()
+        if not _falls_short(seen, drawn, if_pooled, slots_within(events, box.start, box.length)):
+            continue
+
+        inside, pieces = _soft_disc(events, box, pooled.mesh), []
+        for stretch, prior in _stretches(events, box):
+            factor = (seen[stretch].sum() + prior) / (drawn[stretch].sum() + prior)
+            piece = _scaled(_during(layers, stretch), 1 + (factor - 1) * inside, mass)
+            pieces.append(_with_total_of(piece, study, stretch))
+        layers = Layers(np.hstack([each.maps for each in pieces]), sparse.vstack([each.amounts for each in pieces]))
+    return layers
+
+
+def _drawn(layers: Layers, study: Study, mesh: Mesh, by_place: Array) -> Array:
+    """Return the sums (slots,) of amounts (p,) at the places, each shared among the slots as the layers have it."""
+    places = np.flatnonzero(by_place)
+    values = (mesh.interpolation_matrix(study.events.places_xy[places]) @ layers.maps).clip(0)
+    amounts = sparse.csr_array(layers.amounts * study.recording.passes)
+    at_all_times = values @ amounts.sum(axis=1) + TINY
+    return (by_place[places] / at_all_times) @ values @ amounts
+
+
+def _falls_short(seen: Array, drawn: Array, if_pooled: Array, window: Array) -> bool:
+    """Return whether a disc's independent events (slots,) depart clearly further in a window than those drawn."""
+    miss = sum(rel_entr(seen[side].sum(), max(drawn[side].sum(), TINY)) for side in (window, ~window))
+    departure, undrawn = np.sum((seen - if_pooled)[window]), np.sum((seen - drawn)[window])
+    return bool(miss >= LEAST_MISS and undrawn * departure >= LEAST_UNDRAWN * departure**2)
+
+
+def _stretches(events: Events, box: Box) -> Iterator[tuple[Array, float]]:
+    """Yield the slots (slots,) of the box's window, of its two flanks and of all other times, each with its prior."""
+    flank = max(round(FLANK * len(events.slots)), 1)
+    window = slots_within(events, box.start, box.length)
+    before = slots_within(events, box.start - flank, flank) & ~window
+    after = slots_within(events, box.start + box.length, flank) & ~(window | before)
+    yield window, PRIOR
+    for stretch in (before, after, ~(before | window | after)):
+        if stretch.any():
+            yield stretch, PRIOR_BESIDE
+
+
+def _during(layers: Layers, stretch: Array) -> Layers:
+    """Return those layers that have any weight in some slots (slots,), with only that weight."""
+    amounts = sparse.csr_array(layers.amounts * stretch)
+    amounts.eliminate_zeros()
+    used = np.flatnonzero(np.diff(amounts.indptr))
+    return Layers(layers.maps[:, used], amounts[used])
+
+
+def _scaled(layers: Layers, factors: Array, mass: Array) -> Layers:
+    """Return the layers with their intensity multiplied by factors (n,) at the nodes."""
+    maps = layers.maps * factors[:, None]
+    totals = mass @ maps
+    return Layers(maps / totals, sparse.csr_array(layers.amounts * totals[:, None]))
+
+
+def _with_total_of(layers: Layers, study: Study, stretch: Array) -> Layers:
+    """Return the layers of a stretch (slots,), scaled to the weight that was seen in it."""
+    prior = PRIOR * study.events.lump
+    seen = study.events.by_slot(study.rest)[stretch].sum()
+    drawn = layers.amounts.sum(axis=0) @ study.recording.passes
+    return Layers(layers.maps, layers.amounts * ((seen + prior) / (drawn + prior)))
+
+
+def _soft_disc(events: Events, box: Box, mesh: Mesh) -> Array:
+    """Return the share (n,) of the places near each node of a mesh that are in the box's disc. It keeps to walls."""
+    disc = places_within(events, box.centre, box.radius)
+    distances = np.hypot(*(events.places_xy - events.places_xy[box.centre]).T)
+    width = EDGE * np.min(distances[~disc], initial=events.extent)
+    loads = np.zeros((len(events.mesh.nodes), 2))
+    loads[events.nodes] = np.column_stack([disc, np.ones(len(disc))])
+    in_the_disc, anywhere = Window(plane_space(events.mesh, ROUND), width).count(loads).clip(0).T
+    return (events.mesh.interpolation_matrix(mesh.nodes) @ (in_the_disc / (anywhere + TINY))).clip(0, 1)
