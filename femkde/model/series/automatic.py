@@ -45,7 +45,8 @@ MOST_HINTED = 0.04  # of the pooled map, at any place
 SURE = 0.01  # a change with a greater p-value moves each frame by no more than that on average
 
 LEAST_MOVEMENT = 0.15  # nats for each event: with less, the pooled map serves the frames better than a trend
-BINS_PER_DURATION = 0.6  # of the trend's kernel in time, so that a blend of two bins does not blur the cluster
+FITS_PER_DURATION = 0.6  # of the trend's kernel in time
+BINS_PER_DURATION = 1.5  # so that a blend of two bins does not blur the cluster
 MOST_ROUGH = 0.5  # if the rough flows have this share of the pooled map, no smooth trend can follow it
 ALL_FOLDS, WITHOUT_FIRST_FOLD = -1, 0  # columns of the chances
 FAINTEST = 1e-12  # of the mean total: no slot has less, so that a log of the intensity is finite even in a gap
@@ -258,8 +259,11 @@ def _with_drift(
     weight = weight_of_drift(training, corrected, deal.bins.summed(held_out))
     if not weight:
         return maps, deal.bins
-    bins = deal.bins.finer(min(int(BINS_PER_DURATION / drift.duration), MOST_BINS))
-    if bins is not deal.bins:
-        maps = maps @ bins.summed(deal.bins.interpolation()) / np.bincount(bins.of_slot)
-    trends = np.column_stack(list(ordered_map(drift.density, bins.centres)))
+    fitted = deal.bins.finer(min(int(FITS_PER_DURATION / drift.duration), MOST_BINS))
+    bins = fitted.finer(min(int(BINS_PER_DURATION / drift.duration), MOST_BINS))
+    # A mean of two trends would show the cluster twice. The mean of their logs moves it halfway.
+    logs = np.log(np.column_stack(list(ordered_map(drift.density, fitted.centres))) + TINY)
+    trends = np.exp(logs @ fitted.blends_for(bins))
+    trends /= pooled.space.mass @ trends
+    maps = maps @ deal.bins.blends_for(bins)
     return maps + weight * (trends - maps), bins

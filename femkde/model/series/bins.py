@@ -60,6 +60,12 @@ class Bins:
         slots = np.arange(len(self.of_slot))
         return (loads @ sparse.csr_array((np.ones(len(slots)), (slots, self.of_slot)))).toarray()
 
+    def blends_for(self, finer: Bins) -> Array:
+        """Return the matrix (bins, finer bins) that gives each of those a blend of these."""
+        if finer is self:
+            return np.eye(len(self))
+        return finer.summed(self.interpolation()) / np.bincount(finer.of_slot)
+
     def kernel(self, width: float) -> Array:
         """Return the Gaussian weights (bins, bins) between the bins, for a width as a share of the length."""
         if not width:

@@ -7,6 +7,7 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 from scipy.special import rel_entr
 
 from femkde.base.arrays import TINY, Array
@@ -68,7 +69,7 @@ def slots_within(events: Events, start: int, length: int) -> Array:
 def places_within(events: Events, centre: int, radius: float) -> Array:
     """Return whether each place (p,) is within the radius of that place."""
     xy = events.places_xy
-    return np.hypot(*(xy - xy[centre]).T) <= radius
+    return cdist(xy[[centre]], xy)[0] <= radius
 
 
 def in_window(events: Events, start: int, length: int) -> Array:

@@ -6,6 +6,7 @@ The scan tries only a lattice of discs and windows, so its best box may hold hal
 from __future__ import annotations
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from femkde.base.arrays import Array
 from femkde.model.series.boxes import LONGEST, Box, evidence_of, in_window, places_within
@@ -16,6 +17,7 @@ LEAST_IMPROVEMENT = 0.5  # nats, for which a box is changed
 STEPS = 0.2, 0.5  # of the radius, by which the centre is moved at one try
 DIRECTIONS = 6  # in which it is moved
 REACH = 2.0  # radii, to which a disc may grow in one round
+RINGS = 64  # of equal width within that reach, whose edges are the radii that are tried
 WIDEST = 0.5  # of the places' extent, for the radius
 
 
@@ -64,19 +66,19 @@ class _Climber:
         to_beat = self._evidence(then[disc].sum(), self._by_place[disc].sum(), in_the_window) + LEAST_IMPROVEMENT
 
         reach = min(REACH * box.radius, WIDEST * events.extent)
-        for centre in self._centres_around(box):
-            distances = np.hypot(*(xy - xy[centre]).T)
-            near = np.flatnonzero(distances <= reach)
-            near = near[np.argsort(distances[near])]
-            evidence = self._evidence(np.cumsum(then[near]), np.cumsum(self._by_place[near]), in_the_window)
-            # The edge goes halfway to the next place. Places at the same distance cannot be parted.
-            next_distances = np.append(distances[near[1:]], reach)
-            evidence[np.isclose(next_distances, distances[near], rtol=1e-9, atol=0)] = 0
-            best = int(evidence.argmax())
-            if evidence[best] > to_beat:
-                radius = (distances[near[best]] + next_distances[best]) / 2 if best else 0.0
-                box, to_beat = box._replace(centre=int(centre), radius=float(radius)), evidence[best]
-        return box
+        centres = self._centres_around(box)
+        near = np.flatnonzero(places_within(events, box.centre, reach + box.radius))
+        rings = np.minimum(cdist(xy[centres], xy[near]) * (RINGS / reach), RINGS).astype(np.intp)
+        inside, in_disc = (_within_each_ring(rings, amounts[near]) for amounts in (then, self._by_place))
+        evidence = self._evidence(inside, in_disc, in_the_window)
+        if evidence.max() <= to_beat:
+            return box
+        which, first = np.unravel_index(evidence.argmax(), evidence.shape)
+        if np.count_nonzero(rings[which] <= first) == 1:
+            return box._replace(centre=int(centres[which]), radius=0.0)
+        # The edge goes halfway across any empty rings.
+        next_with_a_place = np.min(rings[which], where=rings[which] > first, initial=RINGS)
+        return box._replace(centre=int(centres[which]), radius=float(first + 1 + next_with_a_place) / 2 * reach / RINGS)
 
     def _centres_around(self, box: Box) -> Array:
         """Return the box's centre, and the places that are nearest to some steps from it."""
@@ -102,3 +104,8 @@ class _Climber:
         inside, in_disc, in_the_window = np.broadcast_arrays(inside, in_disc, in_the_window)
         lump, least = self._events.lump, self._events.least_weight
         return evidence_of(inside, in_disc, in_the_window, self._total, lump, least, self._is_low)
+
+
+def _within_each_ring(rings: Array, amounts: Array) -> Array:
+    """Return the sums (c, `RINGS`) of amounts (m,) up to each ring, from the ring (c, m) of each around each centre."""
+    return np.cumsum([np.bincount(row, amounts, RINGS + 1)[:RINGS] for row in rings], axis=1)

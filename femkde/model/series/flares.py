@@ -141,20 +141,22 @@ def _isolated(events: Events, weight: Array, boxes: list[Box]) -> Iterator[Box]:
 
     for box in boxes:
         start, length = box.start, box.length
-        disc, with_ring = by_slot(box.centre, box.radius), by_slot(box.centre, RING * box.radius)
+        disc, flank = by_slot(box.centre, box.radius), max(length // FLANKS, 1)
+        at_flanks = max(disc[slots_within(events, first, flank)].sum() for first in (start - flank, start + length))
+        is_sudden = disc[slots_within(events, start, length)].sum() / length >= SUDDEN * at_flanks / flank
+        if not is_sudden:
+            continue
+
+        with_ring = by_slot(box.centre, RING * box.radius)
         ring, elsewhere = with_ring - disc, np.maximum(everywhere - with_ring, 0)
         own = counted(disc, elsewhere, start, length)
         if_even = counted(disc, np.ones(len(events.slots)), start, length).usual
         is_far_above = own.seen >= FAR_ABOVE * max(own.usual, if_even)
 
-        flank = max(length // FLANKS, 1)
-        at_flanks = max(counted(disc, elsewhere, first, flank).seen for first in (start - flank, start + length))
-        is_sudden = own.seen / length >= SUDDEN * at_flanks / flank
-
         before, during, after = (counted(ring, elsewhere, start + later, length) for later in (-length, 0, length))
         is_the_peak = during.seen <= CROWDED_RING * own.seen
         ring_is_steady = max(before.excess, during.excess, after.excess) < STEADY * own.excess
-        if is_far_above and is_sudden and is_the_peak and ring_is_steady:
+        if is_far_above and is_the_peak and ring_is_steady:
             yield box
 
 
