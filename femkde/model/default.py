@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -48,14 +47,21 @@ def fit_default(problem: Problem, settings: Settings) -> Fit:
     coarse_mesh = problem.domain.own_mesh or plan.searched_mesh or plan.mesh(1, SEARCH)
 
     if not settings.blend or problem.data.n_places < LEAST_PLACES:
-        fine = _prepare_fine(plan, settings, coarse_mesh)
+        fine = _prepare_fine(plan, settings, *_fine_load(plan, settings, coarse_mesh))
         fit = Fit.of_one_flow(fine.workspace.mesh, plan.kernel.metric, fine.load, fine.ingredients.adaptive, rule)
         return replace(fit, holds_heaps=settings.blend and _heaps_are_addresses(problem))
 
-    with meanwhile(lambda: _prepare_fine(plan, settings, coarse_mesh)) as wait_for_fine:
-        coarse_load = _coarse_load(problem, coarse_mesh, wait_for_fine)
+    if problem.data.sufficient:
+        coarse_load = deposit(coarse_mesh, problem.data.sample).values
+        # The fine workspace is made on this thread, which drops it. Otherwise SciPy would never free its factors.
+        with meanwhile(lambda: _trend_and_weights(plan, coarse_mesh, coarse_load)) as wait_for_weights:
+            fine = _prepare_fine(plan, settings, *_fine_load(plan, settings, coarse_mesh))
+            trend, weights = wait_for_weights()
+    else:
+        mesh, load = _fine_load(plan, settings, coarse_mesh)
+        coarse_load = coarse_mesh.interpolation_matrix(mesh.nodes).T @ load.body  # which saves a pass over the rows
         trend, weights = _trend_and_weights(plan, coarse_mesh, coarse_load)
-        fine = wait_for_fine()
+        fine = _prepare_fine(plan, settings, mesh, load)
     return replace(_blend(fine, trend, weights, rule), holds_heaps=_heaps_are_addresses(problem))
 
 
@@ -121,12 +127,16 @@ def _plan(problem: Problem, settings: Settings) -> _Plan:
     return _Plan(problem, kernel, searched_mesh, settings.alpha, growth, sparseness, peak_factor, tail_start)
 
 
-def _prepare_fine(plan: _Plan, settings: Settings, coarse_mesh: Mesh) -> _Fine:
-    """Do all the work on the fine mesh that need not wait for the weights."""
+def _fine_load(plan: _Plan, settings: Settings, coarse_mesh: Mesh) -> tuple[Mesh, Load]:
+    """Return the mesh of the result, and all the points deposited on it."""
     data = plan.problem.data
     mesh = _fine_mesh(plan, settings, coarse_mesh)
+    return mesh, deposit(mesh, data.points, data.heaps)
+
+
+def _prepare_fine(plan: _Plan, settings: Settings, mesh: Mesh, load: Load) -> _Fine:
+    """Do all the work on the fine mesh that need not wait for the weights."""
     workspace = Workspace(replace(plan.recipe_on(mesh), adjust=settings.adjust), mesh)
-    load = deposit(mesh, data.points, data.heaps)
     return _Fine(workspace, load, workspace.ingredients(load.body, refit=False))
 
 
@@ -140,14 +150,6 @@ def _fine_mesh(plan: _Plan, settings: Settings, coarse_mesh: Mesh) -> Mesh:
         return plan.searched_mesh
     coarsening = float(np.clip(math.sqrt(len(coarse_mesh.nodes) / ROOMY), 1, COARSEST))
     return plan.mesh(plan.growth * settings.adjust * coarsening, ADAPTIVE)
-
-
-def _coarse_load(problem: Problem, coarse_mesh: Mesh, wait_for_fine: Callable[[], _Fine]) -> Array:
-    """Return the load (n,) on the coarse mesh. That of streamed points comes from the fine one, which saves a pass."""
-    if problem.data.sufficient:
-        return deposit(coarse_mesh, problem.data.sample).values
-    fine = wait_for_fine()
-    return coarse_mesh.interpolation_matrix(fine.workspace.mesh.nodes).T @ fine.load.body
 
 
 @step("weighing the flows")

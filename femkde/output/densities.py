@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
+from itertools import repeat
 from pathlib import Path
 from typing import Any
 
@@ -91,11 +92,10 @@ class GroupFields(Fields):
             self._check_cover(cells)
             return averaged(bands, cells)
         grids = at_centres(bands, cells)
-        for grid, band in zip(grids, bands.values(), strict=True):
-            total = band.masses.sum()
-            if not abs(np.nansum(grid.values) * cells.size**2 - total) <= RASTER_ERROR * total:
-                return averaged(bands, cells)
-        return grids
+        if all(map(_keeps_the_total, grids, bands.values(), repeat(cells))):
+            return grids
+        del grids  # many bands take hundreds of megabytes
+        return averaged(bands, cells)
 
     def features(self, style: Style) -> list[Feature]:
         """Return the regions if any are asked for, and else filled contour bands."""
@@ -181,6 +181,11 @@ def as_counts(sums: Array, points: RawPoints) -> Array:
     """Return sums of the points' weights as whole numbers, if they count rows."""
     is_count = points.source.quantity == "points" and (sums == np.rint(sums)).all()
     return sums.astype(int) if is_count else sums
+
+
+def _keeps_the_total(grid: Grid, band: Surface, cells: Cells) -> bool:
+    total = band.masses.sum()
+    return bool(abs(np.nansum(grid.values) * cells.size**2 - total) <= RASTER_ERROR * total)
 
 
 def _as_intensity(surface: Surface, estimate: Estimate, style: Style) -> Surface:

@@ -118,6 +118,7 @@ class CorrectedFrames(Frames):
         count = max(load.sum(), 1)
         load = load / load.sum() if load.any() else density * self.pooled.space.mass
         flow = Smoothing.diffusion(self.pooled.space, load, self.pooled.main_flow.time, density, 1)
+        flow = replace(flow, conductivity=flow.pilot)  # they are equal, and each frame need keep only one
         fit = replace(self.pooled.with_one_flow(flow), load=Load(load, load / count), flowed=False)
         return Frame(fit, density, rate)
 

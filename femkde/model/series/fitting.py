@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from femkde.base.arrays import Array
-from femkde.base.memory import give_back_memory
 from femkde.base.parallel import meanwhile, one_blas_thread
 from femkde.base.steps import step
 from femkde.errors import warn
@@ -21,6 +20,7 @@ from femkde.problem.posing import Problem
 MOST_AT_ONCE = 100_000  # rows: with more, making the pooled map and the changes side by side takes too much memory
 
 
+@step("fitting the series")
 @one_blas_thread
 def fit_series(problem: Problem, settings: Settings, recording: Recording) -> tuple[Frames, Findings]:
     """Return the frames of the points, and what the test for change finds in them."""
@@ -31,11 +31,14 @@ def fit_series(problem: Problem, settings: Settings, recording: Recording) -> tu
         return frames, study.findings
 
     if problem.data.n_points > MOST_AT_ONCE:
-        return _step_by_step(problem, settings, recording)
-    study = study_of(problem, recording)
-    with meanwhile(lambda: find_changes(study, settings)) as wait_for_changes:
         pooled, values = _pooled_map(problem, settings)
-        changes = wait_for_changes()
+        study = study_of(problem, recording)
+        changes = find_changes(study, settings)
+    else:
+        study = study_of(problem, recording)
+        with meanwhile(lambda: find_changes(study, settings)) as wait_for_changes:
+            pooled, values = _pooled_map(problem, settings)
+            changes = wait_for_changes()
     return corrected_frames(problem, pooled, values, study, changes), study.findings
 
 
@@ -49,20 +52,6 @@ def _warn_if_flares_blur(frames: Frames, study: Study) -> None:
             f"kernel of {slots.line.describe(frames.bandwidth)} in time. Leave those options out, or give a shorter "
             "time_bandwidth (--time-bandwidth)."
         )
-
-
-def _step_by_step(problem: Problem, settings: Settings, recording: Recording) -> tuple[Frames, Findings]:
-    """Fit the default series in the memory that its largest step needs."""
-    pooled, values = _pooled_map(problem, settings)
-    give_back_memory()
-    study = study_of(problem, recording)
-    give_back_memory()
-    changes = find_changes(study, settings)
-    give_back_memory()
-    frames, findings = corrected_frames(problem, pooled, values, study, changes), study.findings
-    del study, changes
-    give_back_memory()
-    return frames, findings
 
 
 def _pooled_map(problem: Problem, settings: Settings) -> tuple[Fit, Array]:

@@ -37,22 +37,28 @@ def split_off_flares(problem: Problem, pooled: Fit, values: Array, events: Event
     """Return the parts of the pooled fit, whose density (n,) is `values`. That takes a pass over the rows."""
     if not flares:
         return Parts(values, [])
-    with step("mapping the flares"):
+    with step("setting the flares apart"):
         loads = in_plane(problem).reduce(partial(_loads_of_chunk, pooled.mesh, events, flares))
+    with step("mapping the other events"):
         rest = loads[[0]].toarray()[0]
         total = loads.sum()
         heaped = np.minimum(pooled.load.heaped * total, rest) if pooled.load.has_heaps else 0.0
         density = rerun(pooled, rest, rest.sum() / total, heaped)
+    return Parts(density, _maps_of_flares(pooled, loads[1:], events, flares))
 
-        flows: dict[float, Flow] = {}
-        maps = []
-        for number in range(len(flares)):
-            width = _width(pooled, events, flares.of_cell == number)
-            if width not in flows:
-                flows[width] = Flow(pooled.space, width**2)
-            load = loads[[number + 1]].toarray()[0]
-            maps.append(flows[width].solve(load / load.sum(), tolerance=ROUGH).density(width**2, quiet=True))
-    return Parts(density, maps)
+
+@step("mapping the flares")
+def _maps_of_flares(pooled: Fit, loads: sparse.csr_array, events: Events, flares: Flares) -> list[Array]:
+    """Return the density (n,) of each flare, from their loads (flares, n). Only one factorisation is held at a time."""
+    widths = np.array([_width(pooled, events, flares.of_cell == number) for number in range(len(flares))])
+    maps = {}
+    for width in np.unique(widths):
+        flow = Flow(pooled.space, width**2)
+        for number in np.flatnonzero(widths == width).tolist():
+            load = loads[[number]].toarray()[0]
+            maps[number] = flow.solve(load / load.sum(), tolerance=ROUGH).density(width**2, quiet=True)
+        del flow
+    return [maps[number] for number in range(len(flares))]
 
 
 def rerun(
