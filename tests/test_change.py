@@ -264,3 +264,47 @@ def test_the_summary_says_when_weights_are_taken_as_sizes(tmp_path, capsys):
     )
     assert main(["estimate", str(tmp_path / "a.csv"), "--time", "t", "--weights", "w", "--bandwidth", "0.4"]) == 0
     assert "taken as sizes" in capsys.readouterr().out
+
+
+def town_and_country(rng, count=1500):
+    """Two steady years, with half of the events in a town at (0.3, 0.3)."""
+    xy = np.where(rng.random((count, 1)) < 0.5, rng.random((count, 2)), rng.normal(0.3, 0.06, (count, 2)))
+    return xy.clip(0, 1), rng.integers(0, 730, count)
+
+
+@pytest.mark.parametrize("period", [None, "year"])
+def test_a_town_that_closes_for_a_winter_is_drawn_empty_then_and_full_before(period):
+    xy, days = town_and_country(np.random.default_rng(9))
+    is_winter = (days % 365 >= 304) | (days % 365 < 31) if period else (days >= 304) & (days < 396)
+    is_kept = ~is_winter | (np.hypot(*(xy - 0.3).T) > 0.16)
+    series = estimate_over_time(xy[is_kept], SQUARE, time=NEW_YEAR + days[is_kept], period=period)
+    town, days_drawn = disc((0.3, 0.3), 0.12), 365 if period else 730  # a cycle's frames hold both years
+    usual_in_a_day = 750 / days_drawn * (1 - np.exp(-2) + np.pi * 0.12**2)
+    assert events_in(series, "2022-11-01", "2023-02-01", town) < 0.06 * 92 * usual_in_a_day
+    assert events_in(series, "2022-09-01", "2022-10-25", town) == pytest.approx(54 * usual_in_a_day, rel=0.25)
+    (lull,) = series.summary()["departures"]
+    assert lull["observed"] < 0.1 * lull["expected"]
+    assert (lull["x"], lull["y"], lull["radius"]) == pytest.approx((0.3, 0.3, 0.16), abs=0.04)
+
+
+def test_a_week_in_which_a_whole_district_flares_is_drawn_there_and_named_once():
+    rng = np.random.default_rng(10)
+    xy, days = town_and_country(rng)
+    xy, days = np.vstack([xy, rng.uniform(0.5, 1, (80, 2))]), np.append(days, rng.integers(400, 407, 80))
+    series = estimate_over_time(xy, SQUARE, time=NEW_YEAR + days)
+    assert events_in(series, "2023-02-05", "2023-02-12", shapely.box(0.5, 0.5, 1, 1)) == pytest.approx(82, rel=0.2)
+    (flare,) = series.summary()["departures"]
+    assert flare["observed"] == pytest.approx(82, rel=0.1)
+
+
+def test_a_town_that_stops_reporting_is_one_lull_and_no_flare_before_it():
+    table = towns_by_week(np.random.default_rng(11), [20] + [6] * 24)
+    table.loc[14:19, "n"] = 0
+    town = disc(table.loc[0, ["x", "y"]].to_numpy(float), 0.02)
+    series = estimate_over_time(table, SQUARE, time="date", weights="n")
+    early, late, closed = (series.frame(day).probability(town) for day in ("2022-01-25", "2022-03-29", "2022-05-03"))
+    assert early == pytest.approx(late, rel=0.25)
+    assert closed < 0.1 * late
+    assert [(lull["time"], lull["observed"]) for lull in series.summary()["departures"]] == [
+        ("2022-04-11 to 2022-05-22", 0)
+    ]

@@ -141,6 +141,18 @@ def test_a_gap_in_the_recording_is_named(times, named):
     assert 0 < np.mean(recording.exposure == 0) < 0.2
 
 
+@pytest.mark.filterwarnings("ignore:There are no rows")
+def test_a_short_gap_is_mostly_found_and_a_pause_between_clumps_of_copies_is_not():
+    found = by_chance = 0
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        days = rng.integers(0, 730, 2500).astype(float)
+        found += len(recording_of(without(days, 300, 306)).gaps)  # which lacks 24 rows
+        by_chance += len(recording_of(days[:1000].repeat(rng.geometric(0.1, 1000))).gaps)
+    assert found >= 14
+    assert by_chance <= 1
+
+
 def test_a_gap_in_a_cycle_counts_as_not_recorded():
     with pytest.warns(FemkdeWarning, match="not recorded"):
         recording = recording_of(without(dates("2019-01-01", "2021-12-31"), "2021-04-01", "2021-06-30"), period="year")

@@ -19,9 +19,11 @@ FINEST_BUCKET = 2.0**-40  # of the size of the times themselves, which is near t
 # A pause is a gap if the rows on both sides of it would have put so many into it. Chance leaves it empty once in 1e8.
 LEAST_MISSING = 20
 NEAR = 0.25  # of a pause's length: the rows must keep up their pace this close to it, as a season's do not
+SLOWER = 1.0  # standard deviation of a count, by which the pace beside a pause may be low by chance
 SIMILAR = 0.5  # of its length: a pause that is at least so long is like it
 SURROUNDINGS = 30  # of its lengths, before and after it
 MOST_SIMILAR = 3  # pauses like it there, itself included, beyond which pauses are the nature of the events
+BY_CHANCE = 3e-5  # the greatest chance of so long a pause, if it were like the shorter ones there
 RUN = 3  # distinct times beside a pause, which show that the recording was continuous
 UNEVEN = 1.1  # the longest step over the mean one, as months differ
 LONELY = 5  # times the median pause, on both sides of a stray
@@ -108,10 +110,23 @@ def _empty_gaps(line: Timeline, histogram: Histogram, step: float) -> tuple[Gap,
     for number in np.flatnonzero(is_abrupt):
         gap = Gap(float(before[number]), float(after[number]), float(missing[number]))
         is_near = np.abs(histogram.last[:-1] - gap.before) <= SURROUNDINGS * lengths[number]
-        similar = np.count_nonzero(all_lengths[is_near] >= SIMILAR * lengths[number])
-        if similar <= MOST_SIMILAR and not _recurs(line, histogram, gap, step):
+        is_unusual = _is_unusual(lengths[number], all_lengths[is_near], max(step, histogram.width))
+        if is_unusual and not _recurs(line, histogram, gap, step):
             gaps.append(gap)
     return tuple(gaps)
+
+
+def _is_unusual(length: float, around: Array, tick: float) -> bool:
+    """Return whether a pause is far longer than the pauses (m,) around it, of which it is one.
+
+    Rows that come in clumps leave long pauses by chance. So it is judged by how often a `tick` of time is empty.
+    """
+    is_similar = around >= SIMILAR * length
+    if np.count_nonzero(is_similar) > MOST_SIMILAR:
+        return False
+    empty_ticks = np.round(around[~is_similar].clip(0) / tick).sum()
+    share_empty = empty_ticks / max(empty_ticks + np.count_nonzero(~is_similar), 1)
+    return bool(share_empty ** (length / tick) < BY_CHANCE)
 
 
 def _between_runs(histogram: Histogram, bucket: Array, lengths: Array, step: float) -> Array:
@@ -124,15 +139,18 @@ def _between_runs(histogram: Histogram, bucket: Array, lengths: Array, step: flo
 
 
 def _missing_rows(histogram: Histogram, before: Array, after: Array, lengths: Array, step: float) -> Array:
-    """Return the rows (m,) that pauses would hold, at the slowest pace that is seen on either side of each."""
-    paces = []
+    """Return the rows (m,) that pauses would hold at the pace around each, or at a clearly slower one beside it."""
+    counts, times = [], []
     for reach in (np.maximum(lengths, step), np.maximum(NEAR * lengths, step)):
         # Where the series ends within that reach, the pace is that of the part which there is.
         earlier = np.clip(before - histogram.first[0] + step, NEAR * reach, reach)
         later = np.clip(histogram.last[-1] - after + step, NEAR * reach, reach)
-        paces.append(histogram.rows_between(before - earlier + step / 2, before) / earlier)
-        paces.append(histogram.rows_between(after, after + later - step / 2) / later)
-    return np.min(paces, axis=0) * lengths
+        counts.append(histogram.rows_between(before - earlier + step / 2, before))
+        counts.append(histogram.rows_between(after, after + later - step / 2))
+        times += [earlier, later]
+    around = (counts[0] + counts[1]) / (times[0] + times[1])
+    at_most = (counts + SLOWER * np.sqrt(counts)) / times
+    return np.minimum(around, at_most.min(axis=0)) * lengths
 
 
 def _recurs(line: Timeline, histogram: Histogram, gap: Gap, step: float) -> bool:

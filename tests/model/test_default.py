@@ -1,3 +1,6 @@
+import threading
+import weakref
+
 import numpy as np
 import pytest
 import shapely
@@ -7,6 +10,7 @@ from scenarios import SCENARIOS
 
 import femkde
 from femkde import Domain, InputError, estimate
+from femkde.fem.factors import Factors
 
 DISC = shapely.Point(0, 0).buffer(1, quad_segs=32)
 
@@ -132,3 +136,18 @@ def test_one_point_fewer_hardly_moves_the_map():
     xy = (rng.normal(0, 0.25, (40, 1, 2)) + rng.normal(0, 0.07, (40, 10, 2))).reshape(-1, 2)
     xy = xy[np.hypot(*xy.T) < 0.95]
     assert np.abs(estimate(xy[1:], DISC).pdf(xy) / estimate(xy, DISC).pdf(xy) - 1).mean() < 0.015
+
+
+def test_every_factorisation_is_dropped_on_the_thread_that_made_it(ridge, monkeypatch):
+    """SciPy frees no other, so a script that makes many maps would run out of memory."""
+    threads = []
+    make = Factors.__init__
+
+    def make_and_watch(factors, *arguments):
+        make(factors, *arguments)
+        weakref.finalize(factors, lambda maker: threads.append((maker, threading.get_ident())), threading.get_ident())
+
+    monkeypatch.setattr(Factors, "__init__", make_and_watch)
+    estimate(ridge[:300], DISC)
+    assert len(threads) > 3
+    assert all(maker == dropper for maker, dropper in threads)
