@@ -12,6 +12,7 @@ from femkde.model.series.findings import LEAST_BY_SHUFFLES, LEVEL
 
 NOTABLE_LUMP = 1.5  # independent events show up to about 1.3 by chance
 LEAST_P_VALUE = 1e-4  # a smaller one tells no more
+AT_STATIONS = "the rows are at fixed places, so the frames keep each one's events near it, whatever the bandwidth above"
 
 Facts = dict[str, Any]
 
@@ -35,6 +36,8 @@ def change_lines(facts: Facts, metres: float | None) -> list[Line]:
     for name, own in facts.get("groups", {None: facts}).items():
         owner = "" if name is None else f"{name}: "
         lines.append(("change", owner + _verdict(own)))
+        if own["at_stations"]:
+            lines.append(("places", owner + AT_STATIONS))
         lines += [("departure", owner + _described(departure, metres)) for departure in own["departures"]]
     return lines
 

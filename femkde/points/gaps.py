@@ -16,14 +16,14 @@ from femkde.tables.timeline import Timeline
 MOST_BUCKETS = 2**14  # of the histogram, which finds any gap that is longer than about one part in 8,000 of the series
 FINEST_BUCKET = 2.0**-40  # of the size of the times themselves, which is near their round-off
 
-# A pause is a gap if the rows on both sides of it would have put so many into it. Chance leaves it empty once in 1e8.
+# A pause is a gap if the rows on both sides of it would have put so many into it.
 LEAST_MISSING = 20
 NEAR = 0.25  # of a pause's length: the rows must keep up their pace this close to it, as a season's do not
 SLOWER = 1.0  # standard deviation of a count, by which the pace beside a pause may be low by chance
 SIMILAR = 0.5  # of its length: a pause that is at least so long is like it
 SURROUNDINGS = 30  # of its lengths, before and after it
 MOST_SIMILAR = 3  # pauses like it there, itself included, beyond which pauses are the nature of the events
-BY_CHANCE = 3e-5  # the greatest chance of so long a pause, if it were like the shorter ones there
+LEAST_LIKELY = 1e-4  # the greatest chance of so long a pause, if it were like the shorter ones there
 RUN = 3  # distinct times beside a pause, which show that the recording was continuous
 UNEVEN = 1.1  # the longest step over the mean one, as months differ
 LONELY = 5  # times the median pause, on both sides of a stray
@@ -119,14 +119,19 @@ def _empty_gaps(line: Timeline, histogram: Histogram, step: float) -> tuple[Gap,
 def _is_unusual(length: float, around: Array, tick: float) -> bool:
     """Return whether a pause is far longer than the pauses (m,) around it, of which it is one.
 
-    Rows that come in clumps leave long pauses by chance. So it is judged by how often a `tick` of time is empty.
+    Rows that come in clumps leave long pauses by chance. So it is judged by how often those that have reached their
+    usual length go on for one more `tick` of time, which weekends never do.
     """
     is_similar = around >= SIMILAR * length
     if np.count_nonzero(is_similar) > MOST_SIMILAR:
         return False
-    empty_ticks = np.round(around[~is_similar].clip(0) / tick).sum()
-    share_empty = empty_ticks / max(empty_ticks + np.count_nonzero(~is_similar), 1)
-    return bool(share_empty ** (length / tick) < BY_CHANCE)
+    ticks = np.round(around[~is_similar] / tick)
+    if not (ticks > 0).any():
+        return True
+    usual = np.median(ticks[ticks > 0])
+    further = ticks[ticks >= usual] - usual
+    goes_on = further.sum() / (further.sum() + len(further))
+    return bool(goes_on ** (length / tick - usual) < LEAST_LIKELY)
 
 
 def _between_runs(histogram: Histogram, bucket: Array, lengths: Array, step: float) -> Array:
@@ -140,17 +145,22 @@ def _between_runs(histogram: Histogram, bucket: Array, lengths: Array, step: flo
 
 def _missing_rows(histogram: Histogram, before: Array, after: Array, lengths: Array, step: float) -> Array:
     """Return the rows (m,) that pauses would hold at the pace around each, or at a clearly slower one beside it."""
-    counts, times = [], []
-    for reach in (np.maximum(lengths, step), np.maximum(NEAR * lengths, step)):
+
+    def beside(reach: Array) -> tuple[Array, Array]:
+        """Return the rows (2, m) within that reach before and after each pause, and the time (2, m) that they span."""
         # Where the series ends within that reach, the pace is that of the part which there is.
         earlier = np.clip(before - histogram.first[0] + step, NEAR * reach, reach)
         later = np.clip(histogram.last[-1] - after + step, NEAR * reach, reach)
-        counts.append(histogram.rows_between(before - earlier + step / 2, before))
-        counts.append(histogram.rows_between(after, after + later - step / 2))
-        times += [earlier, later]
-    around = (counts[0] + counts[1]) / (times[0] + times[1])
-    at_most = (counts + SLOWER * np.sqrt(counts)) / times
-    return np.minimum(around, at_most.min(axis=0)) * lengths
+        rows_before = histogram.rows_between(before - earlier + step / 2, before)
+        rows_after = histogram.rows_between(after, after + later - step / 2)
+        return np.array([rows_before, rows_after]), np.array([earlier, later])
+
+    rows, times = beside(np.maximum(lengths, step))
+    near_rows, near_times = beside(np.maximum(NEAR * lengths, step))
+    around = rows.sum(axis=0) / times.sum(axis=0)
+    rows, times = np.vstack([rows, near_rows]), np.vstack([times, near_times])
+    at_most = np.min((rows + SLOWER * np.sqrt(rows)) / times, axis=0)
+    return np.minimum(around, at_most) * lengths
 
 
 def _recurs(line: Timeline, histogram: Histogram, gap: Gap, step: float) -> bool:

@@ -25,6 +25,7 @@ from femkde.problem.record import Record
 from femkde.results.base import Result
 from femkde.results.density import Density
 from femkde.tables.account import AS_WRITTEN
+from femkde.tables.calendar import MINUTES
 from femkde.tables.slots import Slots
 from femkde.tables.source import Edited, Rows
 from femkde.tables.stretches import TO, Stretches, label_between
@@ -131,6 +132,7 @@ class Series(Result):
             "gaps": [f"between {label}" for label in frames.recording.gap_labels],
             "in_time": f"{counted(len(labels), 'frame')}, {span}{self._bandwidth_in_words('; ')}",
             "frames": self._facts_of_frames(),
+            "at_stations": frames.at_stations,
             "changes": findings.changes,
             "change_p_value": findings.p_value,
             "dispersion": findings.lump,
@@ -198,6 +200,8 @@ class Series(Result):
             raise InputError("A frame is for one time. Ask for each time by itself.")
         if not self._covers(moment, min(line.start, edges[0]), max(line.end, edges[-1])):
             first, last = line.label(edges[0]), line.label(edges[-1] - ROUND_OFF * self._slots.span)
+            if line.clock.dated and line.label(float(moment)) in (first, last):  # then only the time of day shows why
+                first, last = line.label(edges[0], 1 / MINUTES), line.label(edges[-1], 1 / MINUTES)
             raise InputError(f"The series runs from {first} to {last}, and {time} is not in it.")
         return float(moment)
 

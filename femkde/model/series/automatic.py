@@ -26,9 +26,10 @@ from femkde.model.series.bins import MOST_BINS, Bins
 from femkde.model.series.chances import Chances, Deal, Stage, find_chances
 from femkde.model.series.drift import Drift, weight_of_drift
 from femkde.model.series.events import Events
-from femkde.model.series.findings import LEVEL
-from femkde.model.series.parts import rerun, split_off_flares
+from femkde.model.series.findings import LEVEL, SURE
+from femkde.model.series.parts import Parts, find_parts, rerun
 from femkde.model.series.patches import Layers, with_patches
+from femkde.model.series.stations import find_stations
 from femkde.model.series.study import Study
 from femkde.model.series.totals import kernel_rates, smoothed_rates
 from femkde.model.settings import Settings
@@ -41,8 +42,7 @@ FINE_DURATIONS = (1 / 8, 1 / 32)
 
 # Evidence that falls short of a change still predicts something. It may move the frames, but only a little.
 HINT = 0.25  # the greatest p-value at which it does
-MOST_HINTED = 0.04  # of the pooled map, at any place
-SURE = 0.01  # a change with a greater p-value moves each frame by no more than that on average
+MOST_HINTED = 0.04  # of the pooled map, at any place; and on average for a change that is found, but not sure
 
 LEAST_MOVEMENT = 0.15  # nats for each event: with less, the pooled map serves the frames better than a trend
 FITS_PER_DURATION = 0.6  # of the trend's kernel in time
@@ -65,6 +65,7 @@ class CorrectedFrames(Frames):
     maps: Array
     amounts: sparse.csc_array
     loads: sparse.csr_array  # (n, slots) of independent events
+    at_stations: bool = False
 
     adapts = True
 
@@ -108,7 +109,7 @@ class CorrectedFrames(Frames):
     def _frame(self, rates: Array, near: Array) -> Frame:
         """Return the sum of the maps at those rates (m,). Its points are those parts (slots,) of the slots."""
         rate = float(rates.sum())
-        if self.maps.shape[1] == 1:
+        if self.maps.shape[1] == 1 and not self.at_stations:
             return Frame(self.pooled, self.values, rate)
         used = np.flatnonzero(rates)
         density = self.maps[:, used] @ (rates[used] / rate)
@@ -129,7 +130,8 @@ def find_changes(study: Study, settings: Settings) -> tuple[Deal, Chances] | Non
         return None
     slots, rest = study.events.slots, study.flares.counted_rest_of(study.events)
     given = slots.line.given_bandwidth
-    deal = Deal.of(study.events, rest, Bins.of(slots, study.events.by_slot(rest), given))
+    bins = Bins.of(slots, study.events.by_slot(rest), given)
+    deal = Deal.of(study.events, rest, bins)
     coarse, fine = (COARSE_DURATIONS, FINE_DURATIONS) if given is None else ((given / slots.span,),) * 2
     stages = Stage(*study.coarse, coarse), Stage(*study.fine, fine)
     chances = find_chances(deal, *stages, study.at_addresses, settings.adjust)
@@ -137,11 +139,16 @@ def find_changes(study: Study, settings: Settings) -> tuple[Deal, Chances] | Non
 
 
 def corrected_frames(
-    problem: Problem, pooled: Fit, values: Array, study: Study, changes: tuple[Deal, Chances] | None
+    problem: Problem, pooled: Fit, values: Array, study: Study, changes: tuple[Deal, Chances] | None, adjust: float
 ) -> CorrectedFrames:
     """Put together the pooled fit with its density (n,), the changes, the flares and the totals."""
     events, recording = study.events, study.recording
-    parts = split_off_flares(problem, pooled, values, events, study.flares)
+    is_sure = study.findings.p_value <= SURE
+    stations = find_stations(events, problem.data.resolution, adjust) if is_sure else None
+    at_stations = stations is not None
+    parts = Parts(values, [])
+    if study.flares or at_stations:
+        parts = find_parts(problem, pooled, study.as_drawn, study.flares, stations)
     loader = _Loader(pooled.mesh.interpolation_matrix(events.xy).T, events)
 
     maps, blends = parts.rest[:, None], sparse.csr_array(np.ones((1, len(events.slots))))
@@ -150,7 +157,7 @@ def corrected_frames(
         deal, chances = changes
         bins = deal.bins
         maps = _maps_of_bins(pooled, parts.rest, chances, ALL_FOLDS, study.findings.p_value)
-        if study.findings.p_value <= SURE and _may_drift(pooled, chances, recording):
+        if is_sure and not at_stations and _may_drift(pooled, chances, recording):
             maps, bins = _with_drift(pooled, parts.rest, maps, deal, chances, loader)
         blends = bins.interpolation()
         durations += [change.duration for change in chances.changes]
@@ -159,7 +166,7 @@ def corrected_frames(
     of_the_rest = _amounts(recording, events.by_slot(study.rest), events.lump)
     of_the_rest = np.maximum(of_the_rest, FAINTEST * of_the_rest.mean())
     layers = Layers(maps, sparse.csr_array(blends * of_the_rest))
-    if study.findings.p_value <= SURE and recording.line.given_bandwidth is None:
+    if is_sure and recording.line.given_bandwidth is None:
         layers = with_patches(layers, study, pooled)
     amounts = sparse.vstack([layers.amounts, *_amounts_of_flares(study, of_the_rest)], "csc")
     return CorrectedFrames(
@@ -170,6 +177,7 @@ def corrected_frames(
         maps=np.column_stack([layers.maps, *parts.flares]),
         amounts=sparse.csc_array(amounts / amounts.sum()),
         loads=loader.loads(events.weight / events.lump),
+        at_stations=at_stations,
     )
 
 
@@ -201,7 +209,7 @@ def _amounts_of_flares(study: Study, of_the_rest: Array) -> Iterator[sparse.csr_
         within = slice(first, last + 1)
         exposure = of_the_rest * recording.passes + OWN_EXPOSURE * np.minimum(counts, events.lump)
         rates = np.zeros(len(counts))
-        rates[within] = smoothed_rates(counts[within], exposure[within], events.lump, cyclic=False)
+        rates[within] = smoothed_rates(counts[within], exposure[within], study.as_drawn.lump, cyclic=False)
         yield sparse.csr_array((rates * exposure / recording.passes)[None])
 
 

@@ -26,6 +26,7 @@ class Frames(ABC):
     values: Array  # (n,) the density of the pooled fit
     recording: Recording
     bandwidth: float  # in time
+    at_stations: bool = False  # whether each of a few fixed places keeps its weight, unlike in the pooled map
     adapts: ClassVar[bool]  # whether the smoothing in time has many scales, of which the bandwidth is the narrowest
 
     @property

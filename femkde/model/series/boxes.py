@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from itertools import product
 from typing import NamedTuple
 
@@ -30,8 +31,8 @@ class Box(NamedTuple):
 
 def evidence_of(
     inside: Array,
-    in_disc: Array,
-    in_window: Array,
+    of_disc: Array,
+    of_window: Array,
     total: Array | float,
     lump: Array | float,
     least: float,
@@ -43,18 +44,18 @@ def evidence_of(
     which one may be large by chance. So the evidence is no more than a geometric tail of those weights allows.
     """
     if is_low:  # too few in the window are too many at the other times
-        inside, in_window = in_disc - inside, total - in_window
-    disc_otherwise, elsewhere_then = np.maximum(in_disc - inside, 0), np.maximum(in_window - inside, 0)
-    elsewhere_otherwise = np.maximum(total - in_disc - in_window + inside, 0)
+        inside, of_window = of_disc - inside, total - of_window
+    disc_otherwise, elsewhere_then = np.maximum(of_disc - inside, 0), np.maximum(of_window - inside, 0)
+    elsewhere_otherwise = np.maximum(total - of_disc - of_window + inside, 0)
     seen = np.array([np.maximum(inside, 0), disc_otherwise, elsewhere_then, elsewhere_otherwise])
-    margins = product((in_disc, total - in_disc), (in_window, total - in_window))
+    margins = product((of_disc, total - of_disc), (of_window, total - of_window))
     expected = np.array([of_place * of_time for of_place, of_time in margins]).clip(TINY) / total
     by_likelihood = rel_entr(seen, expected).sum(axis=0) / lump
 
     usual = disc_otherwise * elsewhere_then / np.maximum(elsewhere_otherwise, least)
     nats_per_weight = -np.log(np.maximum(1 - least / lump, TINY)) / least
     by_tail = np.maximum(inside - usual, 0) * nats_per_weight
-    is_high = inside > in_disc * in_window / total
+    is_high = inside > of_disc * of_window / total
     return np.where(is_high, np.minimum(by_likelihood, by_tail), 0)
 
 
@@ -85,11 +86,11 @@ def in_disc(events: Events, centre: int, radius: float) -> Array:
 def evidence_in(events: Events, weight: Array, box: Box) -> float:
     """Return the nats in one box, for amounts (k,) of the cells that may differ from those which were scanned."""
     disc, window = in_disc(events, box.centre, box.radius), in_window(events, box.start, box.length)
-    inside, in_the_disc, in_the_window = (weight[cells].sum() for cells in (disc & window, disc, window))
-    if not in_the_disc:
+    inside, of_disc, of_window = (weight[cells].sum() for cells in (disc & window, disc, window))
+    if not of_disc:
         return 0.0
     lump, least = events.lump_of(disc), events.least_weight
-    return float(evidence_of(inside, in_the_disc, in_the_window, weight.sum(), lump, least, box.is_low))
+    return float(evidence_of(inside, of_disc, of_window, weight.sum(), lump, least, box.is_low))
 
 
 def boxes_meet(events: Events, one: Box, other: Box) -> bool:
@@ -107,3 +108,26 @@ def windows_meet(events: Events, one: Box, other: Box) -> bool:
 def discs_meet(events: Events, one: Box, other: Box) -> bool:
     """Return whether two boxes share any ground."""
     return math.dist(events.places_xy[one.centre], events.places_xy[other.centre]) <= one.radius + other.radius
+
+
+def covers(events: Events, one: Box, other: Box) -> bool:
+    """Return whether a box lies wholly within the first one."""
+    later = other.start - one.start
+    if events.slots.line.period:
+        later %= len(events.slots)
+    apart = math.dist(events.places_xy[one.centre], events.places_xy[other.centre])
+    return bool(0 <= later <= one.length - other.length and apart + other.radius <= one.radius)
+
+
+def without_mirrors(events: Events, weight: Array, box: Box, others: Iterable[Box]) -> Array:
+    """Return amounts (k,) of the cells, without whatever could make the box a mere mirror of one of the others.
+
+    A lull makes its place seem high at other times, and other places seem high at its time; and so with an excess.
+    """
+    places, slots = np.ones(len(events.nodes), bool), np.ones(len(events.slots), bool)
+    for other in others:
+        if discs_meet(events, box, other):
+            slots &= ~slots_within(events, other.start, other.length)
+        elif windows_meet(events, box, other):
+            places &= ~places_within(events, other.centre, other.radius)
+    return weight * (places[events.place] & slots[events.slot])

@@ -34,6 +34,7 @@ DENSE = 0.5  # independent events that a cell expects, beyond which its weight m
 LEAST_SHARE = 1e-9  # of a bin, so that an empty one divides nothing by 0
 TINY_CHANCE = 1e-18  # which keeps single precision clear of its slow, subnormal numbers
 MATTERS = 0.02  # of the whole gain
+OWN_PRIOR = 5.0  # nats that a bin must gain to have a prior of its own, as one with a lull in it does
 MOST_IDLE = 2  # widths in a row that find nothing, after which a fine mesh is given up
 TYPE = np.float32  # halves the time, and the chances need no more digits
 
@@ -44,7 +45,7 @@ class Change:
 
     width: float
     duration: float  # of the kernel in time, as a share of the length
-    weights: dict[float, float]
+    weights: dict[float, Array]  # (bins,) for each prior
     gain: float  # in nats
 
 
@@ -136,11 +137,25 @@ def _try_width(estimate: _Estimate, width: float, durations: Sequence[float]) ->
     estimate.look_through(width)
     changes = []
     for duration in durations:
-        gains = estimate.gains(duration)
-        if gains.max() >= LEAST_GAIN:
-            changes.append(Change(width, duration, weights_of_priors(PRIORS, gains), float(gains.max())))
+        weights, gain = _weights_and_gain(estimate.gains(duration))
+        if weights:
+            changes.append(Change(width, duration, weights, gain))
             estimate.correct(changes[-1])
     return changes
+
+
+def _weights_and_gain(gains: Array) -> tuple[dict[float, Array], float]:
+    """Return the weights (bins,) of the priors that earn any, and their gain, from the gains (priors, bins).
+
+    The bins share their weights, except for those that clearly do better with a prior of their own.
+    """
+    in_all = gains.sum(axis=1)
+    shared = weights_of_priors(PRIORS, in_all) if in_all.max() >= LEAST_GAIN else {}
+    weights = np.outer([shared.get(prior, 0.0) for prior in PRIORS], np.ones(gains.shape[1]))
+    has_its_own = gains.max(axis=0) >= np.sum(weights * gains, axis=0).clip(0) + OWN_PRIOR
+    weights[:, has_its_own] = np.eye(len(PRIORS))[:, gains.argmax(axis=0)[has_its_own]]
+    earning = {float(prior): each for prior, each in zip(PRIORS, weights, strict=True) if each.any()}
+    return earning, float(np.sum(weights * gains))
 
 
 def _widened(change: Change, factor: float) -> Change:
@@ -170,6 +185,7 @@ class _Estimate:
         # Only the pairs of a node and a fold that hold events are scored.
         self._scored = np.nonzero(loads.any(axis=2))
         held_out = loads[self._scored]
+        self._held_totals = held_out.sum(axis=1).astype(TYPE)
         self._held_at = np.nonzero(held_out)
         self._held = held_out[self._held_at]
         self._held_shares = self._shares[self._scored[1]][self._held_at]
@@ -185,7 +201,7 @@ class _Estimate:
         self._expected = None
 
     def gains(self, duration: float) -> Array:
-        """Return the gain in nats of a correction of that duration, for each of the `PRIORS`."""
+        """Return the gain in nats (priors, bins) of a correction of that duration, with each of the `PRIORS`."""
         kernel = self._bins.kernel(duration).astype(TYPE)
         chances = self._chances[self._scored]
         seen, expected = self._seen[self._scored] @ kernel, self._expected_counts()[self._scored] @ kernel
@@ -198,11 +214,11 @@ class _Estimate:
         kernel, weights = self._bins.kernel(change.duration).astype(TYPE), change.weights
         seen, expected = self._smoothed(self._seen, kernel), self._smoothed(self._expected_counts(), kernel)
         shares = self._shares @ kernel
-        mean = self._chances * TYPE(max(1 - sum(weights.values()), 0))
+        factor = np.maximum(1 - sum(weights.values()), 0).astype(TYPE)
         for prior, weight in weights.items():
-            corrected = self._chances * _factor(seen, expected, TYPE(prior) * shares)
-            mean += corrected * (TYPE(weight) / corrected.sum(axis=2, keepdims=True))
-        self._chances = np.maximum(mean, TYPE(TINY_CHANCE))
+            factor = factor + weight.astype(TYPE) * _factor(seen, expected, TYPE(prior) * shares)
+        corrected = self._chances * factor
+        self._chances = np.maximum(corrected / corrected.sum(axis=2, keepdims=True), TYPE(TINY_CHANCE))
         self._expected = None
 
     def _expected_counts(self) -> Array:
@@ -215,11 +231,18 @@ class _Estimate:
         columns = ordered_map(self._window.count, np.swapaxes(loads, 0, 1))
         return np.stack(list(columns), axis=1, dtype=TYPE).clip(0)
 
-    def _score(self, unscaled: Array) -> float:
-        """Return the log likelihood under chances (pairs, bins) that need not add to 1."""
-        pair, _ = self._held_at
-        lifts = unscaled[self._held_at] / (unscaled @ np.ones(unscaled.shape[1], TYPE))[pair] / self._held_shares
-        return float(self._held @ np.log((1 - FLOOR) * lifts.astype(float) + FLOOR))
+    def _score(self, unscaled: Array) -> Array:
+        """Return the log likelihood (bins,) under chances (pairs, bins) that need not add to 1.
+
+        It is Poisson's, so each bin answers for the events that it expects, and not only for those that it has.
+        """
+        pair, of_time = self._held_at
+        scales = 1 / (unscaled @ np.ones(unscaled.shape[1], TYPE))
+        lifts = unscaled[self._held_at] * scales[pair] / self._held_shares
+        logs = np.log((1 - FLOOR) * lifts.astype(float) + FLOOR)
+        of_events = np.bincount(of_time, self._held * logs, len(self._bins))
+        expected = ((self._held_totals * scales) @ unscaled).astype(float)
+        return of_events - expected * (self._held.sum() / expected.sum())
 
     @staticmethod
     def _smoothed(counts: Array, kernel: Array) -> Array:

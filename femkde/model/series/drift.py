@@ -76,8 +76,9 @@ class Drift:
         for narrow, wide in zip(*self._splines(position), strict=True):
             coefficients = narrow.coefficients + power * (narrow.coefficients - wide.coefficients)
             sharpened.append(replace(narrow, coefficients=coefficients))
+        values = self.fitter.values(sharpened, load)
         # No frame can hold more at a place than all of them do, so the trend does not reach behind a wall.
-        values = np.minimum(self.fitter.values(sharpened, load), CEILING_SLACK * greatest_weight * self.pooled)
+        values = np.minimum(values / (self.mass @ values), CEILING_SLACK * greatest_weight * self.pooled)
         return values / (self.mass @ values)
 
     def _blur(self, position: float) -> float:

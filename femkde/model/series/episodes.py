@@ -2,24 +2,22 @@
 
 from __future__ import annotations
 
-import numpy as np
+import math
 
 from femkde.base.arrays import Array
 from femkde.model.series.boxes import (
     Box,
     boxes_meet,
-    discs_meet,
     evidence_in,
-    places_within,
-    slots_within,
-    windows_meet,
+    without_mirrors,
 )
 from femkde.model.series.events import Events
-from femkde.model.series.fitted_boxes import fitted_box
+from femkde.model.series.fitted_boxes import RINGS, fitted_box
 from femkde.model.series.scan import Scan
 
-MOST_EPISODES = 12
-MOST_TESTED = 150  # of the boxes that meet no episode
+MOST_EPISODES = 12  # each may add eight maps
+MOST_TESTED = 150  # of the boxes that meet no episode: each takes a pass over the cells, and most are mirrors
+MOST_DOUBTFUL = 3  # of the best boxes that are not sure, which are fitted to see if they then are
 
 
 def episodes_of(scan: Scan, events: Events, weight: Array, level: float) -> tuple[Box, ...]:
@@ -28,31 +26,40 @@ def episodes_of(scan: Scan, events: Events, weight: Array, level: float) -> tupl
     They do not meet, and none is the mere mirror of a better one.
     """
     episodes: list[Box] = []
-    tested = 0
+    tested = doubtful = 0
     for box in scan.boxes:
-        if len(episodes) == MOST_EPISODES or tested == MOST_TESTED or scan.p_value(box.evidence) >= level:
+        if len(episodes) == MOST_EPISODES or tested == MOST_TESTED or doubtful == MOST_DOUBTFUL:
             break
         if any(boxes_meet(events, box, other) for other in episodes):
             continue
         tested += 1
-        unexplained = _without_mirrors(events, weight, box, episodes)
-        evidence = min(evidence_in(events, unexplained, box), box.evidence)
-        if scan.p_value(evidence) < level:
-            fitted = fitted_box(events, unexplained, box._replace(evidence=evidence))
-            has_run_into_another = any(boxes_meet(events, fitted, other) for other in episodes)
-            episodes.append(box._replace(evidence=evidence) if has_run_into_another else fitted)
+        unexplained = without_mirrors(events, weight, box, episodes)
+        if scan.p_value(box.evidence) < level:
+            episode = _confirmed(scan, events, unexplained, box, level, episodes)
+        else:
+            doubtful += 1
+            episode = _sure_once_fitted(scan, events, unexplained, box, level, episodes)
+        if episode is not None:
+            episodes.append(episode)
     return tuple(episodes)
 
 
-def _without_mirrors(events: Events, weight: Array, box: Box, episodes: list[Box]) -> Array:
-    """Return amounts (k,) of the cells, without whatever could make the box a mirror of one of the episodes.
+def _confirmed(scan: Scan, events: Events, weight: Array, box: Box, level: float, others: list[Box]) -> Box | None:
+    """Return a box of the scan if it is still sure in amounts (k,): fitted, unless it then runs into the others."""
+    box = box._replace(evidence=min(evidence_in(events, weight, box), box.evidence))
+    if scan.p_value(box.evidence) >= level:
+        return None
+    fitted = fitted_box(events, weight, box)
+    return box if any(boxes_meet(events, fitted, other) for other in others) else fitted
 
-    A lull makes its place seem high at other times, and other places seem high at its time; and so with an excess.
-    """
-    places, slots = np.ones(len(events.nodes), bool), np.ones(len(events.slots), bool)
-    for episode in episodes:
-        if discs_meet(events, box, episode):
-            slots &= ~slots_within(events, episode.start, episode.length)
-        elif windows_meet(events, box, episode):
-            places &= ~places_within(events, episode.centre, episode.radius)
-    return weight * (places[events.place] & slots[events.slot])
+
+def _sure_once_fitted(
+    scan: Scan, events: Events, weight: Array, box: Box, level: float, others: list[Box]
+) -> Box | None:
+    """Return a box that fell between those of the scan, if it is sure even among all that a fit could have given."""
+    fitted = fitted_box(events, weight, box)
+    could_be_given = len(events.nodes) * RINGS * len(events.slots) ** 2
+    evidence = evidence_in(events, weight, fitted) - max(math.log(could_be_given / scan.tried), 0)
+    if scan.p_value(evidence) >= level or any(boxes_meet(events, fitted, other) for other in others):
+        return None
+    return fitted._replace(evidence=evidence)

@@ -22,6 +22,7 @@ MOST_RECORDS = 2_000_000  # that are told apart in memory
 FILLED = 1 / 4  # of the pairs of a place and a slot, which have a record in a table of counts
 FEWEST_SLOTS = 8  # for that share: with fewer, places that have one record each would fill it
 FEW = 8  # events, which 19 records in 20 do not exceed if scattered rows hold counts
+RECURRING = 2  # records at the average place, from which whole numbers are counts however large they are
 ORDINARY = 0.9  # the quantile of sizes at which they are cut
 SIZE_CLASS = 4  # the ratio of totals within which places are taken to be equally lumpy
 FEWEST_PAIRS = 60  # of neighbouring slots, from which a class of places gets a lump of its own
@@ -78,6 +79,7 @@ class Events:
     xy: Array  # (k, 2) the mean position of the rows, in the plane
     n_places: float  # the number of distinct coordinates among the rows
     n_rows: float
+    most_lump: float = math.inf  # at which the weight of an independent event is cut off
 
     @cached_property
     def nodes(self) -> Array:
@@ -136,6 +138,11 @@ class Events:
         """Whether the same places have a record in slot after slot, as in a table of counts by town and week."""
         return bool(self.records.sum() >= FILLED * self.n_places * max(len(np.unique(self.slot)), FEWEST_SLOTS))
 
+    @property
+    def places_recur(self) -> bool:
+        """Whether most records are at places that have others."""
+        return bool(self.records.sum() >= RECURRING * self.n_places)
+
     @cached_property
     def are_counts(self) -> bool:
         """Whether the weights count events, and are not their sizes, such as the areas of fires."""
@@ -143,7 +150,7 @@ class Events:
             return True
         multiples = self.weight / self.least_weight
         are_whole = np.allclose(multiples, np.round(multiples))
-        return bool(are_whole and np.quantile(multiples / self.records, 0.95) <= FEW)
+        return bool(are_whole and (self.places_recur or np.quantile(multiples / self.records, 0.95) <= FEW))
 
     @cached_property
     def counted(self) -> Array:
@@ -178,13 +185,13 @@ class Events:
         sizes = np.floor(np.log(place_totals / place_records / self.least_weight + 1e-9) / np.log(SIZE_CLASS))
         size_of_pair = sizes[np.searchsorted(self.nodes, keys // len(self.slots))]
         lumps = np.full(len(self.nodes), lump_of_pairs(own, other, shares, self.least_weight))
-        if not self.is_a_table:
-            return lumps  # the rows are single events, whose weights say nothing of their places
+        if not self.is_a_table:  # the rows are single events, whose weights say nothing of their places
+            return np.minimum(lumps, self.most_lump)
         for size in np.unique(sizes):
             of_size = size_of_pair == size
             if np.count_nonzero(of_size) >= FEWEST_PAIRS:
                 lumps[sizes == size] = lump_of_pairs(own[of_size], other[of_size], shares[of_size], self.least_weight)
-        return lumps
+        return np.minimum(lumps, self.most_lump)
 
     @cached_property
     def lump(self) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,13 +15,15 @@ from femkde.model.series.episodes import episodes_of
 from femkde.model.series.events import Events
 from femkde.model.series.evidence import SHUFFLES, p_value_of_change
 from femkde.model.series.flares import Flares, with_flares_of
-from femkde.model.series.scan import Scan, scan_boxes
+from femkde.model.series.scan import scan_boxes
 from femkde.points.recording import Recording
 
 LEVEL = 0.05  # the rate of false alarms
+SURE = 0.01  # the greatest p-value at which the frames follow a change in full
 FOR_BOXES = 0.2  # of that level. The rest is for the shuffles, which cannot tell one large count from chance
 LEAST_BY_SHUFFLES = 1 / (SHUFFLES + 1) / (1 - FOR_BOXES)  # the p-value of a change that beats them all
 MOST_DEPARTURES = 5
+OTHER_SCALE = 3  # times the length and the radius
 LARGE_FLARES = 0.05  # of the weight
 AT_ONE_PLACE = 0.9  # of a box's weight: if so much lies at one place, that place is named alone
 SAME_PLACE = 1e-12  # of the coordinates, which is above the round-off of a mean
@@ -54,7 +57,7 @@ class Findings:
 
 
 class Examination(NamedTuple):
-    """The `findings`, the `flares`, and the `episodes`: all other boxes that surely depart from the pooled map."""
+    """The `findings`, the `flares`, and the `episodes`: the best other boxes that surely depart from the pooled map."""
 
     findings: Findings
     flares: Flares
@@ -72,43 +75,47 @@ def examine(events: Events, recording: Recording, radii: list[float]) -> Examina
     if p_value > LEVEL:
         return Examination(Findings(p_value, lump, ()), Flares.none(events))
 
-    flares = with_flares_of(scan, events, Flares.none(events), LEVEL)
-    candidates = [(box, events.weight) for box in flares.boxes]
-    of_the_rest, weight = scan, events.weight
-    if flares.share @ events.weight > LARGE_FLARES * events.weight.sum():
-        # Beside a large flare, all other places seem high at all other times, and may hide a small one.
-        of_the_rest = scan_boxes(events, flares.counted_rest_of(events), radii, recording.exposure)
-        weight = flares.rest_of(events)
-        flares = with_flares_of(of_the_rest, events, flares, LEVEL)
-        candidates += [(box, weight) for box in flares.boxes[len(candidates) :]]
+    first_flares = flares = with_flares_of(scan, events, Flares.none(events), LEVEL)
+    # Beside a flare, its own boxes would crowd out all others. Beside a large one, other places seem high too.
+    later_scan = scan_boxes(events, flares.counted_rest_of(events), radii, recording.exposure) if flares else scan
+    are_large = flares.share @ events.weight > LARGE_FLARES * events.weight.sum()
+    if are_large:
+        flares = with_flares_of(later_scan, events, flares, LEVEL)
+    episodes = episodes_of(later_scan, events, flares.counted_rest_of(events), LEVEL)
 
-    episodes = episodes_of(of_the_rest, events, flares.counted_rest_of(events), LEVEL)
-    candidates += [(box, weight) for box in episodes]
-    candidates.sort(key=lambda candidate: -candidate[0].evidence)
-    if not candidates:  # the change is sure, but no single box is, so the best one stands for it
-        candidates = [(box, weight) for box in scan.boxes[:1]]
-    return Examination(Findings(p_value, lump, _departures(events, scan, candidates)), flares, episodes)
-
-
-def _departures(events: Events, scan: Scan, candidates: list[tuple[Box, Array]]) -> tuple[Departure, ...]:
-    """Return the first few boxes that meet no earlier one. Each comes with the weights (k,) in which it was found."""
-    taken: dict[Box, Departure] = {}
-    for box, weight in candidates:
-        if len(taken) == MOST_DEPARTURES:
+    candidates = [*flares.boxes, *episodes] or scan.boxes[:1]  # a change may be sure although no single box is
+    departures = []
+    for box in _named(events, candidates):
+        left_out = first_flares if are_large and box not in first_flares.boxes else Flares.none(events)
+        departure = _departure(events, left_out, box, scan.p_value(box.evidence))
+        if (departure.observed < departure.expected) == box.is_low:
+            departures.append(departure)
+        if len(departures) == MOST_DEPARTURES:
             break
-        if not any(boxes_meet(events, box, other) for other in taken):
-            departure = _departure(events, weight, box, scan.p_value(box.evidence))
-            if (departure.observed < departure.expected) == box.is_low:
-                taken[box] = departure
-    return tuple(taken.values())
+    return Examination(Findings(p_value, lump, tuple(departures)), flares, episodes)
 
 
-def _departure(events: Events, weight: Array, box: Box, p_value: float) -> Departure:
+def _named(events: Events, candidates: list[Box]) -> Iterator[Box]:
+    """Yield the boxes from the best down, without any that meets a better one of about its size."""
+    taken: list[Box] = []
+    for box in sorted(candidates, reverse=True):
+        if not any(boxes_meet(events, box, other) and not _differ_in_scale(box, other) for other in taken):
+            taken.append(box)
+            yield box
+
+
+def _differ_in_scale(one: Box, other: Box) -> bool:
+    """Return whether one box is both far longer and far wider than the other, as a district's season around a flare."""
+    brief, long = sorted((one, other), key=lambda box: box.length)
+    return long.length > OTHER_SCALE * brief.length and long.radius > OTHER_SCALE * brief.radius
+
+
+def _departure(events: Events, left_out: Flares, box: Box, p_value: float) -> Departure:
     """Return the box, drawn tight around its events and counted again by where they are.
 
-    All its events are observed. Those that are expected follow the weights (k,), which may leave out large flares.
+    All its events are observed. Those that are expected follow the pooled map without the flares `left_out`.
     """
-    slots = events.slots
+    slots, weight = events.slots, left_out.rest_of(events)
     disc, first, length = in_disc(events, box.centre, box.radius), box.start, box.length
     cells = np.flatnonzero(disc if box.is_low else disc & in_window(events, first, length))
     if not box.is_low:
@@ -136,5 +143,5 @@ def _departure(events: Events, weight: Array, box: Box, p_value: float) -> Depar
         observed=float(events.weight[disc & window].sum()),
         expected=float(weight[disc].sum() * weight[window].sum() / weight.sum()),
         p_value=p_value,
-        beside_flares=weight is not events.weight,
+        beside_flares=bool(left_out),
     )

@@ -20,6 +20,11 @@ REACH = 2.0  # radii, to which a disc may grow in one round
 RINGS = 64  # of equal width within that reach, whose edges are the radii that are tried
 WIDEST = 0.5  # of the places' extent, for the radius
 
+# A pause within a box parts two outbreaks.
+PAUSE_LENGTH = 0.5  # of the box, at least
+PAUSE_PACE = 0.15  # of the box's own
+PAUSE_LACKS = 8  # independent events, even at that pace
+
 
 def fitted_box(events: Events, weight: Array, box: Box) -> Box:
     """Return the box near this one in which amounts (k,) of the cells depart most from the pooled map.
@@ -34,7 +39,8 @@ def fitted_box(events: Events, weight: Array, box: Box) -> Box:
             box = climber.with_best_disc(box)
         if box == before:
             break
-    return box
+    shorter = climber.without_a_pause(box)
+    return climber.with_best_disc(shorter) if shorter != box and box.radius else shorter
 
 
 class _Climber:
@@ -57,20 +63,41 @@ class _Climber:
         length = self._best_length(own, earlier, length)
         return box._replace(start=int(earlier[length - 1]), length=length)
 
+    def without_a_pause(self, box: Box) -> Box:
+        """Return the stronger part of a high box that has a long pause in it, or else the box."""
+        slots = self._slots_from(box.start, direction=1)[: box.length]
+        disc = places_within(self._events, box.centre, box.radius)
+        own = self._events.by_slot(self._weight * disc[self._events.place])
+        seen = np.append(0, np.cumsum(own[slots]))
+        elsewhere = np.append(0, np.cumsum((self._by_slot - own)[slots]))
+        if self._is_low or not elsewhere[-1]:
+            return box
+
+        # The pause is the stretch that falls furthest below a low share of the box's own pace.
+        surplus = seen - PAUSE_PACE * seen[-1] * elsewhere / elsewhere[-1]
+        end = int(np.argmax(np.maximum.accumulate(surplus) - surplus))
+        start = int(np.argmax(surplus[: end + 1]))
+        is_sure = surplus[start] - surplus[end] >= PAUSE_LACKS * self._events.lump
+        if not is_sure or end - start < PAUSE_LENGTH * len(slots):
+            return box
+        if seen[start] >= seen[-1] - seen[end]:
+            return box._replace(length=start)
+        return box._replace(start=int(slots[end]), length=len(slots) - end)
+
     def with_best_disc(self, box: Box) -> Box:
         """Return the box with the best radius, at the best of some centres around its own."""
         events, xy = self._events, self._events.places_xy
         then = events.by_place(self._weight * in_window(events, box.start, box.length))
-        in_the_window = float(then.sum())
+        of_window = float(then.sum())
         disc = places_within(events, box.centre, box.radius)
-        to_beat = self._evidence(then[disc].sum(), self._by_place[disc].sum(), in_the_window) + LEAST_IMPROVEMENT
+        to_beat = self._evidence(then[disc].sum(), self._by_place[disc].sum(), of_window) + LEAST_IMPROVEMENT
 
         reach = min(REACH * box.radius, WIDEST * events.extent)
         centres = self._centres_around(box)
         near = np.flatnonzero(places_within(events, box.centre, reach + box.radius))
         rings = np.minimum(cdist(xy[centres], xy[near]) * (RINGS / reach), RINGS).astype(np.intp)
-        inside, in_disc = (_within_each_ring(rings, amounts[near]) for amounts in (then, self._by_place))
-        evidence = self._evidence(inside, in_disc, in_the_window)
+        inside, of_disc = (_within_each_ring(rings, amounts[near]) for amounts in (then, self._by_place))
+        evidence = self._evidence(inside, of_disc, of_window)
         if evidence.max() <= to_beat:
             return box
         which, first = np.unravel_index(evidence.argmax(), evidence.shape)
@@ -100,10 +127,10 @@ class _Climber:
         is_better = evidence.max() > evidence[length - 1] + LEAST_IMPROVEMENT
         return int(evidence.argmax()) + 1 if is_better else length
 
-    def _evidence(self, inside: Array, in_disc: Array | float, in_the_window: Array | float) -> Array:
-        inside, in_disc, in_the_window = np.broadcast_arrays(inside, in_disc, in_the_window)
+    def _evidence(self, inside: Array, of_disc: Array | float, of_window: Array | float) -> Array:
+        inside, of_disc, of_window = np.broadcast_arrays(inside, of_disc, of_window)
         lump, least = self._events.lump, self._events.least_weight
-        return evidence_of(inside, in_disc, in_the_window, self._total, lump, least, self._is_low)
+        return evidence_of(inside, of_disc, of_window, self._total, lump, least, self._is_low)
 
 
 def _within_each_ring(rings: Array, amounts: Array) -> Array:

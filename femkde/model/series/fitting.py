@@ -39,7 +39,7 @@ def fit_series(problem: Problem, settings: Settings, recording: Recording) -> tu
         with meanwhile(lambda: find_changes(study, settings)) as wait_for_changes:
             pooled, values = _pooled_map(problem, settings)
             changes = wait_for_changes()
-    return corrected_frames(problem, pooled, values, study, changes), study.findings
+    return corrected_frames(problem, pooled, values, study, changes, settings.adjust), study.findings
 
 
 def _warn_if_flares_blur(frames: Frames, study: Study) -> None:

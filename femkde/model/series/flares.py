@@ -6,22 +6,26 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
-from itertools import product
+from itertools import product, takewhile
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 from scipy.special import rel_entr
 
 from femkde.base.arrays import TINY, Array
 from femkde.model.series.boxes import (
     LONGEST,
     Box,
+    covers,
     discs_meet,
+    evidence_in,
     evidence_of,
     in_disc,
     in_window,
     places_within,
     slots_within,
+    without_mirrors,
 )
 from femkde.model.series.events import Events
 from femkde.model.series.fitted_boxes import fitted_box
@@ -30,6 +34,8 @@ from femkde.model.series.scan import BRIEF, SHORTEST_FLANK, Scan
 MOST_FLARES = 100  # any more are left to the corrections
 MOST_TRIED = 2000  # boxes, of which most are the flares that are already found
 LEAST_SHARE = 1e-6  # of a cell, in a flare and outside it, so that neither is ever left with no weight
+USUAL_NEARBY = 4  # independent events, which the places around one usually have in a flare's window
+MOST_NEARBY = 60  # of those places
 
 # The corrections show a wide, slight flare in its frame, so it needs more evidence. These were chosen on forest fires.
 WIDE = 0.05  # of the places' extent, for its radius
@@ -85,8 +91,28 @@ class Flares:
         rest = self.rest_of(events)
         cells, usual = _cells_and_usual(events, rest, box)
         own = cells & (self.of_cell < 0)
-        share = float(np.clip(1 - usual / rest[cells].sum(), LEAST_SHARE, 1 - LEAST_SHARE))
+        share = _shares_in_excess(events, rest, box, usual)[events.place]
         return Flares((*self.boxes, box), np.where(own, len(self), self.of_cell), np.where(own, share, self.share))
+
+
+def _shares_in_excess(events: Events, weight: Array, box: Box, usual: float) -> Array:
+    """Return the share (p,) of each place's weight in a box that is in excess, given the `usual` weight of the box.
+
+    It follows the excess around each place, so the usual events beside a flare along a river stay out of it.
+    """
+    disc = np.flatnonzero(places_within(events, box.centre, box.radius))
+    window = in_window(events, box.start, box.length)
+    seen, otherwise = (events.by_place(weight * cells)[disc] for cells in (window, ~window))
+    usual_at = usual * otherwise / (otherwise.sum() + TINY)
+
+    count = int(np.clip(USUAL_NEARBY * events.lump * len(disc) / (usual + TINY), 1, min(MOST_NEARBY, len(disc))))
+    has_events, xy = np.flatnonzero(seen), events.places_xy[disc]
+    _, nearest = KDTree(xy).query(xy[has_events], list(range(1, count + 1)))
+    local = np.maximum(1 - usual_at[nearest].sum(axis=1) / seen[nearest].sum(axis=1), 0)
+
+    shares = np.zeros(len(events.nodes))
+    shares[disc[has_events]] = local * (seen.sum() - usual) / (local @ seen[has_events] + TINY)
+    return shares.clip(LEAST_SHARE, 1 - LEAST_SHARE)
 
 
 def with_flares_of(scan: Scan, events: Events, flares: Flares, level: float) -> Flares:
@@ -95,11 +121,10 @@ def with_flares_of(scan: Scan, events: Events, flares: Flares, level: float) -> 
     sure = [box for box in scan.boxes if not box.is_low and scan.p_value(box.evidence) < level]
     lasting = [box for box in sure if 0 < box.radius <= COMPACT * extent and not box.is_abrupt][:MOST_LASTING]
     abrupt = sorted([*(box for box in sure if box.is_abrupt), *_isolated(events, rest, lasting)], reverse=True)
-    lulls = [box for box in scan.boxes if box.is_low]
     for box in abrupt[:MOST_TRIED]:
         if len(flares) == MOST_FLARES:
             break
-        if any(_covers(events, other, box) for other in flares.boxes) or _mirrors_a_lull(events, box, lulls):
+        if any(covers(events, other, box) for other in flares.boxes):
             continue
         disc, window = in_disc(events, box.centre, box.radius), in_window(events, box.start, box.length)
         lump = events.lump_of(disc)
@@ -107,9 +132,8 @@ def with_flares_of(scan: Scan, events: Events, flares: Flares, level: float) -> 
         evidence = evidence_of(inside, rest[disc].sum(), rest[window].sum(), rest.sum(), lump, events.least_weight)
         is_slight = box.radius > WIDE * extent and inside < min(SLIGHT * (rest[disc].sum() - inside), FEW * lump)
         is_sure = scan.p_value(float(evidence) / (SLIGHT_MARGIN if is_slight else 1)) < level
-        if is_sure and not _moves_on(events, rest, box, inside):
-            box = fitted_box(events, flares.counted_rest_of(events), box)
-            flares = flares.with_box(events, _grown(events, rest, box, lump))
+        if is_sure and not _moves_on(events, rest, box, inside) and not _mirrors_a_lull(scan, events, box, level):
+            flares = flares.with_box(events, _grown(events, rest, _fitted(events, flares, box), lump))
             rest = flares.rest_of(events)
     return flares
 
@@ -170,18 +194,23 @@ def _usual(at_other_times: float, then_elsewhere: float, rest_elsewhere: float, 
     return float(at_other_times * (then_elsewhere + even) / (rest_elsewhere + lump - even))
 
 
-def _covers(events: Events, one: Box, other: Box) -> bool:
-    """Return whether a box lies wholly within the first one."""
-    apart = math.dist(events.places_xy[one.centre], events.places_xy[other.centre])
-    in_time = one.start <= other.start and other.start + other.length <= one.start + one.length
-    return bool(in_time and apart + other.radius <= one.radius)
-
-
-def _mirrors_a_lull(events: Events, box: Box, lulls: list[Box]) -> bool:
+def _mirrors_a_lull(scan: Scan, events: Events, box: Box, level: float) -> bool:
     """Return whether a long box is high only because its place has a clearer lull, as a town that stops reporting."""
     if box.length <= BRIEF * len(events.slots):
         return False
-    return any(lull.evidence > box.evidence and discs_meet(events, box, lull) for lull in lulls)
+    clearer = takewhile(lambda other: other.evidence > box.evidence, scan.boxes)
+    lull = next((other for other in clearer if other.is_low and discs_meet(events, box, other)), None)
+    if lull is None:
+        return False
+    return scan.p_value(evidence_in(events, without_mirrors(events, events.counted, box, [lull]), box)) >= level
+
+
+def _fitted(events: Events, flares: Flares, box: Box) -> Box:
+    """Return the box fitted to its events, unless it is then no flare: both long and wide, or part of other flares."""
+    fitted = fitted_box(events, flares.counted_rest_of(events), box)
+    is_broad = fitted.length > BRIEF * len(events.slots) and fitted.radius > max(COMPACT * events.extent, box.radius)
+    cells = in_disc(events, fitted.centre, fitted.radius) & in_window(events, fitted.start, fitted.length)
+    return box if is_broad or (flares.of_cell[cells] >= 0).all() else fitted
 
 
 def _cells_and_usual(events: Events, weight: Array, box: Box) -> tuple[Array, float]:

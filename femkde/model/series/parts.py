@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial.distance import cdist
 
-from femkde.base.arrays import Array
+from femkde.base.arrays import TINY, Array
 from femkde.base.steps import step
 from femkde.fem.deposit import Load
 from femkde.fem.flow import ROUGH, Flow
@@ -18,12 +19,15 @@ from femkde.geometry.mesh import Mesh
 from femkde.model.fit import Fit, Refitter
 from femkde.model.series.events import Events
 from femkde.model.series.flares import Flares
+from femkde.model.series.stations import Stations
 from femkde.problem.posing import Problem, in_plane
 from femkde.tables.source import Rows
 
-AT_EACH_PLACE = 5  # events of a flare in a table of counts, from which each of its places is known to flare
-TOWNS_WIDTH = 1 / 8  # of the way to the next place, for such a flare's kernel, so that nearly all stays at its own
 RUNG = 2**0.5  # between the flares' bandwidths, so that many share one factorisation
+MOST_PREDICTED = 300  # cells of a flare, which judge its bandwidths
+MOST_PREDICTING = 3000  # and those from which they are predicted
+STRAYS = 0.05  # of a flare's events, which may belong to the usual ones around it
+AS_GOOD = 2.0  # nats, within which the wider of two bandwidths is taken
 
 
 class Parts(NamedTuple):
@@ -33,32 +37,43 @@ class Parts(NamedTuple):
     flares: list[Array]
 
 
-def split_off_flares(problem: Problem, pooled: Fit, values: Array, events: Events, flares: Flares) -> Parts:
-    """Return the parts of the pooled fit, whose density (n,) is `values`. That takes a pass over the rows."""
-    if not flares:
-        return Parts(values, [])
+def find_parts(problem: Problem, pooled: Fit, events: Events, flares: Flares, stations: Stations | None) -> Parts:
+    """Return the parts of the pooled fit. That takes a pass over the rows."""
+    at_a_station = np.zeros(len(events.weight), bool) if stations is None else stations.is_at_one
     with step("setting the flares apart"):
-        loads = in_plane(problem).reduce(partial(_loads_of_chunk, pooled.mesh, events, flares))
+        loads = in_plane(problem).reduce(partial(_loads_of_chunk, pooled.mesh, events, flares, at_a_station))
+    scattered, at_stations = loads[: len(flares) + 1], loads[len(flares) + 1 :]
+
+    intensities = np.zeros(scattered.shape)
     with step("mapping the other events"):
-        rest = loads[[0]].toarray()[0]
-        total = loads.sum()
-        heaped = np.minimum(pooled.load.heaped * total, rest) if pooled.load.has_heaps else 0.0
-        density = rerun(pooled, rest, rest.sum() / total, heaped)
-    return Parts(density, _maps_of_flares(pooled, loads[1:], events, flares))
+        rest, total = scattered[[0]].toarray()[0], loads.sum()
+        if rest.any():
+            heaped = np.minimum(pooled.load.heaped * total, rest) if pooled.load.has_heaps else 0.0
+            intensities[0] = rest.sum() * rerun(pooled, rest, rest.sum() / total, heaped)
+    with step("mapping the flares"):
+        of_cell = np.where(at_a_station, -1, flares.of_cell)
+        numbers = np.unique(of_cell[of_cell >= 0])
+        in_flares = events.counted * flares.share
+        widths = np.array([_width(events, in_flares, of_cell == number, pooled.peak_width) for number in numbers])
+        for width in np.unique(widths):  # so that only one factorisation is held at a time
+            rows = numbers[widths == width] + 1
+            intensities[rows] = _flowed(Flow(pooled.space, width**2), scattered[rows])
+    if stations is not None:
+        with step("mapping the stations"):
+            intensities += _flowed(stations.flow(pooled), at_stations)
+    rest, *of_flares = intensities / (intensities @ pooled.space.mass)[:, None]
+    return Parts(rest, of_flares)
 
 
-@step("mapping the flares")
-def _maps_of_flares(pooled: Fit, loads: sparse.csr_array, events: Events, flares: Flares) -> list[Array]:
-    """Return the density (n,) of each flare, from their loads (flares, n). Only one factorisation is held at a time."""
-    widths = np.array([_width(pooled, events, flares.of_cell == number) for number in range(len(flares))])
-    maps = {}
-    for width in np.unique(widths):
-        flow = Flow(pooled.space, width**2)
-        for number in np.flatnonzero(widths == width).tolist():
-            load = loads[[number]].toarray()[0]
-            maps[number] = flow.solve(load / load.sum(), tolerance=ROUGH).density(width**2, quiet=True)
-        del flow
-    return [maps[number] for number in range(len(flares))]
+def _loads_of_chunk(mesh: Mesh, events: Events, flares: Flares, at_a_station: Array, rows: Rows) -> sparse.csr_array:
+    """Return the loads (2 + 2 flares, n) of the weight in no flare and in each: the scattered, then the stations'."""
+    cell, number = events.cells_of(rows), np.arange(len(rows.xy))
+    in_flare = rows.weights_or_ones * flares.share[cell]
+    first_part = at_a_station[cell] * (len(flares) + 1)
+    part = np.append(first_part, first_part + flares.of_cell[cell] + 1)
+    weights = np.append(rows.weights_or_ones - in_flare, in_flare)
+    by_row = sparse.csr_array((weights, (part, np.tile(number, 2))), (2 * len(flares) + 2, len(cell)))
+    return by_row @ mesh.interpolation_matrix(rows.xy).maximum(0)
 
 
 def rerun(
@@ -70,25 +85,47 @@ def rerun(
     return refit.run(tolerance=tolerance)
 
 
-def _loads_of_chunk(mesh: Mesh, events: Events, flares: Flares, rows: Rows) -> sparse.csr_array:
-    """Return the loads (1 + flares, n) of the rows' weight that is in no flare, and then of that in each."""
-    cell, number = events.cells_of(rows), np.arange(len(rows.xy))
-    in_flare = rows.weights_or_ones * flares.share[cell]
-    part = np.append(np.zeros(len(cell), np.intp), flares.of_cell[cell] + 1)
-    weights = np.append(rows.weights_or_ones - in_flare, in_flare)
-    by_row = sparse.csr_array((weights, (part, np.tile(number, 2))), (len(flares) + 1, len(cell)))
-    return by_row @ mesh.interpolation_matrix(rows.xy).maximum(0)
+def _flowed(flow: Flow, loads: sparse.csr_array) -> Array:
+    """Return the intensities (m, n) that the flow makes of loads (m, n), of which some may be empty."""
+    intensities = loads.toarray()
+    for load in intensities:
+        if total := load.sum():
+            load[:] = total * flow.solve(load / total, tolerance=ROUGH).density(flow.time, quiet=True)
+    return intensities
 
 
-def _width(pooled: Fit, events: Events, cells: Array) -> float:
-    """Return the normal reference bandwidth for a flare's cells (k,). One in a table's towns stays near them."""
-    xy, weight = events.xy[cells], events.weight[cells]
-    places = np.unique(events.place[cells])
-    if events.is_a_table and weight.sum() >= AT_EACH_PLACE * events.lump * len(places):
-        to_the_next, _ = events.tree.query(events.places_xy[places], [2])
-        reference = min(TOWNS_WIDTH * float(np.median(to_the_next)), pooled.kernel_on_mesh.h)
-    else:
-        variances = np.average((xy - np.average(xy, axis=0, weights=weight)) ** 2, axis=0, weights=weight)
-        reference = math.sqrt(variances.mean()) * events.records[cells].sum() ** (-1 / 6)
-    rungs = round(math.log(max(reference / pooled.peak_width, 1), RUNG))
-    return pooled.peak_width * RUNG**rungs
+def _width(events: Events, in_flares: Array, cells: Array, least: float) -> float:
+    """Return the bandwidth for a flare's cells (k,): the normal reference, or a narrower one that is clearly better.
+
+    So a flare along a river, or at a few addresses, stays there. The cells have the weights (k,) `in_flares`.
+    """
+    xy, weight = events.xy[cells], in_flares[cells]
+    variances = np.average((xy - np.average(xy, axis=0, weights=weight)) ** 2, axis=0, weights=weight)
+    spread = math.sqrt(variances.mean())
+    reference = spread * events.records[cells].sum() ** (-1 / 6)
+    rungs = round(math.log(max(reference / least, 1), RUNG))
+    if not rungs:
+        return least
+    widths = least * RUNG ** np.arange(rungs, -1, -1)
+    scores = _held_out_scores(xy / spread, weight / events.lump, widths / spread)
+    return float(widths[np.argmax(scores >= scores.max() - AS_GOOD)])
+
+
+def _held_out_scores(xy: Array, units: Array, widths: Array) -> Array:
+    """Return how well Gaussian kernels of those widths predict each event from the others, as log likelihoods.
+
+    The cells at `xy` (m, 2), which have a spread of 1, hold so many independent events (m,).
+    """
+    order = np.random.default_rng(0).permutation(len(xy))[:MOST_PREDICTING]
+    xy, units = xy[order], units[order]
+    judged = np.arange(min(len(xy), MOST_PREDICTED))
+    others = np.tile(units, (len(judged), 1))
+    others[judged, judged] = np.maximum(units[judged] - max(units.min(), 1), 0)
+    others /= others.sum(axis=1, keepdims=True) + TINY
+
+    squares = cdist(xy[judged], xy, "sqeuclidean")
+    scores = []
+    for width in widths:
+        densities = np.sum(others * np.exp(-np.minimum(squares / (2 * width**2), 50)), axis=1) / width**2
+        scores.append(units[judged] @ np.log(densities + STRAYS))
+    return np.array(scores)

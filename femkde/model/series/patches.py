@@ -1,7 +1,7 @@
 """Patches: where the smooth corrections fall short of an episode, its disc is set to its counts for that time.
 
 A kernel in time can only half draw a place that closes for a season. With patches, the maps show what the summary
-names. One that is not needed does no harm, as it only moves the maps towards the events.
+names. A patch starts and ends at once, so an episode that rises and falls gradually gets none.
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 from scipy.special import rel_entr
 
 from femkde.base.arrays import TINY, Array
@@ -25,9 +26,12 @@ from femkde.model.series.study import Study
 
 LEAST_MISS = 5.0  # nats between an episode's count and that of the maps, from which it is patched
 LEAST_UNDRAWN = 0.1  # of its departure from the pooled map
-PRIOR = 1.0  # independent events that agree with the maps in the window, so that no place falls to 0
-PRIOR_BESIDE = 8.0  # and at other times, into which the corrections have smeared the episode
-FLANK = 1 / 20  # of the series: so long a stretch on each side of the window is set by itself
+BLURS = 0.06, 0.12, 0.25  # of its length, which are tried on its ends
+BETTER = 0.5  # nats
+ROUNDS = 20  # of fitting the levels in the window and outside it, by expectation and maximisation
+PRIOR = 1.0  # independent events that agree with the maps, so that no place falls to 0
+NOISE = 2.0  # variances of a count: a miss whose square is less is left alone
+FLANK = 1 / 20  # of the series: the corrections smear an episode so far, and that stretch is set by itself
 EDGE = 0.15  # of the way from the disc's centre to the nearest place outside it, for the width over which it fades
 
 
@@ -43,16 +47,19 @@ def with_patches(layers: Layers, study: Study, pooled: Fit) -> Layers:
     events, mass = study.events, pooled.space.mass
     counted = study.flares.counted_rest_of(events)
     for box in study.episodes:
+        if box.is_abrupt:  # it was too slight for a flare, or only a passing cluster
+            continue
         disc = in_disc(events, box.centre, box.radius)
         own = counted * disc / events.lump_of(disc)
         seen, drawn = events.by_slot(own), _drawn(layers, study, pooled.mesh, events.by_place(own))
         if_pooled = events.by_slot(counted) * seen.sum() / counted.sum()
-        if not _falls_short(seen, drawn, if_pooled, slots_within(events, box.start, box.length)):
+        window, cyclic = slots_within(events, box.start, box.length), bool(events.slots.line.period)
+        if not _falls_short(seen, drawn, if_pooled, window) or _is_gradual(seen, if_pooled, window, cyclic):
             continue
 
         inside, pieces = _soft_disc(events, box, pooled.mesh), []
-        for stretch, prior in _stretches(events, box):
-            factor = (seen[stretch].sum() + prior) / (drawn[stretch].sum() + prior)
+        for stretch in _stretches(events, box):
+            factor = _factor(seen[stretch].sum(), drawn[stretch].sum())
             piece = _scaled(_during(layers, stretch), 1 + (factor - 1) * inside, mass)
             pieces.append(_with_total_of(piece, study, stretch))
         layers = Layers(np.hstack([each.maps for each in pieces]), sparse.vstack([each.amounts for each in pieces]))
@@ -75,16 +82,38 @@ def _falls_short(seen: Array, drawn: Array, if_pooled: Array, window: Array) -> 
     return bool(miss >= LEAST_MISS and undrawn * departure >= LEAST_UNDRAWN * departure**2)
 
 
-def _stretches(events: Events, box: Box) -> Iterator[tuple[Array, float]]:
-    """Yield the slots (slots,) of the box's window, of its two flanks and of all other times, each with its prior."""
+def _is_gradual(seen: Array, if_pooled: Array, window: Array, cyclic: bool) -> bool:
+    """Return whether a window with blurred ends fits a disc's independent events (slots,) better."""
+
+    sharp, mode = window.astype(float), "wrap" if cyclic else "nearest"
+    is_near = maximum_filter1d(window, int(window.sum()) | 1, mode=mode)  # up to half its length beyond each end
+    seen, if_pooled = seen[is_near], if_pooled[is_near]
+
+    def log_likelihood(within: Array) -> float:
+        shapes = np.array([within[is_near], 1 - within[is_near]]) * if_pooled + TINY
+        shapes /= shapes.sum(axis=1, keepdims=True)
+        shares = np.full(2, 0.5)
+        for _ in range(ROUNDS):
+            shares *= shapes @ (seen / (shares @ shapes + TINY)) / (seen.sum() + TINY)
+        return float(seen @ np.log(shares @ shapes + TINY))
+
+    blurred = (gaussian_filter1d(sharp, blur * sharp.sum(), mode=mode).clip(0, 1) for blur in BLURS)
+    return max(map(log_likelihood, blurred)) > log_likelihood(sharp) + BETTER
+
+
+def _factor(seen: float, drawn: float) -> float:
+    """Return the factor that takes the drawn events to those seen, less so as far as chance could explain the miss."""
+    chance = NOISE * (drawn + PRIOR)
+    return float(1 + (seen - drawn) / (drawn + PRIOR) * max(1 - chance / ((seen - drawn) ** 2 + TINY), 0) ** 0.5)
+
+
+def _stretches(events: Events, box: Box) -> Iterator[Array]:
+    """Yield the slots (slots,) of the box's window, of its two flanks and of all other times."""
     flank = max(round(FLANK * len(events.slots)), 1)
     window = slots_within(events, box.start, box.length)
     before = slots_within(events, box.start - flank, flank) & ~window
     after = slots_within(events, box.start + box.length, flank) & ~(window | before)
-    yield window, PRIOR
-    for stretch in (before, after, ~(before | window | after)):
-        if stretch.any():
-            yield stretch, PRIOR_BESIDE
+    yield from (stretch for stretch in (window, before, after, ~(before | window | after)) if stretch.any())
 
 
 def _during(layers: Layers, stretch: Array) -> Layers:

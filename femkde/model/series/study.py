@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from femkde.base.arrays import Array
@@ -10,8 +10,10 @@ from femkde.model.grading import SEARCH
 from femkde.model.ratios import MOST_ANCHORS, Fineness, Ladder, ladder_for
 from femkde.model.series.boxes import Box
 from femkde.model.series.events import Events, count_events
-from femkde.model.series.findings import Examination, Findings, examine
-from femkde.model.series.flares import Flares
+from femkde.model.series.findings import LEVEL, SURE, Examination, Findings, examine
+from femkde.model.series.flares import Flares, with_flares_of
+from femkde.model.series.phases import in_phases
+from femkde.model.series.scan import scan_boxes
 from femkde.points.recording import Recording
 from femkde.problem.posing import Problem, in_plane
 
@@ -20,6 +22,7 @@ COARSE = Fineness(edges_across=16, crowd=8, detailed=SEARCH.detailed, anchors=25
 FINE = COARSE._replace(crowd=2)
 FOR_ADDRESSES = COARSE._replace(crowd=0.5, anchors=MOST_ANCHORS)
 DISTINCT = 0.95  # of the rows: if there are fewer places, those are addresses
+MOST_DRAWN_LUMP = 2  # of the lightest records, so that a flare takes about 25. It was chosen on measles by county
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,21 +37,41 @@ class Study:
 
     @cached_property
     def _examined(self) -> Examination:
-        return examine(self.events, self.recording, [*self.coarse.widths, *self.fine.widths])
+        return examine(self.events, self.recording, self._radii)
+
+    @property
+    def _radii(self) -> list[float]:
+        return [*self.coarse.widths, *self.fine.widths]
 
     @property
     def findings(self) -> Findings:
         """What the test for change finds. It is made on first use."""
         return self._examined.findings
 
-    @property
+    @cached_property
+    def as_drawn(self) -> Events:
+        """The events with the lumps by which their flares are drawn.
+
+        Outbreaks make counts very lumpy. The test must allow for that, but once a change is sure, each should show.
+        """
+        events = self.events
+        most_lump = MOST_DRAWN_LUMP * events.least_weight
+        if self.findings.p_value > SURE or not events.are_counts or events.lump <= most_lump:
+            return events
+        return replace(events, most_lump=most_lump)
+
+    @cached_property
     def flares(self) -> Flares:
-        """The flares among the events."""
-        return self._examined.flares
+        """The flares that are drawn, with each phase of one as a flare of its own."""
+        events, flares = self.as_drawn, self._examined.flares
+        if events is not self.events:
+            scan = scan_boxes(events, flares.counted_rest_of(events), self._radii, self.recording.exposure)
+            flares = with_flares_of(scan, events, flares, LEVEL)
+        return in_phases(events, flares)
 
     @property
     def episodes(self) -> tuple[Box, ...]:
-        """The boxes that surely depart from the pooled map, once the flares are set apart."""
+        """The best boxes that surely depart from the pooled map, once the flares are set apart."""
         return self._examined.episodes
 
     @cached_property
