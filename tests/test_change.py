@@ -10,7 +10,7 @@ import rasterio
 import shapely
 from oracles import SQUARE, TWO_ROOMS
 
-from femkde import FemkdeWarning, estimate_over_time
+from femkde import FemkdeWarning, InputError, estimate_over_time
 from femkde.cli import main
 from femkde.model.series.totals import smoothed_rates
 
@@ -243,18 +243,20 @@ def test_a_named_bandwidth_warns_that_it_smooths_a_flare_away(drift_and_flare):
         estimate_over_time(xy, SQUARE, time=dates, bandwidth=0.3, mesh_size=0.2)
 
 
-def test_a_cluster_that_circles_quickly_is_followed_and_not_cut_into_flares():
-    rng = np.random.default_rng(8)
+def test_a_cluster_that_circles_quickly_is_followed_in_metres_and_not_cut_into_flares():
+    rng, side = np.random.default_rng(8), 10_000
     times = rng.random(3000)
 
     def centre(time):
         return 0.5 + 0.3 * np.stack([np.cos(10 * time), np.sin(10 * time)], axis=-1)
 
-    series = estimate_over_time(centre(times) + rng.normal(0, 0.04, (3000, 2)), SQUARE, time=times, outside="drop")
+    xy = side * (centre(times) + rng.normal(0, 0.04, (3000, 2)))
+    series = estimate_over_time(xy, shapely.box(0, 0, side, side), time=times, outside="drop")
     for time in np.arange(1, 10) / 10:
         frame = series.frame(time)
-        assert frame.probability(disc(centre(time), 0.12)) > 0.85  # the truth is 0.99, and the pooled map has 0.12
-        assert frame.values.max() < 1.5 / (2 * np.pi * 0.04**2)  # a flare would be far above the cluster's true peak
+        assert frame.probability(disc(side * centre(time), side * 0.12)) > 0.85  # the truth is 0.99, the pooled 0.12
+        true_peak = 1 / (2 * np.pi * (side * 0.04) ** 2)
+        assert frame.values.max() < 1.5 * true_peak  # a flare would be far above it
 
 
 def test_the_summary_says_when_weights_are_taken_as_sizes(tmp_path, capsys):
@@ -308,3 +310,62 @@ def test_a_town_that_stops_reporting_is_one_lull_and_no_flare_before_it():
     assert [(lull["time"], lull["observed"]) for lull in series.summary()["departures"]] == [
         ("2022-04-11 to 2022-05-22", 0)
     ]
+
+
+def test_a_front_that_crosses_the_map_in_a_month_is_drawn_where_it_was_each_day():
+    rng = np.random.default_rng(12)
+    xy, days = town_and_country(rng, 600)
+    burning = rng.uniform(300, 330, 600)
+    front = np.column_stack([0.2 + 0.02 * (burning - 300) + rng.normal(0, 0.01, 600), rng.uniform(0.6, 0.8, 600)])
+    series = estimate_over_time(np.vstack([xy, front]), SQUARE, time=NEW_YEAR + np.append(days, burning.astype(int)))
+    for day, x in [("2022-11-02", 0.31), ("2022-11-12", 0.51), ("2022-11-22", 0.71)]:
+        assert series.frame(day).probability(shapely.box(x - 0.08, 0.55, x + 0.08, 0.85)) > 0.75  # the truth is 0.96
+
+
+def test_a_flare_along_a_river_stays_on_it_and_a_later_one_is_named_by_itself():
+    rng = np.random.default_rng(13)
+    xy, days = town_and_country(rng, 800)
+    along = rng.uniform(0.6, 0.9, 300)
+    on_the_river = np.column_stack([along, along + rng.normal(0, 0.004, 300)])
+    days = np.concatenate([days, rng.integers(100, 110, 160), rng.integers(180, 190, 140)])
+    series = estimate_over_time(np.vstack([xy, on_the_river]), SQUARE, time=NEW_YEAR + days)
+    river = shapely.LineString([(0.6, 0.6), (0.9, 0.9)]).buffer(0.015)
+    assert events_in(series, "2022-04-11", "2022-04-21", river) == pytest.approx(160, rel=0.15)
+    named = [departure["time"] for departure in series.summary()["departures"]]
+    assert named == ["2022-04-11 to 2022-04-20", "2022-06-30 to 2022-07-09"]
+
+
+def test_a_small_flare_hides_no_lull_elsewhere():
+    rng = np.random.default_rng(14)
+    xy, days = town_and_country(rng, 2000)
+    is_kept = (days < 304) | (days >= 365) | (np.hypot(*(xy - 0.3).T) > 0.16)
+    xy = np.vstack([xy[is_kept], rng.normal(0.8, 0.01, (80, 2))])
+    series = estimate_over_time(xy, SQUARE, time=NEW_YEAR + np.append(days[is_kept], rng.integers(550, 557, 80)))
+    assert events_in(series, "2022-11-01", "2023-01-01", disc((0.3, 0.3), 0.12)) < 7  # of 76 as a rule
+    assert len(series.summary()["departures"]) == 2
+
+
+@pytest.mark.filterwarnings("ignore:The one place")
+def test_counts_at_fixed_places_stay_in_their_districts_and_each_outbreak_shows():
+    rng = np.random.default_rng(15)
+    corners = np.indices((5, 5)).reshape(2, -1).T / 5
+    towns, weeks = corners + 0.1 + rng.uniform(-0.02, 0.02, (25, 2)), np.datetime64("2022-01-03") + 7 * np.arange(100)
+    counts = rng.negative_binomial(0.1, 0.08, (25, 100))  # mostly 0, and now and then a dozen
+    counts[12] += rng.poisson(8, 100)
+    counts[3, 40:46] += 150
+    counts[20, 70:72] += 40
+    town, week = np.nonzero(counts)
+    table = pd.DataFrame({"x": towns[town, 0], "y": towns[town, 1], "date": weeks[week], "n": counts[town, week]})
+    series = estimate_over_time(table, SQUARE, time="date", weights="n")
+    districts = [shapely.box(*corner, *(corner + 0.2)) for corner in corners]
+    for number, first, last in [(12, 0, 99), (13, 0, 99), (3, 40, 46), (20, 70, 72)]:
+        drawn = events_in(series, weeks[first], weeks[last], districts[number])
+        assert drawn == pytest.approx(counts[number, first:last].sum(), rel=0.2)
+    assert series.summary()["at_stations"]
+
+
+def test_a_time_just_before_the_first_row_is_refused_with_the_hour():
+    times = np.datetime64("2022-01-01T00:56") + np.arange(0, 86_000, 431)
+    series = estimate_over_time(np.random.default_rng(16).random((200, 2)), SQUARE, time=times, bandwidth=0.4)
+    with pytest.raises(InputError, match="runs from 2022-01-01 00:56"):
+        series.frame("2022-01-01T00:00")
