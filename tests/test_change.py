@@ -364,8 +364,45 @@ def test_counts_at_fixed_places_stay_in_their_districts_and_each_outbreak_shows(
     assert series.summary()["at_stations"]
 
 
-def test_a_time_just_before_the_first_row_is_refused_with_the_hour():
+def test_the_first_day_is_a_stretch_but_a_moment_before_the_first_row_is_refused_with_the_hour():
     times = np.datetime64("2022-01-01T00:56") + np.arange(0, 86_000, 431)
     series = estimate_over_time(np.random.default_rng(16).random((200, 2)), SQUARE, time=times, bandwidth=0.4)
     with pytest.raises(InputError, match="runs from 2022-01-01 00:56"):
         series.frame("2022-01-01T00:00")
+    assert events_in(series, "2022-01-01", "2022-03-02") == pytest.approx(200)
+
+
+@pytest.mark.parametrize("unit", [1, 0.37])
+def test_a_spike_shows_in_a_table_that_has_no_small_count(unit):
+    table = towns_by_week(np.random.default_rng(17), [100] * 12)
+    table.loc[10, "n"] += 800
+    series = estimate_over_time(table.assign(n=unit * table.n), SQUARE, time="date", weights="n")
+    (spike,) = series.summary()["departures"]
+    assert spike["time"] == "2022-03-14 to 2022-03-20"
+    nearest = shapely.voronoi_polygons(shapely.multipoints(table[["x", "y"]][::20].to_numpy()), extend_to=SQUARE)
+    (district,) = (cell for cell in nearest.geoms if cell.contains(shapely.Point(table.x[10], table.y[10])))
+    assert events_in(series, "2022-03-14", "2022-03-21", district) == pytest.approx(unit * table.n[10], rel=0.2)
+
+
+@pytest.mark.filterwarnings("ignore:The one place")
+def test_a_city_among_villages_and_single_cases_keeps_its_counts():
+    rng = np.random.default_rng(18)
+    table = towns_by_week(rng, [60] + [2] * 15)
+    table.loc[25, "n"] += 90
+    singles = pd.DataFrame({"x": rng.random(30), "y": rng.random(30), "date": table.date[:30], "n": 1})
+    series = estimate_over_time(pd.concat([table, singles]), SQUARE, time="date", weights="n")
+    city = disc((table.x[0], table.y[0]), 0.08)
+    assert events_in(series, "2022-01-03", "2022-05-23", city) == pytest.approx(table.n[:20].sum(), rel=0.15)
+
+
+@pytest.mark.filterwarnings("ignore:The one place")
+def test_three_years_of_counts_are_followed_or_said_to_be_too_few():
+    rng = np.random.default_rng(19)
+    x, y = np.indices((4, 3)).reshape(2, -1) / 4 + 0.13 + rng.uniform(-0.02, 0.02, (2, 12))
+    table = pd.DataFrame({"x": x.repeat(3), "y": y.repeat(3), "year": np.tile([1, 2, 3], 12)})
+    moved = table.assign(n=rng.poisson(100 * ((table.x < 0.5) == (table.year == 1))))
+    series = estimate_over_time(moved, SQUARE, time="year", weights="n")
+    assert series.frame(1).probability(WEST) > 0.9
+    assert series.frame(2).probability(WEST) < 0.1
+    with pytest.warns(FemkdeWarning, match="With only 3 times.*--by"):
+        estimate_over_time(table.assign(n=rng.integers(50, 300, 36)), SQUARE, time="year", weights="n")

@@ -25,7 +25,7 @@ from femkde.problem.record import Record
 from femkde.results.base import Result
 from femkde.results.density import Density
 from femkde.tables.account import AS_WRITTEN
-from femkde.tables.calendar import MINUTES
+from femkde.tables.calendar import DAY, MINUTES
 from femkde.tables.slots import Slots
 from femkde.tables.source import Edited, Rows
 from femkde.tables.stretches import TO, Stretches, label_between
@@ -91,8 +91,11 @@ class Series(Result):
         is_label = isinstance(time, str) and time in stretches.labels and (TO in time or self._frames.adapts)
         if is_label and end is None:
             return Density(self._drawn_frame(stretches.labels.index(str(time))))
-        start = self._moment(time)
-        estimate = self._estimate_at(start) if end is None else self._estimate_between(start, self._moment(end))
+        if end is None:
+            estimate = self._estimate_at(self._moment(time))
+        else:
+            slack = DAY if self._line.clock.dated else 0.0  # a stretch may cover the whole of the first or the last day
+            estimate = self._estimate_between(self._moment(time, slack), self._moment(end, slack))
         unit_length, unit_name = self._line.unit_of(time)
         if unit_length != 1:
             record = self._record_of_rate(estimate.record.total_weight * unit_length, unit_name)
@@ -192,13 +195,13 @@ class Series(Result):
         rate = frame.rate * (end - start) / (stretches.ends[number] - stretches.starts[number])
         return self._estimate_of(frame._replace(rate=float(rate)), partial(_in_frame, stretches, number))
 
-    def _moment(self, time: Time) -> float:
-        """Return one time that the user asks for as a moment of the timeline, or refuse it."""
+    def _moment(self, time: Time, slack: float = 0.0) -> float:
+        """Return one time that the user asks for as a moment, or refuse it if it is further outside than the slack."""
         line, edges = self._line, self._slots.edges
         moment = line.parse(time)
         if moment.shape:
             raise InputError("A frame is for one time. Ask for each time by itself.")
-        if not self._covers(moment, min(line.start, edges[0]), max(line.end, edges[-1])):
+        if not self._covers(moment, min(line.start, edges[0]) - slack, max(line.end, edges[-1]) + slack):
             first, last = line.label(edges[0]), line.label(edges[-1] - ROUND_OFF * self._slots.span)
             if line.clock.dated and line.label(float(moment)) in (first, last):  # then only the time of day shows why
                 first, last = line.label(edges[0], 1 / MINUTES), line.label(edges[-1], 1 / MINUTES)
@@ -226,12 +229,14 @@ class Series(Result):
         line, edges = self._line, self._slots.edges
         if line.period and end <= start:
             end += line.length
+        asked = end - start
         if not line.period:
             start, end = max(start, edges[0]), min(end, edges[-1])
         if end <= start:
             raise InputError("The end of a frame must come after its start, and some of the series must lie between.")
         is_within = partial(_near, self._slots, (start + end) / 2, (end - start) / 2)
-        return self._estimate_of(self._frames.between(start, end), is_within)
+        frame = self._frames.between(start, end)
+        return self._estimate_of(frame._replace(rate=frame.rate * (end - start) / asked), is_within)
 
     def _estimate_of(self, frame: Frame, is_own: partial[Array]) -> Estimate:
         """Return a frame with its record, and with those rows that are its own."""

@@ -131,7 +131,7 @@ def find_changes(study: Study, settings: Settings) -> tuple[Deal, Chances] | Non
     slots, rest = study.events.slots, study.flares.counted_rest_of(study.events)
     given = slots.line.given_bandwidth
     bins = Bins.of(slots, study.events.by_slot(rest), given)
-    deal = Deal.of(study.events, rest, bins)
+    deal = Deal.of(study.as_drawn, rest, bins)
     coarse, fine = (COARSE_DURATIONS, FINE_DURATIONS) if given is None else ((given / slots.span,),) * 2
     stages = Stage(*study.coarse, coarse), Stage(*study.fine, fine)
     chances = find_chances(deal, *stages, study.at_addresses, settings.adjust)
@@ -142,13 +142,13 @@ def corrected_frames(
     problem: Problem, pooled: Fit, values: Array, study: Study, changes: tuple[Deal, Chances] | None, adjust: float
 ) -> CorrectedFrames:
     """Put together the pooled fit with its density (n,), the changes, the flares and the totals."""
-    events, recording = study.events, study.recording
+    events, recording = study.as_drawn, study.recording
     is_sure = study.findings.p_value <= SURE
     stations = find_stations(events, problem.data.resolution, adjust) if is_sure else None
     at_stations = stations is not None
     parts = Parts(values, [])
     if study.flares or at_stations:
-        parts = find_parts(problem, pooled, study.as_drawn, study.flares, stations)
+        parts = find_parts(problem, pooled, events, study.flares, stations)
     loader = _Loader(pooled.mesh.interpolation_matrix(events.xy).T, events)
 
     maps, blends = parts.rest[:, None], sparse.csr_array(np.ones((1, len(events.slots))))
@@ -176,7 +176,7 @@ def corrected_frames(
         bandwidth=recording.line.given_bandwidth or min(durations) * events.slots.span,
         maps=np.column_stack([layers.maps, *parts.flares]),
         amounts=sparse.csc_array(amounts / amounts.sum()),
-        loads=loader.loads(events.weight / events.lump),
+        loads=loader.loads(events.weight / study.events.lump),
         at_stations=at_stations,
     )
 
@@ -199,7 +199,7 @@ def _amounts_of_flares(study: Study, of_the_rest: Array) -> Iterator[sparse.csr_
 
     It is smoothed in proportion to the weight (slots,) of the rest, so a long flare pauses when they do, as in winter.
     """
-    events, recording = study.events, study.recording
+    events, recording = study.as_drawn, study.recording
     for number in range(len(study.flares)):
         counts = events.by_slot(np.where(study.flares.of_cell == number, events.weight - study.rest, 0))
         if recording.line.given_bandwidth is not None:
@@ -209,7 +209,7 @@ def _amounts_of_flares(study: Study, of_the_rest: Array) -> Iterator[sparse.csr_
         within = slice(first, last + 1)
         exposure = of_the_rest * recording.passes + OWN_EXPOSURE * np.minimum(counts, events.lump)
         rates = np.zeros(len(counts))
-        rates[within] = smoothed_rates(counts[within], exposure[within], study.as_drawn.lump, cyclic=False)
+        rates[within] = smoothed_rates(counts[within], exposure[within], events.lump, cyclic=False)
         yield sparse.csr_array((rates * exposure / recording.passes)[None])
 
 

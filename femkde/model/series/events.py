@@ -14,7 +14,7 @@ from femkde.base.arrays import Array
 from femkde.base.steps import step
 from femkde.geometry.mesh import Mesh
 from femkde.points.survey import LARGEST_KEY, hash_rows
-from femkde.problem.dispersion import lump_of_pairs
+from femkde.problem.dispersion import are_whole, least_lump, lump_of_pairs
 from femkde.tables.slots import Slots
 from femkde.tables.source import Rows, Source
 
@@ -130,18 +130,35 @@ class Events:
 
     @cached_property
     def least_weight(self) -> float:
-        """The weight of the lightest record, which for plain rows is 1."""
+        """The least weight that one event can have, which for plain rows is 1. A table may have no count so small."""
+        if self.is_a_table or (self.places_recur and self.are_whole):
+            return least_lump(self.weight)
+        return self.lightest
+
+    @cached_property
+    def lightest(self) -> float:
+        """The weight of the lightest record."""
         return float(np.min(self.weight / self.records))
+
+    @cached_property
+    def are_whole(self) -> bool:
+        """Whether the weights are whole numbers."""
+        return are_whole(self.weight)
 
     @cached_property
     def is_a_table(self) -> bool:
         """Whether the same places have a record in slot after slot, as in a table of counts by town and week."""
-        return bool(self.records.sum() >= FILLED * self.n_places * max(len(np.unique(self.slot)), FEWEST_SLOTS))
+        return bool(self.records.sum() >= FILLED * self.n_places * max(self.n_times, FEWEST_SLOTS))
 
     @property
     def places_recur(self) -> bool:
-        """Whether most records are at places that have others."""
-        return bool(self.records.sum() >= RECURRING * self.n_places)
+        """Whether many records are at places that have others. With few times, no place can have many."""
+        return bool(self.records.sum() >= min(RECURRING, 1 + (self.n_times - 1) / FEWEST_SLOTS) * self.n_places)
+
+    @cached_property
+    def n_times(self) -> int:
+        """The number of slots that hold any weight."""
+        return len(np.unique(self.slot))
 
     @cached_property
     def are_counts(self) -> bool:
@@ -149,8 +166,8 @@ class Events:
         if self.is_a_table or math.isclose(self.weight.sum(), self.n_rows):
             return True
         multiples = self.weight / self.least_weight
-        are_whole = np.allclose(multiples, np.round(multiples))
-        return bool(are_whole and (self.places_recur or np.quantile(multiples / self.records, 0.95) <= FEW))
+        are_multiples = np.allclose(multiples, np.round(multiples))
+        return bool(are_multiples and (self.places_recur or np.quantile(multiples / self.records, 0.95) <= FEW))
 
     @cached_property
     def counted(self) -> Array:
@@ -197,6 +214,13 @@ class Events:
     def lump(self) -> float:
         """The weight of one independent event, on average over all the weight."""
         return float(np.average(self.lumps[self.place], weights=self.weight))
+
+    @property
+    def dispersion(self) -> float | None:
+        """How many times as much the counts vary as by chance, or None if the weights are sizes."""
+        if not self.are_counts:
+            return None
+        return max(self.lump / (self.least_weight if self.are_whole else self.lightest), 1.0)
 
     def lump_of(self, cells: Array) -> float:
         """Return the weight of one independent event, on average over some cells (k,)."""

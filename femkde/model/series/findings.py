@@ -47,7 +47,7 @@ class Findings:
     """The `p_value` against a map that does not change, the `lump` that it allows for, and the `departures`."""
 
     p_value: float
-    lump: float | None  # over the weight of the lightest record, if the weights are counts
+    lump: float | None  # over the least weight of an event, if the weights are counts
     departures: tuple[Departure, ...]
 
     @property
@@ -71,9 +71,8 @@ def examine(events: Events, recording: Recording, radii: list[float]) -> Examina
     if p_value > LEAST_BY_SHUFFLES:
         of_shuffles = p_value_of_change(events, Bins.of(events.slots, events.by_slot(events.weight)))
         p_value = min(p_value, of_shuffles / (1 - FOR_BOXES))
-    lump = events.lump / events.least_weight if events.are_counts else None
     if p_value > LEVEL:
-        return Examination(Findings(p_value, lump, ()), Flares.none(events))
+        return Examination(Findings(p_value, events.dispersion, ()), Flares.none(events))
 
     first_flares = flares = with_flares_of(scan, events, Flares.none(events), LEVEL)
     # Beside a flare, its own boxes would crowd out all others. Beside a large one, other places seem high too.
@@ -92,7 +91,7 @@ def examine(events: Events, recording: Recording, radii: list[float]) -> Examina
             departures.append(departure)
         if len(departures) == MOST_DEPARTURES:
             break
-    return Examination(Findings(p_value, lump, tuple(departures)), flares, episodes)
+    return Examination(Findings(p_value, events.dispersion, tuple(departures)), flares, episodes)
 
 
 def _named(events: Events, candidates: list[Box]) -> Iterator[Box]:

@@ -10,7 +10,8 @@ from femkde.model.estimators import fit
 from femkde.model.fit import Fit
 from femkde.model.series.automatic import corrected_frames, find_changes
 from femkde.model.series.base import Frames
-from femkde.model.series.findings import Findings
+from femkde.model.series.events import FEWEST_SLOTS
+from femkde.model.series.findings import SURE, Findings
 from femkde.model.series.kernel import fit_kernel_series, refuse_narrow_bandwidth
 from femkde.model.series.study import Study, study_of
 from femkde.model.settings import Settings
@@ -18,6 +19,7 @@ from femkde.points.recording import Recording
 from femkde.problem.posing import Problem
 
 MOST_AT_ONCE = 100_000  # rows: with more, making the pooled map and the changes side by side takes too much memory
+LARGE_SWING = 4  # the variance of counts over their mean, which a few pairs of Poisson counts hardly reach
 
 
 @step("fitting the series")
@@ -39,7 +41,20 @@ def fit_series(problem: Problem, settings: Settings, recording: Recording) -> tu
         with meanwhile(lambda: find_changes(study, settings)) as wait_for_changes:
             pooled, values = _pooled_map(problem, settings)
             changes = wait_for_changes()
+    _warn_if_times_are_too_few(study)
     return corrected_frames(problem, pooled, values, study, changes, settings.adjust), study.findings
+
+
+def _warn_if_times_are_too_few(study: Study) -> None:
+    """Warn if the frames stay near the pooled map only because large differences between a few times pass for noise."""
+    events = study.events
+    swing = events.dispersion or 1
+    if study.findings.p_value > SURE and 1 < events.n_times < FEWEST_SLOTS and swing >= LARGE_SWING:
+        warn(
+            f"The counts at each place differ between the times {swing:,.0f} times as much as by chance. With only "
+            f"{events.n_times} times, the test cannot tell a change from counts that always swing so, and the frames "
+            "stay close to the map of all times. To map each time by itself, give its column to by (--by), not time."
+        )
 
 
 def _warn_if_flares_blur(frames: Frames, study: Study) -> None:

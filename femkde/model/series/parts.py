@@ -80,7 +80,7 @@ def rerun(
     pooled: Fit, load: Array, fraction: float, heaped: Array | float = 0.0, tolerance: float | None = None
 ) -> Array:
     """Return the density (n,) of a load (n,) that is that `fraction` of the events, with all the fit's choices kept."""
-    part = Load(load / load.sum(), pooled.load.variance, heaped / load.sum())
+    part = Load(load / load.sum(), pooled.load.variance, heaped / load.sum() if np.any(heaped) else 0.0)
     refit = replace(pooled, load=part) if pooled.origins is None else Refitter(pooled).fit_for(part, fraction)
     return refit.run(tolerance=tolerance)
 

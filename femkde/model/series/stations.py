@@ -20,7 +20,7 @@ from femkde.model.series.events import Events
 
 # These were chosen on counts by county and on bicycle docks.
 MOST_PLACES = 4_000  # the still map resolves more by itself, as it does a city's addresses
-LEAST_RECORDS, LEAST_EVENTS = 3, 10  # at a station
+LEAST_RECORDS, LEAST_EVENTS = 3, 10  # at a station, though a few times allow fewer records
 LEAST_SHARE = 2 / 3  # of the weight, at the stations
 WIDTH = 0.18  # of the way to the next places, so that over nine tenths of the weight stays nearest to its own
 MOST_SPACING = 1.25  # times the median one, as a remote trap stands for no more ground than the others
@@ -51,7 +51,7 @@ def find_stations(events: Events, resolution: Array, adjust: float) -> Stations 
     """Return the stations, if most of the weight is at some. The points of a lattice of that `resolution` are none."""
     if len(events.nodes) < 2 or events.n_places > MOST_PLACES or not events.places_recur:
         return None
-    has_records = events.by_place(events.records) >= LEAST_RECORDS
+    has_records = events.by_place(events.records) >= min(LEAST_RECORDS, events.n_times // 2)
     has_events = events.by_place(events.counted) >= LEAST_EVENTS * events.least_weight
     is_at_one = (has_records & has_events)[events.place]
     if events.weight[is_at_one].sum() < LEAST_SHARE * events.weight.sum():

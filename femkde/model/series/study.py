@@ -22,7 +22,7 @@ COARSE = Fineness(edges_across=16, crowd=8, detailed=SEARCH.detailed, anchors=25
 FINE = COARSE._replace(crowd=2)
 FOR_ADDRESSES = COARSE._replace(crowd=0.5, anchors=MOST_ANCHORS)
 DISTINCT = 0.95  # of the rows: if there are fewer places, those are addresses
-MOST_DRAWN_LUMP = 2  # of the lightest records, so that a flare takes about 25. It was chosen on measles by county
+MOST_DRAWN_LUMP = 2  # events, so that a flare takes about 25. It was chosen on measles by county
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,13 +50,13 @@ class Study:
 
     @cached_property
     def as_drawn(self) -> Events:
-        """The events with the lumps by which their flares are drawn.
+        """The events with the lumps by which they are drawn.
 
         Outbreaks make counts very lumpy. The test must allow for that, but once a change is sure, each should show.
         """
         events = self.events
         most_lump = MOST_DRAWN_LUMP * events.least_weight
-        if self.findings.p_value > SURE or not events.are_counts or events.lump <= most_lump:
+        if self.findings.p_value > SURE or not (events.are_counts and events.are_whole) or events.lump <= most_lump:
             return events
         return replace(events, most_lump=most_lump)
 
