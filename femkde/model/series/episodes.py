@@ -17,7 +17,7 @@ from femkde.model.series.scan import Scan
 
 MOST_EPISODES = 12  # each may add eight maps
 MOST_TESTED = 150  # of the boxes that meet no episode: each takes a pass over the cells, and most are mirrors
-MOST_DOUBTFUL = 3  # of the best boxes that are not sure, which are fitted to see if they then are
+MOST_DOUBTFUL = 3  # of the best boxes that are not sure, which are fitted in case they then are, if few others are
 
 
 def episodes_of(scan: Scan, events: Events, weight: Array, level: float) -> tuple[Box, ...]:
@@ -36,6 +36,8 @@ def episodes_of(scan: Scan, events: Events, weight: Array, level: float) -> tupl
         unexplained = without_mirrors(events, weight, box, episodes)
         if scan.p_value(box.evidence) < level:
             episode = _confirmed(scan, events, unexplained, box, level, episodes)
+        elif len(episodes) >= MOST_DOUBTFUL:
+            break
         else:
             doubtful += 1
             episode = _sure_once_fitted(scan, events, unexplained, box, level, episodes)
