@@ -27,7 +27,7 @@ from femkde.model.series.chances import Chances, Deal, Stage, find_chances
 from femkde.model.series.drift import Drift, weight_of_drift
 from femkde.model.series.events import Events
 from femkde.model.series.findings import LEVEL, SURE
-from femkde.model.series.parts import Parts, find_parts, rerun
+from femkde.model.series.parts import Parts, find_parts
 from femkde.model.series.patches import Layers, with_patches
 from femkde.model.series.stations import find_stations
 from femkde.model.series.study import Study
@@ -45,7 +45,7 @@ HINT = 0.25  # the greatest p-value at which it does
 MOST_HINTED = 0.04  # of the pooled map, at any place; and on average for a change that is found, but not sure
 
 LEAST_MOVEMENT = 0.15  # nats for each event: with less, the pooled map serves the frames better than a trend
-FITS_PER_DURATION = 0.6  # of the trend's kernel in time
+FITS_PER_DURATION = 0.45  # of the trend's kernel in time
 BINS_PER_DURATION = 1.5  # so that a blend of two bins does not blur the cluster
 MOST_ROUGH = 0.5  # if the rough flows have this share of the pooled map, no smooth trend can follow it
 ALL_FOLDS, WITHOUT_FIRST_FOLD = -1, 0  # columns of the chances
@@ -261,7 +261,9 @@ def _with_drift(
     loads, held_out = loader.loads(deal.amounts.sum(axis=1)), loader.loads(deal.amounts[:, 0])
     remaining = loader.loads(deal.amounts[:, 1:].sum(axis=1))
     with meanwhile(lambda: Drift.of(pooled, density, loads, deal.bins)) as wait_for_drift:
-        without_fold = rerun(pooled, remaining.sum(axis=1), remaining.sum() / loads.sum(), tolerance=CRUDE)
+        # The flows keep the coefficients that all the events gave them, which are smooth and tell little of the fold.
+        load = remaining.sum(axis=1)
+        without_fold = pooled.run(Load(load / load.sum(), pooled.load.variance), CRUDE)
         drift = wait_for_drift()
     training = replace(drift, loads=remaining, pooled=without_fold)
     corrected = _maps_of_bins(pooled, without_fold, chances, WITHOUT_FIRST_FOLD, p_value=0)

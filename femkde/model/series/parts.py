@@ -49,7 +49,7 @@ def find_parts(problem: Problem, pooled: Fit, events: Events, flares: Flares, st
         rest, total = scattered[[0]].toarray()[0], loads.sum()
         if rest.any():
             heaped = np.minimum(pooled.load.heaped * total, rest) if pooled.load.has_heaps else 0.0
-            intensities[0] = rest.sum() * rerun(pooled, rest, rest.sum() / total, heaped)
+            intensities[0] = rest.sum() * _rerun(pooled, rest, rest.sum() / total, heaped)
     with step("mapping the flares"):
         of_cell = np.where(at_a_station, -1, flares.of_cell)
         numbers = np.unique(of_cell[of_cell >= 0])
@@ -76,13 +76,11 @@ def _loads_of_chunk(mesh: Mesh, events: Events, flares: Flares, at_a_station: Ar
     return by_row @ mesh.interpolation_matrix(rows.xy).maximum(0)
 
 
-def rerun(
-    pooled: Fit, load: Array, fraction: float, heaped: Array | float = 0.0, tolerance: float | None = None
-) -> Array:
+def _rerun(pooled: Fit, load: Array, fraction: float, heaped: Array | float) -> Array:
     """Return the density (n,) of a load (n,) that is that `fraction` of the events, with all the fit's choices kept."""
     part = Load(load / load.sum(), pooled.load.variance, heaped / load.sum() if np.any(heaped) else 0.0)
     refit = replace(pooled, load=part) if pooled.origins is None else Refitter(pooled).fit_for(part, fraction)
-    return refit.run(tolerance=tolerance)
+    return refit.run()
 
 
 def _flowed(flow: Flow, loads: sparse.csr_array) -> Array:

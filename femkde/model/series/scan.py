@@ -226,20 +226,22 @@ class _Scanner:
             return np.zeros(len(disc), bool)
         flank = max(length, round(SHORTEST_FLANK * sums.slots))
 
-        def window(later: int, slots: int) -> _Counted:
-            return _Counted(sums.within(disc, start + later, slots), self._exposure.within(start + later, slots))
+        def window(later: int, slots: int, which: Array | slice = slice(None)) -> _Counted:
+            first = start[which] + later
+            return _Counted(sums.within(disc[which], first, slots), self._exposure.within(first, slots))
 
         box, before, after = window(0, length), window(-flank, flank), window(length, flank)
-        long_before, long_after = window(-2 * flank, flank), window(length + flank, flank)
-        flanks = np.maximum(before.rate, after.rate)
-        beyond = np.minimum(np.maximum(long_before.rate, long_after.rate), flanks)
-        is_steep = box.rate - beyond >= ABOVE_FLANKS * (flanks - beyond)
-        if flank == length > 1:  # at an end of the series, a long box may hold the start of something that moves on
-            is_steep &= np.minimum(before.exposure, after.exposure) > box.exposure / 2
-
         odds = LEAST_RISE * box.exposure / np.maximum(before.exposure + after.exposure, TINY)
-        evidence = _evidence_above(box.weight, before.weight + after.weight, odds)
-        return is_steep & (evidence >= CLEAR * lumps[disc])
+        is_brief = _evidence_above(box.weight, before.weight + after.weight, odds) >= CLEAR * lumps[disc]
+        if flank == length > 1:  # at an end of the series, a long box may hold the start of something that moves on
+            is_brief &= np.minimum(before.exposure, after.exposure) > box.exposure / 2
+
+        rises = np.flatnonzero(is_brief)
+        flanks = np.maximum(before.rate, after.rate)[rises]
+        long_before, long_after = window(-2 * flank, flank, rises), window(length + flank, flank, rises)
+        beyond = np.minimum(np.maximum(long_before.rate, long_after.rate), flanks)
+        is_brief[rises] = box.rate[rises] - beyond >= ABOVE_FLANKS * (flanks - beyond)
+        return is_brief
 
     def _is_alone(self, sums: _Windows, centres: Array, disc: Array, start: Array, length: int) -> Array:
         """Return whether each box at a single place is high while the places around it are not."""
