@@ -126,7 +126,7 @@ class CorrectedFrames(Frames):
 
 def find_changes(study: Study, settings: Settings) -> tuple[Deal, Chances] | None:
     """Return the chances of the events that are in no flare, or None if there is no sign that those change."""
-    if study.findings.p_value > HINT:
+    if study.p_value > HINT:
         return None
     slots, rest = study.events.slots, study.flares.counted_rest_of(study.events)
     given = slots.line.given_bandwidth
@@ -143,7 +143,7 @@ def corrected_frames(
 ) -> CorrectedFrames:
     """Put together the pooled fit with its density (n,), the changes, the flares and the totals."""
     events, recording = study.as_drawn, study.recording
-    is_sure = study.findings.p_value <= SURE
+    is_sure = study.p_value <= SURE
     stations = find_stations(events, problem.data.resolution, adjust) if is_sure else None
     at_stations = stations is not None
     parts = Parts(values, [])
@@ -156,7 +156,7 @@ def corrected_frames(
     if changes is not None:
         deal, chances = changes
         bins = deal.bins
-        maps = _maps_of_bins(pooled, parts.rest, chances, ALL_FOLDS, study.findings.p_value)
+        maps = _maps_of_bins(pooled, parts.rest, chances, ALL_FOLDS, study.p_value)
         if is_sure and not at_stations and _may_drift(pooled, chances, recording):
             maps, bins = _with_drift(pooled, parts.rest, maps, deal, chances, loader)
         blends = bins.interpolation()

@@ -67,15 +67,19 @@ class Drift:
 
     def density(self, position: float) -> Array:
         """Return the trend (n,) at a position, without the blur of its movement, or at an end most of its lag."""
-        load, _, greatest_weight = _near(self.loads, self.bins, position, self.duration)
+        load, count, greatest_weight = _near(self.loads, self.bins, position, self.duration)
         power = SHARPENING
         if not self.bins.cyclic:
             from_an_end = min(position, 1 - position) / self.duration
             power = float(np.interp(from_an_end, (0, 1), (SHARPENING_AT_AN_END, SHARPENING)))
-        sharpened = []
-        for narrow, wide in zip(*self._splines(position), strict=True):
-            coefficients = narrow.coefficients + power * (narrow.coefficients - wide.coefficients)
-            sharpened.append(replace(narrow, coefficients=coefficients))
+        narrow, wide = self._narrow_and_wide(position)
+        sharpening = power * (narrow.coefficients - wide.coefficients)
+        # The other orders have about the same blur, so they are fitted only once, and start from the first.
+        others = [
+            self.fitter.refit(load, count, replace(penalty, coefficients=narrow.coefficients))
+            for penalty in self.penalties[1:]
+        ]
+        sharpened = [replace(spline, coefficients=spline.coefficients + sharpening) for spline in (narrow, *others)]
         values = self.fitter.values(sharpened, load)
         # No frame can hold more at a place than all of them do, so the trend does not reach behind a wall.
         values = np.minimum(values / (self.mass @ values), CEILING_SLACK * greatest_weight * self.pooled)
@@ -84,21 +88,17 @@ class Drift:
     def _blur(self, position: float) -> float:
         """Return the Kullback-Leibler divergence between the trend and the one at twice its duration."""
         load, _, _ = _near(self.loads, self.bins, position, self.duration)
-        narrow, wide = (self.fitter.values(splines, load) + TINY for splines in self._splines(position))
+        narrow, wide = (self.fitter.values([spline], load) + TINY for spline in self._narrow_and_wide(position))
         return float(self.fitter.mass @ (narrow * np.log(narrow / wide)))
 
-    def _splines(self, position: float) -> tuple[list[Spline], list[Spline]]:
-        """Return the splines as fitted at the duration, and as fitted at twice that."""
+    def _narrow_and_wide(self, position: float) -> tuple[Spline, Spline]:
+        """Return the spline of the highest order as fitted at the duration, and as fitted at twice that."""
         load, count, _ = _near(self.loads, self.bins, position, self.duration)
         wide_load, _, _ = _near(self.loads, self.bins, position, 2 * self.duration)
         # Both fits take the same number of points, so that they differ only by their blur.
-        narrow, wide = [], []
-        start = np.zeros_like(self.penalties[0].coefficients)
-        for penalty in self.penalties:  # each starts from the last, which saves most of Newton's steps
-            wide.append(self.fitter.refit(wide_load, count, replace(penalty, coefficients=start)))
-            narrow.append(self.fitter.refit(load, count, wide[-1]))
-            start = wide[-1].coefficients
-        return narrow, wide
+        penalty = self.penalties[0]
+        wide = self.fitter.refit(wide_load, count, replace(penalty, coefficients=np.zeros_like(penalty.coefficients)))
+        return self.fitter.refit(load, count, wide), wide
 
 
 @step("weighing the frames' trend")

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +17,7 @@ from femkde.model.series.episodes import episodes_of
 from femkde.model.series.events import Events
 from femkde.model.series.evidence import SHUFFLES, p_value_of_change
 from femkde.model.series.flares import Flares, with_flares_of
-from femkde.model.series.scan import scan_boxes
+from femkde.model.series.scan import Scan, scan_boxes
 from femkde.points.recording import Recording
 
 LEVEL = 0.05  # the rate of false alarms
@@ -56,42 +58,61 @@ class Findings:
         return self.p_value <= LEVEL
 
 
-class Examination(NamedTuple):
-    """The `findings`, the `flares`, and the `episodes`: the best other boxes that surely depart from the pooled map."""
+@dataclass(frozen=True, eq=False)
+class Examination:
+    """The `p_value` of a change in the `events`, their `flares`, and the `scan` of all that is in none.
 
-    findings: Findings
+    If the flares that were found first are large, they are `left_out` of the pooled map for all other departures.
+    """
+
+    events: Events
+    p_value: float
+    first_scan: Scan
+    scan: Scan
     flares: Flares
-    episodes: tuple[Box, ...] = ()
+    left_out: Flares
+
+    @cached_property
+    def episodes(self) -> tuple[Box, ...]:
+        """The best boxes that surely depart from the pooled map, once the flares are set apart."""
+        if self.p_value > LEVEL:
+            return ()
+        return episodes_of(self.scan, self.events, self.flares.counted_rest_of(self.events), LEVEL)
+
+    @cached_property
+    def findings(self) -> Findings:
+        """What the summary says of the change."""
+        departures = islice(self._departures(), MOST_DEPARTURES if self.p_value <= LEVEL else 0)
+        return Findings(self.p_value, self.events.dispersion, tuple(departures))
+
+    def _departures(self) -> Iterator[Departure]:
+        # A change may be sure although no single box is. The best one then stands for it.
+        candidates = [*self.flares.boxes, *self.episodes] or self.first_scan.boxes[:1]
+        for box in _named(self.events, candidates):
+            left_out = Flares.none(self.events) if box in self.left_out.boxes else self.left_out
+            departure = _departure(self.events, left_out, box, self.first_scan.p_value(box.evidence))
+            if (departure.observed < departure.expected) == box.is_low:
+                yield departure
 
 
 def examine(events: Events, recording: Recording, radii: list[float]) -> Examination:
-    """Test the events for change, with discs of those radii, and find their flares and episodes."""
+    """Test the events for change, with discs of those radii, and find their flares."""
     scan = scan_boxes(events, events.counted, radii, recording.exposure)
     p_value = min(scan.p_value(scan.boxes[0].evidence) / FOR_BOXES, 1.0) if scan.boxes else 1.0
     if p_value > LEAST_BY_SHUFFLES:
         of_shuffles = p_value_of_change(events, Bins.of(events.slots, events.by_slot(events.weight)))
         p_value = min(p_value, of_shuffles / (1 - FOR_BOXES))
-    if p_value > LEVEL:
-        return Examination(Findings(p_value, events.dispersion, ()), Flares.none(events))
+    none = Flares.none(events)
+    flares = with_flares_of(scan, events, none, LEVEL) if p_value <= LEVEL else none
+    if not flares:
+        return Examination(events, p_value, scan, scan, flares=none, left_out=none)
 
-    first_flares = flares = with_flares_of(scan, events, Flares.none(events), LEVEL)
     # Beside a flare, its own boxes would crowd out all others. Beside a large one, other places seem high too.
-    later_scan = scan_boxes(events, flares.counted_rest_of(events), radii, recording.exposure) if flares else scan
-    are_large = flares.share @ events.weight > LARGE_FLARES * events.weight.sum()
-    if are_large:
-        flares = with_flares_of(later_scan, events, flares, LEVEL)
-    episodes = episodes_of(later_scan, events, flares.counted_rest_of(events), LEVEL)
-
-    candidates = [*flares.boxes, *episodes] or scan.boxes[:1]  # a change may be sure although no single box is
-    departures = []
-    for box in _named(events, candidates):
-        left_out = first_flares if are_large and box not in first_flares.boxes else Flares.none(events)
-        departure = _departure(events, left_out, box, scan.p_value(box.evidence))
-        if (departure.observed < departure.expected) == box.is_low:
-            departures.append(departure)
-        if len(departures) == MOST_DEPARTURES:
-            break
-    return Examination(Findings(p_value, events.dispersion, tuple(departures)), flares, episodes)
+    later_scan = scan_boxes(events, flares.counted_rest_of(events), radii, recording.exposure)
+    if flares.share @ events.weight <= LARGE_FLARES * events.weight.sum():
+        return Examination(events, p_value, scan, later_scan, flares=flares, left_out=none)
+    all_flares = with_flares_of(later_scan, events, flares, LEVEL)
+    return Examination(events, p_value, scan, later_scan, flares=all_flares, left_out=flares)
 
 
 def _named(events: Events, candidates: list[Box]) -> Iterator[Box]:

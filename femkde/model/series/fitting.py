@@ -49,7 +49,7 @@ def _warn_if_times_are_too_few(study: Study) -> None:
     """Warn if the frames stay near the pooled map only because large differences between a few times pass for noise."""
     events = study.events
     swing = events.dispersion or 1
-    if study.findings.p_value > SURE and 1 < events.n_times < FEWEST_SLOTS and swing >= LARGE_SWING:
+    if study.p_value > SURE and 1 < events.n_times < FEWEST_SLOTS and swing >= LARGE_SWING:
         warn(
             f"The counts at each place differ between the times {swing:,.0f} times as much as by chance. With only "
             f"{events.n_times} times, the test cannot tell a change from counts that always swing so, and the frames "

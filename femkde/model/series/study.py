@@ -44,8 +44,13 @@ class Study:
         return [*self.coarse.widths, *self.fine.widths]
 
     @property
+    def p_value(self) -> float:
+        """That of the test for change, which is made on first use."""
+        return self._examined.p_value
+
+    @property
     def findings(self) -> Findings:
-        """What the test for change finds. It is made on first use."""
+        """What the test for change finds, with its departures."""
         return self._examined.findings
 
     @cached_property
@@ -56,7 +61,7 @@ class Study:
         """
         events = self.events
         most_lump = MOST_DRAWN_LUMP * events.least_weight
-        if self.findings.p_value > SURE or not (events.are_counts and events.are_whole) or events.lump <= most_lump:
+        if self.p_value > SURE or not (events.are_counts and events.are_whole) or events.lump <= most_lump:
             return events
         return replace(events, most_lump=most_lump)
 
