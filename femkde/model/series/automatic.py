@@ -273,8 +273,8 @@ def _with_drift(
     fitted = deal.bins.finer(min(int(FITS_PER_DURATION / drift.duration), MOST_BINS))
     bins = fitted.finer(min(int(BINS_PER_DURATION / drift.duration), MOST_BINS))
     # A mean of two trends would show the cluster twice. The mean of their logs moves it halfway.
-    logs = np.log(np.column_stack(list(ordered_map(drift.density, fitted.centres))) + TINY)
-    trends = np.exp(logs @ fitted.blends_for(bins))
+    at_the_fits = np.column_stack(list(ordered_map(drift.density, fitted.centres)))
+    trends = np.exp(np.log(at_the_fits + TINY) @ fitted.blends_for(bins))
     trends /= pooled.space.mass @ trends
     maps = maps @ deal.bins.blends_for(bins)
     return maps + weight * (trends - maps), bins

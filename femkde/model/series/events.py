@@ -153,7 +153,8 @@ class Events:
     @property
     def places_recur(self) -> bool:
         """Whether many records are at places that have others. With few times, no place can have many."""
-        return bool(self.records.sum() >= min(RECURRING, 1 + (self.n_times - 1) / FEWEST_SLOTS) * self.n_places)
+        with_few_times = 1 + (self.n_times - 1) / FEWEST_SLOTS
+        return bool(self.records.sum() / self.n_places >= min(RECURRING, with_few_times))
 
     @cached_property
     def n_times(self) -> int:

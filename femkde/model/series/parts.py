@@ -27,6 +27,7 @@ RUNG = 2**0.5  # between the flares' bandwidths, so that many share one factoris
 MOST_PREDICTED = 300  # cells of a flare, which judge its bandwidths
 MOST_PREDICTING = 3000  # and those from which they are predicted
 STRAYS = 0.05  # of a flare's events, which may belong to the usual ones around it
+MOST_EXPONENT = 50  # of a Gaussian, which further out would give slow, subnormal numbers
 AS_GOOD = 2.0  # nats, within which the wider of two bandwidths is taken
 
 
@@ -106,7 +107,8 @@ def _width(events: Events, in_flares: Array, cells: Array, least: float) -> floa
         return least
     widths = least * RUNG ** np.arange(rungs, -1, -1)
     scores = _held_out_scores(xy / spread, weight / events.lump, widths / spread)
-    return float(widths[np.argmax(scores >= scores.max() - AS_GOOD)])
+    is_good_enough = scores >= scores.max() - AS_GOOD
+    return float(widths[is_good_enough].max())
 
 
 def _held_out_scores(xy: Array, units: Array, widths: Array) -> Array:
@@ -118,12 +120,14 @@ def _held_out_scores(xy: Array, units: Array, widths: Array) -> Array:
     xy, units = xy[order], units[order]
     judged = np.arange(min(len(xy), MOST_PREDICTED))
     others = np.tile(units, (len(judged), 1))
-    others[judged, judged] = np.maximum(units[judged] - max(units.min(), 1), 0)
+    one_event = max(units.min(), 1)
+    others[judged, judged] = np.maximum(units[judged] - one_event, 0)  # the rest of its own cell
     others /= others.sum(axis=1, keepdims=True) + TINY
 
     squares = cdist(xy[judged], xy, "sqeuclidean")
     scores = []
     for width in widths:
-        densities = np.sum(others * np.exp(-np.minimum(squares / (2 * width**2), 50)), axis=1) / width**2
+        kernels = np.exp(-np.minimum(squares / (2 * width**2), MOST_EXPONENT)) / width**2
+        densities = np.sum(others * kernels, axis=1)
         scores.append(units[judged] @ np.log(densities + STRAYS))
     return np.array(scores)
