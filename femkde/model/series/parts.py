@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -38,16 +38,27 @@ class Parts(NamedTuple):
     flares: list[Array]
 
 
+@dataclass(frozen=True)
+class _Loads:
+    """The loads (1 + flares, n) of the `scattered` rows and those `at_stations`: in no flare, and then in each."""
+
+    scattered: sparse.csr_array
+    at_stations: sparse.csr_array
+
+    def __add__(self, other: _Loads) -> _Loads:
+        return _Loads(self.scattered + other.scattered, self.at_stations + other.at_stations)
+
+
 def find_parts(problem: Problem, pooled: Fit, events: Events, flares: Flares, stations: Stations | None) -> Parts:
     """Return the parts of the pooled fit. That takes a pass over the rows."""
     at_a_station = np.zeros(len(events.weight), bool) if stations is None else stations.is_at_one
     with step("setting the flares apart"):
         loads = in_plane(problem).reduce(partial(_loads_of_chunk, pooled.mesh, events, flares, at_a_station))
-    scattered, at_stations = loads[: len(flares) + 1], loads[len(flares) + 1 :]
+    scattered, at_stations = loads.scattered, loads.at_stations
 
     intensities = np.zeros(scattered.shape)
     with step("mapping the other events"):
-        rest, total = scattered[[0]].toarray()[0], loads.sum()
+        rest, total = scattered[[0]].toarray()[0], scattered.sum() + at_stations.sum()
         if rest.any():
             heaped = np.minimum(pooled.load.heaped * total, rest) if pooled.load.has_heaps else 0.0
             intensities[0] = rest.sum() * _rerun(pooled, rest, rest.sum() / total, heaped)
@@ -66,15 +77,19 @@ def find_parts(problem: Problem, pooled: Fit, events: Events, flares: Flares, st
     return Parts(rest, of_flares)
 
 
-def _loads_of_chunk(mesh: Mesh, events: Events, flares: Flares, at_a_station: Array, rows: Rows) -> sparse.csr_array:
-    """Return the loads (2 + 2 flares, n) of the weight in no flare and in each: the scattered, then the stations'."""
+def _loads_of_chunk(mesh: Mesh, events: Events, flares: Flares, at_a_station: Array, rows: Rows) -> _Loads:
+    """Return the loads of some rows. Each has a share in the flare of its cell, if any, and the rest in none."""
     cell, number = events.cells_of(rows), np.arange(len(rows.xy))
     in_flare = rows.weights_or_ones * flares.share[cell]
-    first_part = at_a_station[cell] * (len(flares) + 1)
-    part = np.append(first_part, first_part + flares.of_cell[cell] + 1)
+    part = np.append(np.zeros(len(cell), int), flares.of_cell[cell] + 1)
     weights = np.append(rows.weights_or_ones - in_flare, in_flare)
-    by_row = sparse.csr_array((weights, (part, np.tile(number, 2))), (2 * len(flares) + 2, len(cell)))
-    return by_row @ mesh.interpolation_matrix(rows.xy).maximum(0)
+    by_row = sparse.csc_array((weights, (part, np.tile(number, 2))), (1 + len(flares), len(cell)))
+    deposit = mesh.interpolation_matrix(rows.xy).maximum(0)
+
+    def loads_of(chosen: Array) -> sparse.csr_array:
+        return sparse.csr_array(by_row[:, chosen] @ deposit[chosen])
+
+    return _Loads(scattered=loads_of(~at_a_station[cell]), at_stations=loads_of(at_a_station[cell]))
 
 
 def _rerun(pooled: Fit, load: Array, fraction: float, heaped: Array | float) -> Array:
