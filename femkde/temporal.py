@@ -72,6 +72,6 @@ def _recording_of(job: Job, source: Source) -> Recording:
 
 def _series_of(job: Job, settings: Settings, recording: Recording, stretches: Stretches) -> Series:
     problem = pose(replace(job, source=with_times_folded(job.source)), automatic=settings.rule != "given")
-    frames, findings = fit_series(with_friction(problem, job), settings, recording)
+    frames, findings = fit_series(with_friction(problem, job), settings, recording, job.source)
     points = RawPoints(problem.source, problem.placement)
     return Series(SeriesParts(job.domain, with_rasters(problem.record, job), frames, findings, stretches, points))

@@ -406,3 +406,55 @@ def test_three_years_of_counts_are_followed_or_said_to_be_too_few():
     assert series.frame(2).probability(WEST) < 0.1
     with pytest.warns(FemkdeWarning, match="With only 3 times.*--by"):
         estimate_over_time(table.assign(n=rng.integers(50, 300, 36)), SQUARE, time="year", weights="n")
+
+
+def test_a_silent_strip_is_drawn_empty_along_its_whole_length():
+    rng = np.random.default_rng(20)
+    xy, days = rng.random((6000, 2)), rng.integers(0, 365, 6000)
+    strip = shapely.LineString([(0, 0), (1, 1)]).buffer(0.08) & SQUARE
+    is_kept = ~shapely.contains_xy(strip, *xy.T) | (days < 151) | (days >= 212)
+    series = estimate_over_time(xy[is_kept], SQUARE, time=NEW_YEAR + days[is_kept])
+    usual = 6000 * strip.area * 61 / 365
+    assert events_in(series, "2022-06-01", "2022-08-01", strip) < 0.2 * usual
+    assert events_in(series, "2022-04-01", "2022-06-01", strip) == pytest.approx(usual, rel=0.15)
+    assert events_in(series, "2022-06-01", "2022-08-01", SQUARE - strip) == pytest.approx(1003 - usual, rel=0.1)
+
+
+def test_a_town_that_starts_to_report_late_is_named_once_for_its_silence():
+    table = towns_by_week(np.random.default_rng(11), [20] + [6] * 24)
+    table.loc[0:5, "n"] = 0
+    departures = estimate_over_time(table, SQUARE, time="date", weights="n").summary()["departures"]
+    assert [(lull["time"], lull["observed"]) for lull in departures] == [("2022-01-03 to 2022-02-13", 0)]
+
+
+def test_one_outbreak_in_three_neighbouring_towns_is_named_once():
+    table = towns_by_week(np.random.default_rng(22), [8] * 60)
+    table.loc[:59, ["x", "y"]] = np.repeat([(0.04, 0.04), (0.09, 0.04), (0.04, 0.09)], 20, axis=0)
+    is_hit = (table.index < 60) & table.date.between("2022-03-07", "2022-04-10")
+    table.loc[is_hit, "n"] *= 6
+    (outbreak,) = estimate_over_time(table, SQUARE, time="date", weights="n").summary()["departures"]
+    assert (outbreak["time"], outbreak["observed"]) == ("2022-03-07 to 2022-04-10", table.n[is_hit].sum())
+
+
+@pytest.mark.parametrize(
+    ("period", "once", "each_cycle", "label"),
+    [("year", 400, [200, 565, 930], "2023"), ("week", 401, range(4, 1090, 21), "2023-02-06")],
+)
+def test_a_period_tells_what_happened_once_from_what_recurs(period, once, each_cycle, label):
+    rng = np.random.default_rng(23)
+    xy = np.vstack([rng.random((900, 2)), rng.normal(0.25, 0.02, (80, 2)), rng.normal(0.75, 0.02, (60, 2))])
+    days = np.concatenate([rng.integers(0, 1095, 900), np.full(80, once), rng.choice(each_cycle, 60)])
+    series = estimate_over_time(xy, SQUARE, time=NEW_YEAR + days, period=period, **PLAIN | {"time_bandwidth": 2})
+    assert {round(each["x"]): each["one_cycle"] for each in series.summary()["departures"]} == {0: label, 1: None}
+
+
+def test_the_command_says_that_a_lull_of_one_cycle_may_not_recur(tmp_path, capsys):
+    rng = np.random.default_rng(24)
+    xy = np.vstack([rng.random((1500, 2)), rng.uniform((0.3, 0), (1, 1), (300, 2))])
+    times = np.append(rng.integers(0, 60, 1500), np.full(300, 43))
+    is_kept = (times % 10 != 3) | (times == 43)  # which was the only survey at that phase, and missed the west
+    is_kept &= (times != 43) | (xy[:, 0] > 0.3)
+    pd.DataFrame({"x": xy[:, 0], "y": xy[:, 1], "t": times})[is_kept].to_csv(tmp_path / "a.csv")
+    line = "--time t --period 10 --bandwidth 0.4 --time-bandwidth 2"
+    assert main(["estimate", str(tmp_path / "a.csv"), *line.split()]) == 0
+    assert "mostly from one cycle (43), so it may not recur" in capsys.readouterr().out

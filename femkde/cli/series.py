@@ -63,7 +63,10 @@ def _described(departure: Facts, metres: float | None) -> str:
     pooled = "the pooled map without its flares" if departure["beside_flares"] else "the pooled map"
     counts = f"{count_in_words(departure['observed'])} where {pooled} gives {departure['expected']:,.1f}"
     doubt = _p_value(departure["p_value"]) if departure["p_value"] <= LEVEL else "which by itself could be chance"
-    return f"{departure['time']}, {where}: {counts} ({doubt})"
+    text = f"{departure['time']}, {where}: {counts} ({doubt})"
+    if departure["one_cycle"]:
+        text += f"; that is mostly from one cycle ({departure['one_cycle']}), so it may not recur"
+    return text
 
 
 def _p_value(value: float) -> str:

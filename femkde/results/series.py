@@ -18,7 +18,8 @@ from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError, counted
 from femkde.io.inputs import as_positions
 from femkde.model.series.base import Frame, Frames
-from femkde.model.series.findings import Departure, Findings
+from femkde.model.series.departures import Departure
+from femkde.model.series.findings import Findings
 from femkde.output.densities import PointsOfFrame
 from femkde.output.series import SeriesFields, Strand
 from femkde.problem.record import Record
@@ -163,6 +164,7 @@ class Series(Result):
             "expected": departure.expected,
             "p_value": departure.p_value,
             "beside_flares": departure.beside_flares,
+            "one_cycle": departure.one_cycle,
         }
 
     def _plain(self, moments: Array) -> list[Any]:

@@ -85,7 +85,12 @@ def in_disc(events: Events, centre: int, radius: float) -> Array:
 
 def evidence_in(events: Events, weight: Array, box: Box) -> float:
     """Return the nats in one box, for amounts (k,) of the cells that may differ from those which were scanned."""
-    disc, window = in_disc(events, box.centre, box.radius), in_window(events, box.start, box.length)
+    return evidence_at(events, weight, box, places_within(events, box.centre, box.radius))
+
+
+def evidence_at(events: Events, weight: Array, box: Box, places: Array) -> float:
+    """Return the nats in a box's window at some places (p,), which take the place of its disc."""
+    disc, window = places[events.place], in_window(events, box.start, box.length)
     inside, of_disc, of_window = (weight[cells].sum() for cells in (disc & window, disc, window))
     if not of_disc:
         return 0.0

@@ -5,12 +5,7 @@ from __future__ import annotations
 import math
 
 from femkde.base.arrays import Array
-from femkde.model.series.boxes import (
-    Box,
-    boxes_meet,
-    evidence_in,
-    without_mirrors,
-)
+from femkde.model.series.boxes import Box, boxes_meet, evidence_in, without_mirrors
 from femkde.model.series.events import Events
 from femkde.model.series.fitted_boxes import RINGS, fitted_box
 from femkde.model.series.scan import Scan
@@ -58,10 +53,16 @@ def _confirmed(scan: Scan, events: Events, weight: Array, box: Box, level: float
 def _sure_once_fitted(
     scan: Scan, events: Events, weight: Array, box: Box, level: float, others: list[Box]
 ) -> Box | None:
-    """Return a box that fell between those of the scan, if it is sure even among all that a fit could have given."""
+    """Return a box that fell between those of the scan, if it is sure once it is fitted."""
+    fitted = judged_once_fitted(scan, events, weight, box)
+    if scan.p_value(fitted.evidence) >= level or any(boxes_meet(events, fitted, other) for other in others):
+        return None
+    return fitted
+
+
+def judged_once_fitted(scan: Scan, events: Events, weight: Array, box: Box) -> Box:
+    """Return the fitted box with its own evidence, less what it takes to allow for all that a fit could have given."""
     fitted = fitted_box(events, weight, box)
     could_be_given = len(events.nodes) * RINGS * len(events.slots) ** 2
     evidence = evidence_in(events, weight, fitted) - max(math.log(could_be_given / scan.tried), 0)
-    if scan.p_value(evidence) >= level or any(boxes_meet(events, fitted, other) for other in others):
-        return None
     return fitted._replace(evidence=evidence)

@@ -34,13 +34,18 @@ def fitted_box(events: Events, weight: Array, box: Box) -> Box:
     climber = _Climber(events, weight, box.is_low)
     for _ in range(MOST_ROUNDS):
         before = box
-        box = climber.with_best_window(box)
+        box = climber.with_best_window(box, places_within(events, box.centre, box.radius))
         if box.radius:
             box = climber.with_best_disc(box)
         if box == before:
             break
     shorter = climber.without_a_pause(box)
     return climber.with_best_disc(shorter) if shorter != box and box.radius else shorter
+
+
+def with_window_for(events: Events, weight: Array, box: Box, places: Array) -> Box:
+    """Return the box with the window in which amounts (k,) of the cells depart most at some places (p,)."""
+    return _Climber(events, weight, box.is_low).with_best_window(box, places)
 
 
 class _Climber:
@@ -51,11 +56,9 @@ class _Climber:
         self._by_place, self._by_slot = events.by_place(weight), events.by_slot(weight)
         self._total = float(weight.sum())
 
-    def with_best_window(self, box: Box) -> Box:
-        """Return the box with the best end for its start, and then the best start for that end."""
-        events = self._events
-        disc = places_within(events, box.centre, box.radius)
-        own = events.by_slot(self._weight * disc[events.place])
+    def with_best_window(self, box: Box, places: Array) -> Box:
+        """Return the box with the best end for its start, and then the best start for that end, at some places (p,)."""
+        own = self._events.by_slot(self._weight * places[self._events.place])
 
         later = self._slots_from(box.start, direction=1)
         length = self._best_length(own, later, box.length)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from femkde.base.arrays import Array
 from femkde.base.parallel import meanwhile, one_blas_thread
 from femkde.base.steps import step
@@ -10,13 +12,15 @@ from femkde.model.estimators import fit
 from femkde.model.fit import Fit
 from femkde.model.series.automatic import corrected_frames, find_changes
 from femkde.model.series.base import Frames
+from femkde.model.series.cycles import with_cycles
 from femkde.model.series.events import FEWEST_SLOTS
 from femkde.model.series.findings import SURE, Findings
 from femkde.model.series.kernel import fit_kernel_series, refuse_narrow_bandwidth
 from femkde.model.series.study import Study, study_of
 from femkde.model.settings import Settings
 from femkde.points.recording import Recording
-from femkde.problem.posing import Problem
+from femkde.problem.posing import Problem, in_plane
+from femkde.tables.source import Source
 
 MOST_AT_ONCE = 100_000  # rows: with more, making the pooled map and the changes side by side takes too much memory
 LARGE_SWING = 4  # the variance of counts over their mean, which a few pairs of Poisson counts hardly reach
@@ -24,14 +28,22 @@ LARGE_SWING = 4  # the variance of counts over their mean, which a few pairs of 
 
 @step("fitting the series")
 @one_blas_thread
-def fit_series(problem: Problem, settings: Settings, recording: Recording) -> tuple[Frames, Findings]:
-    """Return the frames of the points, and what the test for change finds in them."""
+def fit_series(problem: Problem, settings: Settings, recording: Recording, unfolded: Source) -> tuple[Frames, Findings]:
+    """Return the frames of the points, and what the test for change finds in them.
+
+    The problem's times are folded by any period. Its rows are also given `unfolded`, with their own times.
+    """
     refuse_narrow_bandwidth(recording.line)
-    if not settings.blend:
+    if settings.blend:
+        frames, study = _automatic_series(problem, settings, recording)
+    else:
         frames, study = fit_kernel_series(problem, settings, recording), study_of(problem, recording)
         _warn_if_flares_blur(frames, study)
-        return frames, study.findings
+    return frames, with_cycles(study.findings, study.events, recording, in_plane(replace(problem, source=unfolded)))
 
+
+def _automatic_series(problem: Problem, settings: Settings, recording: Recording) -> tuple[Frames, Study]:
+    """Return the frames that are corrections of the pooled map, and the study behind them."""
     if problem.data.n_points > MOST_AT_ONCE:
         pooled, values = _pooled_map(problem, settings)
         study = study_of(problem, recording)
@@ -42,7 +54,7 @@ def fit_series(problem: Problem, settings: Settings, recording: Recording) -> tu
             pooled, values = _pooled_map(problem, settings)
             changes = wait_for_changes()
     _warn_if_times_are_too_few(study)
-    return corrected_frames(problem, pooled, values, study, changes, settings.adjust), study.findings
+    return corrected_frames(problem, pooled, values, study, changes, settings.adjust), study
 
 
 def _warn_if_times_are_too_few(study: Study) -> None:

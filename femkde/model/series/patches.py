@@ -1,4 +1,4 @@
-"""Patches: where the smooth corrections fall short of an episode, its disc is set to its counts for that time.
+"""Patches: where the smooth corrections fall short of an episode, its ground is set to its counts for that time.
 
 A kernel in time can only half draw a place that closes for a season. With patches, the maps show what the summary
 names. A patch starts and ends at once, so an episode that rises and falls gradually gets none.
@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
+from scipy.spatial import KDTree
 from scipy.special import rel_entr
 
 from femkde.base.arrays import TINY, Array
@@ -20,7 +21,7 @@ from femkde.geometry.mesh import Mesh
 from femkde.geometry.metric import ROUND
 from femkde.model.corrections import Window
 from femkde.model.fit import Fit
-from femkde.model.series.boxes import Box, in_disc, places_within, slots_within
+from femkde.model.series.boxes import Box, places_within, slots_within
 from femkde.model.series.events import Events
 from femkde.model.series.study import Study
 
@@ -28,11 +29,12 @@ LEAST_MISS = 5.0  # nats between an episode's count and that of the maps, from w
 LEAST_UNDRAWN = 0.1  # of its departure from the pooled map
 BLURS = 0.06, 0.12, 0.25  # of its length, which are tried on its ends
 BETTER = 0.5  # nats
+SURELY_SHARP = 3.0  # nats, by which the sharp ends of a rise must beat all but the least of those blurs
 ROUNDS = 20  # of fitting the levels in the window and outside it, by expectation and maximisation
 PRIOR = 1.0  # independent events that agree with the maps, so that no place falls to 0
 NOISE = 2.0  # variances of a count: a miss whose square is less is left alone
 FLANK = 1 / 20  # of the series: the corrections smear an episode so far, and that stretch is set by itself
-EDGE = 0.15  # of the way from the disc's centre to the nearest place outside it, for the width over which it fades
+EDGE = 0.15  # of the way from the ground's middle to the nearest place outside it, for the width over which it fades
 
 
 class Layers(NamedTuple):
@@ -46,18 +48,14 @@ def with_patches(layers: Layers, study: Study, pooled: Fit) -> Layers:
     """Return the layers of the events that are in no flare, with each episode patched that they fall short of."""
     events, mass = study.events, pooled.space.mass
     counted = study.flares.counted_rest_of(events)
-    for box in study.episodes:
-        if box.is_abrupt:  # it was too slight for a flare, or only a passing cluster
-            continue
-        disc = in_disc(events, box.centre, box.radius)
-        own = counted * disc / events.lump_of(disc)
-        seen, drawn = events.by_slot(own), _drawn(layers, study, pooled.mesh, events.by_place(own))
+    for box, ground, _ in study.episodes:
+        seen, drawn = _seen_and_drawn(layers, study, pooled.mesh, ground)
         if_pooled = events.by_slot(counted) * seen.sum() / counted.sum()
         window, cyclic = slots_within(events, box.start, box.length), bool(events.slots.line.period)
         if not _falls_short(seen, drawn, if_pooled, window) or _is_gradual(seen, if_pooled, window, cyclic):
             continue
 
-        inside, pieces = _soft_disc(events, box, pooled.mesh), []
+        inside, pieces = _softened(ground, events, box, pooled.mesh), []
         for stretch in _stretches(events, box):
             factor = _factor(seen[stretch].sum(), drawn[stretch].sum())
             piece = _scaled(_during(layers, stretch), 1 + (factor - 1) * inside, mass)
@@ -66,25 +64,29 @@ def with_patches(layers: Layers, study: Study, pooled: Fit) -> Layers:
     return layers
 
 
-def _drawn(layers: Layers, study: Study, mesh: Mesh, by_place: Array) -> Array:
-    """Return the sums (slots,) of amounts (p,) at the places, each shared among the slots as the layers have it."""
-    places = np.flatnonzero(by_place)
-    values = (mesh.interpolation_matrix(study.events.places_xy[places]) @ layers.maps).clip(0)
+def _seen_and_drawn(layers: Layers, study: Study, mesh: Mesh, ground: Array) -> tuple[Array, Array]:
+    """Return the independent events (slots,) at some places (p,), and those shared among the slots as drawn."""
+    events = study.events
+    cells = ground[events.place]
+    own = study.flares.counted_rest_of(events) * cells / events.lump_of(cells)
+    values = (mesh.interpolation_matrix(events.places_xy[ground]) @ layers.maps).clip(0)
     amounts = sparse.csr_array(layers.amounts * study.recording.passes)
     at_all_times = values @ amounts.sum(axis=1) + TINY
-    return (by_place[places] / at_all_times) @ values @ amounts
+    return events.by_slot(own), (events.by_place(own)[ground] / at_all_times) @ values @ amounts
 
 
 def _falls_short(seen: Array, drawn: Array, if_pooled: Array, window: Array) -> bool:
-    """Return whether a disc's independent events (slots,) depart clearly further in a window than those drawn."""
+    """Return whether a ground's independent events (slots,) depart clearly further in a window than those drawn."""
     miss = sum(rel_entr(seen[side].sum(), max(drawn[side].sum(), TINY)) for side in (window, ~window))
     departure, undrawn = np.sum((seen - if_pooled)[window]), np.sum((seen - drawn)[window])
     return bool(miss >= LEAST_MISS and undrawn * departure >= LEAST_UNDRAWN * departure**2)
 
 
 def _is_gradual(seen: Array, if_pooled: Array, window: Array, cyclic: bool) -> bool:
-    """Return whether a window with blurred ends fits a disc's independent events (slots,) better."""
+    """Return whether a window with blurred ends fits a ground's independent events (slots,) better.
 
+    A place closes at once, but most rises are outbreaks or passing clusters. So a rise is gradual when in doubt.
+    """
     sharp, mode = window.astype(float), "wrap" if cyclic else "nearest"
     is_near = maximum_filter1d(window, int(window.sum()) | 1, mode=mode)  # up to half its length beyond each end
     seen, if_pooled = seen[is_near], if_pooled[is_near]
@@ -98,7 +100,9 @@ def _is_gradual(seen: Array, if_pooled: Array, window: Array, cyclic: bool) -> b
         return float(seen @ np.log(shares @ shapes + TINY))
 
     blurred = (gaussian_filter1d(sharp, blur * sharp.sum(), mode=mode).clip(0, 1) for blur in BLURS)
-    return max(map(log_likelihood, blurred)) > log_likelihood(sharp) + BETTER
+    gains = np.array([log_likelihood(within) for within in blurred]) - log_likelihood(sharp)
+    is_a_rise = seen[window[is_near]].sum() > if_pooled[window[is_near]].sum()
+    return bool(gains.max() > BETTER or (is_a_rise and gains[1:].max() > -SURELY_SHARP))
 
 
 def _factor(seen: float, drawn: float) -> float:
@@ -139,12 +143,12 @@ def _with_total_of(layers: Layers, study: Study, stretch: Array) -> Layers:
     return Layers(layers.maps, layers.amounts * ((seen + prior) / (drawn + prior)))
 
 
-def _soft_disc(events: Events, box: Box, mesh: Mesh) -> Array:
-    """Return the share (n,) of the places near each node of a mesh that are in the box's disc. It keeps to walls."""
-    disc = places_within(events, box.centre, box.radius)
-    distances = np.hypot(*(events.places_xy - events.places_xy[box.centre]).T)
-    width = EDGE * np.min(distances[~disc], initial=events.extent)
+def _softened(ground: Array, events: Events, box: Box, mesh: Mesh) -> Array:
+    """Return the share (n,) of the places near each node of a mesh that are on a box's ground (p,), within walls."""
+    in_its_disc = ground & places_within(events, box.centre, box.radius)
+    to_outside, _ = KDTree(events.places_xy[~ground]).query(events.places_xy[in_its_disc])
+    width = EDGE * min(to_outside.max(), events.extent)
     loads = np.zeros((len(events.mesh.nodes), 2))
-    loads[events.nodes] = np.column_stack([disc, np.ones(len(disc))])
-    in_the_disc, anywhere = Window(plane_space(events.mesh, ROUND), width).count(loads).clip(0).T
-    return (events.mesh.interpolation_matrix(mesh.nodes) @ (in_the_disc / (anywhere + TINY))).clip(0, 1)
+    loads[events.nodes] = np.column_stack([ground, np.ones(len(ground))])
+    on_the_ground, anywhere = Window(plane_space(events.mesh, ROUND), width).count(loads).clip(0).T
+    return (events.mesh.interpolation_matrix(mesh.nodes) @ (on_the_ground / (anywhere + TINY))).clip(0, 1)

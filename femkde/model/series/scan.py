@@ -169,7 +169,7 @@ class _Scanner:
                 boxes.append(self._within_series(high))
 
             busy = starts[sure_lulls[starts] * length >= sums.slots]
-            disc, start, evidence = self._lows(sums, lumps, sums.row[busy], sums.slot[busy] + 1, length)
+            disc, start, evidence = self._lows(sums, lumps, *self._starts_of_lulls(sums, busy), length)
             for k in _best(evidence, KEPT_LOW).tolist():
                 low = Box(float(evidence[k]), int(centres[disc[k]]), radius, int(start[k]), length, is_low=True)
                 boxes.append(self._within_series(low))
@@ -185,6 +185,14 @@ class _Scanner:
         """Return those of some boxes that hold a visible share of the events in their window."""
         inside = sums.within(disc[which], start[which], length)
         return which[inside >= VISIBLE * self._anywhere.within(start[which], length)]
+
+    def _starts_of_lulls(self, sums: _Windows, entries: Array) -> tuple[Array, Array]:
+        """Return the disc and the slot just after each of some entries. A lull may also come before any event."""
+        disc, start = sums.row[entries], sums.slot[entries] + 1
+        if self._cyclic:
+            return disc, start
+        each_disc = disc[np.diff(disc, prepend=-1) > 0]
+        return np.append(disc, each_disc), np.append(start, np.zeros_like(each_disc))
 
     def _lows(self, sums: _Windows, lumps: Array, disc: Array, start: Array, length: int) -> tuple[Array, Array, Array]:
         """Return the discs and starts of those boxes that hold far fewer than expected, and their evidence."""

@@ -8,10 +8,10 @@ from functools import cached_property
 from femkde.base.arrays import Array
 from femkde.model.grading import SEARCH
 from femkde.model.ratios import MOST_ANCHORS, Fineness, Ladder, ladder_for
-from femkde.model.series.boxes import Box
 from femkde.model.series.events import Events, count_events
 from femkde.model.series.findings import LEVEL, SURE, Examination, Findings, examine
 from femkde.model.series.flares import Flares, with_flares_of
+from femkde.model.series.ground import Episode, episodes_of_no_disc, with_its_ground
 from femkde.model.series.phases import in_phases
 from femkde.model.series.scan import scan_boxes
 from femkde.points.recording import Recording
@@ -74,10 +74,15 @@ class Study:
             flares = with_flares_of(scan, events, flares, LEVEL)
         return in_phases(events, flares)
 
-    @property
-    def episodes(self) -> tuple[Box, ...]:
-        """The best boxes that surely depart from the pooled map, once the flares are set apart."""
-        return self._examined.episodes
+    @cached_property
+    def episodes(self) -> list[Episode]:
+        """The grounds and windows that surely depart from the pooled map, once the flares are set apart."""
+        events, scan = self.events, self._examined.scan
+        rest = self.flares.counted_rest_of(events)
+        if self._examined.episodes:
+            # An abrupt box that is left was too slight for a flare, or only a passing cluster.
+            return [with_its_ground(events, rest, box) for box in self._examined.episodes if not box.is_abrupt]
+        return episodes_of_no_disc(scan, events, rest, LEVEL)
 
     @cached_property
     def rest(self) -> Array:
