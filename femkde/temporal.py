@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Unpack
 
@@ -43,17 +44,23 @@ def estimate_over_time(
     return series_for(prepare(open_points(points, request), domain, request))
 
 
-def series_for(job: Job) -> Series | SeriesGroups:
-    """Estimate the series of a job whose points have times, or that of each of its groups."""
+def series_for(job: Job, check_size: Callable[[int], None] = lambda panels: None) -> Series | SeriesGroups:
+    """Estimate the series of a job whose points have times, or that of each of its groups.
+
+    `check_size` is told the number of frames in all the groups before the costly work, and may refuse it.
+    """
     settings, request = settings_of(job), job.request
     if request["by"] is None:
         recording = _recording_of(job, job.source)
-        return _series_of(job, settings, recording, stretches_for(recording.slots, request["steps"]))
+        stretches = stretches_for(recording.slots, request["steps"])
+        check_size(len(stretches))
+        return _series_of(job, settings, recording, stretches)
 
     # The groups were recorded together, so a group's first event is not the start of its series.
     sources = split_groups(job.source, request["by"])
     recording = _recording_of(job, Edited.chained(sources.values()))
     stretches = stretches_for(recording.slots, request["steps"], room=MAX_PANELS // len(sources))
+    check_size(len(sources) * len(stretches))
 
     def of_group(source: Source) -> Series:
         return _series_of(replace(job, source=source), settings, recording, stretches)

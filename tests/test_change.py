@@ -3,11 +3,13 @@
 import json
 
 import dask.dataframe
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
 import rasterio
 import shapely
+from matplotlib.colors import to_hex
 from oracles import SQUARE, TWO_ROOMS
 
 from femkde import FemkdeWarning, InputError, estimate_over_time
@@ -406,6 +408,10 @@ def test_three_years_of_counts_are_followed_or_said_to_be_too_few():
     assert series.frame(2).probability(WEST) < 0.1
     with pytest.warns(FemkdeWarning, match="With only 3 times.*--by"):
         estimate_over_time(table.assign(n=rng.integers(50, 300, 36)), SQUARE, time="year", weights="n")
+    swinging = table.assign(n=rng.integers(50_000, 300_000, 36))
+    with pytest.warns(FemkdeWarning, match="With only 3 times.*--by"):
+        frames = estimate_over_time(swinging, SQUARE, time="year", weights="n").summary()["frames"]
+    assert [frame["total"] for frame in frames] == pytest.approx(list(swinging.groupby("year").n.sum()), rel=0.002)
 
 
 def test_a_silent_strip_is_drawn_empty_along_its_whole_length():
@@ -458,3 +464,80 @@ def test_the_command_says_that_a_lull_of_one_cycle_may_not_recur(tmp_path, capsy
     line = "--time t --period 10 --bandwidth 0.4 --time-bandwidth 2"
     assert main(["estimate", str(tmp_path / "a.csv"), *line.split()]) == 0
     assert "mostly from one cycle (43), so it may not recur" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(("closed_in", "label"), [([0], "2022"), ([0, 1], None)])
+def test_a_closure_is_from_one_cycle_only_if_the_place_was_open_in_the_others(closed_in, label):
+    rng = np.random.default_rng(25)
+    xy, days = town_and_country(rng, 5000)
+    is_closed = np.isin(days // 365, closed_in) & (abs(days % 365 - 150) < 50) & (np.hypot(*(xy - 0.3).T) < 0.2)
+    outbreak_elsewhere = rng.uniform(0.6, 1, (100, 2)), rng.integers(480, 550, 100)
+    xy, days = (np.concatenate([old[~is_closed], new]) for old, new in zip((xy, days), outbreak_elsewhere, strict=True))
+    series = estimate_over_time(xy, SQUARE, time=NEW_YEAR + days, period="year", **PLAIN)
+    (lull,) = (each for each in series.summary()["departures"] if each["observed"] < each["expected"])
+    assert lull["one_cycle"] == label
+
+
+def test_a_cycle_is_judged_by_its_own_volume_and_named_by_its_own_year():
+    rng = np.random.default_rng(26)
+    festival, once = rng.normal(0.25, 0.02, (120, 2)), rng.normal(0.75, 0.02, (60, 2))
+    xy = np.vstack([rng.random((3000, 2)), festival, once])
+    growing = rng.integers(0, 365, 3000) + 365 * (np.arange(3000) >= 500)
+    days = np.concatenate([growing, np.repeat([200, 565], [20, 100]), np.full(60, 729)])
+    series = estimate_over_time(xy, SQUARE, time=NEW_YEAR + days, period="year", **PLAIN)
+    assert [each["one_cycle"] for each in series.summary()["departures"]] == [None, "2023"]
+
+
+@pytest.mark.filterwarnings("ignore:The one place")
+def test_a_flare_within_a_lull_is_named_too():
+    rng = np.random.default_rng(27)
+    xy, days = town_and_country(rng, 4500)
+    is_kept = (abs(days - 180) > 60) | (np.hypot(*(xy - 0.3).T) > 0.2)
+    xy, days = np.vstack([xy[is_kept], [(0.3, 0.3)] * 25]), np.append(days[is_kept], [180] * 25)
+    departures = estimate_over_time(xy, SQUARE, time=NEW_YEAR + days, **PLAIN).summary()["departures"]
+    assert [each["observed"] > each["expected"] for each in departures] == [False, True]
+    assert departures[1]["time"] == "2022-06-30"
+
+
+@pytest.mark.parametrize("factor", [0.7, 1.3])
+def test_a_moderate_fall_at_one_trap_is_named_as_a_rise_is(factor):
+    rng = np.random.default_rng(28)
+    traps, day = rng.uniform(0.1, 0.9, (9, 2)).repeat(360, axis=0), np.tile(np.arange(360), 9)
+    is_changed = (np.arange(9 * 360) < 360) & (day >= 243) & (day < 304)
+    counts = rng.poisson(np.where(is_changed, 100 * factor, 100))
+    series = estimate_over_time(traps, SQUARE, time=NEW_YEAR + day, weights=counts, **PLAIN)
+    (departure,) = series.summary()["departures"]
+    assert (departure["x"], departure["y"], departure["radius"]) == pytest.approx((*traps[0], 0))
+    assert departure["observed"] == pytest.approx(counts[is_changed].sum(), rel=0.05)
+
+
+def test_a_town_whose_coordinates_are_written_to_more_digits_in_some_weeks_is_one_place():
+    table = towns_by_week(np.random.default_rng(11), [20] * 25)
+    table.loc[10, "n"] += 200
+    rounded = table.assign(x=table.x.where(table.date < "2022-04", table.x.round(6)))
+    (flare,) = estimate_over_time(rounded, SQUARE, time="date", weights="n", **PLAIN).summary()["departures"]
+    assert flare["expected"] == pytest.approx(table.n[:20].sum() * table.n[10::20].sum() / table.n.sum())
+
+
+def test_too_many_panels_of_groups_are_refused_before_any_is_fitted(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("femkde.temporal.fit_series", None)
+    x, y, t = np.random.default_rng(29).random((3, 300))
+    pd.DataFrame({"x": x, "y": y, "t": t, "kind": np.arange(300) % 30}).to_csv(tmp_path / "a.csv")
+    assert (
+        main(["estimate", str(tmp_path / "a.csv"), "--time", "t", "--by", "kind", "-o", str(tmp_path / "a.png")]) == 2
+    )
+    assert "There are 60 groups or times" in capsys.readouterr().err
+
+
+def test_each_of_many_groups_has_a_line_of_its_own_look_under_a_clear_heading():
+    x, y, t = np.random.default_rng(30).random((3, 180))
+    table = pd.DataFrame(
+        {"x": x, "y": y, "t": t, "kind": [f"a kind with quite a long name {k % 9}" for k in range(180)]}
+    )
+    axes = estimate_over_time(table, SQUARE, time="t", by="kind", steps=2, bandwidth=0.4, time_bandwidth=1).plot()
+    figure = axes[0].figure
+    (legend,) = (ax.get_legend() for ax in figure.axes if ax.get_legend())
+    assert len({(to_hex(key.get_color()), key.get_linestyle()) for key in legend.legend_handles}) == 9
+    (heading,) = figure.texts
+    assert heading.get_window_extent().y0 > axes[0].title.get_window_extent().y1
+    plt.close(figure)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from functools import partial
 from typing import Any, NamedTuple
 
 from femkde.cli.outputs import Outputs, refuse_replacing_inputs
@@ -82,7 +83,8 @@ def _series(args: Namespace, request: Request) -> Summary:
         job = _job(args, open_points(args.points, request, on_workers=args.scheduler is not None), request)
         steps = checked_steps(request["steps"])
         outputs.check_size(job.domain, panels=steps if isinstance(steps, int) else 1)  # and again once all are known
-        return Summary(outputs.write(series_for(job)), job.domain.metres)
+        series = series_for(job, check_size=partial(outputs.check_size, job.domain))
+        return Summary(outputs.write(series), job.domain.metres)
 
 
 def risk(args: Namespace) -> Summary:

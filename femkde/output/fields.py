@@ -170,5 +170,5 @@ def check_panels(count: int) -> None:
     if count > MAX_PANELS:
         raise InputError(
             f"There are {count} groups or times, and a figure holds {MAX_PANELS}. Write a .tif or .html, or for a "
-            "series give fewer steps (--steps)."
+            "series give fewer groups or steps (--steps), as each group has a panel for each frame."
         )

@@ -28,6 +28,7 @@ RIGHT = 1.4  # for the colour bar with its ticks and label
 BELOW = 0.65  # for the ticks and the name of the x axis
 ABOVE_ONE, ABOVE_SEVERAL = 0.85, 1.3  # for a title and a note; several panels also share a heading
 HEADROOM = 0.4  # more above, for the words on what the view leaves out
+OVER_HEADING = 0.15
 COLUMN_GAP = 0.2
 ROW_GAP, NOTED_ROW_GAP = 0.4, 0.7  # for a title, and for a title with a note
 TITLE_LINE, MOST_FURTHER_LINES = 0.22, 3  # more for each further line of a title
@@ -80,8 +81,9 @@ def new_page(
     width, height = _panel_size(panels, tallness, span)
     row_gap = NOTED_ROW_GAP if panel_notes else ROW_GAP
     further_lines = math.ceil(letters / int(TITLE_LETTERS * width)) - 1
-    row_gap += TITLE_LINE * min(max(further_lines, 0), MOST_FURTHER_LINES)
-    above = ABOVE_ONE if panels == 1 else ABOVE_SEVERAL
+    for_long_titles = TITLE_LINE * min(max(further_lines, 0), MOST_FURTHER_LINES)
+    row_gap += for_long_titles
+    above = ABOVE_ONE if panels == 1 else ABOVE_SEVERAL + for_long_titles
     if view_note:
         above += HEADROOM
     below = BELOW + (CHART_HEIGHT + UNDER_CHART if frames else 0)
@@ -163,7 +165,7 @@ def add_heading(figure: Figure | SubFigure, lines: list[str | None]) -> None:
     letters = min(LONGEST_HEADING, int(TITLE_LETTERS * figure.bbox.width / figure.dpi))
     heading = "\n".join(printable(line, letters) for line in lines if line)
     if heading:
-        figure.suptitle(heading, parse_math=False)
+        figure.suptitle(heading, y=1 - OVER_HEADING * figure.dpi / figure.bbox.height, parse_math=False)
 
 
 def printable(text: str, letters: int) -> str:

@@ -25,6 +25,7 @@ REGIONS = "#b2182b"
 GREYS = "#cfcfcf", "#9e9e9e"  # for the kinds of unknown ground, in turn
 POINTS = "#f16913"  # shows on both ends of the scale
 LINE_COLOURS = "#225ea8", "#d95f02", "#1b9e77", "#e7298a", "#7570b3", "#a6761d", "#666666"  # of groups' totals
+LINE_DASHES = "solid", "dashed", "dotted", "dashdot"  # for each further round of those colours
 CURRENT_FRAME, OTHER_FRAMES = "#fee391", "#f0f0f0"  # the bands behind those
 DENSITY_COLOURS = "YlGnBu"
 RATIO_COLOURS = "RdBu_r"
@@ -236,3 +237,9 @@ def _ratio_ticks(reach: float) -> dict[float, str]:
     below_one = {-np.log(ratio): f"1/{ratio}" for ratio in reversed(ratios)}
     above_one = {np.log(ratio): str(ratio) for ratio in ratios}
     return below_one | {0.0: "1"} | above_one
+
+
+def line_look(number: int) -> tuple[str, str]:
+    """Return the colour and the dashes of that group's line, by names that Matplotlib and Bokeh share."""
+    turn, colour = divmod(number, len(LINE_COLOURS))
+    return LINE_COLOURS[colour], LINE_DASHES[turn % len(LINE_DASHES)]

@@ -6,7 +6,7 @@ import numpy as np
 from bokeh import models, plotting
 
 from femkde.output.fields import Totals
-from femkde.output.scales import CURRENT_FRAME, GREYS, LINE_COLOURS
+from femkde.output.scales import CURRENT_FRAME, GREYS, line_look
 
 HEIGHT = 110  # pixels, which leaves most of a phone's screen to the map
 TICKS = 4  # more would overlap on a phone
@@ -40,8 +40,10 @@ def totals_chart(totals: Totals, slider: models.Slider | None) -> plotting.figur
 
     keys = []
     for number, (group, rates) in enumerate(totals.rates.items()):
-        colour = LINE_COLOURS[number % len(LINE_COLOURS)]
-        line = chart.step(totals.edges, np.append(rates, rates[-1]), mode="after", color=colour, line_width=1.5)
+        colour, dashes = line_look(number)
+        line = chart.step(
+            totals.edges, np.append(rates, rates[-1]), mode="after", color=colour, line_dash=dashes, line_width=1.5
+        )
         if group is not None:
             keys.append(models.LegendItem(label={"value": group}, renderers=[line]))
     if keys:

@@ -71,6 +71,6 @@ def summary_of_groups(by_group: dict[str, dict[str, Any]]) -> dict[str, Any]:
         "bandwidth": np.median(each("bandwidth"), axis=0).tolist(),
         "bandwidth_rule": min(each("bandwidth_rule"), key=len),  # without any remark on a single group
         "bandwidth_matrix": np.mean(each("bandwidth_matrix"), axis=0).tolist(),
-        "blend": {name: weight / len(by_group) for name, weight in summed_weights.most_common()},
+        "blend": {name: weight / summed_weights.total() for name, weight in summed_weights.most_common()},
         "groups": by_group,
     }

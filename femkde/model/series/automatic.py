@@ -163,7 +163,7 @@ def corrected_frames(
         durations += [change.duration for change in chances.changes]
     durations += [SPREAD_OF_A_STRETCH * box.length / len(events.slots) for box in study.flares.boxes]
 
-    of_the_rest = _amounts(recording, events.by_slot(study.rest), events.lump)
+    of_the_rest = _amounts(recording, events.by_slot(study.rest), study.lump_of_totals)
     of_the_rest = np.maximum(of_the_rest, FAINTEST * of_the_rest.mean())
     layers = Layers(maps, sparse.csr_array(blends * of_the_rest))
     if is_sure and recording.line.given_bandwidth is None:

@@ -19,7 +19,8 @@ OTHER_SCALE = 3  # times the length and the radius
 SAME_TIME = 0.6  # of the slots that either of two windows covers, which both must
 MOST_JOINED = 3  # of the nearest boxes at the same time, each of which is tried as the edge of one wider disc
 AT_ONE_PLACE = 0.9  # of a box's weight: if so much lies at one place, that place is named alone
-SAME_PLACE = 1e-12  # of the coordinates, which is above the round-off of a mean
+SAME_PLACE = 3e-5  # of the places' extent: one town's coordinates may be written with more or fewer digits
+ROUND_OFF = 1e-12  # of the coordinates, which is above that of a mean
 
 
 class Departure(NamedTuple):
@@ -33,7 +34,7 @@ class Departure(NamedTuple):
     expected: float
     p_value: float  # which allows for all the discs and stretches that were tried
     beside_flares: bool  # whether the pooled map was taken without its large flares
-    one_cycle: str | None = None  # with a period, the cycle that it mostly comes from, unless it recurs
+    one_cycle: str | None = None  # the cycle that it mostly comes from, if a period has several and one stands out
 
 
 def boxes_to_name(events: Events, scan: Scan, candidates: list[Box], level: float) -> Iterator[Box]:
@@ -45,7 +46,7 @@ def boxes_to_name(events: Events, scan: Scan, candidates: list[Box], level: floa
     for box in sorted(candidates, reverse=True):
         if any(boxes_meet(events, box, other) and not _differ_in_scale(box, other) for other in taken):
             continue
-        opposite = [other for other in taken if other.is_low != box.is_low]
+        opposite = [other for other in taken if other.is_low != box.is_low and not boxes_meet(events, box, other)]
         unexplained = without_mirrors(events, events.counted, box, opposite)
         if opposite and scan.p_value(evidence_in(events, unexplained, box)) >= level:
             continue
@@ -112,5 +113,5 @@ def departure_of(events: Events, left_out: Flares, box: Box, p_value: float) -> 
 
 def cells_near(events: Events, centre: Array, radius: float) -> Array:
     """Return whether the rows of each cell (k,) lie within the radius of a point."""
-    round_off = SAME_PLACE * np.abs(events.xy).max()
-    return np.hypot(*(events.xy - centre).T) <= radius + round_off
+    reach = max(radius, SAME_PLACE * events.extent) + ROUND_OFF * np.abs(events.xy).max()
+    return np.hypot(*(events.xy - centre).T) <= reach

@@ -54,7 +54,7 @@ class Examination:
     left_out: Flares
 
     @cached_property
-    def episodes(self) -> tuple[Box, ...]:
+    def episode_boxes(self) -> tuple[Box, ...]:
         """The best boxes that surely depart from the pooled map, once the flares are set apart."""
         if self.p_value > LEVEL:
             return ()
@@ -68,7 +68,7 @@ class Examination:
 
     def _departures(self) -> Iterator[Departure]:
         # A change may be sure although no single box is. The best one then stands for it.
-        candidates = [*self.flares.boxes, *self.episodes] or self.first_scan.boxes[:1]
+        candidates = [*self.flares.boxes, *self.episode_boxes] or self.first_scan.boxes[:1]
         for box in boxes_to_name(self.events, self.first_scan, candidates, LEVEL):
             holds_one = not box.is_low and any(boxes_meet(self.events, box, flare) for flare in self.left_out.boxes)
             left_out = Flares.none(self.events) if holds_one else self.left_out

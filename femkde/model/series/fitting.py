@@ -64,8 +64,9 @@ def _warn_if_times_are_too_few(study: Study) -> None:
     if study.p_value > SURE and 1 < events.n_times < FEWEST_SLOTS and swing >= LARGE_SWING:
         warn(
             f"The counts at each place differ between the times {swing:,.0f} times as much as by chance. With only "
-            f"{events.n_times} times, the test cannot tell a change from counts that always swing so, and the frames "
-            "stay close to the map of all times. To map each time by itself, give its column to by (--by), not time."
+            f"{events.n_times} times, the test cannot be sure of a change, as counts may always swing so. The frames "
+            "follow each time's total, but stay close to the map of all times. To map each time by itself, give its "
+            "column to by (--by), not time."
         )
 
 

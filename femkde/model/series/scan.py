@@ -24,7 +24,7 @@ from femkde.model.series.events import Events
 
 LEAST_EVENTS = 5  # independent ones in a box: fewer could not stand out among so many
 LEAST_DEVIATIONS = 2.5  # above what is expected, for a box to be looked at more closely
-LULL = 0.5  # of what is expected, below which a box counts as low
+LULL_DEVIATIONS = 3.0  # below it, for a low box. A lull with less has under 10 nats, even if it is empty
 KEPT, KEPT_ABRUPT, KEPT_LOW = 20, 100, 5  # of the best boxes of each radius and length
 BLOCK = 200_000  # pairs of a disc and a slot at a time, which bounds the memory
 
@@ -155,7 +155,8 @@ class _Scanner:
                 starts = starts[np.diff(stride_of_entry, prepend=-1) > 0]
                 last_stride = stride
             with_enough = starts[shortest[starts] <= length]
-            disc, start, evidence = self._highs(sums, lumps, sums.row[with_enough], sums.slot[with_enough], length)
+            disc, start = sums.row[with_enough], sums.slot[with_enough]
+            disc, start, evidence = self._departing(sums, lumps, disc, start, length, is_low=False)
 
             is_abrupt = np.zeros(len(disc), bool)
             strong = self._visible(sums, np.flatnonzero(evidence >= CLEAR), disc, start, length)
@@ -169,7 +170,8 @@ class _Scanner:
                 boxes.append(self._within_series(high))
 
             busy = starts[sure_lulls[starts] * length >= sums.slots]
-            disc, start, evidence = self._lows(sums, lumps, *self._starts_of_lulls(sums, busy), length)
+            disc, start = self._starts_of_lulls(sums, busy)
+            disc, start, evidence = self._departing(sums, lumps, disc, start, length, is_low=True)
             for k in _best(evidence, KEPT_LOW).tolist():
                 low = Box(float(evidence[k]), int(centres[disc[k]]), radius, int(start[k]), length, is_low=True)
                 boxes.append(self._within_series(low))
@@ -194,15 +196,6 @@ class _Scanner:
         each_disc = disc[np.diff(disc, prepend=-1) > 0]
         return np.append(disc, each_disc), np.append(start, np.zeros_like(each_disc))
 
-    def _lows(self, sums: _Windows, lumps: Array, disc: Array, start: Array, length: int) -> tuple[Array, Array, Array]:
-        """Return the discs and starts of those boxes that hold far fewer than expected, and their evidence."""
-        in_disc, in_window = sums.totals[disc], self._anywhere.within(start, length)
-        inside = sums.within(disc, start, length)
-        is_low = inside < LULL * in_disc * in_window / self._total
-        disc, start, inside, in_disc, in_window = (each[is_low] for each in (disc, start, inside, in_disc, in_window))
-        least = self._events.least_weight
-        return disc, start, evidence_of(inside, in_disc, in_window, self._total, lumps[disc], least, is_low=True)
-
     def _discs(self, radius: float) -> tuple[Array, sparse.csr_array]:
         """Return a centre (m,) in each square as wide as the radius, and the places (m, p) that are within reach."""
         xy = self._events.places_xy
@@ -215,18 +208,19 @@ class _Scanner:
         pairs = KDTree(xy[centres]).sparse_distance_matrix(self._tree, radius, output_type="ndarray")
         return centres, sparse.csr_array((np.ones(len(pairs)), (pairs["i"], pairs["j"])), (len(centres), len(xy)))
 
-    def _highs(
-        self, sums: _Windows, lumps: Array, disc: Array, start: Array, length: int
+    def _departing(
+        self, sums: _Windows, lumps: Array, disc: Array, start: Array, length: int, is_low: bool
     ) -> tuple[Array, Array, Array]:
-        """Return the discs and starts of those boxes that hold clearly more than expected, and their evidence."""
+        """Return the discs and starts of those boxes that are clearly high, or low, and their evidence."""
         inside = sums.within(disc, start, length)
         in_disc, in_window = sums.totals[disc], self._anywhere.within(start, length)
         expected = in_disc * in_window / self._total
         variance = lumps[disc] * expected * (1 - in_disc / self._total) * (1 - in_window / self._total)
-        is_high = inside - expected > LEAST_DEVIATIONS * np.sqrt(variance.clip(TINY))
-        disc, start, inside, in_disc, in_window = (each[is_high] for each in (disc, start, inside, in_disc, in_window))
+        deviations = (inside - expected) / np.sqrt(variance.clip(TINY))
+        departs = deviations < -LULL_DEVIATIONS if is_low else deviations > LEAST_DEVIATIONS
+        disc, start, inside, in_disc, in_window = (each[departs] for each in (disc, start, inside, in_disc, in_window))
         least = self._events.least_weight
-        return disc, start, evidence_of(inside, in_disc, in_window, self._total, lumps[disc], least)
+        return disc, start, evidence_of(inside, in_disc, in_window, self._total, lumps[disc], least, is_low)
 
     def _is_brief(self, sums: _Windows, lumps: Array, disc: Array, start: Array, length: int) -> Array:
         """Return whether each box is short, and rises and falls at once."""
@@ -239,8 +233,9 @@ class _Scanner:
             return _Counted(sums.within(disc[which], first, slots), self._exposure.within(first, slots))
 
         box, before, after = window(0, length), window(-flank, flank), window(length, flank)
-        odds = LEAST_RISE * box.exposure / np.maximum(before.exposure + after.exposure, TINY)
-        is_brief = _evidence_above(box.weight, before.weight + after.weight, odds) >= CLEAR * lumps[disc]
+        if_risen = LEAST_RISE * box.exposure
+        share = if_risen / np.maximum(if_risen + before.exposure + after.exposure, TINY)
+        is_brief = _evidence_above(box.weight, before.weight + after.weight, share) >= CLEAR * lumps[disc]
         if flank == length > 1:  # at an end of the series, a long box may hold the start of something that moves on
             is_brief &= np.minimum(before.exposure, after.exposure) > box.exposure / 2
 
@@ -270,9 +265,9 @@ class _Scanner:
         return is_higher & (evidence_of(inside, sums.totals[disc], inside + nearby, total, lump, least) >= CLEAR)
 
 
-def _evidence_above(own: Array, other: Array, odds: Array) -> Array:
-    """Return the log likelihood ratio for two counts, that the odds of the first are higher than those given."""
-    expected = (own + other) * odds / (1 + odds)
+def _evidence_above(own: Array, other: Array, share: Array) -> Array:
+    """Return the log likelihood ratio for two counts, that the share of the first is higher than that given."""
+    expected = (own + other) * share
     ratio = rel_entr(own, expected.clip(TINY)) + rel_entr(other, (own + other - expected).clip(TINY))
     return np.where(own > expected, ratio, 0)
 

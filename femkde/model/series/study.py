@@ -8,10 +8,10 @@ from functools import cached_property
 from femkde.base.arrays import Array
 from femkde.model.grading import SEARCH
 from femkde.model.ratios import MOST_ANCHORS, Fineness, Ladder, ladder_for
-from femkde.model.series.events import Events, count_events
+from femkde.model.series.events import FEWEST_SLOTS, Events, count_events
 from femkde.model.series.findings import LEVEL, SURE, Examination, Findings, examine
 from femkde.model.series.flares import Flares, with_flares_of
-from femkde.model.series.ground import Episode, episodes_of_no_disc, with_its_ground
+from femkde.model.series.ground import Episode, long_episode, with_its_ground
 from femkde.model.series.phases import in_phases
 from femkde.model.series.scan import scan_boxes
 from femkde.points.recording import Recording
@@ -65,6 +65,17 @@ class Study:
             return events
         return replace(events, most_lump=most_lump)
 
+    @property
+    def lump_of_totals(self) -> float:
+        """The weight of one independent event, for the totals through time.
+
+        The total of a table or of a few years is known exactly, however much the counts swing from place to place.
+        """
+        events = self.as_drawn
+        if events.are_counts and (events.is_a_table or events.n_times < FEWEST_SLOTS):
+            return min(events.lump, MOST_DRAWN_LUMP * events.least_weight)
+        return events.lump
+
     @cached_property
     def flares(self) -> Flares:
         """The flares that are drawn, with each phase of one as a flare of its own."""
@@ -77,12 +88,12 @@ class Study:
     @cached_property
     def episodes(self) -> list[Episode]:
         """The grounds and windows that surely depart from the pooled map, once the flares are set apart."""
-        events, scan = self.events, self._examined.scan
+        events, boxes = self.events, self._examined.episode_boxes
         rest = self.flares.counted_rest_of(events)
-        if self._examined.episodes:
-            # An abrupt box that is left was too slight for a flare, or only a passing cluster.
-            return [with_its_ground(events, rest, box) for box in self._examined.episodes if not box.is_abrupt]
-        return episodes_of_no_disc(scan, events, rest, LEVEL)
+        # An abrupt box that is left was too slight for a flare, or only a passing cluster.
+        episodes = [with_its_ground(events, rest, box) for box in boxes if not box.is_abrupt]
+        long = long_episode(self._examined.scan, events, rest, boxes, LEVEL)
+        return episodes if long is None else [*episodes, long]
 
     @cached_property
     def rest(self) -> Array:
