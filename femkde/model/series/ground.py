@@ -15,6 +15,7 @@ from femkde.model.series.events import Events
 from femkde.model.series.fitted_boxes import fitted_box, with_window_for
 from femkde.model.series.scan import Scan
 
+SLIGHT = 1.8  # times the usual count, or that part of it: a slighter departure has no edge to follow
 APART = 3.0  # standard deviations between the usual count around a place and the episode's, which sets its reach
 MOST_NEARBY = 80  # places, which judge one place
 LEAST_TO_TELL = 0.25  # of the events that it takes: with fewer at all those places, an outline would follow chance
@@ -46,12 +47,16 @@ def with_its_ground(events: Events, weight: Array, box: Box) -> Episode:
         seen, otherwise = (events.by_place(weight * cells) for cells in (window, ~window))
         usual = otherwise * seen[~ground].sum() / (otherwise[~ground].sum() + TINY)
         ratio = (seen[ground].sum() + events.lump) / (usual[ground].sum() + events.lump)
+        if 1 / SLIGHT < ratio < SLIGHT:
+            return as_a_disc
         ground = _spread_from(disc, events, seen / events.lumps, usual / events.lumps, ratio)
         if ground.all() or not (ground & disc).any():
             return as_a_disc
         box = with_window_for(events, weight, box, ground)
-    evidence = evidence_at(events, weight, box, ground)
-    return Episode(box, ground, evidence) if evidence >= LEAST_GAIN * as_a_disc.evidence else as_a_disc
+        evidence = evidence_at(events, weight, box, ground)
+        if evidence < LEAST_GAIN * as_a_disc.evidence:
+            return as_a_disc
+    return Episode(box, ground, evidence)
 
 
 def long_episode(scan: Scan, events: Events, weight: Array, others: Sequence[Box], level: float) -> Episode | None:

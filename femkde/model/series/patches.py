@@ -23,6 +23,8 @@ from femkde.model.corrections import Window
 from femkde.model.fit import Fit
 from femkde.model.series.boxes import Box, places_within, slots_within
 from femkde.model.series.events import Events
+from femkde.model.series.findings import LEVEL
+from femkde.model.series.ground import Episode, long_episode, with_its_ground
 from femkde.model.series.study import Study
 
 LEAST_MISS = 5.0  # nats between an episode's count and that of the maps, from which it is patched
@@ -47,10 +49,8 @@ class Layers(NamedTuple):
 def with_patches(layers: Layers, study: Study, pooled: Fit) -> Layers:
     """Return the layers of the events that are in no flare, with each episode patched that they fall short of."""
     events, mass = study.events, pooled.space.mass
-    counted = study.flares.counted_rest_of(events)
-    for box, ground, _ in study.episodes:
-        seen, drawn = _seen_and_drawn(layers, study, pooled.mesh, ground)
-        if_pooled = events.by_slot(counted) * seen.sum() / counted.sum()
+    for box, ground, _ in _undrawn_episodes(layers, study, pooled.mesh):
+        seen, drawn, if_pooled = _counts_at(ground, layers, study, pooled.mesh)
         window, cyclic = slots_within(events, box.start, box.length), bool(events.slots.line.period)
         if not _falls_short(seen, drawn, if_pooled, window) or _is_gradual(seen, if_pooled, window, cyclic):
             continue
@@ -64,22 +64,52 @@ def with_patches(layers: Layers, study: Study, pooled: Fit) -> Layers:
     return layers
 
 
-def _seen_and_drawn(layers: Layers, study: Study, mesh: Mesh, ground: Array) -> tuple[Array, Array]:
-    """Return the independent events (slots,) at some places (p,), and those shared among the slots as drawn."""
+def _undrawn_episodes(layers: Layers, study: Study, mesh: Mesh) -> list[Episode]:
+    """Return the episodes, each with its ground, whose discs the layers do not already draw."""
     events = study.events
-    cells = ground[events.place]
-    own = study.flares.counted_rest_of(events) * cells / events.lump_of(cells)
+    counted = study.flares.counted_rest_of(events)
+
+    def is_undrawn(box: Box) -> bool:
+        counts = _counts_at(places_within(events, box.centre, box.radius), layers, study, mesh)
+        return _is_undrawn(*counts, slots_within(events, box.start, box.length))
+
+    # An abrupt box that is left was too slight for a flare, or only a passing cluster.
+    boxes = [box for box in study.episode_boxes if not box.is_abrupt and is_undrawn(box)]
+    episodes = [with_its_ground(events, counted, box) for box in boxes]
+    long = long_episode(study.scan, events, counted, study.episode_boxes, LEVEL)
+    return episodes if long is None else [*episodes, long]
+
+
+class _Counts(NamedTuple):
+    """The independent events (slots,) on some ground: as `seen`, as the layers have them, and as the pooled map has."""
+
+    seen: Array
+    drawn: Array
+    if_pooled: Array
+
+
+def _counts_at(ground: Array, layers: Layers, study: Study, mesh: Mesh) -> _Counts:
+    """Return the counts at some places (p,). The three kinds have the same total."""
+    events = study.events
+    cells, counted = ground[events.place], study.flares.counted_rest_of(events)
+    own = counted * cells / events.lump_of(cells)
     values = (mesh.interpolation_matrix(events.places_xy[ground]) @ layers.maps).clip(0)
     amounts = sparse.csr_array(layers.amounts * study.recording.passes)
     at_all_times = values @ amounts.sum(axis=1) + TINY
-    return events.by_slot(own), (events.by_place(own)[ground] / at_all_times) @ values @ amounts
+    drawn = (events.by_place(own)[ground] / at_all_times) @ values @ amounts
+    return _Counts(events.by_slot(own), drawn, if_pooled=events.by_slot(counted) * own.sum() / counted.sum())
 
 
 def _falls_short(seen: Array, drawn: Array, if_pooled: Array, window: Array) -> bool:
     """Return whether a ground's independent events (slots,) depart clearly further in a window than those drawn."""
     miss = sum(rel_entr(seen[side].sum(), max(drawn[side].sum(), TINY)) for side in (window, ~window))
+    return bool(miss >= LEAST_MISS) and _is_undrawn(seen, drawn, if_pooled, window)
+
+
+def _is_undrawn(seen: Array, drawn: Array, if_pooled: Array, window: Array) -> bool:
+    """Return whether a fair part of the departure in a window is missing from the drawn events (slots,)."""
     departure, undrawn = np.sum((seen - if_pooled)[window]), np.sum((seen - drawn)[window])
-    return bool(miss >= LEAST_MISS and undrawn * departure >= LEAST_UNDRAWN * departure**2)
+    return bool(undrawn * departure >= LEAST_UNDRAWN * departure**2)
 
 
 def _is_gradual(seen: Array, if_pooled: Array, window: Array, cyclic: bool) -> bool:

@@ -27,6 +27,7 @@ LEAST_DEVIATIONS = 2.5  # above what is expected, for a box to be looked at more
 LULL_DEVIATIONS = 3.0  # below it, for a low box. A lull with less has under 10 nats, even if it is empty
 KEPT, KEPT_ABRUPT, KEPT_LOW = 20, 100, 5  # of the best boxes of each radius and length
 BLOCK = 200_000  # pairs of a disc and a slot at a time, which bounds the memory
+MOST_CELLS_PER_ENTRY = 12  # in a table whose sums are all kept, which is quicker than to search for them
 
 # A box is abrupt if the corrections could not follow it. These were set so that a moving cluster is not.
 VISIBLE = 0.005  # of all the events in its window, at least
@@ -70,6 +71,9 @@ class _Windows:
         self.totals = table.sum(axis=1)
         self._keys = self.row * self.slots + self.slot
         self._before = np.append(0, np.cumsum(table.data))
+        self._before_each_cell: Array | None = None
+        if table.shape[0] * self.slots <= MOST_CELLS_PER_ENTRY * table.nnz:
+            self._before_each_cell = np.append(0, np.cumsum(table.toarray()))
 
     def within(self, row: Array, start: Array, length: int) -> Array:
         """Return the sum in each of the rows (m,) over so many slots from its start (m,)."""
@@ -84,9 +88,15 @@ class _Windows:
 
     def _up_to(self, row: Array, slot: Array) -> Array:
         if not self._cyclic:
-            return self._before[np.searchsorted(self._keys, row * self.slots + slot.clip(0, self.slots))]
+            return self._before_cells(row * self.slots + slot.clip(0, self.slots))
         turns, slot = np.divmod(slot, self.slots)
-        return self._before[np.searchsorted(self._keys, row * self.slots + slot)] + turns * self.totals[row]
+        return self._before_cells(row * self.slots + slot) + turns * self.totals[row]
+
+    def _before_cells(self, keys: Array) -> Array:
+        """Return the sum of all the cells before each of those, which are numbered row by row."""
+        if self._before_each_cell is None:
+            return self._before[np.searchsorted(self._keys, keys)]
+        return self._before_each_cell[keys]
 
 
 class _WindowsOfLine:

@@ -8,12 +8,12 @@ from functools import cached_property
 from femkde.base.arrays import Array
 from femkde.model.grading import SEARCH
 from femkde.model.ratios import MOST_ANCHORS, Fineness, Ladder, ladder_for
+from femkde.model.series.boxes import Box
 from femkde.model.series.events import FEWEST_SLOTS, Events, count_events
 from femkde.model.series.findings import LEVEL, SURE, Examination, Findings, examine
 from femkde.model.series.flares import Flares, with_flares_of
-from femkde.model.series.ground import Episode, long_episode, with_its_ground
 from femkde.model.series.phases import in_phases
-from femkde.model.series.scan import scan_boxes
+from femkde.model.series.scan import Scan, scan_boxes
 from femkde.points.recording import Recording
 from femkde.problem.posing import Problem, in_plane
 
@@ -85,15 +85,15 @@ class Study:
             flares = with_flares_of(scan, events, flares, LEVEL)
         return in_phases(events, flares)
 
-    @cached_property
-    def episodes(self) -> list[Episode]:
-        """The grounds and windows that surely depart from the pooled map, once the flares are set apart."""
-        events, boxes = self.events, self._examined.episode_boxes
-        rest = self.flares.counted_rest_of(events)
-        # An abrupt box that is left was too slight for a flare, or only a passing cluster.
-        episodes = [with_its_ground(events, rest, box) for box in boxes if not box.is_abrupt]
-        long = long_episode(self._examined.scan, events, rest, boxes, LEVEL)
-        return episodes if long is None else [*episodes, long]
+    @property
+    def episode_boxes(self) -> tuple[Box, ...]:
+        """The best boxes that surely depart from the pooled map, once the flares are set apart."""
+        return self._examined.episode_boxes
+
+    @property
+    def scan(self) -> Scan:
+        """The scan from which those are taken."""
+        return self._examined.scan
 
     @cached_property
     def rest(self) -> Array:
