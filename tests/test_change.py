@@ -541,3 +541,14 @@ def test_each_of_many_groups_has_a_line_of_its_own_look_under_a_clear_heading():
     (heading,) = figure.texts
     assert heading.get_window_extent().y0 > axes[0].title.get_window_extent().y1
     plt.close(figure)
+
+
+def test_a_district_that_rises_for_a_season_is_drawn_with_its_counts():
+    rng = np.random.default_rng(0)
+    xy, days = rng.random((12_000, 2)), rng.integers(0, 730, 12_000)
+    district, more = disc((0.5, 0.5), 0.2), rng.random((2000, 2))
+    more = more[shapely.contains_xy(district, *more.T)]
+    xy, days = np.vstack([xy, more]), np.append(days, rng.integers(300, 390, len(more)))
+    series = estimate_over_time(xy, SQUARE, time=NEW_YEAR + days)
+    counted = np.sum(shapely.contains_xy(district, *xy.T) & (days >= 300) & (days < 390))
+    assert events_in(series, NEW_YEAR + 300, NEW_YEAR + 390, district) == pytest.approx(counted, rel=0.2)

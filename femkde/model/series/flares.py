@@ -223,11 +223,16 @@ def _cells_and_usual(events: Events, weight: Array, box: Box) -> tuple[Array, fl
 
 
 def _moves_on(events: Events, weight: Array, box: Box, inside: float) -> bool:
-    """Return whether the ground around a box is high too, at about that time, as it is for a passing cluster."""
-    if not box.radius:
-        return False
+    """Return whether a box that holds the weight `inside` is only a passing cluster."""
     # A box that lasts long enough for a cluster to move must also hold most of the excess of its own time.
     times = (-1, 0, 1) if box.length > SHORTEST_FLANK * len(events.slots) else (-1, 1)
+    return is_high_around(events, weight, box, inside, times)
+
+
+def is_high_around(events: Events, weight: Array, box: Box, inside: float, times: tuple[int, ...]) -> bool:
+    """Return whether the ground around a box is high too, at any of those `times`, counted in its own lengths later."""
+    if not box.radius:
+        return False
     for radii, later in product(AROUND, times):
         around = box._replace(radius=radii * box.radius, start=box.start + later * box.length)
         cells, usual = _cells_and_usual(events, weight, around)

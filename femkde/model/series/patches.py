@@ -21,9 +21,10 @@ from femkde.geometry.mesh import Mesh
 from femkde.geometry.metric import ROUND
 from femkde.model.corrections import Window
 from femkde.model.fit import Fit
-from femkde.model.series.boxes import Box, places_within, slots_within
+from femkde.model.series.boxes import Box, in_disc, in_window, places_within, slots_within
 from femkde.model.series.events import Events
 from femkde.model.series.findings import LEVEL
+from femkde.model.series.flares import is_high_around
 from femkde.model.series.ground import Episode, long_episode, with_its_ground
 from femkde.model.series.study import Study
 
@@ -31,7 +32,6 @@ LEAST_MISS = 5.0  # nats between an episode's count and that of the maps, from w
 LEAST_UNDRAWN = 0.1  # of its departure from the pooled map
 BLURS = 0.06, 0.12, 0.25  # of its length, which are tried on its ends
 BETTER = 0.5  # nats
-SURELY_SHARP = 3.0  # nats, by which the sharp ends of a rise must beat all but the least of those blurs
 ROUNDS = 20  # of fitting the levels in the window and outside it, by expectation and maximisation
 PRIOR = 1.0  # independent events that agree with the maps, so that no place falls to 0
 NOISE = 2.0  # variances of a count: a miss whose square is less is left alone
@@ -73,8 +73,12 @@ def _undrawn_episodes(layers: Layers, study: Study, mesh: Mesh) -> list[Episode]
         counts = _counts_at(places_within(events, box.centre, box.radius), layers, study, mesh)
         return _is_undrawn(*counts, slots_within(events, box.start, box.length))
 
-    # An abrupt box that is left was too slight for a flare, or only a passing cluster.
-    boxes = [box for box in study.episode_boxes if not box.is_abrupt and is_undrawn(box)]
+    def is_passing(box: Box) -> bool:
+        cells = in_disc(events, box.centre, box.radius) & in_window(events, box.start, box.length)
+        return not box.is_low and is_high_around(events, counted, box, counted[cells].sum(), times=(-1, 1))
+
+    # An abrupt box that is left was too slight for a flare.
+    boxes = [box for box in study.episode_boxes if not (box.is_abrupt or is_passing(box)) and is_undrawn(box)]
     episodes = [with_its_ground(events, counted, box) for box in boxes]
     long = long_episode(study.scan, events, counted, study.episode_boxes, LEVEL)
     return episodes if long is None else [*episodes, long]
@@ -113,10 +117,7 @@ def _is_undrawn(seen: Array, drawn: Array, if_pooled: Array, window: Array) -> b
 
 
 def _is_gradual(seen: Array, if_pooled: Array, window: Array, cyclic: bool) -> bool:
-    """Return whether a window with blurred ends fits a ground's independent events (slots,) better.
-
-    A place closes at once, but most rises are outbreaks or passing clusters. So a rise is gradual when in doubt.
-    """
+    """Return whether a window with blurred ends fits a ground's independent events (slots,) better."""
     sharp, mode = window.astype(float), "wrap" if cyclic else "nearest"
     is_near = maximum_filter1d(window, int(window.sum()) | 1, mode=mode)  # up to half its length beyond each end
     seen, if_pooled = seen[is_near], if_pooled[is_near]
@@ -130,9 +131,7 @@ def _is_gradual(seen: Array, if_pooled: Array, window: Array, cyclic: bool) -> b
         return float(seen @ np.log(shares @ shapes + TINY))
 
     blurred = (gaussian_filter1d(sharp, blur * sharp.sum(), mode=mode).clip(0, 1) for blur in BLURS)
-    gains = np.array([log_likelihood(within) for within in blurred]) - log_likelihood(sharp)
-    is_a_rise = seen[window[is_near]].sum() > if_pooled[window[is_near]].sum()
-    return bool(gains.max() > BETTER or (is_a_rise and gains[1:].max() > -SURELY_SHARP))
+    return max(map(log_likelihood, blurred)) > log_likelihood(sharp) + BETTER
 
 
 def _factor(seen: float, drawn: float) -> float:
