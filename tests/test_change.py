@@ -552,3 +552,14 @@ def test_a_district_that_rises_for_a_season_is_drawn_with_its_counts():
     series = estimate_over_time(xy, SQUARE, time=NEW_YEAR + days)
     counted = np.sum(shapely.contains_xy(district, *xy.T) & (days >= 300) & (days < 390))
     assert events_in(series, NEW_YEAR + 300, NEW_YEAR + 390, district) == pytest.approx(counted, rel=0.2)
+
+
+def test_an_outage_at_a_trap_that_opened_partway_is_from_the_only_cycle_that_had_it():
+    rng = np.random.default_rng(31)
+    traps, day = rng.uniform(0.1, 0.9, (6, 2)).repeat(1095, axis=0), np.tile(np.arange(1095), 6)
+    is_new = np.arange(len(day)) < 1095
+    is_off = is_new & ((day < 600) | ((day >= 900) & (day < 930)))  # it opens in August 2023, and fails in June 2024
+    counts = rng.poisson(np.where(is_off, 0, 50))
+    series = estimate_over_time(traps, SQUARE, time=NEW_YEAR + day, weights=counts, period="year", **PLAIN)
+    (outage,) = (each for each in series.summary()["departures"] if each["observed"] == 0)
+    assert outage["one_cycle"] == "2024"

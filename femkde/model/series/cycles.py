@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import operator
 from collections import Counter
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -23,34 +22,56 @@ from femkde.tables.slots import Slots
 from femkde.tables.source import Rows, Source
 
 RECURS = 0.5  # of their fair share of a departure, which the other cycles hold if it comes round again
+TRACE = 0.02  # of a departure: if the other cycles hold less, that is no return, whatever their share
 STANDS_OUT = 2  # times the next greatest cycle's part in it
 FEW = 3  # events: the other cycles must depart by more than that, and a cycle needs more for odds of its own
 
 
 class _Cells(NamedTuple):
-    """Whether each cell (k,) is at the place of a departure, and at its time, whose `middle` is in the folded cycle."""
+    """Whether each cell (k,) is at the place of a departure, at its time, and in the half cycle before its `middle`."""
 
     is_there: Array
     is_then: Array
-    middle: float
+    is_earlier: Array
+    middle: float  # in the folded cycle
 
     @classmethod
     def of(cls, events: Events, departure: Departure) -> _Cells:
-        in_window = events.slots.shares_between(departure.start, departure.end) > 0
+        slots, middle = events.slots, (departure.start + departure.end) / 2
+        is_then = slots.shares_between(departure.start, departure.end) > 0
+        is_earlier = (middle - slots.middles) % slots.span < slots.span / 2
         is_there = cells_near(events, departure.centre, departure.radius)
-        return cls(is_there, in_window[events.slot], (departure.start + departure.end) / 2)
+        return cls(is_there, is_then[events.slot], is_earlier[events.slot], middle)
 
 
-class _Tally(NamedTuple):
-    """The weight in each cycle at a departure's place and elsewhere, at its time and at other times.
+@dataclass(frozen=True)
+class _Weights:
+    """The weight in each cycle at a departure's place, and elsewhere.
 
-    A cycle is centred on that time, and is numbered by the periods after the folded one.
+    A cycle is centred on the departure, and is numbered by the periods after the folded one.
     """
 
-    there_then: Counter[int]
-    elsewhere_then: Counter[int]
-    there_otherwise: Counter[int]
-    elsewhere_otherwise: Counter[int]
+    there: Counter[int]
+    elsewhere: Counter[int]
+
+    def __add__(self, other: _Weights) -> _Weights:
+        return _Weights(self.there + other.there, self.elsewhere + other.elsewhere)
+
+    def in_cycles(self, cycles: list[int]) -> tuple[Array, Array]:
+        """Return the weights (c,) there and elsewhere."""
+        return np.array([self.there[k] for k in cycles]), np.array([self.elsewhere[k] for k in cycles])
+
+
+@dataclass(frozen=True)
+class _Tally:
+    """The weights before a departure's time, during it and after it."""
+
+    before: _Weights
+    during: _Weights
+    after: _Weights
+
+    def __add__(self, other: _Tally) -> _Tally:
+        return _Tally(self.before + other.before, self.during + other.during, self.after + other.after)
 
 
 def with_cycles(findings: Findings, events: Events, recording: Recording, unfolded: Source) -> Findings:
@@ -75,20 +96,35 @@ def _only_cycle(tally: _Tally, least_weight: float, is_low: bool) -> int | None:
     Each cycle is first judged by its own odds, as a place may open or grow. It is then judged by those of all cycles,
     as an outbreak that lasts most of a cycle raises its own.
     """
-    cycles = sorted(tally.there_then.keys() | tally.elsewhere_then.keys())
-    seen, elsewhere, there_otherwise, elsewhere_otherwise = (np.array([each[k] for k in cycles]) for each in tally)
+    cycles = sorted(tally.during.there.keys() | tally.during.elsewhere.keys())
+    seen, elsewhere = tally.during.in_cycles(cycles)
     few = FEW * least_weight
-    overall_odds = (tally.there_otherwise.total() + least_weight) / (tally.elsewhere_otherwise.total() + least_weight)
-    own_odds = (there_otherwise + few) / (elsewhere_otherwise + few / overall_odds)
-    for usual in (own_odds * elsewhere, overall_odds * elsewhere):
-        departures = usual - seen if is_low else seen - usual
-        greatest = int(departures.argmax())
-        others = np.delete(departures, greatest)
-        share_of_others = 1 - (usual[greatest] + TINY) / (usual.sum() + TINY)
-        recurs = others.sum() >= max(RECURS * share_of_others * departures.sum(), few)
-        if not recurs and departures[greatest] > STANDS_OUT * others.max(initial=0):
-            return cycles[greatest]
+    otherwise = tally.before + tally.after
+    overall_odds = (otherwise.there.total() + least_weight) / (otherwise.elsewhere.total() + least_weight)
+
+    def odds_in(weights: _Weights) -> Array:
+        """Return each cycle's odds (c,), which are near the overall ones if it has few events."""
+        there, not_there = weights.in_cycles(cycles)
+        return (there + few) / (not_there + few / overall_odds)
+
+    # A place that had not yet opened, or had closed for good, lacks nothing in that cycle.
+    own_odds = np.minimum(odds_in(tally.before), odds_in(tally.after)) if is_low else odds_in(otherwise)
+    for odds in (own_odds, overall_odds):
+        usual = odds * elsewhere
+        position = _standing_out(usual - seen if is_low else seen - usual, usual, few)
+        if position is not None:
+            return cycles[position]
     return None
+
+
+def _standing_out(departures: Array, usual: Array, few: float) -> int | None:
+    """Return the position of the greatest of the cycles' departures (c,), unless the others have their share too."""
+    greatest = int(departures.argmax())
+    others = np.delete(departures, greatest)
+    share_of_others = 1 - (usual[greatest] + TINY) / (usual.sum() + TINY)
+    to_recur = max(RECURS * share_of_others * departures.sum(), few, TRACE * departures.sum())
+    is_far_ahead = departures[greatest] > STANDS_OUT * others.max(initial=0)
+    return greatest if is_far_ahead and others.sum() < to_recur else None
 
 
 def _tallies_of_chunk(events: Events, all_cells: list[_Cells], rows: Rows) -> list[_Tally]:
@@ -105,19 +141,22 @@ def _tallies_of_chunk(events: Events, all_cells: list[_Cells], rows: Rows) -> li
         sums = np.bincount(which, rows.weights_or_ones[chosen])
         return Counter(dict(zip(cycles.tolist(), sums.tolist(), strict=True)))
 
+    def weights_of(cells: _Cells, in_time: Array) -> _Weights:
+        there, elsewhere = in_time & cells.is_there, in_time & ~cells.is_there
+        return _Weights(by_cycle(there, cells.middle), by_cycle(elsewhere, cells.middle))
+
     return [
         _Tally(
-            there_then=by_cycle(is_there & is_then, middle),
-            elsewhere_then=by_cycle(~is_there & is_then, middle),
-            there_otherwise=by_cycle(is_there & ~is_then, middle),
-            elsewhere_otherwise=by_cycle(~is_there & ~is_then, middle),
+            before=weights_of(cells, ~cells.is_then & cells.is_earlier),
+            during=weights_of(cells, cells.is_then),
+            after=weights_of(cells, ~cells.is_then & ~cells.is_earlier),
         )
-        for is_there, is_then, middle in all_cells
+        for cells in all_cells
     ]
 
 
 def _merged(first: list[_Tally], second: list[_Tally]) -> list[_Tally]:
-    return [_Tally(*map(operator.add, one, other)) for one, other in zip(first, second, strict=True)]
+    return [one + other for one, other in zip(first, second, strict=True)]
 
 
 def _label(slots: Slots, departure: Departure, periods_later: int) -> str:
