@@ -82,7 +82,7 @@ def _series(args: Namespace, request: Request) -> Summary:
     with scheduled(args.scheduler):
         job = _job(args, open_points(args.points, request, on_workers=args.scheduler is not None), request)
         steps = checked_steps(request["steps"])
-        outputs.check_size(job.domain, panels=steps if isinstance(steps, int) else 1)  # and again once all are known
+        outputs.check_size(job.domain, panels=steps if isinstance(steps, int) else 1)  # before any row is read
         series = series_for(job, check_size=partial(outputs.check_size, job.domain))
         return Summary(outputs.write(series), job.domain.metres)
 

@@ -28,7 +28,7 @@ RIGHT = 1.4  # for the colour bar with its ticks and label
 BELOW = 0.65  # for the ticks and the name of the x axis
 ABOVE_ONE, ABOVE_SEVERAL = 0.85, 1.3  # for a title and a note; several panels also share a heading
 HEADROOM = 0.4  # more above, for the words on what the view leaves out
-OVER_HEADING = 0.15
+OVER_HEADING = 0.15  # the margin over that heading, however tall the page is
 COLUMN_GAP = 0.2
 ROW_GAP, NOTED_ROW_GAP = 0.4, 0.7  # for a title, and for a title with a note
 TITLE_LINE, MOST_FURTHER_LINES = 0.22, 3  # more for each further line of a title
@@ -165,7 +165,8 @@ def add_heading(figure: Figure | SubFigure, lines: list[str | None]) -> None:
     letters = min(LONGEST_HEADING, int(TITLE_LETTERS * figure.bbox.width / figure.dpi))
     heading = "\n".join(printable(line, letters) for line in lines if line)
     if heading:
-        figure.suptitle(heading, y=1 - OVER_HEADING * figure.dpi / figure.bbox.height, parse_math=False)
+        height = figure.bbox.height / figure.dpi
+        figure.suptitle(heading, y=1 - OVER_HEADING / height, parse_math=False)
 
 
 def printable(text: str, letters: int) -> str:

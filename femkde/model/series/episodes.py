@@ -64,5 +64,5 @@ def judged_once_fitted(scan: Scan, events: Events, weight: Array, box: Box) -> B
     """Return the fitted box with its own evidence, less what it takes to allow for all that a fit could have given."""
     fitted = fitted_box(events, weight, box)
     could_be_given = len(events.nodes) * RINGS * len(events.slots) ** 2
-    evidence = evidence_in(events, weight, fitted) - max(math.log(could_be_given / scan.tried), 0)
-    return fitted._replace(evidence=evidence)
+    allowance = max(math.log(could_be_given / scan.tried), 0)
+    return fitted._replace(evidence=evidence_in(events, weight, fitted) - allowance)

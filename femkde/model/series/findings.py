@@ -70,8 +70,8 @@ class Examination:
         # A change may be sure although no single box is. The best one then stands for it.
         candidates = [*self.flares.boxes, *self.episode_boxes] or self.first_scan.boxes[:1]
         for box in boxes_to_name(self.events, self.first_scan, candidates, LEVEL):
-            holds_one = not box.is_low and any(boxes_meet(self.events, box, flare) for flare in self.left_out.boxes)
-            left_out = Flares.none(self.events) if holds_one else self.left_out
+            meets_a_flare = any(boxes_meet(self.events, box, flare) for flare in self.left_out.boxes)
+            left_out = Flares.none(self.events) if meets_a_flare and not box.is_low else self.left_out
             departure = departure_of(self.events, left_out, box, self.first_scan.p_value(box.evidence))
             if (departure.observed < departure.expected) == box.is_low:
                 yield departure
