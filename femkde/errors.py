@@ -13,6 +13,8 @@ from contextvars import ContextVar
 from types import ModuleType
 
 _SUBJECT = ContextVar("subject", default="")
+_NOTED: ContextVar[list[str] | None] = ContextVar("noted", default=None)
+_ALREADY_GIVEN: ContextVar[set[str] | None] = ContextVar("already_given", default=None)
 _ABSENT_OPTIONS: ContextVar[frozenset[str]] = ContextVar("absent_options", default=frozenset())
 
 
@@ -34,6 +36,15 @@ class FemkdeWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Warn, pointing at the first line on the stack that is not femkde's own."""
+    noted, already_given = _NOTED.get(), _ALREADY_GIVEN.get()
+    if noted is not None:
+        noted.append(message)
+    message = _SUBJECT.get() + message
+    if already_given is not None:
+        if message in already_given:
+            return
+        already_given.add(message)
+
     package = os.path.dirname(__file__) + os.sep
     own_files = (package, contextlib.__file__)  # its decorators put frames of contextlib among its own
     frame = inspect.currentframe()
@@ -41,7 +52,28 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(own_files):
         frame = frame.f_back
         level += 1
-    warnings.warn(_SUBJECT.get() + message, FemkdeWarning, stacklevel=level)
+    warnings.warn(message, FemkdeWarning, stacklevel=level)
+
+
+@contextmanager
+def noting_warnings() -> Iterator[list[str]]:
+    """Give the block a list, to which each of its warnings is also added, without any subject."""
+    noted: list[str] = []
+    token = _NOTED.set(noted)
+    try:
+        yield noted
+    finally:
+        _NOTED.reset(token)
+
+
+@contextmanager
+def each_warning_once() -> Iterator[None]:
+    """Give no warning twice in this block, which may repeat its work."""
+    token = _ALREADY_GIVEN.set(set())
+    try:
+        yield
+    finally:
+        _ALREADY_GIVEN.reset(token)
 
 
 @contextmanager

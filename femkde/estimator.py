@@ -2,20 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Unpack
+from typing import Any, TypeVar, Unpack
 
 from femkde.analysis.estimate import Estimate
+from femkde.analysis.regions import is_cut_by_box
 from femkde.base.aliases import PointsLike, ShapesLike
+from femkde.errors import InputError, UnfitPointsError, each_warning_once, noting_warnings
 from femkde.model.estimators import fit
 from femkde.model.fit import Fit
 from femkde.model.settings import Settings, settings_of
 from femkde.model.track import fit_track
-from femkde.points.tracks import weigh_fixes
+from femkde.points.tracks.fixes import Fixes
+from femkde.points.tracks.weighing import weigh_fixes
 from femkde.problem.job import Job, open_points, prepare, warn_if_unmarked_track
 from femkde.problem.posing import Problem, placement_of, pose, with_friction, with_rasters
 from femkde.request import DensityOptions, estimator, request_for
 from femkde.results.density import Density
+
+Estimates = TypeVar("Estimates", bound=Mapping[Any, Any])
+
+TRACK_LEVEL = 0.999  # of the largest region for which a track's box makes room unasked
+MOST_GROWTHS = 3  # each doubles the box. A map that is still cut is flat, and would fill any box
 
 
 @estimator(by="For a density of each group, use estimate_groups.", time="For a series, use estimate_over_time.")
@@ -42,28 +51,63 @@ def estimate(points: PointsLike, domain: ShapesLike | None = None, **options: Un
     return density_for(prepare(open_points(points, request), domain, request))
 
 
-def density_for(job: Job) -> Density:
-    """Estimate the one density of a job."""
+def density_for(job: Job, levels: Sequence[float] = ()) -> Density:
+    """Estimate the one density of a job, of which the regions at those `levels` will be asked."""
     warn_if_unmarked_track(job.source, job.request)
-    return density_with(job, settings_of(job))
+    settings, source = settings_of(job), job.tracks.get(None, job.source)
+
+    def in_domain_of(job: Job) -> dict[None, Estimate]:
+        return {None: estimate_with(replace(job, source=source), settings)}
+
+    return Density(in_roomy_box(job, in_domain_of, levels)[None])
 
 
-def density_with(job: Job, settings: Settings) -> Density:
-    """Estimate the density of the job's points, with settings that are already checked."""
-    if job.request["track"] is None:
-        problem = pose(job, automatic=settings.rule != "given")
-        fitted = fit(with_friction(problem, job), settings)
-    else:
-        problem, fitted = _fit_fixes(job, settings)
-    problem = replace(problem, record=with_rasters(problem.record, job))
-    return Density(Estimate.of(problem, fitted))
+def in_roomy_box(job: Job, estimate: Callable[[Job], Estimates], levels: Sequence[float]) -> Estimates:
+    """Return the estimates of a job. A box around the points grows until it cuts none of their regions at the `levels`.
+
+    Any region may later be asked of a track, so its box always makes room for a very large one.
+    """
+    if job.tracks:
+        levels = [*levels, TRACK_LEVEL]
+    if job.boxing is None or not levels:
+        return estimate(job)
+    with each_warning_once():
+        estimates = estimate(job)
+        for growths in range(1, MOST_GROWTHS + 1):
+            made = [each for each in estimates.values() if isinstance(each, Estimate)]
+            if not any(is_cut_by_box(each.surface, max(levels)) for each in made):
+                break
+            try:
+                estimates = estimate(job.grown(growths))
+            except InputError:  # a larger box is past some limit. A region that this one cuts gets a warning
+                break
+    return estimates
 
 
-def _fit_fixes(job: Job, settings: Settings) -> tuple[Problem, Fit]:
+def estimate_with(job: Job, settings: Settings) -> Estimate:
+    """Estimate the density of the job's points, with settings that are already checked. It remembers its warnings."""
+    with noting_warnings() as warnings:
+        if isinstance(job.source, Fixes):
+            problem, fitted = _fit_fixes(job, job.source, settings)
+        else:
+            problem = pose(job, automatic=settings.rule != "given")
+            fitted = fit(with_friction(problem, job), settings)
+        made = Estimate.of(problem, fitted)
+    return replace(made, record=replace(with_rasters(problem.record, job), warnings=warnings))
+
+
+def _fit_fixes(job: Job, fixes: Fixes, settings: Settings) -> tuple[Problem, Fit]:
     """Fit a track, whose fixes are weighted by the time that each stands for."""
-    weighted_fixes, track = weigh_fixes(job.source, placement_of(job))
+    placement = placement_of(job)
+    fixes.report(placement)
+    try:
+        weighted_fixes, track = weigh_fixes(fixes, placement)
+    except UnfitPointsError:
+        pose(job, automatic=False)  # which names the cause, if too few are inside or have a weight
+        raise
     problem = pose(replace(job, source=weighted_fixes), automatic=settings.rule != "given" and not track.memory)
     fitted = fit_track(with_friction(problem, job), settings, track)
     track.warn_if_unknown()
-    record = replace(problem.record, effective_fixes=track.n_eff)
-    return replace(problem, source=job.source, record=record), fitted
+    facts = {"duration": track.duration, "crossing_time": track.memory, "dated": fixes.clock.dated} | fixes.facts()
+    record = replace(problem.record, effective_fixes=track.n_eff, track=facts)
+    return replace(problem, source=fixes, record=record), fitted

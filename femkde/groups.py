@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import TypeVar, Unpack
 
+from femkde.analysis.estimate import Estimate
 from femkde.base.aliases import PointsLike, ShapesLike
 from femkde.base.parallel import ordered_map
 from femkde.base.steps import counting
 from femkde.errors import UnfitPointsError, prefixed, warn
-from femkde.estimator import density_with
+from femkde.estimator import estimate_with, in_roomy_box
 from femkde.model.settings import settings_of
 from femkde.problem.job import Job, open_points, prepare, warn_if_unmarked_track
 from femkde.request import GroupOptions, estimator, request_for
+from femkde.results.density import Density
 from femkde.results.groups import Groups
 from femkde.tables.source import Source
 from femkde.tables.split import split_groups
@@ -36,31 +38,56 @@ def estimate_groups(points: PointsLike, domain: ShapesLike | None = None, **opti
 
 def split(job: Job) -> dict[str, Source]:
     """Return the points of each of the job's groups."""
+    if job.tracks:
+        return dict(job.tracks)
     warn_if_unmarked_track(job.source, job.request)
     return split_groups(job.source, job.request["by"])
 
 
-def groups_for(job: Job, sources: dict[str, Source]) -> Groups:
-    """Estimate the density of each source on the job's domain."""
+def groups_for(job: Job, sources: dict[str, Source], levels: Sequence[float] = ()) -> Groups:
+    """Estimate the density of each source on the job's domain. The regions at those `levels` will be asked of them."""
     settings = settings_of(job)
-    return Groups(for_each_group(lambda source: density_with(replace(job, source=source), settings), sources))
+
+    def in_domain_of(job: Job) -> dict[str, Estimate | UnfitPointsError]:
+        return _attempts(lambda source: estimate_with(replace(job, source=source), settings), sources)
+
+    outcomes = in_roomy_box(job, in_domain_of, levels)
+    densities = {name: Density(estimate) for name, estimate in _successes(outcomes).items()}
+    reasons = {name: str(outcome) for name, outcome in outcomes.items() if name not in densities}
+    return Groups(densities, {name: text.removeprefix(f"{_subject(name)}: ") for name, text in reasons.items()})
 
 
 def for_each_group(estimate: Callable[[Source], Outcome], sources: dict[str, Source]) -> dict[str, Outcome]:
     """Return the estimate of each group's points. A group that cannot have one is skipped, with a warning."""
+    return _successes(_attempts(estimate, sources))
+
+
+def _attempts(
+    estimate: Callable[[Source], Outcome], sources: dict[str, Source]
+) -> dict[str, Outcome | UnfitPointsError]:
+    """Return the estimate of each group's points, or the reason why it has none. Refuse if no group has one."""
 
     def attempt(name: str) -> Outcome | UnfitPointsError:
         try:
-            with prefixed(f"Group {name!r}"):
+            with prefixed(_subject(name)):
                 return estimate(sources[name])
         except UnfitPointsError as error:
             return error
 
     outcomes = dict(zip(sources, ordered_map(attempt, counting(list(sources))), strict=True))
-    results = {name: outcome for name, outcome in outcomes.items() if not isinstance(outcome, UnfitPointsError)}
     failures = [outcome for outcome in outcomes.values() if isinstance(outcome, UnfitPointsError)]
-    if not results:
+    if len(failures) == len(outcomes):
         raise failures[0]
-    for failure in failures:
-        warn(f"{failure} This group is skipped.")
-    return results
+    return outcomes
+
+
+def _successes(outcomes: Mapping[str, Outcome | UnfitPointsError]) -> dict[str, Outcome]:
+    """Return the estimates among the outcomes, and warn of the others."""
+    for outcome in outcomes.values():
+        if isinstance(outcome, UnfitPointsError):
+            warn(f"{outcome} This group is skipped.")
+    return {name: outcome for name, outcome in outcomes.items() if not isinstance(outcome, UnfitPointsError)}
+
+
+def _subject(name: str) -> str:
+    return f"Group {name!r}"

@@ -16,7 +16,18 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Annotated, Any, ParamSpec, TypedDict, TypeVar, cast, get_args, get_type_hints
 
-from femkde.base.aliases import Bandwidth, Column, Conditions, Covariate, CrsLike, Duration, Length, ShapesLike, Zone
+from femkde.base.aliases import (
+    Bandwidth,
+    Column,
+    Conditions,
+    Covariate,
+    CrsLike,
+    Duration,
+    Length,
+    ShapesLike,
+    Speed,
+    Zone,
+)
 from femkde.errors import InputError, OptionError, sentences, without_options
 
 Arguments = ParamSpec("Arguments")
@@ -241,6 +252,16 @@ class DensityOptions(MapOptions, total=False):
             section="time",
             example="timestamp",
             placeholder="COL",
+        ),
+    ]
+    max_speed: Annotated[
+        Speed | None,
+        Option(
+            "the animal's top speed, to leave out fixes that it could not reach; inf keeps every fix",
+            section="time",
+            example="10km/h",
+            placeholder="SPEED",
+            elsewhere="It is for the track of an animal. Leave it out.",
         ),
     ]
 

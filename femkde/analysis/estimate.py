@@ -8,10 +8,11 @@ from typing import NamedTuple
 import shapely
 
 from femkde.analysis import regions
+from femkde.analysis.intervals import LEAST_POINTS, area_interval
 from femkde.analysis.surface import Surface
 from femkde.analysis.uncertainty import standard_error
 from femkde.base.steps import step
-from femkde.errors import InputError
+from femkde.errors import InputError, warn
 from femkde.model.fit import Fit
 from femkde.points.placement import Placement
 from femkde.problem.posing import Problem
@@ -54,8 +55,31 @@ class Estimate:
     def region(self, level: float) -> shapely.Geometry:
         """Return the smallest region of the plane with that share of the mass."""
         if level not in self._regions:
+            self._warn_if_cut(level)
             self._regions[level] = regions.smallest_region(self.surface, level)
         return self._regions[level]
+
+    @property
+    def why_no_interval(self) -> str:
+        """The reason why the areas have no interval, or '' if they have one."""
+        if not self.fit.flowed and self.record.combined is None:
+            return "A frame of a series draws on other times, so its area has no interval. Estimate that time alone."
+        if self.record.n_points < LEAST_POINTS:
+            return f"An interval for an area needs at least {LEAST_POINTS} points. Give more."
+        return ""
+
+    def area_interval(self, level: float, confidence: float) -> tuple[float, float]:
+        """Return the ends of a confidence interval for the true area of the region, in the unit of the plane."""
+        if self.why_no_interval:
+            raise InputError(self.why_no_interval)
+        return area_interval(self.surface, self.fit, self.record, level, self.region(level).area, confidence)
+
+    def _warn_if_cut(self, level: float) -> None:
+        if self.points is not None and regions.is_cut_by_box(self.surface, level):
+            warn(
+                f"The {level * 100:g}% region reaches the edge of the box that was laid around the points, so its area "
+                "is too small. Give the real outline, or a wider one, as domain (--domain)."
+            )
 
     def raw_points(self, purpose: str) -> RawPoints:
         """Return the points, or say that the `purpose` needs them if they are not known."""

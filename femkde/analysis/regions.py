@@ -9,6 +9,7 @@ from itertools import pairwise
 import numpy as np
 import shapely
 
+from femkde.analysis.quantiles import weighted_quantile
 from femkde.analysis.surface import Surface
 from femkde.base.arrays import TINY, Array
 from femkde.errors import InputError
@@ -21,6 +22,7 @@ TILT = 1e-5  # lowers the density by up to this share away from its middle, whic
 PRECISION = 1e-13  # of the contour's height, relative to itself: a flat density has all its heights within `TILT`
 MOST_STEPS = 400  # of the search for that height, which can lie many orders of magnitude below the peak
 NODE_CLEARANCE = 1e-7  # of an edge: a contour keeps this far from the nodes, so that it never touches itself there
+ON_THE_BOX = 1e-3  # of its size: a node so near an edge is on it, although a projected edge bends
 
 
 def checked_level(level: object) -> float:
@@ -36,6 +38,33 @@ def smallest_region(density: Surface, level: float) -> shapely.Geometry:
     distance = np.linalg.norm(nodes - np.average(nodes, axis=0, weights=density.values), axis=1)
     tilted = replace(density, values=density.values * (1 - TILT * distance / distance.max()))
     return above(tilted, _contour_height(tilted, level))
+
+
+def nodal_height(density: Surface, level: float) -> float:
+    """Return roughly, but quickly, the value of the density at the edge of its region at that level."""
+    masses = density.values * density.mesh.node_areas
+    return float(weighted_quantile(density.values, 1 - level, masses))
+
+
+def is_cut_by_box(density: Surface, level: float) -> bool:
+    """Return whether the region at that level reaches the edge of a box that was only laid around the points."""
+    domain, mesh = density.domain, density.mesh
+    if not domain.fitted:
+        return False
+    rim = np.unique(mesh.boundary)
+    reached = density.values[rim] >= nodal_height(density, level)
+    if not reached.any():
+        return False
+
+    # The mesh also ends at barriers and at excluded land, which are real edges.
+    xy = domain.projection.from_plane(mesh.nodes[rim], continuous=True)
+    low, high = xy.min(axis=0), xy.max(axis=0)
+    is_outermost = (np.minimum(xy - low, high - xy) < ON_THE_BOX * (high - low)).any(axis=1)
+    on_box = shapely.points(domain.projection.from_plane(mesh.nodes[rim[reached & is_outermost]]))
+    on_land = shapely.STRtree(on_box).query(
+        np.array(domain.excluded, object), "dwithin", ON_THE_BOX * (high - low).max()
+    )
+    return len(np.unique(on_land[1])) < len(on_box)
 
 
 def _contour_height(density: Surface, level: float) -> float:

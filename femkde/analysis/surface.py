@@ -49,7 +49,13 @@ class Surface:
         """Return the field at the nodes of any mesh of the same domain."""
         if mesh is self.mesh:
             return self.values
-        return self.mesh.interpolate(self.values, mesh.nodes)
+        has_barriers = self.domain.interior.barriers is not None
+        return self.mesh.interpolate(self.values, mesh.inside_nodes if has_barriers else mesh.nodes)
+
+    def density_on(self, mesh: Mesh) -> Array:
+        """Return a density at the nodes of any mesh of the same domain, where its mass is 1 again."""
+        values = np.maximum(self.on(mesh), 0)
+        return values / (values @ mesh.node_areas)
 
     def _at_finite(self, xy: Array, outside: float) -> Array:
         plane = self.domain.projection.to_plane(xy)

@@ -52,6 +52,7 @@ PathLike: TypeAlias = str | os.PathLike[str]
 Values: TypeAlias = SupportsArray | Sequence[Any]
 Column: TypeAlias = str | Values  # the name of a column, or one value for each point
 Length: TypeAlias = float | str  # in the unit of the coordinates, or text such as "5km"
+Speed: TypeAlias = float | str  # such as "10km/h", or a number of the coordinates' units in a day
 Bandwidth: TypeAlias = Length | Values  # the name of a rule, a length, a pair (hx, hy) or a covariance matrix
 PointsLike: TypeAlias = Values | Mapping[str, Values] | HasColumns | HasGeoInterface | PathLike
 ShapesLike: TypeAlias = PointsLike | Mapping[str, Any] | MeshioMesh | SkfemMesh

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from femkde.cli.outputs import Outputs, refuse_replacing_inputs
@@ -21,12 +23,14 @@ from femkde.io import meshes
 from femkde.io.files import atomic, together, writable
 from femkde.io.layers import Layer
 from femkde.model.grading import FINAL, breadth
-from femkde.output.densities import DensityFields, GroupFields
+from femkde.output.densities import DensityFields
+from femkde.output.group_table import TabledGroupFields
 from femkde.output.risks import RiskFields
 from femkde.output.series import SeriesFields
 from femkde.output.writers import write_nodal
 from femkde.problem.job import Job, open_points, open_points_or_polygons, prepare
 from femkde.request import DECLARATIONS, OPTIONS, Request, request_for
+from femkde.results.base import write_result
 from femkde.risk import risk_for
 from femkde.tables.source import Source
 from femkde.tables.split import split_cases
@@ -48,8 +52,12 @@ def estimate(args: Namespace) -> Summary:
     request = _request(args)
     if request["by"] is not None and args.scheduler is not None:
         raise InputError("--by splits the table on this machine, so it takes no --scheduler. Leave one of them out.")
+    if args.combined and (request["by"] is None or request["time"] is not None):
+        raise InputError("--combined is the mean of the groups of a still map. Give --by, and no --time.")
     if request["time"] is not None:
         return _series(args, request)
+    if args.combined:
+        return _combined(args, request)
     if request["by"] is not None:
         return _groups(args, request)
     return _density(args, request)
@@ -61,19 +69,37 @@ def _density(args: Namespace, request: Request) -> Summary:
     with scheduled(args.scheduler):
         job = _job(args, open_points(args.points, request, on_workers=args.scheduler is not None), request)
         outputs.check_size(job.domain, panels=1)
-        return Summary(outputs.write(density_for(job)), job.domain.metres)
+        return Summary(outputs.write(density_for(job, outputs.style.levels)), job.domain.metres)
 
 
 def _groups(args: Namespace, request: Request) -> Summary:
     DECLARATIONS[estimate_groups].check(request, "A map of each group (--by)")
-    outputs = Outputs.checked(args, GroupFields)
+    outputs = Outputs.checked(args, TabledGroupFields)
     job = _job(args, open_points(args.points, request), request)
     sources = split(job)
     outputs.check_size(job.domain, panels=len(sources))
 
-    groups = groups_for(job, sources)
+    groups = groups_for(job, sources, outputs.style.levels)
     overlaps = {"overlap": groups.overlap().tolist()} if 1 < len(groups) <= MOST_OVERLAPS else {}
     return Summary(outputs.write(groups) | overlaps, job.domain.metres)
+
+
+def _combined(args: Namespace, request: Request) -> Summary:
+    """Write the groups' one combined density. A CSV still holds the table of the groups, unless it is of zones."""
+    DECLARATIONS[estimate_groups].check(request, "A map of combined groups (--combined)")
+    outputs = Outputs.checked(args, DensityFields)
+    tables = [path for path in outputs.paths if Path(path).suffix.lower() == ".csv"]
+    outputs = replace(outputs, paths=[path for path in outputs.paths if path not in tables])
+    job = _job(args, open_points(args.points, request), request)
+    outputs.check_size(job.domain, panels=1)
+
+    groups = groups_for(job, split(job), outputs.style.levels)
+    with together():
+        facts = outputs.write(groups.combined())
+        for path in tables:
+            write_result(groups, path, outputs.style)
+    of_groups = groups.summary()
+    return Summary(facts | {key: of_groups[key] for key in ("groups", "skipped")}, job.domain.metres)
 
 
 def _series(args: Namespace, request: Request) -> Summary:

@@ -90,7 +90,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _add_estimate(commands: Any) -> None:
-    formats = f"{MAP_FORMATS}; points .csv; flow or series .pvd; series .gif; saved .npz"
+    formats = f"{MAP_FORMATS}; points or groups .csv; flow or series .pvd; series .gif; saved .npz"
     sections = _add_map_arguments(
         _add_command(commands, "estimate", "estimate the density of points", formats), COMMAND_OPTIONS["estimate"]
     )
@@ -103,6 +103,7 @@ def _add_estimate(commands: Any) -> None:
     _add_show_points(outputs)
     outputs.add_argument("--per", metavar="UNIT", help="unit of area: km2 (default), m2, ha, acre, mi2, ft2")
     outputs.add_argument("--regions", metavar="50,95", help="smallest regions with these percentages of the mass")
+    outputs.add_argument("--combined", action="store_true", help="with --by: one map, in which each group counts alike")
     outputs.add_argument("--standard-error", action="store_true", help="add that field to meshes, rasters and CSV")
 
 

@@ -9,6 +9,7 @@ from typing import Any
 from femkde.cli.ratios import correction_lines, population_lines, ratio_lines
 from femkde.cli.reading import Line, area_unit_in_words, region_lines, table_lines
 from femkde.cli.series import change_lines, frame_lines
+from femkde.cli.tracks import combined_lines, left_out_of, track_lines
 from femkde.errors import counted
 from femkde.geometry.crs import describe_bandwidth
 from femkde.model.flows import FLOWS
@@ -38,6 +39,7 @@ def show(facts: Facts, args: Namespace, metres: float | None) -> None:
         _mesh_line(facts),
         *change_lines(facts, metres),
         *_finding_lines(facts),
+        *combined_lines(facts),
         *ratio_lines(facts, args),
         ("wrote", ", ".join(args.output) or "nothing; name outputs with -o"),
     ]
@@ -58,8 +60,8 @@ def _point_lines(facts: Facts, args: Namespace) -> list[Line]:
 
 
 def _time_lines(facts: Facts) -> list[Line]:
-    if "effective_fixes" in facts and "groups" not in facts:
-        return [("track", f"effective number of fixes {facts['effective_fixes']:,.1f}")]
+    if "track" in facts:
+        return track_lines(facts)
     if "in_time" not in facts:
         return []
     return frame_lines(facts)
@@ -100,8 +102,8 @@ def _bandwidth_lines(facts: Facts, metres: float | None) -> list[Line]:
     lines = [("bandwidth", facts["bandwidth_rule"])]
     for name, group in facts["groups"].items():
         phrases = [f"{group['points']:,} points"]
-        if "effective_fixes" in group:
-            phrases.append(f"{group['effective_fixes']:,.1f} effective fixes")
+        if "track" in group:
+            phrases += [f"{group['effective_fixes']:,.1f} effective fixes", *left_out_of(group["track"])]
         phrases.append(describe_bandwidth(group["bandwidth"], metres))
         lines.append(("group", f"{name}: {', '.join(phrases)}"))
     return lines
@@ -118,9 +120,16 @@ def _finding_lines(facts: Facts) -> list[Line]:
     for region in facts.get("regions", []):
         owner = "".join(f"{region[key]}: " for key in ("group", "time") if key in region)
         area = f"{region['area']:,.6g} {area_unit_in_words(region['area_unit'])}"
+        if region.get("area_low") is not None:
+            area += f" (95% interval {_rounded(region['area_low'])} to {_rounded(region['area_high'])})"
         lines.append((f"{region['level'] * 100:g}% region", f"{owner}area {area}"))
     if "overlap" in facts:
         for name, row in zip(facts["groups"], facts["overlap"], strict=True):
             overlaps = " ".join(f"{value:.2f}" for value in row)
             lines.append(("overlap", f"{overlaps}  {name}"))
     return lines
+
+
+def _rounded(area: float) -> str:
+    """Return an area with four digits, which is more than an interval can vouch for, and with no large exponent."""
+    return f"{float(f'{area:.4g}'):,.12g}"

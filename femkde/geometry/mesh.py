@@ -17,6 +17,7 @@ from femkde.geometry.locate import Locator
 from femkde.geometry.rings import cross
 
 BLOCK = 65_536  # points located at a time: the working arrays stay in the cache
+HAIR = 1e-4  # of the way from a node to the middle of its triangle: well above round-off, and too little to show
 
 
 def signed_areas(corners: Array) -> Array:
@@ -150,6 +151,14 @@ class Mesh:
     def node_areas(self) -> Array:
         """The area (n,) that each node stands for, which is a third of that of its triangles."""
         return self._sum_around_nodes(self.areas / 3)
+
+    @cached_property
+    def inside_nodes(self) -> Array:
+        """The nodes (n, 2), each moved a hair into one of its triangles, so that one on a barrier has its own side."""
+        some_triangle = np.empty(len(self.nodes), int)
+        some_triangle[self.triangles] = np.arange(len(self.triangles))[:, None]
+        centres = self.nodes[self.triangles[some_triangle]].mean(axis=1)
+        return self.nodes + HAIR * (centres - self.nodes)
 
     def sample_points(self, count: int) -> Array:
         """Return points (m, count**2, 2) that each stand for an equal part of their triangle.

@@ -24,7 +24,7 @@ from femkde.model.grading import heat_mesh
 from femkde.model.heat import users_mesh
 from femkde.model.settings import Settings
 from femkde.model.weights import mixture, without_small
-from femkde.points.tracks import Track
+from femkde.points.tracks.weighing import Track
 from femkde.problem.posing import Problem
 
 RULE = "auto: each half of the track predicts the other"
@@ -35,6 +35,7 @@ ROUND_FIXES = 10  # effective fixes of a round range, added to the track's shape
 MOST_RATIO = 4  # about the most that the kernel is longer than wide, even for a long and straight track
 MESH_BANDWIDTH = 1.5  # times the narrowest kernel: the mesh is made for this, as the wider ones need fewer nodes
 FLOOR = 1e-6  # added to the widest kernel, so that fixes beyond the reach of all count for it
+MOST_JUDGES = 50_000  # fixes that weigh the kernels: more would take long, and hardly move the weights
 TWICE_THE_FIXES = 2 ** (-1 / 3)  # the time goes as N**(-1/3), and the whole track has twice the fixes of a half
 
 
@@ -69,6 +70,7 @@ def _by_named_method(problem: Problem, settings: Settings, blend: Fit) -> Fit:
 @step("choosing the bandwidth")
 def _blend_of_kernels(problem: Problem, settings: Settings, track: Track) -> Fit:
     """Fit a blend of heat kernels of the `WIDTHS`."""
+    track = track.thinned(MOST_JUDGES)
     metric, reference_bandwidth = _reference_kernel(track)
     widths = {name: factor * reference_bandwidth for name, factor in WIDTHS.items()}
     finest = MESH_BANDWIDTH * widths[NARROWEST] * min(settings.adjust, 1)

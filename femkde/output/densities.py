@@ -23,19 +23,20 @@ from femkde.geometry.cells import Cells
 from femkde.geometry.crs import describe_bandwidth, parse_area
 from femkde.geometry.mesh import Mesh
 from femkde.io.geotiff import Grid
-from femkde.io.vectors import Feature
+from femkde.io.vectors import ColumnTypes, Feature
 from femkde.model.grading import common_mesh
 from femkde.output.fields import Fields, Map, NodalFrames, Style, Subject
 from femkde.output.grid import at_centres, averaged, cells_for, share_on
 from femkde.output.scales import Scale, scale_top
 from femkde.points.dataset import used_points
-from femkde.points.placement import Placement
+from femkde.points.tracks.fixes import Fixes
 from femkde.saved import archive
-from femkde.tables.source import Edited, Source
+from femkde.tables.source import Edited
 
 DRAWN_POINTS = 500_000  # at most: more would only blacken the map
 RASTER_ERROR = 0.005  # of the total: cells whose centres miss it by more hold averages
 MOST_BANDS = 10  # of filled contours
+CONFIDENCE = 0.95  # of the intervals in files and summaries
 
 
 class PointsOfFrame(RawPoints):
@@ -46,6 +47,7 @@ class GroupFields(Fields):
     """Named densities on one domain. A single density has the name None."""
 
     time_unit = ""  # such as "_per_day", in the names of the zones' columns that are rates in time
+    with_intervals = True  # whether the regions' areas have them
 
     def __init__(self, estimates: Mapping[Any, Estimate]) -> None:
         self.estimates = estimates
@@ -101,12 +103,15 @@ class GroupFields(Fields):
         """Return the regions if any are asked for, and else filled contour bands."""
         features = []
         for name, estimate in self.estimates.items():
-            in_plane = _regions(estimate, style) if style.levels else _contour_bands(estimate, style)
+            in_plane = self._regions(estimate, style) if style.levels else _contour_bands(estimate, style)
             for region, attributes in in_plane:
                 shape = regions.in_domain(estimate.surface, region)
                 if not shape.is_empty:
                     features.append((shape, self.naming(name) | attributes))
         return features
+
+    def feature_types(self, style: Style) -> ColumnTypes:
+        return {"area_low": float, "area_high": float} if style.levels and self.with_intervals else {}
 
     def zone_columns(self, polygons: Array, style: Style) -> dict[str, Array]:
         """Return the points in each zone, and the estimate's count, probability and mean intensity there."""
@@ -124,6 +129,13 @@ class GroupFields(Fields):
             columns[f"probability{suffix}"] = probability
             columns[f"intensity{self.time_unit}{suffix}"] = expected / np.where(areas > 0, areas, np.nan)
         return columns
+
+    def _regions(self, estimate: Estimate, style: Style) -> Iterator[Feature]:
+        """Yield the smallest region of the plane for each level, with its area."""
+        _, area_name = parse_area(style.per, estimate.surface.domain.metres)
+        for level in style.levels:
+            areas = area_attributes(estimate, level, style, self.with_intervals)
+            yield estimate.region(level), {"level": level, **areas, "area_unit": area_name}
 
     def _bands(self, style: Style) -> dict[str, Surface]:
         """Return the bands of a raster by their labels: all the intensities, and then any standard errors."""
@@ -156,15 +168,19 @@ class DensityFields(GroupFields):
         frames = ((time, {"density": values}) for time, values in history.frames(self.first.fit))
         return frames, "density is probability per area, time is the squared bandwidth"
 
-    def rows(self, style: Style) -> tuple[Source, Placement, dict[str, Array]]:
-        """Return the points, and the nodal fields to give at each."""
+    def write_table(self, path: Path, style: Style) -> None:
+        """Write the rows of the points as CSV, with the density at each."""
+        from femkde.output.rows import write_rows  # loads Arrow
+
         estimate = self.first
         source, placement = estimate.raw_points("The density at the points")
+        if isinstance(source, Fixes):
+            source = source.given  # with every row and column
         column = _unit_of(estimate, style).replace("²", "2").replace(" ", "_")
         fields = {"density": estimate.surface.values, column: _as_intensity(estimate.surface, estimate, style).values}
         if style.standard_error:
             fields["standard_error"] = estimate.standard_error.values
-        return source, placement, fields
+        write_rows(path, self.frame.mesh, source, placement, fields)
 
     def save(self, path: Path) -> None:
         """Write the `.npz`."""
@@ -224,8 +240,7 @@ def _map_of(estimate: Estimate, title: str | None, style: Style) -> Map:
 def _fields_on(mesh: Mesh, estimate: Estimate, style: Style) -> dict[str, Array]:
     """Return the fields (n,) of one estimate on a mesh that may not be its own, where its mass is still 1."""
     surface = estimate.surface
-    density = surface.on(mesh)
-    density = density / Surface(surface.domain, mesh, density).masses.sum()
+    density = surface.density_on(mesh)
     fields = {
         "density": density,
         "intensity": density * estimate.record.total_weight,
@@ -236,12 +251,16 @@ def _fields_on(mesh: Mesh, estimate: Estimate, style: Style) -> dict[str, Array]
     return fields
 
 
-def _regions(estimate: Estimate, style: Style) -> Iterator[Feature]:
-    """Yield the smallest region of the plane for each level, with its area."""
-    unit_area, area_name = parse_area(style.per, estimate.surface.domain.metres)
-    for level in style.levels:
-        region = estimate.region(level)
-        yield region, {"level": level, "area": region.area / unit_area, "area_unit": area_name}
+def area_attributes(estimate: Estimate, level: float, style: Style, with_interval: bool = True) -> dict[str, Any]:
+    """Return the area of a region, and the ends of its interval. Those are None if the estimate can have none."""
+    unit_area, _ = parse_area(style.per, estimate.surface.domain.metres)
+    attributes: dict[str, Any] = {"area": estimate.region(level).area / unit_area}
+    if not with_interval:
+        return attributes
+    if estimate.why_no_interval:
+        return attributes | {"area_low": None, "area_high": None}
+    low, high = estimate.area_interval(level, CONFIDENCE)
+    return attributes | {"area_low": low / unit_area, "area_high": high / unit_area}
 
 
 def _contour_bands(estimate: Estimate, style: Style) -> Iterator[Feature]:

@@ -126,6 +126,11 @@ class Fields:
         """The totals through time, if the panels are the frames of a series."""
         return None
 
+    @property
+    def has_ranges(self) -> bool:
+        """Whether the panels are the ranges of animals, which may each need a view of their own."""
+        return False
+
     @classmethod
     def bands_per_panel(cls, style: Style) -> int:
         """Return the number of bands that a raster has for each panel of a picture."""

@@ -1,4 +1,4 @@
-"""The input's rows as CSV, with fields at each point."""
+"""CSV files: the input's rows with fields at each point, or a table of our own."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from femkde.base.arrays import Array
 from femkde.geometry.mesh import Mesh
+from femkde.io.attributes import as_text, plain_value
 from femkde.points.placement import Placement
 from femkde.tables.numbers import looks_numeric
 from femkde.tables.source import Source
@@ -36,6 +37,16 @@ def write_rows(path: Path, mesh: Mesh, source: Source, placement: Placement, fie
             own_columns = _copied_columns(source, batch, numbers)
             new_columns = _fields_at(numbers[:, :2], mesh, placement, fields)
             writer.writerows(zip(*own_columns, *new_columns, strict=True))
+
+
+def write_columns(path: Path, columns: dict[str, Array]) -> None:
+    """Write a table of named columns, with an empty cell for each missing value."""
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(map(safe_cell, columns))
+        for row in zip(*columns.values(), strict=True):
+            values = map(plain_value, row)
+            writer.writerow(None if value is None else safe_cell(as_text(value)) for value in values)
 
 
 def _copied_columns(source: TableSource, batch: Batch, numbers: Array) -> list[list[object]]:

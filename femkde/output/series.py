@@ -37,6 +37,8 @@ class Strand:
 class SeriesFields(GroupFields):
     """The `strands` by their groups' names, or one with the name None. They share their frames' `stretches`."""
 
+    with_intervals = False  # a frame draws on the events of other times, so they could not be calibrated
+
     def __init__(
         self, strands: Mapping[Any, Strand], recording: Recording, stretches: Stretches, note: str, zone: str | None
     ) -> None:
@@ -134,8 +136,7 @@ class SeriesFields(GroupFields):
         fields: dict[str, Array] = {}
         for group, strand in self.strands.items():
             frame, suffix = strand.frames[number], "" if group is None else f"_{group}"
-            density = frame.surface.on(self.mesh)
-            density = density / (density @ self.mesh.node_areas)
+            density = frame.surface.density_on(self.mesh)
             fields |= {f"density{suffix}": density, f"intensity{suffix}": density * frame.record.total_weight}
         return fields
 

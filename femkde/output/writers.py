@@ -124,10 +124,8 @@ def _kml(path: Path, fields: Fields, style: Style) -> None:
     kml_writer.write_kml(path, fields.features(style), fields.frame.domain.crs, look)
 
 
-def _rows(path: Path, fields: Any, style: Style) -> None:
-    from femkde.output.rows import write_rows  # loads Arrow
-
-    write_rows(path, fields.frame.mesh, *fields.rows(style))
+def _table(path: Path, fields: Any, style: Style) -> None:
+    fields.write_table(path, style)
 
 
 def _collection(path: Path, fields: Any, style: Style) -> None:
@@ -147,7 +145,7 @@ def _saved(path: Path, fields: Any, style: Style) -> None:
 ONLY_FOR = {
     "animation": "a series, which --time gives",
     "frames": "one density or a series",
-    "rows": "one density, such as a single group or frame, or for a table of districts, given as zones (--zones)",
+    "write_table": "one density, such as a single frame, for groups, or for a table of districts, given as zones (--zones)",
     "save": "one density, such as a single group or frame",
 }
 WRITERS = {
@@ -160,7 +158,7 @@ WRITERS = {
     **dict.fromkeys([".kml", ".kmz"], Writer(_kml, "features", on_earth=True)),
     ".html": Writer(_page, "maps", ("bokeh", "web")),
     ".gif": Writer(_animation, "animation"),
-    ".csv": Writer(_rows, "rows"),
+    ".csv": Writer(_table, "write_table"),
     ".pvd": Writer(_collection, "frames"),
     ".npz": Writer(_saved, "save"),
 }

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,7 +18,7 @@ from femkde.domains.polygons import polygons_in_plane, system_of
 from femkde.errors import InputError, warn
 from femkde.geometry.crs import describe, parse_area
 from femkde.io import shapefile, vectors
-from femkde.io.attributes import as_column, as_text, plain_value, unused_name
+from femkde.io.attributes import as_column, unused_name
 from femkde.io.files import atomic
 from femkde.io.layer_option import layers_picked_by
 from femkde.output.fields import Fields, Style
@@ -127,7 +126,9 @@ class ZoneTable:
         suffix = target.suffix.lower()
         with step(f"writing {target.name}"), atomic(target) as draft:
             if suffix == ".csv":
-                self._write_csv(draft)
+                from femkde.output.rows import write_columns  # loads Arrow
+
+                write_columns(draft, self.columns)
                 return
             features = self.zones.features
             write = shapefile.write_shapefile if suffix == ".shp" else vectors.write_vectors
@@ -135,16 +136,6 @@ class ZoneTable:
             rows = [dict(zip(self.columns, row, strict=True)) for row in zip(*self.columns.values(), strict=True)]
             types = {name: float for name, column in self.columns.items() if column.dtype.kind == "f"}
             write(draft, list(zip(shapes, rows, strict=True)), system_of(features, self.fields.frame.domain), types)
-
-    def _write_csv(self, path: Path) -> None:
-        from femkde.output.rows import safe_cell  # loads Arrow
-
-        with path.open("w", newline="", encoding="utf-8") as file:
-            writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(map(safe_cell, self.columns))
-            for row in zip(*self.columns.values(), strict=True):
-                values = map(plain_value, row)
-                writer.writerow(None if value is None else safe_cell(as_text(value)) for value in values)
 
 
 def holds_table(path: PathLike) -> bool:

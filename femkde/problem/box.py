@@ -26,6 +26,8 @@ from femkde.tables.source import Rows, Source
 
 PADDING = 0.25  # of the points' extent, on each side
 TRACK_PADDING = 0.75  # an animal will go beyond its fixes
+GROWTH = 0.5  # of the box's longer side, which is added all round if the box cuts a region
+PROBED, STRAYS = 2000, 0.25  # rows of each chunk that show the points' bulk, and the share that is ignored on each side
 BANDWIDTHS_AROUND = 6  # the margin around points that are all at one place
 PROBES_ALONG = 9  # points along each side of a box that is converted, since its sides bend
 CLEARLY_SHORTER = 1.0  # degrees by which the way across the 180th meridian must be shorter to be taken
@@ -78,31 +80,51 @@ class _Extent:
         return written
 
 
-def box_around(source: Source, points_crs: Any, exclude_crs: Any, request: Request) -> PlanarDomain:
-    """Make the padded box around the points.
+def box_around(source: Source, points_crs: Any, exclude_crs: Any, request: Request, growths: int = 0) -> PlanarDomain:
+    """Make the padded box around the points, and let it grow that many times.
 
     `points_crs` is the system that the points carry or were given, and `exclude_crs` that of the area to exclude.
     Either may be None. The request's `crs` overrides the system of the box.
     """
     extent = _extent_of(source)
     given_crs = request["crs"]
-    if points_crs is not None:
-        points_system, origin = parse_crs(points_crs), Origin.POINTS
-    else:
-        points_system, origin = _guess_system(source, extent.as_written, exclude_crs)
+    points_system, system, origin = _systems(source, extent.as_written, points_crs, exclude_crs, given_crs)
     if points_crs is None and given_crs is None:
         _warn_of_doubtful_degrees(source, extent.as_written, is_guessed=points_system is not None)
-
-    system = points_system if given_crs is None else parse_crs(given_crs)
-    if points_system is None or is_planar(given_crs):
-        points_system = system
-    box = _padded(_in_system(extent, points_system, system), system, request)
+    box = _padded(_in_system(extent, points_system, system), system, request, growths)
 
     (x0, y0), (x1, y1) = box
     domain = rectangle(x0, y0, x1, y1, system if given_crs is None else given_crs)
     if given_crs is None and system is not None:
         domain = replace(domain, crs_origin=origin)
     return replace(domain, fitted=True)
+
+
+def likely_system(source: Source, points_crs: Any, exclude_crs: Any, request: Request) -> Any:
+    """Return the system that `box_around` will take the points to be in, once any strays are gone."""
+    xy = np.vstack(source.reduce(lambda rows: [rows.xy[:: len(rows.xy) // PROBED + 1].copy()]))
+    bulk = Box(*np.quantile(xy, [STRAYS, 1 - STRAYS], axis=0)) if len(xy) else Box(np.zeros(2), np.zeros(2))
+    return _systems(source, bulk, points_crs, exclude_crs, request["crs"]).of_points
+
+
+class _Systems(NamedTuple):
+    """The coordinate systems of the points and of their box, and the reason for the first."""
+
+    of_points: Any
+    of_box: Any
+    origin: Origin
+
+
+def _systems(source: Source, box: Box, points_crs: Any, exclude_crs: Any, given_crs: Any) -> _Systems:
+    """Decide the systems for points that lie within the box."""
+    if points_crs is not None:
+        points_system, origin = parse_crs(points_crs), Origin.POINTS
+    else:
+        points_system, origin = _guess_system(source, box, exclude_crs)
+    system = points_system if given_crs is None else parse_crs(given_crs)
+    if points_system is None or is_planar(given_crs):
+        points_system = system
+    return _Systems(points_system, system, origin)
 
 
 def _extent_of(source: Source) -> _Extent:
@@ -149,7 +171,7 @@ def _in_system(extent: _Extent, points_system: Any, system: Any) -> Box:
     return Box(probes.min(axis=0), probes.max(axis=0))
 
 
-def _padded(box: Box, system: Any, request: Request) -> Box:
+def _padded(box: Box, system: Any, request: Request, growths: int) -> Box:
     """Return the box with its margin, which in degrees stops at the poles."""
     size = box.high - box.low
     if size.any():
@@ -157,6 +179,8 @@ def _padded(box: Box, system: Any, request: Request) -> Box:
         margin = padding * np.where(size > 0, size, size.max())
     else:
         margin = _margin_of_one_place(box.low, system, request["bandwidth"])
+    for _ in range(growths):
+        margin = margin + GROWTH * (size + 2 * margin).max()
     padded = Box(box.low - margin, box.high + margin)
     return _within_the_globe(padded) if _is_geographic(system) else padded
 

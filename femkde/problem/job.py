@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from femkde.base.steps import step
 from femkde.domains.covariates import open_covariate, read_under
 from femkde.domains.planar import PlanarDomain
+from femkde.errors import InputError
 from femkde.io.inputs import as_source
+from femkde.points.tracks.fixes import Fixes
 from femkde.problem.lengths import is_rule
-from femkde.problem.region import find_domain
+from femkde.problem.region import Boxing, find_domain, system_beside
+from femkde.problem.tracks import all_fixes, screen_tracks
 from femkde.request import Request
 from femkde.tables.options import TIME, TRACK, TimeOptions
 from femkde.tables.source import Source
@@ -18,13 +21,25 @@ from femkde.tables.source import Source
 
 @dataclass(frozen=True)
 class Job:
-    """The points ready to be read, their domain, and any pilot and friction as a function or an opened raster."""
+    """The points ready to be read, their domain, and any pilot and friction as a function or an opened raster.
+
+    If the points are fixes, `tracks` holds those of each group by its name, or those of the one track under None.
+    """
 
     request: Request
     source: Source
     domain: PlanarDomain
     pilot: Any
     friction: Any
+    tracks: dict[Any, Fixes] = field(default_factory=dict)
+    boxing: Boxing | None = None  # if the domain is a box that was laid around the points
+
+    def grown(self, times: int) -> Job:
+        """Return the job in its box, grown so many times."""
+        assert self.boxing is not None
+        domain = self.boxing.around(all_fixes(self.tracks, self.source), times)
+        read_under(domain, self.pilot, self.friction)
+        return replace(self, domain=domain)
 
 
 @step("opening the points")
@@ -63,9 +78,20 @@ def prepare(source: Source, domain: Any, request: Request) -> Job:
     """Find the domain for the opened points, and open the rasters. One that is past its limit is refused here."""
     pilot = open_covariate(request["pilot"], "pilot", request["pilot_counts"])
     friction = open_covariate(request["friction"], "friction")
-    planar = find_domain(domain, source, request)
+    is_track = request["track"] is not None
+    if request["max_speed"] is not None and not is_track:
+        raise InputError("max_speed (--max-speed) needs the times of the fixes. Name them with track (--track).")
+
+    boxing = None
+    if domain is None:
+        boxing = Boxing.of(request)
+        tracks = screen_tracks(source, boxing.system_of(source), request) if is_track else {}
+        planar = boxing.around(all_fixes(tracks, source))
+    else:
+        planar = find_domain(domain, source, request)
+        tracks = screen_tracks(source, system_beside(planar, source, request), request) if is_track else {}
     read_under(planar, pilot, friction)
-    return Job(request, source, planar, pilot, friction)
+    return Job(request, source, planar, pilot, friction, tracks, boxing)
 
 
 def warn_if_unmarked_track(source: Source, request: Request) -> None:

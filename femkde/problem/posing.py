@@ -10,12 +10,13 @@ from femkde.domains.covariates import describe as describe_raster
 from femkde.domains.covariates import friction_in
 from femkde.domains.planar import PlanarDomain
 from femkde.errors import warn
-from femkde.geometry.crs import describe, parse_crs
+from femkde.geometry.crs import describe
 from femkde.geometry.projection import Atlas
 from femkde.points.dataset import Dataset, gather, gather_as_given
 from femkde.points.placement import Placement
 from femkde.problem.job import Job
 from femkde.problem.record import Record
+from femkde.problem.region import system_beside
 from femkde.tables.source import Edited, Source
 
 MOST_SQUEEZE = 1.5  # of the kernel, which is reached 70° from the centre of a map
@@ -34,9 +35,7 @@ class Problem:
 
 def placement_of(job: Job) -> Placement:
     """Return the way of the job's points into its domain."""
-    domain, points_crs = job.domain, job.request["points_crs"]
-    system = job.source.system(domain.crs) if points_crs is None else parse_crs(points_crs)
-    return Placement.on(domain, job.request["outside"], None if domain.crs is None else system)
+    return Placement.on(job.domain, job.request["outside"], system_beside(job.domain, job.source, job.request))
 
 
 def pose(job: Job, automatic: bool) -> Problem:

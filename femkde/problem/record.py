@@ -22,6 +22,9 @@ class Record:
     selection: str = ""  # the conditions that picked the rows
     effective_fixes: float | None = None  # if the points are a track
     read: dict[str, Any] = field(default_factory=dict)  # the account of their table, and of any rasters
+    track: dict[str, Any] | None = None  # its duration, its crossing time and the fixes that were left out
+    warnings: list[str] | None = None  # that were given while it was estimated, if they were noted
+    combined: dict[str, Any] | None = None  # if it is the mean of several groups: how well they stand for each other
 
     def reading(self, domain: PlanarDomain) -> dict[str, Any]:
         """Return all that was read and what was made of it, as plain values for a summary."""
@@ -42,6 +45,9 @@ class Record:
     @property
     def described(self) -> str:
         """The points in a few words, for a caption."""
+        if self.combined is not None:
+            groups = counted(self.combined["count"], "group" if self.effective_fixes is None else "animal")
+            return self.with_selection(f"{groups} combined, with {counted(self.n_points, 'point')}")
         if self.effective_fixes is None:
             return self.with_selection(counted(self.n_points, "point"))
         return self.with_selection(f"track of {self.n_points:,} fixes ({self.effective_fixes:,.0f} effective)")

@@ -1,9 +1,9 @@
-"""The domain of an estimate, from whatever the user passed for it."""
+"""The domain of an estimate, from whatever the user passed for it, or else as a box around the points."""
 
 from __future__ import annotations
 
 import os
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from femkde.domain import Domain, planar_of
@@ -11,31 +11,58 @@ from femkde.domains.building import build_domain, layers_to_exclude, read_domain
 from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError, warn
 from femkde.geometry.crs import DEGREES, fits_degrees, parse_crs
-from femkde.io.layers import Origin
-from femkde.problem.box import box_around
+from femkde.io.layers import Layer, Origin
+from femkde.problem.box import box_around, likely_system
 from femkde.request import Request
 from femkde.tables.source import Source
 
 
 def find_domain(domain: Any, source: Source, request: Request) -> PlanarDomain:
-    """Return the user's domain, or a box around the points. An outline with no system takes that of the points."""
-    points_crs = source.crs if request["points_crs"] is None else request["points_crs"]
-    if domain is None:
-        return _cut_box(source, points_crs, request)
+    """Return the user's domain. An outline with no system takes that of the points."""
     outline = _outline(domain, request["crs"], request["exclude"], request["barriers"])
     if outline.crs_origin != Origin.UNNAMED:
         return outline
-    return _in_system_of_points(outline, source, parse_crs(points_crs))
+    return _in_system_of_points(outline, source, parse_crs(_stated_crs(source, request)))
 
 
-def _cut_box(source: Source, points_crs: Any, request: Request) -> PlanarDomain:
-    """Return the box around the points, with any area cut out and any barriers."""
-    exclude = None if request["exclude"] is None else layers_to_exclude(request["exclude"])
-    exclude_crs = parse_crs(exclude[0].crs) if exclude else None
-    box = box_around(source, points_crs, exclude_crs, request)
-    if exclude is None and request["barriers"] is None:
-        return box
-    return rebuilt(box, None, exclude, request["barriers"])
+def system_beside(domain: PlanarDomain, source: Source, request: Request) -> Any:
+    """Return the system of the points beside that domain, or None if it has none."""
+    if domain.crs is None:
+        return None
+    return source.system(domain.crs) if request["points_crs"] is None else parse_crs(request["points_crs"])
+
+
+@dataclass(frozen=True)
+class Boxing:
+    """Lays a box around points for a request, whose area to `exclude` is read only once."""
+
+    request: Request
+    exclude: list[Layer] | None
+
+    @classmethod
+    def of(cls, request: Request) -> Boxing:
+        """Read any area to exclude."""
+        return cls(request, None if request["exclude"] is None else layers_to_exclude(request["exclude"]))
+
+    @property
+    def _exclude_crs(self) -> Any:
+        return parse_crs(self.exclude[0].crs) if self.exclude else None
+
+    def system_of(self, source: Source) -> Any:
+        """Return the system that the points will be taken to be in, or None."""
+        return likely_system(source, _stated_crs(source, self.request), self._exclude_crs, self.request)
+
+    def around(self, source: Source, growths: int = 0) -> PlanarDomain:
+        """Return the box, grown that many times, with any area cut out and any barriers."""
+        box = box_around(source, _stated_crs(source, self.request), self._exclude_crs, self.request, growths)
+        if self.exclude is None and self.request["barriers"] is None:
+            return box
+        return rebuilt(box, None, self.exclude, self.request["barriers"])
+
+
+def _stated_crs(source: Source, request: Request) -> Any:
+    """Return the system that the points were given or carry, or None."""
+    return source.crs if request["points_crs"] is None else request["points_crs"]
 
 
 def _outline(domain: Any, crs: Any, exclude: Any, barriers: Any) -> PlanarDomain:

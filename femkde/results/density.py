@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -137,9 +139,14 @@ class Density(Result):
             "nodes": len(self.values),
             "mass": float(self._surface.masses.sum()),
         }
-        if self._record.effective_fixes is not None:
-            facts["effective_fixes"] = self._record.effective_fixes
-        return facts
+        record = self._record
+        only_for_some = {
+            "effective_fixes": record.effective_fixes,
+            "track": record.track,
+            "combined": record.combined,
+            "warnings": record.warnings,
+        }
+        return facts | {key: deepcopy(value) for key, value in only_for_some.items() if value is not None}
 
     def pdf(self, xy: PointsLike) -> Array:
         """Return the density at points (..., 2), or at those of a frame. It is 0 outside the domain."""
@@ -174,6 +181,19 @@ class Density(Result):
         unit_area, _ = parse_area(per, self._domain.metres)
         return region.area / unit_area
 
+    def area_interval(
+        self, level: float = 0.95, confidence: float = 0.95, per: str | None = None
+    ) -> tuple[float, float]:
+        """Return a confidence interval (low, high) for the true area of the region, in the unit of `area`.
+
+        It allows for the smoothing, which enlarges a region, so `area` usually lies above its middle.
+        """
+        if not (isinstance(confidence, numbers.Real) and 0 < confidence < 1):
+            raise InputError(f"The confidence must be between 0 and 1, such as 0.95 for 95%, not {confidence!r}.")
+        unit_area, _ = parse_area(per, self._domain.metres)
+        low, high = self._estimate.area_interval(regions.checked_level(level), float(confidence))
+        return low / unit_area, high / unit_area
+
     def overlap(self, other: Density) -> float:
         """Return the integral of sqrt(f g): 0 if the two share no ground, and 1 if they are the same."""
         if not isinstance(other, Density):
@@ -188,7 +208,10 @@ class Density(Result):
             draw = partial(draw_linear, mesh.nodes, mesh.triangles, mesh.areas, self._surface.values, rng=rng)
         elif method == "euler":
             if not self._fit.flowed:
-                raise InputError("A frame of a series with an automatic bandwidth has no Euler steps. Use 'exact'.")
+                kind = "A frame of a series with an automatic bandwidth"
+                if self._record.combined is not None:
+                    kind = "A density of combined groups"
+                raise InputError(f"{kind} has no Euler steps. Use 'exact'.")
             draw = partial(draw_euler, self._fit, rng=rng)
         else:
             raise InputError(f"method must be 'exact' or 'euler', not {method!r}.")

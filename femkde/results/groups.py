@@ -3,37 +3,41 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from femkde.analysis.combined import combine
 from femkde.analysis.overlap import overlap
 from femkde.base.arrays import Array
-from femkde.output.densities import GroupFields
+from femkde.output.fields import Style
+from femkde.output.group_table import TabledGroupFields
 from femkde.results.base import Result
 from femkde.results.density import Density, estimate_of
 
 SUMMED = ("points", "outside", "total_weight", "effective_fixes")  # the facts that add up over the groups
+OF_ONE_GROUP = ("track", "warnings")  # and those that say nothing of the others
 
 
 class Groups(Result, Mapping[str, Density]):
     """The density of each group, by its name. `estimate_groups` makes one."""
 
-    _kind = GroupFields
-    _fields: GroupFields
+    _kind = TabledGroupFields
+    _fields: TabledGroupFields
 
-    def __init__(self, densities: dict[str, Density]) -> None:
+    def __init__(self, densities: dict[str, Density], skipped: Mapping[str, str] | None = None) -> None:
         first = next(iter(densities.values()))
         super().__init__(estimate_of(first).surface.domain, panels=len(densities))
         self._densities = densities
+        self._skipped = dict(skipped or {})  # the reason why each of the other groups has no density
 
-    def _make_fields(self) -> GroupFields:
-        return GroupFields({name: estimate_of(density) for name, density in self.items()})
+    def _make_fields(self) -> TabledGroupFields:
+        return TabledGroupFields({name: estimate_of(density) for name, density in self.items()}, self._skipped)
 
-    def __reduce__(self) -> tuple[type[Groups], tuple[dict[str, Density]]]:
-        """Pickle the densities alone, which leave their raw points behind."""
-        return Groups, (self._densities,)
+    def __reduce__(self) -> tuple[type[Groups], tuple[dict[str, Density], dict[str, str]]]:
+        """Pickle no fields. The densities leave their raw points behind."""
+        return Groups, (self._densities, self._skipped)
 
     def __getitem__(self, name: Any) -> Density:
         return self._densities[str(name)]
@@ -51,7 +55,18 @@ class Groups(Result, Mapping[str, Density]):
         """Return the totals, the groups' typical bandwidth, and under "groups" the `Density.summary` of each."""
         mesh = self._fields.mesh
         facts = summary_of_groups({name: density.summary() for name, density in self.items()})
-        return facts | {"nodes": len(mesh.as_given(mesh.nodes))}
+        return facts | {"nodes": len(mesh.as_given(mesh.nodes)), "skipped": dict(self._skipped)}
+
+    def table(self, regions: Sequence[float] = (0.5, 0.95), per: str | None = None) -> dict[str, Array]:
+        """Return a table with a row for each group, as a dict of columns: its points, its areas and its warnings."""
+        return self._fields.table(Style(regions=regions, per=per))
+
+    def combined(self) -> Density:
+        """Return the density in which each group counts the same, such as the range of a tracked population.
+
+        Under "combined", its summary says how much of each group lies in the 95% region of the others.
+        """
+        return Density(combine(self._fields.estimates, self._fields.mesh))
 
     def overlap(self) -> Array:
         """Return the `Density.overlap` (k, k) of each pair of groups, in their order."""
@@ -66,7 +81,8 @@ def summary_of_groups(by_group: dict[str, dict[str, Any]]) -> dict[str, Any]:
 
     first = next(iter(by_group.values()))
     summed_weights = sum(map(Counter, each("blend")), Counter[str]())
-    return first | {
+    shared = {key: value for key, value in first.items() if key not in OF_ONE_GROUP}
+    return shared | {
         **{key: sum(each(key)) for key in SUMMED if key in first},
         "bandwidth": np.median(each("bandwidth"), axis=0).tolist(),
         "bandwidth_rule": min(each("bandwidth_rule"), key=len),  # without any remark on a single group

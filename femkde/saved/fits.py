@@ -49,6 +49,9 @@ def write_fit(fit: Fit, record: Record, arrays: Arrays) -> Plain:
         "holds_heaps": fit.holds_heaps,
         "record": _write_record(record) | {"rule": fit.rule},
         "read": record.read,
+        "track": record.track,
+        "warnings": record.warnings,
+        "combined": record.combined,
         "flows": flows,
         "flow_names": names,
         "recipe": None if fit.origins is None else _write_recipe(fit.origins.recipe, fit.origins.trend, arrays),
@@ -79,7 +82,7 @@ def read_fit(facts: Plain, arrays: Arrays, mesh: Mesh) -> tuple[Fit, Record]:
         flowed=facts["flowed"],
         holds_heaps=facts.get("holds_heaps", False),  # the heaps of an older file flowed with the rest
     )
-    return fit, _read_record(facts["record"], facts.get("read", {}))
+    return fit, _read_record(facts)
 
 
 def _refuse_unknown_flows(names: Iterable[str]) -> None:
@@ -204,7 +207,9 @@ def _write_record(record: Record) -> Plain:
     }
 
 
-def _read_record(saved: Plain, read: Plain) -> Record:
+def _read_record(facts: Plain) -> Record:
+    """Return the record. Release 0.2.0 saved only the part of it that stands under "record"."""
+    saved = facts["record"]
     return Record(
         n_points=saved["n_points"],
         n_outside=saved["n_outside"],
@@ -213,5 +218,8 @@ def _read_record(saved: Plain, read: Plain) -> Record:
         coordinates=saved["coordinates"],
         selection=saved["selection"],
         effective_fixes=saved["effective_fixes"],
-        read=read,
+        read=facts.get("read", {}),
+        track=facts.get("track"),
+        warnings=facts.get("warnings"),
+        combined=facts.get("combined"),
     )

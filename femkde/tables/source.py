@@ -35,6 +35,7 @@ class Rows:
     missing: int = 0  # further rows, which had an empty coordinate or weight
     tally: Any = None  # a `Tally` of what was counted, if they were read from a table
     values: Array | None = None  # finite numbers of either sign, of which a mean is taken
+    number: Array | None = None  # of each fix of a track, as the user would count the rows
 
     @property
     def weights_or_ones(self) -> Array:
@@ -49,8 +50,8 @@ class Rows:
 
     @classmethod
     def joined(cls, chunks: Sequence[Rows]) -> Rows:
-        """Return the coordinates, weights, times and values of chunks that have the same columns, as one chunk."""
-        names = [name for name in ("xy", "weights", "time", "values") if getattr(chunks[0], name) is not None]
+        """Return chunks that have the same columns as one chunk, without any groups or variances."""
+        names = [name for name in ("xy", "weights", "time", "values", "number") if getattr(chunks[0], name) is not None]
         columns: dict[str, Any] = {name: np.concatenate([getattr(rows, name) for rows in chunks]) for name in names}
         return cls(**columns, missing=sum(rows.missing for rows in chunks))
 

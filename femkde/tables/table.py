@@ -30,11 +30,17 @@ class Batch:
     rows: Array | range
     origin: str
 
+    def row_numbers(self) -> Array:
+        """Return the `rows` as an array (n,)."""
+        if isinstance(self.rows, range):  # NumPy would convert it one number at a time
+            return np.arange(self.rows.start, self.rows.stop, self.rows.step)
+        return np.asarray(self.rows)
+
     def take(self, keep: Array) -> Batch:
         """Return the rows where `keep` (n,) is true."""
         mask = from_numpy(keep)
         columns = [column.filter(mask) for column in self.columns]
-        return Batch(columns, np.asarray(self.rows)[keep], self.origin)
+        return Batch(columns, self.row_numbers()[keep], self.origin)
 
 
 class ShapeColumn(NamedTuple):

@@ -22,7 +22,7 @@ from femkde.tables.choices import Choices
 from femkde.tables.clock import Clock
 from femkde.tables.conditions import TimeComparison
 from femkde.tables.numbers import bad_value, is_missing, to_codes, to_numbers
-from femkde.tables.options import VALUES, TimeOptions
+from femkde.tables.options import TRACK, VALUES, TimeOptions
 from femkde.tables.plan import Plan, plan_table, with_given_values, with_groups, with_times
 from femkde.tables.selection import filter_facts, select
 from femkde.tables.source import UNNAMED_VALUES, Rows, Source
@@ -304,6 +304,8 @@ def _with_times(rows: Rows, clock: Clock, batch: Batch) -> Rows:
     times = clock.read(batch)
     untimed = Counter({NO_TIME: int(np.isnan(times.values).sum()), COARSE_TIME: int(times.too_coarse.sum())})
     rows = replace(rows, time=times.values, tally=rows.tally + Tally(left_out=untimed, times=times.tally))
+    if clock.options.option == TRACK:
+        rows = replace(rows, number=batch.row_numbers())
     if times.too_coarse.any():
         return rows.take(~times.too_coarse, rows.missing)
     return rows

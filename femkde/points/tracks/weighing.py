@@ -12,8 +12,8 @@ from femkde.base.arrays import TINY, Array
 from femkde.errors import UnfitPointsError, warn
 from femkde.points.clumps import centres_of
 from femkde.points.placement import Placement
-from femkde.points.report import warn_of_untimed
-from femkde.tables.source import ArraySource, Rows, Source
+from femkde.points.tracks.fixes import Fixes
+from femkde.tables.source import ArraySource, Source
 
 LEAST_FIXES = 5  # fewer give no pairs from which to measure a correlation
 LONGEST_GAP = 0.25  # crossing times: a fix beside a longer gap stands for no more, as the animal has moved on
@@ -51,12 +51,21 @@ class Track:
     weight: Array  # (n,) adding to 1
     memory: float  # the lag at which their correlation is 1/e, the time of one crossing of the range; 0 if independent
     n_eff: float  # the number of independent fixes that they are worth
+    duration: float  # from the first to the last
 
     @property
     def halves(self) -> tuple[slice, slice]:
         """The first and the second half, by weight."""
         middle = int(np.clip(np.searchsorted(np.cumsum(self.weight), 0.5), 1, len(self.xy) - 1))
         return slice(middle), slice(middle, None)
+
+    def thinned(self, most: int) -> Track:
+        """Return at most so many of the fixes, each with the weight of those up to the next."""
+        if len(self.xy) <= most:
+            return self
+        # They are drawn at random, as even strides could keep step with a daily round.
+        kept = np.unique(np.append(0, np.random.default_rng(0).integers(len(self.xy), size=most - 1)))
+        return replace(self, xy=self.xy[kept], weight=np.add.reduceat(self.weight, kept))
 
     def moments(self, part: slice = slice(None)) -> Moments:
         """Return the weighted mean and covariance of a part of the fixes, by default of all."""
@@ -78,26 +87,24 @@ class Track:
         warn(f"The animal {cause}. So its range is not yet known, and is probably larger. Track it for longer.")
 
 
-def weigh_fixes(source: Source, placement: Placement) -> tuple[Source, Track]:
-    """Return the fixes that have a time, each weighted by the time that it stands for, and their track.
+def weigh_fixes(fixes: Fixes, placement: Placement) -> tuple[Source, Track]:
+    """Return the fixes, each weighted by the time that it stands for, and their track. Their total weight is kept.
 
-    Their total weight stays as it was.
+    Fixes that lie outside or have no weight play no part.
     """
-    rows = _in_order_of_time(source)
-    given = np.ones(len(rows.xy)) if rows.weights is None else rows.weights
+    rows = fixes.rows
+    given = rows.weights_or_ones
     plane, used = placement.place(rows.xy)
     used &= given > 0
-    mostly_unused = np.count_nonzero(used) <= len(used) / 2
-    if not used.any() or (mostly_unused and placement.outside != "drop"):
-        return ArraySource(rows, source), Track(plane, given, 0, 0)  # which the first pass refuses, with the cause
-
-    times, time_index = np.unique(np.asarray(rows.time)[used], return_inverse=True)
+    is_new_time = np.diff(np.asarray(rows.time)[used], prepend=-np.inf) > 0
+    times, time_index = np.asarray(rows.time)[used][is_new_time], np.cumsum(is_new_time) - 1
     if len(times) < LEAST_FIXES:
         raise UnfitPointsError(f"The track has only {len(times)} different times. Give at least {LEAST_FIXES}.")
-    xy = plane[used]
-    memory = _memory(times, centres_of(xy, time_index))
+
+    xy, duration = plane[used], float(times[-1] - times[0])
+    memory = _memory(times, xy if is_new_time.all() else centres_of(xy, time_index))
     if not memory:
-        return ArraySource(rows, source), Track(xy, given[used] / given[used].sum(), 0, float(len(xy)))
+        return fixes, Track(xy, given[used] / given[used].sum(), 0, float(len(xy)), duration)
 
     gaps = np.diff(times)
     durations = _durations(gaps, memory) / np.bincount(time_index)  # fixes with the same time share it
@@ -106,17 +113,8 @@ def weigh_fixes(source: Source, placement: Placement) -> tuple[Source, Track]:
     weights[used] *= given[used].sum() / weights[used].sum()
     # The first fix is new, and each later one is new as far as the animal has forgotten the one before.
     n_eff = 1 - float(np.expm1(-gaps / memory).sum())
-    track = Track(xy, weights[used] / weights[used].sum(), memory, n_eff)
-    return ArraySource(replace(rows, weights=weights), source), track
-
-
-def _in_order_of_time(source: Source) -> Rows:
-    """Return the rows that have a time, sorted by it, and warn of the others."""
-    rows = Rows.joined(source.reduce(lambda chunk: [chunk]))
-    assert rows.time is not None
-    warn_of_untimed(int(np.isnan(rows.time).sum()), len(rows.xy))
-    order = np.lexsort([*rows.xy.T, rows.time])  # NaN comes last
-    return rows.take(order[: np.isfinite(rows.time).sum()], rows.missing)
+    track = Track(xy, weights[used] / weights[used].sum(), memory, n_eff, duration)
+    return ArraySource(replace(rows, weights=weights), fixes), track
 
 
 def _durations(gaps: Array, memory: float) -> Array:

@@ -1,0 +1,68 @@
+"""The table with a row for each group, such as an animal, that a paper reports."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from femkde.analysis.estimate import Estimate
+from femkde.base.arrays import Array
+from femkde.geometry.crs import parse_area
+from femkde.output.densities import GroupFields, area_attributes
+from femkde.output.fields import Style
+
+USUAL_LEVELS = 0.5, 0.95  # the core and the home range
+TEXT_COLUMNS = "group", "area_unit", "warnings"
+
+
+class TabledGroupFields(GroupFields):
+    """Groups that were estimated one by one, with the reason why each of the `skipped` ones has no density."""
+
+    def __init__(self, estimates: Mapping[str, Estimate], skipped: Mapping[str, str]) -> None:
+        super().__init__(estimates)
+        self._skipped = skipped
+
+    @property
+    def has_ranges(self) -> bool:
+        return self.first.record.track is not None
+
+    def table(self, style: Style) -> dict[str, Array]:
+        """Return the columns (k,). The skipped groups come last, with NaN for each number."""
+        rows = [_row(name, estimate, style) for name, estimate in self.estimates.items()]
+        rows += [{"group": name, "warnings": f"Skipped. {reason}"} for name, reason in self._skipped.items()]
+        columns = {}
+        for name in rows[0]:
+            if name in TEXT_COLUMNS:
+                columns[name] = np.array([row.get(name, "") for row in rows], object)
+            else:
+                columns[name] = np.array([math.nan if row.get(name) is None else row[name] for row in rows])
+        return columns
+
+    def write_table(self, path: Path, style: Style) -> None:
+        """Write the `table` as CSV."""
+        from femkde.output.rows import write_columns  # loads Arrow
+
+        write_columns(path, self.table(style))
+
+
+def _row(name: str, estimate: Estimate, style: Style) -> dict[str, Any]:
+    """Return the cells of one group."""
+    record = estimate.record
+    row: dict[str, Any] = {"group": name}
+    if record.track is None:
+        row["points"] = record.n_points
+    else:
+        row["fixes"] = record.n_points
+        row["left_out"] = record.track["suspects"] + record.track["too_fast"] + record.n_outside
+        row["days" if record.track["dated"] else "duration"] = record.track["duration"]
+        row["effective_fixes"] = record.effective_fixes
+    for level in style.levels or USUAL_LEVELS:
+        for key, area in area_attributes(estimate, level, style).items():
+            row[key.replace("area", f"area_{level * 100:g}")] = area
+    _, row["area_unit"] = parse_area(style.per, estimate.surface.domain.metres)
+    row["warnings"] = " ".join(record.warnings or [])
+    return row

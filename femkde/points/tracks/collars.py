@@ -1,0 +1,89 @@
+"""Signs that a track is not one living animal: a collar that lies still, or fixes that hop between animals."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from femkde.base.arrays import Array
+from femkde.points.tracks.path import Path, lengths, middle_of, probes
+
+# A collar that lies still.
+LEAST_STILL_FIXES = 10
+LEAST_STILL_DAYS = 7  # animals rest for days at a kill or on a nest
+LEAST_STILL_SHARE = 0.1  # of the track's duration, in place of that if the times are plain numbers
+OUTER_FIXES = 0.98  # the quantile of the distances from the collar that gives the size of the track
+NEAR = 0.1  # of that size: the collar has not left while its fixes scatter less
+WITNESSES = 3  # fixes in a row that must be further off, as one or two may be errors
+GLIMPSE = 0.05  # of the still time. The animal used to move further in that than the still fixes scatter,
+LIVELIER = 4  # by this factor, unlike a migrant that has merely settled in a small range
+LIVELY = 0.75  # the quantile of those moves, since a living animal rests too
+
+# Several animals whose fixes take turns.
+LEAST_FIXES = 30
+MOST_ANIMALS = 64  # that are looked back over
+SHORTER = 0.5  # of the median step: in a better order, the steps are at most so long
+IN_ORDER = 0.9  # of the rows, which follow the one before in time, or precede it, if the animals are listed in turn
+LOOKS_BACK = 8, MOST_ANIMALS  # numbers of earlier fixes, among which one of the same animal is sought
+RETURN = 2.7  # times the root of that number: a step is a return if it is so much longer than the way to the nearest
+CHANCE_RETURNS = 0.15  # the share of returns among independent points, which is more than in one animal's path
+STANDARD_ERRORS = 3
+
+
+def still_at_end(path: Path) -> int:
+    """Return the number of fixes at the end of the path in which the collar lies still for long, or 0."""
+    if len(path) < 2 * LEAST_STILL_FIXES:
+        return 0
+    resting_place = middle_of(path.positions[-LEAST_STILL_FIXES:])
+    distances = lengths(path.positions - resting_place)
+    is_off = distances > NEAR * np.quantile(distances[probes(0, len(path))], OUTER_FIXES)
+    has_left = np.flatnonzero(np.convolve(is_off, np.ones(WITNESSES, int), "valid") == WITNESSES)
+    if not len(has_left):
+        return 0
+    start = has_left[-1] + WITNESSES
+    count = len(path) - start
+    if count < LEAST_STILL_FIXES:
+        return 0
+
+    duration = abs(path.times[-1] - path.times[start])
+    if duration < (LEAST_STILL_DAYS if path.dated else LEAST_STILL_SHARE * np.ptp(path.times)):
+        return 0
+    lag = min(math.ceil(GLIMPSE * count), start // 2)
+    earlier = probes(0, start - lag)
+    moves = np.quantile(path.between(earlier, earlier + lag), LIVELY)
+    scatter = np.median(distances[start:])
+    return int(count) if moves > LIVELIER * scatter else 0
+
+
+def takes_turns(path: Path, row_numbers: Array) -> bool:
+    """Return whether the fixes hop to and fro between the paths of several animals."""
+    if len(path) < LEAST_FIXES:
+        return False
+    lags = np.arange(1, min(MOST_ANIMALS, len(path) // 3) + 1)
+    fixes = probes(lags[-1], len(path))
+    distances = np.array([path.between(fixes, fixes - lag) for lag in lags])
+    steps, further_back = distances[0], distances[1:]
+
+    in_rounds = np.median(further_back, axis=1).min() < SHORTER * np.median(steps)
+    listed_in_turn = _step_as_listed(path, row_numbers) < SHORTER * np.median(steps)
+    return in_rounds or listed_in_turn or any(_often_returns(steps, further_back[:count]) for count in LOOKS_BACK)
+
+
+def _step_as_listed(path: Path, row_numbers: Array) -> float:
+    """Return the median step in the order of the rows, or infinity if that is not mostly an order of time."""
+    listed = np.argsort(row_numbers, kind="stable")
+    rows = probes(1, len(path))
+    earlier, later = listed[rows - 1], listed[rows]
+    in_order = np.mean(path.times[later] > path.times[earlier])
+    if 1 - IN_ORDER < in_order < IN_ORDER:
+        return math.inf
+    return float(np.median(path.between(earlier, later)))
+
+
+def _often_returns(steps: Array, further_back: Array) -> bool:
+    """Return whether many `steps` (k,) end much nearer to an earlier fix, at the distances `further_back` (lags, k)."""
+    nearest = further_back.min(axis=0)
+    is_return = (nearest > 0) & (steps > RETURN * math.sqrt(len(further_back)) * nearest)
+    standard_error = math.sqrt(CHANCE_RETURNS * (1 - CHANCE_RETURNS) / len(steps))
+    return bool(is_return.mean() > CHANCE_RETURNS + STANDARD_ERRORS * standard_error)

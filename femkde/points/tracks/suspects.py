@@ -1,0 +1,153 @@
+"""Fixes that are probably not the animal's: failed ones, wild ones, and those from before its release.
+
+A seabird may sit on its nest for nine fixes in ten and then fly a hundred kilometres, so distance alone proves nothing.
+A suspect is also reached and left by *jumps*, which are steps far longer than any that the animal is seen to make.
+The constants were chosen on simulated tracks and on buffalo, jaguars, coatis and boobies.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from femkde.base.arrays import Array
+from femkde.geometry.mesh import components
+from femkde.points.tracks.path import Path, lengths, middle_of, probes, radius_of
+
+LEAST_FIXES = 12  # fewer do not show how the animal moves
+ORIGIN_AWAY, BULK = 2, 0.95  # (0, 0) is a failed fix if it is so many times as far out as this share of the others
+
+# The animal's stride, which is a long step that the fixes before and after it confirm.
+WITNESSES = 3  # fixes on each side of a step. A shorter run of fixes cannot vouch for itself
+LONG_STEPS, LEAST_LONG_STEPS = 0.02, 3  # a share and a number of the longest steps, which may all be faults
+
+JUMP = 3  # strides in the usual time between fixes
+JUMP_AFTER_A_GAP = 4  # times the range's radius, or such a jump if that is longer, however much time has passed
+APART = 2  # strides from every trusted fix, and at least the range's radius
+
+# The share of the fixes that a group which lies apart may hold, and still be suspect.
+STRAY_SHARE = 0.02  # in the middle of a track
+END_SHARE = 0.1  # at its start or its end, where it must also take no more than `END_TIME` of the time
+END_TIME = 0.25
+STILL_END_SHARE = 1 / 3  # at its start or its end, if the collar lies still
+STILL = 0.1  # of the range's radius
+MOST_LONE = 1 / 3  # of the fixes: if more lie between jumps, jumping is what this track does
+
+
+def failed_fixes(xy: Array, in_degrees: bool) -> Array:
+    """Return which coordinates (n, 2) stand for no position: (0, 0) far from the rest, or degrees that cannot be."""
+    x, y = xy.T
+    at_origin = (x == 0) & (y == 0)
+    if in_degrees:
+        failed = at_origin | (np.abs(x) > 360) | (np.abs(y) > 90)
+        return failed if not failed.all() else np.zeros(len(xy), bool)
+    if at_origin.all() or not at_origin.any():
+        return np.zeros(len(xy), bool)
+    others = xy[~at_origin]
+    origin_is_far = lengths(middle_of(others)) > ORIGIN_AWAY * radius_of(others, BULK)
+    return at_origin & (origin_is_far and len(others) >= LEAST_FIXES)
+
+
+@dataclass(frozen=True)
+class Strays:
+    """Which fixes (n,) are `wild`, and the index of the first fix after each `lasting` jump between large groups."""
+
+    wild: Array
+    lasting: Array
+
+
+def find_strays(path: Path) -> Strays:
+    """Cut the path at its jumps, join the pieces that lie near each other, and judge the groups that remain."""
+    none = Strays(np.zeros(len(path), bool), np.empty(0, int))
+    if len(path) < LEAST_FIXES:
+        return none
+    stride, radius = _stride(path), radius_of(path.positions)
+    is_jump = _jumps(path, stride, radius)
+    if not stride or not is_jump.any():
+        return none
+    piece = np.append(0, np.cumsum(is_jump))
+    is_lone = np.bincount(piece)[piece] <= WITNESSES
+    if is_lone.mean() > MOST_LONE:
+        return none
+
+    reach = max(APART * stride, radius)
+    in_runs = np.flatnonzero(~is_lone)
+    group = _groups(path.positions[in_runs], piece[in_runs], reach)
+    is_stray = _are_strays(path.take(in_runs), group)[group]
+    trusted = in_runs[~is_stray]
+
+    wild = np.zeros(len(path), bool)
+    wild[in_runs[is_stray]] = True
+    wild[is_lone] = _are_apart(path.positions[is_lone], path.positions[trusted], reach)
+    changes_group = np.diff(group[~is_stray]) != 0
+    return Strays(wild, trusted[1:][changes_group])
+
+
+def _stride(path: Path) -> float:
+    """Return how far the animal gets in a long step, by the least distance between the fixes before and after it."""
+    starts = probes(WITNESSES - 1, len(path) - WITNESSES)
+    pairs = [(starts - back, starts + 1 + ahead) for back in range(WITNESSES) for ahead in range(WITNESSES)]
+    confirmed = np.min([path.between(before, after) for before, after in pairs], axis=0)
+    moves = np.sort(confirmed[confirmed > 0])  # a collar may repeat its last position, or that of a receiver
+    ignored = max(int(LONG_STEPS * len(moves)), LEAST_LONG_STEPS)
+    return float(moves[-ignored]) if len(moves) >= ignored else 0.0
+
+
+def _jumps(path: Path, stride: float, radius: float) -> Array:
+    """Return which steps (n - 1,) are too long for the time that they take."""
+    shortest = JUMP * stride
+    is_long = path.steps > shortest
+    if not is_long.any():
+        return is_long
+    gaps = np.diff(path.times)
+    usual_gap = np.median(gaps[gaps > 0]) if gaps.any() else 1.0
+    allowed = np.minimum(shortest * gaps / usual_gap, JUMP_AFTER_A_GAP * max(radius, shortest))
+    return is_long & (path.steps > allowed)
+
+
+def _groups(positions: Array, piece: Array, reach: float) -> Array:
+    """Label the positions (n, d), so that those of one `piece` (n,) or within `reach` of each other share a label."""
+    cell, members = _cells(positions, reach)
+    near = KDTree(positions[members]).query_pairs(reach, output_type="ndarray")
+    follows = np.flatnonzero((np.diff(piece) == 0) & (np.diff(cell) != 0))
+    first = np.concatenate([near[:, 0], cell[follows]])
+    second = np.concatenate([near[:, 1], cell[follows + 1]])
+    return components(len(members), first, second)[cell]
+
+
+def _cells(positions: Array, reach: float) -> tuple[Array, Array]:
+    """Return the cell (n,) of each position, on a grid that is fine beside `reach`, and a member (k,) of each cell."""
+    corners = np.floor(positions / (reach / 4))
+    enters = np.append(True, np.diff(corners, axis=0).any(axis=1))  # most fixes are in the cell of the one before
+    _, first_entry, cell_entered = np.unique(corners[enters], axis=0, return_index=True, return_inverse=True)
+    return cell_entered.ravel()[np.cumsum(enters) - 1], np.flatnonzero(enters)[first_entry]
+
+
+def _are_strays(path: Path, group: Array) -> Array:
+    """Return which groups (k,) are too small to be part of the range, given the `group` (n,) of each fix."""
+    shares = np.bincount(group) / len(group)
+    main = shares.argmax()
+    is_stray = shares <= STRAY_SHARE
+    if shares[is_stray].sum() > MOST_LONE:
+        return np.zeros(len(shares), bool)
+
+    in_main = np.flatnonzero(group == main)
+    radius = radius_of(path.positions[in_main])
+    for candidate in np.flatnonzero(~is_stray & (shares <= STILL_END_SHARE) & (shares < shares[main])):
+        members = np.flatnonzero(group == candidate)
+        is_at_an_end = members[-1] < in_main[0] or members[0] > in_main[-1]
+        is_brief = shares[candidate] <= END_SHARE and np.ptp(path.times[members]) <= END_TIME * np.ptp(path.times)
+        is_still = radius_of(path.positions[members]) < STILL * radius
+        is_stray[candidate] = is_at_an_end and (is_brief or is_still)
+    return is_stray
+
+
+def _are_apart(positions: Array, trusted: Array, reach: float) -> Array:
+    """Return which of the positions (k, d) have no trusted one (n, d) within reach."""
+    if not len(positions):
+        return np.zeros(0, bool)
+    _, members = _cells(trusted, reach)
+    distances, _ = KDTree(trusted[members]).query(positions)
+    return distances > reach

@@ -1,0 +1,47 @@
+"""The tracks of a job. They are screened before any box is laid around them, so that a wild fix cannot stretch it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from femkde.errors import prefixed
+from femkde.points.tracks.fixes import Fixes, screen
+from femkde.request import Request
+from femkde.tables.source import Edited, Source
+
+if TYPE_CHECKING:
+    from femkde.tables.animals import Animals
+
+
+def screen_tracks(source: Source, system: Any, request: Request) -> dict[Any, Fixes]:
+    """Return the fixes of each group by its name, or those of the one track under None. They are in that `system`."""
+    animals = _animals_in(source, request)
+    if request["by"] is None:
+        return {None: screen(source, system, request["max_speed"], animals)}
+
+    from femkde.tables.split import split_groups  # loads Arrow
+
+    tracks = {}
+    for name, group in split_groups(source, request["by"]).items():
+        with prefixed(f"Group {name!r}"):
+            tracks[name] = screen(group, system, request["max_speed"], animals)
+    return tracks
+
+
+def all_fixes(tracks: Mapping[Any, Fixes], source: Source) -> Source:
+    """Return the fixes that are used of all the tracks, or their whole `source` if none is."""
+    if not any(len(fixes.rows.xy) for fixes in tracks.values()):
+        return source
+    return Edited.chained(tracks.values())
+
+
+def _animals_in(source: Source, request: Request) -> Animals | None:
+    """Return any column that names several animals within a track. Groups that are given as an array are trusted."""
+    from femkde.tables.animals import several_animals  # these load Arrow
+    from femkde.tables.table_source import TableSource
+
+    table, by = source.local or source, request["by"]
+    if isinstance(table, TableSource) and isinstance(by, str | None):
+        return several_animals(table, by)
+    return None
