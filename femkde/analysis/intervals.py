@@ -10,13 +10,13 @@ The constants were fitted on the simulations of `benchmarks/ranges.py`, with oth
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
 
 from femkde.analysis.surface import Surface
-from femkde.base.arrays import TINY, Array
+from femkde.base.arrays import Array
 from femkde.model.fit import Fit
 from femkde.problem.record import Record
 

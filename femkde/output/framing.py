@@ -56,6 +56,17 @@ def choose_view(subjects: list[Subject], extent: Extent, web: bool, landmarks: A
     return _default_view(densities, landmarks, web)
 
 
+def close_ups(subjects: list[Subject], landmarks: list[Array], common: View) -> list[View]:
+    """Return a square view of each subject with its `landmarks` (k, 2), or none if the `common` view shows them all."""
+    views = []
+    for subject, points in zip(subjects, landmarks, strict=True):
+        bulk = _bulk(subject.density, node_masses(subject.density))
+        tight = _view_of_bulks([bulk], points, web=False)
+        half = tight.size.max() / np.array([1, tight.aspect]) / 2
+        views.append(View(tight.sheet, tight.centre - half, tight.centre + half, zoomed=True))
+    return views if WORTH_ZOOMING * min(map(_longer_side, views)) < _longer_side(common) else []
+
+
 def node_masses(density: Surface) -> Array:
     """Return the mass (n,) that each node stands for."""
     return density.mesh.node_areas * np.maximum(density.values, 0)

@@ -31,6 +31,7 @@ HEADROOM = 0.4  # more above, for the words on what the view leaves out
 OVER_HEADING = 0.15  # the margin over that heading, however tall the page is
 COLUMN_GAP = 0.2
 ROW_GAP, NOTED_ROW_GAP = 0.4, 0.7  # for a title, and for a title with a note
+Y_TICKS, X_TICKS = 0.55, 0.25  # more between columns and between rows, if each panel has its own ticks
 TITLE_LINE, MOST_FURTHER_LINES = 0.22, 3  # more for each further line of a title
 BAR_WIDTH, TALLEST_BAR = 0.2, 7
 CHART_HEIGHT, UNDER_CHART = 1.1, 0.4  # of a series' totals, and for their ticks
@@ -65,13 +66,15 @@ def new_page(
     pyplot: bool,
     panel_notes: bool,
     view_note: bool,
+    own_ticks: bool,
     frames: int,
     letters: int,
 ) -> Page:
     """Make a figure with a grid of axes for that many panels.
 
     Each panel shows a width and height `span` (2,). Pyplot knows of the figure only if `pyplot` is true.
-    The next two arguments say whether to leave room for a note over each panel, and for one on the view.
+    The next three arguments say whether to leave room for a note over each panel, for one on the view, and for ticks
+    on each panel.
     A series has a chart, and so many `frames` in each group. The longest title has so many `letters`.
     """
     columns = min(panels, math.ceil(math.sqrt(panels * PAGE_SHAPE * tallness)))
@@ -80,6 +83,10 @@ def new_page(
     rows = math.ceil(panels / columns)
     width, height = _panel_size(panels, tallness, span)
     row_gap = NOTED_ROW_GAP if panel_notes else ROW_GAP
+    column_gap = COLUMN_GAP
+    if own_ticks:
+        row_gap += X_TICKS
+        column_gap += Y_TICKS
     further_lines = math.ceil(letters / int(TITLE_LETTERS * width)) - 1
     for_long_titles = TITLE_LINE * min(max(further_lines, 0), MOST_FURTHER_LINES)
     row_gap += for_long_titles
@@ -87,7 +94,7 @@ def new_page(
     if view_note:
         above += HEADROOM
     below = BELOW + (CHART_HEIGHT + UNDER_CHART if frames else 0)
-    page_width = LEFT + columns * (width + COLUMN_GAP) + RIGHT
+    page_width = LEFT + columns * (width + column_gap) - column_gap + COLUMN_GAP + RIGHT
     page_height = below + rows * (height + row_gap) - row_gap + above
     figure = _new_figure(page_width, page_height, pyplot)
 
@@ -97,12 +104,13 @@ def new_page(
     axes = []
     for number in range(panels):
         row, column = divmod(number, columns)
-        left = LEFT + column * (width + COLUMN_GAP)
+        left = LEFT + column * (width + column_gap)
         bottom = below + (rows - 1 - row) * (height + row_gap)
         ax = add_axes(left, bottom, width, height)
         has_panel_below = number + columns < panels
-        ax.xaxis.set_visible(not has_panel_below)
-        ax.yaxis.set_visible(column == 0)
+        for axis, is_outermost in ((ax.xaxis, not has_panel_below), (ax.yaxis, column == 0)):
+            axis.set_visible(is_outermost or own_ticks)
+            axis.label.set_visible(is_outermost)
         axes.append(ax)
 
     bar_height = min(page_height - below - above, TALLEST_BAR)

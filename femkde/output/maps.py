@@ -48,8 +48,9 @@ class Painter:
     """Draws the panels of one picture, each with any insets."""
 
     def __init__(self, picture: Picture, style: Style) -> None:
-        self._canvas = Canvas(picture.view)
-        self._tallness = page_tallness(picture.view.size)
+        self._own_canvases = [Canvas(view) for view in picture.own_views]
+        self._canvas = self._own_canvases[0] if picture.own_views else Canvas(picture.view)
+        self._tallness = page_tallness(self._canvas.view.size)
         self._legend_corner = self._canvas.emptiest_corner(picture.maps[0].surface.mesh)
         self._insets = self._insets_of_subjects(picture, style)
         towns = [inset.canvas.view for insets in self._insets for inset in insets]
@@ -57,30 +58,33 @@ class Painter:
 
     def new_page(self, panels: int, *, pyplot: bool, panel_notes: bool, view_note: bool, frames: int) -> Page:
         """Make a figure to suit the view, as `layout.new_page` does."""
-        notes = {"panel_notes": panel_notes, "view_note": view_note}
+        room = {"panel_notes": panel_notes, "view_note": view_note, "own_ticks": bool(self._own_canvases)}
         letters = max(len(panel.title or "") for panel in self._picture.maps)
         span = self._canvas.span
-        return new_page(panels, self._tallness, span, pyplot=pyplot, frames=frames, letters=letters, **notes)
+        return new_page(panels, self._tallness, span, pyplot=pyplot, frames=frames, letters=letters, **room)
 
     def draw(self, ax: Axes, number: int, dpi: float | None) -> ScalarMappable:
         """Draw the panel of that number, for a file of that `dpi` or for a screen, and return its colours."""
         panel = self._picture.maps[number]
         # On a screen the field stays a mesh, which is sharp at any zoom.
         pixels_across = None if dpi is None else int(dpi * ax.bbox.width / ax.figure.dpi)
-        colours = _draw_layers(self._canvas, ax, panel, self._picture.scale, pixels_across)
-        self._canvas.label_axes(ax)
+        canvas = self._own_canvases[number] if self._own_canvases else self._canvas
+        colours = _draw_layers(canvas, ax, panel, self._picture.scale, pixels_across)
+        canvas.label_axes(ax)
         subject = 0 if len(self._insets) == 1 else number
         for inset in self._insets[subject]:
             self._draw_inset(ax, inset, panel, pixels_across)
         return colours
 
     def add_keys(self, axes: list[Axes]) -> None:
-        """Add the legend to the first of the axes, and the scale bar to the last."""
+        """Add the legend to the first of the axes, and the scale bar to the last, or to each that has its own view."""
         keys, _ = axes[0].get_legend_handles_labels()
         keys += [Patch(color=grey, label=name) for name, grey in zip(self._picture.maps[0].greyed, GREYS, strict=False)]
         if keys:
             axes[0].legend(handles=keys, fontsize="small", loc=self._legend_corner)
-        self._canvas.add_scale_bar(axes[-1])
+        canvases = self._own_canvases or [self._canvas]
+        for canvas, ax in zip(canvases, axes[-len(canvases) :], strict=True):
+            canvas.add_scale_bar(ax)
 
     def add_colour_bar(self, colours: ScalarMappable, axes: list[Axes], bar_axes: Axes | None) -> None:
         """Add the colour bar on its own axes, or if it has none beside those of the panels."""
@@ -97,8 +101,8 @@ class Painter:
             bar.minorticks_off()
 
     def _insets_of_subjects(self, picture: Picture, style: Style) -> list[list[InsetCanvas]]:
-        """Return the insets of each of the picture's subjects. A view that the user has set gets none."""
-        if style.extent not in (None, "points"):
+        """Return the insets of each of the picture's subjects. Close-ups, and a view that the user has set, get none."""
+        if picture.own_views or style.extent not in (None, "points"):
             return [[] for _ in picture.subjects]
         domain = self._canvas.domain
         first = picture.maps[0]
@@ -130,7 +134,7 @@ def plot(fields: Fields, style: Style, axes: Any = None, pyplot: bool = True) ->
     panels = picture.maps
     check_panels(len(panels))
     painter = Painter(picture, style)
-    notes = [picture.panel_note(panel) for panel in panels]
+    notes = [picture.panel_note(number) for number in range(len(panels))]
     view_note = picture.view_note()
     bar_axes = None
     if axes is None:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import shapely
 
 from femkde.output.fields import Fields, Map, Style, Subject
-from femkde.output.framing import choose_view
+from femkde.output.framing import choose_view, close_ups
 from femkde.output.scales import Scale
 from femkde.output.view import View
 
@@ -16,16 +16,21 @@ NOTICEABLE = 5e-4  # of the total: less than that beyond the view would be print
 NOTICEABLE_AREA = 0.01  # of the domain: a view that leaves out less, and holds all the points, counts as the whole
 MUCH = 0.1  # of its own total: one panel of several says so if more than that lies beyond the view
 NOTHING = 1e-6  # of the total: a view that holds less shows only round-off, to which no colours are fitted
+RELATIVE = "use, relative to the panel's peak"
 
 
 @dataclass(frozen=True)
 class Picture:
-    """All that a still map, an animation and a web map of one result have in common."""
+    """All that a still map, an animation and a web map of one result have in common.
+
+    The panels share the `view`, unless each has one of the `own_views`.
+    """
 
     maps: list[Map]
     scale: Scale
     view: View
     subjects: list[Subject]
+    own_views: list[View] = field(default_factory=list)
 
     @classmethod
     def of(cls, fields: Fields, style: Style, web: bool = False) -> Picture:
@@ -35,6 +40,10 @@ class Picture:
         # An area of raised risk is the very point of its map, however few of the points it holds.
         raised = [*maps[0].outlined.values(), *maps[0].faintly_outlined.values()] if scale.diverges else []
         view = choose_view(subjects, style.extent, web, landmarks=shapely.get_coordinates(raised))
+        if fields.has_ranges and len(maps) > 1 and style.extent is None and not web:
+            outlines = [shapely.get_coordinates(list(panel.outlined.values())) for panel in maps]
+            if own_views := close_ups(subjects, outlines, view):
+                return cls(*_relative_to_peaks(maps, scale, style), view, subjects, own_views)
         if view.zoomed and scale.diverges:
             scale = _scale_of_ratios_in(view, maps[0], scale)
         elif view.zoomed:
@@ -53,6 +62,8 @@ class Picture:
 
     def view_note(self, name: str = "view") -> str:
         """Say what the view, under that name, leaves out. Say nothing if it shows the whole."""
+        if self.own_views:
+            return "each panel has its own view and scale"
         densities = [subject.density for subject in self.subjects]
         totals = [density.masses.sum() for density in densities]
         shares = [self.view.share_of(density) for density in densities]
@@ -67,11 +78,16 @@ class Picture:
             return ""
         return f"the {name} is part of the domain, and {_percentage(beyond)} of the total lies beyond it"
 
-    def panel_note(self, panel: Map) -> str:
-        """Return the panel's own note. One of several also says if much of it lies beyond the view."""
-        if len(self.maps) == 1 or not self.view.zoomed or self.scale.diverges or not panel.surface.values.any():
+    def view_of(self, number: int) -> View:
+        """Return the view of the panel of that number."""
+        return self.own_views[number] if self.own_views else self.view
+
+    def panel_note(self, number: int) -> str:
+        """Return the own note of the panel of that number. One of several also says if much lies beyond its view."""
+        panel, view = self.maps[number], self.view_of(number)
+        if len(self.maps) == 1 or not view.zoomed or self.scale.diverges or not panel.surface.values.any():
             return panel.note
-        beyond = 1 - self.view.share_of(panel.surface)
+        beyond = 1 - view.share_of(panel.surface)
         if beyond > MUCH:
             return join_notes(panel.note, f"{beyond:.0%} beyond the view")
         return panel.note
@@ -89,6 +105,15 @@ def _percentage(share: float) -> str:
     if share >= 1 - NOTICEABLE:
         return "over 99.9%"
     return f"{share:.1%}"
+
+
+def _relative_to_peaks(maps: list[Map], whole: Scale, style: Style) -> tuple[list[Map], Scale]:
+    """Return the panels with a peak of 1 each, and their scale. A small range would otherwise pale all the others."""
+    surfaces = [replace(panel.surface, values=panel.surface.values / panel.surface.values.max()) for panel in maps]
+    scales = [Scale.of_densities([surface], RELATIVE, whole.colours, style.scale_kind) for surface in surfaces]
+    typical = sorted(scales, key=lambda scale: scale.low or scale.knee or 1)[len(scales) // 2]
+    relative = [replace(panel, surface=surface) for panel, surface in zip(maps, surfaces, strict=True)]
+    return relative, replace(typical, high=1.0, above=False)
 
 
 def _scale_of_densities_in(views: list[View], maps: list[Map], whole: Scale, style: Style) -> Scale:

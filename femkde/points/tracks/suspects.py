@@ -23,6 +23,8 @@ ORIGIN_AWAY, BULK = 2, 0.95  # (0, 0) is a failed fix if it is so many times as 
 WITNESSES = 3  # fixes on each side of a step. A shorter run of fixes cannot vouch for itself
 LONG_STEPS, LEAST_LONG_STEPS = 0.02, 3  # a share and a number of the longest steps, which may all be faults
 
+STAGE = 0.8  # of the way to its farthest fix: an outing with no step as long is a real trip, made in stages
+
 JUMP = 3  # strides in the usual time between fixes
 JUMP_AFTER_A_GAP = 4  # times the range's radius, or such a jump if that is longer, however much time has passed
 APART = 2  # strides from every trusted fix, and at least the range's radius
@@ -59,11 +61,20 @@ class Strays:
 
 
 def find_strays(path: Path) -> Strays:
+    """Find the fixes that lie apart from the rest, beyond jumps."""
+    if len(path) < LEAST_FIXES:
+        return Strays(np.zeros(len(path), bool), np.empty(0, int))
+    stride = _stride(path)
+    strays = _strays_for(path, stride)
+    if (stage := _longest_stage(path, strays.wild)) > stride:  # a bird on its nest shows its stride only on a trip
+        return _strays_for(path, stage)
+    return strays
+
+
+def _strays_for(path: Path, stride: float) -> Strays:
     """Cut the path at its jumps, join the pieces that lie near each other, and judge the groups that remain."""
     none = Strays(np.zeros(len(path), bool), np.empty(0, int))
-    if len(path) < LEAST_FIXES:
-        return none
-    stride, radius = _stride(path), radius_of(path.positions)
+    radius = radius_of(path.positions)
     is_jump = _jumps(path, stride, radius)
     if not stride or not is_jump.any():
         return none
@@ -93,6 +104,19 @@ def _stride(path: Path) -> float:
     moves = np.sort(confirmed[confirmed > 0])  # a collar may repeat its last position, or that of a receiver
     ignored = max(int(LONG_STEPS * len(moves)), LEAST_LONG_STEPS)
     return float(moves[-ignored]) if len(moves) >= ignored else 0.0
+
+
+def _longest_stage(path: Path, is_away: Array) -> float:
+    """Return the stride that any real trip needs, among the runs of fixes (n,) that are away, or else 0."""
+    trusted = np.flatnonzero(~is_away)
+    stages = [0.0]
+    for gap in np.flatnonzero(np.diff(trusted) > WITNESSES):
+        departure, arrival = trusted[gap], trusted[gap + 1]
+        steps = path.steps[departure:arrival]
+        farthest = path.between(departure, np.arange(departure, arrival)).max()
+        if steps.max() < STAGE * farthest:
+            stages.append(float(steps.max()) / APART)
+    return max(stages)
 
 
 def _jumps(path: Path, stride: float, radius: float) -> Array:
