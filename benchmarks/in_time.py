@@ -1,24 +1,20 @@
-"""Print the figures of docs/accuracy.md for tracks and series.
+"""Print the figures of docs/accuracy.md for series.
 
-python benchmarks/in_time.py [FOLDER]
+python benchmarks/in_time.py
 
-FOLDER holds buffalo.csv; without it the real tracks are skipped, as is sparr without R.
+Without R, sparr is skipped.
 """
 
 from __future__ import annotations
 
 import shutil
 import subprocess
-import sys
 import tempfile
 import warnings
-from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import shapely
 from scenarios import bump
-from scipy.signal import lfilter
 from tables import header, row
 
 import femkde
@@ -31,28 +27,6 @@ suppressMessages(library(sparr)); p <- read.csv("points.csv"); X <- ppp(p$x, p$y
 f <- spattemp.density(X, tlim = c(0, 1), sres = 64, tres = 25, verbose = FALSE)
 writeBin(unlist(lapply(f$z.cond, function(z) as.vector(z$v / integral(z)))), "frames.bin")
 """
-
-
-def simulated_tracks() -> None:
-    """Ornstein-Uhlenbeck paths that cross their range 50 times, at 100 and at 10 fixes to a crossing."""
-    areas, kept = [], np.exp(-0.01)
-    for seed in range(40):
-        steps = np.random.default_rng(seed).normal(size=(5000, 2))
-        steps[1:] *= np.sqrt(1 - kept**2)
-        xy = lfilter([1], [1, -kept], steps, axis=0)
-        areas.append([femkde.estimate(xy[::k], track=np.arange(0, 5000, k)).area() for k in (1, 10)])
-    dense, sparse = np.transpose(areas) / (-2 * np.pi * np.log(0.05))
-    print(f"95% area over the truth, quartiles: {np.quantile(dense, [0.25, 0.5, 0.75]).round(2)}")
-    print(f"Greatest change with ten times the fixes: {np.abs(dense / sparse - 1).max():.0%}")
-
-
-def real_tracks(path: Path) -> None:
-    """The share of each track's second half in the 95% region of its first."""
-    header("Animal", "With `track`", "Without")
-    for animal, fixes in pd.read_csv(path).groupby("animal"):
-        first, later = fixes[: len(fixes) // 2], fixes[len(fixes) // 2 :]
-        regions = (femkde.estimate(first, track=track).region() for track in ("timestamp", None))
-        row(animal, *(float(shapely.contains_xy(region, later.longitude, later.latitude).mean()) for region in regions))
 
 
 def with_sparr(xy: np.ndarray, times: np.ndarray) -> np.ndarray:
@@ -86,7 +60,4 @@ def moving_clusters() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", femkde.FemkdeWarning)
-    simulated_tracks()
     moving_clusters()
-    if len(sys.argv) > 1:
-        real_tracks(Path(sys.argv[1], "buffalo.csv"))

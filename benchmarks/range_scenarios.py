@@ -75,8 +75,8 @@ def beside_a_shore(inland: float) -> Range:
     """Return a range whose centre lies that far from a straight shore, which turns the animal back."""
 
     def walk(rng: np.random.Generator, fixes: int, gap: float) -> np.ndarray:
-        x, y = (wander(rng, fixes, gap) + [inland, 0]).T
-        return np.column_stack([np.abs(x), y])
+        x, y = wander(rng, fixes, gap).T
+        return np.column_stack([np.abs(x + inland), y])
 
     return Range(walk, lambda x, y: (bell(x - inland, y) + bell(x + inland, y)) * (x > 0), shapely.box(0, -8, 8, 8))
 

@@ -38,7 +38,7 @@ SETUPS = [(name, ()) for name in ESTIMATORS] + [("estimate", tuple(branch.items(
 
 
 def table_of_fixes(seed):
-    """A walk that spans a change of the clocks in Denver, with one fix outside the outline."""
+    """A walk that spans a change of the clocks in Denver, with one fix outside the outline and one too soon."""
     rng = np.random.default_rng(seed)
     walk = np.zeros((160, 2))
     for k in range(1, len(walk)):
@@ -48,6 +48,7 @@ def table_of_fixes(seed):
     times = pd.date_range("2022-03-01", periods=len(xy), freq="6h").strftime("%d/%m/%Y %H:%M")
     columns = {"x": xy[:, 0], "y": xy[:, 1], "E2": xy[::-1, 0], "N2": xy[::-1, 1], "timestamp": times}
     columns["date"] = rng.permutation(times)  # events whose places do not change with time are quicker to fit
+    columns["timestamp"] = np.where(times == "21/03/2022 00:00", "20/03/2022 18:01", times)
     columns |= {"count": rng.integers(1, 9, len(xy)), "mag": rng.uniform(1, 6, len(xy))}
     columns["price"] = np.sin(xy[:, 0] / 900) + rng.normal(0, 0.3, len(xy))
     return pd.DataFrame(columns | {"animal": np.where(np.arange(len(xy)) % 10, "fox", "owl")})
@@ -223,6 +224,7 @@ def test_no_output_replaces_the_file_of_an_option(capsys):
 
 def test_the_estimator_of_scikit_learn_has_each_option_that_is_not_about_a_table():
     of_tables = {"x", "y", "points_layer", "points_where", "points_crs", "weights", "track", "date_order", "time_zone"}
+    of_tables.add("max_speed")
     parameters = inspect.signature(femkde.estimate).parameters
     expected = {name: parameters[name].default for name in parameters.keys() - of_tables - {"points"}}
     assert femkde.sklearn.DiffusionDensity().get_params() == expected

@@ -34,6 +34,7 @@ NARROWEST, WIDEST = "quarter", "double"
 ROUND_FIXES = 10  # effective fixes of a round range, added to the track's shape so that a short track cannot stretch it
 MOST_RATIO = 4  # about the most that the kernel is longer than wide, even for a long and straight track
 MESH_BANDWIDTH = 1.5  # times the narrowest kernel: the mesh is made for this, as the wider ones need fewer nodes
+MESH_FIXES = 500  # effective fixes: more get no finer mesh, as the narrowest kernels then lose their weight
 FLOOR = 1e-6  # added to the widest kernel, so that fixes beyond the reach of all count for it
 MOST_JUDGES = 50_000  # fixes that weigh the kernels: more would take long, and hardly move the weights
 TWICE_THE_FIXES = 2 ** (-1 / 3)  # the time goes as N**(-1/3), and the whole track has twice the fixes of a half
@@ -74,6 +75,7 @@ def _blend_of_kernels(problem: Problem, settings: Settings, track: Track) -> Fit
     metric, reference_bandwidth = _reference_kernel(track)
     widths = {name: factor * reference_bandwidth for name, factor in WIDTHS.items()}
     finest = MESH_BANDWIDTH * widths[NARROWEST] * min(settings.adjust, 1)
+    finest *= max(track.n_eff / MESH_FIXES, 1) ** (1 / 6)
     mesh = users_mesh(problem, settings, metric) or heat_mesh(problem.domain, finest, metric, problem.data.points)
     weights = _blend_weights(track, mesh, metric, widths)
 

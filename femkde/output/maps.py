@@ -101,7 +101,7 @@ class Painter:
             bar.minorticks_off()
 
     def _insets_of_subjects(self, picture: Picture, style: Style) -> list[list[InsetCanvas]]:
-        """Return the insets of each of the picture's subjects. Close-ups, and a view that the user has set, get none."""
+        """Return the insets of each of the picture's subjects. Close-ups and the user's own view get none."""
         if picture.own_views or style.extent not in (None, "points"):
             return [[] for _ in picture.subjects]
         domain = self._canvas.domain

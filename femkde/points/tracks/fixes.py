@@ -27,7 +27,6 @@ if TYPE_CHECKING:
     from femkde.tables.animals import Animals
 
 LISTED_RUNS = 20  # of rows in a warning. The summary has them all
-MOST_HANDOVERS = 20  # lasting jumps. With more, they are the animal's own journeys between places
 
 
 @dataclass(frozen=True)
@@ -38,7 +37,7 @@ class Screening:
     suspects: Rows
     too_fast: Rows
     limit: SpeedLimit | None
-    cautions: tuple[str, ...]
+    cautions: list[str]
 
 
 class Fixes(ArraySource):
@@ -106,10 +105,9 @@ def screen(source: Source, system: Any, max_speed: Speed | None, animals: Animal
         jumps = "The fixes jump to and fro, as those of several animals do."
     else:
         jumps = _handover(path, rows, located[strays.lasting])
-    cautions = [_several_animals(animals, jumps), *_still_collar(kept_path, source)]
-    screening = Screening(
-        untimed, rows.take(is_suspect & ~is_too_fast), rows.take(is_too_fast), limit, tuple(filter(None, cautions))
-    )
+    several = _several_animals(animals, jumps)
+    cautions = [several] if several else _still_collar(kept_path, source)
+    screening = Screening(untimed, rows.take(is_suspect & ~is_too_fast), rows.take(is_too_fast), limit, cautions)
     return Fixes(kept_rows, source, screening)
 
 
@@ -137,8 +135,8 @@ def _beyond_reach(path: Path, limit: SpeedLimit, is_suspect: Array) -> Array:
 
 
 def _handover(path: Path, rows: Rows, lasting: Array) -> str:
-    """Describe the first of the `lasting` (k,) jumps, if they are few enough to be changes of animal, or return ''."""
-    if not 0 < len(lasting) <= MOST_HANDOVERS:
+    """Describe the first of the `lasting` (k,) jumps, or return '' if there is none."""
+    if not len(lasting):
         return ""
     first = lasting[0]
     distance = format_length(float(path.steps[first - 1]), path.metres)

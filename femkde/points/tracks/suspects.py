@@ -54,7 +54,7 @@ def failed_fixes(xy: Array, in_degrees: bool) -> Array:
 
 @dataclass(frozen=True)
 class Strays:
-    """Which fixes (n,) are `wild`, and the index of the first fix after each `lasting` jump between large groups."""
+    """Which fixes (n,) are `wild`, and the first fix (k,) after each `lasting` jump, of a track that never jumps back."""
 
     wild: Array
     lasting: Array
@@ -92,8 +92,9 @@ def _strays_for(path: Path, stride: float) -> Strays:
     wild = np.zeros(len(path), bool)
     wild[in_runs[is_stray]] = True
     wild[is_lone] = _are_apart(path.positions[is_lone], path.positions[trusted], reach)
-    changes_group = np.diff(group[~is_stray]) != 0
-    return Strays(wild, trusted[1:][changes_group])
+    arrivals = trusted[1:][np.diff(group[~is_stray]) != 0]
+    jumps_back = len(arrivals) >= len(np.unique(group[~is_stray]))
+    return Strays(wild, none.lasting if jumps_back else arrivals)
 
 
 def _stride(path: Path) -> float:
