@@ -123,9 +123,8 @@ def later(folder: str) -> None:
 
     for species in SPECIES:
         animals = [fixes for _, fixes in pd.read_csv(Path(folder, f"{species}.csv")).groupby("animal")]
-        held, areas = np.transpose(
-            [[_by_first_half(fixes, adjust) for fixes in animals] for adjust in NARROWER], (2, 0, 1)
-        )
+        found = np.array([[_by_first_half(fixes, adjust) for fixes in animals] for adjust in NARROWER])
+        held, areas = found[..., 0], found[..., 1]
         cells = []
         for shares, of_animals in zip(held, areas / areas[0], strict=True):
             cells += [f"{shares.mean():.1%}", np.median(of_animals)]
