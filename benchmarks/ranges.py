@@ -77,19 +77,20 @@ def points() -> None:
 
 
 def combined() -> None:
-    """The intervals of the combined range of four round ones in a row, from 100 sets of tracks of 15 crossings."""
-    interval_header("Centres apart")
-    for apart in (0, 2, 6):
-        centres = apart * (np.arange(4) - 1.5)
-        together = Range(wander, lambda x, y, centres=centres: sum(bell(x - centre, y) for centre in centres))
+    """The intervals of the combined range of round ones in rows of four, from 100 sets of tracks."""
+    interval_header("Animals", "Crossings", "Centres apart")
+    for animals, crossings, apart in [(4, 15, 0), (4, 15, 2), (4, 15, 6), (12, 6, 0), (12, 6, 6)]:
+        centres = apart * (np.column_stack(np.divmod(np.arange(animals), 4)) - 1.5)
+        together = Range(wander, lambda x, y, centres=centres: sum(bell(x - cx, y - cy) for cx, cy in centres))
 
-        def herd(seed: int, centres: np.ndarray = centres) -> femkde.Density:
+        def herd(seed: int, centres: np.ndarray = centres, fixes: int = 10 * crossings) -> femkde.Density:
             rng = np.random.default_rng(seed)
-            xy = np.vstack([wander(rng, 150, 0.1) + np.array([centre, 0]) for centre in centres])
-            animal, fix = np.indices((4, 150)).reshape(2, -1)
-            return femkde.estimate_groups(xy, by=animal, track=fix, mesh_size=0.25).combined()
+            xy = np.vstack([centre + wander(rng, fixes, 0.1) for centre in centres])
+            animal, fix = np.indices((len(centres), fixes)).reshape(2, -1)
+            outline = shapely.MultiPoint(centres).convex_hull.buffer(7, quad_segs=4)
+            return femkde.estimate_groups(xy, outline, by=animal, track=fix, mesh_size=0.35).combined()
 
-        row(apart, *interval_cells(herd, together.true_area, 100))
+        row(animals, crossings, apart, *interval_cells(herd, together.true_area, 100))
 
 
 def wild() -> None:

@@ -69,9 +69,10 @@ def test_fixes_with_no_weight_or_outside_are_as_if_they_were_not_there():
 
 
 def test_a_habitat_map_shapes_the_range(clean):
-    poor = shapely.box(0, -9, 9, 9)
-    shaped = estimate(XY, DISC, track=TIMES, pilot=lambda xy: np.where(xy[:, 0] > 0, 0.02, 1), **COARSE)
-    assert shaped.probability(poor) < 0.5 * clean.probability(poor)
+    poor = shapely.MultiPolygon([shapely.box(left, -9, left + 1, 9) for left in range(-6, 6, 2)])
+    shaped = estimate(XY, DISC, track=TIMES, pilot=lambda xy: np.where(xy[:, 0] % 2 < 1, 0.01, 1), mesh_size=0.2)
+    assert clean.probability(poor) == pytest.approx(0.5, abs=0.03)
+    assert shaped.probability(poor) < 0.25
 
 
 def test_the_box_grows_until_it_holds_the_range():
@@ -128,6 +129,9 @@ def test_what_has_no_interval_says_why(clean):
         clean.area_interval(confidence=95)
     with pytest.raises(InputError, match="at least 5 points"):
         estimate(XY[:3], DISC, bandwidth=1, **COARSE).area_interval()
+    animals = estimate_groups(herd([(0, 0)] * 2, [300] * 2), DISC, by="animal", track="when", adjust=0.5, **COARSE)
+    with pytest.raises(InputError, match="only with the automatic bandwidth"):
+        animals.combined().area_interval()
 
 
 def test_each_animal_counts_the_same_in_the_combined_range(tmp_path):

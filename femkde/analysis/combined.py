@@ -19,11 +19,12 @@ from femkde.fem.deposit import Load
 from femkde.fem.smoothing import Smoothing
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.metric import ROUND
+from femkde.model.choice import is_automatic
 from femkde.model.fit import Fit
 from femkde.problem.record import Record
 from femkde.tables.source import Edited
 
-RULE = "each group's own, of which this is typical"
+RULE = "auto: each group's own, of which this is typical"
 LEVEL = 0.95  # of the region of the others, in which each group's share is measured
 ENOUGH = 0.85  # the mean of those shares from which there are enough groups. It tends to `LEVEL` as they grow
 
@@ -68,7 +69,8 @@ def _fit_of(members: list[Estimate], mesh: Mesh) -> Fit:
         variance += to_common @ fit.load.variance / len(members) ** 2
     time = math.exp(np.mean([math.log(member.fit.kernel_on_mesh.h**2) for member in members]))
     load = Load(np.maximum(values, 0), np.maximum(variance, 0))  # round-off can leave a node just below 0
-    typical = Fit.of_one_flow(mesh, ROUND, load, Smoothing(time), RULE)
+    rule = next((member.fit.rule for member in members if not is_automatic(member.fit.rule)), RULE)
+    typical = Fit.of_one_flow(mesh, ROUND, load, Smoothing(time), rule)
     return replace(typical, friction=members[0].fit.friction, flowed=False)
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import shapely
 
 from femkde.analysis import regions
-from femkde.analysis.intervals import LEAST_POINTS, area_interval
+from femkde.analysis.intervals import area_interval, why_no_interval
 from femkde.analysis.surface import Surface
 from femkde.analysis.uncertainty import standard_error
 from femkde.base.steps import step
@@ -62,11 +62,7 @@ class Estimate:
     @property
     def why_no_interval(self) -> str:
         """The reason why the areas have no interval, or '' if they have one."""
-        if not self.fit.flowed and self.record.combined is None:
-            return "A frame of a series draws on other times, so its area has no interval. Estimate that time alone."
-        if self.record.n_points < LEAST_POINTS:
-            return f"An interval for an area needs at least {LEAST_POINTS} points. Give more."
-        return ""
+        return why_no_interval(self.fit, self.record)
 
     def area_interval(self, level: float, confidence: float) -> tuple[float, float]:
         """Return the ends of a confidence interval for the true area of the region, in the unit of the plane."""

@@ -10,31 +10,49 @@ The constants were fitted on the simulations of `benchmarks/ranges.py`, with oth
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import NormalDist
 
 import numpy as np
 
 from femkde.analysis.surface import Surface
 from femkde.base.arrays import Array
+from femkde.model.choice import is_automatic
 from femkde.model.fit import Fit
+from femkde.model.track import with_reference_kernel
 from femkde.problem.record import Record
 
 LEAST_POINTS = 5
-SECANT = (
-    0.3  # on each side of the level, in the logarithm of its depth: the stretch over which the area's growth is found
-)
+SECANT = 0.3  # on each side of the level, in the logarithm of its depth: the area's growth is found over this stretch
 
 # Independent points.
 ROUGH_AT_FIRST = 2  # over the root of their number: by this share, a few points overstate how fast the area grows
 BRACKETED = 0.92  # of the normal quantile, as the two contours between which the truth lies already give some room
 SHARPENING = 8  # points by which, in effect, an adaptive kernel is drawn towards each of its own
 
-# Tracks, by their effective number of fixes n.
-OPTIMISM, OPTIMISM_POWER = 2.9, -0.78  # a factor and a power of n: the logarithm by which the contour is too small
-SPREAD, SPREAD_POWER = 1.51, -0.53  # the same for the standard deviation of that logarithm, at the level 0.95
-GROWTH_POWER = 1.5  # both are larger where the area grows quickly with the level, as it does with long tails
-TRUST_IN_SMOOTHING = 0.25  # the share of the way from the contour's area to the estimate's, which is added
+# Tracks. The interval is laid out in the logarithm of the area.
+TOWARDS_ESTIMATE = 0.4  # the truth lies this share of the way from the contour's area to the estimate's
+VERY_LONG = 2500  # effective fixes that halve that share, as the contour nears the truth faster than the estimate does
+SPREAD = 1.03  # the standard deviation at the level `USUAL_LEVEL`, times the root of the effective fixes
+EXTRA_FIXES = 2  # are added to those, since their number is itself noisy if it is small
+UNSEEN = 4.3  # over their number: the further spread upwards, as a short track may have missed much of its range
+AVERAGED = -0.25  # the power of their number by which that shrinks for combined animals. Part of it is bias, and stays
+USUAL_LEVEL = 0.95
+LEVEL_POWER = (
+    0.4  # of the noise of a quantile, which at other levels changes the spread less than for independent points
+)
+SHOWS_GROWTH = 10  # effective fixes at which the contours' own growth counts as much as that of a Gaussian
+
+
+def why_no_interval(fit: Fit, record: Record) -> str:
+    """Return the reason why the areas of a fit have no interval, or '' if they have one."""
+    if record.combined is None and not fit.flowed:
+        return "A frame of a series draws on other times, so its area has no interval. Estimate that time alone."
+    if record.combined is not None and _is_track(record) and not is_automatic(fit.rule):
+        return "The area of combined tracks has an interval only with the automatic bandwidth, and with no adjust."
+    if record.n_points < LEAST_POINTS:
+        return f"An interval for an area needs at least {LEAST_POINTS} points. Give more."
+    return ""
 
 
 def area_interval(
@@ -42,14 +60,18 @@ def area_interval(
 ) -> tuple[float, float]:
     """Return the ends of the interval for the region at that level, to which the estimate gives that `area`."""
     normal_quantile = NormalDist().inv_cdf((1 + confidence) / 2)
-    contours = Contours.of(surface)
-    if record.effective_fixes is not None and record.effective_fixes < record.n_points:
-        low, high = _of_track(contours, fit, record, level, normal_quantile)
+    if _is_track(record):
+        low, high = _of_track(surface, fit, record, level, normal_quantile)
     else:
-        low, high = _of_independent_points(contours, fit, level, normal_quantile)
+        low, high = _of_independent_points(Contours.of(surface), fit, level, normal_quantile)
     if not surface.domain.fitted:
         high = min(high, level * float(surface.mesh.areas.sum()))  # that of an even density, which is the largest
     return min(low, area), max(high, area)
+
+
+def _is_track(record: Record) -> bool:
+    """Return whether the points are fixes that depend on each other."""
+    return record.effective_fixes is not None and record.effective_fixes < record.n_points
 
 
 @dataclass(frozen=True)
@@ -122,14 +144,27 @@ def _peak_of_kernel(fit: Fit) -> Array:
     return sum(peaks) * fit.mesh.nodal_friction**2 * np.ones(len(fit.mesh.nodes))
 
 
-def _of_track(
-    contours: Contours, fit: Fit, record: Record, level: float, normal_quantile: float
-) -> tuple[float, float]:
+def _of_track(surface: Surface, fit: Fit, record: Record, level: float, normal_quantile: float) -> tuple[float, float]:
+    """Lay the interval about a point between the contour that holds the fixes, and the estimate's own.
+
+    Combined animals that share their ground are like one long track, and those that do not are like many short ones.
+    The lower end allows for the first, and the upper end for the second.
+    """
     assert record.effective_fixes is not None
-    n = record.effective_fixes
+    animals = 1 if record.combined is None else record.combined["count"]
+    fixes = min(
+        record.effective_fixes, 1 / fit.load.variance.sum()
+    )  # the second is less if the animals' numbers differ
+    if not is_automatic(fit.rule):  # the constants hold for the automatic kernel, and the truth depends on none
+        surface = replace(surface, values=with_reference_kernel(fit, fixes).run())
+    contours = Contours.of(surface)
+
     holding = contours.area_holding(level, fit.load.values)
-    growth = contours.growth(level) ** GROWTH_POWER
-    centre = growth * OPTIMISM * n**OPTIMISM_POWER * (1 - n / record.n_points)
-    centre += TRUST_IN_SMOOTHING * math.log(contours.own_area(level) / holding)
-    half = normal_quantile * growth * SPREAD * n**SPREAD_POWER
-    return holding * math.exp(centre - half), holding * math.exp(centre + half)
+    shift = TOWARDS_ESTIMATE / (1 + fixes / animals / VERY_LONG) * math.log(contours.own_area(level) / holding)
+
+    growth = contours.growth(level) ** (fixes / (fixes + SHOWS_GROWTH))
+    of_level = (_noise_of_depth(level) / _noise_of_depth(USUAL_LEVEL)) ** LEVEL_POWER
+    reach = normal_quantile * SPREAD * growth * of_level
+    noise = reach / math.sqrt(fixes + EXTRA_FIXES)
+    unseen = reach * UNSEEN / (fixes / animals + EXTRA_FIXES) * animals**AVERAGED
+    return holding * math.exp(shift / animals - noise), holding * math.exp(shift + noise + unseen)

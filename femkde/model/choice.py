@@ -23,6 +23,7 @@ RULE_NAMES = {
     "cv": "cv: least-squares cross-validation",
     "auto": "auto: the domain's fixed point and cross-validation",
 }
+ADJUSTED = ", times"
 
 
 class Choice(NamedTuple):
@@ -78,5 +79,10 @@ def describe(settings: Settings, flat: bool, rule: str = "") -> str:
     if flat:
         text += "; the points look uniform"
     if settings.adjust != 1:
-        text += f", times {settings.adjust:g}"
+        text += f"{ADJUSTED} {settings.adjust:g}"
     return text
+
+
+def is_automatic(described: str) -> bool:
+    """Return whether a bandwidth that is so `described` is the automatic one, as it came."""
+    return described.startswith("auto") and ADJUSTED not in described

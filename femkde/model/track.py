@@ -54,6 +54,13 @@ def fit_track(problem: Problem, settings: Settings, track: Track) -> Fit:
     return _with_noise_of(track, _by_named_method(problem, settings, blend))
 
 
+def with_reference_kernel(fitted: Fit, n_eff: float) -> Fit:
+    """Return the fit of a track with the reference kernel in place of its flows. The blend is usually much like it."""
+    covariance = np.cov(fitted.mesh.nodes.T, aweights=np.maximum(fitted.load.values, 0), ddof=0)
+    metric, reference_bandwidth = _reference_kernel(covariance, n_eff)
+    return Fit.of_one_flow(fitted.mesh, metric, fitted.load, Smoothing(reference_bandwidth**2), RULE)
+
+
 def _with_noise_of(track: Track, fitted: Fit) -> Fit:
     """Return the fit with the sampling variance of the track's effective number of fixes."""
     variance = fitted.load.variance / fitted.load.variance.sum() / track.n_eff
@@ -72,7 +79,7 @@ def _by_named_method(problem: Problem, settings: Settings, blend: Fit) -> Fit:
 def _blend_of_kernels(problem: Problem, settings: Settings, track: Track) -> Fit:
     """Fit a blend of heat kernels of the `WIDTHS`."""
     track = track.thinned(MOST_JUDGES)
-    metric, reference_bandwidth = _reference_kernel(track)
+    metric, reference_bandwidth = _reference_kernel(track.moments().covariance, track.n_eff)
     widths = {name: factor * reference_bandwidth for name, factor in WIDTHS.items()}
     finest = MESH_BANDWIDTH * widths[NARROWEST] * min(settings.adjust, 1)
     finest *= max(track.n_eff / MESH_FIXES, 1) ** (1 / 6)
@@ -87,15 +94,14 @@ def _blend_of_kernels(problem: Problem, settings: Settings, track: Track) -> Fit
     return Fit(mesh, metric, load, flows, weights, describe(settings, False, RULE))
 
 
-def _reference_kernel(track: Track) -> tuple[Metric, float]:
+def _reference_kernel(covariance: Array, n_eff: float) -> tuple[Metric, float]:
     """Return the kernel's shape, and its bandwidth by the normal reference rule for the effective number of fixes."""
-    covariance = track.moments().covariance
     if not np.trace(covariance):
         raise UnfitPointsError("The fixes are all at one place, too few to choose a bandwidth. Give one (--bandwidth).")
-    roundness = max(ROUND_FIXES / 2 / track.n_eff, MOST_RATIO**-2)
+    roundness = max(ROUND_FIXES / 2 / n_eff, MOST_RATIO**-2)
     metric = Metric.of(covariance + np.eye(2) * np.trace(covariance) * roundness)
     deviation = math.sqrt(np.trace(metric.matrix.T @ covariance @ metric.matrix) / 2)
-    return metric, deviation * track.n_eff ** (-1 / 6)
+    return metric, deviation * n_eff ** (-1 / 6)
 
 
 def _blend_weights(track: Track, mesh: Mesh, metric: Metric, widths: dict[str, float]) -> dict[str, float]:

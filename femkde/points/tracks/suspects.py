@@ -54,7 +54,7 @@ def failed_fixes(xy: Array, in_degrees: bool) -> Array:
 
 @dataclass(frozen=True)
 class Strays:
-    """Which fixes (n,) are `wild`, and the first fix (k,) after each `lasting` jump, of a track that never jumps back."""
+    """Which fixes (n,) are `wild`, and the first fix (k,) after each `lasting` jump, if none leads back."""
 
     wild: Array
     lasting: Array
