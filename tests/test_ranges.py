@@ -99,18 +99,27 @@ def test_a_region_that_the_box_cuts_is_named_and_the_command_makes_room(tmp_path
 
 
 @pytest.mark.filterwarnings("ignore:.*not yet known")
-@pytest.mark.parametrize(("gap", "options"), [(0.1, {}), (0.1, {"bandwidth": 0.1}), (np.inf, {"method": "heat"})])
-def test_intervals_hold_the_true_area_about_as_often_as_they_say(gap, options):
-    """Of 30 samples, 95% intervals miss more than 5 once in 300 trials, and 50% ones miss 8 to 22 as surely."""
+@pytest.mark.parametrize("options", [{}, {"bandwidth": 0.1}])
+def test_intervals_of_tracks_hold_the_true_area_about_as_often_as_they_say(options):
+    """Of 30 exact intervals, 95% ones miss over 5 times once in 300 trials, and 50% ones 8 to 22 times as a rule."""
     misses = {0.95: 0, 0.5: 0}
     for seed in range(30):
-        xy = wander(np.random.default_rng(seed), 300, gap)
+        xy = wander(np.random.default_rng(seed), 300, 0.1)
         density = estimate(xy, DISC, track=np.arange(300), **COARSE, **options)
         for confidence in misses:
             low, high = density.area_interval(0.9, confidence)
             misses[confidence] += not low <= gaussian_area(0.9) <= high
     assert misses[0.95] <= 5
     assert 8 <= misses[0.5] <= 22
+
+
+def test_intervals_of_independent_points_hold_the_truth_and_are_about_as_wide_as_a_quantile_is_noisy():
+    """The area within a Gaussian's contour is exponential, so the noise of its sample quantile is known."""
+    samples = np.random.default_rng(0).normal(size=(20, 300, 2))
+    low, high = np.transpose([estimate(xy, DISC, bandwidth=0.35, **COARSE).area_interval(0.9) for xy in samples])
+    assert np.sum((low > gaussian_area(0.9)) | (high < gaussian_area(0.9))) <= 3
+    noise = np.sqrt(0.9 / 0.1 / 300) / np.log(10)
+    assert 1 < np.median(np.log(high / low)) / (2 * 1.96 * noise) < 1.4
 
 
 def test_an_interval_has_the_unit_of_the_area_and_survives_saving(clean, tmp_path):

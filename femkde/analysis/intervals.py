@@ -27,7 +27,8 @@ SECANT = 0.3  # on each side of the level, in the logarithm of its depth: the ar
 
 # Independent points.
 ROUGH_AT_FIRST = 2  # over the root of their number: by this share, a few points overstate how fast the area grows
-BRACKETED = 0.92  # of the normal quantile, as the two contours between which the truth lies already give some room
+BRACKET_DEVIATIONS = 1.96  # standard deviations from the middle of the two contours to each, so 95% intervals span both
+BRACKETED = 0.92  # of the sampling noise, which is added to that
 SHARPENING = 8  # points by which, in effect, an adaptive kernel is drawn towards each of its own
 
 # Tracks. The interval is laid out in the logarithm of the area.
@@ -125,7 +126,6 @@ def _of_independent_points(contours: Contours, fit: Fit, level: float, normal_qu
     load = fit.load
     root = math.sqrt(1 / load.variance.sum())
     spread = _noise_of_depth(level) * contours.growth(level) / (root + ROUGH_AT_FIRST)
-    factor = math.exp(BRACKETED * normal_quantile * spread)
 
     loaded = np.flatnonzero(load.values > 0)
     heights = contours.density.values[loaded]
@@ -133,7 +133,11 @@ def _of_independent_points(contours: Contours, fit: Fit, level: float, normal_qu
     left_out = heights - (_peak_of_kernel(fit)[loaded] + SHARPENING * heights) * own_share
     order = np.argsort(left_out)
     height = float(np.interp(1 - level, _up_to_middles(load.values[loaded][order]), left_out[order]))
-    return contours.area_holding(level, load.values) / factor, contours.area_above(height) * factor
+    inner, outer = contours.area_holding(level, load.values), contours.area_above(height)
+
+    middle = math.sqrt(inner * outer)
+    factor = math.exp(normal_quantile * (BRACKETED * spread + math.log(outer / middle) / BRACKET_DEVIATIONS))
+    return middle / factor, middle * factor
 
 
 def _peak_of_kernel(fit: Fit) -> Array:

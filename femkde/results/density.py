@@ -186,7 +186,8 @@ class Density(Result):
     ) -> tuple[float, float]:
         """Return a confidence interval (low, high) for the true area of the region, in the unit of `area`.
 
-        It allows for the smoothing, which enlarges a region, so `area` usually lies above its middle.
+        It allows for the smoothing, which enlarges a region, so `area` usually lies above its middle. It is
+        stretched to include `area` if need be.
         """
         if not (isinstance(confidence, numbers.Real) and 0 < confidence < 1):
             raise InputError(f"The confidence must be between 0 and 1, such as 0.95 for 95%, not {confidence!r}.")
