@@ -56,13 +56,13 @@ def density_for(job: Job, levels: Sequence[float] = ()) -> Density:
     warn_if_unmarked_track(job.source, job.request)
     settings, source = settings_of(job), job.tracks.get(None, job.source)
 
-    def in_domain_of(job: Job) -> dict[None, Estimate]:
-        return {None: estimate_with(replace(job, source=source), settings)}
+    def in_domain_of(boxed: Job) -> dict[None, Estimate]:
+        return {None: estimate_with(replace(boxed, source=source), settings)}  # one density has the name None
 
     return Density(in_roomy_box(job, in_domain_of, levels)[None])
 
 
-def in_roomy_box(job: Job, estimate: Callable[[Job], Estimates], levels: Sequence[float]) -> Estimates:
+def in_roomy_box(job: Job, estimates_of: Callable[[Job], Estimates], levels: Sequence[float]) -> Estimates:
     """Return the estimates of a job. A box around the points grows until it cuts none of their regions at the `levels`.
 
     Any region may later be asked of a track, so its box always makes room for a very large one.
@@ -70,15 +70,15 @@ def in_roomy_box(job: Job, estimate: Callable[[Job], Estimates], levels: Sequenc
     if job.tracks:
         levels = [*levels, TRACK_LEVEL]
     if job.boxing is None or not levels:
-        return estimate(job)
+        return estimates_of(job)
     with each_warning_once():
-        estimates = estimate(job)
+        estimates = estimates_of(job)
         for growths in range(1, MOST_GROWTHS + 1):
             made = [each for each in estimates.values() if isinstance(each, Estimate)]
             if not any(is_cut_by_box(each.surface, max(levels)) for each in made):
                 break
             try:
-                estimates = estimate(job.grown(growths))
+                estimates = estimates_of(job.grown(growths))
             except InputError:  # a larger box is past some limit. A region that this one cuts gets a warning
                 break
     return estimates
@@ -108,6 +108,7 @@ def _fit_fixes(job: Job, fixes: Fixes, settings: Settings) -> tuple[Problem, Fit
     problem = pose(replace(job, source=weighted_fixes), automatic=settings.rule != "given" and not track.memory)
     fitted = fit_track(with_friction(problem, job), settings, track)
     track.warn_if_unknown()
-    facts = {"duration": track.duration, "crossing_time": track.memory, "dated": fixes.clock.dated} | fixes.facts()
+    facts = {"duration": track.duration, "crossing_time": track.memory, "dated": fixes.clock.dated}
+    facts |= fixes.facts(outside=len(fixes.rows.xy) - problem.record.n_points)
     record = replace(problem.record, effective_fixes=track.n_eff, track=facts)
     return replace(problem, source=fixes, record=record), fitted

@@ -48,8 +48,8 @@ def groups_for(job: Job, sources: dict[str, Source], levels: Sequence[float] = (
     """Estimate the density of each source on the job's domain. The regions at those `levels` will be asked of them."""
     settings = settings_of(job)
 
-    def in_domain_of(job: Job) -> dict[str, Estimate | UnfitPointsError]:
-        return _attempts(lambda source: estimate_with(replace(job, source=source), settings), sources)
+    def in_domain_of(boxed: Job) -> dict[str, Estimate | UnfitPointsError]:
+        return _attempts(lambda source: estimate_with(replace(boxed, source=source), settings), sources)
 
     outcomes = in_roomy_box(job, in_domain_of, levels)
     densities = {name: Density(estimate) for name, estimate in _successes(outcomes).items()}

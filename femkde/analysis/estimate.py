@@ -55,7 +55,8 @@ class Estimate:
     def region(self, level: float) -> shapely.Geometry:
         """Return the smallest region of the plane with that share of the mass."""
         if level not in self._regions:
-            self._warn_if_cut(level)
+            for message in self.warnings_of_region(level):
+                warn(message)
             self._regions[level] = regions.smallest_region(self.surface, level)
         return self._regions[level]
 
@@ -70,12 +71,14 @@ class Estimate:
             raise InputError(self.why_no_interval)
         return area_interval(self.surface, self.fit, self.record, level, self.region(level).area, confidence)
 
-    def _warn_if_cut(self, level: float) -> None:
-        if self.points is not None and regions.is_cut_by_box(self.surface, level):
-            warn(
-                f"The {level * 100:g}% region reaches the edge of the box that was laid around the points, so its area "
-                "is too small. Give the real outline, or a wider one, as domain (--domain)."
-            )
+    def warnings_of_region(self, level: float) -> list[str]:
+        """Return the warning that the box around the points cuts the region, if it does."""
+        if not regions.is_cut_by_box(self.surface, level):
+            return []
+        return [
+            f"The {level * 100:g}% region reaches the edge of the box that was laid around the points, so its area "
+            "is too small. Give the real outline, or a wider one, as domain (--domain)."
+        ]
 
     def raw_points(self, purpose: str) -> RawPoints:
         """Return the points, or say that the `purpose` needs them if they are not known."""

@@ -48,7 +48,9 @@ SHOWS_GROWTH = 10  # effective fixes at which the contours' own growth counts as
 def why_no_interval(fit: Fit, record: Record) -> str:
     """Return the reason why the areas of a fit have no interval, or '' if they have one."""
     if record.combined is None and not fit.flowed:
-        return "A frame of a series draws on other times, so its area has no interval. Estimate that time alone."
+        return "This frame of a series draws on other times, so its area has no interval. Estimate that time alone."
+    if record.effective_fixes == 0:  # release 0.2.0 could save that
+        return "This file does not hold the track's effective fixes, so its area has no interval. Estimate it again."
     if record.combined is not None and _is_track(record) and not is_automatic(fit.rule):
         return "The area of combined tracks has an interval only with the automatic bandwidth, and with no adjust."
     if record.n_points < LEAST_POINTS:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from argparse import Namespace
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from femkde.cli.outputs import Outputs, refuse_replacing_inputs
@@ -79,7 +78,7 @@ def _groups(args: Namespace, request: Request) -> Summary:
     sources = split(job)
     outputs.check_size(job.domain, panels=len(sources))
 
-    groups = groups_for(job, sources, outputs.style.levels)
+    groups = groups_for(job, sources, outputs.levels_of_groups)
     overlaps = {"overlap": groups.overlap().tolist()} if 1 < len(groups) <= MOST_OVERLAPS else {}
     return Summary(outputs.write(groups) | overlaps, job.domain.metres)
 
@@ -88,12 +87,12 @@ def _combined(args: Namespace, request: Request) -> Summary:
     """Write the groups' one combined density. A CSV still holds the table of the groups, unless it is of zones."""
     DECLARATIONS[estimate_groups].check(request, "A map of combined groups (--combined)")
     outputs = Outputs.checked(args, DensityFields)
-    tables = [path for path in outputs.paths if Path(path).suffix.lower() == ".csv"]
+    tables, levels = outputs.csv_paths, outputs.levels_of_groups
     outputs = replace(outputs, paths=[path for path in outputs.paths if path not in tables])
     job = _job(args, open_points(args.points, request), request)
     outputs.check_size(job.domain, panels=1)
 
-    groups = groups_for(job, split(job), outputs.style.levels)
+    groups = groups_for(job, split(job), levels)
     with together():
         facts = outputs.write(groups.combined())
         for path in tables:

@@ -6,6 +6,7 @@ import math
 import os
 import warnings
 from argparse import Namespace
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ from femkde.output import writers
 from femkde.output.basemaps import find_basemap
 from femkde.output.extent import check_extent
 from femkde.output.fields import Fields, Style
+from femkde.output.group_table import USUAL_LEVELS
 from femkde.output.limits import check_output, is_raster
 from femkde.output.zones import TABLE_FORMATS, Zones, ZoneTable, holds_table, refuse_idle_layer
 from femkde.request import OPTIONS
@@ -60,6 +62,16 @@ class Outputs:
         tables = [path for path in args.output if with_zones and holds_table(path)]
         others = [path for path in args.output if path not in tables]
         return cls(others, kind, style, _checked_zones(args, tables, style), tables)
+
+    @property
+    def csv_paths(self) -> list[str]:
+        """Those of the `paths` that are CSV files."""
+        return [path for path in self.paths if Path(path).suffix.lower() == ".csv"]
+
+    @property
+    def levels_of_groups(self) -> Sequence[float]:
+        """The levels of the regions that will be asked of groups. Their table has some even if none were named."""
+        return self.style.levels or (USUAL_LEVELS if self.csv_paths else ())
 
     def check_size(self, domain: PlanarDomain, panels: int) -> None:
         """Find what would stop an output of so many panels on that domain, before anything is estimated."""

@@ -30,6 +30,8 @@ def track_lines(facts: dict[str, Any]) -> list[Line]:
 def left_out_of(track: dict[str, Any]) -> list[str]:
     """Return phrases for the fixes that were left out of a track."""
     phrases = []
+    if track["no_weight"]:
+        phrases.append(f"{track['no_weight']:,} with no weight left out")
     if track["suspects"]:
         phrases.append(f"{counted(track['suspects'], 'suspect')} left out")
     if track["max_speed"] is not None:

@@ -17,6 +17,7 @@ from femkde.output.fields import Style
 
 USUAL_LEVELS = 0.5, 0.95  # the core and the home range
 TEXT_COLUMNS = "group", "area_unit", "warnings"
+COUNTS = "points", "fixes", "left_out"
 
 
 class TabledGroupFields(GroupFields):
@@ -46,7 +47,10 @@ class TabledGroupFields(GroupFields):
         """Write the `table` as CSV."""
         from femkde.output.rows import write_columns  # loads Arrow
 
-        write_columns(path, self.table(style))
+        columns = self.table(style)
+        for name in columns.keys() & COUNTS:  # which are floats if a group was skipped
+            columns[name] = np.array([None if math.isnan(count) else int(count) for count in columns[name]], object)
+        write_columns(path, columns)
 
 
 def _row(name: str, estimate: Estimate, style: Style) -> dict[str, Any]:
@@ -57,12 +61,13 @@ def _row(name: str, estimate: Estimate, style: Style) -> dict[str, Any]:
         row["points"] = record.n_points
     else:
         row["fixes"] = record.n_points
-        row["left_out"] = record.track["suspects"] + record.track["too_fast"] + record.n_outside
+        row["left_out"] = record.track["left_out"]
         row["days" if record.track["dated"] else "duration"] = record.track["duration"]
         row["effective_fixes"] = record.effective_fixes
-    for level in style.levels or USUAL_LEVELS:
+    levels = style.levels or USUAL_LEVELS
+    for level in levels:
         for key, area in area_attributes(estimate, level, style).items():
             row[key.replace("area", f"area_{level * 100:g}")] = area
     _, row["area_unit"] = parse_area(style.per, estimate.surface.domain.metres)
-    row["warnings"] = " ".join(record.warnings or [])
+    row["warnings"] = " ".join([*(record.warnings or []), *estimate.warnings_of_region(max(levels))])
     return row

@@ -130,7 +130,7 @@ class Painter:
 
 def plot(fields: Fields, style: Style, axes: Any = None, pyplot: bool = True) -> list[Axes]:
     """Draw each panel on its own axes, which by default are those of a new figure."""
-    picture = Picture.of(fields, style)
+    picture = Picture.of(fields, style, one_view=axes is not None)  # the user's own axes may share their limits
     panels = picture.maps
     check_panels(len(panels))
     painter = Painter(picture, style)

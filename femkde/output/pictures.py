@@ -33,14 +33,14 @@ class Picture:
     own_views: list[View] = field(default_factory=list)
 
     @classmethod
-    def of(cls, fields: Fields, style: Style, web: bool = False) -> Picture:
+    def of(cls, fields: Fields, style: Style, web: bool = False, one_view: bool = False) -> Picture:
         """Choose the view for a still map or a `web` map, and fit the colours to it."""
         maps, scale = fields.maps(style)
         subjects = fields.subjects
         # An area of raised risk is the very point of its map, however few of the points it holds.
         raised = [*maps[0].outlined.values(), *maps[0].faintly_outlined.values()] if scale.diverges else []
         view = choose_view(subjects, style.extent, web, landmarks=shapely.get_coordinates(raised))
-        if fields.has_ranges and len(maps) > 1 and style.extent is None and not web:
+        if fields.has_ranges and len(maps) > 1 and style.extent is None and not (web or one_view):
             outlines = [shapely.get_coordinates(list(panel.outlined.values())) for panel in maps]
             if own_views := close_ups(subjects, outlines, view):
                 return cls(*_relative_to_peaks(maps, scale, style), view, subjects, own_views)

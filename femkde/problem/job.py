@@ -10,6 +10,7 @@ from femkde.domains.covariates import open_covariate, read_under
 from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError
 from femkde.io.inputs import as_source
+from femkde.points.placement import Placement
 from femkde.points.tracks.fixes import Fixes
 from femkde.problem.lengths import is_rule
 from femkde.problem.region import Boxing, find_domain, system_beside
@@ -89,7 +90,10 @@ def prepare(source: Source, domain: Any, request: Request) -> Job:
         planar = boxing.around(all_fixes(tracks, source))
     else:
         planar = find_domain(domain, source, request)
-        tracks = screen_tracks(source, system_beside(planar, source, request), request) if is_track else {}
+        tracks = {}
+        if is_track:
+            system = system_beside(planar, source, request)
+            tracks = screen_tracks(source, system, request, Placement.on(planar, request["outside"], system))
     read_under(planar, pilot, friction)
     return Job(request, source, planar, pilot, friction, tracks, boxing)
 

@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from femkde.errors import prefixed
-from femkde.points.tracks.fixes import Fixes, screen
+from femkde.points.placement import Placement
+from femkde.points.tracks.fixes import Fixes, Screener
 from femkde.request import Request
 from femkde.tables.source import Edited, Source
 
@@ -14,18 +15,24 @@ if TYPE_CHECKING:
     from femkde.tables.animals import Animals
 
 
-def screen_tracks(source: Source, system: Any, request: Request) -> dict[Any, Fixes]:
-    """Return the fixes of each group by its name, or those of the one track under None. They are in that `system`."""
+def screen_tracks(
+    source: Source, system: Any, request: Request, placement: Placement | None = None
+) -> dict[Any, Fixes]:
+    """Return the fixes of each group by its name, or those of the one track under None.
+
+    They are in that `system`, and have a `placement` if the user gave a domain.
+    """
+    screener = Screener(system, placement, request["max_speed"], grouped=request["by"] is not None)
     animals = _animals_in(source, request)
     if request["by"] is None:
-        return {None: screen(source, system, request["max_speed"], animals)}
+        return {None: screener.screen(source, animals.get(None))}
 
     from femkde.tables.split import split_groups  # loads Arrow
 
     tracks = {}
     for name, group in split_groups(source, request["by"]).items():
         with prefixed(f"Group {name!r}"):
-            tracks[name] = screen(group, system, request["max_speed"], animals)
+            tracks[name] = screener.screen(group, animals.get(name))
     return tracks
 
 
@@ -36,12 +43,12 @@ def all_fixes(tracks: Mapping[Any, Fixes], source: Source) -> Source:
     return Edited.chained(tracks.values())
 
 
-def _animals_in(source: Source, request: Request) -> Animals | None:
-    """Return any column that names several animals within a track. Groups that are given as an array are trusted."""
+def _animals_in(source: Source, request: Request) -> dict[str | None, Animals]:
+    """Return the column that names several animals, for each track that has one. Groups in an array are trusted."""
     from femkde.tables.animals import several_animals  # these load Arrow
     from femkde.tables.table_source import TableSource
 
     table, by = source.local or source, request["by"]
     if isinstance(table, TableSource) and isinstance(by, str | None):
         return several_animals(table, by)
-    return None
+    return {}

@@ -36,6 +36,7 @@ class Rows:
     tally: Any = None  # a `Tally` of what was counted, if they were read from a table
     values: Array | None = None  # finite numbers of either sign, of which a mean is taken
     number: Array | None = None  # of each fix of a track, as the user would count the rows
+    span: range = range(0)  # the numbers of all the rows that were read for those
 
     @property
     def weights_or_ones(self) -> Array:
@@ -150,6 +151,18 @@ def in_chunks(rows: Rows) -> Iterator[Rows]:
     yield rows.take(slice(CHUNK), rows.missing)
     for start in range(CHUNK, len(rows.xy), CHUNK):
         yield rows.take(slice(start, start + CHUNK))
+
+
+def numbered_throughout(chunks: Iterable[Rows]) -> Iterator[Rows]:
+    """Yield the chunks with numbers that run on where those of a further file or partition start again."""
+    shift = stop = 0
+    for rows in chunks:
+        if rows.number is None or not rows.span:
+            yield rows
+            continue
+        shift = max(shift, stop - rows.span.start)
+        stop = rows.span.stop + shift
+        yield replace(rows, number=rows.number + shift, span=range(rows.span.start + shift, stop))
 
 
 def _kept(keep: Callable[[Rows], Array], rows: Rows) -> Rows:

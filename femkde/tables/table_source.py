@@ -25,7 +25,7 @@ from femkde.tables.numbers import bad_value, is_missing, to_codes, to_numbers
 from femkde.tables.options import TRACK, VALUES, TimeOptions
 from femkde.tables.plan import Plan, plan_table, with_given_values, with_groups, with_times
 from femkde.tables.selection import filter_facts, select
-from femkde.tables.source import UNNAMED_VALUES, Rows, Source
+from femkde.tables.source import UNNAMED_VALUES, Rows, Source, numbered_throughout
 from femkde.tables.table import Batch, MemoryTable, Table
 from femkde.tables.tally import Tally
 from femkde.tables.value_codes import ValueTally, warn_of_codes
@@ -233,7 +233,7 @@ def _read_all(plan: Plan) -> Iterator[Rows]:
     if plan.clock is None:
         return map(read, batches)
     # Other threads work out the times while this one parses the next batch. Plain points would gain nothing.
-    return ordered_map(read, batches)
+    return numbered_throughout(ordered_map(read, batches))
 
 
 def _batches_of(plan: Plan, piece: Any) -> Iterator[Batch]:
@@ -262,6 +262,8 @@ def _read_rows(plan: Plan, whole_batch: Batch) -> Rows:
     if plan.clock is not None:
         time_batch = replace(batch, columns=[cells[column] for column in plan.time_columns])
         rows = _with_times(rows, plan.clock, time_batch)
+    if rows.number is not None and len(whole_batch.rows):
+        rows = replace(rows, span=range(whole_batch.rows[0], whole_batch.rows[-1] + 1))
     return rows
 
 

@@ -15,18 +15,18 @@ LEAST_STILL_DAYS = 7  # animals rest for days at a kill or on a nest
 LEAST_STILL_SHARE = 0.1  # of the track's duration, in place of that if the times are plain numbers
 OUTER_FIXES = 0.98  # the quantile of the distances from the collar that gives the size of the track
 NEAR = 0.1  # of that size: the collar has not left while its fixes scatter less
-WITNESSES = 3  # fixes in a row that must be further off, as one or two may be errors
+OFF_IN_A_ROW = 3  # fixes in a row that must be further off, as one or two may be errors
 GLIMPSE = 0.05  # of the still time. The animal used to move further in that than the still fixes scatter,
 LIVELIER = 4  # by this factor, unlike a migrant that has merely settled in a small range
 LIVELY = 0.75  # the quantile of those moves, since a living animal rests too
 
 # Several animals whose fixes take turns.
-LEAST_FIXES = 30
+LEAST_FOR_TURNS = 30  # fixes
 MOST_ANIMALS = 64  # that are looked back over
 SHORTER = 0.5  # of the median step: in a better order, the steps are at most so long
 IN_ORDER = 0.9  # of the rows, which follow the one before in time, or precede it, if the animals are listed in turn
 LOOKS_BACK = 8, MOST_ANIMALS  # numbers of earlier fixes, among which one of the same animal is sought
-RETURN = 2.7  # times the root of that number: a step is a return if it is so much longer than the way to the nearest
+RETURN = 7.3  # times that number: a step is a return if it spans so many times the ground around the nearest of them
 CHANCE_RETURNS = 0.15  # the share of returns among independent points, which is more than in one animal's path
 STANDARD_ERRORS = 3
 
@@ -38,10 +38,10 @@ def still_at_end(path: Path) -> int:
     resting_place = middle_of(path.positions[-LEAST_STILL_FIXES:])
     distances = lengths(path.positions - resting_place)
     is_off = distances > NEAR * np.quantile(distances[probes(0, len(path))], OUTER_FIXES)
-    has_left = np.flatnonzero(np.convolve(is_off, np.ones(WITNESSES, int), "valid") == WITNESSES)
+    has_left = np.flatnonzero(np.convolve(is_off, np.ones(OFF_IN_A_ROW, int), "valid") == OFF_IN_A_ROW)
     if not len(has_left):
         return 0
-    start = has_left[-1] + WITNESSES
+    start = has_left[-1] + OFF_IN_A_ROW
     count = len(path) - start
     if count < LEAST_STILL_FIXES:
         return 0
@@ -58,7 +58,7 @@ def still_at_end(path: Path) -> int:
 
 def takes_turns(path: Path, row_numbers: Array) -> bool:
     """Return whether the fixes hop to and fro between the paths of several animals."""
-    if len(path) < LEAST_FIXES:
+    if len(path) < LEAST_FOR_TURNS:
         return False
     lags = np.arange(1, min(MOST_ANIMALS, len(path) // 3) + 1)
     fixes = probes(lags[-1], len(path))
@@ -83,7 +83,13 @@ def _step_as_listed(path: Path, row_numbers: Array) -> float:
 
 def _often_returns(steps: Array, further_back: Array) -> bool:
     """Return whether many `steps` (k,) end much nearer to an earlier fix, at the distances `further_back` (lags, k)."""
-    nearest = further_back.min(axis=0)
-    is_return = (nearest > 0) & (steps > RETURN * math.sqrt(len(further_back)) * nearest)
+    nearest, next_nearest = np.partition(further_back, 1, axis=0)[:2]
+    is_new = nearest > 0
+    if not is_new.any():
+        return False
+    # Along a river an earlier fix is near by chance far more often than on a plain. The mean log ratio of the two
+    # nearest distances is one over the dimension of the ground.
+    power = np.clip(np.mean(np.log(next_nearest[is_new] / nearest[is_new])), 1 / 2, 1)
+    is_return = is_new & (steps > (RETURN * len(further_back)) ** power * nearest)
     standard_error = math.sqrt(CHANCE_RETURNS * (1 - CHANCE_RETURNS) / len(steps))
     return bool(is_return.mean() > CHANCE_RETURNS + STANDARD_ERRORS * standard_error)

@@ -18,15 +18,19 @@ from femkde.points.report import warn_of_untimed
 from femkde.points.tracks.collars import still_at_end, takes_turns
 from femkde.points.tracks.path import Path
 from femkde.points.tracks.speed import OPTION, Reach, SpeedLimit
-from femkde.points.tracks.suspects import failed_fixes, find_strays
+from femkde.points.tracks.suspects import Strays, failed_fixes, find_strays
+from femkde.tables.calendar import format_time
 from femkde.tables.durations import describe_days
 from femkde.tables.options import FILTER
-from femkde.tables.source import ArraySource, Rows, Source
+from femkde.tables.source import ArraySource, Rows, Source, numbered_throughout
+from femkde.tables.zones import offsets_in
 
 if TYPE_CHECKING:
     from femkde.tables.animals import Animals
+    from femkde.tables.clock import Clock
 
 LISTED_RUNS = 20  # of rows in a warning. The summary has them all
+TO_AND_FRO = "The fixes jump to and fro, as those of several animals do."
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,7 @@ class Screening:
     """What was left out of a track, and what else is wrong with it."""
 
     untimed: int
+    weightless: int
     suspects: Rows
     too_fast: Rows
     limit: SpeedLimit | None
@@ -48,12 +53,18 @@ class Fixes(ArraySource):
         self.given = given
         self.screening = screening
 
+    @property
+    def _timed(self) -> int:
+        """The number of the given rows that have a time."""
+        found = self.screening
+        return len(self.rows.xy) + found.weightless + len(found.suspects.xy) + len(found.too_fast.xy)
+
     def report(self, placement: Placement) -> None:
         """Warn of all that the screening found. Refuse a track with no times, or any fix outside if that is asked."""
         found = self.screening
         if placement.outside == "error":
             _refuse_outside(Rows.joined([found.suspects, found.too_fast]), placement)
-        warn_of_untimed(found.untimed, found.untimed + len(self.rows.xy) + len(found.suspects.xy))
+        warn_of_untimed(found.untimed, found.untimed + self._timed)
         if len(found.suspects.xy):
             x, y = found.suspects.xy[0]
             warn(
@@ -69,10 +80,12 @@ class Fixes(ArraySource):
         for caution in found.cautions:
             warn(caution)
 
-    def facts(self) -> dict[str, Any]:
-        """Return what was left out, as plain values for a summary."""
+    def facts(self, outside: int = 0) -> dict[str, Any]:
+        """Return what was left out, with so many further fixes that lie `outside`, as plain values for a summary."""
         found = self.screening
         return {
+            "left_out": self._timed - len(self.rows.xy) + outside,
+            "no_weight": found.weightless,
             "suspects": len(found.suspects.xy),
             "suspect_rows": _numbers_of(found.suspects).tolist(),
             "max_speed": None if found.limit is None else found.limit.words,
@@ -81,39 +94,90 @@ class Fixes(ArraySource):
         }
 
 
-@step("screening the fixes")
-def screen(source: Source, system: Any, max_speed: Speed | None, animals: Animals | None) -> Fixes:
-    """Sort the fixes, which are in that `system`, and set aside those that are suspect or beyond `max_speed`."""
-    rows, untimed = _in_order_of_time(source)
-    path = Path.of(rows.xy, np.asarray(rows.time), system, source.clock.dated)
-    limit = None if max_speed is None else SpeedLimit.of(max_speed, path.metres, path.dated)
+@dataclass(frozen=True)
+class Screener:
+    """Screens fixes that are in a `system`, and have a `placement` if the user gave a domain.
 
-    is_suspect = failed_fixes(rows.xy, in_degrees=system is not None and system.is_geographic)
-    located = np.flatnonzero(~is_suspect)
-    strays = find_strays(path.take(located) if is_suspect.any() else path)
-    is_suspect[located[strays.wild]] = True
-    if limit is not None and limit.keeps_all:
-        is_suspect[:] = False
+    If they are `grouped`, no advice may touch the rows of other groups.
+    """
 
-    is_too_fast = np.zeros(len(path), bool)
-    if limit is not None and not limit.keeps_all and len(path):
-        is_too_fast = _beyond_reach(path, limit, is_suspect)
-    is_kept = ~(is_suspect | is_too_fast)
-    kept_rows, kept_path = (rows, path) if is_kept.all() else (rows.take(is_kept, rows.missing), path.take(is_kept))
+    system: Any
+    placement: Placement | None
+    max_speed: Speed | None
+    grouped: bool
 
-    if takes_turns(kept_path, np.asarray(kept_rows.number)):
-        jumps = "The fixes jump to and fro, as those of several animals do."
-    else:
-        jumps = _handover(path, rows, located[strays.lasting])
-    several = _several_animals(animals, jumps)
-    cautions = [several] if several else _still_collar(kept_path, source)
-    screening = Screening(untimed, rows.take(is_suspect & ~is_too_fast), rows.take(is_too_fast), limit, cautions)
-    return Fixes(kept_rows, source, screening)
+    @step("screening the fixes")
+    def screen(self, source: Source, animals: Animals | None) -> Fixes:
+        """Sort the fixes, and set aside those that have no weight, are suspect or lie beyond `max_speed`."""
+        rows, untimed = _in_order_of_time(source)
+        rows, weightless = _with_weight(rows)
+        path = Path.of(rows.xy, np.asarray(rows.time), self.system, source.clock.dated)
+        limit = None if self.max_speed is None else SpeedLimit.of(self.max_speed, path.metres, path.dated)
+        strays = self._strays(rows, path)
+
+        is_suspect, is_too_fast = strays.wild, np.zeros(len(path), bool)
+        if limit is not None and limit.keeps_all:
+            is_suspect = np.zeros(len(path), bool)
+        elif limit is not None and len(path):
+            is_too_fast = _beyond_reach(path, limit, is_suspect)
+        is_kept = ~(is_suspect | is_too_fast)
+        kept, kept_path = (rows, path) if is_kept.all() else (rows.take(is_kept, rows.missing), path.take(is_kept))
+
+        handover = _handover(path, rows, strays.lasting)
+        to_and_fro = TO_AND_FRO if takes_turns(kept_path, np.asarray(kept.number)) else ""
+        cautions = _several_animals(animals, to_and_fro or handover)
+        if not (cautions and (handover or animals)):  # the last animal's small range would pass for a still collar
+            cautions += self._still_collar(kept, kept_path, source.clock)
+        if limit is None:
+            cautions += _lone_trip(rows.take(strays.trip))
+        suspects, too_fast = rows.take(is_suspect & ~is_too_fast), rows.take(is_too_fast)
+        return Fixes(kept, source, Screening(untimed, weightless, suspects, too_fast, limit, cautions))
+
+    def _strays(self, rows: Rows, path: Path) -> Strays:
+        """Return the strays, with the failed fixes among the wild ones."""
+        wild = failed_fixes(rows.xy, in_degrees=self.system is not None and self.system.is_geographic)
+        located = np.flatnonzero(~wild)
+        strays = find_strays(path.take(located) if wild.any() else path)
+        trip = np.zeros(len(path), bool)
+        wild[located], trip[located] = strays.wild, strays.trip
+
+        if self.placement is not None and strays.wild.any():
+            # The user's domain says where the range is, even if most of the track lies elsewhere.
+            inside = located[self.placement.place(rows.xy[located])[1]]
+            if wild[inside].sum() > len(inside) / 2:
+                wild[inside] = find_strays(path.take(inside)).wild
+        return Strays(wild, trip, located[strays.lasting])
+
+    def _still_collar(self, rows: Rows, path: Path, clock: Clock) -> list[str]:
+        """Return a warning for each end of the path at which the collar lies still."""
+        cautions = []
+        if count := still_at_end(path):
+            still = rows.take(slice(-count, None))
+            cure = self._cure(still, clock, f"<{_label(path.times[-count], clock)}")
+            cautions.append(f"{_stillness(still, 'last', clock)} If it came off or the animal died, {cure}.")
+        if count := still_at_end(path.take(slice(None, None, -1))):
+            still = rows.take(slice(count))
+            cure = self._cure(still, clock, f">{_label(path.times[count - 1], clock)}")
+            cautions.append(f"{_stillness(still, 'first', clock)} If it was not yet on the animal, {cure}.")
+        return cautions
+
+    def _cure(self, still: Rows, clock: Clock, comparison: str) -> str:
+        """Say how to leave out the `still` rows: by a `comparison` of the times' column, where that can be done."""
+        if self.grouped or not clock.named or len(clock.names) > 1:
+            return f"remove {_rows_in_words(still, rest='of those times')}"
+        return f"leave them out with {FILTER} {clock.names[0] + comparison!r}"
+
+
+def _with_weight(rows: Rows) -> tuple[Rows, int]:
+    """Return the rows that have a weight, and the number of the others. If none has, that is refused later."""
+    if rows.weights is None or rows.weights.all() or not rows.weights.any():
+        return rows, 0
+    return rows.take(rows.weights > 0, rows.missing), int(np.sum(rows.weights == 0))
 
 
 def _in_order_of_time(source: Source) -> tuple[Rows, int]:
     """Return the rows that have a time, sorted by it, and the number of the others."""
-    rows = Rows.joined(source.reduce(lambda chunk: [chunk]))
+    rows = Rows.joined(list(numbered_throughout(source.reduce(lambda chunk: [chunk]))))
     times = np.asarray(rows.time)
     if (np.diff(times) > 0).all() and not np.isnan(times[:1]).any():
         return rows, 0
@@ -146,46 +210,49 @@ def _handover(path: Path, rows: Rows, lasting: Array) -> str:
     )
 
 
-def _several_animals(animals: Animals | None, jumps: str) -> str:
-    """Return the warning of several animals in one track, or '' if neither a column nor the `jumps` tell of them."""
+def _several_animals(animals: Animals | None, jumps: str) -> list[str]:
+    """Return the warning of several animals in one track, if a column or the `jumps` tell of them."""
     if animals is not None and (animals.sure or jumps):
-        return (
+        return [
             f"The column {animals.column!r} names {animals.count:,} animals, whose fixes are taken as one track, so "
             f"the range and the effective fixes are wrong. Separate them with --by {shlex.quote(animals.column)}, or "
             f"in Python with estimate_groups and by={animals.column!r}."
-        )
+        ]
     if jumps:
-        return (
+        return [
             f"{jumps} If there are several, the range and the effective fixes are wrong. Separate them with --by and "
             "the column of their names, or in Python with estimate_groups."
-        )
-    return ""
+        ]
+    return []
 
 
-def _still_collar(path: Path, source: Source) -> list[str]:
-    """Return a warning for each end of the path at which the collar lies still."""
-    clock = source.clock
-    column = clock.names[0] if clock.named and len(clock.names) == 1 else None
-    cautions = []
-    if count := still_at_end(path):
-        story = "If it came off or the animal died"
-        cautions.append(_stillness(path, "last", slice(-count, None), story, column, f"<{path.label(-count)}"))
-    if count := still_at_end(path.take(slice(None, None, -1))):
-        story = "If it was not yet on the animal"
-        cautions.append(_stillness(path, "first", slice(count), story, column, f">{path.label(count - 1)}"))
-    return cautions
+def _lone_trip(trip: Rows) -> list[str]:
+    """Return the warning of the fixes on a trip that might be errors, if there are any."""
+    if not len(trip.xy):
+        return []
+    return [
+        f"The track has one trip far beyond the animal's usual steps, in {_rows_in_words(trip)}. It looks real, so it "
+        f"is kept, and it may enlarge the range. To have it checked, give {OPTION}."
+    ]
 
 
-def _stillness(path: Path, end: str, still: slice, story: str, column: str | None, comparison: str) -> str:
-    """Describe the `still` fixes at one end, and advise the `comparison` of the times' column that leaves them out."""
-    part = path.take(still)
-    duration = float(np.ptp(part.times))
-    length = describe_days(duration) if path.dated else f"{duration:.3g} units of time"
-    cure = "remove those rows" if column is None else f"leave them out with {FILTER} {column + comparison!r}"
+def _stillness(still: Rows, end: str, clock: Clock) -> str:
+    """Describe the fixes at one `end` of a track in which the collar lies still."""
+    first, last = np.asarray(still.time)[[0, -1]]
+    length = describe_days(last - first) if clock.dated else f"{last - first:.3g} units of time"
     return (
-        f"The collar lies still for its {end} {length}, from {part.label(0)} to {part.label(-1)}. Those "
-        f"{len(part):,} fixes are used, and draw the range to that spot. {story}, {cure}."
+        f"The collar lies still for its {end} {length}, from {_label(first, clock)} to {_label(last, clock)}. Those "
+        f"{len(still.xy):,} fixes are used, and draw the range to that spot."
     )
+
+
+def _label(time: float, clock: Clock) -> str:
+    """Return a time as the user would write it in a condition."""
+    if not clock.dated:
+        return f"{time:.15g}"
+    if clock.options.zone is not None:
+        time += offsets_in(clock.options.zone, np.array([time]), on_utc=True)[0]
+    return format_time(float(time))
 
 
 def _refuse_outside(rows: Rows, placement: Placement) -> None:
@@ -207,11 +274,11 @@ def _numbers_of(rows: Rows) -> Array:
     return np.sort(np.asarray(rows.number))
 
 
-def _rows_in_words(rows: Rows) -> str:
-    """Name the rows, as in 'rows 2 to 41, 402'."""
+def _rows_in_words(rows: Rows, rest: str = "that the summary's JSON lists") -> str:
+    """Name the rows, as in 'rows 2 to 41, 402'. If they are many, say which the `rest` are."""
     numbers = _numbers_of(rows)
     runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
     names = [str(run[0]) if len(run) == 1 else f"{run[0]} to {run[-1]}" for run in runs[:LISTED_RUNS]]
     unnamed = sum(map(len, runs[LISTED_RUNS:]))
-    more = f" and {counted(unnamed, 'other')}, which the summary's JSON lists" if unnamed else ""
+    more = f" and {counted(unnamed, 'other')} {rest}" if unnamed else ""
     return f"{'row' if len(numbers) == 1 else 'rows'} {', '.join(names)}{more}"

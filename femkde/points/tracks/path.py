@@ -16,7 +16,6 @@ import shapely
 from femkde.base.arrays import Array
 from femkde.geometry.charts import EARTH_RADIUS, unit_vectors
 from femkde.geometry.crs import DEGREES, convert, is_distorted, parse_crs, unit_of
-from femkde.tables.calendar import format_time
 
 PROBED = 5000  # fixes that are enough for a median or a quantile
 FARTHEST = 1e30  # a coordinate beyond this is a code for "no data", whose square might overflow
@@ -58,11 +57,6 @@ class Path:
     def between(self, first: Array | int, second: Array | int) -> Array:
         """Return the distances between the fixes with those indices."""
         return lengths(self.positions[first] - self.positions[second])
-
-    def label(self, index: int) -> str:
-        """Return the time of a fix as the user would write it."""
-        time = float(self.times[index])
-        return format_time(time) if self.dated else f"{time:.15g}"
 
 
 def lengths(vectors: Array) -> Array:

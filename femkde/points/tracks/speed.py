@@ -21,6 +21,7 @@ ONE_WORD = {"kph": "km/h", "kmh": "km/h", "kmph": "km/h", "mph": "mi/h", "mps": 
 ONE_WORD |= dict.fromkeys(["kn", "kt", "knot", "knots"], "nmi/h")
 LAST_WORD = re.compile(r"[a-z]+$")
 MOST_TOO_FAST = 0.5  # of the steps: if more are too fast, the speed is wrong and not the fixes
+LEAST_TOO_FAST = 10  # steps: fewer may all be faults of a short track
 FIRST_LOOK = 8  # fixes in which a reachable one is sought at first. The search then doubles
 
 
@@ -114,7 +115,7 @@ class Reach:
             look *= 2
 
     def _refuse_if_most(self, too_fast: int, steps: int) -> None:
-        if too_fast > MOST_TOO_FAST * steps:
+        if too_fast > max(MOST_TOO_FAST * steps, LEAST_TOO_FAST):
             raise InputError(
                 f"{too_fast:,} of the track's {steps:,} steps are faster than {OPTION}, which is {self._limit.words}. "
                 "Give a higher speed with its unit, such as 10km/h. If the rows are of several animals, separate them "

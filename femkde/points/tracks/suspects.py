@@ -8,6 +8,7 @@ The constants were chosen on simulated tracks and on buffalo, jaguars, coatis an
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -16,7 +17,7 @@ from femkde.base.arrays import Array
 from femkde.geometry.mesh import components
 from femkde.points.tracks.path import Path, lengths, middle_of, probes, radius_of
 
-LEAST_FIXES = 12  # fewer do not show how the animal moves
+LEAST_FOR_A_STRIDE = 12  # fixes: fewer do not show how the animal moves
 ORIGIN_AWAY, BULK = 2, 0.95  # (0, 0) is a failed fix if it is so many times as far out as this share of the others
 
 # The animal's stride, which is a long step that the fixes before and after it confirm.
@@ -49,31 +50,53 @@ def failed_fixes(xy: Array, in_degrees: bool) -> Array:
         return np.zeros(len(xy), bool)
     others = xy[~at_origin]
     origin_is_far = lengths(middle_of(others)) > ORIGIN_AWAY * radius_of(others, BULK)
-    return at_origin & (origin_is_far and len(others) >= LEAST_FIXES)
+    return at_origin & (origin_is_far and len(others) >= LEAST_FOR_A_STRIDE)
 
 
 @dataclass(frozen=True)
 class Strays:
-    """Which fixes (n,) are `wild`, and the first fix (k,) after each `lasting` jump, if none leads back."""
+    """Which fixes (n,) are `wild`, and which are on a lone `trip` that looks real although it lies as far apart.
+
+    `lasting` (k,) holds the first fix after each jump to a separate place, if no jump leads back.
+    """
 
     wild: Array
+    trip: Array
     lasting: Array
+
+    @classmethod
+    def none(cls, count: int) -> Strays:
+        """Return the finding for so many fixes, of which none lies apart."""
+        return cls(np.zeros(count, bool), np.zeros(count, bool), np.empty(0, int))
+
+
+class Trip(NamedTuple):
+    """A run of `fixes` that is made in stages, and the `stride` that those need."""
+
+    fixes: slice
+    stride: float
 
 
 def find_strays(path: Path) -> Strays:
     """Find the fixes that lie apart from the rest, beyond jumps."""
-    if len(path) < LEAST_FIXES:
-        return Strays(np.zeros(len(path), bool), np.empty(0, int))
+    if len(path) < LEAST_FOR_A_STRIDE:
+        return Strays.none(len(path))
     stride = _stride(path)
     strays = _strays_for(path, stride)
-    if (stage := _longest_stage(path, strays.wild)) > stride:  # a bird on its nest shows its stride only on a trip
-        return _strays_for(path, stage)
-    return strays
+    trips = _trips(path, strays.wild)
+    if len(trips) > 1:  # a bird on its nest shows its stride only on its trips
+        return _strays_for(path, max(stride, *(trip.stride for trip in trips)))
+
+    # One trip could be a burst of errors, so it vouches for no other fix.
+    on_trip = np.zeros(len(path), bool)
+    for trip in trips:
+        on_trip[trip.fixes] = True
+    return Strays(strays.wild & ~on_trip, on_trip, strays.lasting)
 
 
 def _strays_for(path: Path, stride: float) -> Strays:
     """Cut the path at its jumps, join the pieces that lie near each other, and judge the groups that remain."""
-    none = Strays(np.zeros(len(path), bool), np.empty(0, int))
+    none = Strays.none(len(path))
     radius = radius_of(path.positions)
     is_jump = _jumps(path, stride, radius)
     if not stride or not is_jump.any():
@@ -94,7 +117,7 @@ def _strays_for(path: Path, stride: float) -> Strays:
     wild[is_lone] = _are_apart(path.positions[is_lone], path.positions[trusted], reach)
     arrivals = trusted[1:][np.diff(group[~is_stray]) != 0]
     jumps_back = len(arrivals) >= len(np.unique(group[~is_stray]))
-    return Strays(wild, none.lasting if jumps_back else arrivals)
+    return Strays(wild, none.trip, none.lasting if jumps_back else arrivals)
 
 
 def _stride(path: Path) -> float:
@@ -107,17 +130,17 @@ def _stride(path: Path) -> float:
     return float(moves[-ignored]) if len(moves) >= ignored else 0.0
 
 
-def _longest_stage(path: Path, is_away: Array) -> float:
-    """Return the stride that any real trip needs, among the runs of fixes (n,) that are away, or else 0."""
+def _trips(path: Path, is_away: Array) -> list[Trip]:
+    """Return the runs of the fixes (n,) that are away, which look like real trips."""
     trusted = np.flatnonzero(~is_away)
-    stages = [0.0]
+    trips = []
     for gap in np.flatnonzero(np.diff(trusted) > WITNESSES):
         departure, arrival = trusted[gap], trusted[gap + 1]
         steps = path.steps[departure:arrival]
         farthest = path.between(departure, np.arange(departure, arrival)).max()
         if steps.max() < STAGE * farthest:
-            stages.append(float(steps.max()) / APART)
-    return max(stages)
+            trips.append(Trip(slice(departure + 1, arrival), float(steps.max()) / APART))
+    return trips
 
 
 def _jumps(path: Path, stride: float, radius: float) -> Array:
