@@ -65,9 +65,10 @@ def density_for(job: Job, levels: Sequence[float] = ()) -> Density:
 def in_roomy_box(job: Job, estimates_of: Callable[[Job], Estimates], levels: Sequence[float]) -> Estimates:
     """Return the estimates of a job. A box around the points grows until it cuts none of their regions at the `levels`.
 
-    Any region may later be asked of a track, so its box always makes room for a very large one.
+    Any region may later be asked of a track, so its box makes room for a very large one. It does not with a pilot,
+    which can spread a thin tail over any amount of poor ground.
     """
-    if job.tracks:
+    if job.tracks and job.pilot is None:
         levels = [*levels, TRACK_LEVEL]
     if job.boxing is None or not levels:
         return estimates_of(job)

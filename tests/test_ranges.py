@@ -2,12 +2,14 @@
 
 import json
 import pickle
+import re
 
 import geopandas
 import numpy as np
 import pandas as pd
 import pytest
 import shapely
+from matplotlib.figure import Figure
 from oracles import pixels
 from range_scenarios import wander
 
@@ -66,6 +68,30 @@ def test_fixes_with_no_weight_or_outside_are_as_if_they_were_not_there():
     for found, expected in [(weighted, by_day), (cut, estimate(XY[is_west], west, track=TIMES[is_west], **COARSE))]:
         assert found.summary()["effective_fixes"] == pytest.approx(expected.summary()["effective_fixes"])
         assert found.area() == pytest.approx(expected.area(), rel=1e-3)
+
+
+def test_the_fixes_that_count_are_not_suspects_beside_many_that_do_not():
+    xy, times, counts = np.vstack([XY + 100, XY + 100, XY[::5]]), np.arange(880), np.arange(880) >= 800
+    expected = estimate(XY[::5], DISC, track=times[counts], **COARSE).area()
+    assert estimate(xy, DISC, track=times, weights=counts * 1.0, **COARSE).area() == pytest.approx(expected)
+    assert estimate(xy, DISC, track=times, outside="drop", **COARSE).area() == pytest.approx(expected)
+
+
+@pytest.mark.filterwarnings("ignore:.*not yet known")
+def test_a_few_lone_fixes_do_not_stand_for_the_weeks_around_them():
+    xy = wander(np.random.default_rng(3), 2000, 0.002)
+    tests = xy.mean(axis=0) + 2.5 * np.array([(1, 0), (0, 1), (-1, 0), (0, -1)])
+    alone = estimate(xy, DISC, track=np.arange(2000), **COARSE)
+    times = np.append([-480, -360, -240, -120], np.arange(2000))
+    with_tests = estimate(np.vstack([tests, xy]), DISC, track=times, max_speed="inf", **COARSE)
+    assert with_tests.area() == pytest.approx(alone.area(), rel=0.15)
+
+
+def test_a_core_area_around_a_nest_says_that_it_is_smoothing():
+    trips = np.maximum(np.sin(np.arange(1200) / 4) - 0.4, 0)[:, None] * wander(np.random.default_rng(0), 1200, 0.05)
+    density = estimate(trips + np.random.default_rng(0).normal(0, 1e-3, (1200, 2)), DISC, track=np.arange(1200))
+    with pytest.warns(FemkdeWarning, match="50% region is far larger than the ground"):
+        density.area(0.5)
 
 
 def test_a_habitat_map_shapes_the_range(clean):
@@ -133,7 +159,14 @@ def test_an_interval_has_the_unit_of_the_area_and_survives_saving(clean, tmp_pat
     assert femkde.read(tmp_path / "a.npz").area_interval() == pytest.approx((low, high))
 
 
-def test_what_has_no_interval_says_why(clean):
+def test_what_has_no_interval_says_why(clean, tmp_path):
+    clean.write(tmp_path / "a.npz")
+    arrays = dict(np.load(tmp_path / "a.npz"))
+    arrays["meta"] = re.sub(r'"effective_fixes": [\d.]+', '"effective_fixes": 0', str(arrays["meta"]))  # as 0.2.0 could
+    np.savez(tmp_path / "a.npz", **arrays)
+    femkde.read(tmp_path / "a.npz").write(tmp_path / "a.geojson", regions=[0.95])
+    with pytest.raises(InputError, match="Estimate it again"):
+        femkde.read(tmp_path / "a.npz").area_interval()
     with pytest.raises(InputError, match="confidence must be between 0 and 1"):
         clean.area_interval(confidence=95)
     with pytest.raises(InputError, match="at least 5 points"):
@@ -161,6 +194,24 @@ def test_each_animal_counts_the_same_in_the_combined_range(tmp_path):
     for again in (femkde.read(tmp_path / "a.npz"), pickle.loads(pickle.dumps(combined))):
         assert again.summary()["combined"] == facts
         assert again.area_interval() == pytest.approx(combined.area_interval())
+
+
+def test_the_combined_range_is_the_same_in_a_vast_domain():
+    rows, disc = herd([(0, 0), (0, 0)], [300, 200]), shapely.Point(0, 0).buffer(3000, quad_segs=4)
+    animals = estimate_groups(rows, disc, by="animal", track="when")
+    at = pixels((-6, -6, 6, 6), 100)
+    heights = np.sort(np.mean([density.pdf(at) for density in animals.values()], axis=0))[::-1]
+    on_grid = np.searchsorted(np.cumsum(heights), 0.95 * heights.sum()) * 0.12**2
+    assert animals.combined().area() == pytest.approx(on_grid, rel=0.03)
+
+
+def test_a_row_of_the_table_counts_snapped_fixes_once_and_holds_the_warning_of_its_region():
+    west = DISC & shapely.box(-9, -9, 0.5, 9)
+    table = estimate_groups(herd([(0, 0)], [300]), west, by="animal", track="when", outside="snap", **COARSE).table()
+    assert (table["fixes"][0], table["left_out"][0]) == (300, 0)
+    groups = estimate_groups(XY[:20], by=["a"] * 20, bandwidth=3, **COARSE)
+    with pytest.warns(FemkdeWarning, match="Group 'a': The 95% region reaches the edge"):
+        assert "95% region reaches the edge" in groups.table([0.95])["warnings"][0]
 
 
 def test_the_command_writes_the_table_the_polygons_and_legible_panels(tmp_path, capsys):
@@ -192,6 +243,7 @@ def test_each_small_range_fills_its_panel_unless_a_view_is_given():
         left, right = ax.get_xlim()
         assert centre - 9 < left < centre - 2 < centre + 2 < right < centre + 9
     assert all(np.ptp(ax.get_xlim()) > 60 for ax in animals.plot(extent="points"))
+    assert all(np.ptp(ax.get_xlim()) > 60 for ax in animals.plot(Figure().subplots(1, 2, sharex=True)))
 
 
 def test_the_command_combines_the_animals(tmp_path, capsys):

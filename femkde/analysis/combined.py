@@ -36,7 +36,7 @@ def combine(estimates: Mapping[str, Estimate], mesh: Mesh) -> Estimate:
     _ = mesh.locator  # built once here, not by each thread
     total = sum(ordered_map(lambda member: member.surface.density_on(mesh), members), np.zeros(len(mesh.nodes)))
     surface = Surface(members[0].surface.domain, mesh, total / len(members))
-    record = _record_of(members, _representation(estimates, mesh, total))
+    record = _record_of(estimates, _representation(estimates, mesh, total))
     return Estimate(surface, _fit_of(members, mesh), record, _points_of(members))
 
 
@@ -74,9 +74,9 @@ def _fit_of(members: list[Estimate], mesh: Mesh) -> Fit:
     return replace(typical, friction=members[0].fit.friction, flowed=False)
 
 
-def _record_of(members: list[Estimate], representation: dict[str, Any]) -> Record:
+def _record_of(estimates: Mapping[str, Estimate], representation: dict[str, Any]) -> Record:
     """Return the record of all the members' points."""
-    records = [member.record for member in members]
+    records = [member.record for member in estimates.values()]
     effective = [record.effective_fixes for record in records if record.effective_fixes is not None]
     return replace(
         records[0],
@@ -85,7 +85,7 @@ def _record_of(members: list[Estimate], representation: dict[str, Any]) -> Recor
         total_weight=sum(record.total_weight for record in records),
         effective_fixes=sum(effective) if effective else None,
         track=None,
-        warnings=None,
+        warnings=[f"Group {name!r}: {text}" for name, each in estimates.items() for text in each.record.warnings or []],
         combined=representation,
     )
 

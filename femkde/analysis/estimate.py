@@ -8,7 +8,7 @@ from typing import NamedTuple
 import shapely
 
 from femkde.analysis import regions
-from femkde.analysis.intervals import area_interval, why_no_interval
+from femkde.analysis.intervals import area_interval, is_blurred, why_no_interval
 from femkde.analysis.surface import Surface
 from femkde.analysis.uncertainty import standard_error
 from femkde.base.steps import step
@@ -72,13 +72,21 @@ class Estimate:
         return area_interval(self.surface, self.fit, self.record, level, self.region(level).area, confidence)
 
     def warnings_of_region(self, level: float) -> list[str]:
-        """Return the warning that the box around the points cuts the region, if it does."""
-        if not regions.is_cut_by_box(self.surface, level):
-            return []
-        return [
-            f"The {level * 100:g}% region reaches the edge of the box that was laid around the points, so its area "
-            "is too small. Give the real outline, or a wider one, as domain (--domain)."
-        ]
+        """Return what is wrong with the region: that the box around the points cuts it, or that it is mostly blur."""
+        name = f"The {level * 100:g}% region"
+        messages = []
+        if regions.is_cut_by_box(self.surface, level):
+            messages.append(
+                f"{name} reaches the edge of the box that was laid around the points, so its area is too small. Give "
+                "the real outline, or a wider one, as domain (--domain)."
+            )
+        if is_blurred(self.surface, self.fit, self.record, level):
+            messages.append(
+                f"{name} is far larger than the ground that holds that share of the fixes, as it is around a nest or "
+                "a den. Its area shows the smoothing, and even its interval may be too high. Leave out the fixes at "
+                "that spot, or report a larger region."
+            )
+        return messages
 
     def raw_points(self, purpose: str) -> RawPoints:
         """Return the points, or say that the `purpose` needs them if they are not known."""

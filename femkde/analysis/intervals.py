@@ -39,10 +39,13 @@ EXTRA_FIXES = 2  # are added to those, since their number is itself noisy if it 
 UNSEEN = 4.3  # over their number: the further spread upwards, as a short track may have missed much of its range
 AVERAGED = -0.25  # the power of their number by which that shrinks for combined animals. Part of it is bias, and stays
 USUAL_LEVEL = 0.95
-LEVEL_POWER = (
-    0.4  # of the noise of a quantile, which at other levels changes the spread less than for independent points
-)
+LEVEL_POWER = 0.4  # of the noise of a quantile, by which the spread differs at other levels
 SHOWS_GROWTH = 10  # effective fixes at which the contours' own growth counts as much as that of a Gaussian
+MOST_GROWTH = 3  # tails this long are rare, and more comes from ground that a pilot leaves all but empty
+
+# A region that shows the smoothing, and not the animal.
+BLURRED = 8  # times the area of the contour that holds the fixes. One simulated region in 1,000 is as large
+LEAST_FOR_BLUR = 10  # effective fixes: with fewer, such a factor is usual, and another warning says so
 
 
 def why_no_interval(fit: Fit, record: Record) -> str:
@@ -70,6 +73,16 @@ def area_interval(
     if not surface.domain.fitted:
         high = min(high, level * float(surface.mesh.areas.sum()))  # that of an even density, which is the largest
     return min(low, area), max(high, area)
+
+
+def is_blurred(surface: Surface, fit: Fit, record: Record, level: float) -> bool:
+    """Return whether a track's fixes fill only a small part of the region, as those at a nest do of a core area."""
+    if record.track is None or not is_automatic(fit.rule) or not _is_track(record):
+        return False
+    if (record.effective_fixes or 0) < LEAST_FOR_BLUR:
+        return False
+    contours = Contours.of(surface)
+    return contours.own_area(level) > BLURRED * contours.area_holding(level, fit.load.values)
 
 
 def _is_track(record: Record) -> bool:
@@ -168,7 +181,7 @@ def _of_track(surface: Surface, fit: Fit, record: Record, level: float, normal_q
     holding = contours.area_holding(level, fit.load.values)
     shift = TOWARDS_ESTIMATE / (1 + fixes / animals / VERY_LONG) * math.log(contours.own_area(level) / holding)
 
-    growth = contours.growth(level) ** (fixes / (fixes + SHOWS_GROWTH))
+    growth = min(contours.growth(level), MOST_GROWTH) ** (fixes / (fixes + SHOWS_GROWTH))
     of_level = (_noise_of_depth(level) / _noise_of_depth(USUAL_LEVEL)) ** LEVEL_POWER
     reach = normal_quantile * SPREAD * growth * of_level
     noise = reach / math.sqrt(fixes + EXTRA_FIXES)

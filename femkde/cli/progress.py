@@ -58,7 +58,7 @@ def _show(text: str) -> None:
 def say(text: str) -> None:
     """Print a line in place of the one that names the step."""
     _show("")
-    print(text, file=sys.stderr)
+    sys.stderr.write(f"{text}\n")  # in one piece, as another thread may be writing too
 
 
 def showing_steps(verbose: bool) -> AbstractContextManager[None]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -110,13 +111,19 @@ def heat_mesh(
     return domain.triangulate(Sizing(edge, metric, doublings, size), limit, quality.detailed)
 
 
-def common_mesh(domain: PlanarDomain, meshes: list[Mesh]) -> Mesh:
-    """Make a mesh that is everywhere as fine as the finest of these, except for short edges that an outline forces."""
-    meshes = list(dict.fromkeys(meshes))
+def common_mesh(domain: PlanarDomain, fields: Sequence[tuple[Mesh, Array]]) -> Mesh:
+    """Make a mesh that is everywhere as fine as the finest of these, except for short edges that an outline forces.
+
+    Each mesh comes with a density (n,) on it, which shows where its short edges are meant.
+    """
+    meshes = list(dict.fromkeys(mesh for mesh, _ in fields))
     if len(meshes) == 1:
         return meshes[0]
+    shortest = dict.fromkeys(meshes, math.inf)
+    for mesh, density in fields:
+        shortest[mesh] = min(shortest[mesh], _shortest_meant(mesh, density))
     trees = [KDTree(mesh.nodes) for mesh in meshes]
-    spacings = [np.maximum(mesh.spacing, np.quantile(mesh.spacing, FORCED_SHORT)) for mesh in meshes]
+    spacings = [np.maximum(mesh.spacing, shortest[mesh]) for mesh in meshes]
     finest = min(spacing.min() for spacing in spacings)
     coarsest = min(spacing.max() for spacing in spacings)
     doublings = int(np.log2(coarsest / finest) + NEARLY_A_DOUBLING)
@@ -126,6 +133,15 @@ def common_mesh(domain: PlanarDomain, meshes: list[Mesh]) -> Mesh:
         return np.min([spacing[nodes] for spacing, nodes in zip(spacings, nearest_nodes, strict=True)], axis=0)
 
     return domain.triangulate(Sizing(finest, ROUND, doublings, size))
+
+
+def _shortest_meant(mesh: Mesh, density: Array) -> float:
+    """Return the spacing of most of the nodes, or that under the density (n,) if it has a small, fine patch."""
+    of_nodes = np.quantile(mesh.spacing, FORCED_SHORT)
+    masses = np.maximum(density, 0) * mesh.node_areas
+    if not masses.any():
+        return float(of_nodes)
+    return float(min(of_nodes, np.quantile(mesh.spacing, FORCED_SHORT, weights=masses, method="inverted_cdf")))
 
 
 def _edges_for(domain: PlanarDomain, h: float, quality: Quality) -> _Edges:

@@ -62,7 +62,8 @@ class GroupFields(Fields):
     @cached_property
     def mesh(self) -> Mesh:
         """One mesh that is fine enough for all the densities."""
-        return common_mesh(self.frame.domain, [estimate.surface.mesh for estimate in self.estimates.values()])
+        surfaces = [estimate.surface for estimate in self.estimates.values()]
+        return common_mesh(self.frame.domain, [(surface.mesh, surface.values) for surface in surfaces])
 
     def naming(self, name: Any) -> dict[str, Any]:
         """Return the attributes that tell which density a polygon belongs to."""

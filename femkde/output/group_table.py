@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +11,12 @@ import numpy as np
 
 from femkde.analysis.estimate import Estimate
 from femkde.base.arrays import Array
+from femkde.errors import prefixed
 from femkde.geometry.crs import parse_area
+from femkde.io.vectors import Feature
 from femkde.output.densities import GroupFields, area_attributes
-from femkde.output.fields import Style
+from femkde.output.fields import Map, Style
+from femkde.output.scales import Scale
 
 USUAL_LEVELS = 0.5, 0.95  # the core and the home range
 TEXT_COLUMNS = "group", "area_unit", "warnings"
@@ -31,9 +34,26 @@ class TabledGroupFields(GroupFields):
     def has_ranges(self) -> bool:
         return self.first.record.track is not None
 
+    def maps(self, style: Style) -> tuple[list[Map], Scale]:
+        self._find_regions(style.levels)
+        return super().maps(style)
+
+    def features(self, style: Style) -> list[Feature]:
+        self._find_regions(style.levels)
+        return super().features(style)
+
+    def _find_regions(self, levels: Sequence[float]) -> None:
+        """Find each group's regions, which it then remembers, so that any warning about one names the group."""
+        for name, estimate in self.estimates.items():
+            with prefixed(f"Group {name!r}"):
+                for level in levels:
+                    estimate.region(level)
+
     def table(self, style: Style) -> dict[str, Array]:
         """Return the columns (k,). The skipped groups come last, with NaN for each number."""
-        rows = [_row(name, estimate, style) for name, estimate in self.estimates.items()]
+        levels = style.levels or USUAL_LEVELS
+        self._find_regions(levels)
+        rows = [_row(name, estimate, levels, style) for name, estimate in self.estimates.items()]
         rows += [{"group": name, "warnings": f"Skipped. {reason}"} for name, reason in self._skipped.items()]
         columns = {}
         for name in rows[0]:
@@ -53,7 +73,7 @@ class TabledGroupFields(GroupFields):
         write_columns(path, columns)
 
 
-def _row(name: str, estimate: Estimate, style: Style) -> dict[str, Any]:
+def _row(name: str, estimate: Estimate, levels: Sequence[float], style: Style) -> dict[str, Any]:
     """Return the cells of one group."""
     record = estimate.record
     row: dict[str, Any] = {"group": name}
@@ -64,10 +84,10 @@ def _row(name: str, estimate: Estimate, style: Style) -> dict[str, Any]:
         row["left_out"] = record.track["left_out"]
         row["days" if record.track["dated"] else "duration"] = record.track["duration"]
         row["effective_fixes"] = record.effective_fixes
-    levels = style.levels or USUAL_LEVELS
     for level in levels:
         for key, area in area_attributes(estimate, level, style).items():
             row[key.replace("area", f"area_{level * 100:g}")] = area
     _, row["area_unit"] = parse_area(style.per, estimate.surface.domain.metres)
-    row["warnings"] = " ".join([*(record.warnings or []), *estimate.warnings_of_region(max(levels))])
+    of_regions = [message for level in levels for message in estimate.warnings_of_region(level)]
+    row["warnings"] = " ".join([*(record.warnings or []), *of_regions])
     return row

@@ -52,7 +52,8 @@ class RiskFields(Fields):
 
     def nodal(self, style: Style) -> tuple[Mesh, dict[str, Array], str]:
         risk = self.risk
-        mesh = common_mesh(self.frame.domain, [self.frame.mesh, risk.log_ratio.mesh])
+        meshes = [self.frame.mesh, risk.log_ratio.mesh]
+        mesh = common_mesh(self.frame.domain, [(each, self.frame.on(each)) for each in meshes])
         p_value = risk.p_value
         fields = {
             "log_ratio": risk.log_ratio.on(mesh),

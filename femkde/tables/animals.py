@@ -15,7 +15,7 @@ from femkde.tables.numbers import is_missing, to_codes
 from femkde.tables.table_source import TableSource
 
 IDENTIFIER = r"(local identifier|identifier|id|name|no|nr|num|number|code|serial( number| no)?)"
-OF_AN_ANIMAL = re.compile(rf"(animal|individual|indiv|ind|bird|fish|subject) ?{IDENTIFIER}?")
+OF_AN_ANIMAL = re.compile(rf"(animal|individual|indiv|ind|bird|fish|subject) ?{IDENTIFIER}?|aid")
 OF_A_DEVICE = re.compile(rf"(tag|collar|device|transmitter|logger|ptt|track|deployment) ?{IDENTIFIER}?|id|name")
 OF_ANYTHING = re.compile(r"\w+ (id|name)")
 MOST_TRIED = 3  # columns, as each costs a pass over the table

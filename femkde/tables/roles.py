@@ -41,11 +41,22 @@ def named_columns(table: Table, given: Column, option: str) -> list[int] | None:
         return isinstance(name, str) and name.strip().casefold() in known
 
     if isinstance(given, str):
-        listed = [given] if is_a_name(given) else given.split(",")
-        return [find_column(table, name, option) for name in listed]
+        return [find_column(table, name, option) for name in _split_names(given, is_a_name)]
     if isinstance(given, list | tuple) and 0 < len(given) <= len(table.columns) and all(map(is_a_name, given)):
         return [find_column(table, name, option) for name in given]
     return None
+
+
+def _split_names(text: str, is_a_name: Callable[[str], bool]) -> list[str]:
+    """Split text at its commas, except within a known name, such as the 'UTC_TIME,C,8' of a collar's export."""
+    parts = text.split(",")
+    names = []
+    while parts:
+        counts = range(len(parts), 0, -1)
+        count = next((count for count in counts if is_a_name(",".join(parts[:count]))), 1)
+        names.append(",".join(parts[:count]))
+        parts = parts[count:]
+    return names
 
 
 def find_clock(

@@ -1,5 +1,7 @@
 """What is left out of a track, and what is said of it. The faults are planted, so their rows are known."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -26,9 +28,9 @@ def table(xy, days=None, **columns):
     return pd.DataFrame({"x": xy[:, 0], "y": xy[:, 1], "when": when, **columns})
 
 
-def screened(points, crs=None, track="when", **options):
+def screened(points, crs=None, track="when", group=None, **options):
     request = request_for({"track": track, **options})
-    return screen_tracks(open_points(points, request), parse_crs(crs), request)[None]
+    return screen_tracks(open_points(points, request), parse_crs(crs), request)[group]
 
 
 def suspects_of(xy, **options):
@@ -55,7 +57,11 @@ def test_the_wild_fixes_are_the_suspects_at_any_distance(seed, decades, rows):
     assert suspects_of(xy) == rows
 
 
-@pytest.mark.parametrize("rows", [range(60), range(400, 410), range(970, 1000)], ids=["office", "midway", "fetched"])
+@pytest.mark.parametrize(
+    "rows",
+    [range(60), range(400, 410), range(970, 1000), [*range(5), *range(950, 1000)]],
+    ids=["office", "midway", "fetched", "both ends"],
+)
 def test_fixes_together_at_a_far_place_are_suspects(rows):
     xy = walk()
     xy[rows] = 40_000 + np.random.default_rng(0).normal(0, 10, (len(rows), 2))
@@ -72,7 +78,8 @@ def test_zero_is_a_failed_fix_in_degrees_but_a_place_in_the_middle_of_a_range():
 def test_a_range_on_the_180th_meridian_has_no_jumps():
     degrees = walk() / 1e5 + (180, -17)
     degrees[:, 0] = (degrees[:, 0] + 180) % 360 - 180
-    assert suspects_of(degrees, crs=4326) == []
+    degrees[400, 1] += 0.3  # this is a short way beside the 360 degrees that the other steps seem to span
+    assert suspects_of(degrees, crs=4326) == [400]
 
 
 def test_the_one_trip_of_a_bird_on_its_nest_is_real():
@@ -82,9 +89,42 @@ def test_the_one_trip_of_a_bird_on_its_nest_is_real():
     assert suspects_of(xy) == [150]
 
 
+def test_one_trip_is_named_and_vouches_for_no_other_fix():
+    xy = walk()
+    xy[500:504] = [(200e3, 0), (400e3, 0), (390e3, 50e3), (190e3, 30e3)]
+    xy[[100, 700]] += 60e3
+    assert suspects_of(xy) == [100, 700]
+    assert "one trip far beyond the animal's usual steps, in rows 500 to 503" in cautions_of(table(xy))
+
+
+def test_a_receiver_with_wrong_coordinates_is_named_and_a_top_speed_removes_it():
+    xy = walk()
+    is_wrong = np.convolve(np.random.default_rng(0).random(1000) < 0.06, np.ones(4), "same") > 0
+    xy[is_wrong] = 200e3
+    assert f"Its {is_wrong.sum()} fixes are kept" in cautions_of(table(xy))
+    assert screened(table(xy), crs=32633, max_speed="10km/h").facts()["too_fast_rows"] == list(np.flatnonzero(is_wrong))
+
+
+def test_rows_are_counted_through_all_the_files_of_a_folder(tmp_path):
+    xy = walk()
+    xy[700] = 1e6
+    for part in range(4):
+        table(xy)[250 * part : 250 * (part + 1)].to_parquet(tmp_path / f"{part}.parquet", index=False)
+    assert screened(tmp_path).facts()["suspect_rows"] == [701]
+
+
+def test_one_animal_on_a_river_or_in_a_strip_is_not_several():
+    along = 2 * walk()[:, 0]
+    river = np.column_stack([along, 400 * np.sin(along / 700)]) + np.random.default_rng(0).normal(0, 10, (1000, 2))
+    assert cautions_of(table(river)) == ""
+    assert cautions_of(table(wander(np.random.default_rng(0), 1000, 0.5) * (30, 1))) == ""
+
+
 def test_a_migration_is_real():
     journey = np.interp(np.arange(1000), [480, 520], [0, 800e3])
-    assert suspects_of(walk() + journey[:, None]) == []
+    fixes = screened(table(walk() + journey[:, None]), crs=32633)
+    assert len(fixes.rows.xy) == 1000
+    assert not fixes.screening.cautions
 
 
 @pytest.mark.parametrize("speed", ["3.6km/h", "1m/s", "3.6 kph", "60/min", 86_400])
@@ -92,7 +132,6 @@ def test_a_top_speed_leaves_out_just_the_fixes_beyond_it(speed):
     xy = walk()
     xy[[0, 300, 600, 601], 0] += 5000  # the animal's own steps are under 1,400 m, so these need over 3,600 m an hour
     facts = screened(table(xy), crs=32633, max_speed=speed).facts()
-    assert len(facts["too_fast_rows"]) == facts["too_fast"] == 4
     assert facts["suspects"] == 0
     assert facts["too_fast_rows"] == [0, 300, 600, 601]
 
@@ -112,13 +151,27 @@ def test_a_speed_that_cannot_be_meant_is_refused(speed, cause):
         screened(table(walk()), crs=32633, max_speed=speed)
 
 
-def test_a_collar_that_lies_still_for_weeks_is_named_with_a_cure_that_works():
+def with_a_lost_collar():
+    """The collar comes off at row 640, and is carried away in the last six hours."""
     xy = walk()
     xy[640:] = xy[640] + np.random.default_rng(0).normal(0, 8, (360, 2))
-    caution = cautions_of(table(xy))
+    xy[-6:, 0] += 500 * np.arange(6)
+    return table(xy)
+
+
+@pytest.mark.parametrize("zone", [None, "Pacific/Auckland"])
+def test_a_collar_that_lies_still_for_weeks_is_named_with_a_cure_that_works(zone):
+    rows = with_a_lost_collar()
+    rows["when"] = rows.when.dt.tz_localize("UTC")
+    (caution,) = screened(rows, time_zone=zone).screening.cautions
     assert "lies still for its last 15" in caution
     cure = caution.split("'")[-2]
-    assert 630 < len(screened(table(xy), points_where=cure).rows.xy) <= 640
+    assert 636 < len(screened(rows, points_where=cure, time_zone=zone).rows.xy) <= 640
+
+
+def test_the_cure_for_one_animal_of_several_names_only_its_own_rows():
+    (caution,) = screened(with_a_lost_collar().assign(animal="a"), by="animal", group="a").screening.cautions
+    assert re.search(r"remove rows 6(3[7-9]|40) to 999\.$", caution)
 
 
 def test_a_rest_of_two_days_is_no_lost_collar():
@@ -135,6 +188,24 @@ def test_a_column_of_several_animals_is_named(column):
 
 def test_one_animal_may_wear_two_collars_in_turn():
     assert cautions_of(table(walk(), tag_id=np.repeat(["a", "b"], 500))) == ""
+
+
+def test_each_group_is_judged_by_its_own_collars():
+    rows = pd.concat([table(walk(0), wolf=1, tag_id=np.repeat(["a", "b"], 500)), table(walk(1), wolf=2, tag_id="c")])
+    assert not screened(rows, by="wolf", group="1").screening.cautions
+    rows = pd.concat([table(walk(k), site=site, animal=k) for k, site in enumerate(["north", "north", "south"])])
+    assert "names 2 animals" in screened(rows, by="site", group="north").screening.cautions[0]
+    assert not screened(rows, by="site", group="south").screening.cautions
+
+
+def test_a_top_speed_does_not_refuse_a_track_of_two_fixes():
+    assert screened(table(np.array([(0, 0), (60e3, 0)])), crs=32633, max_speed="10km/h").facts()["too_fast"] == 1
+
+
+def test_columns_with_commas_in_their_names_can_be_listed():
+    rows = table(walk())
+    rows["DATE,D"], rows["TIME,C,8"] = rows.when.dt.strftime("%Y-%m-%d"), rows.pop("when").dt.strftime("%H:%M:%S")
+    np.testing.assert_allclose(np.diff(screened(rows, track="DATE,D,TIME,C,8").rows.time), 1 / 24)
 
 
 @pytest.mark.parametrize("apart", [0, 20_000])

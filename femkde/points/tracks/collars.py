@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,7 +16,9 @@ LEAST_STILL_DAYS = 7  # animals rest for days at a kill or on a nest
 LEAST_STILL_SHARE = 0.1  # of the track's duration, in place of that if the times are plain numbers
 OUTER_FIXES = 0.98  # the quantile of the distances from the collar that gives the size of the track
 NEAR = 0.1  # of that size: the collar has not left while its fixes scatter less
+MOST_SCATTER = 250  # metres, where the unit is known: a migrant's whole range may be under a tenth of its journey
 OFF_IN_A_ROW = 3  # fixes in a row that must be further off, as one or two may be errors
+FETCHED = 0.1  # of the least still time: for so long at the very end, somebody may be carrying the collar away
 GLIMPSE = 0.05  # of the still time. The animal used to move further in that than the still fixes scatter,
 LIVELIER = 4  # by this factor, unlike a migrant that has merely settled in a small range
 LIVELY = 0.75  # the quantile of those moves, since a living animal rests too
@@ -28,6 +31,7 @@ IN_ORDER = 0.9  # of the rows, which follow the one before in time, or precede i
 LOOKS_BACK = 8, MOST_ANIMALS  # numbers of earlier fixes, among which one of the same animal is sought
 RETURN = 7.3  # times that number: a step is a return if it spans so many times the ground around the nearest of them
 CHANCE_RETURNS = 0.15  # the share of returns among independent points, which is more than in one animal's path
+MOST_SQUEEZE = 10  # more would make one range of several in a row
 STANDARD_ERRORS = 3
 
 
@@ -35,9 +39,15 @@ def still_at_end(path: Path) -> int:
     """Return the number of fixes at the end of the path in which the collar lies still for long, or 0."""
     if len(path) < 2 * LEAST_STILL_FIXES:
         return 0
-    resting_place = middle_of(path.positions[-LEAST_STILL_FIXES:])
+    least_duration = LEAST_STILL_DAYS if path.dated else LEAST_STILL_SHARE * np.ptp(path.times)
+    before_the_end = np.abs(path.times[-1] - path.times)
+    last_count = max(np.count_nonzero(before_the_end < least_duration), LEAST_STILL_FIXES)
+    resting_place = middle_of(path.positions[-last_count:])
     distances = lengths(path.positions - resting_place)
-    is_off = distances > NEAR * np.quantile(distances[probes(0, len(path))], OUTER_FIXES)
+    near = NEAR * np.quantile(distances[probes(0, len(path))], OUTER_FIXES)
+    if path.metres is not None:
+        near = min(near, MOST_SCATTER / path.metres)
+    is_off = (distances > near) & (before_the_end > FETCHED * least_duration)
     has_left = np.flatnonzero(np.convolve(is_off, np.ones(OFF_IN_A_ROW, int), "valid") == OFF_IN_A_ROW)
     if not len(has_left):
         return 0
@@ -46,8 +56,7 @@ def still_at_end(path: Path) -> int:
     if count < LEAST_STILL_FIXES:
         return 0
 
-    duration = abs(path.times[-1] - path.times[start])
-    if duration < (LEAST_STILL_DAYS if path.dated else LEAST_STILL_SHARE * np.ptp(path.times)):
+    if before_the_end[start] < least_duration:
         return 0
     lag = min(math.ceil(GLIMPSE * count), start // 2)
     earlier = probes(0, start - lag)
@@ -60,14 +69,28 @@ def takes_turns(path: Path, row_numbers: Array) -> bool:
     """Return whether the fixes hop to and fro between the paths of several animals."""
     if len(path) < LEAST_FOR_TURNS:
         return False
-    lags = np.arange(1, min(MOST_ANIMALS, len(path) // 3) + 1)
-    fixes = probes(lags[-1], len(path))
-    distances = np.array([path.between(fixes, fixes - lag) for lag in lags])
+    distances = _distances_back(path)
     steps, further_back = distances[0], distances[1:]
-
     in_rounds = np.median(further_back, axis=1).min() < SHORTER * np.median(steps)
     listed_in_turn = _step_as_listed(path, row_numbers) < SHORTER * np.median(steps)
-    return in_rounds or listed_in_turn or any(_often_returns(steps, further_back[:count]) for count in LOOKS_BACK)
+    if in_rounds or listed_in_turn:
+        return True
+    # In a long range the fixes are often near by chance, which they are not once it is made round.
+    return _often_returns(distances) and _often_returns(_distances_back(_made_round(path)))
+
+
+def _distances_back(path: Path) -> Array:
+    """Return the distances (lags, k) from some fixes to each of those just before them."""
+    lags = np.arange(1, min(MOST_ANIMALS, len(path) // 3) + 1)
+    fixes = probes(lags[-1], len(path))
+    return np.array([path.between(fixes, fixes - lag) for lag in lags])
+
+
+def _made_round(path: Path) -> Path:
+    """Return the path along the two main axes of its fixes, squeezed by at most `MOST_SQUEEZE` to make them alike."""
+    variances, axes = np.linalg.eigh(np.cov(path.positions[probes(0, len(path))].T))
+    across = math.sqrt(max(variances[-2] / variances[-1], MOST_SQUEEZE**-2))
+    return replace(path, positions=path.positions @ axes[:, -2:] * [1, across])
 
 
 def _step_as_listed(path: Path, row_numbers: Array) -> float:
@@ -81,7 +104,12 @@ def _step_as_listed(path: Path, row_numbers: Array) -> float:
     return float(np.median(path.between(earlier, later)))
 
 
-def _often_returns(steps: Array, further_back: Array) -> bool:
+def _often_returns(distances: Array) -> bool:
+    """Return whether many steps end much nearer to an earlier fix, given the `distances` (lags, k) back to those."""
+    return any(_often_returns_to(distances[0], distances[1 : count + 1]) for count in LOOKS_BACK)
+
+
+def _often_returns_to(steps: Array, further_back: Array) -> bool:
     """Return whether many `steps` (k,) end much nearer to an earlier fix, at the distances `further_back` (lags, k)."""
     nearest, next_nearest = np.partition(further_back, 1, axis=0)[:2]
     is_new = nearest > 0

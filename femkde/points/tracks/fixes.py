@@ -16,9 +16,9 @@ from femkde.geometry.crs import format_length
 from femkde.points.placement import Placement
 from femkde.points.report import warn_of_untimed
 from femkde.points.tracks.collars import still_at_end, takes_turns
-from femkde.points.tracks.path import Path
+from femkde.points.tracks.path import Path, lengths, middle_of
 from femkde.points.tracks.speed import OPTION, Reach, SpeedLimit
-from femkde.points.tracks.suspects import Strays, failed_fixes, find_strays
+from femkde.points.tracks.suspects import Strays, at_a_far_place, failed_fixes, find_strays
 from femkde.tables.calendar import format_time
 from femkde.tables.durations import describe_days
 from femkde.tables.options import FILTER
@@ -115,18 +115,23 @@ class Screener:
         limit = None if self.max_speed is None else SpeedLimit.of(self.max_speed, path.metres, path.dated)
         strays = self._strays(rows, path)
 
-        is_suspect, is_too_fast = strays.wild, np.zeros(len(path), bool)
-        if limit is not None and limit.keeps_all:
-            is_suspect = np.zeros(len(path), bool)
-        elif limit is not None and len(path):
-            is_too_fast = _beyond_reach(path, limit, is_suspect)
+        is_suspect, is_far, is_too_fast = np.zeros((3, len(path)), bool)
+        if limit is None or not limit.keeps_all:
+            is_suspect = strays.wild
+            is_far[~is_suspect] = at_a_far_place(path.take(~is_suspect) if is_suspect.any() else path)
+        if limit is not None and not limit.keeps_all and len(path):
+            is_too_fast = _beyond_reach(path, limit, is_suspect | is_far)
+            if is_too_fast[is_far].sum() > is_far.sum() / 2:  # the others there only follow a gap
+                is_too_fast |= is_far
         is_kept = ~(is_suspect | is_too_fast)
         kept, kept_path = (rows, path) if is_kept.all() else (rows.take(is_kept, rows.missing), path.take(is_kept))
 
         handover = _handover(path, rows, strays.lasting)
         to_and_fro = TO_AND_FRO if takes_turns(kept_path, np.asarray(kept.number)) else ""
         cautions = _several_animals(animals, to_and_fro or handover)
-        if not (cautions and (handover or animals)):  # the last animal's small range would pass for a still collar
+        # Another animal's range would pass for a far place, or for a still collar if it is small.
+        if not (cautions and (animals or handover)):
+            cautions += _far_place(kept_path, kept, is_far[is_kept])
             cautions += self._still_collar(kept, kept_path, source.clock)
         if limit is None:
             cautions += _lone_trip(rows.take(strays.trip))
@@ -188,13 +193,13 @@ def _in_order_of_time(source: Source) -> tuple[Rows, int]:
     return rows.take(order[: len(order) - untimed], rows.missing), untimed
 
 
-def _beyond_reach(path: Path, limit: SpeedLimit, is_suspect: Array) -> Array:
-    """Return which fixes (n,) the animal could not reach. The suspects cannot put any other fix out of reach."""
+def _beyond_reach(path: Path, limit: SpeedLimit, is_doubted: Array) -> Array:
+    """Return which fixes (n,) the animal could not reach. Those that are doubted cannot put any other out of reach."""
     reach = Reach(path, limit)
-    reachable = reach.reachable(np.flatnonzero(~is_suspect))
+    reachable = reach.reachable(np.flatnonzero(~is_doubted))
     is_beyond = np.ones(len(path), bool)
     is_beyond[reachable] = False
-    is_beyond[is_suspect] = reach.of_others(np.flatnonzero(is_suspect), reachable)
+    is_beyond[is_doubted] = reach.of_others(np.flatnonzero(is_doubted), reachable)
     return is_beyond
 
 
@@ -226,6 +231,20 @@ def _several_animals(animals: Animals | None, jumps: str) -> list[str]:
     return []
 
 
+def _far_place(path: Path, rows: Rows, is_far: Array) -> list[str]:
+    """Return the warning of the fixes (n,) at a far place, if there are any."""
+    if not is_far.any():
+        return []
+    far = rows.take(is_far)
+    x, y = far.xy[0]
+    distance = format_length(float(lengths(middle_of(path.positions[is_far]) - middle_of(path.positions))), path.metres)
+    return [
+        f"The track jumps to and from one place near ({x:.8g}, {y:.8g}), which is {distance} from the rest, with no "
+        f"fix on the way. Its {_fixes(len(far.xy))} are kept, and decide much of the range: "
+        f"{_rows_in_words(far, rest='at that place')}. If they are errors, remove them, or give {OPTION}."
+    ]
+
+
 def _lone_trip(trip: Rows) -> list[str]:
     """Return the warning of the fixes on a trip that might be errors, if there are any."""
     if not len(trip.xy):
@@ -242,7 +261,7 @@ def _stillness(still: Rows, end: str, clock: Clock) -> str:
     length = describe_days(last - first) if clock.dated else f"{last - first:.3g} units of time"
     return (
         f"The collar lies still for its {end} {length}, from {_label(first, clock)} to {_label(last, clock)}. Those "
-        f"{len(still.xy):,} fixes are used, and draw the range to that spot."
+        f"{len(still.xy):,} fixes are used, and draw the range to that spot, which is right for a den or a nest."
     )
 
 

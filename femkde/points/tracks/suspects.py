@@ -38,6 +38,8 @@ STILL_END_SHARE = 1 / 3  # at its start or its end, if the collar lies still
 STILL = 0.1  # of the range's radius
 MOST_LONE = 1 / 3  # of the fixes: if more lie between jumps, jumping is what this track does
 
+VOID = 10  # a far place is so many times as far out as the rest reach, and as it is wide
+
 
 def failed_fixes(xy: Array, in_degrees: bool) -> Array:
     """Return which coordinates (n, 2) stand for no position: (0, 0) far from the rest, or degrees that cannot be."""
@@ -51,6 +53,26 @@ def failed_fixes(xy: Array, in_degrees: bool) -> Array:
     others = xy[~at_origin]
     origin_is_far = lengths(middle_of(others)) > ORIGIN_AWAY * radius_of(others, BULK)
     return at_origin & (origin_is_far and len(others) >= LEAST_FOR_A_STRIDE)
+
+
+def at_a_far_place(path: Path) -> Array:
+    """Return which fixes (n,) lie at one place beyond a wide void, if the track goes to and fro across that.
+
+    They may be too many to be suspect. A receiver with the wrong coordinates gives such fixes, but so does a commuter.
+    """
+    none = np.zeros(len(path), bool)
+    if len(path) < LEAST_FOR_A_STRIDE:
+        return none
+    distances = lengths(path.positions - middle_of(path.positions))
+    rising = np.sort(distances[probes(0, len(path))])
+    outer = rising[len(rising) // 2 :]
+    voids = np.flatnonzero((outer[:-1] > 0) & (outer[1:] > VOID * outer[:-1]))
+    if not len(voids):
+        return none
+    near_side, far_side = outer[voids[-1]], outer[voids[-1] + 1]
+    is_far = distances > (near_side + far_side) / 2
+    is_one_place = VOID * radius_of(path.positions[is_far], BULK) < far_side
+    return is_far if is_one_place and np.count_nonzero(np.diff(is_far)) > 1 else none
 
 
 @dataclass(frozen=True)
@@ -185,8 +207,10 @@ def _are_strays(path: Path, group: Array) -> Array:
     radius = radius_of(path.positions[in_main])
     for candidate in np.flatnonzero(~is_stray & (shares <= STILL_END_SHARE) & (shares < shares[main])):
         members = np.flatnonzero(group == candidate)
-        is_at_an_end = members[-1] < in_main[0] or members[0] > in_main[-1]
-        is_brief = shares[candidate] <= END_SHARE and np.ptp(path.times[members]) <= END_TIME * np.ptp(path.times)
+        before, after = members[members < in_main[0]], members[members > in_main[-1]]  # an office may come in both
+        is_at_an_end = len(before) + len(after) == len(members)
+        duration = sum(np.ptp(path.times[part]) for part in (before, after) if len(part))
+        is_brief = shares[candidate] <= END_SHARE and duration <= END_TIME * np.ptp(path.times)
         is_still = radius_of(path.positions[members]) < STILL * radius
         is_stray[candidate] = is_at_an_end and (is_brief or is_still)
     return is_stray

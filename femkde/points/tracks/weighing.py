@@ -17,6 +17,8 @@ from femkde.tables.source import ArraySource, Source
 
 LEAST_FIXES = 5  # fewer give no pairs from which to measure a correlation
 LONGEST_GAP = 0.25  # crossing times: a fix beside a longer gap stands for no more, as the animal has moved on
+OUTAGES = 10  # so many of the longest gaps count as the shortest of them, or a lone test fix could stand for weeks
+LEAST_FOR_OUTAGES = 200  # gaps, among which that many are rare
 FEW_CROSSINGS = 10  # with fewer, the animal has probably not yet been to all of its range
 SHIFTED = 1.5  # standard deviations between the two halves of a track, beyond which the animal has not settled
 
@@ -90,7 +92,7 @@ class Track:
 def weigh_fixes(fixes: Fixes, placement: Placement) -> tuple[Source, Track]:
     """Return the fixes, each weighted by the time that it stands for, and their track. Their total weight is kept.
 
-    Fixes that lie outside or have no weight play no part.
+    Fixes that lie outside play no part.
     """
     rows = fixes.rows
     given = rows.weights_or_ones
@@ -119,10 +121,18 @@ def weigh_fixes(fixes: Fixes, placement: Placement) -> tuple[Source, Track]:
 
 def _durations(gaps: Array, memory: float) -> Array:
     """Return twice the time (n,) that each fix stands for, from the gaps (n - 1,) between the fixes."""
-    gaps = np.minimum(gaps, LONGEST_GAP * memory)
+    gaps = np.minimum(gaps, min(LONGEST_GAP * memory, _longest_usual_gap(gaps)))
     before = np.append(gaps[0], gaps)
     after = np.append(gaps, gaps[-1])
     return before + after
+
+
+def _longest_usual_gap(gaps: Array) -> float:
+    """Return the longest of the gaps (n,) but for a few outages. Gaps that take most of the time are no outages."""
+    if len(gaps) < LEAST_FOR_OUTAGES:
+        return math.inf
+    longest = np.partition(gaps, -OUTAGES)[-OUTAGES:]
+    return float(longest.min()) if longest.sum() < gaps.sum() / 2 else math.inf
 
 
 def _memory(times: Array, xy: Array) -> float:
