@@ -196,12 +196,13 @@ def test_each_animal_counts_the_same_in_the_combined_range(tmp_path):
         assert again.area_interval() == pytest.approx(combined.area_interval())
 
 
+@pytest.mark.filterwarnings("ignore:.*not yet known")
 def test_the_combined_range_is_the_same_in_a_vast_domain():
-    rows, disc = herd([(0, 0), (0, 0)], [300, 200]), shapely.Point(0, 0).buffer(3000, quad_segs=4)
-    animals = estimate_groups(rows, disc, by="animal", track="when")
-    at = pixels((-6, -6, 6, 6), 100)
+    rows, country = herd([(0, 0), (1, 0)], [100, 80]), shapely.box(-500, -500, 500, 500)
+    animals = estimate_groups(rows, country, by="animal", track="when")
+    at = pixels((-8, -8, 8, 8), 100)
     heights = np.sort(np.mean([density.pdf(at) for density in animals.values()], axis=0))[::-1]
-    on_grid = np.searchsorted(np.cumsum(heights), 0.95 * heights.sum()) * 0.12**2
+    on_grid = np.searchsorted(np.cumsum(heights), 0.95 * heights.sum()) * 0.16**2
     assert animals.combined().area() == pytest.approx(on_grid, rel=0.03)
 
 
