@@ -27,5 +27,7 @@ for animal, den in dens.items():
 ranges = femkde.estimate_groups(table, forest, by="animal", track="time")
 ranges.write("home_ranges.png", regions=[0.5, 0.95], points=True)
 for name, density in ranges.items():
-    print(f"{name}: core area {density.area(0.5):.1f} km², home range {density.area(0.95):.1f} km²")
+    low, high = density.area_interval(0.95)
+    print(f"{name}: core area {density.area(0.5):.1f} km²")
+    print(f"{name}: home range {density.area(0.95):.1f} km² (95% interval {low:.1f} to {high:.1f})")
 print(f"Overlap: {ranges.overlap()[0, 1]:.2f}")

@@ -32,11 +32,11 @@ BRACKETED = 0.92  # of the sampling noise, which is added to that
 SHARPENING = 8  # points by which, in effect, an adaptive kernel is drawn towards each of its own
 
 # Tracks. The interval is laid out in the logarithm of the area.
-TOWARDS_ESTIMATE = 0.4  # the truth lies this share of the way from the contour's area to the estimate's
+TOWARDS_ESTIMATE = 0.32  # the truth lies this share of the way from the contour's area to the estimate's
 VERY_LONG = 2500  # effective fixes that halve that share, as the contour nears the truth faster than the estimate does
-SPREAD = 1.03  # the standard deviation at the level `USUAL_LEVEL`, times the root of the effective fixes
+SPREAD, SPREAD_POWER = 0.66, -0.44  # a factor and a power of the effective fixes: the spread at the `USUAL_LEVEL`
 EXTRA_FIXES = 2  # are added to those, since their number is itself noisy if it is small
-UNSEEN = 4.3  # over their number: the further spread upwards, as a short track may have missed much of its range
+UNSEEN = 10  # times that factor over their number: the further spread upwards, for ground that a short track missed
 AVERAGED = -0.25  # the power of their number by which that shrinks for combined animals. Part of it is bias, and stays
 USUAL_LEVEL = 0.95
 LEVEL_POWER = 0.4  # of the noise of a quantile, by which the spread differs at other levels
@@ -184,6 +184,6 @@ def _of_track(surface: Surface, fit: Fit, record: Record, level: float, normal_q
     growth = min(contours.growth(level), MOST_GROWTH) ** (fixes / (fixes + SHOWS_GROWTH))
     of_level = (_noise_of_depth(level) / _noise_of_depth(USUAL_LEVEL)) ** LEVEL_POWER
     reach = normal_quantile * SPREAD * growth * of_level
-    noise = reach / math.sqrt(fixes + EXTRA_FIXES)
+    noise = reach * (fixes + EXTRA_FIXES) ** SPREAD_POWER
     unseen = reach * UNSEEN / (fixes / animals + EXTRA_FIXES) * animals**AVERAGED
     return holding * math.exp(shift / animals - noise), holding * math.exp(shift + noise + unseen)
