@@ -203,7 +203,7 @@ def test_the_command_refuses_before_it_estimates(command, capsys, monkeypatch):
         "--zones two.gpkg --zones-layer away -o t.csv": "coordinate system",
         "--zones two.gpkg --zones-layer west -o two.gpkg": "would replace",
         "--zones d.gpkg --regions 50 -o t.gpkg": "not both",
-        "--by kind -o t.csv": "--zones",
+        "--time kind -o t.csv": "--zones",
     }
     for flags, cause in refusals.items():
         assert command(flags) == 2

@@ -107,6 +107,7 @@ def test_a_saved_blend_answers_as_before(tmp_path):
     np.testing.assert_allclose(again.standard_error(at), density.standard_error(at), rtol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:The 99% region reaches the edge of the box")  # as it does for such long tails
 def test_the_far_tail_is_not_fattened():
     """A few far points must not widen their kernels so much that the 99% region swells."""
     areas = []
