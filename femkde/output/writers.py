@@ -145,7 +145,9 @@ def _saved(path: Path, fields: Any, style: Style) -> None:
 ONLY_FOR = {
     "animation": "a series, which --time gives",
     "frames": "one density or a series",
-    "write_table": "one density, such as a single frame, or for groups, or for districts that are given as zones (--zones)",
+    "write_table": (
+        "one density, such as a single frame, or for groups, or for districts that are given as zones (--zones)"
+    ),
     "save": "one density, such as a single group or frame",
 }
 WRITERS = {
