@@ -41,7 +41,7 @@ def still_at_end(path: Path) -> int:
         return 0
     least_duration = LEAST_STILL_DAYS if path.dated else LEAST_STILL_SHARE * np.ptp(path.times)
     before_the_end = np.abs(path.times[-1] - path.times)
-    last_count = max(np.count_nonzero(before_the_end < least_duration), LEAST_STILL_FIXES)
+    last_count = max(int(np.count_nonzero(before_the_end < least_duration)), LEAST_STILL_FIXES)
     resting_place = middle_of(path.positions[-last_count:])
     distances = lengths(path.positions - resting_place)
     near = NEAR * np.quantile(distances[probes(0, len(path))], OUTER_FIXES)
