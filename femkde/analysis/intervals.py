@@ -32,14 +32,14 @@ BRACKETED = 0.92  # of the sampling noise, which is added to that
 SHARPENING = 8  # points by which, in effect, an adaptive kernel is drawn towards each of its own
 
 # Tracks. The interval is laid out in the logarithm of the area.
-TOWARDS_ESTIMATE = 0.32  # the truth lies this share of the way from the contour's area to the estimate's
+TOWARDS_ESTIMATE = 0.12  # it is laid about this share of the way from the contour's area to the estimate's
 VERY_LONG = 2500  # effective fixes that halve that share, as the contour nears the truth faster than the estimate does
 SPREAD, SPREAD_POWER = 0.66, -0.44  # a factor and a power of the effective fixes: the spread at the `USUAL_LEVEL`
 EXTRA_FIXES = 2  # are added to those, since their number is itself noisy if it is small
-UNSEEN = 10  # times that factor over their number: the further spread upwards, for ground that a short track missed
+UNSEEN = 11  # times that factor over their number: the further spread upwards, for ground that a short track missed
 AVERAGED = -0.25  # the power of their number by which that shrinks for combined animals. Part of it is bias, and stays
 USUAL_LEVEL = 0.95
-LEVEL_POWER = 0.4  # of the noise of a quantile, by which the spread differs at other levels
+LEVEL_POWER = 0.5  # of the noise of a quantile, by which the spread differs at other levels
 SHOWS_GROWTH = 10  # effective fixes at which the contours' own growth counts as much as that of a Gaussian
 MOST_GROWTH = 3  # tails this long are rare, and more comes from ground that a pilot leaves all but empty
 
