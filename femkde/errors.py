@@ -55,6 +55,11 @@ def warn(message: str) -> None:
     warnings.warn(message, FemkdeWarning, stacklevel=level)
 
 
+def group_subject(name: str) -> str:
+    """Return the words that go before a message about one group."""
+    return f"Group {name!r}"
+
+
 @contextmanager
 def noting_warnings() -> Iterator[list[str]]:
     """Give the block a list, to which each of its warnings is also added, without any subject."""

@@ -10,7 +10,7 @@ from femkde.analysis.estimate import Estimate
 from femkde.base.aliases import PointsLike, ShapesLike
 from femkde.base.parallel import ordered_map
 from femkde.base.steps import counting
-from femkde.errors import UnfitPointsError, prefixed, warn
+from femkde.errors import UnfitPointsError, group_subject, prefixed, warn
 from femkde.estimator import estimate_with, in_roomy_box
 from femkde.model.settings import settings_of
 from femkde.problem.job import Job, open_points, prepare, warn_if_unmarked_track
@@ -53,8 +53,9 @@ def groups_for(job: Job, sources: dict[str, Source], levels: Sequence[float] = (
 
     outcomes = in_roomy_box(job, in_domain_of, levels)
     densities = {name: Density(estimate) for name, estimate in _successes(outcomes).items()}
-    reasons = {name: str(outcome) for name, outcome in outcomes.items() if name not in densities}
-    return Groups(densities, {name: text.removeprefix(f"{_subject(name)}: ") for name, text in reasons.items()})
+    skipped = [name for name in outcomes if name not in densities]
+    reasons = {name: str(outcomes[name]).removeprefix(f"{group_subject(name)}: ") for name in skipped}
+    return Groups(densities, reasons)
 
 
 def for_each_group(estimate: Callable[[Source], Outcome], sources: dict[str, Source]) -> dict[str, Outcome]:
@@ -69,7 +70,7 @@ def _attempts(
 
     def attempt(name: str) -> Outcome | UnfitPointsError:
         try:
-            with prefixed(_subject(name)):
+            with prefixed(group_subject(name)):
                 return estimate(sources[name])
         except UnfitPointsError as error:
             return error
@@ -87,7 +88,3 @@ def _successes(outcomes: Mapping[str, Outcome | UnfitPointsError]) -> dict[str, 
         if isinstance(outcome, UnfitPointsError):
             warn(f"{outcome} This group is skipped.")
     return {name: outcome for name, outcome in outcomes.items() if not isinstance(outcome, UnfitPointsError)}
-
-
-def _subject(name: str) -> str:
-    return f"Group {name!r}"

@@ -15,6 +15,7 @@ from femkde.analysis.surface import Surface
 from femkde.base.arrays import Array
 from femkde.base.parallel import ordered_map
 from femkde.base.steps import step
+from femkde.errors import group_subject
 from femkde.fem.deposit import Load
 from femkde.fem.smoothing import Smoothing
 from femkde.geometry.mesh import Mesh
@@ -78,6 +79,9 @@ def _record_of(estimates: Mapping[str, Estimate], representation: dict[str, Any]
     """Return the record of all the members' points."""
     records = [member.record for member in estimates.values()]
     effective = [record.effective_fixes for record in records if record.effective_fixes is not None]
+    warnings = []
+    for name, member in estimates.items():
+        warnings += [f"{group_subject(name)}: {text}" for text in member.record.warnings or []]
     return replace(
         records[0],
         n_points=sum(record.n_points for record in records),
@@ -85,7 +89,7 @@ def _record_of(estimates: Mapping[str, Estimate], representation: dict[str, Any]
         total_weight=sum(record.total_weight for record in records),
         effective_fixes=sum(effective) if effective else None,
         track=None,
-        warnings=[f"Group {name!r}: {text}" for name, each in estimates.items() for text in each.record.warnings or []],
+        warnings=warnings,
         combined=representation,
     )
 

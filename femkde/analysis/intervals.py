@@ -32,7 +32,7 @@ BRACKETED = 0.92  # of the sampling noise, which is added to that
 SHARPENING = 8  # points by which, in effect, an adaptive kernel is drawn towards each of its own
 
 # Tracks. The interval is laid out in the logarithm of the area.
-TOWARDS_ESTIMATE = 0.12  # it is laid about this share of the way from the contour's area to the estimate's
+TOWARDS_ESTIMATE = 0.12  # of the way from the contour's area to the estimate's: the interval is laid about that
 VERY_LONG = 2500  # effective fixes that halve that share, as the contour nears the truth faster than the estimate does
 SPREAD, SPREAD_POWER = 0.66, -0.44  # a factor and a power of the effective fixes: the spread at the `USUAL_LEVEL`
 EXTRA_FIXES = 2  # are added to those, since their number is itself noisy if it is small
@@ -113,7 +113,7 @@ class Contours:
 
     def own_area(self, level: float) -> float:
         """Return the area within the contour that holds that share of the density itself."""
-        return self.area_holding(level, np.maximum(self.density.values, 0) * self.density.mesh.node_areas)
+        return self.area_holding(level, self.density.node_masses)
 
     def area_above(self, height: float) -> float:
         """Return the area in which the density is higher."""
@@ -147,11 +147,13 @@ def _of_independent_points(contours: Contours, fit: Fit, level: float, normal_qu
     own_share = load.variance[loaded] / load.values[loaded]
     left_out = heights - (_peak_of_kernel(fit)[loaded] + SHARPENING * heights) * own_share
     order = np.argsort(left_out)
-    height = float(np.interp(1 - level, _up_to_middles(load.values[loaded][order]), left_out[order]))
+    shares_below = _up_to_middles(load.values[loaded][order])
+    height = float(np.interp(1 - level, shares_below, left_out[order]))
     inner, outer = contours.area_holding(level, load.values), contours.area_above(height)
 
     middle = math.sqrt(inner * outer)
-    factor = math.exp(normal_quantile * (BRACKETED * spread + math.log(outer / middle) / BRACKET_DEVIATIONS))
+    deviation = BRACKETED * spread + math.log(outer / middle) / BRACKET_DEVIATIONS
+    factor = math.exp(normal_quantile * deviation)
     return middle / factor, middle * factor
 
 
@@ -171,19 +173,23 @@ def _of_track(surface: Surface, fit: Fit, record: Record, level: float, normal_q
     """
     assert record.effective_fixes is not None
     animals = 1 if record.combined is None else record.combined["count"]
-    fixes = min(
-        record.effective_fixes, 1 / fit.load.variance.sum()
-    )  # the second is less if the animals' numbers differ
+    fixes_by_noise = 1 / fit.load.variance.sum()  # which is less than their sum if the animals' numbers differ
+    fixes = min(record.effective_fixes, fixes_by_noise)
+    fixes_of_each = fixes / animals
     if not is_automatic(fit.rule):  # the constants hold for the automatic kernel, and the truth depends on none
         surface = replace(surface, values=with_reference_kernel(fit, fixes).run())
     contours = Contours.of(surface)
 
     holding = contours.area_holding(level, fit.load.values)
-    shift = TOWARDS_ESTIMATE / (1 + fixes / animals / VERY_LONG) * math.log(contours.own_area(level) / holding)
+    gap = math.log(contours.own_area(level) / holding)
+    shift = TOWARDS_ESTIMATE / (1 + fixes_of_each / VERY_LONG) * gap
 
-    growth = min(contours.growth(level), MOST_GROWTH) ** (fixes / (fixes + SHOWS_GROWTH))
+    trust_in_growth = fixes / (fixes + SHOWS_GROWTH)
+    growth = min(contours.growth(level), MOST_GROWTH) ** trust_in_growth
     of_level = (_noise_of_depth(level) / _noise_of_depth(USUAL_LEVEL)) ** LEVEL_POWER
     reach = normal_quantile * SPREAD * growth * of_level
     noise = reach * (fixes + EXTRA_FIXES) ** SPREAD_POWER
-    unseen = reach * UNSEEN / (fixes / animals + EXTRA_FIXES) * animals**AVERAGED
-    return holding * math.exp(shift / animals - noise), holding * math.exp(shift + noise + unseen)
+    unseen = reach * UNSEEN / (fixes_of_each + EXTRA_FIXES) * animals**AVERAGED
+    low = holding * math.exp(shift / animals - noise)
+    high = holding * math.exp(shift + noise + unseen)
+    return low, high

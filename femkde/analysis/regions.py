@@ -42,8 +42,7 @@ def smallest_region(density: Surface, level: float) -> shapely.Geometry:
 
 def nodal_height(density: Surface, level: float) -> float:
     """Return roughly, but quickly, the value of the density at the edge of its region at that level."""
-    masses = density.values * density.mesh.node_areas
-    return float(weighted_quantile(density.values, 1 - level, masses))
+    return float(weighted_quantile(density.values, 1 - level, density.node_masses))
 
 
 def is_cut_by_box(density: Surface, level: float) -> bool:
@@ -61,10 +60,9 @@ def is_cut_by_box(density: Surface, level: float) -> bool:
     low, high = xy.min(axis=0), xy.max(axis=0)
     is_outermost = (np.minimum(xy - low, high - xy) < ON_THE_BOX * (high - low)).any(axis=1)
     on_box = shapely.points(domain.projection.from_plane(mesh.nodes[rim[reached & is_outermost]]))
-    on_land = shapely.STRtree(on_box).query(
-        np.array(domain.excluded, object), "dwithin", ON_THE_BOX * (high - low).max()
-    )
-    return len(np.unique(on_land[1])) < len(on_box)
+    tolerance = ON_THE_BOX * (high - low).max()
+    _, on_land = shapely.STRtree(on_box).query(np.array(domain.excluded, object), "dwithin", tolerance)
+    return len(np.unique(on_land)) < len(on_box)
 
 
 def _contour_height(density: Surface, level: float) -> float:

@@ -25,6 +25,11 @@ class Surface:
         """The integral (m,) of the field over each triangle."""
         return self.mesh.areas * self.values[self.mesh.triangles].mean(axis=1)
 
+    @property
+    def node_masses(self) -> Array:
+        """The mass (n,) that each node stands for, which is never negative."""
+        return self.mesh.node_areas * np.maximum(self.values, 0)
+
     def at(self, xy: Array, outside: float) -> Array:
         """Return the field at points (..., 2) in the user's coordinates.
 

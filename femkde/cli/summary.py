@@ -132,4 +132,5 @@ def _finding_lines(facts: Facts) -> list[Line]:
 
 def _rounded(area: float) -> str:
     """Return an area with four digits, which is more than an interval can vouch for, and with no large exponent."""
-    return f"{float(f'{area:.4g}'):,.12g}"
+    four_digits = float(f"{area:.4g}")
+    return f"{four_digits:,.12g}"

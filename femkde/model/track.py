@@ -82,7 +82,7 @@ def _blend_of_kernels(problem: Problem, settings: Settings, track: Track) -> Fit
     metric, reference_bandwidth = _reference_kernel(track.moments().covariance, track.n_eff)
     widths = {name: factor * reference_bandwidth for name, factor in WIDTHS.items()}
     finest = MESH_BANDWIDTH * widths[NARROWEST] * min(settings.adjust, 1)
-    finest *= max(track.n_eff / MESH_FIXES, 1) ** (1 / 6)
+    finest *= max(track.n_eff / MESH_FIXES, 1) ** (1 / 6)  # undoes the reference rule's narrowing beyond that
     mesh = users_mesh(problem, settings, metric) or heat_mesh(problem.domain, finest, metric, problem.data.points)
     weights = _blend_weights(track, mesh, metric, widths)
 

@@ -50,7 +50,7 @@ def choose_view(subjects: list[Subject], extent: Extent, web: bool, landmarks: A
     if extent == "domain":
         return _view_of_nodes(domain, mesh, mesh.nodes, web)
     if extent == "points":
-        bulks = [_bulk(density, node_masses(density)) for density in densities]
+        bulks = [_bulk(density, density.node_masses) for density in densities]
         occupied = np.vstack([subject.density.mesh.nodes[subject.occupied] for subject in subjects])
         return _view_of_bulks(bulks, occupied, web)
     return _default_view(densities, landmarks, web)
@@ -60,16 +60,11 @@ def close_ups(subjects: list[Subject], landmarks: list[Array], common: View) -> 
     """Return a square view of each subject with its `landmarks` (k, 2), or none if the `common` view shows them all."""
     views = []
     for subject, points in zip(subjects, landmarks, strict=True):
-        bulk = _bulk(subject.density, node_masses(subject.density))
+        bulk = _bulk(subject.density, subject.density.node_masses)
         tight = _view_of_bulks([bulk], points, web=False)
         half = tight.size.max() / np.array([1, tight.aspect]) / 2
         views.append(View(tight.sheet, tight.centre - half, tight.centre + half, zoomed=True))
     return views if WORTH_ZOOMING * min(map(_longer_side, views)) < _longer_side(common) else []
-
-
-def node_masses(density: Surface) -> Array:
-    """Return the mass (n,) that each node stands for."""
-    return density.mesh.node_areas * np.maximum(density.values, 0)
 
 
 def box_of_mass(xy: Array, masses: Array) -> Array:
@@ -83,7 +78,7 @@ def _default_view(densities: list[Surface], landmarks: Array, web: bool) -> View
     for density in densities:
         is_shown = nodes_to_picture(density)
         nodes.append(density.mesh.nodes[is_shown])
-        bulks.append(_bulk(density, node_masses(density) * is_shown))
+        bulks.append(_bulk(density, density.node_masses * is_shown))
     whole = _view_of_nodes(densities[0].domain, densities[0].mesh, np.vstack(nodes), web)
     close = _view_of_bulks(bulks, landmarks, web)
     return close if WORTH_ZOOMING * _longer_side(close) < _longer_side(whole) else whole

@@ -11,7 +11,7 @@ import numpy as np
 
 from femkde.analysis.estimate import Estimate
 from femkde.base.arrays import Array
-from femkde.errors import prefixed
+from femkde.errors import group_subject, prefixed
 from femkde.geometry.crs import parse_area
 from femkde.io.vectors import Feature
 from femkde.output.densities import GroupFields, area_attributes
@@ -45,7 +45,7 @@ class TabledGroupFields(GroupFields):
     def _find_regions(self, levels: Sequence[float]) -> None:
         """Find each group's regions, which it then remembers, so that any warning about one names the group."""
         for name, estimate in self.estimates.items():
-            with prefixed(f"Group {name!r}"):
+            with prefixed(group_subject(name)):
                 for level in levels:
                     estimate.region(level)
 

@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 from femkde.analysis.surface import Surface
 from femkde.base.arrays import Array
 from femkde.geometry.mesh import components
-from femkde.output.framing import BORDER, box_of_mass, node_masses
+from femkde.output.framing import BORDER, box_of_mass
 from femkde.output.view import View
 
 CELLS = 40  # along the view's longer side, in which the mass is counted to find the towns
@@ -57,7 +57,7 @@ class Inset:
 
 def find_insets(view: View, density: Surface, taken_corners: list[str]) -> list[Inset]:
     """Return insets of the towns if nearly all of the density is in a few specks. They avoid the taken corners."""
-    masses = node_masses(density)
+    masses = density.node_masses
     nodes = view.sheet.nodes(density.mesh)
     seen = view.holds(nodes)
     if not masses[seen].any():

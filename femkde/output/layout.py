@@ -94,7 +94,8 @@ def new_page(
     if view_note:
         above += HEADROOM
     below = BELOW + (CHART_HEIGHT + UNDER_CHART if frames else 0)
-    page_width = LEFT + columns * (width + column_gap) - column_gap + COLUMN_GAP + RIGHT
+    grid_width = columns * width + (columns - 1) * column_gap
+    page_width = LEFT + grid_width + COLUMN_GAP + RIGHT
     page_height = below + rows * (height + row_gap) - row_gap + above
     figure = _new_figure(page_width, page_height, pyplot)
 

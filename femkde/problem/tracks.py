@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from femkde.errors import prefixed
+from femkde.errors import group_subject, prefixed
 from femkde.points.placement import Placement
 from femkde.points.tracks.fixes import Fixes, Screener
 from femkde.request import Request
@@ -31,7 +31,7 @@ def screen_tracks(
 
     tracks = {}
     for name, group in split_groups(source, request["by"]).items():
-        with prefixed(f"Group {name!r}"):
+        with prefixed(group_subject(name)):
             tracks[name] = screener.screen(group, animals.get(name))
     return tracks
 

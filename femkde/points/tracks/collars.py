@@ -26,6 +26,7 @@ LIVELY = 0.75  # the quantile of those moves, since a living animal rests too
 # Several animals whose fixes take turns.
 LEAST_FOR_TURNS = 30  # fixes
 MOST_ANIMALS = 64  # that are looked back over
+LEAST_ROUNDS = 3  # in which each of them has a fix, so a short track is looked back over less far
 SHORTER = 0.5  # of the median step: in a better order, the steps are at most so long
 IN_ORDER = 0.9  # of the rows, which follow the one before in time, or precede it, if the animals are listed in turn
 LOOKS_BACK = 8, MOST_ANIMALS  # numbers of earlier fixes, among which one of the same animal is sought
@@ -48,7 +49,8 @@ def still_at_end(path: Path) -> int:
     if path.metres is not None:
         near = min(near, MOST_SCATTER / path.metres)
     is_off = (distances > near) & (before_the_end > FETCHED * least_duration)
-    has_left = np.flatnonzero(np.convolve(is_off, np.ones(OFF_IN_A_ROW, int), "valid") == OFF_IN_A_ROW)
+    off_in_window = np.convolve(is_off, np.ones(OFF_IN_A_ROW, int), "valid")
+    has_left = np.flatnonzero(off_in_window == OFF_IN_A_ROW)
     if not len(has_left):
         return 0
     start = has_left[-1] + OFF_IN_A_ROW
@@ -81,7 +83,7 @@ def takes_turns(path: Path, row_numbers: Array) -> bool:
 
 def _distances_back(path: Path) -> Array:
     """Return the distances (lags, k) from some fixes to each of those just before them."""
-    lags = np.arange(1, min(MOST_ANIMALS, len(path) // 3) + 1)
+    lags = np.arange(1, min(MOST_ANIMALS, len(path) // LEAST_ROUNDS) + 1)
     fixes = probes(lags[-1], len(path))
     return np.array([path.between(fixes, fixes - lag) for lag in lags])
 

@@ -124,7 +124,9 @@ class Screener:
             if is_too_fast[is_far].sum() > is_far.sum() / 2:  # the others there only follow a gap
                 is_too_fast |= is_far
         is_kept = ~(is_suspect | is_too_fast)
-        kept, kept_path = (rows, path) if is_kept.all() else (rows.take(is_kept, rows.missing), path.take(is_kept))
+        kept, kept_path = rows, path
+        if not is_kept.all():
+            kept, kept_path = rows.take(is_kept, rows.missing), path.take(is_kept)
 
         handover = _handover(path, rows, strays.lasting)
         to_and_fro = TO_AND_FRO if takes_turns(kept_path, np.asarray(kept.number)) else ""
@@ -148,7 +150,8 @@ class Screener:
 
         if self.placement is not None and strays.wild.any():
             # The user's domain says where the range is, even if most of the track lies elsewhere.
-            inside = located[self.placement.place(rows.xy[located])[1]]
+            _, is_inside = self.placement.place(rows.xy[located])
+            inside = located[is_inside]
             if wild[inside].sum() > len(inside) / 2:
                 wild[inside] = find_strays(path.take(inside)).wild
         return Strays(wild, trip, located[strays.lasting])

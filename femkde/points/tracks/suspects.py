@@ -29,6 +29,7 @@ STAGE = 0.8  # of the way to its farthest fix: an outing with no step as long is
 JUMP = 3  # strides in the usual time between fixes
 JUMP_AFTER_A_GAP = 4  # times the range's radius, or such a jump if that is longer, however much time has passed
 APART = 2  # strides from every trusted fix, and at least the range's radius
+CELLS_IN_REACH = 4  # of a grid, in which one fix of each cell stands for the others when that distance is measured
 
 # The share of the fixes that a group which lies apart may hold, and still be suspect.
 STRAY_SHARE = 0.02  # in the middle of a track
@@ -189,7 +190,7 @@ def _groups(positions: Array, piece: Array, reach: float) -> Array:
 
 def _cells(positions: Array, reach: float) -> tuple[Array, Array]:
     """Return the cell (n,) of each position, on a grid that is fine beside `reach`, and a member (k,) of each cell."""
-    corners = np.floor(positions / (reach / 4))
+    corners = np.floor(positions / (reach / CELLS_IN_REACH))
     enters = np.append(True, np.diff(corners, axis=0).any(axis=1))  # most fixes are in the cell of the one before
     _, first_entry, cell_entered = np.unique(corners[enters], axis=0, return_index=True, return_inverse=True)
     return cell_entered.ravel()[np.cumsum(enters) - 1], np.flatnonzero(enters)[first_entry]

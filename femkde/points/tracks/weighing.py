@@ -98,8 +98,10 @@ def weigh_fixes(fixes: Fixes, placement: Placement) -> tuple[Source, Track]:
     given = rows.weights_or_ones
     plane, used = placement.place(rows.xy)
     used &= given > 0
-    is_new_time = np.diff(np.asarray(rows.time)[used], prepend=-np.inf) > 0
-    times, time_index = np.asarray(rows.time)[used][is_new_time], np.cumsum(is_new_time) - 1
+    used_times = np.asarray(rows.time)[used]
+    is_new_time = np.diff(used_times, prepend=-np.inf) > 0
+    times = used_times[is_new_time]
+    time_index = np.cumsum(is_new_time) - 1
     if len(times) < LEAST_FIXES:
         raise UnfitPointsError(f"The track has only {len(times)} different times. Give at least {LEAST_FIXES}.")
 
