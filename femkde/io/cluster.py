@@ -14,7 +14,7 @@ from femkde.base.aliases import Column
 from femkde.base.arrays import Array
 from femkde.errors import InputError, require
 from femkde.io.frames import table_of
-from femkde.tables.choices import Choices
+from femkde.tables.choices import Choices, Heights
 from femkde.tables.clock import Clock
 from femkde.tables.conditions import Condition, find_conditions
 from femkde.tables.options import FILTER
@@ -121,7 +121,7 @@ def file_source(source: TableSource) -> DaskSource:
 
 
 def collection_source(collection: Any, choices: Choices) -> DaskSource:
-    """Return the points of a Dask frame, or of a Dask array (n, 2)."""
+    """Return the points of a Dask frame, or of a Dask array (n, 2 or 3)."""
     if hasattr(collection, "columns"):
         return _frame_source(collection, choices)
     return _array_source(collection, choices)
@@ -131,17 +131,20 @@ def _array_source(points: Any, choices: Choices) -> DaskSource:
     if choices.times is not None:
         raise InputError("A Dask array has no column of times. Give a Dask frame, or compute the array.")
     choices.refuse_conditions()
-    if points.ndim != 2 or points.shape[1] != 2:
-        raise InputError(f"The points have shape {points.shape}. Give an array of shape (n, 2).")
-    blocks = points.rechunk({1: -1}).to_delayed().ravel()  # each with both coordinates
+    choices.refuse_z()
+    dimension = choices.heights.dimension_of(points.shape)
+    if points.ndim != 2 or points.shape[1] != dimension:
+        raise InputError(f"The points have shape {points.shape}. Give an array of shape (n, {dimension}).")
+    blocks = points.rechunk({1: -1}).to_delayed().ravel()  # each with all the coordinates
     weight_blocks = _blocks_like(points, choices.weights, "weights")
     value_blocks = _blocks_like(points, choices.values, "values")
     partitions: list[Partition] = list(zip(blocks, weight_blocks, value_blocks, strict=True))
     if choices.values is None:
         source = DaskSource(partitions, _read_block)
     else:
-        model = _block_with_values(np.empty((0, 2)), None, np.empty(0))
+        model = _block_with_values(np.empty((0, dimension)), None, np.empty(0))
         source = DaskTableSource(partitions, _read_block, model)
+    source.dimension = dimension
     if choices.weights is not None:
         source.quantity = "weight"
     return source
@@ -171,13 +174,13 @@ def _chunked_like(points: Any, column: Column, noun: str) -> Any:
 
 def _read_block(xy: Array, weights: Array | None, values: Array | None) -> Iterator[Rows]:
     if values is None:
-        return in_chunks(checked_rows(xy, weights))
+        return in_chunks(checked_rows(xy, weights, xy.shape[1]))
     return _block_with_values(xy, weights, values).chunks()
 
 
 def _block_with_values(xy: Array, weights: Array | None, values: Array) -> TableSource:
     """Return a block as a table, which leaves out and counts the rows that have no value."""
-    return as_table(ArraySource(checked_rows(xy, weights))).with_values(values)
+    return as_table(ArraySource(checked_rows(xy, weights, xy.shape[1]))).with_values(values)
 
 
 def _frame_source(frame: Any, choices: Choices) -> DaskSource:
@@ -185,9 +188,9 @@ def _frame_source(frame: Any, choices: Choices) -> DaskSource:
     frame, weights = _with_column(frame, choices.weights, "weights", "weight")
     frame, values = _with_column(frame, choices.values, "values", GIVEN_VALUES)
     first = _first_filled_partition(frame)
-    x, y = choices.x, choices.y
+    named = replace(choices, weights=weights, values=values)
     conditions = find_conditions(first, choices.where, FILTER, first.scan, choices.time_options)
-    plan = _plan_partition(first, x, y, weights, values, conditions)
+    plan = _plan_partition(first, named, conditions)
     if choices.times is not None:
         if named_columns(plan.table, choices.times, choices.time_options.option) is None:
             raise InputError("With a Dask frame, give the times as a column's name.")
@@ -195,11 +198,17 @@ def _frame_source(frame: Any, choices: Choices) -> DaskSource:
         timed = with_times(replace(plan, conditions=()), choices.times, choices.time_options)
         plan = replace(plan, clock=timed.clock)
     # Dask can skip the other columns, unless the coordinates are found by their position.
-    if not plan.table.headerless and not plan.table.ends_with_xy:
+    if not (plan.table.headerless or plan.table.ends_with_xy or plan.from_geometry):
         frame = frame[[frame.columns[column] for column in plan.used_columns]]
-        x, y = plan.names(plan.coordinates)
-    read = partial(_read_partition, x, y, weights, values, conditions, plan.clock)
+    read = partial(_read_partition, _with_coordinates_of(plan, named), conditions, plan.z_from_geometry, plan.clock)
     return DaskTableSource([(partition,) for partition in frame.to_delayed()], read, TableSource(plan))
+
+
+def _with_coordinates_of(plan: Plan, choices: Choices) -> Choices:
+    """Return choices that name the plan's columns of coordinates, so that no partition finds others."""
+    x, y = (None, None) if plan.from_geometry else plan.names(plan.coordinates)
+    z = None if plan.z is None or plan.z_from_geometry else plan.table.columns[plan.z]
+    return Choices(x, y, choices.weights, values=choices.values, z=z, heights=Heights.GIVEN)
 
 
 def _with_column(frame: Any, column: Column | None, noun: str, new_name: str) -> tuple[Any, str | None]:
@@ -213,11 +222,11 @@ def _with_column(frame: Any, column: Column | None, noun: str, new_name: str) ->
 
 
 def _plan_partition(
-    table: Table, x: str | None, y: str | None, weights: str | None, values: str | None, conditions: Sequence[Condition]
+    table: Table, choices: Choices, conditions: Sequence[Condition], z_from_geometry: bool = False
 ) -> Plan:
     """Return the plan for one partition. Values that came as a series have no name that the user would know."""
-    plan = plan_part(table, x, y, weights, conditions, values)
-    if plan.values is not None and values == GIVEN_VALUES:
+    plan = plan_part(table, choices, conditions, z_from_geometry)
+    if plan.values is not None and choices.values == GIVEN_VALUES:
         return replace(plan, values=replace(plan.values, name=None))
     return plan
 
@@ -240,13 +249,7 @@ def _partition_table(partition: Any) -> Table:
 
 
 def _read_partition(
-    x: str | None,
-    y: str | None,
-    weights: str | None,
-    values: str | None,
-    conditions: Sequence[Condition],
-    clock: Clock | None,
-    partition: Any,
+    choices: Choices, conditions: Sequence[Condition], z_from_geometry: bool, clock: Clock | None, partition: Any
 ) -> Iterator[Rows]:
-    plan = _plan_partition(_partition_table(partition), x, y, weights, values, conditions)
+    plan = _plan_partition(_partition_table(partition), choices, conditions, z_from_geometry)
     return TableSource(replace(plan, clock=clock)).chunks()

@@ -25,6 +25,18 @@ def table_of(points: Any) -> Table | None:
     return _shapely_table(points)
 
 
+def point_table(features: Features) -> Table:
+    """Return a table with a row for each point of the features, which also knows any z that they have."""
+    table = features.points()
+    shapes = features.geometries
+    has_z = shapely.has_z(shapes) & (shapely.get_dimensions(shapes) == 0) & ~shapely.is_empty(shapes)
+    if has_z.any():
+        feature_of_row = np.asarray(table.rows) - 1
+        table.geometry_z = np.full(len(feature_of_row), np.nan)
+        table.geometry_z[has_z[feature_of_row]] = shapely.get_coordinates(shapes[has_z], include_z=True)[:, 2]
+    return table
+
+
 def _has_geopandas_geometry(points: Any) -> bool:
     """Return whether the points are a GeoSeries, or a GeoDataFrame that has an active geometry."""
     return hasattr(points, "total_bounds") and getattr(points, "active_geometry_name", "") is not None
@@ -34,7 +46,7 @@ def _geopandas_table(points: Any) -> Table:
     geometries = np.asarray(getattr(points, "geometry", points), object)
     names = [name for name in getattr(points, "columns", []) if points[name].dtype.name != "geometry"]
     attributes = {str(name): snapshot(points[name]) for name in names}
-    return Features("the table", geometries, attributes, parse_crs(points.crs)).points()
+    return point_table(Features("the table", geometries, attributes, parse_crs(points.crs)))
 
 
 def _check_lengths(columns: dict[Any, Any]) -> None:
@@ -49,5 +61,5 @@ def _shapely_table(points: Any) -> Table | None:
         points = [points]
     items = np.array(points, object)
     if items.ndim == 1 and shapely.is_geometry(items).any() and shapely.is_valid_input(items).all():
-        return Features("the points", items, {}).points()
+        return point_table(Features("the points", items, {}))
     return None

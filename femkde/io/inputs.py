@@ -16,7 +16,7 @@ from femkde.base.arrays import Array
 from femkde.errors import InputError, advice, without_options
 from femkde.geometry.crs import convert
 from femkde.io.layer_option import warn_of_idle_layer
-from femkde.tables.choices import Choices
+from femkde.tables.choices import Choices, Heights
 from femkde.tables.options import TimeOptions
 from femkde.tables.source import ArraySource, Source, as_numbers, checked_rows
 
@@ -36,19 +36,22 @@ def as_source(
     options: TimeOptions | None = None,
     on_workers: bool = False,
     values: Column | None = None,
+    z: str | None = None,
+    heights: Heights = Heights.NONE,
 ) -> Source:
     """Return an array, a frame, geometries, a Dask collection or a file as a stream of chunks.
 
     `times` names the columns of the rows' times, or gives them. The `options` say how to read those and any dates in
     the conditions `where`. Rows that have no time are left out by what uses them. A file is read `on_workers` of
     Dask if that is asked. `values` names the column of which a mean is taken, or gives a number for each row. Rows
-    that have none are left out.
+    that have none are left out. `heights` says whether the points may have a third coordinate, and `z` names its
+    column.
     """
     if isinstance(points, Source):
         return points
     if not isinstance(points, str | os.PathLike):
         warn_of_idle_layer("An array or a frame", layer, "Point")
-    choices = Choices(x, y, weights, where, times, options or TimeOptions(), values)
+    choices = Choices(x, y, weights, where, times, options or TimeOptions(), values, z, heights)
     source = _dask_source(points, choices) if _is_dask(points) else _local_source(points, layer, choices)
     if on_workers:
         source = _read_by_workers(source)
@@ -59,23 +62,25 @@ def as_source(
     return source
 
 
-def as_positions(points: PointsLike, crs: Any) -> Array:
-    """Return places (..., 2) at which to evaluate, in the system `crs`. NaN is allowed."""
-    with without_options("x", "y", "points_layer"):
+def as_positions(points: PointsLike, crs: Any, heights: Heights = Heights.NONE) -> Array:
+    """Return places (..., 2 or 3) at which to evaluate, in the system `crs`. NaN is allowed."""
+    with without_options("x", "y", "z", "points_layer"):
         table = _open_table(points)
-        source = None if table is None else _table_source(table, Choices())
+        source = None if table is None else _table_source(table, Choices(heights=heights))
     if source is None:
-        return _checked_positions(points)
+        return _checked_positions(points, heights)
     xy = convert(source.values(), source.system(crs), crs)
     return xy[0] if isinstance(points, shapely.Point) else xy
 
 
-def _checked_positions(points: PointsLike) -> Array:
+def _checked_positions(points: PointsLike, heights: Heights) -> Array:
     xy = as_numbers(points, "points")
+    dimension = heights.dimension_of(xy.shape)
     if xy.shape == (0,):
-        return xy.reshape(0, 2)
-    if xy.shape[-1:] != (2,):
-        raise InputError(f"The points have shape {xy.shape}. Give an array of shape (n, 2), x then y.")
+        return xy.reshape(0, dimension)
+    if xy.shape[-1:] != (dimension,):
+        wanted = "(n, 2), x then y" if dimension == 2 else "(n, 3), with x, y and z"
+        raise InputError(f"The points have shape {xy.shape}. Give an array of shape {wanted}.")
     return xy
 
 
@@ -128,7 +133,9 @@ def _array_source(points: PointsLike, choices: Choices) -> Source:
     choices.refuse_conditions()
     if choices.x is not None or choices.y is not None:
         raise InputError("x and y name columns, but the points are not a table. Leave them out.")
-    rows = checked_rows(points, choices.weights)
+    choices.refuse_z()
+    xy = as_numbers(points, "points")
+    rows = checked_rows(xy, choices.weights, choices.heights.dimension_of(xy.shape))
     if isinstance(choices.times, str):
         raise InputError(
             f"{choices.time_options.option} names the column {choices.times!r}, but the points are not a table. "

@@ -16,6 +16,7 @@ from femkde.io.delimited import DelimitedTable
 from femkde.io.encoding import decode_file
 from femkde.io.features import MAX_TEXT, Features, read_text
 from femkde.io.files import existing, reading
+from femkde.io.frames import point_table
 from femkde.io.gis import SIGNATURES, read_gis
 from femkde.io.layer_option import layer_advice, layer_option, warn_of_idle_layer
 from femkde.io.legs import Paths, as_outline
@@ -197,7 +198,7 @@ def open_points(path: PathLike, layer: str | None = None) -> Table:
     _refuse_unread_format(path)
     reader = _reader_for(path) or _read_delimited
     content = reader(path, layer, "Point")
-    return content.points() if isinstance(content, Features) else content
+    return point_table(content) if isinstance(content, Features) else content
 
 
 def open_shapes(

@@ -35,7 +35,7 @@ def write_rows(path: Path, mesh: Mesh, source: Source, placement: Placement, fie
             numeric_columns = [batch.columns[column] for column in source.columns]
             numbers = source.numbers(Batch(numeric_columns, batch.rows, batch.origin))
             own_columns = _copied_columns(source, batch, numbers)
-            new_columns = _fields_at(numbers[:, :2], mesh, placement, fields)
+            new_columns = _fields_at(numbers[:, : source.dimension], mesh, placement, fields)
             writer.writerows(zip(*own_columns, *new_columns, strict=True))
 
 
@@ -50,7 +50,7 @@ def write_columns(path: Path, columns: dict[str, Array]) -> None:
 
 
 def _copied_columns(source: TableSource, batch: Batch, numbers: Array) -> list[list[object]]:
-    """Return the cells of the user's columns. Coordinates and weights (n, 2 or 3) are written as plain numbers."""
+    """Return the cells of the user's columns. Coordinates and weights (n, 2 to 4) are written as plain numbers."""
     columns = [cells_of(column) for column in batch.columns]
     for column, decimal_mark, values in zip(source.columns, source.marks, numbers.T, strict=True):
         texts = (cell for cell in columns[column] if isinstance(cell, str))
@@ -60,7 +60,7 @@ def _copied_columns(source: TableSource, batch: Batch, numbers: Array) -> list[l
 
 
 def _fields_at(xy: Array, mesh: Mesh, placement: Placement, fields: dict[str, Array]) -> list[list[object]]:
-    """Return the cells of each field at the points (n, 2): 0 outside the domain, and empty for a missing point."""
+    """Return the cells of each field at the points (n, 2 or 3): 0 outside the domain, and empty if one is missing."""
     is_known = np.isfinite(xy).all(axis=1)
     plane, is_used = placement.place(xy[is_known])
     used_rows = np.flatnonzero(is_known)[is_used]

@@ -88,7 +88,8 @@ def _angle_part(letters: str) -> str | None:
     return None
 
 
-def _likeness(name: str, words: set[str]) -> Likeness:
+def likeness(name: str, words: set[str]) -> Likeness:
+    """Return how well the name of a column fits any of the words for a coordinate."""
     tokens = tokens_of(name)
     core = FILLER.sub("", "".join(tokens))
     ends_in_d_for_degrees = core.endswith("d") and core[:-1] in words & ANY_DEGREE_WORD
@@ -101,7 +102,7 @@ def _likeness(name: str, words: set[str]) -> Likeness:
 
 def named_as_degrees(x: str, y: str) -> bool:
     """Return whether the two names are those of a longitude and a latitude."""
-    return all(_likeness(name, ANY_DEGREE_WORD) > Likeness.NONE for name in (x, y))
+    return all(likeness(name, ANY_DEGREE_WORD) > Likeness.NONE for name in (x, y))
 
 
 def coordinate_pairs(names: Sequence[str]) -> list[Pair]:
@@ -110,9 +111,9 @@ def coordinate_pairs(names: Sequence[str]) -> list[Pair]:
     for least in (Likeness.EXACT, Likeness.PARTIAL):
         pairs = []
         for x_words, y_words in FAMILIES:
-            xs = [column for column in candidates if _likeness(names[column], x_words) >= least]
+            xs = [column for column in candidates if likeness(names[column], x_words) >= least]
             if xs:
-                ys = [column for column in candidates if _likeness(names[column], y_words) >= least]
+                ys = [column for column in candidates if likeness(names[column], y_words) >= least]
                 pairs += [Pair(x, y) for x in xs for y in ys if x != y]
         if pairs:
             return pairs
@@ -148,16 +149,21 @@ def find_column(table: Table, name: str, option: str) -> int:
     if not matches:
         matches = [column for column, written in enumerate(table.columns) if written.casefold() == wanted.casefold()]
     if not matches:
-        raise InputError(f"{table.name} has no {table.noun} {name!r} for {option}. {_listing(table)}")
+        raise InputError(f"{table.name} has no {table.noun} {name!r} for {option}. {listing(table)}")
     if len(matches) > 1:
         raise InputError(f"{table.name} has {len(matches)} columns named {name!r}. Rename all but one.")
     return matches[0]
 
 
-def find_coordinates(table: Table, x: str | None, y: str | None, values: int | None = None) -> Pair:
-    """Return the x and y columns that the user names, or else those that the table suggests beside any `values`."""
+def find_coordinates(
+    table: Table, x: str | None, y: str | None, values: int | None = None, needs_z: bool = False
+) -> Pair:
+    """Return the x and y columns that the user names, or else those that the table suggests beside any `values`.
+
+    If the domain `needs_z`, an error asks for three columns.
+    """
     if x is None and y is None:
-        return _suggested_coordinates(table, values)
+        return _suggested_coordinates(table, values, needs_z)
     if x is None or y is None:
         raise InputError("Name both coordinate columns, x and y (--x and --y), or neither.")
     pair = Pair(find_column(table, x, "x (--x)"), find_column(table, y, "y (--y)"))
@@ -166,7 +172,7 @@ def find_coordinates(table: Table, x: str | None, y: str | None, values: int | N
     return pair
 
 
-def _suggested_coordinates(table: Table, values: int | None) -> Pair:
+def _suggested_coordinates(table: Table, values: int | None, needs_z: bool) -> Pair:
     names = table.columns
     if table.ends_with_xy:
         return Pair(len(names) - 2, len(names) - 1)
@@ -184,13 +190,16 @@ def _suggested_coordinates(table: Table, values: int | None) -> Pair:
     if table.headerless and len(others) == 2:
         return Pair(*others)
     cause = "more than one pair of columns that could be" if pairs else "no pair of columns named like"
-    cure = advice("x", "Choose with --x and --y (x= and y=).", ONLY_TWO_COLUMNS)
+    if needs_z:
+        cure = advice("x", "Choose with --x, --y and --z (x=, y= and z=).", "Name three columns x, y and z.")
+    else:
+        cure = advice("x", "Choose with --x and --y (x= and y=).", ONLY_TWO_COLUMNS)
     besides = "" if values is None else f", apart from the values in {names[values]!r}"
-    raise InputError(sentences(f"{table.name} has {cause} the coordinates{besides}.", _listing(table), cure))
+    raise InputError(sentences(f"{table.name} has {cause} the coordinates{besides}.", listing(table), cure))
 
 
 def _suggests_a_coordinate(name: str) -> bool:
-    return any(_likeness(name, words) > Likeness.NONE for family in FAMILIES for words in family)
+    return any(likeness(name, words) > Likeness.NONE for family in FAMILIES for words in family)
 
 
 def _warn_of_other_pair(table: Table, chosen: Pair, other: Pair) -> None:
@@ -200,7 +209,7 @@ def _warn_of_other_pair(table: Table, chosen: Pair, other: Pair) -> None:
     warn(sentences(f"{table.name} has both {both}.", cure))
 
 
-def _listing(table: Table) -> str:
+def listing(table: Table) -> str:
     """Return a sentence that lists the columns."""
     names = ", ".join(repr(name[:LISTED_LETTERS]) for name in table.columns[:LISTED_COLUMNS])
     if table.headerless:

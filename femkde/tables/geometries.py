@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Iterator, Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from femkde.geometry.crs import fits_degrees
 from femkde.tables.arrow import from_numpy, to_floats
 from femkde.tables.columns import has_coordinates
 from femkde.tables.numbers import bad_value, looks_like_shape, spells_missing
-from femkde.tables.table import Batch, ShapeColumn, Table, cells_of
+from femkde.tables.table import Batch, MemoryTable, ShapeColumn, Table, cells_of
 
 SAMPLE_ROWS = 200  # rows that are searched for a geometry: enough to get past some empty ones, and quick
 DEGREES_HINT = re.compile(r"(?i)wgs|4326|lon|lat|geog")  # in the name of a column
@@ -122,7 +123,11 @@ def _coordinates_and_depth(item: list[Any] | dict[str, float]) -> tuple[Any, int
 
 def names_for_xy(taken: Collection[str]) -> list[str]:
     """Return names for the two columns that hold the x and y of geometries, beside columns with the `taken` names."""
-    return [f"geometry_{axis}" if axis in taken else axis for axis in "xy"]
+    return [_name_for(axis, taken) for axis in "xy"]
+
+
+def _name_for(axis: str, taken: Collection[str]) -> str:
+    return f"geometry_{axis}" if axis in taken else axis
 
 
 def with_coordinates(table: Table, values: int | None = None) -> Table:
@@ -136,6 +141,25 @@ def with_coordinates(table: Table, values: int | None = None) -> Table:
     return _PointTable(table, shapes)
 
 
+def has_geometry_z(table: Table) -> bool:
+    """Return whether the geometries whose x and y a table ends with have a z. In a file, the first batch decides."""
+    if isinstance(table, _PointTable):
+        return bool(np.isfinite(table.first_points()[:, 2]).any())
+    return isinstance(table, MemoryTable) and table.geometry_z is not None
+
+
+def with_geometry_z(table: Table) -> Table:
+    """Return a table that ends with the x and y of geometries, with their z added. It is NaN where they have none."""
+    columns = [*table.columns, _name_for("z", table.columns)]
+    if isinstance(table, MemoryTable):
+        z = np.full(len(table.rows), np.nan) if table.geometry_z is None else table.geometry_z
+        return MemoryTable(table.name, columns, [*table.data, z], table.rows).with_description_of(table)
+    wider = copy(table)  # a `_PointTable` reads as many coordinates as it has names for
+    wider.columns = columns
+    wider.ends_with_xy = False
+    return wider
+
+
 def _starts_with_points(table: Table, column: int) -> bool:
     [cells] = _first_batch(table, [column]).columns
     shapes = _parse(cells_of(cells[:SAMPLE_ROWS]))
@@ -143,7 +167,7 @@ def _starts_with_points(table: Table, column: int) -> bool:
 
 
 class _PointTable(Table):
-    """A table with two further columns, which hold the x and y of its column of points."""
+    """A table with further columns, which hold the x and y of its column of points, and their z if that is added."""
 
     ends_with_xy = True
 
@@ -163,27 +187,33 @@ class _PointTable(Table):
 
     def read(self, piece: Any, columns: list[int]) -> Iterator[Batch]:
         x_column = len(self.table.columns)
-        y_column = x_column + 1
         stored = list(dict.fromkeys(column if column < x_column else self.point_column for column in columns))
         for batch in self.table.read(piece, stored):
             cells = dict(zip(stored, batch.columns, strict=True))
-            if x_column in columns or y_column in columns:
-                x, y = self._xy(batch, stored.index(self.point_column)).T
-                cells[x_column], cells[y_column] = from_numpy(x), from_numpy(y)
+            if any(column >= x_column for column in columns):
+                xyz = self._xyz(batch, stored.index(self.point_column))
+                for column, coordinate in zip(range(x_column, len(self.columns)), xyz.T, strict=False):
+                    cells[column] = from_numpy(coordinate)
             yield Batch([cells[column] for column in columns], batch.rows, batch.origin)
 
+    def first_points(self) -> Array:
+        """Return the points (n, 3) of the first batch, with NaN for what is missing."""
+        return self._xyz(_first_batch(self.table, [self.point_column]), 0)
+
     def _starts_within_degrees(self) -> bool:
-        xy = self._xy(_first_batch(self.table, [self.point_column]), 0)
+        xy = self.first_points()[:, :2]
         xy = xy[np.isfinite(xy).all(axis=1)]
         return len(xy) > 0 and fits_degrees([*xy.min(axis=0), *xy.max(axis=0)])
 
-    def _xy(self, batch: Batch, index: int) -> Array:
-        """Return the points (n, 2) in column `index` of a batch, with NaN where there is none."""
+    def _xyz(self, batch: Batch, index: int) -> Array:
+        """Return the points (n, 3) in column `index` of a batch, with NaN where there is no point or no z."""
         cells = batch.columns[index]
         is_geoarrow = pa.types.is_struct(cells.type) and cells.type.get_field_index("x") >= 0
         if is_geoarrow:
-            x, y, *_ = cells.flatten()
-            return np.column_stack([to_floats(x), to_floats(y)])
+            x, y, *further = cells.flatten()
+            has_z = cells.type.get_field_index("z") >= 0
+            z = to_floats(further[0]) if has_z else np.full(len(cells), np.nan)
+            return np.column_stack([to_floats(x), to_floats(y), z])
         name = self.columns[self.point_column]
         shapes = to_shapes(batch, index, name, "Point")
         counts = shapely.get_num_coordinates(shapes)
@@ -193,6 +223,6 @@ class _PointTable(Table):
                 f"In {batch.origin}, row {batch.rows[row]}: the {shapes[row].geom_type} in column {name!r} is not a "
                 "single point. Give one point in each row; a GeoPackage may also hold multipoints."
             )
-        xy = np.full((len(shapes), 2), np.nan)
-        xy[counts == 1] = shapely.get_coordinates(shapes)
-        return xy
+        xyz = np.full((len(shapes), 3), np.nan)
+        xyz[counts == 1] = shapely.get_coordinates(shapes, include_z=True)
+        return xyz

@@ -13,13 +13,14 @@ import pyarrow as pa
 from femkde.base.aliases import Column, Conditions, CrsLike
 from femkde.base.arrays import Array
 from femkde.errors import InputError, counted, warn
-from femkde.tables.choices import Choices
+from femkde.tables.choices import Choices, Heights
 from femkde.tables.clock import Clock
 from femkde.tables.columns import Pair, find_column, find_coordinates, named_as_degrees
 from femkde.tables.conditions import Condition, Match, TimeComparison, check_limits, check_values, find_conditions
 from femkde.tables.coordinates import AngleTable, has_written_angles, with_whole_angles
 from femkde.tables.flags import flags_of, warn_of_flagged
-from femkde.tables.geometries import with_coordinates
+from femkde.tables.geometries import has_geometry_z, with_coordinates, with_geometry_z
+from femkde.tables.heights import find_height, numbered_axes
 from femkde.tables.numbers import decimal_marks
 from femkde.tables.options import FILTER, VALUES, TimeOptions
 from femkde.tables.roles import find_clock, named_columns
@@ -51,6 +52,8 @@ class Plan:
     coordinates: Pair
     from_geometry: bool  # whether the coordinates are those of the table's geometries
     system: System
+    z: int | None = None  # the column of any third coordinate
+    z_from_geometry: bool = False  # whether that column was added, with the z of the geometries
     weights: int | None = None
     marks: tuple[str, ...] = ()  # the decimal mark of each of the `number_columns`
     values: ValueColumn | None = None
@@ -60,14 +63,19 @@ class Plan:
     totals: Array = field(default_factory=lambda: np.empty(0, int))  # the numbers of the rows that hold sums
 
     @property
+    def coordinate_columns(self) -> list[int]:
+        """The columns of x, y and any z."""
+        return list(self.coordinates) if self.z is None else [*self.coordinates, self.z]
+
+    @property
     def weight_columns(self) -> list[int]:
         """The column of weights, if there is one."""
         return [] if self.weights is None else [self.weights]
 
     @property
     def number_columns(self) -> list[int]:
-        """The columns of x, y and any weights."""
-        return [*self.coordinates, *self.weight_columns]
+        """The columns of the coordinates and any weights."""
+        return [*self.coordinate_columns, *self.weight_columns]
 
     @property
     def value_columns(self) -> list[int]:
@@ -128,8 +136,7 @@ class Plan:
 
 def plan_table(table: Table, choices: Choices) -> Plan:
     """Return the plan for the coordinates, the weights, the values and the conditions of a whole table."""
-    values_name = choices.values if isinstance(choices.values, str) else None
-    plan = _with_coordinates_and_values(table, choices.x, choices.y, values_name)
+    plan = _with_coordinates_and_values(table, choices)
     if isinstance(choices.weights, str):
         plan = _with_named_weights(plan, choices.weights)
     plan = _with_conditions(plan, choices.where, choices.time_options)
@@ -141,23 +148,21 @@ def plan_table(table: Table, choices: Choices) -> Plan:
     plan = _with_kind_of_values(plan)
     if choices.weights is not None and not isinstance(choices.weights, str):
         plan = _with_given_weights(plan, choices.weights)
-    if choices.values is not None and values_name is None:
+    if choices.values is not None and not isinstance(choices.values, str):
         plan = with_given_values(plan, choices.values)
     return plan
 
 
-def plan_part(
-    table: Table,
-    x: str | None,
-    y: str | None,
-    weights: str | None,
-    conditions: Sequence[Condition],
-    values: str | None = None,
-) -> Plan:
-    """Return the plan for a table that is only a part of the points, and so may well have no row that counts."""
-    plan = _with_coordinates_and_values(table, x, y, values)
-    if weights is not None:
-        plan = _with_named_weights(plan, weights)
+def plan_part(table: Table, choices: Choices, conditions: Sequence[Condition], z_from_geometry: bool = False) -> Plan:
+    """Return the plan for a table that is only a part of the points, and so may well have no row that counts.
+
+    Any weights and values are named. With `z_from_geometry` it has a z, even if none of its own geometries does.
+    """
+    plan = _with_coordinates_and_values(table, choices)
+    if z_from_geometry:
+        plan = _with_z_of_geometries(plan)
+    if isinstance(choices.weights, str):
+        plan = _with_named_weights(plan, choices.weights)
     plan = replace(plan, conditions=tuple(conditions))
     plan = _with_decimal_marks(plan)
     return _with_kind_of_values(plan)
@@ -203,22 +208,40 @@ def _order_from_conditions(plan: Plan, columns: list[int]) -> str | None:
     return None
 
 
-def _with_coordinates_and_values(table: Table, x: str | None, y: str | None, values: str | None) -> Plan:
+def _with_coordinates_and_values(table: Table, choices: Choices) -> Plan:
     """Start a plan. Any column of values is found first, so that it is not taken for a coordinate."""
-    if values is None:
-        return _with_coordinates(table, x, y)
-    column = find_column(table, values, VALUES)
-    plan = _with_coordinates(table, x, y, column)
+    if not isinstance(choices.values, str):
+        return _with_coordinates(table, choices)
+    column = find_column(table, choices.values, VALUES)
+    plan = _with_coordinates(table, choices, column)
     return replace(plan, values=ValueColumn(column, table.columns[column]))
 
 
-def _with_coordinates(table: Table, x: str | None, y: str | None, values: int | None = None) -> Plan:
-    """Start a plan, on a view of the table in which each coordinate is one column."""
-    if x is None:
+def _with_coordinates(table: Table, choices: Choices, values: int | None = None) -> Plan:
+    """Start a plan with x, y and any z."""
+    if choices.x is None:
         table = with_coordinates(table, values)
-    coordinates = find_coordinates(table, x, y, values)
+    numbered = numbered_axes(table, choices)
+    if numbered:
+        pair = Pair(*numbered[:2])
+    else:
+        pair = find_coordinates(table, choices.x, choices.y, values, needs_z=choices.heights is Heights.NEEDED)
+    plan = _with_x_and_y(table, pair, from_geometry=choices.x is None and table.ends_with_xy)
+    if plan.from_geometry and choices.z is None and choices.heights.are_sought and has_geometry_z(table):
+        return _with_z_of_geometries(plan)
+    return replace(plan, z=find_height(table, choices, pair, numbered))
+
+
+def _with_z_of_geometries(plan: Plan) -> Plan:
+    table = with_geometry_z(plan.table)
     width = len(table.columns)
-    if x is None and table.ends_with_xy:
+    return replace(plan, table=table, own_columns=width, z=width - 1, z_from_geometry=True)
+
+
+def _with_x_and_y(table: Table, coordinates: Pair, from_geometry: bool) -> Plan:
+    """Start a plan, on a view of the table in which each coordinate is one column."""
+    width = len(table.columns)
+    if from_geometry:
         system = System(table.crs, table.in_degrees, wgs84=table.in_degrees, may_be_degrees=table.may_be_degrees)
         return Plan(table, width, coordinates, from_geometry=True, system=system)
     head = FirstRows(table)

@@ -20,6 +20,11 @@ Outcome = TypeVar("Outcome")
 CHUNK = 262_144  # rows: a few megabytes, over which the cost of each NumPy call is negligible
 MOST_STORED = 2_000_000  # rows of a rate or a risk that are kept in memory for later passes
 UNNAMED_VALUES = "value"  # what values are called if they are given as an array
+WANTED_SHAPES = {  # of an array of points, by their number of coordinates
+    1: "(n,)",
+    2: "(n, 2), x then y, as np.column_stack([x, y]) makes",
+    3: "(n, 3), as np.column_stack([x, y, z]) makes",
+}
 
 
 @dataclass(frozen=True)
@@ -60,7 +65,8 @@ class Rows:
 class Source:
     """Where the points come from. A subclass gives `chunks`, or else a `reduce` of its own."""
 
-    # What is known of the coordinate system.
+    # What is known of the coordinates and their system.
+    dimension = 2  # how many coordinates each point has
     crs: Any = None  # the system that the points carry
     in_degrees = False  # whether they look like longitude and latitude, by their columns' names or their format
     wgs84 = False  # whether their format then also fixes the datum
@@ -108,6 +114,7 @@ class Source:
 
     def with_description_of(self, other: Source) -> Self:
         """Copy to this source the system of another and how that was read, and return it."""
+        self.dimension = other.dimension
         self.crs = other.crs
         self.in_degrees = other.in_degrees
         self.wgs84 = other.wgs84
@@ -130,6 +137,7 @@ class ArraySource(Source):
         self.value_name = "" if rows.values is None else UNNAMED_VALUES
         if like is not None:
             self.with_description_of(like)
+        self.dimension = rows.xy.shape[1]
 
     def chunks(self) -> Iterator[Rows]:
         return in_chunks(self.rows)
@@ -231,8 +239,7 @@ def checked_rows(points: Any, weights: Any, dimension: int = 2) -> Rows:
     if is_none_or_one_point or (dimension == 1 and xy.ndim == 1):
         xy = xy.reshape(-1, dimension)
     if xy.ndim != 2 or xy.shape[1] != dimension:
-        wanted = "(n,)" if dimension == 1 else "(n, 2), x then y, as np.column_stack([x, y]) makes"
-        raise InputError(f"The points have shape {xy.shape}. Give an array of shape {wanted}.")
+        raise InputError(f"The points have shape {xy.shape}. Give an array of shape {WANTED_SHAPES[dimension]}.")
     if not np.isfinite(xy).all():
         bad = np.flatnonzero(~np.isfinite(xy).all(axis=1))
         raise InputError(

@@ -128,6 +128,8 @@ class FirstRows:
 class MemoryTable(Table):
     """Columns given as arrays, series or lists. A piece is the index of its first row."""
 
+    geometry_z: Array | None = None  # (n,) of the points whose x and y it ends with, if any of them has a z
+
     def __init__(
         self, name: str, columns: Sequence[Any], data: Sequence[Any], rows: Array | range | None = None
     ) -> None:

@@ -18,7 +18,7 @@ from femkde.base.parallel import ordered_map
 from femkde.base.steps import counting
 from femkde.errors import InputError, UnfitPointsError, counted, warn
 from femkde.tables.account import time_facts
-from femkde.tables.choices import Choices
+from femkde.tables.choices import Choices, Heights
 from femkde.tables.clock import Clock
 from femkde.tables.conditions import TimeComparison
 from femkde.tables.numbers import bad_value, is_missing, to_codes, to_numbers
@@ -32,7 +32,7 @@ from femkde.tables.value_codes import ValueTally, warn_of_codes
 from femkde.tables.values import ValueColumn, first_filled
 
 KEPT_ROWS = 2_000_000  # a table this short is parsed only once, as its points take just tens of megabytes
-X, Y, WEIGHT = 0, 1, 2  # the order of a plan's `number_columns`
+X, Y, Z = 0, 1, 2  # the order of a plan's `number_columns`, in which any weights come last
 # Why a row is left out, other than by a condition. The summary says "with" before each.
 NO_PLACE = "no coordinate or weight"
 NO_VALUE = "no value"
@@ -51,6 +51,7 @@ class TableSource(Source):
             plan = plan_table(plan, Choices())
         self.plan = plan
         self.clock = plan.clock
+        self.dimension = len(plan.coordinate_columns)
         self.crs = plan.system.crs
         self.in_degrees = plan.system.in_degrees
         self.wgs84 = plan.system.wgs84
@@ -75,7 +76,7 @@ class TableSource(Source):
 
     @property
     def columns(self) -> list[int]:
-        """The columns of x, y and any weights."""
+        """The columns of the coordinates and any weights."""
         return self.plan.number_columns
 
     @property
@@ -135,7 +136,7 @@ class TableSource(Source):
         plan = self.plan
         causes = (NO_PLACE, NO_VALUE, NO_GROUP, NO_TIME, COARSE_TIME)
         columns = {
-            "coordinates": [] if plan.from_geometry else self._users_names(list(plan.coordinates)),
+            "coordinates": [] if plan.from_geometry else self._users_names(plan.coordinate_columns),
             "weights": self._users_names(plan.weight_columns),
             "groups": self._users_names(plan.group_columns),
             "time": self._users_names(plan.time_columns),
@@ -162,11 +163,11 @@ class TableSource(Source):
         return self.plan.selected_batches(columns)
 
     def numbers(self, batch: Batch) -> Array:
-        """Return the coordinates and any weights (n, 2 or 3), from a batch that starts with the `columns`."""
+        """Return the coordinates and any weights (n, 2 to 4), from a batch that starts with the `columns`."""
         return _read_numbers(self.plan, batch)
 
     def values(self) -> Array:
-        """Return the coordinates and any weights (n, 2 or 3) of every row, with NaN for what is missing."""
+        """Return the coordinates and any weights (n, 2 to 4) of every row, with NaN for what is missing."""
         return np.vstack([self.numbers(batch) for batch in self.batches(self.columns)])
 
 
@@ -180,6 +181,9 @@ def as_table(source: Source) -> TableSource:
     rows = Rows.joined(source.reduce(lambda rows: [rows]))
     columns = {"x": rows.xy[:, X], "y": rows.xy[:, Y]}
     choices = Choices("x", "y")
+    if source.dimension == 3:
+        columns["z"] = rows.xy[:, Z]
+        choices = replace(choices, z="z", heights=Heights.GIVEN)
     if rows.weights is not None:
         columns["weight"] = rows.weights
         choices = replace(choices, weights="weight")
@@ -252,8 +256,9 @@ def _read_rows(plan: Plan, whole_batch: Batch) -> Rows:
         batch, numbers = batch.take(complete), numbers[complete]
     left_out[NO_PLACE] = missing
 
-    weights = None if plan.weights is None else numbers[:, WEIGHT]
-    rows = Rows(numbers[:, :WEIGHT], weights, missing=missing, tally=Tally(len(whole_batch.rows), left_out))
+    dimension = len(plan.coordinate_columns)
+    weights = None if plan.weights is None else numbers[:, dimension]
+    rows = Rows(numbers[:, :dimension], weights, missing=missing, tally=Tally(len(whole_batch.rows), left_out))
     if plan.values is not None:
         rows, batch = _with_values(rows, batch, plan.values, plan.point_columns.index(plan.values.column))
     cells = dict(zip(plan.point_columns, batch.columns, strict=True))
@@ -268,14 +273,17 @@ def _read_rows(plan: Plan, whole_batch: Batch) -> Rows:
 
 
 def _read_numbers(plan: Plan, batch: Batch) -> Array:
-    """Return the coordinates and any weights (n, 2 or 3), from a batch that starts with those columns."""
+    """Return the coordinates and any weights (n, 2 to 4), from a batch that starts with those columns."""
     names = plan.names(plan.number_columns)
     numbers = [to_numbers(batch, axis, names[axis], plan.marks[axis], axis) for axis in (X, Y)]
+    if plan.z is not None:
+        numbers.append(to_numbers(batch, Z, names[Z], plan.marks[Z]))
     if plan.weights is not None:
-        weights = to_numbers(batch, WEIGHT, names[WEIGHT], plan.marks[WEIGHT])
+        last = len(names) - 1
+        weights = to_numbers(batch, last, names[last], plan.marks[last])
         negative = weights < 0
         if negative.any():
-            raise bad_value(batch, WEIGHT, names[WEIGHT], int(negative.argmax()), "is negative, which no weight can be")
+            raise bad_value(batch, last, names[last], int(negative.argmax()), "is negative, which no weight can be")
         numbers.append(weights)
     return np.array(numbers).T
 
@@ -334,6 +342,8 @@ def _notes(plan: Plan, tally: Tally) -> list[str]:
     notes = list(plan.table.notes)
     if plan.from_geometry:
         notes.append("the coordinates are those of its geometries")
+        if plan.z is not None and not plan.z_from_geometry:
+            notes.append(f"z from {plan.table.columns[plan.z]!r}")
     if plan.table.headerless:
         notes.append("no header, so the columns are numbered")
     if "," in plan.marks or (plan.values is not None and plan.values.mark == ","):
