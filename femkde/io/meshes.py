@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 FORMATS = {".vtu": "vtu", ".vtk": "vtk42", ".xdmf": "xdmf", ".msh": "gmsh22"}  # that are written, by meshio's names
 VTK_TITLE_BYTES = 255  # the most that a legacy VTK file allows in its second line
 
+VTK_POLYDATA = re.compile(rb"(?i).*\n.*\n\s*(ASCII|BINARY)\s+DATASET\s+POLYDATA")  # after the version and the title
+VTK_FIELDS = re.compile(rb"(?m)^(POINT|CELL)_DATA +\d+\s*$")  # starts the first of them
 VTU_PIECE = re.compile(rb"<Piece\b[^>]*[^/]>.*?</Piece>", re.DOTALL)
 VTU_WITHOUT_CELLS = re.compile(rb"[^>]*NumberOfCells=.0\D")  # matches the start of such a piece
 VTU_APPENDED_ARRAY = re.compile(rb"<DataArray[^>]*offset=[^>]*>")
@@ -55,7 +57,7 @@ def read_mesh(path: Path) -> meshio.Mesh:
         raise failures[0]
     raise InputError(
         f"Cannot read {path}: unknown suffix {path.suffix!r}. Give an outline (.geojson, .wkt, .shp, .gpkg, .csv) "
-        "or a mesh (.msh, .vtu, .vtk, .xdmf, or another that meshio reads)."
+        "or a mesh (.msh, .vtu, .vtk, .vtp, .xdmf, .stl, .ply, .obj, or another that meshio reads)."
     )
 
 
@@ -63,6 +65,18 @@ def _readers_for(suffix: str) -> list[Callable[[str], meshio.Mesh]]:
     """Return the reader of each format with that suffix. `meshio.read` is not used, as it exits on a bad file."""
     import meshio
 
+    from femkde.io import ply, polydata, surfaces  # which load meshio too
+
+    own_readers = {
+        ".obj": surfaces.read_obj,
+        ".off": surfaces.read_off,
+        ".ply": ply.read_ply,
+        ".stl": surfaces.read_stl,
+        ".vtk": _read_legacy_vtk,
+        ".vtp": polydata.read_vtp,
+    }
+    if suffix in own_readers:
+        return [own_readers[suffix]]
     readers: list[Callable[[str], meshio.Mesh]] = []
     file_types = meshio.extension_to_filetypes.get(suffix, [])
     for file_type in reversed(file_types):  # so that for .msh, Gmsh goes before ANSYS
@@ -82,6 +96,19 @@ def _read_bytes(reader: Callable[[str], meshio.Mesh], content: bytes) -> meshio.
         copy = Path(folder, "mesh")
         copy.write_bytes(content)
         return reader(str(copy))
+
+
+def _read_legacy_vtk(path: str) -> meshio.Mesh:
+    """Read a legacy VTK file without its fields. meshio rejects some kinds of them, such as a surface's normals."""
+    import meshio
+
+    from femkde.io.polydata import read_legacy_polydata
+
+    content = Path(path).read_bytes()
+    if VTK_POLYDATA.match(content):
+        return read_legacy_polydata(path)
+    fields = VTK_FIELDS.search(content)
+    return _read_bytes(meshio.vtk.read, content if fields is None else content[: fields.start()])
 
 
 def _read_vtu(path: str) -> meshio.Mesh:
@@ -130,11 +157,11 @@ def _read_gmsh(path: str) -> meshio.Mesh:
 
 
 def write_mesh(path: Path, nodes: Array, triangles: Array, fields: Mapping[str, Array], note: str) -> None:
-    """Write nodes (n, 2), triangles (m, 3) and nodal `fields` (n,), with a `note` on what they are as a comment."""
+    """Write nodes (n, 2 or 3), triangles (m, 3) and nodal `fields` (n,), with a `note` on them as a comment."""
     import meshio
 
     file_format = FORMATS[path.suffix.lower()]
-    points = np.column_stack([nodes, np.zeros(len(nodes))])
+    points = nodes if nodes.shape[1] == 3 else np.column_stack([nodes, np.zeros(len(nodes))])
     point_data = dict(zip(_field_names(fields, file_format), fields.values(), strict=True))
     cell_data = {}
     if file_format == "gmsh22":  # which gives every element these two tags

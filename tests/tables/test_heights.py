@@ -1,6 +1,7 @@
 """Points with a third coordinate are read as they were written, from every kind of input."""
 
 import json
+from types import SimpleNamespace
 
 import dask.array
 import dask.dataframe
@@ -13,6 +14,7 @@ import shapely
 
 from femkde.errors import FemkdeWarning, InputError
 from femkde.io.inputs import as_positions, as_source
+from femkde.output.rows import write_rows
 from femkde.tables.choices import Heights
 from femkde.tables.source import Rows
 from femkde.tables.split import split_groups
@@ -167,6 +169,14 @@ def test_dask_reads_three_coordinates_in_every_partition(tmp_path):
     ends_with_gaps = pd.DataFrame({"shape": [*shapely.to_wkt(shapely.points(XYZ)), *["POINT (1 2)"] * 4]})
     for frame in (FRAME, pd.DataFrame(XYZ), ends_with_gaps):
         assert coordinates(dask.dataframe.from_pandas(frame, npartitions=2), Heights.OPTIONAL) == XYZ.tolist()
+
+
+def test_copied_rows_are_placed_by_all_their_coordinates(tmp_path):
+    placement = SimpleNamespace(place=lambda xyz: (xyz, np.ones(len(xyz), bool)))
+    mesh = SimpleNamespace(interpolate=lambda slope, xyz: xyz @ slope)
+    source = as_source(FRAME, weights="w", heights=Heights.NEEDED)
+    write_rows(tmp_path / "rows.csv", mesh, source, placement, {"sum": np.ones(3)})
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "rows.csv"), FRAME.assign(sum=XYZ.sum(axis=1)))
 
 
 def test_positions_follow_the_same_rules():
