@@ -1,5 +1,7 @@
 """Slow and obvious truths, and samples, that share no code with the package."""
 
+from itertools import accumulate
+
 import numpy as np
 import shapely
 
@@ -28,6 +30,11 @@ def pixels(bounds, count=100):
 def distance(found, truth):
     """Relative L2."""
     return np.linalg.norm(found - truth) / np.linalg.norm(truth)
+
+
+def mean_exceeds(bound, errors, count):
+    """Tell whether the mean of `count` errors is above the bound. None is negative, so the first few may settle it."""
+    return any(total / count > bound for total in accumulate(errors))
 
 
 def areas(nodes, triangles):

@@ -534,7 +534,7 @@ def test_each_of_many_groups_has_a_line_of_its_own_look_under_a_clear_heading():
     table = pd.DataFrame(
         {"x": x, "y": y, "t": t, "kind": [f"a kind with quite a long name {k % 9}" for k in range(180)]}
     )
-    axes = estimate_over_time(table, SQUARE, time="t", by="kind", steps=2, bandwidth=0.4, time_bandwidth=1).plot()
+    axes = estimate_over_time(table, SQUARE, time="t", by="kind", steps=2, **PLAIN | {"time_bandwidth": 1}).plot()
     figure = axes[0].figure
     (legend,) = (ax.get_legend() for ax in figure.axes if ax.get_legend())
     assert len({(to_hex(key.get_color()), key.get_linestyle()) for key in legend.legend_handles}) == 9

@@ -8,15 +8,16 @@ from femkde import Domain, InputError, estimate_rate, relative_risk
 pytestmark = [pytest.mark.usefixtures("one_thread"), pytest.mark.filterwarnings("ignore:The districts' own rates")]
 
 DISC = shapely.Point(0.6, 0.4).buffer(0.15)
+ROUGH = 0.1  # the mesh size of the map, which no test here reads: clusters are sought on a mesh of their own
 
 
 def rate_of(cases, domain, _seed, **_):
-    return estimate_rate(cases, [domain.shape], domain, population_column=[10_000])
+    return estimate_rate(cases, [domain.shape], domain, population_column=[10_000], mesh_size=ROUGH)
 
 
 def risk_of(cases, domain, seed, controls_for_each=2):
     controls = scatter(domain.shape, controls_for_each * len(np.unique(cases, axis=0)), seed + 1000)
-    return relative_risk(cases, controls, domain)
+    return relative_risk(cases, controls, domain, mesh_size=ROUGH)
 
 
 def planted(outline, area, factor, count):
@@ -68,7 +69,7 @@ def test_high_and_low_clusters_share_no_ground():
 def test_two_years_show_where_things_rose_and_where_they_fell():
     corner = shapely.box(0, 0.7, 0.3, 1)
     before, after = planted(SQUARE, corner, 4, 1200), planted(SQUARE, DISC, 4, 900)[::-1] * (1 - 1e-3)
-    change = relative_risk(after, before, SQUARE)
+    change = relative_risk(after, before, SQUARE, mesh_size=ROUGH)
     rose, fell = change.clusters()[0], change.clusters(side="low")[0]
     assert overlap(rose.shape, DISC) > 0.5
     assert overlap(fell.shape, corner) > 0.5

@@ -1,3 +1,4 @@
+import functools
 import subprocess
 import sys
 
@@ -75,20 +76,23 @@ def test_nothing_passes_where_parts_touch_at_a_point(sixteenths, slant, log_h):
     assert density.probability([first, second]) == pytest.approx([1, 0], abs=1e-9)
 
 
+@pytest.fixture(scope="module")
+def plain():
+    """Give the function that estimates from `blob(400)` as it is, once for each rule."""
+    return functools.cache(lambda bandwidth: estimate(blob(400), SQUARE, bandwidth=bandwidth))
+
+
 @pytest.mark.parametrize("bandwidth", ["auto", "isj"])
 @pytest.mark.parametrize(("scale", "shift", "copies"), [(1e-6, 0, 1), (1e6, 0, 1), (1, 1e7, 1), (1, 0, 3)])
-def test_units_offsets_and_copies_change_nothing(bandwidth, scale, shift, copies):
+def test_units_offsets_and_copies_change_nothing(bandwidth, scale, shift, copies, plain):
     points, at = blob(400), pixels(SQUARE.bounds, 30)
     moved = shapely.transform(SQUARE, lambda xy: xy * scale + shift)
     other = estimate(np.tile(points, (copies, 1)) * scale + shift, moved, bandwidth=bandwidth)
-    assert (
-        distance(other.pdf(at * scale + shift) * scale**2, estimate(points, SQUARE, bandwidth=bandwidth).pdf(at)) < 0.01
-    )
+    assert distance(other.pdf(at * scale + shift) * scale**2, plain(bandwidth).pdf(at)) < 0.01
 
 
-def test_the_order_of_the_rows_changes_nothing():
-    points = blob(400)
-    np.testing.assert_allclose(estimate(points[::-1], SQUARE).values, estimate(points, SQUARE).values, atol=1e-9)
+def test_the_order_of_the_rows_changes_nothing(plain):
+    np.testing.assert_allclose(estimate(blob(400)[::-1], SQUARE).values, plain("auto").values, atol=1e-9)
 
 
 def test_no_domain_is_the_box_padded_by_a_quarter():

@@ -171,7 +171,8 @@ def test_rasters_in_another_system_match_their_functions(tmp_path):
     path = raster(tmp_path / "r.tif", np.exp(lon - 12), bounds, "EPSG:32633")
     for option in ("friction", "pilot"):
         from_file, exact = (
-            estimate(xy, DEGREES, bandwidth="8km", **{option: v}) for v in (path, lambda p: np.exp(p[:, 0] - 12))
+            estimate(xy, DEGREES, bandwidth="8km", mesh_size="3km", **{option: v})
+            for v in (path, lambda p: np.exp(p[:, 0] - 12))
         )
         np.testing.assert_allclose(from_file.pdf(xy), exact.pdf(xy), rtol=0.02)
     assert estimate(xy, DEGREES, friction=path).probability(DEGREES.shape) == pytest.approx(1)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import rasterio
-from oracles import SQUARE, TWO_ROOMS, cosine_series, distance, pixels
+from oracles import SQUARE, TWO_ROOMS, cosine_series, distance, mean_exceeds, pixels
 from PIL import Image
 from scipy.stats import norm
 
@@ -48,8 +48,9 @@ def test_frames_of_a_moving_cluster_beat_separate_slices(moving, one_thread):
 
     every_other = range(0, 25, 2)
     frames = np.mean([error(moving.frame(middles[k]), k) for k in every_other])
-    slices = np.mean([error(estimate(MOVING[slice_of_event == k], SQUARE), k) for k in every_other])
-    assert frames < min(slices, 0.02)
+    slices = (error(estimate(MOVING[slice_of_event == k], SQUARE), k) for k in every_other)
+    assert frames < 0.02
+    assert mean_exceeds(frames, slices, len(every_other))
 
 
 def test_the_intensity_adds_up_to_the_events_with_no_dip_at_the_ends(moving):
@@ -97,7 +98,9 @@ def test_a_season_is_folded_from_many_years():
     table.loc[0, "date"] = pd.NaT
     for points in (table, dask.dataframe.from_pandas(table, npartitions=2)):
         with pytest.warns(FemkdeWarning, match="Left out 1 row with no time"):
-            series = estimate_over_time(points, SQUARE, time="date", period="year", bandwidth=0.2, time_bandwidth="10d")
+            series = estimate_over_time(
+                points, SQUARE, time="date", period="year", bandwidth=0.2, time_bandwidth="10d", mesh_size=0.1
+            )
         rates = [series.frame(time).total_weight for time in np.arange(0, 365, 365 / 24)]
         assert np.mean(rates) * 365 == pytest.approx(1499, rel=0.01)
         assert series.frame("1999-01-01").total_weight == pytest.approx(

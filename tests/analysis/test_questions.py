@@ -84,6 +84,7 @@ def test_the_standard_error_is_the_spread_over_samples(one_thread):
 
 def test_copies_do_not_shrink_the_standard_error():
     once, thrice = (
-        estimate(np.tile(blob(200), (k, 1)), SQUARE, bandwidth=0.1).standard_error((0.4, 0.5)) for k in (1, 3)
+        estimate(np.tile(blob(200), (k, 1)), SQUARE, bandwidth=0.1, mesh_size=0.04).standard_error((0.4, 0.5))
+        for k in (1, 3)
     )
     assert thrice == pytest.approx(once)

@@ -3,7 +3,7 @@ import pytest
 import shapely
 from kde_diffusion import kde1d, kde2d
 from more_scenarios import MORE_SCENARIOS
-from oracles import SQUARE, blob, cosine_series, distance, mass, pixels, scatter
+from oracles import SQUARE, blob, cosine_series, distance, mass, mean_exceeds, pixels, scatter
 from scenarios import COAST, SCENARIOS, bump
 
 from femkde import FemkdeWarning, estimate, isj_bandwidth
@@ -67,12 +67,10 @@ def test_the_default_halves_the_error_of_the_best_peer_and_beats_heat(name, root
     rows = [line.split(",") for line in (root / "benchmarks" / "peers.csv").read_text().splitlines()]
     scenario, best = SCENARIOS[name], min(float(row[3]) for row in rows if row[:2] == [name, "5000"])
     samples = [scenario.sample(5000, seed) for seed in range(2)]
-    default, heat = (
-        np.mean([scenario.error(estimate(xy, scenario.domain, method=method).pdf) for xy in samples])
-        for method in ("auto", "heat")
-    )
+    default = np.mean([scenario.error(estimate(xy, scenario.domain).pdf) for xy in samples])
+    heat = (scenario.error(estimate(xy, scenario.domain, method="heat").pdf) for xy in samples)
     assert default < 0.5 * best
-    assert default < 0.75 * heat
+    assert mean_exceeds(default / 0.75, heat, len(samples))
 
 
 def test_algorithm_2_beats_heat_on_towns():

@@ -49,9 +49,9 @@ def test_regions_by_group_are_printed_and_written(run):
 
 
 def test_the_standard_error_is_a_field(run):
-    run("estimate in.csv --domain in.wkt --bandwidth 0.1 --standard-error -o field.vtu")
+    run("estimate in.csv --domain in.wkt --bandwidth 0.1 --mesh-size 0.04 --standard-error -o field.vtu")
     mesh = meshio.read("field.vtu")
-    expected = femkde.estimate(blob(200), SQUARE, bandwidth=0.1).standard_error(mesh.points[:, :2])
+    expected = femkde.estimate(blob(200), SQUARE, bandwidth=0.1, mesh_size=0.04).standard_error(mesh.points[:, :2])
     np.testing.assert_allclose(mesh.point_data["standard_error"], expected, rtol=1e-4, atol=1e-6)
 
 

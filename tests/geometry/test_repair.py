@@ -48,7 +48,7 @@ def test_edges_that_all_but_touch_give_a_sound_mesh(seed, power):
     rng = np.random.default_rng(seed)
     triangles = shapely.polygons(rng.integers(0, 9, (6, 3, 2)) / 7 + rng.normal(0, 10.0**power, (6, 3, 2)))
     domain = Domain(list(triangles[shapely.area(triangles) > 1e-3]))
-    density = estimate(shapely.get_coordinates(domain.shape), domain, bandwidth=0.2)
+    density = estimate(shapely.get_coordinates(domain.shape), domain, bandwidth=0.2, mesh_size=0.04)
     assert areas(density.nodes, density.triangles).min() > 0
     assert density.probability(density.region(0.7)) == pytest.approx(0.7, abs=0.002)
 

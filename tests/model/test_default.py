@@ -61,13 +61,16 @@ def test_a_slope_is_kept_at_the_boundary():
     assert abs(blend / truth - 1) < 0.06 < abs(heat / truth - 1)
 
 
+@pytest.mark.filterwarnings("ignore:The mesh is too coarse")
 def test_rough_data_give_weight_to_the_narrow_flows_and_smooth_data_do_not():
+    """The flows are weighed on a mesh of their own, so the final one can be coarse."""
     rng = np.random.default_rng(0)
     towns = (
         rng.normal(0, 0.1, (30, 1, 1, 2)) + rng.normal(0, 0.02, (30, 10, 1, 2)) + rng.normal(0, 0.006, (30, 10, 6, 2))
     )
     rough, smooth = (
-        estimate(xy.reshape(-1, 2), DISC).summary()["blend"] for xy in (towns, rng.normal(0, 0.2, (1800, 2)))
+        estimate(xy.reshape(-1, 2), DISC, mesh_size=0.1).summary()["blend"]
+        for xy in (towns, rng.normal(0, 0.2, (1800, 2)))
     )
     assert rough.get("narrow", 0) + rough.get("sharp", 0) > 0.3
     assert smooth["trend"] > 0.7

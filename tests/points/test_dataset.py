@@ -8,6 +8,7 @@ from oracles import SQUARE, TWO_ROOMS, blob, distance, scatter
 from femkde import Domain, FemkdeWarning, InputError, estimate, isj_bandwidth
 
 STRAYS = np.vstack([blob(20), [(1.5, 0.5), (0.5, -0.25)]])
+ROUGH = 0.05  # a mesh size for a test that reads only the bandwidth, which hardly depends on the final mesh
 
 
 def width(density):
@@ -66,14 +67,14 @@ def test_the_rule_by_itself_advises_no_option_that_it_lacks(points, bounds, endi
         isj_bandwidth(points, bounds)
 
 
-@pytest.mark.filterwarnings("ignore:The coordinates are rounded")
+@pytest.mark.filterwarnings("ignore:The coordinates are rounded", "ignore:The mesh is too coarse")
 @pytest.mark.parametrize("n", [5000, 200_000])
 @pytest.mark.parametrize(("shape", "rule"), [(SQUARE, "auto"), (SQUARE, "isj"), (TWO_ROOMS.buffer(-0.009), "auto")])
 def test_rounding_at_the_bandwidth_hardly_moves_it(shape, rule, n):
     points = scatter(shape, n, 0, (0.7, 0.55), 0.2)
-    exact = estimate(points, shape, bandwidth=rule)
+    exact = estimate(points, shape, bandwidth=rule, mesh_size=ROUGH)
     step = min(exact.bandwidth)
-    rounded = estimate(np.round(points / step) * step, shape, bandwidth=rule, outside="drop")
+    rounded = estimate(np.round(points / step) * step, shape, bandwidth=rule, outside="drop", mesh_size=ROUGH)
     assert width(rounded) == pytest.approx(width(exact), rel=0.25)
 
 

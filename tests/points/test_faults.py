@@ -83,11 +83,12 @@ def test_partly_rounded_points_give_a_smooth_map():
         assert estimate(points, SQUARE).pdf(at).std() < 0.08
 
 
+@pytest.mark.filterwarnings("ignore:The mesh is too coarse")
 def test_one_bandwidth_that_leaves_many_points_alone_warns():
     rng = np.random.default_rng(0)
     fixes = np.vstack([rng.normal(0.5, 0.001, (300, 2)), blob(250)])
     with pytest.warns(FemkdeWarning, match="alone"):
-        estimate(fixes, SQUARE, method="heat")
+        estimate(fixes, SQUARE, method="heat", mesh_size=0.05)  # the warning looks at the points, not at the map
 
 
 def test_few_samples_get_the_same_bandwidth_from_both_functions():
