@@ -14,10 +14,10 @@ from femkde.geometry.crs import describe
 
 
 class Domain:
-    """A planar region, with any holes and islands.
+    """A region with any holes and islands, up to the whole globe; or a surface in three dimensions.
 
     `shape` is a shapely polygon or multipolygon, a GeoDataFrame, anything with `__geo_interface__`, a ring of shape
-    (n, 2), a list of polygons, or a scikit-fem or meshio mesh, which is then used as it is. `crs` is its coordinate
+    (n, 2), a list of polygons, or a scikit-fem or meshio mesh, which may be curved and is used as it is. `crs` is its
     system, or "planar" for none; by default it is the one that `shape` carries. Invalid outlines are repaired.
 
     `exclude` are polygons to cut out, and `barriers` are lines that no mass crosses. All three may be paths.
@@ -56,6 +56,15 @@ class Domain:
         return public_domain(building.ellipse(a, b, center, crs), cls)
 
     @classmethod
+    def globe(cls, exclude: ShapesLike | None = None) -> Domain:
+        """Make the whole globe, for longitudes and latitudes. With the land as `exclude`, it is the world's oceans.
+
+        >>> round(femkde.Domain.globe().area / 1e12)  # millions of km²
+        510
+        """
+        return public_domain(building.globe(exclude=exclude), cls)
+
+    @classmethod
     def read(
         cls,
         path: PathLike,
@@ -81,7 +90,7 @@ class Domain:
         _HOLDERS.setdefault(self._planar, self)
 
     def __repr__(self) -> str:
-        parts = shapely.get_num_geometries(self.shape)
+        parts = self._planar.n_parts if self._planar.is_curved else shapely.get_num_geometries(self.shape)
         bounds = ", ".join(f"{bound:.6g}" for bound in self.bounds)
         return f"Domain(parts={parts}, bounds=({bounds}), crs={describe(self.crs)!r})"
 

@@ -16,7 +16,7 @@ from femkde.model.settings import Settings, settings_of
 from femkde.model.track import fit_track
 from femkde.points.tracks.fixes import Fixes
 from femkde.points.tracks.weighing import weigh_fixes
-from femkde.problem.job import Job, open_points, prepare, warn_if_unmarked_track
+from femkde.problem.job import Job, job_for, warn_if_unmarked_track
 from femkde.problem.posing import Problem, placement_of, pose, with_friction, with_rasters
 from femkde.request import DensityOptions, estimator, request_for
 from femkde.results.density import Density
@@ -44,16 +44,16 @@ def estimate(points: PointsLike, domain: ShapesLike | None = None, **options: Un
 
     Args:
         points: An array (n, 2) of x then y, or longitude then latitude; a pandas, polars or Dask frame; a Dask
-            array; shapely or GeoPandas points; or the path of a table.
-        domain: A `Domain`, what `Domain` takes, or a path. None is the points' box, padded by a quarter.
+            array; shapely or GeoPandas points; or the path of a table. On a surface they have x, y and z.
+        domain: A `Domain`, what `Domain` takes, or a path. None is the points' box, padded by a quarter, or the globe.
     """
     request = request_for(options)
-    return density_for(prepare(open_points(points, request), domain, request))
+    return density_for(job_for(points, domain, request))
 
 
 def density_for(job: Job, levels: Sequence[float] = ()) -> Density:
     """Estimate the one density of a job, of which the regions at those `levels` will be asked."""
-    warn_if_unmarked_track(job.source, job.request)
+    warn_if_unmarked_track(job)
     settings, source = settings_of(job), job.tracks.get(None, job.source)
 
     def in_domain_of(boxed: Job) -> dict[None, Estimate]:
@@ -70,7 +70,7 @@ def in_roomy_box(job: Job, estimates_of: Callable[[Job], Estimates], levels: Seq
     """
     if job.tracks and job.pilot is None:
         levels = [*levels, TRACK_LEVEL]
-    if job.boxing is None or not levels:
+    if job.boxing is None or job.domain.is_curved or not levels:
         return estimates_of(job)
     with each_warning_once():
         estimates = estimates_of(job)

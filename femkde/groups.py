@@ -13,7 +13,7 @@ from femkde.base.steps import counting
 from femkde.errors import UnfitPointsError, group_subject, prefixed, warn
 from femkde.estimator import estimate_with, in_roomy_box
 from femkde.model.settings import settings_of
-from femkde.problem.job import Job, open_points, prepare, warn_if_unmarked_track
+from femkde.problem.job import Job, job_for, warn_if_unmarked_track
 from femkde.request import GroupOptions, estimator, request_for
 from femkde.results.density import Density
 from femkde.results.groups import Groups
@@ -32,7 +32,7 @@ def estimate_groups(points: PointsLike, domain: ShapesLike | None = None, **opti
     {'fox': 2, 'owl': 1}
     """
     request = request_for(options)
-    job = prepare(open_points(points, request), domain, request)
+    job = job_for(points, domain, request)
     return groups_for(job, split(job))
 
 
@@ -40,7 +40,7 @@ def split(job: Job) -> dict[str, Source]:
     """Return the points of each of the job's groups."""
     if job.tracks:
         return dict(job.tracks)
-    warn_if_unmarked_track(job.source, job.request)
+    warn_if_unmarked_track(job)
     return split_groups(job.source, job.request["by"])
 
 

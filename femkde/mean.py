@@ -12,6 +12,7 @@ from femkde.model.ratios import refuse_rules_for_densities
 from femkde.model.settings import settings_of
 from femkde.problem.job import Job, open_points_or_polygons, prepare
 from femkde.problem.posing import pose_as_given, with_friction, with_rasters
+from femkde.problem.region import open_outline
 from femkde.request import MeanOptions, estimator, request_for
 from femkde.results.mean import Mean
 
@@ -31,7 +32,8 @@ def estimate_mean(points: PointsLike, domain: ShapesLike | None = None, **option
     (3, True)
     """
     request = request_for(options)
-    return mean_for(prepare(open_points_or_polygons(points, request), domain, request))
+    outline = open_outline(domain, request)
+    return mean_for(prepare(open_points_or_polygons(points, request, outline), outline, request))
 
 
 def mean_for(job: Job) -> Mean:

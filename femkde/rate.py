@@ -13,12 +13,14 @@ from femkde.model.rate import fit_rate
 from femkde.model.ratios import refuse_rules_for_densities
 from femkde.model.settings import settings_of
 from femkde.population.base import Census
+from femkde.population.lifted import people_in
 from femkde.population.opening import open_population
 from femkde.problem.area_counts import area_counts_of
 from femkde.problem.district_rows import at_centres
 from femkde.problem.exposure import expose, warn_if_events_cover_little, warn_of_cracks
 from femkde.problem.job import Job, open_points_or_polygons, prepare
 from femkde.problem.posing import placement_of
+from femkde.problem.region import open_outline
 from femkde.request import RateOptions, Request, estimator, request_for
 from femkde.results.rate import Rate
 
@@ -42,9 +44,10 @@ def estimate_rate(
     """
     request = request_for(options)
     refuse_conditions_on_one_file(points, population, request)
-    source = open_points_or_polygons(points, request)
-    census = open_population(population, request["population_column"], request["population_layer"])
-    job = prepare(source, census.outline if domain is None else domain, request)
+    outline = open_outline(domain, request)
+    source = open_points_or_polygons(points, request, outline)
+    census = open_population(population, request["population_column"], request["population_layer"], source.dimension)
+    job = prepare(source, outline or open_outline(census.outline, request), request)
     return rate_for(job, census, has_own_domain=domain is not None)
 
 
@@ -64,10 +67,10 @@ def rate_for(job: Job, census: Census, has_own_domain: bool) -> Rate:
     """Estimate the rate of a job's points. Without a domain of the user's own, the events may cover only a part."""
     settings = settings_of(job)
     refuse_rules_for_densities(settings, "a rate")
-    population = census.in_domain(job.domain, placement_of(job).points_crs)
+    population = people_in(census, job.domain, placement_of(job).points_crs)
     by_district = None if population.districts is None else at_centres(job, population.districts)
     exposure = expose(by_district or job, population)
-    if not has_own_domain:
+    if not has_own_domain and not job.domain.is_curved:
         warn_if_events_cover_little(exposure)
         if not job.domain.excluded:  # or a thin hole may be one that the user cut
             warn_of_cracks(job.domain)

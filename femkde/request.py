@@ -74,7 +74,7 @@ class Option:
 
 
 class CommonOptions(TypedDict, total=False):
-    """The options that every estimator in the plane takes."""
+    """The options that every estimator on a domain takes."""
 
     bandwidth: Annotated[
         Bandwidth,
@@ -164,6 +164,15 @@ class CommonOptions(TypedDict, total=False):
             choices=("warn", "drop", "snap", "error"),
         ),
     ]
+    max_distance: Annotated[
+        Length | None,
+        Option(
+            "how far a point may be from a surface before it is outside",
+            section="points",
+            example="2m",
+            placeholder="D",
+        ),
+    ]
     date_order: Annotated[
         str | None, Option("the order of ambiguous dates", section="points", choices=("dmy", "mdy", "ymd"))
     ]
@@ -196,6 +205,10 @@ class ColumnOptions(TypedDict, total=False):
         ),
     ]
     y: Annotated[str | None, Option("the column of y or latitude", section="points", example="N2", placeholder="COL")]
+    z: Annotated[
+        str | None,
+        Option("the column of z, for a mesh in three dimensions", section="points", example="H2", placeholder="COL"),
+    ]
     points_layer: Annotated[
         str | None,
         Option("the layer or the sheet that holds the points", section="points", example="nests", placeholder="NAME"),

@@ -14,15 +14,17 @@ from femkde.errors import InputError, counted, prefixed
 from femkde.model.settings import settings_of
 from femkde.problem.job import Job, open_points_or_polygons, prepare
 from femkde.problem.posing import Problem, pooled, pose, with_friction, with_rasters
+from femkde.problem.region import open_outline
 from femkde.request import RiskOptions, estimator, request_for
 from femkde.results.risk import RelativeRisk
 from femkde.tables.source import MOST_STORED, Edited, Source, Stored
 
 LEAST_POINTS = 5  # in each group
 TWO_COLUMNS = "Give just the two columns, x then y."
+THREE_COLUMNS = "Give just the three columns, x, y and z."
 
 
-@estimator(x=TWO_COLUMNS, y=TWO_COLUMNS, points_layer="Give files with one layer of points each.")
+@estimator(x=TWO_COLUMNS, y=TWO_COLUMNS, z=THREE_COLUMNS, points_layer="Give files with one layer of points each.")
 def relative_risk(
     cases: PointsLike, controls: PointsLike, domain: ShapesLike | None = None, **options: Unpack[RiskOptions]
 ) -> RelativeRisk:
@@ -40,10 +42,13 @@ def relative_risk(
     """
     request = request_for(options)
     case_weights, control_weights = _weights_of_each(request["weights"])
-    case_source = open_points_or_polygons(cases, {**request, "weights": case_weights})
-    control_source = open_points_or_polygons(controls, {**request, "weights": control_weights})
+    outline = open_outline(domain, request)
+    case_source = open_points_or_polygons(cases, {**request, "weights": case_weights}, outline)
+    control_source = open_points_or_polygons(controls, {**request, "weights": control_weights}, outline)
+    if case_source.dimension != control_source.dimension:
+        raise InputError("Only one of the cases and the controls has a third coordinate. Give it for both, or neither.")
     everyone = Edited.chained([case_source, control_source])
-    return risk_for(prepare(everyone, domain, request), case_source, control_source)
+    return risk_for(prepare(everyone, outline, request), case_source, control_source)
 
 
 def risk_for(job: Job, case_source: Source, control_source: Source) -> RelativeRisk:

@@ -15,7 +15,7 @@ from femkde.model.settings import Settings, settings_of
 from femkde.output.fields import MAX_PANELS
 from femkde.points.recording import Recording
 from femkde.points.timeline import find_recording, with_times_folded
-from femkde.problem.job import Job, open_points, prepare
+from femkde.problem.job import Job, job_for
 from femkde.problem.posing import placement_of, pose, with_friction, with_rasters
 from femkde.request import SeriesOptions, estimator, request_for
 from femkde.results.series import Series, SeriesParts
@@ -41,7 +41,7 @@ def estimate_over_time(
     1.0
     """
     request = request_for(options)
-    return series_for(prepare(open_points(points, request), domain, request))
+    return series_for(job_for(points, domain, request))
 
 
 def series_for(job: Job, check_size: Callable[[int], None] = lambda panels: None) -> Series | SeriesGroups:

@@ -66,8 +66,6 @@ class Found:
         """Return the cluster as plain values, with a point in it and its area."""
         cluster = self.cluster
         unit_area, area_name = parse_area(None, domain.metres)
-        largest_part = max(shapely.get_parts(cluster.shape), key=shapely.area)
-        x, y = largest_part.point_on_surface().coords[0]
         return {
             "side": cluster.side,
             "observed": cluster.observed,
@@ -78,9 +76,16 @@ class Found:
             "within_districts": self.is_within_districts,
             "area": self.in_plane.area / unit_area,
             "area_unit": area_name,
-            "x": x,
-            "y": y,
+            **self._position(domain),
         }
+
+    def _position(self, domain: PlanarDomain) -> dict[str, float]:
+        """Return the coordinates of a point in the largest part."""
+        parts = shapely.get_parts(self.cluster.shape if domain.has_map else self.in_plane)
+        xy = shapely.get_coordinates(parts[shapely.area(parts).argmax()].point_on_surface())
+        if domain.has_map:
+            return dict(zip("xy", xy[0].tolist(), strict=True))
+        return domain.position_of(domain.lifted(xy)[0])
 
 
 @dataclass(frozen=True)
@@ -153,13 +158,19 @@ class Search:
 
     def _shape_of(self, margin: Surface) -> shapely.Geometry:
         """Return the region of the plane that has that margin, without the empty land that a wide kernel takes in."""
+        shape = regions.above(margin, 0)
+        if not self.domain.is_curved:  # which has no convex hulls
+            shape = shape.intersection(self._hull_of_exposed(margin))
+        shape = polygonal(shape.difference(self.gap))
+        return shape if self.tidied is None else self.tidied(shape)
+
+    def _hull_of_exposed(self, margin: Surface) -> shapely.Geometry:
+        """Return the convex hull of the triangles that the margin reaches, and that hold people or controls."""
         mesh = margin.mesh
         is_reached = (margin.values[mesh.triangles] > 0).any(axis=1)
         is_exposed = (self.counts.exposure[mesh.triangles] > 0).any(axis=1)
         corners = np.unique(mesh.triangles[is_reached & is_exposed])
-        hull = shapely.multipoints(mesh.nodes[corners]).convex_hull
-        shape = polygonal(regions.above(margin, 0).intersection(hull).difference(self.gap))
-        return shape if self.tidied is None else self.tidied(shape)
+        return shapely.multipoints(mesh.nodes[corners]).convex_hull
 
     def _expected(self, inside: Tallies) -> Array:
         totals = self.totals

@@ -22,7 +22,7 @@ from femkde.geometry.mesh import Mesh
 from femkde.geometry.metric import ROUND
 from femkde.model.choice import is_automatic
 from femkde.model.fit import Fit
-from femkde.problem.record import Record
+from femkde.problem.record import Record, moved_together
 from femkde.tables.source import Edited
 
 RULE = "auto: each group's own, of which this is typical"
@@ -91,6 +91,7 @@ def _record_of(estimates: Mapping[str, Estimate], representation: dict[str, Any]
         track=None,
         warnings=warnings,
         combined=representation,
+        moved=moved_together([record.moved for record in records], [record.n_points for record in records]),
     )
 
 

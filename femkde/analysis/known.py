@@ -77,6 +77,8 @@ class Known:
         return np.divide(sums, totals, out=np.full(len(polygons), np.nan), where=has_any)
 
     def _in_gap(self, plane: Array) -> Array:
+        if self.gap.is_empty:
+            return np.zeros(len(plane), bool)
         gap = copy(self.gap)  # threads must not share a prepared shape
         shapely.prepare(gap)
-        return shapely.contains_xy(gap, plane[:, 0], plane[:, 1])
+        return shapely.contains_xy(gap, *self.margin.domain.flattened(plane).T)

@@ -16,7 +16,6 @@ from femkde.analysis.mean_error import standard_error
 from femkde.analysis.surface import Surface
 from femkde.base.arrays import Array
 from femkde.geometry.mesh import Mesh
-from femkde.model.grading import breadth
 from femkde.model.mean import FittedMean, Observations
 from femkde.model.settings import Settings
 from femkde.points.clumps import PROBED
@@ -68,7 +67,7 @@ class Mean:
         if self._fitted.heat_weights is not None:
             return self.shown
         widest_gap = self._spacings[:, 0].max()
-        return self._within(max(self._shown_reach, GAPS * widest_gap, FAR * breadth(self.surface.domain)))
+        return self._within(max(self._shown_reach, GAPS * widest_gap, FAR * self.surface.domain.breadth))
 
     @cached_property
     def _shown_reach(self) -> float:

@@ -21,6 +21,8 @@ def overlap(densities: list[Surface]) -> Array:
     has_crs = [density.domain.crs is not None for density in densities]
     if any(has_crs) and not all(has_crs):
         raise InputError("One density has a coordinate system and the other has none. Estimate both with crs (--crs).")
+    if len({density.domain.has_map for density in densities}) > 1:
+        raise InputError("One density is on a surface and the other is not. Estimate both on the surface.")
     halves = np.eye(len(densities)) / 2
     for i, density in enumerate(densities):
         xy, areas = _quadrature(density)

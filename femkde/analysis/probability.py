@@ -19,6 +19,8 @@ from femkde.base.parallel import ordered_map
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.repair import repair
 from femkde.geometry.rings import polygonal
+from femkde.geometry.surface_mesh import SurfaceMesh
+from femkde.geometry.surface_shapes import integral_over
 
 TILE_VERTICES = 300  # a polygon with more is cut up, or each clipped triangle would cost all of them
 MOST_CUTS = 24  # halvings of a polygon, which end the cutting where very many vertices crowd together
@@ -29,8 +31,14 @@ Clip = Callable[[shapely.Geometry, float, float, float, float], shapely.Geometry
 
 def probabilities(density: Surface, polygons: Sequence[shapely.Geometry] | Array) -> Array:
     """Return the mass (k,) in each of the valid polygons of the plane."""
-    tiling = tiling_of(density)
-    return (tiling.integration_matrix(polygons) @ tiling.with_mass_kept(density.values)).clip(0, 1)
+    if isinstance(density.mesh, SurfaceMesh):
+        return np.clip([integral_over(density.mesh, density.values, region) for region in polygons], 0, 1)
+    flat = density.flat
+    tiling = tiling_of(flat)
+    values = tiling.with_mass_kept(flat.values)
+    if flat is not density and values.any():  # unrolling the globe moves the total a little
+        values = values * (density.masses.sum() / flat.masses.sum())
+    return (tiling.integration_matrix(polygons) @ values).clip(0, 1)
 
 
 def tiling_of(surface: Surface) -> Tiling:

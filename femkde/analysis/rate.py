@@ -85,7 +85,8 @@ class Rate:
         """Return the events (k,) that polygons of the plane would hold, if each district's lay evenly over it."""
         sample = self.exposure.events.data.sample
         every = len(sample.xy) // ENOUGH_PLACES + 1
-        shares = weight_by_district(districts.lookup, Rows(sample.xy[::every], sample.weight[::every]))
+        rows = Rows(sample.xy[::every], sample.weight[::every])
+        shares = weight_by_district(self.surface.domain, districts.lookup, rows)
         return districts.within(shares / shares.sum() * self.record.total_weight, polygons)
 
     def _classes_of_events(self) -> tuple[Array, Array]:

@@ -58,10 +58,11 @@ def _sums_by_triangles(rate: Rate, polygons: Array, people: Array) -> tuple[Arra
     A triangle on a polygon's border may hold a dense neighbour's people. So those triangles share only the people
     that the inner ones leave over.
     """
-    mesh, n_polygons = rate.fit.mesh, len(polygons)
-    at_corners = rate.exposure.population.on(mesh)
+    flat, n_polygons = rate.surface.flat, len(polygons)
+    mesh = flat.mesh
+    at_corners = rate.exposure.population.flat.on(mesh)
     in_triangles = at_corners.sum(axis=1)
-    rates = rate.fit.values[mesh.triangles]
+    rates = flat.values[mesh.triangles]
 
     parts, owner = shapely.get_parts(polygons, return_index=True)
     has_area = shapely.area(parts) > 0

@@ -17,6 +17,8 @@ from femkde.geometry.mesh import enclosed
 from femkde.geometry.projection import Shift
 from femkde.geometry.repair import repair
 from femkde.geometry.rings import polygonal
+from femkde.geometry.surface_mesh import SurfaceMesh
+from femkde.geometry.surface_shapes import pieces_above
 
 TILT = 1e-5  # lowers the density by up to this share away from its middle, which breaks the ties of a flat one
 PRECISION = 1e-13  # of the contour's height, relative to itself: a flat density has all its heights within `TILT`
@@ -34,6 +36,7 @@ def checked_level(level: object) -> float:
 
 def smallest_region(density: Surface, level: float) -> shapely.Geometry:
     """Return the smallest region of the plane that holds the share `level` of the mass."""
+    density = density.flat
     nodes = density.mesh.nodes
     distance = np.linalg.norm(nodes - np.average(nodes, axis=0, weights=density.values), axis=1)
     tilted = replace(density, values=density.values * (1 - TILT * distance / distance.max()))
@@ -48,7 +51,7 @@ def nodal_height(density: Surface, level: float) -> float:
 def is_cut_by_box(density: Surface, level: float) -> bool:
     """Return whether the region at that level reaches the edge of a box that was only laid around the points."""
     domain, mesh = density.domain, density.mesh
-    if not domain.fitted:
+    if not domain.fitted or domain.is_curved:
         return False
     rim = np.unique(mesh.boundary)
     reached = density.values[rim] >= nodal_height(density, level)
@@ -97,7 +100,10 @@ def _contour_height(density: Surface, level: float) -> float:
 
 def above(field: Surface, value: float) -> shapely.Geometry:
     """Return the region of the plane where the field is above the value."""
-    mesh, values = field.mesh, field.values
+    flat = field.flat
+    mesh, values = flat.mesh, flat.values
+    if isinstance(mesh, SurfaceMesh):
+        return pieces_above(mesh, values, value)
     is_high = values > value
 
     def high_first(cells: Array) -> Array:
@@ -136,6 +142,6 @@ def in_domain(field: Surface, region: shapely.Geometry) -> shapely.Geometry:
     """Return a region of the plane in the user's coordinates, cut to the domain's true outline."""
     domain = field.domain
     shape = domain.projection.shape_from_plane(region)
-    if isinstance(domain.projection, Shift) and not field.mesh.simplified:
+    if not domain.has_map or (isinstance(domain.projection, Shift) and not field.mesh.simplified):
         return shape  # the mesh has exactly that outline
     return polygonal(shape.intersection(domain.shape))

@@ -9,6 +9,7 @@ import numpy as np
 from femkde.base.arrays import Array
 from femkde.base.parallel import ordered_map
 from femkde.domains.planar import PlanarDomain
+from femkde.geometry.globe_mesh import GlobeMesh
 from femkde.geometry.mesh import BLOCK, Mesh
 
 
@@ -30,19 +31,27 @@ class Surface:
         """The mass (n,) that each node stands for, which is never negative."""
         return self.mesh.node_areas * np.maximum(self.values, 0)
 
+    @property
+    def flat(self) -> Surface:
+        """The same field on a map. That of the globe lies on its unrolled mesh, and any other is on one already."""
+        if not isinstance(self.mesh, GlobeMesh):
+            return self
+        mesh, from_nodes = self.mesh.unrolled
+        return Surface(self.domain.flat, mesh, from_nodes @ self.values)
+
     def at(self, xy: Array, outside: float) -> Array:
-        """Return the field at points (..., 2) in the user's coordinates.
+        """Return the field at points (..., 2 or 3) in the user's coordinates.
 
         Points outside the domain get the value `outside`, and points that are not finite get NaN.
         """
-        points = xy.reshape(-1, 2)
+        points = xy.reshape(-1, xy.shape[-1])
         _ = self.mesh.locator  # built once here, not by each thread
 
         def at_block(start: int) -> Array:
             block = points[start : start + BLOCK]
             if np.isfinite(block).all():
                 return self._at_finite(block, outside)
-            finite = np.isfinite(block[:, 0]) & np.isfinite(block[:, 1])
+            finite = np.all(np.isfinite(block), axis=1)
             values = self._at_finite(np.where(finite[:, None], block, 0), outside)
             return np.where(finite, values, np.nan)
 
@@ -64,7 +73,7 @@ class Surface:
 
     def _at_finite(self, xy: Array, outside: float) -> Array:
         plane = self.domain.projection.to_plane(xy)
-        inside = np.flatnonzero(self.domain.interior.contains(plane))
+        inside = np.flatnonzero(self.domain.region_for(xy.shape[1]).contains(plane))
         values = np.full(len(xy), outside, float)
         values[inside] = self.mesh.interpolate(self.values, plane.take(inside, axis=0))
         return values

@@ -17,6 +17,7 @@ from femkde.base.arrays import Array
 from femkde.base.parallel import one_blas_thread, ordered_map
 from femkde.base.steps import step
 from femkde.fem.flow import CRUDE
+from femkde.model.density_rule import DensitySteps
 from femkde.model.fit import Fit, Refitter
 from femkde.model.flows import FLOWS
 from femkde.points.clumps import z_order
@@ -28,6 +29,7 @@ PROBES_AT_ONCE = 8  # which the solver takes together
 REPLICATES = 16
 CHEAP_REPLICATES, CHEAP_FLOWS = 32, 2  # for a blend of at most so many flows, of which none is costly
 STEP = 1 / 3  # of a standard deviation, by which a replicate moves the load: it then stays positive almost everywhere
+SMALL_STEP = 0.1  # the same for corrections, whose meshes have many nodes with only a sliver of a point
 
 _KNOWN: WeakKeyDictionary[Fit, Array] = WeakKeyDictionary()  # by the fit, since the frames of a series may share one
 
@@ -37,8 +39,14 @@ def standard_error(fit: Fit) -> Array:
     """Return the standard deviation (n,) of the nodal density over samples, for the chosen bandwidth and weights."""
     if fit not in _KNOWN:
         with step("finding the standard error"):
-            _KNOWN[fit] = _with_fixed_flows(fit) if fit.origins is None else _with_rebuilt_flows(fit)
+            _KNOWN[fit] = _noise_of(fit)
     return _KNOWN[fit]
+
+
+def _noise_of(fit: Fit) -> Array:
+    if fit.corrections is not None:
+        return _with_repeated_steps(fit, fit.corrections)
+    return _with_fixed_flows(fit) if fit.origins is None else _with_rebuilt_flows(fit)
 
 
 @dataclass(frozen=True)
@@ -77,6 +85,16 @@ def _with_fixed_flows(fit: Fit) -> Array:
         return np.square(responses).sum(axis=1)
 
     return np.sqrt(sum(ordered_map(sum_of_squares, range(0, PROBES, PROBES_AT_ONCE))) / PROBES)
+
+
+def _with_repeated_steps(fit: Fit, corrections: DensitySteps) -> Array:
+    """Take the same corrections for each changed load. They are not linear, so the changes are kept small."""
+    noise = _Noise.of(fit, hadamard(CHEAP_REPLICATES)[1:])
+    body = fit.load.without_heaps[:, None]
+    changes = noise.changes(0, CHEAP_REPLICATES)
+    changed = np.maximum(body + SMALL_STEP * changes, 0)
+    densities = corrections.densities(fit.space, changed / changed.sum(axis=0))
+    return body.sum() * densities.std(axis=1) / SMALL_STEP
 
 
 def _with_rebuilt_flows(fit: Fit) -> Array:

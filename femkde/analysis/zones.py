@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from copy import copy
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from femkde.analysis.probability import tiles_of, tiling_of
 from femkde.analysis.surface import Surface
 from femkde.base.arrays import Array
 from femkde.domains.planar import PlanarDomain
-from femkde.tables.source import Rows, Source
+from femkde.tables.source import Edited, Rows, Source
 
 ROUND_OFF = 1e-9  # of a zone's largest coordinate: a point this near its border is on it
 CONVERSION_ERROR = 0.5  # metres by which an edge of some kilometres bends when it is saved in another system
@@ -26,7 +27,8 @@ def integrals(surface: Surface, polygons: Array) -> Array:
 
     Further fields on the same mesh and polygons cost next to nothing.
     """
-    return tiling_of(surface).integration_matrix(polygons) @ surface.values
+    flat = surface.flat
+    return tiling_of(flat).integration_matrix(polygons) @ flat.values
 
 
 def areas_inside(domain: PlanarDomain, polygons: Array) -> Array:
@@ -58,7 +60,7 @@ def share_covered(densities: list[Surface], polygons: Array) -> float:
     """
     covered = 0.0
     total = 0.0
-    for density in densities:
+    for density in (each.flat for each in densities):
         tiling = tiling_of(density)
         held = tiling.node_areas
         in_zones = tiling.integration_matrix(polygons).sum(axis=0)
@@ -77,13 +79,19 @@ def sums_in(
     """
     polygons = np.asarray(polygons, object)
     largest_coordinate = np.nan_to_num(np.abs(shapely.bounds(polygons))).max(axis=1, initial=0)
-    rim = None if domain is None else _Rim(domain.interior.shape, _rim_width(domain))
+    rim = _Rim(domain.interior.shape, _rim_width(domain)) if domain is not None and domain.has_map else None
+    if domain is not None and domain.is_curved:
+        source = Edited((source, partial(_flattened, domain)))
     return source.reduce(partial(_sums_of_chunk, polygons, ROUND_OFF * largest_coordinate, rim, quantities))
 
 
 def weights_in(source: Source, polygons: Array, domain: PlanarDomain) -> Array:
     """Return the weight (k,) of the rows in each polygon. Both are in the domain's plane."""
     return sums_in(source, polygons, _weights_as_column, domain)[:, 0]
+
+
+def _flattened(domain: PlanarDomain, rows: Rows) -> Rows:
+    return replace(rows, xy=domain.flattened(rows.xy))
 
 
 def _weights_as_column(rows: Rows) -> Array:

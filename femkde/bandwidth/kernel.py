@@ -52,4 +52,4 @@ class Kernel:
 def rounding_floor(resolution: Array, metric: Metric) -> float:
     """Return the least h at which a lattice with the steps `resolution` (2,) does not show under that kernel shape."""
     steps = metric.to_round(np.diag(resolution))
-    return float(ROUNDED * np.hypot(*steps.T).max())
+    return float(ROUNDED * np.hypot.reduce(steps, axis=1).max())

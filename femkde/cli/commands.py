@@ -20,18 +20,17 @@ from femkde.geometry.sizing import Sizing
 from femkde.groups import estimate_groups, groups_for, split
 from femkde.io import meshes
 from femkde.io.files import atomic, together, writable
-from femkde.io.layers import Layer
-from femkde.model.grading import FINAL, breadth
+from femkde.model.grading import FINAL
 from femkde.output.densities import DensityFields
 from femkde.output.group_table import TabledGroupFields
 from femkde.output.risks import RiskFields
 from femkde.output.series import SeriesFields
 from femkde.output.writers import write_nodal
 from femkde.problem.job import Job, open_points, open_points_or_polygons, prepare
+from femkde.problem.region import open_outline
 from femkde.request import DECLARATIONS, OPTIONS, Request, request_for
 from femkde.results.base import write_result
 from femkde.risk import risk_for
-from femkde.tables.source import Source
 from femkde.tables.split import split_cases
 from femkde.tables.stretches import checked_steps
 from femkde.temporal import estimate_over_time, series_for
@@ -66,7 +65,7 @@ def _density(args: Namespace, request: Request) -> Summary:
     DECLARATIONS[estimate_density].check(request, "A single map")
     outputs = Outputs.checked(args, DensityFields)
     with scheduled(args.scheduler):
-        job = _job(args, open_points(args.points, request, on_workers=args.scheduler is not None), request)
+        job = _job(args, request)
         outputs.check_size(job.domain, panels=1)
         return Summary(outputs.write(density_for(job, outputs.style.levels)), job.domain.metres)
 
@@ -74,7 +73,7 @@ def _density(args: Namespace, request: Request) -> Summary:
 def _groups(args: Namespace, request: Request) -> Summary:
     DECLARATIONS[estimate_groups].check(request, "A map of each group (--by)")
     outputs = Outputs.checked(args, TabledGroupFields)
-    job = _job(args, open_points(args.points, request), request)
+    job = _job(args, request)
     sources = split(job)
     outputs.check_size(job.domain, panels=len(sources))
 
@@ -89,7 +88,7 @@ def _combined(args: Namespace, request: Request) -> Summary:
     outputs = Outputs.checked(args, DensityFields)
     tables, levels = outputs.csv_paths, outputs.levels_of_groups
     outputs = replace(outputs, paths=[path for path in outputs.paths if path not in tables])
-    job = _job(args, open_points(args.points, request), request)
+    job = _job(args, request)
     outputs.check_size(job.domain, panels=1)
 
     groups = groups_for(job, split(job), levels)
@@ -105,7 +104,7 @@ def _series(args: Namespace, request: Request) -> Summary:
     DECLARATIONS[estimate_over_time].check(request, "A series (--time)")
     outputs = Outputs.checked(args, SeriesFields)
     with scheduled(args.scheduler):
-        job = _job(args, open_points(args.points, request, on_workers=args.scheduler is not None), request)
+        job = _job(args, request)
         steps = checked_steps(request["steps"])
         outputs.check_size(job.domain, panels=steps if isinstance(steps, int) else 1)  # before any row is read
         series = series_for(job, check_size=partial(outputs.check_size, job.domain))
@@ -116,10 +115,11 @@ def risk(args: Namespace) -> Summary:
     """Run `femkde risk`."""
     request = _request(args)
     outputs = Outputs.checked(args, RiskFields)
+    outline = _given_outline(args)
     with without_options("track", "time"):
-        source = open_points_or_polygons(args.points, request)
+        source = open_points_or_polygons(args.points, request, outline)
     cases, controls, others = split_cases(source, args.by, args.cases)
-    job = _job(args, source, request)
+    job = prepare(source, outline, request)
     outputs.check_size(job.domain, panels=1)
     labels = {"labels": {"cases": args.cases, "controls": others}}
     return Summary(outputs.write(risk_for(job, cases, controls)) | labels, job.domain.metres)
@@ -135,9 +135,12 @@ def rate(args: Namespace) -> Summary:
     refuse_conditions_on_one_file(args.points, args.population, request)
     outputs = Outputs.checked(args, RateFields)
     with without_options(*OPTIONS.keys() - COMMAND_OPTIONS["rate"].keys()):
-        source = open_points_or_polygons(args.points, request)
-        census = open_population(args.population, request["population_column"], request["population_layer"])
-        job = _job(args, source, request, census.outline)
+        outline = _given_outline(args)
+        source = open_points_or_polygons(args.points, request, outline)
+        census = open_population(
+            args.population, request["population_column"], request["population_layer"], source.dimension
+        )
+        job = prepare(source, outline or open_outline(census.outline, request), request)
         outputs.check_size(job.domain, panels=1)
         result = rate_for(job, census, has_own_domain=args.domain is not None)
     return Summary(outputs.write(result), job.domain.metres)
@@ -152,7 +155,8 @@ def mean(args: Namespace) -> Summary:
     DECLARATIONS[estimate_mean].check(request, "A mean")
     outputs = Outputs.checked(args, MeanFields)
     with without_options(*OPTIONS.keys() - COMMAND_OPTIONS["mean"].keys()):
-        job = _job(args, open_points_or_polygons(args.points, request), request)
+        outline = _given_outline(args)
+        job = prepare(open_points_or_polygons(args.points, request, outline), outline, request)
         outputs.check_size(job.domain, panels=1)
         result = mean_for(job)
     return Summary(outputs.write(result), job.domain.metres)
@@ -163,7 +167,7 @@ def mesh(args: Namespace) -> Summary:
     targets = [writable(path, meshes.FORMATS) for path in args.output]
     refuse_replacing_inputs(targets, args)
     domain = _outline(args)
-    edge = breadth(domain) / FINAL.edges_across if args.size is None else parse_length(args.size, domain.metres, "size")
+    edge = domain.breadth / FINAL.edges_across if args.size is None else parse_length(args.size, domain.metres, "size")
     with without_options("bandwidth"):
         made = domain.triangulate(Sizing(edge))
     with together():
@@ -187,17 +191,19 @@ def _request(args: Namespace) -> Request:
     return request_for({name: getattr(args, name) for name in COMMAND_OPTIONS[args.command]})
 
 
-def _job(args: Namespace, source: Source, request: Request, districts: Layer | None = None) -> Job:
-    """Prepare the job on the outline's file, from which --where and --layer choose.
+def _job(args: Namespace, request: Request) -> Job:
+    """Open the outline and the points of `femkde estimate`, and prepare their job."""
+    outline = _given_outline(args)
+    return prepare(open_points(args.points, request, outline, on_workers=args.scheduler is not None), outline, request)
 
-    Without one, the domain is any `districts` of a population, or else a box around the points.
-    """
+
+def _given_outline(args: Namespace) -> PlanarDomain | None:
+    """Return the domain of --domain, from whose file --where and --layer choose, or None if there is none."""
     if args.domain is not None:
-        already_cut: Request = {**request, "exclude": None, "barriers": None}
-        return prepare(source, _outline(args), already_cut)
+        return _outline(args)
     if args.where or args.layer:
         raise InputError("--where and --layer choose from an outline. Give one with --domain.")
-    return prepare(source, districts, request)
+    return None
 
 
 def _outline(args: Namespace) -> PlanarDomain:

@@ -164,7 +164,9 @@ def _add_map_arguments(parser: argparse.ArgumentParser, option_names: Iterable[s
     parser.add_argument("points", metavar="POINTS", help="CSV, zip, Parquet, xlsx, GPX, KML or a GIS layer")
     sections = {title: parser.add_argument_group(title) for title in SECTIONS}
     sections["domain"].add_argument(
-        "--domain", metavar="FILE", help="outline, raster mask or mesh (default: a box around the points)"
+        "--domain",
+        metavar="FILE",
+        help="outline, raster mask, flat or curved mesh, or globe (default: around the points)",
     )
     _add_choice_of_features(sections["domain"])
     for name in option_names:

@@ -7,7 +7,7 @@ from typing import Any
 
 from femkde.analysis.clusters import SIDES
 from femkde.analysis.risk import SIGNIFICANT
-from femkde.cli.reading import Line, area_unit_in_words
+from femkde.cli.reading import Line, area_unit_in_words, place_in_words
 from femkde.errors import counted
 from femkde.geometry.crs import format_length
 
@@ -126,7 +126,7 @@ def _described(cluster: Facts) -> str:
         counts += f", {cluster['relative_risk']:.3g} times the risk elsewhere"
     area = f"{count_in_words(cluster['area'])} {area_unit_in_words(cluster['area_unit'])}"
     doubt = "; not shown by the districts' own rates" if cluster["within_districts"] else ""
-    return f"{counts}; p = {cluster['p_value']:g}; {area} around ({cluster['x']:.7g}, {cluster['y']:.7g}){doubt}"
+    return f"{counts}; p = {cluster['p_value']:g}; {area} around {place_in_words(cluster)}{doubt}"
 
 
 def _span(ends: list[float]) -> str:

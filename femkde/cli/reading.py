@@ -46,6 +46,12 @@ def area_unit_in_words(unit: str) -> str:
     return "square units" if unit == "unit area" else unit
 
 
+def place_in_words(facts: dict[str, Any]) -> str:
+    """Return the x, the y and any z among some facts, in brackets."""
+    coordinates = [f"{facts[axis]:.7g}" for axis in "xyz" if axis in facts]
+    return f"({', '.join(coordinates)})"
+
+
 def _moment(time: float | str) -> str:
     return f"{time:.15g}" if isinstance(time, float) else time
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from femkde.cli.ratios import count_in_words
-from femkde.cli.reading import Line
+from femkde.cli.reading import Line, place_in_words
 from femkde.geometry.crs import format_length
 from femkde.model.series.automatic import HINT
 from femkde.model.series.findings import LEAST_BY_SHUFFLES, LEVEL
@@ -58,7 +58,7 @@ def _verdict(facts: Facts) -> str:
 
 
 def _described(departure: Facts, metres: float | None) -> str:
-    place = f"({departure['x']:.7g}, {departure['y']:.7g})"
+    place = place_in_words(departure)
     where = f"within {format_length(departure['radius'], metres)} of {place}" if departure["radius"] else f"at {place}"
     pooled = "the pooled map without its flares" if departure["beside_flares"] else "the pooled map"
     counts = f"{count_in_words(departure['observed'])} where {pooled} gives {departure['expected']:,.1f}"

@@ -11,10 +11,11 @@ from femkde.cli.reading import Line, area_unit_in_words, region_lines, table_lin
 from femkde.cli.series import change_lines, frame_lines
 from femkde.cli.tracks import combined_lines, left_out_of, track_lines
 from femkde.errors import counted
-from femkde.geometry.crs import describe_bandwidth
+from femkde.geometry.crs import describe_bandwidth, format_length
 from femkde.model.flows import FLOWS
 
-METHOD_NAMES = {"heat": "heat", "diffusion": "adaptive diffusion"}
+METHOD_NAMES = {"heat": "heat", "diffusion": "adaptive diffusion", "corrections": "adaptive corrections"}
+MOVES = "mean", "farthest", "max_distance"
 NEARLY_ALL = 0.99  # of the estimate: zones that hold less leave out more than the slivers along an outline
 
 Facts = dict[str, Any]
@@ -28,6 +29,7 @@ def show(facts: Facts, args: Namespace, metres: float | None) -> None:
     lines = [
         *table_lines(facts["read"]),
         *_point_lines(facts, args),
+        *_move_lines(facts, metres),
         *_time_lines(facts),
         *population_lines(facts),
         ("coordinates", facts["coordinates"]),
@@ -57,6 +59,13 @@ def _point_lines(facts: Facts, args: Namespace) -> list[Line]:
         fate = "snapped to the boundary" if args.outside == "snap" else "left out"
         text += f", {facts['outside']:,} outside {fate}"
     return [("points", text)]
+
+
+def _move_lines(facts: Facts, metres: float | None) -> list[Line]:
+    if "moved" not in facts["read"]:
+        return []
+    mean, farthest, limit = (format_length(facts["read"]["moved"][key], metres) for key in MOVES)
+    return [("moved", f"to the surface by {mean} on average, and {farthest} at most; beyond {limit} is outside")]
 
 
 def _time_lines(facts: Facts) -> list[Line]:

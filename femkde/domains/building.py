@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -12,22 +13,28 @@ import shapely
 
 from femkde.base.aliases import PathLike
 from femkde.base.steps import step
+from femkde.domains.globe import GlobeDomain
 from femkde.domains.planar import PlanarDomain
+from femkde.domains.surface import SurfaceDomain
 from femkde.errors import InputError, warn, without_options
 from femkde.geometry import lonlat
 from femkde.geometry.barriers import barriers_within
-from femkde.geometry.crs import fits_degrees, is_distorted, parse_crs, parse_length
-from femkde.geometry.foreign import is_mesh, outline_of, own_mesh
+from femkde.geometry.charts import TooLargeForChartsError
+from femkde.geometry.crs import DEGREES, describe, fits_degrees, is_distorted, parse_crs, parse_length
+from femkde.geometry.foreign import as_surface, is_mesh, outline_of, own_mesh
 from femkde.geometry.interior import Interior
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.overlay import lines_to_plane, near
-from femkde.geometry.projection import Atlas, Projection, Shift, to_degrees
+from femkde.geometry.projection import Atlas, Shift, convert_shape, geographic_of, to_degrees
 from femkde.geometry.repair import dissolve, repair
 from femkde.geometry.rings import extent_of, polygonal
 from femkde.geometry.shapes import barrier_lines, features_of
+from femkde.geometry.sphere import WORLD
+from femkde.geometry.surface_mesh import SurfaceMesh
 from femkde.geometry.world import is_cut_by_edge, warn_of_wall
 from femkde.io.layers import Layer, Origin, Provenance, layer_of, layers_of, read_layer
 
+GLOBE = "globe"  # stands for the whole globe in place of a path
 ROUND_OFF = 1e-9  # of the extent: a point this near the boundary is on it
 LAST_DIGITS = 4  # gaps between neighbouring floats, by which a coordinate far from the origin may be off
 ELLIPSE_VERTICES = 512  # the area is then short by 3 parts in 100,000
@@ -38,32 +45,52 @@ class _Outline:
     """A valid outline in the user's coordinates, its projection, its shape in the plane, and what was assumed."""
 
     shape: shapely.Geometry
-    projection: Projection
+    projection: Shift | Atlas
     in_plane: shapely.Geometry
     notes: tuple[str, ...] = ()
 
 
-def build_domain(shape: Any, crs: Any = None, exclude: Any = None, barriers: Any = None) -> PlanarDomain:
-    """Make the domain for the arguments of `Domain`."""
+@dataclass(frozen=True)
+class _OnGlobe:
+    """A valid outline in degrees that is to be meshed on the sphere, and what was assumed."""
+
+    degrees: shapely.Geometry
+    notes: tuple[str, ...] = ()
+
+
+def build_domain(
+    shape: Any, crs: Any = None, exclude: Any = None, barriers: Any = None, on_globe: bool = False
+) -> PlanarDomain:
+    """Make the domain for the arguments of `Domain`. It is on the globe if that is asked, or if no map holds it."""
+    if names_the_globe(shape):
+        return globe(crs, exclude, barriers)
     layer = layer_of(shape, "Polygon")
     system, origin = _system_of(layer, crs)
     mesh = _mesh_in(layer)
     if mesh is None:
         features = features_of(layer.shapes, lines_known=barriers is not None)
-    elif exclude is None and barriers is None:
-        features = [outline_of(mesh)]
+    elif exclude is not None or barriers is not None:
+        cure = "Cut the mesh itself." if isinstance(mesh, SurfaceMesh) else "Give its outline instead."
+        raise InputError(f"A mesh is used as it is, so it takes no exclude or barriers. {cure}")
+    elif isinstance(mesh, SurfaceMesh):
+        return replace(SurfaceDomain.of(mesh, system, origin), provenance=layer.provenance)
     else:
-        raise InputError("A mesh is used as it is, so it takes no exclude or barriers. Give its outline instead.")
+        features = [outline_of(mesh)]
 
     excluded_layers = [] if exclude is None else layers_to_exclude(exclude)
     hole = None if exclude is None else _union_near(excluded_layers, features, system)
-    outline = _projected(features, system, hole, layer.stepped)
+    excluded = () if hole is None else (hole,)
+    outline = _projected(features, system, hole, layer.stepped, on_globe)
+    provenance = layer.provenance + _provenance_of(excluded_layers, "area to exclude") + Provenance(outline.notes)
+    if isinstance(outline, _OnGlobe):
+        _refuse_for_the_globe(mesh, barriers)
+        domain = GlobeDomain.of(outline.degrees, system, origin, layer.stepped)
+        return replace(domain, provenance=provenance, excluded=excluded)
+
     tolerance = _tolerance_of(outline)
     barrier_layers = [] if barriers is None else layers_of(barriers, "LineString")
     lines = None if barriers is None else _barriers_inside(barrier_layers, outline, system, tolerance)
 
-    provenance = layer.provenance + _provenance_of(excluded_layers, "area to exclude")
-    provenance += Provenance(outline.notes) + _provenance_of(barrier_layers, "barriers")
     return PlanarDomain(
         shape=outline.shape,
         crs=system,
@@ -71,9 +98,34 @@ def build_domain(shape: Any, crs: Any = None, exclude: Any = None, barriers: Any
         projection=outline.projection,
         interior=Interior(outline.in_plane, tolerance, lines, layer.stepped),
         own_mesh=None if mesh is None else replace(mesh, nodes=outline.projection.to_plane(mesh.nodes)),
-        provenance=provenance,
-        excluded=() if hole is None else (hole,),
+        provenance=provenance + _provenance_of(barrier_layers, "barriers"),
+        excluded=excluded,
     )
+
+
+def names_the_globe(domain: Any) -> bool:
+    """Return whether the user gave the word for the globe, and not the path of a file that has that name."""
+    return isinstance(domain, str) and domain.strip().lower() == GLOBE and not os.path.isfile(domain)
+
+
+def globe(crs: Any = None, exclude: Any = None, barriers: Any = None) -> PlanarDomain:
+    """Make the whole globe, in WGS 84 or in another system of longitudes and latitudes."""
+    system = parse_crs(DEGREES if crs is None else crs)
+    if system is None or not system.is_geographic:
+        raise InputError(
+            f"The globe has longitudes and latitudes, so its crs (--crs) cannot be {describe(system)}. If the points "
+            "are in that system, give it as points_crs (--points-crs)."
+        )
+    world = convert_shape(WORLD, geographic_of(system), system)
+    domain = build_domain(world, system, exclude, barriers, on_globe=True)
+    return replace(domain, crs_origin=Origin.GLOBE) if crs is None else domain
+
+
+def in_space(domain: PlanarDomain) -> PlanarDomain:
+    """Return a domain that is a flat mesh as a surface, for points that have three coordinates."""
+    assert domain.own_mesh is not None
+    surface = SurfaceDomain.of(as_surface(_users_mesh(domain)), domain.crs, domain.crs_origin)
+    return replace(surface, provenance=domain.provenance)
 
 
 @step("reading the outline")
@@ -88,6 +140,10 @@ def read_domain(
     """Make the domain for the arguments of `Domain.read`."""
     from femkde.io.where import select_features  # loads Arrow, which shapes in memory do not need
 
+    if names_the_globe(path):
+        if where or layer:
+            raise InputError("The globe has no features or layers to choose from. Leave out where and layer.")
+        return globe(crs, exclude, barriers)
     choose = partial(select_features, where=where) if where else None
     shapes = read_layer(path, "Polygon", layer, choose)
     try:
@@ -123,13 +179,12 @@ def ellipse(a: float, b: float, center: tuple[float, float], crs: Any = None) ->
 
 def rebuilt(domain: PlanarDomain, crs: Any = None, exclude: Any = None, barriers: Any = None) -> PlanarDomain:
     """Return the same coordinates, perhaps read in another system, with more cut out or with further barriers."""
-    shape: Any = domain.shape
-    if domain.own_mesh is not None:
-        shape = replace(domain.own_mesh, nodes=domain.projection.from_plane(domain.own_mesh.nodes))
+    shape: Any = domain.shape if domain.own_mesh is None else _users_mesh(domain)
     all_barriers = [layer_of(lines, "LineString") for lines in (domain.barriers, barriers) if lines is not None]
     system = domain.crs if crs is None else crs
 
-    new = build_domain(Layer(shape, stepped=domain.interior.stepped), system, exclude, all_barriers or None)
+    layer = Layer(shape, stepped=domain.interior.stepped)
+    new = build_domain(layer, system, exclude, all_barriers or None, on_globe=isinstance(domain, GlobeDomain))
     new = replace(new, excluded=new.excluded + domain.excluded, provenance=domain.provenance + new.provenance)
     if crs is None:
         return replace(new, crs_origin=domain.crs_origin, fitted=domain.fitted)
@@ -140,6 +195,25 @@ def layers_to_exclude(exclude: Any) -> list[Layer]:
     """Read the polygons to cut out. The option that chooses a layer is the outline's, so none can be chosen here."""
     with without_options("layer"):
         return layers_of(exclude, "Polygon")
+
+
+def _users_mesh(domain: PlanarDomain) -> Mesh:
+    """Return the domain's own mesh in the user's coordinates."""
+    assert domain.own_mesh is not None
+    return replace(domain.own_mesh, nodes=domain.projection.from_plane(domain.own_mesh.nodes))
+
+
+def _refuse_for_the_globe(mesh: Mesh | None, barriers: Any) -> None:
+    if mesh is not None:
+        raise InputError(
+            "The mesh spans more than a hemisphere, which no flat map can hold. Give its outline; or, if the "
+            "coordinates are not degrees, give crs='planar' (--crs planar)."
+        )
+    if barriers is not None:
+        raise InputError(
+            "barriers (--barriers) need a flat map, and this domain is on the globe. Give them as thin polygons to "
+            "exclude (--exclude), or cut the domain down to a hemisphere."
+        )
 
 
 def _system_of(layer: Layer, crs: Any) -> tuple[Any, Origin]:
@@ -171,20 +245,24 @@ def _union_near(layers: list[Layer], features: list[shapely.Geometry], crs: Any)
     return polygonal(shapely.union_all(parts))
 
 
-def _projected(features: list[shapely.Geometry], crs: Any, hole: shapely.Geometry | None, stepped: bool) -> _Outline:
+def _projected(
+    features: list[shapely.Geometry], crs: Any, hole: shapely.Geometry | None, stepped: bool, on_globe: bool
+) -> _Outline | _OnGlobe:
     """Join the features, cut out the `hole`, and choose the plane. Those of a raster mask are `stepped`."""
     cut_by_map_edge = stepped and is_cut_by_edge(crs, features)
     if stepped and not cut_by_map_edge:
         warn_of_wall(crs, features)
     if cut_by_map_edge or is_distorted(crs, features):
-        return _on_charts(features, crs, hole)
+        return _on_charts(features, crs, hole, on_globe)
     shape = _joined([repair(feature) for feature in features], hole)
     projection = Shift.around(shapely.total_bounds(features))
     return _Outline(shape, projection, shapely.transform(shape, projection.to_plane))
 
 
-def _on_charts(features: list[shapely.Geometry], crs: Any, hole: shapely.Geometry | None) -> _Outline:
-    """Put an outline in degrees, or in a distorted projection, on equal-area charts."""
+def _on_charts(
+    features: list[shapely.Geometry], crs: Any, hole: shapely.Geometry | None, on_globe: bool
+) -> _Outline | _OnGlobe:
+    """Put an outline in degrees, or in a distorted projection, on equal-area charts, or else on the globe."""
     west, south, east, north = bounds = shapely.total_bounds(features)
     if crs.is_geographic and not fits_degrees(bounds):
         raise InputError(
@@ -198,10 +276,16 @@ def _on_charts(features: list[shapely.Geometry], crs: Any, hole: shapely.Geometr
     parts = [lonlat.normalise(feature, quiet=False) for feature in in_degrees]
     degrees = _joined(parts, None if hole is None else lonlat.normalise(to_degrees(hole, crs)))
 
+    if on_globe:
+        return _OnGlobe(degrees, notes)
+
     # Longitudes come back in the range that the user wrote them in.
     runs_past_180 = crs.is_geographic and max(-west, east) > 180 + lonlat.SEAM
     least_longitude = float(np.floor(west)) - 1 if runs_past_180 else -180.0
-    projection = Atlas.around(degrees, crs, least_longitude)
+    try:
+        projection = Atlas.around(degrees, crs, least_longitude)
+    except TooLargeForChartsError:
+        return _OnGlobe(degrees, notes)
     return _Outline(projection.shape_from_degrees(degrees), projection, projection.degrees_to_plane(degrees), notes)
 
 

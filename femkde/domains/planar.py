@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import math
 import threading
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, ClassVar
 
+import numpy as np
 import shapely
 
+from femkde.base.arrays import Array
 from femkde.base.steps import step
+from femkde.errors import InputError
 from femkde.geometry.crs import describe, parse_area, parse_crs
 from femkde.geometry.friction import Friction
 from femkde.geometry.interior import Interior
@@ -18,14 +22,20 @@ from femkde.geometry.projection import Atlas, Projection, convert_shape
 from femkde.geometry.shapes import query_polygons
 from femkde.geometry.sizing import MAX_NODES, Sizing
 from femkde.io.layers import Origin, Provenance
+from femkde.tables.choices import Heights
 
+STRIP = 30  # lengths over the root of the area, from which a domain is a strip
 CACHED_NODES = 500_000  # in all the meshes that a domain keeps for the next estimate
 _LOCK = threading.Lock()  # groups share a domain, and are estimated side by side
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PlanarDomain:
-    """A valid outline in the user's coordinates, and the same region in the plane where it is meshed."""
+    """A valid outline in the user's coordinates, and the same region in the plane where it is meshed.
+
+    The globe and surfaces are subclasses. Their polygons still lie in a plane, in which areas are true, but their
+    points and their meshes lie in space. `flattened` and `lifted` lead from one to the other.
+    """
 
     shape: shapely.Geometry  # in the user's coordinates
     crs: Any  # a pyproj CRS, or None for plain numbers
@@ -39,6 +49,9 @@ class PlanarDomain:
     friction: Friction | None = None
     even_meshes: dict[tuple[Sizing, int], Mesh] = field(default_factory=dict)  # kept for reuse, the oldest first
 
+    curved_name: ClassVar[str] = ""  # what a message calls a domain that is curved
+    has_map: ClassVar[bool] = True  # whether the plane of its polygons is a map, which rasters and zones need
+
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the kept meshes, and the friction, which may be a function that cannot be pickled."""
         return vars(self) | {"even_meshes": {}, "friction": None}
@@ -49,6 +62,41 @@ class PlanarDomain:
         return replace(self, friction=friction, own_mesh=own_mesh, even_meshes={})
 
     @property
+    def is_curved(self) -> bool:
+        """Whether the points and the meshes lie in space."""
+        return bool(self.curved_name)
+
+    @property
+    def flat(self) -> PlanarDomain:
+        """The domain in the plane of its polygons."""
+        return self
+
+    def require_map(self, purpose: str) -> None:
+        """Refuse, for a domain that has no map, something that needs one."""
+        if not self.has_map:
+            raise InputError(
+                f"{purpose} needs a flat map, and the domain is {self.curved_name}. Write a mesh with the fields on "
+                "its nodes (.vtu), or a picture (.png)."
+            )
+
+    def flattened(self, points: Array) -> Array:
+        """Return points of the solve in the plane of the polygons (k, 2)."""
+        return points
+
+    def lifted(self, xy: Array) -> Array:
+        """Return points (k, 2) of the polygons' plane in the coordinates of the solve."""
+        return xy
+
+    @property
+    def heights(self) -> Heights:
+        """Whether the user's points have a third coordinate."""
+        return Heights.NONE if self.own_mesh is None else Heights.GIVEN
+
+    def region_for(self, dimension: int) -> Interior:
+        """Return the test for points that the user gave with so many coordinates."""
+        return self.interior
+
+    @property
     def coordinates(self) -> str:
         """The coordinate system, and where it came from, in words."""
         return f"{describe(self.crs)}, {self.crs_origin.value}"
@@ -57,6 +105,37 @@ class PlanarDomain:
     def bounds(self) -> tuple[float, float, float, float]:
         """The box (x0, y0, x1, y1) around the domain, in the user's coordinates."""
         return self.shape.bounds
+
+    @property
+    def users_box(self) -> Array:
+        """The corners (2, d) of the box around the domain, in the user's coordinates."""
+        return np.reshape(self.bounds, (2, 2))
+
+    @property
+    def box(self) -> Array:
+        """The corners (2, d) of the box around the domain, in the coordinates of the solve."""
+        return np.reshape(self.interior.shape.bounds, (2, 2))
+
+    @property
+    def extent(self) -> float:
+        """The longest side of that box."""
+        return float(np.ptp(self.box, axis=0).max())
+
+    @property
+    def breadth(self) -> float:
+        """The root of the area; or more for a very long strip, which that would cut into countless pieces."""
+        length = min(self.extent, self.interior.shape.length / 2)
+        return max(math.sqrt(self.area), length / STRIP)
+
+    @property
+    def n_parts(self) -> int:
+        """The number of separate parts."""
+        return int(shapely.get_num_geometries(self.interior.shape))
+
+    @property
+    def assumptions(self) -> list[str]:
+        """What the domain was taken to be, in phrases for a summary."""
+        return ["a box around the points, as no outline was given"] if self.fitted else []
 
     @property
     def barriers(self) -> shapely.Geometry | None:
@@ -87,12 +166,11 @@ class PlanarDomain:
     def account(self) -> dict[str, Any]:
         """Return the area, the number of parts and what was made of the files, as plain values for a summary."""
         unit_area, unit_name = parse_area(None, self.metres)
-        notes = ["a box around the points, as no outline was given"] if self.fitted else []
         return {
             "area": self.area / unit_area,
             "area_unit": unit_name,
-            "parts": int(shapely.get_num_geometries(self.interior.shape)),
-            "notes": [*notes, *self.provenance.notes],
+            "parts": self.n_parts,
+            "notes": [*self.assumptions, *self.provenance.notes],
             "filters": list(self.provenance.filters),
             "rasters": list(self.provenance.rasters),
         }
@@ -104,18 +182,35 @@ class PlanarDomain:
         converted = [convert_shape(shape, their_crs, self.crs) for shape in shapes]
         return [self.projection.shape_to_plane(shape) for shape in converted], is_single
 
+    def position_of(self, point: Array) -> dict[str, float]:
+        """Return the user's x, y and any z of one point of the solve, as plain values."""
+        (coordinates,) = self.projection.from_plane(point[None]).tolist()
+        return dict(zip("xyz", coordinates, strict=False))
+
+    def users_nodes(self, mesh: Mesh) -> Array:
+        """Return all of the user's nodes of a mesh, in the user's coordinates."""
+        return self.projection.from_plane(mesh.as_given(mesh.nodes), continuous=True)
+
+    def written_nodes(self, mesh: Mesh) -> Array:
+        """Return those nodes (n, 3) as a mesh file holds them."""
+        nodes = self.users_nodes(mesh)
+        return np.column_stack([nodes, np.full(len(nodes), mesh.height)])
+
     @step("meshing")
     def triangulate(self, sizing: Sizing, limit: int = MAX_NODES, detailed: int = DETAILED) -> Mesh:
         """Mesh the region. Even meshes are kept, with their point locators, for the next estimate."""
         if self.friction is not None:
             finer = sizing.with_friction(self.friction.relative, self.friction.highest)
-            return self.friction.on(triangulate(self.interior, finer, limit, detailed))
+            return self.friction.on(self._new_mesh(finer, limit, detailed))
         if sizing.size is not None:
-            return triangulate(self.interior, sizing, limit, detailed)
+            return self._new_mesh(sizing, limit, detailed)
         key = (sizing, detailed)
-        mesh = self.even_meshes.get(key) or triangulate(self.interior, sizing, limit, detailed)
+        mesh = self.even_meshes.get(key) or self._new_mesh(sizing, limit, detailed)
         self._keep(key, mesh)
         return mesh
+
+    def _new_mesh(self, sizing: Sizing, limit: int, detailed: int) -> Mesh:
+        return triangulate(self.interior, sizing, limit, detailed)
 
     def _keep(self, key: tuple[Sizing, int], mesh: Mesh) -> None:
         """Keep the mesh as the newest, and forget the oldest ones while they take too much room."""

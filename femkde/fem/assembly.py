@@ -1,4 +1,4 @@
-"""The lumped mass and the stiffness of linear elements, in one or two dimensions.
+"""The lumped mass and the stiffness of linear elements, on a line, in the plane or on a curved surface.
 
 The stiffness is held as one *weight* for each edge of the mesh, which is minus the entry of the matrix for the edge's
 two ends. The diagonal follows, as each row adds to 0. A *link* is one cell's part of the weight of one of its edges.
@@ -11,6 +11,7 @@ from itertools import combinations
 from weakref import WeakKeyDictionary
 
 import numpy as np
+import robust_laplacian
 import skfem
 from scipy import sparse
 from skfem.helpers import dot
@@ -21,6 +22,7 @@ from femkde.geometry.mesh import Mesh
 from femkde.geometry.metric import Metric
 
 MOST_CONDUCTANCE = 1e7  # of a sliver, where a well-shaped triangle has about 1: more would only add round-off
+MOLLIFIED = 1e-8  # of the mean edge: the least by which two sides of a curved mesh's triangle exceed the third
 NEGATIVE_WEIGHT = -1e-9  # a weight below this comes from an obtuse angle, and not from the round-off of a right one
 
 
@@ -59,12 +61,9 @@ class Space:
         self.mass = np.bincount(self.cells.ravel(), np.tile(self.sizes, n_corners), n_nodes) / n_corners
         self.gradients = np.array([hat[0].grad[..., 0] for hat in basis.basis])
 
-        self.islands = islands
-        self._island_nodes = sparse.csr_array((np.ones(n_nodes), (islands, np.arange(n_nodes, dtype=np.int32))))
-
         self._corner_pairs = list(combinations(range(n_corners), 2))
-        self._ends, self._edge_of_link = _number_edges(self.cells, self._corner_pairs, n_nodes)
-        self.pattern = Pattern(self._ends, n_nodes)
+        ends, self._edge_of_link = _number_edges(self.cells, self._corner_pairs, n_nodes)
+        self._connect(ends, islands)
 
         links = np.array([-dot(self.gradients[i], self.gradients[j]) for i, j in self._corner_pairs]) * self.sizes
         damping = np.minimum(MOST_CONDUCTANCE / links.sum(axis=0), 1) if dimension == 2 else 1
@@ -140,6 +139,14 @@ class Space:
         """Give each edge the value of its island."""
         return self.on_nodes(per_island).take(self._ends[0])
 
+    def _connect(self, ends: Array, islands: Array) -> None:
+        """Take the two `ends` (2, e) of each edge, and the label (n,) of each node's island."""
+        n_nodes = len(islands)
+        self.islands = islands
+        self._island_nodes = sparse.csr_array((np.ones(n_nodes), (islands, np.arange(n_nodes, dtype=np.int32))))
+        self._ends = ends
+        self.pattern = Pattern(ends, n_nodes)
+
     def _steered_weights(self, conductivity: Array | None, steering: Array) -> Array:
         """Return the weights (e,) of a * dot(grad(u), D grad(v)), with a and the tensor D constant in each triangle."""
         (xx, xy), (_, yy) = conduction(steering.take(self.cells, axis=0).mean(axis=0))
@@ -156,6 +163,30 @@ class Space:
     def _sum_links(self, links: Array) -> Array:
         """Add up the links (pairs of corners, m) into the weights (e,) of their edges."""
         return np.bincount(self._edge_of_link.ravel(), links.ravel())
+
+
+class CurvedSpace(Space):
+    """Linear elements on a mesh in space, for heat alone: it has no gradients, and takes no friction or steering.
+
+    The stiffness is that of the intrinsic Delaunay triangulation (Sharp and Crane, 2020). Its edges are flipped within
+    the surface, which keeps its shape and its nodes. So no weight is negative, however obtuse the triangles are.
+    """
+
+    def __init__(self, mesh: Mesh) -> None:
+        stiffness, _ = robust_laplacian.mesh_laplacian(mesh.nodes - mesh.nodes[0], mesh.triangles, MOLLIFIED)
+        edges = sparse.triu(stiffness, k=1, format="coo")
+        self.cells = mesh.triangles.T
+        self.sizes = mesh.areas
+        self.mass = mesh.node_areas
+        self._connect(np.array([edges.row, edges.col], np.int32), mesh.islands)
+        self._friction = None
+        self._heat_weights = np.clip(-edges.data, 0, MOST_CONDUCTANCE)
+
+    def weights(self, conductivity: Array | None = None, steering: Array | None = None) -> Array:
+        assert steering is None
+        if conductivity is None:
+            return self._heat_weights
+        return self._heat_weights * np.sqrt(conductivity).take(self._ends).prod(axis=0)
 
 
 def _number_edges(cells: Array, corner_pairs: list[tuple[int, int]], n_nodes: int) -> tuple[Array, Array]:
@@ -175,13 +206,17 @@ def plane_space(mesh: Mesh, metric: Metric) -> Space:
     latest_metric, latest_space = _LATEST_SPACES.get(mesh, (None, None))
     if latest_space is not None and latest_metric == metric:
         return latest_space
-    nodes = np.ascontiguousarray(metric.to_round(mesh.nodes).T)
-    cells = np.ascontiguousarray(mesh.triangles.T)
-    space = Space(skfem.MeshTri(nodes, cells, sort_t=False), skfem.ElementTriP1(), mesh.islands, mesh.friction)
+    space = CurvedSpace(mesh) if mesh.nodes.shape[1] == 3 else _flat_space(mesh, metric)
     if latest_space is not None:
         space.pattern = latest_space.pattern  # the edges are the same, so the ordering for the factors still serves
     _LATEST_SPACES[mesh] = metric, space
     return space
+
+
+def _flat_space(mesh: Mesh, metric: Metric) -> Space:
+    nodes = np.ascontiguousarray(metric.to_round(mesh.nodes).T)
+    cells = np.ascontiguousarray(mesh.triangles.T)
+    return Space(skfem.MeshTri(nodes, cells, sort_t=False), skfem.ElementTriP1(), mesh.islands, mesh.friction)
 
 
 def line_space(nodes: Array) -> Space:

@@ -48,12 +48,17 @@ def deposit(mesh: Mesh | Array, points: Points, heaps: Rows | None = None) -> Lo
     weights, variances = _total_sums(mesh, points)
     values = weights / weights.sum()
     variance = variances / variances.sum() / points.n_eff
+    return with_heaps(mesh, Load(values, variance), heaps)
+
+
+def with_heaps(mesh: Mesh | Array, body: Load, heaps: Rows | None) -> Load:
+    """Return a load that has any heaps as well as the `body` of the points."""
     if heaps is None:
-        return Load(values, variance)
+        return body
     heap_weights, _ = _nodal_sums(mesh, heaps)
     heaped = np.maximum(heap_weights, 0)
     body_share = 1 - heaped.sum()
-    return Load(body_share * values + heaped, body_share**2 * variance, heaped)
+    return Load(body_share * body.values + heaped, body_share**2 * body.variance, heaped)
 
 
 def _total_sums(mesh: Mesh | Array, points: Points) -> Array:

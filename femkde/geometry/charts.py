@@ -22,6 +22,10 @@ WIDEST_POLAR = 125.0  # degrees from the pole of a chart for a belt: there shape
 RIM_AZIMUTHS = np.arange(0.25, 360, 0.5)  # of the vertices of a chart's window: none is due north or south of it
 
 
+class TooLargeForChartsError(InputError):
+    """No flat map can hold the region, so it needs the globe."""
+
+
 @dataclass(frozen=True)
 class Chart:
     """A Lambert azimuthal equal-area projection of a cap of the globe, placed `offset` metres along x."""
@@ -63,10 +67,7 @@ def charts_for(degrees: shapely.Geometry, west: float, step: float) -> tuple[Cha
     Their longitudes lie between `west` and 360 more. `step` is the longest edge, in degrees, that will be projected.
     """
     if _has_part_over_hemisphere(degrees):
-        raise InputError(
-            "A part of the outline is larger than a hemisphere, which no flat map can hold. Cut it down; or, if the "
-            "coordinates are not degrees, give crs='planar' (--crs planar)."
-        )
+        raise TooLargeForChartsError("A part of the outline is larger than a hemisphere.")
     charts: list[Chart] = []
     for (x, y, z), radius in _caps(degrees, step):
         longitude = np.degrees(np.arctan2(y, x))
@@ -119,14 +120,12 @@ def _polar_chart(degrees: shapely.Geometry, west: float) -> Chart:
     else:
         pole, radius = -90.0, 90 + north
     if radius > WIDEST_POLAR:
-        raise InputError(
-            "The outline reaches round the globe and towards both poles, and no flat map of it keeps its shape. Cut it "
-            "down to a hemisphere; or, if the coordinates are not degrees, give crs='planar' (--crs planar)."
-        )
+        raise TooLargeForChartsError("The outline reaches round the globe and towards both poles.")
     squeeze = 1 / np.cos(np.radians(radius) / 2) ** 2
     warn(
         f"The outline reaches round the globe, so it is mapped from a pole. Areas are true, but the kernel is up to "
-        f"{squeeze:.1f} times as long from north to south as it is wide. Cut the outline down for a round one."
+        f"{squeeze:.1f} times as long from north to south as it is wide. For a round one, cut the outline down, "
+        "or give the globe as the domain (--domain globe) and the rest of it as exclude (--exclude)."
     )
     return Chart(west + 180, pole, float(np.radians(radius)), 0.0)
 

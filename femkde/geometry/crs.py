@@ -147,10 +147,13 @@ def _transformer(source: CRS, target: CRS) -> Transformer:
 
 
 def convert(xy: Array, source: CRS | None, target: CRS | None) -> Array:
-    """Return points (n, 2) in another system, x or longitude first. They stay as they are if either system is None."""
+    """Return points (n, 2) in another system, x or longitude first. They stay as they are if either system is None.
+
+    A third coordinate is kept as it is.
+    """
     if source is None or target is None or source is target:
         return xy
-    return np.column_stack(_transformer(source, target).transform(xy[:, 0], xy[:, 1]))
+    return np.column_stack(_transformer(source, target).transform(xy[:, 0], xy[:, 1]) + tuple(xy.T[2:]))
 
 
 def parse_length(value: Any, metres: float | None, name: str) -> float:

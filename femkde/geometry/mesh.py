@@ -91,10 +91,11 @@ class Mesh:
     simplified: bool = False  # whether it leaves out fine detail of the domain's outline
     given: tuple[Array, Array] | None = None  # if a user's nodes were merged: the node for each, and their triangles
     friction: Array | None = None  # (m,) how many times as far a step counts in each triangle
+    height: float = 0.0  # the z of a user's flat mesh, at which it is written back
 
     def __reduce__(self) -> tuple[type[Mesh], tuple[Any, ...]]:
         """Pickle only the fields, and none of the cached properties."""
-        return Mesh, tuple(getattr(self, field.name) for field in fields(self))
+        return type(self), tuple(getattr(self, field.name) for field in fields(self))
 
     @property
     def given_triangles(self) -> Array:

@@ -40,7 +40,11 @@ def triangulate(interior: Interior, sizing: Sizing, limit: int = MAX_NODES, deta
     fewest_nodes = NODES_PER_AREA * interior.shape.area / sizing.coarsest / sizing.coarsest
     if fewest_nodes > limit or sizing.edge < FINEST * extent_of(interior.shape):
         raise TooManyNodesError
+    return mesh_of(interior, sizing, limit, detailed)
 
+
+def mesh_of(interior: Interior, sizing: Sizing, limit: int, detailed: int) -> Mesh:
+    """Do the work of `triangulate`, for a sizing that is known to be within its limits."""
     xy, chain = interior.outline.xy, interior.outline.ring
     meshed = interior
     simplified = len(xy) > (DETAILED_IF_STEPPED if interior.stepped else detailed)

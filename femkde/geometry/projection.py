@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import shapely
@@ -188,7 +188,20 @@ class Atlas:
         return finite_or_nowhere(np.column_stack([x + self.charts[number].offset, y]), copy=False)
 
 
-Projection = Shift | Atlas
+class Projection(Protocol):
+    """The way from the user's coordinates to those of the solve, and back."""
+
+    def to_plane(self, xy: Array, /) -> Array:
+        """Return the user's points in the coordinates of the solve."""
+
+    def from_plane(self, xy: Array, /, continuous: bool = False) -> Array:
+        """Return points of the solve in the user's coordinates."""
+
+    def shape_to_plane(self, shape: shapely.Geometry, /) -> shapely.Geometry:
+        """Return the user's shape as a valid shape of the plane."""
+
+    def shape_from_plane(self, shape: shapely.Geometry, /) -> shapely.Geometry:
+        """Return a shape of the plane in the user's coordinates."""
 
 
 def geographic_of(crs: CRS) -> Any:

@@ -40,7 +40,9 @@ def lines_of(geometry: shapely.Geometry | Array) -> Array:
 def polygonal(geometry: shapely.Geometry | Array) -> shapely.Geometry:
     """Return the polygons in a geometry as one polygon or multipolygon."""
     parts = polygons_of(geometry)
-    return parts[0] if len(parts) == 1 else shapely.MultiPolygon(list(parts))
+    if len(parts) == 1:
+        return parts[0]
+    return shapely.multipolygons(parts) if len(parts) else shapely.MultiPolygon()
 
 
 def ring_vertices(shape: shapely.Geometry | Array) -> tuple[Array, Array]:

@@ -85,14 +85,16 @@ def barrier_lines(thing: Any) -> Array:
     return lines
 
 
-def query_polygons(thing: Any) -> tuple[list[shapely.Geometry], bool]:
-    """Return a flat shape for each of the polygons to integrate over, and whether it was one and not a collection."""
+def query_polygons(thing: Any, keep_heights: bool = False) -> tuple[list[shapely.Geometry], bool]:
+    """Return a shape for each of the polygons to integrate over, and whether it was one and not a collection."""
     geometries = geometries_of(thing)
     for geometry in geometries:
         if not geometry.is_empty and shapely.get_dimensions(geometry) < 2:
             raise InputError(f"A {geometry.geom_type} has no area, so it holds no mass. Give a polygon.")
     _check_finite(shapely.get_coordinates(geometries))
-    shapes = [shapely.force_2d(polygonal(geometry)) for geometry in geometries]
+    shapes = [polygonal(geometry) for geometry in geometries]
+    if not keep_heights:
+        shapes = [shapely.force_2d(shape) for shape in shapes]
     return shapes, _is_single(thing, len(shapes))
 
 

@@ -32,6 +32,7 @@ class Origin(Enum):
     LIKE_DEGREES = "assumed, as the points look like degrees"
     EXCLUDED = "assumed to be that of the area to exclude"
     PLANAR = "assumed, as the outline names none"
+    GLOBE = "that of the globe"
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -62,12 +62,15 @@ class Window:
     """Counts the points under a kernel that keeps to walls, and holds as much as a Gaussian of height 1.
 
     For a width h it is S = 2 pi h² (M + h² K / 4)⁻¹ M (M + h² K / 4)⁻¹, with sqrt(2 pi) h in front on lines.
-    Friction narrows it. An island that is smaller than the kernel counts each of its points once.
+    More `blurs` than those two bring it nearer to a Gaussian. Friction narrows it.
+    An island that is smaller than the kernel counts each of its points once.
 
     Make it on the thread that will drop it: SciPy never frees a factorisation that is dropped on another.
     """
 
-    def __init__(self, space: Space, width: float) -> None:
+    def __init__(self, space: Space, width: float, blurs: int = 2) -> None:
+        self.width = width
+        self._blurs = blurs
         self._mass = space.mass[:, None]
         dimension = len(space.cells) - 1
         island_sizes = space.island_sums(space.mass)
@@ -76,15 +79,18 @@ class Window:
 
         weights = space.weights()
         longest_times = STIFFEST * island_sizes / space.island_sums(space.diagonal(weights))
-        times = np.minimum(width**2 / 4, longest_times)
+        times = np.minimum(width**2 / (2 * blurs), longest_times)
         self._factors = space.factors(weights * space.on_edges(times), space.mass)
 
     def count(self, loads: Array) -> Array:
         """Return the sum (n, k) under the kernel at each node, for each column of signed loads (n, k)."""
-        return self._size * self.blurred(self._factors.solve(loads))
+        values = self._factors.solve(loads)
+        for _ in range(self._blurs - 1):
+            values = self.blurred(values)
+        return self._size * values
 
     def blurred(self, values: Array) -> Array:
-        """Return nodal values (n, k) after one of the kernel's two steps."""
+        """Return nodal values (n, k) after one of the kernel's steps."""
         return self._factors.solve(self._mass * values)
 
 
@@ -101,10 +107,18 @@ class Rule(ABC):
     start: Array  # the estimate before any correction
     priors = PRIORS_OF_COUNTS
     trends: tuple[Trend, ...] = (Trend.PLANE, Trend.HILLS)
+    blurs = 2  # of each kernel
+    passes = 1  # at most, at each width
 
     @abstractmethod
     def evidence(self, estimate: Array) -> Evidence:
         """Return the loads that say where the estimate is off."""
+
+    def evidence_under(self, window: Window, estimate: Array) -> Evidence:
+        """Return the evidence under each node's kernel."""
+        excess, amounts = self.evidence(estimate)
+        # The excess is signed, and stays so. An amount can fall below 0 only beside an obtuse triangle.
+        return Evidence(window.count(excess), tuple(np.maximum(window.count(amount), 0) for amount in amounts))
 
     @abstractmethod
     def corrected(self, estimate: Array, counts: Evidence, prior: float) -> Array:
@@ -123,8 +137,8 @@ class RateRule(Rule):
     """Events for each member of a population, from the loads (n, folds) of the `events` and of the `people`."""
 
     def __init__(self, events: Array, people: Array) -> None:
-        self._events = _without_each_fold(events)
-        self._people = _without_each_fold(people)
+        self._events = without_each_fold(events)
+        self._people = without_each_fold(people)
         self._totals = self._events.sum(axis=0)
         self._held_people = people
         self._held_at = np.nonzero(events)
@@ -159,8 +173,8 @@ class OddsRule(Rule):
     """
 
     def __init__(self, cases: Array, controls: Array) -> None:
-        self._cases = _without_each_fold(cases)
-        self._everyone = self._cases + _without_each_fold(controls)
+        self._cases = without_each_fold(cases)
+        self._everyone = self._cases + without_each_fold(controls)
         self._case_share = cases.sum() / (cases.sum() + controls.sum())
         self._held_at = np.nonzero(cases + controls)
         self._held_cases = cases[self._held_at]
@@ -218,8 +232,8 @@ class MeanRule(AdditiveRule):
         self._moments = moments
         self.gram = sum(moments.grams[1:], moments.grams[0])
         self._held_grams = sparse.block_diag(moments.grams, "csr")
-        self._loads = _without_each_fold(moments.loads)
-        self._weights = _without_each_fold(np.column_stack([gram.sum(axis=1) for gram in moments.grams]))
+        self._loads = without_each_fold(moments.loads)
+        self._weights = without_each_fold(np.column_stack([gram.sum(axis=1) for gram in moments.grams]))
         means = self._loads.sum(axis=0) / np.maximum(self._weights.sum(axis=0), TINY)
         self.start = np.tile(means, (len(self._loads), 1))
 
@@ -282,11 +296,13 @@ class Corrected(NamedTuple):
 def correct(rule: Rule, space: Space, coordinates: Array, widths: Sequence[float]) -> Corrected:
     """Try the rule's trends in the nodes' `coordinates` (n, d), and then each of the `widths` from the widest down."""
     estimate, steps = rule.start, []
-    for scale, prepare in _corrections(space, coordinates, [*rule.trends, *widths]):
-        candidates = prepare(rule, estimate)
-        before = rule.log_likelihood(estimate)
-        gains = np.array([rule.log_likelihood(candidates(prior)) for prior in rule.priors]) - before
-        if gains.max() >= (LEAST_GAIN_OF_HILLS if scale is Trend.HILLS else LEAST_GAIN):
+    for scale, prepare in _corrections(space, coordinates, [*rule.trends, *widths], rule.blurs):
+        for _ in range(rule.passes):
+            candidates = prepare(rule, estimate)
+            before = rule.log_likelihood(estimate)
+            gains = np.array([rule.log_likelihood(candidates(prior)) for prior in rule.priors]) - before
+            if not gains.max() >= (LEAST_GAIN_OF_HILLS if scale is Trend.HILLS else LEAST_GAIN):
+                break
             steps.append(Step(scale, weights_of_priors(rule.priors, gains), float(gains.max())))
             estimate = _averaged(estimate, candidates, steps[-1])
     return Corrected(estimate, steps)
@@ -296,7 +312,7 @@ def correct(rule: Rule, space: Space, coordinates: Array, widths: Sequence[float
 def repeat(rule: Rule, space: Space, coordinates: Array, steps: Sequence[Step]) -> Array:
     """Return the estimate after steps that are already chosen."""
     estimate = rule.start
-    corrections = _corrections(space, coordinates, [taken.scale for taken in steps])
+    corrections = _corrections(space, coordinates, [taken.scale for taken in steps], rule.blurs)
     for taken, (_, prepare) in zip(steps, corrections, strict=True):
         estimate = _averaged(estimate, prepare(rule, estimate), taken)
     return estimate
@@ -309,15 +325,16 @@ def halving(widest: float, narrowest: float) -> list[float]:
 
 
 def _corrections(
-    space: Space, coordinates: Array, scales: Sequence[Trend | float]
+    space: Space, coordinates: Array, scales: Sequence[Trend | float], blurs: int
 ) -> Iterator[tuple[Trend | float, Callable[[Rule, Array], Candidates]]]:
     """Yield each scale with the function that gives its candidates."""
     centred = coordinates - np.average(coordinates, axis=0, weights=space.mass)
     spread = math.sqrt(np.average(np.mean(centred**2, axis=1), weights=space.mass))
 
+    @lru_cache(maxsize=1)  # the passes at one width share its factorisation
     def prepared(scale: Trend | float) -> Callable[[Rule, Array], Candidates]:
         if not isinstance(scale, Trend):
-            return partial(_by_window, Window(space, scale))
+            return partial(_by_window, Window(space, scale, blurs))
         return partial(_by_trend, centred / spread if scale is Trend.PLANE else _hills(space, centred, spread))
 
     return zip(scales, map(prepared, scales), strict=True)
@@ -341,10 +358,7 @@ def _hills(space: Space, centred: Array, spread: float) -> Array:
 
 def _by_window(window: Window, rule: Rule, estimate: Array) -> Candidates:
     """Return the estimate, corrected by the evidence under each node's kernel."""
-    excess, amounts = rule.evidence(estimate)
-    # The excess is signed, and stays so. An amount can fall below 0 only beside an obtuse triangle.
-    counts = Evidence(window.count(excess), tuple(np.maximum(window.count(amount), 0) for amount in amounts))
-    return partial(rule.corrected, estimate, counts)
+    return partial(rule.corrected, estimate, rule.evidence_under(window, estimate))
 
 
 def _by_trend(shapes: Array, rule: Rule, estimate: Array) -> Candidates:
@@ -387,7 +401,7 @@ def _factor(excess: Array, expected: Array) -> Array:
     return np.maximum(1 + excess / expected, LEAST_FACTOR)
 
 
-def _without_each_fold(loads: Array) -> Array:
+def without_each_fold(loads: Array) -> Array:
     """Return the sum of the loads (n, folds) without each fold in turn, and then the sum of them all."""
     folds = loads.shape[1]
     return loads @ (1 - np.eye(folds, folds + 1))

@@ -15,7 +15,7 @@ from femkde.fem.smoothing import PILOT_TIME, Smoothing
 from femkde.geometry.mesh import Mesh
 from femkde.model.choice import RULE_NAMES, choose_kernel, describe
 from femkde.model.fit import Fit
-from femkde.model.grading import DIFFUSION_MESH, FINAL, breadth
+from femkde.model.grading import DIFFUSION_MESH, FINAL
 from femkde.model.heat import mesh_around, users_mesh
 from femkde.model.settings import Settings
 from femkde.problem.posing import Problem
@@ -45,7 +45,7 @@ def _mesh_for(problem: Problem, settings: Settings, kernel: Kernel) -> Mesh:
     adjusted = replace(kernel, h=kernel.h * settings.adjust)
     resolved = adjusted.h
     if settings.pilot is not None:
-        resolved = min(resolved, FINAL.edges_per_bandwidth * breadth(problem.domain) / FINAL.edges_across)
+        resolved = min(resolved, FINAL.edges_per_bandwidth * problem.domain.breadth / FINAL.edges_across)
     return mesh_around(problem, settings, adjusted, DIFFUSION_MESH * resolved)
 
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from femkde.base.parallel import one_blas_thread
 from femkde.model.cautions import warn_if_coarse
+from femkde.model.curved import fit_corrections, fit_typical_heat
 from femkde.model.default import fit_default
 from femkde.model.diffusion import fit_diffusion
 from femkde.model.fit import Fit
@@ -20,7 +21,7 @@ Estimator = Callable[[Problem, Settings], Fit]
 @one_blas_thread
 def fit(problem: Problem, settings: Settings, estimator: Estimator | None = None) -> Fit:
     """Return the mesh and the flows for the problem, by the `estimator` or by the one that the settings name."""
-    estimator = estimator or _named_by(settings)
+    estimator = estimator or _named_by(settings, problem.domain.is_curved)
     domain = problem.domain
 
     # A given bandwidth holds where the friction is 1, but the meshes carry the friction over its typical value.
@@ -35,7 +36,9 @@ def fit(problem: Problem, settings: Settings, estimator: Estimator | None = None
     return fitted
 
 
-def _named_by(settings: Settings) -> Estimator:
+def _named_by(settings: Settings, is_curved: bool) -> Estimator:
+    if is_curved and settings.kernel is None:
+        return fit_corrections if settings.blend else fit_typical_heat
     if not settings.diffusion:
         return fit_heat
     if settings.rule in ("auto", "cv") and settings.pilot is None:

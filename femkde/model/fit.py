@@ -16,6 +16,7 @@ from femkde.fem.flow import CRUDE, PRECISE, ROUGH
 from femkde.fem.smoothing import Smoothing, densities
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.metric import Metric
+from femkde.model.density_rule import DensitySteps
 from femkde.model.flows import build
 from femkde.model.recipe import Recipe, Workspace
 from femkde.model.trend import Trend
@@ -53,6 +54,7 @@ class Fit:
     friction: float = 1.0  # under a given bandwidth, that of a typical point, to which the mesh's is relative
     flowed: bool = True  # whether the density is just what the flows give, unlike a frame that draws on other times
     holds_heaps: bool = False  # whether heaps stay where they are, as under the default, and do not flow with the rest
+    corrections: DensitySteps | None = None  # which give the density, if its one flow only stands for their width
 
     @classmethod
     def of_one_flow(cls, mesh: Mesh, metric: Metric, load: Load, flow: Smoothing, rule: str) -> Fit:
@@ -61,7 +63,7 @@ class Fit:
 
     def with_one_flow(self, flow: Smoothing) -> Fit:
         """Return the fit with that flow in place of its own."""
-        return replace(self, flows={ONLY: flow}, weights={ONLY: 1.0}, origins=None)
+        return replace(self, flows={ONLY: flow}, weights={ONLY: 1.0}, origins=None, corrections=None)
 
     @property
     def space(self) -> Space:
@@ -91,7 +93,16 @@ class Fit:
     @property
     def local_bandwidth(self) -> Array:
         """The width (n,) of the kernel at each node."""
+        if self.corrections is not None:
+            return self.corrections.widths
         return np.sqrt(self.main_flow.time * self.main_flow.speed) / self.mesh.nodal_friction
+
+    @property
+    def method(self) -> str:
+        """The kind of estimator: "heat", "diffusion" or "corrections"."""
+        if self.corrections is not None:
+            return "corrections"
+        return "diffusion" if self.main_flow.adapts else "heat"
 
     @property
     def blend(self) -> dict[str, float]:
@@ -124,6 +135,8 @@ class Fit:
     def run(self, load: Load | None = None, tolerance: float | None = None) -> Array:
         """Return the nodal density (n,) for the fit's own load, or for another."""
         space, load = self.space, load or self.load
+        if self.corrections is not None:
+            return self._with_heaps(self.corrections.density(space, load.body), load)
         if self.origins is None and len(self.flows) == 1 and not (self.holds_heaps and load.has_heaps):
             return densities(space, {ONLY: self.main_flow}, load.values, tolerance or PRECISE)[ONLY]
 
@@ -144,7 +157,16 @@ class Fit:
         origins = self.origins
         if origins is not None:
             origins = replace(origins, time_factor=origins.time_factor * factor)
-        return replace(self, metric=kernel.metric, flows=flows, rule="given", origins=origins, flowed=True)
+        return replace(
+            self, metric=kernel.metric, flows=flows, rule="given", origins=origins, flowed=True, corrections=None
+        )
+
+    def _with_heaps(self, body: Array, load: Load) -> Array:
+        """Return the density (n,) of a load, given that of its `body`."""
+        if not load.has_heaps:
+            return body
+        heaped = np.asarray(load.heaped)
+        return (1 - heaped.sum()) * body + self.heap_flow.density(self.space, heaped)
 
 
 class Refitter:

@@ -33,9 +33,7 @@ def folds_of(sample: Sample) -> list[Fold]:
     """Return as many of the folds as it takes to hold out `ENOUGH` places."""
     if sample.cell is None:
         sample = _thinned(sample)
-        memberships = _by_neighbours(sample.xy)
-    else:
-        memberships = _dealt_by_cell(sample.cell, sample.count)
+    memberships = memberships_of(sample, FOLDS)
 
     folds = []
     for membership in memberships[: math.ceil(FOLDS * ENOUGH / sample.n_eff)]:
@@ -46,6 +44,13 @@ def folds_of(sample: Sample) -> list[Fold]:
     return folds
 
 
+def memberships_of(sample: Sample, n_folds: int) -> Array:
+    """Return the share (folds, n) of each of the sample's points that is in each fold."""
+    if sample.cell is None:
+        return _by_neighbours(sample.xy, n_folds)
+    return _dealt_by_cell(sample.cell, sample.count, n_folds)
+
+
 def _thinned(sample: Sample) -> Sample:
     """Return at most `MOST_PLACES` of the places. Even steps along the z-order curve thin them fairly."""
     if len(sample.xy) <= MOST_PLACES:
@@ -54,18 +59,18 @@ def _thinned(sample: Sample) -> Sample:
     return replace(sample, xy=sample.xy[::stride], weight=sample.weight[::stride])
 
 
-def _by_neighbours(xy: Array) -> Array:
-    """Return (FOLDS, n), which is 1 where a place is in a fold, and else 0.
+def _by_neighbours(xy: Array, n_folds: int) -> Array:
+    """Return (folds, n), which is 1 where a place is in a fold, and else 0.
 
     A place's fold follows from the distances to its two nearest neighbours. So it does not depend on units, origin,
     direction, row order or far points, and near copies share one. Points in a regular pattern are dealt at random.
     """
     distances, _ = KDTree(xy, balanced_tree=False).query(xy, [2, 3])
     ratio = distances[:, 0] / np.maximum(distances[:, 1], np.finfo(float).tiny)
-    fold = (ratio * TURNS + NUDGE).astype(int) % FOLDS
-    if _are_uneven(np.bincount(fold, minlength=FOLDS)):
-        fold = np.random.default_rng(0).permutation(len(fold)) % FOLDS
-    return (fold == np.arange(FOLDS)[:, None]).astype(float)
+    fold = (ratio * TURNS + NUDGE).astype(int) % n_folds
+    if _are_uneven(np.bincount(fold, minlength=n_folds)):
+        fold = np.random.default_rng(0).permutation(len(fold)) % n_folds
+    return (fold == np.arange(n_folds)[:, None]).astype(float)
 
 
 def _are_uneven(sizes: Array) -> bool:
@@ -74,8 +79,8 @@ def _are_uneven(sizes: Array) -> bool:
     return not sizes.all() or np.abs(sizes - mean).max() > UNEVEN * np.sqrt(mean) + SLACK * mean
 
 
-def _dealt_by_cell(cell: Array, count: Array) -> Array:
-    """Return the share (FOLDS, n) of each point in each fold, when the count of a lattice's cell is dealt at random."""
+def _dealt_by_cell(cell: Array, count: Array, n_folds: int) -> Array:
+    """Return the share (folds, n) of each point in each fold, when the count of a lattice's cell is dealt at random."""
     cell_counts = np.maximum(np.round(np.bincount(cell, count) + NUDGE), 1).astype(np.int64)
-    dealt = np.random.default_rng(0).multinomial(cell_counts, np.full(FOLDS, 1 / FOLDS))
+    dealt = np.random.default_rng(0).multinomial(cell_counts, np.full(n_folds, 1 / n_folds))
     return (dealt.T / cell_counts)[:, cell]

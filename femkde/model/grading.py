@@ -16,7 +16,6 @@ from femkde.domains.planar import PlanarDomain
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.meshing import DETAILED, FINEST, NODES_PER_AREA
 from femkde.geometry.metric import ROUND, Metric
-from femkde.geometry.rings import extent_of
 from femkde.geometry.sizing import MAX_NODES, SHORTEST_REFINED, Sizing, TooManyNodesError
 from femkde.model.sparseness import Sparseness
 from femkde.points.dataset import Points
@@ -26,12 +25,11 @@ REACH = 3.5  # bandwidths around a point within which the heat kernel gets the f
 GROWTH = 0.25  # of the edge with distance, beyond that
 ROUGH_DISTANCE = 0.05  # the relative error that a distance may have in setting an edge, which speeds its search
 DIFFUSION_MESH = 0.7  # bandwidths to mesh for, as the local one is narrower where the points are dense
-STRIP = 30  # lengths over the root of the area, from which a domain is a strip
 ABOVE_FINEST = 1.2  # room for rounding an edge down to its rung
 RUNGS = 6  # lengths of edge in each doubling. Edges come from this ladder, so that estimates can share meshes
 FORCED_SHORT = 0.4  # the share of a mesh's nodes whose edges may be short only because the outline is detailed
 NEARLY_A_DOUBLING = 0.1  # of a doubling, by which the spacings of a mesh may fall short of a whole one
-CELL_OFFSET, CELLS_IN_A_COLUMN = 2**30, 2**32  # a cell's key; a tilted kernel can make its numbers negative
+CELLS_ALONG = {2: 2**31, 3: 2**21 - 1}  # each axis, by dimension, so that a cell's key fits in 63 bits
 
 
 @dataclass(frozen=True)
@@ -65,16 +63,9 @@ class _Edges(NamedTuple):
     doublings: int
 
 
-def breadth(domain: PlanarDomain) -> float:
-    """Return the root of the area; or more for a very long strip, which that would cut into countless pieces."""
-    shape = domain.interior.shape
-    length = min(extent_of(shape), shape.length / 2)
-    return max(math.sqrt(shape.area), length / STRIP)
-
-
 def narrowest(domain: PlanarDomain) -> float:
     """Return the least bandwidth that a mesh of the domain can resolve."""
-    return ABOVE_FINEST * FINEST * extent_of(domain.interior.shape) * FINAL.edges_per_bandwidth
+    return ABOVE_FINEST * FINEST * domain.extent * FINAL.edges_per_bandwidth
 
 
 def sparse_mesh(
@@ -95,17 +86,17 @@ def heat_mesh(
 ) -> Mesh:
     """Make a mesh of at most `limit` nodes that resolves a kernel of width `h` around every point."""
     edge, doublings = _edges_for(domain, h, quality)
-    if not doublings or edge < FINEST * extent_of(domain.interior.shape):
+    if not doublings or edge < FINEST * domain.extent:
         return domain.triangulate(Sizing(edge, metric), limit, quality.detailed)
 
-    corner = np.array(domain.interior.shape.bounds[:2])
-    to_bandwidths = metric.matrix / h
+    corner = domain.box[0]
+    to_bandwidths = metric.to_round(np.eye(len(corner))) / h
     most_cells = int(limit / NODES_PER_AREA / quality.edges_per_bandwidth**2)
     occupied = points.reduce(partial(_Occupied.of, corner, to_bandwidths, most_cells))
-    tree = KDTree(occupied.centres)
+    tree = KDTree(occupied.centres(len(corner)))
 
     def size(xy: Array) -> Array:
-        bandwidths_away, _ = tree.query((xy - corner) @ to_bandwidths + CELL_OFFSET, eps=ROUGH_DISTANCE)
+        bandwidths_away, _ = tree.query(_in_cells(xy, corner, to_bandwidths), eps=ROUGH_DISTANCE)
         return edge + GROWTH * h * np.maximum(bandwidths_away - REACH, 0)
 
     return domain.triangulate(Sizing(edge, metric, doublings, size), limit, quality.detailed)
@@ -146,7 +137,7 @@ def _shortest_meant(mesh: Mesh, density: Array) -> float:
 
 def _edges_for(domain: PlanarDomain, h: float, quality: Quality) -> _Edges:
     """Go down the ladder of edges from the coarsest, to the first rung that resolves `h`."""
-    coarsest = breadth(domain) / quality.edges_across
+    coarsest = domain.breadth / quality.edges_across
     needed = RUNGS * math.log2(coarsest * quality.edges_per_bandwidth / h)
     rungs = max(math.ceil(needed - 1e-6), 0)  # round-off must not add a rung
     finest = coarsest * 2 ** (-rungs / RUNGS)
@@ -167,13 +158,21 @@ class _Occupied:
 
     @classmethod
     def of(cls, corner: Array, to_bandwidths: Array, limit: int, rows: Rows) -> _Occupied:
-        cells = ((rows.xy - corner) @ to_bandwidths + CELL_OFFSET).astype(np.int64)
-        return cls(np.unique(cells[:, 0] * CELLS_IN_A_COLUMN + cells[:, 1]), limit)
+        cells = _in_cells(rows.xy, corner, to_bandwidths).astype(np.int64)
+        return cls(np.unique(np.ravel_multi_index(tuple(cells.T), _grid_shape(len(corner)), mode="clip")), limit)
 
     def __add__(self, other: _Occupied) -> _Occupied:
         return _Occupied(np.union1d(self.keys, other.keys), self.limit)
 
-    @property
-    def centres(self) -> Array:
-        """The middles (k, 2) of the cells."""
-        return np.column_stack(np.divmod(self.keys, CELLS_IN_A_COLUMN)) + 0.5
+    def centres(self, dimension: int) -> Array:
+        """Return the middles (k, d) of the cells."""
+        return np.column_stack(np.unravel_index(self.keys, _grid_shape(dimension))) + 0.5
+
+
+def _grid_shape(dimension: int) -> tuple[int, ...]:
+    return (CELLS_ALONG[dimension],) * dimension
+
+
+def _in_cells(xy: Array, corner: Array, to_bandwidths: Array) -> Array:
+    """Return points (k, d) in cells. The corner is in the middle, as a tilted kernel gives negative numbers."""
+    return (xy - corner) @ to_bandwidths + CELLS_ALONG[len(corner)] // 2

@@ -21,6 +21,8 @@ from femkde.problem.posing import Problem
 
 # For a bandwidth that was not given, these are tried in turn: a factor on the edges, and the most nodes.
 AUTOMATIC_MESHES = (1, 200_000), (1.8, 600_000)
+# The globe's lattice is less regular, so a lone kernel needs shorter edges to be within 1%, if they are affordable.
+GLOBE_MESHES = (0.4, 150_000), (0.6, 500_000)
 
 
 def fit_heat(problem: Problem, settings: Settings) -> Fit:
@@ -53,7 +55,7 @@ def mesh_around(problem: Problem, settings: Settings, kernel: Kernel, h: float) 
     """Make a mesh that resolves the width `h` around every point, or for a chosen kernel as much of that as it can."""
     domain, data = problem.domain, problem.data
     if settings.rule == "given":
-        mesh = heat_mesh(domain, h, kernel.metric, data.points)
+        mesh = _mesh_for_a_given_kernel(problem, kernel.metric, h)
         cautions.warn_if_specks(domain, data, kernel.h)
         return mesh
     for coarsening, limit in AUTOMATIC_MESHES:
@@ -61,3 +63,12 @@ def mesh_around(problem: Problem, settings: Settings, kernel: Kernel, h: float) 
             return heat_mesh(domain, h * coarsening, kernel.metric, data.points, limit)
     cautions.warn_of_mesh_limit(kernel.h, domain.metres)
     return sparse_mesh(domain, h, kernel.metric, Sparseness.of(data), FINAL)
+
+
+def _mesh_for_a_given_kernel(problem: Problem, metric: Metric, h: float) -> Mesh:
+    domain, points = problem.domain, problem.data.points
+    for factor, limit in GLOBE_MESHES if domain.is_curved else ():
+        with suppress(TooManyNodesError):
+            finer = replace(FINAL, edges_per_bandwidth=FINAL.edges_per_bandwidth / factor)
+            return heat_mesh(domain, h, metric, points, limit, finer)
+    return heat_mesh(domain, h, metric, points)

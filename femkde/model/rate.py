@@ -22,7 +22,7 @@ from femkde.population.base import Ground
 from femkde.population.spread import Districts
 from femkde.problem.area_counts import AreaCounts
 from femkde.problem.dispersion import are_whole, least_lump
-from femkde.problem.exposure import HOME, PLACE, Exposure
+from femkde.problem.exposure import HOME, PLACE, Exposure, coordinates_of
 from femkde.tables.source import ArraySource, Edited, Rows
 
 DISTRICT_FOLDS = 8  # as for a few thousand addresses
@@ -78,7 +78,8 @@ def _by_corrections(exposure: Exposure, settings: Settings, by_area: AreaCounts 
         rates = correct_ratio(problem, settings, exposure.homes, partial(_rule_for_points, by_area, dealer)).fit
     else:
         rule_on = partial(_rule_for_districts, by_area, by_area.districts)
-        rates = correct_ratio(problem, settings, _spots_around(by_area.xy, by_area.districts), rule_on).fit
+        spots = _spots_around(problem.domain.flattened(by_area.xy), by_area.districts)
+        rates = correct_ratio(problem, settings, problem.domain.lifted(spots), rule_on).fit
     people = people_on(rates.mesh)
     return FittedRate(rates, people, _near_people(exposure, rates.mesh, people))
 
@@ -117,7 +118,7 @@ def _spots_around(centres: Array, districts: Districts) -> Array:
 
 def _dealt_at_home(dealer: Dealer, housed: Rows) -> Rows:
     """Return the events at their homes, in the folds of the places where they happened."""
-    return replace(housed, xy=housed.xy[:, HOME], group=dealer.folds(housed.xy[:, PLACE]))
+    return replace(housed, xy=coordinates_of(housed, HOME), group=dealer.folds(coordinates_of(housed, PLACE)))
 
 
 def _people_at_nodes(exposure: Exposure, mesh: Mesh) -> Array:

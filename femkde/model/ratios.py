@@ -1,4 +1,4 @@
-"""What rates, risks and means share in the plane: their folds, their mesh and widths, and their fitted form."""
+"""What rates, risks and means share: their folds, their mesh and widths, and their fitted form."""
 
 from __future__ import annotations
 
@@ -19,11 +19,10 @@ from femkde.geometry.crs import describe_bandwidth, format_length
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.meshing import DETAILED, FINEST
 from femkde.geometry.metric import ROUND
-from femkde.geometry.rings import extent_of
 from femkde.geometry.sizing import Sizing
 from femkde.model.corrections import Rule, Step, Trend, correct, halving, repeat
 from femkde.model.fit import Fit
-from femkde.model.grading import ABOVE_FINEST, ROUGH_DISTANCE, SEARCH, breadth
+from femkde.model.grading import ABOVE_FINEST, ROUGH_DISTANCE, SEARCH
 from femkde.model.heat import users_mesh
 from femkde.model.settings import Settings
 from femkde.points.survey import hash_rows
@@ -43,6 +42,7 @@ EDGE_PER_SPACING = 0.6  # of the distance that holds the neighbours, which the t
 FEW_NEIGHBOURS = 4, 8, 150  # small sets count from 4 to 8 neighbours, one for every 150 places
 PLACES_PER_NEIGHBOUR = 30  # large ones count places^(2/3) over this, which keeps their meshes affordable
 MANY_PLACES = 4_000  # from which a coarser mesh is tried first
+FIRST_CROWD = 4  # of that first try: many places seldom have detail as fine as they could show
 MOST_ANCHORS = 8_000  # places that stand for all in telling how crowded the ground is
 DENSEST = 0.03  # of the places, which may lie in spots that the finest edge does not resolve
 
@@ -54,10 +54,10 @@ class Fineness(NamedTuple):
     crowd: float  # a factor on the number of neighbours that set an edge
     detailed: int  # outlines with more vertices are simplified
     anchors: int = MOST_ANCHORS
+    densest: float = DENSEST
 
 
 FOR_A_MAP = Fineness(edges_across=40, crowd=1, detailed=DETAILED)
-FIRST_TRY = FOR_A_MAP._replace(crowd=4)  # for many places, which seldom have detail as fine as they could show
 FOR_A_SCAN = Fineness(edges_across=20, crowd=3, detailed=SEARCH.detailed)  # which solves for hundreds of loads
 
 
@@ -128,10 +128,10 @@ class Dealer:
     @classmethod
     def of(cls, problem: Problem) -> Dealer:
         """Return the dealer for a problem's points."""
-        shape, data = problem.domain.interior.shape, problem.data
+        domain, data = problem.domain, problem.data
         n_folds = next(count for most, count in FOLDS.items() if data.n_places <= most)
         clumps = KDTree(data.sample.xy) if data.n_merged else None
-        return cls(n_folds, np.array(shape.bounds[:2]), SAME_PLACE * extent_of(shape), clumps)
+        return cls(n_folds, domain.box[0], SAME_PLACE * domain.extent, clumps)
 
     def places(self, xy: Array) -> Array:
         """Return the place (k, 2) of each point (k, 2), which is the point itself unless it is a near copy."""
@@ -202,17 +202,25 @@ class Correction(Generic[AnyRule]):
 
 
 def correct_ratio(
-    problem: Problem, settings: Settings, places: Array, rule_on: Callable[[Mesh], AnyRule]
+    problem: Problem,
+    settings: Settings,
+    places: Array,
+    rule_on: Callable[[Mesh], AnyRule],
+    finest: Fineness = FOR_A_MAP,
+    floor: float = 0.0,
 ) -> Correction[AnyRule]:
     """Correct a ratio on the user's mesh, or on one that follows the distinct `places` (k, 2), which may be a sample.
 
     `rule_on` deposits the points on a mesh. A first, coarse mesh is kept if its narrowest kernel finds nothing. With
     the setting `adjust`, the chosen steps are then taken again with kernels that are so many times as wide.
+    No kernel is narrower than the `floor`.
     """
     given = users_mesh(problem, settings, ROUND)
-    tries = [FIRST_TRY, FOR_A_MAP] if given is None and len(places) > MANY_PLACES else [FOR_A_MAP]
+    tries = [finest]
+    if given is None and len(places) > MANY_PLACES:
+        tries.insert(0, finest._replace(crowd=FIRST_CROWD))
     for fineness in tries:
-        ladder = ladder_for(problem, places, fineness, given)
+        ladder = ladder_for(problem, places, fineness, given, floor)
         rule = rule_on(ladder.mesh)
         estimate, steps = correct(rule, ladder.space, ladder.mesh.nodes, ladder.widths)
         if not steps or steps[-1].scale != ladder.widths[-1]:
@@ -228,7 +236,7 @@ def ladder_for_a_scan(problem: Problem, places: Array) -> Ladder:
     return ladder_for(problem, places, FOR_A_SCAN, problem.domain.own_mesh)
 
 
-def ladder_for(problem: Problem, places: Array, fineness: Fineness, given: Mesh | None) -> Ladder:
+def ladder_for(problem: Problem, places: Array, fineness: Fineness, given: Mesh | None, floor: float = 0.0) -> Ladder:
     """Mesh for the places, unless a mesh is `given`. The widths go down to half of the finest edge that they need."""
     domain = problem.domain
     n_places = len(places) / problem.data.sample.weight_fraction
@@ -241,18 +249,18 @@ def ladder_for(problem: Problem, places: Array, fineness: Fineness, given: Mesh 
         distances, _ = tree.query(xy, [neighbours], eps=ROUGH_DISTANCE)
         return EDGE_PER_SPACING * distances[:, 0]
 
-    widest = WIDEST * breadth(domain)
-    least = 2 * ABOVE_FINEST * FINEST * extent_of(domain.interior.shape)
-    finest = max(float(np.quantile(size(anchors), DENSEST)), least) if len(anchors) > 1 else widest
+    widest = WIDEST * domain.breadth
+    least = max(2 * ABOVE_FINEST * FINEST * domain.extent, floor)
+    finest = max(float(np.quantile(size(anchors), fineness.densest)), least) if len(anchors) > 1 else widest
     if given is not None:
         finest = max(finest, float(np.quantile(given.spacing[given.triangles[given.locate(anchors)[0]]], DENSEST)))
     mesh = given or _graded_mesh(domain, fineness, finest, size)
-    return Ladder(mesh, halving(widest, finest / 2))
+    return Ladder(mesh, halving(widest, max(finest / 2, floor)))
 
 
 def _graded_mesh(domain: PlanarDomain, fineness: Fineness, finest: float, size: Field) -> Mesh:
     """Make a mesh whose edges follow the `size`, between about the `finest` and the longest that looks smooth."""
-    coarsest = breadth(domain) / fineness.edges_across
+    coarsest = domain.breadth / fineness.edges_across
     doublings = max(round(math.log2(coarsest / finest)), 0)
     sizing = Sizing(coarsest / 2**doublings, ROUND, doublings, size if doublings else None, SEARCH.shortest_refined)
     return domain.triangulate(sizing, detailed=fineness.detailed)

@@ -13,6 +13,7 @@ from femkde.geometry.mesh import Mesh
 from femkde.geometry.sizing import TooManyNodesError
 from femkde.model.choice import floored, search_of
 from femkde.model.corrections import OddsRule
+from femkde.model.curved import typical_kernel
 from femkde.model.fit import Fit
 from femkde.model.grading import SEARCH, heat_mesh
 from femkde.model.heat import fit_heat, fit_heat_kernel
@@ -23,26 +24,33 @@ from femkde.tables.source import Edited
 
 WIDEST = 0.8  # of the normal reference rule: an even population must not blur a risk away
 RULE = "auto: the fixed point of the pooled points, widened for a ratio"
+CURVED_RULE = "auto: from the corrections of the pooled points, widened for a ratio"
 
 
 def fit_risk(pooled: Problem, settings: Settings, case_share: float) -> Fit:
     """Fit the pooled points, of which that share are cases. It never looks at which they are."""
     if settings.rule != "auto":
         return fit_heat(pooled, settings)
-    return fit_heat_kernel(pooled, settings, _kernel_for_a_ratio(pooled, case_share), RULE)
+    return fit_heat_kernel(
+        pooled,
+        settings,
+        _kernel_for_a_ratio(pooled, settings, case_share),
+        CURVED_RULE if pooled.domain.is_curved else RULE,
+    )
 
 
 @step("choosing the bandwidth")
-def _kernel_for_a_ratio(pooled: Problem, case_share: float) -> Kernel:
+def _kernel_for_a_ratio(pooled: Problem, settings: Settings, case_share: float) -> Kernel:
     """Rescale the fixed point of the pooled points from their number to n1 n2 / (n1 + n2), as h goes by N^(-1/6)."""
     data = pooled.data
     data.require_spread()
     count = data.for_bandwidth.n_eff
-    for_one_point = search_of(pooled).round_kernel().h * count ** (1 / 6)
+    for_all = typical_kernel(pooled, settings) if pooled.domain.is_curved else search_of(pooled).round_kernel()
+    for_one_point = for_all.h * count ** (1 / 6)
 
     sample = data.sample
     mean = sample.weight @ sample.xy
-    variance = (sample.weight @ (sample.xy - mean) ** 2).mean()
+    variance = (sample.weight @ (sample.xy - mean) ** 2).sum() / 2  # along each of the ground's two directions
     variance_of_a_square = pooled.domain.area / 12
     widest = WIDEST * math.sqrt(min(variance, variance_of_a_square))
 

@@ -26,11 +26,13 @@ from femkde.errors import InputError
 from femkde.geometry.crs import format_length
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.rings import polygons_of
+from femkde.output.graticule import draw_graticule
 from femkde.output.layout import inches_across
 from femkde.output.png import PngCanvas
 from femkde.output.scales import BARRIERS, INK, SHORE, Colours, Scale
 from femkde.output.shading import ByteImage, Pixels, facets, suits_pixels
 from femkde.output.view import View
+from femkde.output.world import ProjectedSheet, WorldSheet
 
 Corner = Literal["upper right", "upper left", "lower right", "lower left"]
 
@@ -111,7 +113,10 @@ class Canvas:
         ax.add_artist(PathPatch(Curve.make_compound_path(*rings), color=colour, linewidth=0, zorder=FILL_ORDER))
 
     def label_axes(self, ax: Axes) -> None:
-        """Give the axes their names and ticks."""
+        """Give the axes their names and ticks, or a graticule if they have no plain coordinates."""
+        if isinstance(self.sheet, ProjectedSheet):
+            draw_graticule(ax, self.view)
+            return
         ax.ticklabel_format(useOffset=False, scilimits=PLAIN_POWERS)
         ax.tick_params(labelsize="small")
         if inches_across(ax) > WIDE_AXES:
@@ -149,7 +154,7 @@ class Canvas:
     def add_scale_bar(self, ax: Axes, font_size: str = "small") -> None:
         """Draw a round length that is true in the middle of the map, if the unit is known."""
         metres_per_unit = self.sheet.metres_per_unit(self.view.centre)
-        if metres_per_unit is None:
+        if metres_per_unit is None or isinstance(self.sheet, WorldSheet):  # whose scale differs from place to place
             return
         metres = _round_down(LONGEST_BAR * self.view.size[0] * metres_per_unit)
         bar = AuxTransformBox(ax.transData)

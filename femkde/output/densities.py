@@ -232,7 +232,7 @@ def _map_of(estimate: Estimate, title: str | None, style: Style) -> Map:
     outlined = {f"{level * 100:g}% region": estimate.region(level) for level in style.levels}
 
     bandwidth = describe_bandwidth(estimate.fit.kernel.widths, estimate.surface.domain.metres)
-    if estimate.fit.main_flow.adapts:
+    if estimate.fit.method != "heat":
         bandwidth = f"adaptive {bandwidth}"
     note = f"{estimate.record.described}, {bandwidth}"
     return Map(_as_intensity(estimate.surface, estimate, style), title, note, points, outlined)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -76,6 +76,12 @@ class Map:
     greyed: dict[str, shapely.Geometry] = field(default_factory=dict)
     faintly_outlined: dict[str, shapely.Geometry] = field(default_factory=dict)  # lesser findings, on a single panel
 
+    @property
+    def flat(self) -> Map:
+        """The same panel, with its field and its points in the plane of its shapes."""
+        points = None if self.points is None else self.surface.domain.flattened(self.points)
+        return replace(self, surface=self.surface.flat, points=points)
+
 
 @dataclass(frozen=True)
 class Subject:
@@ -83,6 +89,12 @@ class Subject:
 
     density: Surface
     occupied: Array
+
+    @property
+    def flat(self) -> Subject:
+        """The same points on a flat map."""
+        occupied = replace(self.density, values=self.occupied.astype(float))
+        return Subject(self.density.flat, occupied.flat.values > 0)
 
 
 @dataclass(frozen=True)

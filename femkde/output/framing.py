@@ -17,8 +17,9 @@ from femkde.geometry.projection import Atlas
 from femkde.output.extent import ORDER, Box, Extent, is_in_degrees, left_to_right
 from femkde.output.fields import Subject
 from femkde.output.parts import STRAY, nodes_to_picture
-from femkde.output.sheets import Sheet, middle_longitude, sheet_for
+from femkde.output.sheets import POLAR, Sheet, middle_longitude
 from femkde.output.view import View
+from femkde.output.world import ProjectedSheet, choose_sheet
 
 WORTH_ZOOMING = 3  # the default view leaves the whole domain only for one that is this many times narrower
 MANY_STRAYS = 0.06  # of the mass, which it leaves out in place of STRAY if that gains much
@@ -44,11 +45,11 @@ def choose_view(subjects: list[Subject], extent: Extent, web: bool, landmarks: A
     The default view also takes in the `landmarks` (k, 2), which are points of the plane.
     """
     densities = [subject.density for subject in subjects]
-    domain, mesh = densities[0].domain, densities[0].mesh
+    first = densities[0]
     if isinstance(extent, Box):
-        return _view_of_box(domain, mesh, extent, web)
+        return _view_of_box(first, extent, web)
     if extent == "domain":
-        return _view_of_nodes(domain, mesh, mesh.nodes, web)
+        return _view_of_nodes(first, first.mesh.nodes, web)
     if extent == "points":
         bulks = [_bulk(density, density.node_masses) for density in densities]
         occupied = np.vstack([subject.density.mesh.nodes[subject.occupied] for subject in subjects])
@@ -79,7 +80,7 @@ def _default_view(densities: list[Surface], landmarks: Array, web: bool) -> View
         is_shown = nodes_to_picture(density)
         nodes.append(density.mesh.nodes[is_shown])
         bulks.append(_bulk(density, density.node_masses * is_shown))
-    whole = _view_of_nodes(densities[0].domain, densities[0].mesh, np.vstack(nodes), web)
+    whole = _view_of_nodes(densities[0], np.vstack(nodes), web)
     close = _view_of_bulks(bulks, landmarks, web)
     return close if WORTH_ZOOMING * _longer_side(close) < _longer_side(whole) else whole
 
@@ -96,16 +97,16 @@ def _bulk(density: Surface, masses: Array) -> Bulk:
 
 def _view_of_bulks(bulks: list[Bulk], landmarks: Array, web: bool) -> View:
     """Return the view of the bulks and of the landmarks (k, 2), with a border."""
-    domain, mesh = bulks[0].density.domain, bulks[0].density.mesh
+    first = bulks[0].density
     cores = [_core(bulk) for bulk in bulks]
-    sheet = sheet_for(domain, mesh, np.vstack([*cores, landmarks]), web)
+    sheet = choose_sheet(first, np.vstack([*cores, landmarks]), web)
     corners = [_corners_of(bulk, sheet) for bulk in bulks]
     tight = _view_around(sheet, np.vstack([sheet.place(landmarks), *corners]))
 
     longer = tight.size.max()
     size = np.maximum(tight.size, SQUAREST * longer) + 2 * BORDER * longer
     half = size / (1, tight.aspect) / 2
-    limits = _view_around(sheet, sheet.mesh(mesh).nodes)
+    limits = _view_around(sheet, sheet.mesh(first.mesh).nodes)
     low = np.maximum(tight.centre - half, limits.low)
     high = np.minimum(tight.centre + half, limits.high)
     is_whole = (low == limits.low).all() and (high == limits.high).all()
@@ -129,10 +130,14 @@ def _corners_of(bulk: Bulk, sheet: Sheet) -> Array:
     return np.vstack([box_of_mass(nodes, bulk.masses), nodes[around_peak.ravel()]])
 
 
-def _view_of_nodes(domain: PlanarDomain, mesh: Mesh, nodes: Array, web: bool) -> View:
-    """Return the view that just holds those nodes (k, 2) of the plane."""
-    sheet = sheet_for(domain, mesh, nodes, web)
-    return _view_around(sheet, sheet.place(nodes))
+def _view_of_nodes(density: Surface, nodes: Array, web: bool) -> View:
+    """Return the view that just holds those nodes (k, 2) of a density's plane."""
+    sheet = choose_sheet(density, nodes, web)
+    view = _view_around(sheet, sheet.place(nodes))
+    if not sheet.mercator:
+        return view
+    (_, south), (_, north) = sheet.from_degrees(np.array([[0, -POLAR], [0, POLAR]]))  # its poles are endlessly far
+    return View(sheet, np.maximum(view.low, (-np.inf, south)), np.minimum(view.high, (np.inf, north)))
 
 
 def _view_around(sheet: Sheet, xy: Array) -> View:
@@ -146,8 +151,9 @@ def _longer_side(view: View) -> float:
     return float(view.size.max()) * (view.sheet.metres_per_unit(view.centre) or 1)
 
 
-def _view_of_box(domain: PlanarDomain, mesh: Mesh, given: Box, web: bool) -> View:
+def _view_of_box(density: Surface, given: Box, web: bool) -> View:
     """Return the view of the user's box. On a sheet in other coordinates, it is the rectangle around that box."""
+    domain, mesh = density.domain, density.mesh
     in_degrees = is_in_degrees(domain)
     box = left_to_right(given, in_degrees)
     low, high = np.reshape(box, (2, 2))
@@ -165,8 +171,10 @@ def _view_of_box(domain: PlanarDomain, mesh: Mesh, given: Box, web: bool) -> Vie
             f"Give {ORDER} in those coordinates, or 'points' or 'domain'."
         )
 
-    sheet = sheet_for(domain, mesh, shown, web, middle)
-    if in_degrees and sheet.middle is not None:
+    sheet = choose_sheet(density, shown, web, middle)
+    if isinstance(sheet, ProjectedSheet) and in_degrees:
+        corners = sheet.from_degrees(users_view.samples(SAMPLES))
+    elif in_degrees and sheet.middle is not None:
         corners = sheet.from_degrees(np.array([low, high]))
     else:
         corners = sheet.from_user(users_view.samples(SAMPLES))

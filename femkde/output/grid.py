@@ -25,6 +25,7 @@ from femkde.geometry.interior import NOWHERE
 from femkde.geometry.mesh import Mesh, signed_areas
 from femkde.geometry.pieces import GridView, Pieces, weights_in
 from femkde.geometry.projection import Atlas
+from femkde.geometry.sphere import Cylinder
 from femkde.geometry.world import is_on_map
 from femkde.io.geotiff import Grid
 from femkde.io.rasters import MAX_PIXELS, read_header
@@ -52,6 +53,8 @@ AVERAGES_AT_ONCE = 2**20  # which bounds the memory; each strip costs a pass ove
 
 def cells_for(frame: Surface, style: Style, bandwidth: float, bands: int) -> Cells:
     """Return the cells that the style asks for: by default fine ones, over the parts that hold the density `frame`."""
+    frame.domain.require_map("A raster")
+    frame = frame.flat
     if style.like is not None:
         cells = cells_like(style.like, frame.domain, style.cell_size, bands)
         if not _is_domain(style.like):
@@ -61,7 +64,11 @@ def cells_for(frame: Surface, style: Style, bandwidth: float, bands: int) -> Cel
     crs, nodes = _equal_area_nodes(frame)
     nodes = nodes[nodes_of_main_parts(frame)]
     low, high = nodes.min(axis=0), nodes.max(axis=0)
-    size = _default_cell_size(high - low, bandwidth, bands) if style.cell_size is None else style.cell_size
+    size = style.cell_size
+    if size is None:
+        size = _default_cell_size(high - low, bandwidth, bands)
+        if isinstance(frame.domain.projection, Cylinder):  # no column may run on past the 180th meridian
+            size = float((high - low)[0] / np.floor((high - low)[0] / size))
     cells = _north_up(low, high, parse_length(size, frame.domain.metres, "cell size"), crs)
     check_pixels(np.multiply(cells.shape, cells.size), cells.size, bands)
     return cells
@@ -200,13 +207,14 @@ def at_centres(bands: dict[str, Surface], cells: Cells, is_known: Field | None =
 
     Centres for which `is_known` is false, as points of the plane, are left empty.
     """
-    surfaces = list(bands.values())
+    domain = next(iter(bands.values())).domain
+    surfaces = [band.flat for band in bands.values()]
     centres = _Centres(surfaces[0].domain, cells)
     values = np.full((len(bands), *cells.shape), np.nan)
     for rows in _strips(cells, CENTRES_AT_ONCE):
         inside, plane = centres.in_domain(rows)
         if is_known is not None:
-            known = is_known(plane)
+            known = is_known(domain.lifted(plane))
             inside, plane = inside[known], plane[known]
         for mesh in dict.fromkeys(surface.mesh for surface in surfaces):
             interpolation = mesh.interpolation_matrix(plane)
@@ -256,7 +264,7 @@ def averaged(bands: dict[str, Surface], cells: Cells) -> list[Grid]:
 
     The outside counts as 0 in a cell that is partly inside, so that sums keep their totals.
     """
-    surfaces = list(bands.values())
+    surfaces = [band.flat for band in bands.values()]
     view = _grid_view(surfaces[0].domain, cells)
     outside = None
     values = []
@@ -353,6 +361,7 @@ def _stated_area(cells: Cells) -> float:
 
 def share_on(density: Surface, cells: Cells) -> float:
     """Return the share of the mass that lies on the grid, judged by the centroids of the triangles."""
+    density = density.flat
     centroids = density.mesh.sample_points(1)[:, 0]
     positions = _grid_view(density.domain, cells).to_grid(centroids)
     rows, columns = cells.shape

@@ -19,6 +19,8 @@ from femkde.output.writers import FIGURES, WRITERS, check
 def check_output(path: PathLike, kind: type[Fields], domain: PlanarDomain, panels: int, style: Style) -> None:
     """Refuse an output that cannot hold that kind of result, or that domain, or so many panels."""
     suffix = check(path, kind).suffix.lower()
+    if WRITERS[suffix].needs_map:
+        domain.require_map(f"Cannot write {path}: {suffix}")
     if WRITERS[suffix].on_earth and domain.crs is None:
         raise InputError(
             f"Cannot write {path}: {suffix} holds longitudes and latitudes, and the domain has no coordinate system. "
@@ -27,7 +29,7 @@ def check_output(path: PathLike, kind: type[Fields], domain: PlanarDomain, panel
     if suffix in FIGURES:
         check_panels(panels)
     if is_raster(path):
-        _check_raster(domain, panels * kind.bands_per_panel(style), style)
+        _check_raster(domain.flat, panels * kind.bands_per_panel(style), style)
 
 
 def is_raster(path: PathLike) -> bool:

@@ -36,7 +36,8 @@ class Picture:
     def of(cls, fields: Fields, style: Style, web: bool = False, one_view: bool = False) -> Picture:
         """Choose the view for a still map or a `web` map, and fit the colours to it."""
         maps, scale = fields.maps(style)
-        subjects = fields.subjects
+        maps = [panel.flat for panel in maps]
+        subjects = [subject.flat for subject in fields.subjects]
         # An area of raised risk is the very point of its map, however few of the points it holds.
         raised = [*maps[0].outlined.values(), *maps[0].faintly_outlined.values()] if scale.diverges else []
         view = choose_view(subjects, style.extent, web, landmarks=shapely.get_coordinates(raised))

@@ -16,12 +16,14 @@ from femkde.geometry.crs import DEGREES, convert, parse_crs
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.projection import Atlas
 from femkde.geometry.rings import lines_of
+from femkde.geometry.sphere import Cylinder
 
 POLAR = 80  # degrees of latitude beyond which a map is drawn in an equal-area plane
 RADIUS = 6_378_137.0  # metres, of the sphere of web maps
 LAST_LATITUDE = 89  # of a web map, whose poles are infinitely far away
 NARROWER = 10  # degrees that a map must save for its edge to leave the meridian where the user's longitudes start
 STEP_IN_DEGREES, STEP_IN_UNITS = 1e-4, 10.0  # about ten metres, over which the scale of a map is measured
+ON_CUT = 1e-12  # of the unrolled globe's size: a vertex this near its frame is on it
 TORN = 1e7  # metres: no triangle is this wide, unless its corners lie at opposite edges of a world map
 
 
@@ -124,7 +126,7 @@ class Sheet:
             xy = self.place(plane)
             ends_line = np.diff(line_of_vertex) != 0
             jumps_edge = np.abs(np.diff(xy[:, 0])) > self.period / 2
-            self._lines[shape] = np.split(xy, np.flatnonzero(ends_line | jumps_edge) + 1)
+            self._lines[shape] = np.split(xy, np.flatnonzero(ends_line | jumps_edge | self._is_on_cut(plane)) + 1)
         return self._lines[shape]
 
     def polygons(self, shape: shapely.Geometry) -> shapely.Geometry:
@@ -137,6 +139,14 @@ class Sheet:
             return placed
         degrees = lonlat.normalise(shapely.transform(placed, self.to_degrees), self.middle - 180)
         return shapely.transform(degrees, self.from_degrees)
+
+    def _is_on_cut(self, plane: Array) -> Array:
+        """Tell which steps between points (n, 2) run along the frame of the unrolled globe, which is no edge."""
+        projection = self.domain.projection
+        if not isinstance(projection, Cylinder):
+            return np.zeros(max(len(plane) - 1, 0), bool)
+        on_frame = np.abs(plane) >= (1 - ON_CUT) * projection.radius * np.array([math.pi, 1])
+        return (on_frame[:-1] & on_frame[1:]).any(axis=1)
 
     def _placed_mesh(self, mesh: Mesh) -> PlacedMesh:
         nodes = self.place(mesh.nodes)
@@ -172,7 +182,7 @@ def sheet_for(domain: PlanarDomain, mesh: Mesh, shown: Array, web: bool, middle:
     if domain.crs is None:
         return users_sheet
     if web or (isinstance(projection, Atlas) and domain.crs.is_geographic):
-        sheet = _sheet_of_longitudes(domain, shown, web, middle)
+        sheet = _clear_of_the_poles(domain, shown, web, middle)
         if sheet is not None:
             return sheet
     # Degrees cannot show a pole, nor can a projected world map show a domain across its edge.
@@ -183,7 +193,13 @@ def sheet_for(domain: PlanarDomain, mesh: Mesh, shown: Array, web: bool, middle:
     return users_sheet
 
 
-def _sheet_of_longitudes(domain: PlanarDomain, shown: Array, web: bool, middle: float | None) -> Sheet | None:
+def sheet_of_longitudes(domain: PlanarDomain, web: bool, middle: float) -> Sheet:
+    """Return the sheet in degrees, or that of a `web` map, with that longitude in its middle."""
+    is_own = domain.crs.is_geographic and not web
+    return Sheet(domain, domain.crs if is_own else parse_crs(DEGREES), middle, mercator=web)
+
+
+def _clear_of_the_poles(domain: PlanarDomain, shown: Array, web: bool, middle: float | None) -> Sheet | None:
     """Return a sheet in degrees or that of a `web` map, or None if the points (k, 2) come too near a pole."""
     projection = domain.projection
     crs = parse_crs(DEGREES) if web else domain.crs
@@ -193,7 +209,7 @@ def _sheet_of_longitudes(domain: PlanarDomain, shown: Array, web: bool, middle: 
     if middle is None:
         west = projection.west if isinstance(projection, Atlas) else -180
         middle = middle_longitude(longitudes, west)
-    return Sheet(domain, crs, middle, mercator=web)
+    return sheet_of_longitudes(domain, web, middle)
 
 
 def middle_longitude(longitudes: Array, west: float) -> float:

@@ -10,10 +10,12 @@ from typing import Any
 from femkde.base.aliases import PathLike
 from femkde.base.arrays import Array
 from femkde.base.steps import step
+from femkde.domains.globe import GlobeDomain
 from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError, require
 from femkde.geometry.crs import describe
 from femkde.geometry.mesh import Mesh
+from femkde.geometry.sphere import degrees_of
 from femkde.io import geotiff, meshes, shapefile, vectors
 from femkde.io.files import atomic, writable
 from femkde.output.fields import Fields, Style
@@ -34,6 +36,11 @@ class Writer:
     needs: str
     library: tuple[str, str] | None = None
     on_earth: bool = False
+
+    @property
+    def needs_map(self) -> bool:
+        """Whether the format holds a flat map, which a surface does not have."""
+        return self.needs in ("grids", "features") or self.write is _page
 
 
 def check(path: PathLike, kind: type[Fields], with_zones: bool = False) -> Path:
@@ -62,9 +69,14 @@ def write(path: PathLike, fields: Fields, style: Style) -> None:
 
 def write_nodal(path: Path, domain: PlanarDomain, mesh: Mesh, fields: Mapping[str, Array], note: str) -> None:
     """Write nodal fields in the user's coordinates, on all of the user's nodes."""
-    nodes = domain.projection.from_plane(mesh.as_given(mesh.nodes), continuous=True)
+    nodes = domain.written_nodes(mesh)
+    coordinates = describe(domain.crs)
+    if isinstance(domain, GlobeDomain):
+        coordinates = "from the centre of the globe, with z to the north and x to longitude 0"
+        longitude, latitude = degrees_of(nodes).T
+        fields = {**fields, "longitude": longitude, "latitude": latitude}
     length = "coordinate units" if domain.metres != 1 else "m"
-    note = f"femkde: {note}; lengths in {length}, areas in their square; coordinates {describe(domain.crs)}"
+    note = f"femkde: {note}; lengths in {length}, areas in their square; coordinates {coordinates}"
     as_given = {name: mesh.as_given(values) for name, values in fields.items()}
     meshes.write_mesh(path, nodes, mesh.given_triangles, as_given, note)
 
@@ -87,6 +99,7 @@ def _page(path: Path, fields: Fields, style: Style) -> None:
 
 def explore(fields: Fields, style: Style) -> Any:
     """Return the web page of a result."""
+    fields.frame.domain.require_map("A web map")
     require("bokeh", "web", "A web map")
     from femkde.output.web import page
 

@@ -64,7 +64,8 @@ class Zones:
 
     def on(self, domain: PlanarDomain) -> tuple[Array, Array]:
         """Return the zones (k,) in the plane, and their areas (k,) inside the domain. Those outside it are empty."""
-        polygons = polygons_in_plane(self.features, domain)
+        domain.require_map("A table of zones")
+        polygons = polygons_in_plane(self.features, domain.flat)
         areas = areas_inside(domain, polygons)
         if not areas.any():
             raise InputError(self._away_from(domain))

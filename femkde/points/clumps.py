@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from femkde.base.arrays import Array
 from femkde.geometry.mesh import components
 
-BITS = 26  # of a position along each axis, so that two fit well within a 64-bit code
+BITS = {1: 26, 2: 26, 3: 21}  # of a position along each axis, by dimension, so that all fit within a 64-bit code
 MARGIN, SPAN = 0.0371, 1.0917  # of the extent: odd shares keep round coordinates off the edges of the squares
 
 # The levels that are tried.
@@ -35,14 +35,24 @@ def z_order(xy: Array) -> Array:
     """Return the Morton codes (n,) of points (n, d). Nearby points mostly have nearby codes, whatever the units."""
     shifted = xy - xy.min(axis=0)
     unit = (shifted / (shifted.max() or 1) + MARGIN) / SPAN
+    stride = _bits_of_a_level(xy)
     code = np.zeros(len(xy), np.int64)
-    for axis, column in enumerate((unit * 2**BITS).astype(np.int64).T):
-        # Move the bits apart until every other one is 0, and interleave them with those of the other axis.
-        for shift in (16, 8, 4, 2, 1):
-            mask = (2**64 - 1) // (2**shift + 1)  # runs of that many ones and zeros
-            column = (column | (column << shift)) & mask
+    for axis, column in enumerate((unit * 2 ** _levels(xy)).astype(np.int64).T):
+        # Move the bits apart in ever shorter runs, and interleave them with those of the other axes.
+        for run in (16, 8, 4, 2, 1):
+            mask = sum(1 << bit for bit in range(63) if bit % (stride * run) < run)
+            column = (column | (column << (stride - 1) * run)) & mask
         code |= column << axis
     return code
+
+
+def _levels(xy: Array) -> int:
+    return BITS[xy.shape[1]]
+
+
+def _bits_of_a_level(xy: Array) -> int:
+    """Return how many bits of a code each level takes. A line takes as many as the plane."""
+    return max(xy.shape[1], 2)
 
 
 def centres_of(xy: Array, label: Array) -> Array:
@@ -57,7 +67,7 @@ def find_clumps(xy: Array, complete: bool) -> Array | None:
     sample.
     """
     code = z_order(xy)
-    levels = _plateau_levels(code)
+    levels = _plateau_levels(xy, code)
     if complete:
         levels += _gap_levels(xy)
     for level in levels:
@@ -67,15 +77,15 @@ def find_clumps(xy: Array, complete: bool) -> Array | None:
     return None
 
 
-def _plateau_levels(code: Array) -> list[int]:
+def _plateau_levels(xy: Array, code: Array) -> list[int]:
     """Return the levels at which the number of occupied squares changes least, from the sorted codes (n,).
 
     It changes little between the size of any clumps and their spacing.
     """
-    # Two successive points share a square if their codes differ only in its lowest bits, of which there are 2 a level.
+    # Two successive points share a square if their codes differ only in its lowest bits.
     differences = np.sort(code[1:] ^ code[:-1])
-    occupied = len(code) - np.searchsorted(differences, 4 ** np.arange(BITS + 1))
-    growth = {level: occupied[level - 1] / occupied[level + 1] for level in range(1, BITS)}
+    occupied = len(code) - np.searchsorted(differences, 2 ** (_bits_of_a_level(xy) * np.arange(_levels(xy) + 1.0)))
+    growth = {level: occupied[level - 1] / occupied[level + 1] for level in range(1, _levels(xy))}
     levels = [
         level
         for level in growth
@@ -90,9 +100,9 @@ def _gap_levels(xy: Array) -> list[int]:
         return []
     distances, _ = KDTree(xy, balanced_tree=False).query(xy[:: len(xy) // PROBED + 1], [2])
     nearest = np.sort(distances[:, 0])
-    sides = np.ptp(xy, axis=0).max() * 2.0 ** np.arange(-BITS, 1)
+    sides = np.ptp(xy, axis=0).max() * 2.0 ** np.arange(-_levels(xy), 1)
     within = np.searchsorted(nearest, sides) / len(nearest)  # by level, the share of points with a neighbour so near
-    for level in range(1, BITS):
+    for level in range(1, _levels(xy)):
         close = within[level - 1]
         between = within[level + 1] - close
         far = 1 - within[level + 1]
@@ -103,8 +113,8 @@ def _gap_levels(xy: Array) -> list[int]:
 
 def _clumps_at(level: int, xy: Array, code: Array) -> Array:
     """Label the points (n,) by their square at a level. Squares are joined where an edge has split a clump."""
-    square = np.append(0, np.cumsum(np.diff(code >> (2 * level)) > 0))
-    side = np.ptp(xy, axis=0).max() * 2.0 ** (level - BITS)
+    square = np.append(0, np.cumsum(np.diff(code >> (_bits_of_a_level(xy) * level)) > 0))
+    side = np.ptp(xy, axis=0).max() * 2.0 ** (level - _levels(xy))
     pairs = KDTree(centres_of(xy, square)).query_pairs(side, output_type="ndarray")
     return components(square[-1] + 1, *pairs.T)[square]
 

@@ -63,16 +63,23 @@ class Stream:
 
     def reduce(self, work: Callable[[Rows], Outcome]) -> Outcome:
         """Return the sum of the results of `work` on each chunk."""
-        return self.source.reduce(partial(_on_placed, self.placement, self.all_inside, work))
+        return self.source.reduce(partial(_on_placed, self.placed, work))
+
+    @property
+    def placed(self) -> Callable[[Rows], Rows]:
+        """The function that gives the rows of a chunk that are used, in the plane."""
+        return partial(_in_plane, self.placement) if self.all_inside else self.placement.used
 
 
 Points = Sample | Stream
 
 
-def _on_placed(placement: Placement, all_inside: bool, work: Callable[[Rows], Outcome], rows: Rows) -> Outcome:
-    if all_inside:
-        return work(replace(rows, xy=placement.to_plane(rows.xy)))
-    return work(placement.used(rows))
+def _on_placed(placed: Callable[[Rows], Rows], work: Callable[[Rows], Outcome], rows: Rows) -> Outcome:
+    return work(placed(rows))
+
+
+def _in_plane(placement: Placement, rows: Rows) -> Rows:
+    return replace(rows, xy=placement.to_plane(rows.xy))
 
 
 def used_points(source: Source, placement: Placement, every: int = 1) -> Array:
@@ -100,6 +107,8 @@ class Dataset(Cleaned):
     n_points: int
     n_outside: int
     total_weight: float
+    mean_gap: float = 0.0  # by which the points inside were off a surface
+    widest_gap: float = 0.0
 
     @property
     def for_bandwidth(self) -> Points:
@@ -126,9 +135,12 @@ def gather(source: Source, placement: Placement, bounds: Array, metres: float | 
     survey = Survey.of(source, placement, SAMPLE if automatic else SMALL_SAMPLE)
     report(survey, bounds, metres)
     levelled = level_heaps(survey, automatic)
-    lattice = find_lattice(levelled.survey)
+    is_in_space = survey.places.xy.shape[1] == 3  # the cells of a lattice in space would not lie along a surface
+    lattice = None if is_in_space else find_lattice(levelled.survey)
     if lattice is not None:
         cleaned = _spread_over_cells(levelled.survey, lattice)
+    elif automatic and is_in_space:
+        cleaned = _merge_clumps(_take_as_exact(levelled.survey))
     elif automatic:
         scattered = scatter_rounded_part(levelled.survey, metres)
         cleaned = _merge_clumps(_take_as_exact(scattered.survey, scattered.resolution))
@@ -155,7 +167,13 @@ def _dataset(survey: Survey, heaps: Rows | None, cleaned: Cleaned) -> Dataset:
     if survey.placement.outside == "snap":
         n_points += totals.outside
     return Dataset(
-        **vars(cleaned), heaps=heaps, n_points=n_points, n_outside=totals.outside, total_weight=float(totals.weight)
+        **vars(cleaned),
+        heaps=heaps,
+        n_points=n_points,
+        n_outside=totals.outside,
+        total_weight=float(totals.weight),
+        mean_gap=totals.gap_sum / max(totals.inside, 1),
+        widest_gap=totals.widest_gap,
     )
 
 

@@ -10,6 +10,7 @@ import shapely
 
 from femkde.base.arrays import Array
 from femkde.domains.planar import PlanarDomain
+from femkde.domains.surface import NearSurface
 from femkde.errors import InputError
 from femkde.geometry.crs import convert
 from femkde.geometry.interior import NOWHERE
@@ -24,7 +25,7 @@ ROUND_OFF = 1e-12  # of the largest bound: a point so little beyond an end is on
 
 
 class Inside(Protocol):
-    """A region of the line or the plane."""
+    """A region of the line, of the plane or of space."""
 
     def contains(self, xy: Array) -> Array:
         """Return whether each of the points (n, d) is in the region."""
@@ -68,12 +69,14 @@ class Placement:
             raise InputError(f"outside must be one of {', '.join(MODES)}, not {self.outside!r}.")
 
     @classmethod
-    def on(cls, domain: PlanarDomain, outside: str, points_crs: CRS | None = None) -> Placement:
-        """Return the placement on a domain of points in `points_crs`, or by default in the domain's own system."""
+    def on(cls, domain: PlanarDomain, outside: str, points_crs: CRS | None = None, dimension: int = 2) -> Placement:
+        """Return the placement on a domain of points with so many coordinates, in `points_crs` or in its own system."""
         same_system = points_crs is None or points_crs == domain.crs
+        region = domain.region_for(dimension)
+        reach = region.tolerance if isinstance(region, NearSurface) else 0
         return cls(
-            region=domain.interior,
-            box=np.reshape(domain.interior.shape.bounds, (2, 2)),
+            region=region,
+            box=domain.box + np.array([[-reach], [reach]]),
             outside=outside,
             projection=domain.projection,
             points_crs=None if same_system else points_crs,
@@ -98,6 +101,12 @@ class Placement:
         if self.points_crs is not None:
             xy = np.nan_to_num(convert(xy, self.points_crs, self.domain_crs), nan=NOWHERE, posinf=NOWHERE)
         return xy if self.projection is None else self.projection.to_plane(xy)
+
+    def gaps(self, plane: Array) -> Array:
+        """Return (n,) how far each point must move to lie on a surface. It is infinite for a point that is outside."""
+        if isinstance(self.region, NearSurface):
+            return self.region.gaps(plane)
+        return np.where(self.region.contains(plane), 0.0, np.inf)
 
     def place(self, xy: Array) -> tuple[Array, Array]:
         """Return the points (n, d) in the plane, moved in if they are to be snapped, and which (n,) are used."""

@@ -8,14 +8,18 @@ import numpy as np
 import shapely
 
 from femkde.base.arrays import Array
+from femkde.domains.surface import NearSurface
 from femkde.errors import InputError, UnfitPointsError, advice, counted, sentences, warn
 from femkde.geometry.crs import fits_degrees, format_length
 from femkde.geometry.interior import NOWHERE
+from femkde.geometry.sphere import OnSphere, Sphere
 from femkde.points.placement import Placement
 from femkde.points.survey import Survey
+from femkde.points.units import refuse_other_unit
 from femkde.tables.source import Rows, warn_of_missing
 
 CHOICES = "'drop' to leave them out quietly, 'snap' to move them to the boundary, or 'error' to refuse them"
+MAX_DISTANCE = "max_distance (--max-distance) changes that."
 WIDEN_BOUNDS = "Widen the bounds, or remove those points."  # the cure where there is no option `outside`
 
 # Places that probably stand for an unknown position.
@@ -41,6 +45,7 @@ def report(survey: Survey, bounds: Array, metres: float | None) -> None:
         cause = f"all {counted(totals.missing, 'row')} lack a coordinate or weight" if totals.missing else "it is empty"
         raise UnfitPointsError(f"There are no points in the input: {cause}. Give at least one.")
     warn_of_missing(totals.missing)
+    refuse_other_unit(survey, bounds)
     if totals.outside:
         _report_outside(survey, bounds, metres)
     _warn_of_placeholders(survey)
@@ -66,6 +71,11 @@ def _report_outside(survey: Survey, bounds: Array, metres: float | None) -> None
     verb = "lies" if totals.outside == 1 else "lie"
     outside = f"{totals.outside:,} of {counted(totals.inside + totals.outside, 'point')} {verb} outside the domain"
     mostly_outside = totals.outside > totals.inside
+    # A feed of the whole world is mostly on land, or mostly at sea, and to exclude that part is no slip.
+    is_of_the_world = isinstance(survey.placement.region, OnSphere) and totals.inside > 0
+    if mostly_outside and mode == "warn" and is_of_the_world and _on_excluded_land(survey):
+        mostly_outside = False
+        outside += ", most of them in the area to exclude"
     if (mostly_outside and mode in ("warn", "error")) or (not totals.inside and mode == "drop"):
         cause = _on_excluded_land(survey) or _diagnosis(survey, bounds)
         # One unfit group does not stop the others, but the user who asks for an error gets one.
@@ -80,11 +90,20 @@ def _report_outside(survey: Survey, bounds: Array, metres: float | None) -> None
         )
     if mode == "warn":
         cure = advice("outside", f"Set outside (--outside) to {CHOICES}.", WIDEN_BOUNDS)
+        cure = sentences(_reach_of_surface(survey.placement, metres), cure)
         fate = "is left out" if totals.outside == 1 else "are left out"
         warn(f"{outside}, the farthest by {distance}, and {fate}. {cure}")
     if mode == "snap" and totals.farthest > np.ptp(survey.placement.box, axis=0).max():
         cure = _diagnosis(survey, bounds) if mostly_outside else "Correct them, or set outside (--outside) to 'drop'."
         warn(f"{outside}, and were moved by up to {distance}, which is more than its width. {cure}")
+
+
+def _reach_of_surface(placement: Placement, metres: float | None) -> str:
+    """Say how near a surface a point must be, or return '' for any other domain."""
+    if not isinstance(placement.region, NearSurface):
+        return ""
+    reach = format_length(placement.region.tolerance, metres)
+    return sentences(f"A point must be within {reach} of the surface.", advice("max_distance", MAX_DISTANCE))
 
 
 def _warn_of_placeholders(survey: Survey) -> None:
@@ -100,7 +119,7 @@ def _warn_of_placeholders(survey: Survey) -> None:
     rising = np.sort(distances)
 
     if survey.totals.zeros and np.abs(centre).max() > ORIGIN_AWAY * rising[int(BULK * len(xy))]:
-        _warn_of_origin(survey.totals.zeros, survey.placement)
+        _warn_of_origin(survey.totals.zeros, survey.placement, xy.shape[1])
     outer = rising[int(INNER * len(xy)) - 1 :]
     before_gaps = outer[:-1][outer[1:] > REMOTE * outer[:-1]]
     if len(before_gaps) and survey.placement.fitted:
@@ -111,9 +130,9 @@ def _warn_of_placeholders(survey: Survey) -> None:
         )
 
 
-def _warn_of_origin(count: int, placement: Placement) -> None:
+def _warn_of_origin(count: int, placement: Placement, dimension: int) -> None:
     """Warn of rows at (0, 0), unless they are outside the domain and the user has asked to drop such rows."""
-    _, (used,) = placement.place(np.zeros((1, 2)))
+    _, (used,) = placement.place(np.zeros((1, dimension)))
     if used or placement.outside != "drop":
         fate = "They are in the map" if used else "They are left out"
         warn(
@@ -141,7 +160,10 @@ def _on_excluded_land(survey: Survey) -> str:
 
 def _count_on(land: bytes, placement: Placement, rows: Rows) -> int:
     """Count the rows that lie on the land. That comes as WKB, so that no two threads share one geometry."""
-    return int(shapely.contains_xy(shapely.from_wkb(land), *placement.to_plane(rows.xy).T).sum())
+    plane = placement.to_plane(rows.xy)
+    if isinstance(placement.projection, Sphere):
+        plane = placement.projection.flattened(plane)
+    return int(shapely.contains_xy(shapely.from_wkb(land), *plane.T).sum())
 
 
 def _diagnosis(survey: Survey, bounds: Array) -> str:
@@ -151,6 +173,9 @@ def _diagnosis(survey: Survey, bounds: Array) -> str:
     if bounds.shape[1] == 1:
         return f"{extents} Check the bounds and the units."
 
+    if isinstance(placement.region, NearSurface):
+        check = "Check that both have the same unit, origin and order of axes."
+        return sentences(extents, check, _reach_of_surface(placement, None))
     overlap = _overlap(extent, placement)
     if _overlap(extent[:, ::-1], placement) > max(overlap, OVERLAP):
         names = "Latitude and longitude" if placement.in_degrees else "The x and y columns"
@@ -181,7 +206,7 @@ def _diagnosis(survey: Survey, bounds: Array) -> str:
 
 def _describe_extent(extent: Array) -> str:
     """Return the corners (2, d) in words, such as 'x 0 to 1 and y 2 to 3'."""
-    return " and ".join(f"{name} {low:.8g} to {high:.8g}" for name, low, high in zip("xy", *extent, strict=False))
+    return " and ".join(f"{name} {low:.8g} to {high:.8g}" for name, low, high in zip("xyz", *extent, strict=False))
 
 
 def _overlap(extent: Array, placement: Placement) -> float:

@@ -31,6 +31,11 @@ def hash_rows(xy: Array) -> Array:
     return key
 
 
+def place_keys(xy: Array) -> Array:
+    """Return a key (n,) for each of the points (n, 2 or 3), which is quick to sort and equal only at one place."""
+    return xy[:, 0] + 1j * xy[:, 1] if xy.shape[1] == 2 else hash_rows(xy)
+
+
 def bucket_of(key: Array) -> Array:
     """Return each key's bucket in the sketch. It comes from the middle bits, as the high ones choose the sample."""
     return (key >> np.uint64(20)).view(np.int64) & (BUCKETS - 1)
@@ -59,6 +64,8 @@ class Totals:
     extent: Array  # (2, d) of all points, as given
     zeros: int  # rows at exactly (0, 0)
     farthest: float  # the greatest distance of a point from the region
+    gap_sum: float  # of the distances by which the points inside are off a surface
+    widest_gap: float
     weight: float
     squares: float  # the sum over rows of the squared weight
     sketch: Array  # (BUCKETS,) the weights, summed by the bucket of their key
@@ -73,6 +80,8 @@ class Totals:
             extent=np.array([low, high]),
             zeros=self.zeros + other.zeros,
             farthest=max(self.farthest, other.farthest),
+            gap_sum=self.gap_sum + other.gap_sum,
+            widest_gap=max(self.widest_gap, other.widest_gap),
             weight=self.weight + other.weight,
             squares=self.squares + other.squares,
             sketch=self.sketch + other.sketch,
@@ -150,7 +159,8 @@ class _Surveyor:
     def of_chunk(self, rows: Rows) -> _Progress:
         """Return the totals and the places of one chunk."""
         plane = self.placement.to_plane(rows.xy)
-        inside = self.placement.region.contains(plane)
+        gaps = self.placement.gaps(plane)
+        inside = np.isfinite(gaps)
         n_inside = int(np.count_nonzero(inside))
         n_outside = len(rows.xy) - n_inside
         some_left_out = n_outside > 0 and self.placement.outside != "snap"
@@ -173,6 +183,8 @@ class _Surveyor:
             extent=np.array([[column.min(initial=np.inf), column.max(initial=-np.inf)] for column in rows.xy.T]).T,
             zeros=int(np.count_nonzero(~on_y_axis.any(axis=1))),
             farthest=farthest,
+            gap_sum=float(gaps.sum(where=inside)),
+            widest_gap=float(gaps.max(where=inside, initial=0)),
             weight=len(key) if weights is None else weights.sum(),
             squares=len(key) if weights is None else np.square(weights).sum(),
             sketch=np.bincount(bucket_of(key), weights, BUCKETS).astype(float),

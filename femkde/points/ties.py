@@ -28,7 +28,7 @@ class Ties:
         rows = rows.take(np.asarray(rows.time) % 1 > 0)
         rows = rows.take(np.lexsort([rows.xy[:, 0], np.asarray(rows.time)]))
         is_tied = np.diff(np.asarray(rows.time)) == 0
-        is_close = np.hypot(*np.diff(rows.xy, axis=0).T) < CLOSE * extent
+        is_close = np.hypot.reduce(np.diff(rows.xy, axis=0), axis=1) < CLOSE * extent
         return cls(int(is_tied.sum()), int(np.sum(is_tied & is_close)))
 
     def __add__(self, other: Ties) -> Ties:

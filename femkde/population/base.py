@@ -70,6 +70,11 @@ class Population(ABC):
     places: Rows | None = None
     districts: Districts | None = None
 
+    @property
+    def flat(self) -> Population:
+        """The same people on the flat map of their domain."""
+        return self
+
     def on(self, mesh: Mesh) -> Array:
         """Return (m, 3) the people in each triangle, shared among its corners as points are. They add to `total`."""
         people = np.maximum(self._on_corners(mesh), 0)

@@ -40,7 +40,7 @@ class EvenPopulation(Population):
         self.districts = districts
         self._facts = facts
         self._parts, _ = districts.parts()
-        self._reach = short_reach(domain.interior)
+        self._reach = short_reach(domain)
         self._walls = Walls(domain.interior)
         self._unknown_ground = None if unknown.is_empty else Interior(unknown, domain.interior.tolerance)
         self._lock = Lock()  # so that the threads do not each build the same index

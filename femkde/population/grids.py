@@ -93,7 +93,7 @@ class GridPopulation(Population):
         self._metres = domain.metres
         self._part = part
         self._facts = facts
-        self._reach = short_reach(domain.interior)
+        self._reach = short_reach(domain)
         self._walls = Walls(domain.interior)
         self._lock = Lock()  # so that the threads do not each build the same index
         self._handedness = np.sign(signed_areas(part.footprint.pieces.grid).sum())  # -1 if the grid is a mirror image

@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 
 from femkde.base.arrays import TINY, Array
 from femkde.base.parallel import Lock
+from femkde.domains.planar import PlanarDomain
 from femkde.geometry.interior import Interior
 from femkde.geometry.rings import extent_of, lines_of, polygons_of
 from femkde.population.base import Ground, Homes
@@ -21,15 +22,16 @@ SHORT_REACH = 0.01  # of the root of the domain's area: about the error of an ad
 FIRST_CANDIDATES = 6  # cells or stretches of border with the nearest middles: one of them holds the nearest spot
 MOST_CANDIDATES = 48  # spots that are tried for an event whose nearest ones are all behind a wall
 SQUARES = 128  # along each side of the domain's box, for each of which the distance to a wall is known
+LOOKED_AT = 0.2, 0.4, 0.6, 0.8  # shares of a move in space, at which it must be inside the domain
 CLEAR_OF_ENDS = 2  # tolerances at each end of a move that are not tested, as an end may lie on the boundary
 
 # Takes points (k, 2) and a number j, and returns up to j near spots (k, j, 2) for each, with NaN for any beyond reach.
 Candidates = Callable[[Array, int], Array]
 
 
-def short_reach(interior: Interior) -> float:
+def short_reach(domain: PlanarDomain) -> float:
     """Return how far an event may be moved from where nobody lives."""
-    return SHORT_REACH * math.sqrt(interior.shape.area)
+    return SHORT_REACH * math.sqrt(domain.area)
 
 
 class Walls:
@@ -108,6 +110,30 @@ class Walls:
         return (distances - np.hypot(*self._square) / 2 - step / 2).reshape(SQUARES, SQUARES)
 
 
+class CurvedWalls(Walls):
+    """The obstacles to a short move in space: ground outside the domain, and the gaps between parts of a surface."""
+
+    def __init__(self, domain: PlanarDomain) -> None:
+        super().__init__(domain.interior)
+        self._mesh = domain.own_mesh
+
+    def is_clear(self, starts: Array, ends: Array) -> Array:
+        on_the_way = [self._interior.contains(starts + share * (ends - starts)) for share in LOOKED_AT]
+        return np.all(on_the_way, axis=0) & self._is_on_same_side(starts, ends)
+
+    def _is_on_same_side(self, starts: Array, ends: Array) -> Array:
+        mesh = self._mesh
+        if mesh is None or not mesh.islands.any():
+            return np.ones(len(starts), bool)
+        first, second = (mesh.islands[mesh.triangles[mesh.locate(points)[0], 0]] for points in (starts, ends))
+        return first == second
+
+
+def walls_of(domain: PlanarDomain) -> Walls:
+    """Return the obstacles to a move between points of the solve."""
+    return CurvedWalls(domain) if domain.is_curved else Walls(domain.interior)
+
+
 def moved_nearby(xy: Array, ground: Array, walls: Walls, candidates: Candidates) -> Homes:
     """Return the homes of points (k, 2), with those on empty `ground` (k,) moved to any spot within reach."""
     homes = Homes(xy.astype(float), ground.astype(np.int8))
@@ -134,7 +160,7 @@ def _prepared_lines(shapes: list[shapely.Geometry | None]) -> shapely.Geometry:
 def _by_distance(xy: Array, spots: Array) -> Array:
     """Return the spots (k, j, 2) of each point with the nearest first, and with any NaN last."""
     offsets = spots - xy[:, None]
-    distances = np.hypot(offsets[..., 0], offsets[..., 1])
+    distances = np.hypot.reduce(offsets, axis=-1)
     return np.take_along_axis(spots, np.argsort(distances, axis=1)[..., None], axis=1)
 
 

@@ -40,10 +40,11 @@ KINDS = "Give a raster of counts, polygons with a count, or points with a count.
 
 
 @step("reading the population")
-def open_population(given: Any, column: Column | None = None, layer: str | None = None) -> Census:
+def open_population(given: Any, column: Column | None = None, layer: str | None = None, dimension: int = 2) -> Census:
     """Open a raster of counts, polygons with a count, or points with a count.
 
     `column` names the counts, or for polygons and points in memory may give them. `layer` picks one from a file.
+    Points have as many coordinates as the events, which is the `dimension`.
     """
     if isinstance(given, Census):
         return given
@@ -53,7 +54,7 @@ def open_population(given: Any, column: Column | None = None, layer: str | None 
     with without_options("x", "y"), layers_picked_by(LAYER_OPTION), prefixed("The population"):
         if layer is not None and not is_path:
             raise InputError(f"Only a file has layers, so there is no layer {layer!r}. Leave it out.")
-        content = _from_file(Path(given), layer) if is_path else _from_memory(given, column)
+        content = _from_file(Path(given), layer) if is_path else _from_memory(given, column, dimension)
         if isinstance(content, Table) and _holds_polygons(content):
             content = shapes_in(content, "Polygon")
     file = str(given) if is_path else None
@@ -62,7 +63,7 @@ def open_population(given: Any, column: Column | None = None, layer: str | None 
         with prefixed("The population"):
             return DistrictCensus(features, column, file)
     with without_options("x", "y"), prefixed("The population"):
-        return PointCensus(PointTable(content, column), file)
+        return PointCensus(PointTable(content, column, dimension), file)
 
 
 def _open_raster(path: Any, column: Column | None, layer: str | None) -> Census:
@@ -94,7 +95,7 @@ def _from_file(path: Path, layer: str | None) -> Table | Features:
     return open_points(path, layer)
 
 
-def _from_memory(given: Any, column: Column | None) -> Any:
+def _from_memory(given: Any, column: Column | None, dimension: int) -> Any:
     """Return a table of the points, or else the polygons in a form that `read_polygons` takes."""
     if hasattr(given, "__dask_graph__"):
         given = given.compute()
@@ -108,7 +109,7 @@ def _from_memory(given: Any, column: Column | None) -> Any:
         raise InputError(f"A function has no total. {KINDS}")
     is_numbers = isinstance(given, np.ndarray) and given.dtype.kind in "fiu"
     table = None if is_numbers else table_of(given)
-    return _table_of_array(given, column) if table is None else table
+    return _table_of_array(given, column, dimension) if table is None else table
 
 
 def _geometries_in(given: Any) -> Array:
@@ -124,21 +125,23 @@ def _geometries_in(given: Any) -> Array:
     return np.array(shapes, object)
 
 
-def _table_of_array(given: Any, column: Column | None) -> Table:
-    """Return the table of an array (n, 2) of places, or (n, 3) with their counts."""
+def _table_of_array(given: Any, column: Column | None, dimension: int) -> Table:
+    """Return the table of an array of places with so many coordinates, and perhaps with a last column of counts."""
+    axes = ["x", "y", "z"][:dimension]
+    last = "third" if dimension == 2 else "fourth"
     numbers = as_numbers(given, "points")
     if not numbers.ndim:
         raise InputError(f"{given!r} does not say where people live. {KINDS}")
-    if numbers.ndim != 2 or numbers.shape[1] not in (2, 3):
+    if numbers.ndim != 2 or numbers.shape[1] not in (dimension, dimension + 1):
         raise InputError(
-            f"The array has shape {numbers.shape}. Give a row of x, y and the count for each place. A grid of counts "
-            "must be a raster's file, which says where its cells lie."
+            f"The array has shape {numbers.shape}. Give a row of {', '.join(axes)} and the count for each place. A "
+            "grid of counts must be a raster's file, which says where its cells lie."
         )
     if isinstance(column, str):
-        raise InputError(f"An array has no column named {column!r}. Give the counts as its third column.")
-    if column is not None and numbers.shape[1] == 3:
-        raise InputError(f"The array has counts in its third column. Leave out {OPTION}.")
-    names = ["x", "y", "population"][: numbers.shape[1]]
+        raise InputError(f"An array has no column named {column!r}. Give the counts as its {last} column.")
+    if column is not None and numbers.shape[1] > dimension:
+        raise InputError(f"The array has counts in its {last} column. Leave out {OPTION}.")
+    names = [*axes, "population"][: numbers.shape[1]]
     return MemoryTable("the array", names, list(numbers.T.copy()))
 
 

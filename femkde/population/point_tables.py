@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from femkde.base.aliases import Column
 from femkde.errors import InputError
 from femkde.population.counts import find_counts, given_counts, warn_of_unused_numbers
-from femkde.tables.choices import Choices
+from femkde.tables.choices import Choices, Heights
 from femkde.tables.columns import ONLY_TWO_COLUMNS, coordinate_pairs, named_as_degrees
 from femkde.tables.plan import plan_table
 from femkde.tables.source import Rows
@@ -22,11 +23,12 @@ NAME_THE_COORDINATES = "Name one pair x and y, or longitude and latitude."
 class PointTable:
     """The places and the counts in a table. `source` knows their coordinate system."""
 
-    def __init__(self, table: Table, column: Column | None) -> None:
+    def __init__(self, table: Table, column: Column | None, dimension: int = 2) -> None:
         self.name = table.name
         self.notes = list(table.notes)
+        heights = Heights.NEEDED if dimension == 3 else Heights.NONE
         try:
-            self.source = TableSource(plan_table(table, self._choices(table)))
+            self.source = TableSource(plan_table(table, replace(self._choices(table), heights=heights)))
         except InputError as error:
             raise InputError(str(error).replace(ONLY_TWO_COLUMNS, NAME_THE_COORDINATES)) from error
         table, coordinates = self.source.table, self.source.columns
@@ -56,7 +58,7 @@ class PointTable:
             else:
                 counts = np.ones(len(xy))
             start += len(xy)
-            has_place = np.isfinite(xy[:, 0]) & np.isfinite(xy[:, 1])
+            has_place = np.all(np.isfinite(xy), axis=1)
             yield Rows(xy, counts).take(has_place, missing=int(np.count_nonzero(~has_place)))
 
     def _choices(self, table: Table) -> Choices:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,9 @@ from femkde.errors import InputError, counted, prefixed, warn
 from femkde.geometry.crs import parse_crs
 from femkde.geometry.mesh import Mesh
 from femkde.points.placement import Placement
+from femkde.points.survey import place_keys
 from femkde.population.base import Census, Ground, Homes, Population, on_corners
-from femkde.population.moves import Walls, short_reach
+from femkde.population.moves import short_reach, walls_of
 from femkde.population.point_tables import PointTable
 from femkde.tables.source import Rows, in_chunks
 
@@ -40,14 +42,18 @@ class PointCensus(Census):
     def in_domain(self, domain: PlanarDomain, points_crs: Any = None) -> Population:
         with prefixed("The population"):
             for system in self._systems(domain, parse_crs(points_crs)):
-                placement = Placement.on(domain, "drop", system)
-                survey = _Survey(placement)
-                for rows in self.table.chunks():
-                    survey.add(rows)
+                survey = self.survey(domain, system)
                 if survey.rows_inside:
                     break
             self._check(survey)
         return PointPopulation(self, domain, survey)
+
+    def survey(self, domain: PlanarDomain, system: Any) -> _Survey:
+        """Pass over the points, which are taken to be in that system."""
+        survey = _Survey(Placement.on(domain, "drop", system, self.table.source.dimension))
+        for rows in self.table.chunks():
+            survey.add(rows)
+        return survey
 
     def _systems(self, domain: PlanarDomain, points_crs: Any) -> list[Any]:
         """Return the systems in which to try the points. If they name none, that of the events comes first."""
@@ -128,13 +134,14 @@ class _Survey:
         """Return the distinct places (n, 2), and their counts (n,), which are NaN where some or all are missing."""
         xy, counts = np.concatenate(self._xy), np.concatenate(self._counts)
         if not self.is_thinned:
-            xy, counts = _merged(xy, counts, xy[:, 0] + 1j * xy[:, 1])
+            xy, counts = _merged(xy, counts, place_keys(xy))
             self.is_thinned = len(xy) > MOST_PLACES
         if self.is_thinned:
             low, high = self.placement.box
-            column, row = ((xy - low) / (high - low) * SQUARES).astype(np.intp).T
+            cells = ((xy - low) / (high - low) * SQUARES).astype(np.intp)
+            square = np.ravel_multi_index(tuple(cells.T), (SQUARES + 1,) * len(low), mode="clip")
             kind = np.where(np.isnan(counts), 2, counts > 0)  # so that the place that is kept is like the others
-            xy, counts = _merged(xy, counts, 3 * (column * (SQUARES + 1) + row) + kind)
+            xy, counts = _merged(xy, counts, 3 * square + kind)
         self._xy, self._counts = [xy], [counts]
         return xy, counts
 
@@ -153,8 +160,9 @@ class PointPopulation(Population):
     def __init__(self, census: PointCensus, domain: PlanarDomain, survey: _Survey) -> None:
         self._census = census
         self._survey = survey
-        self._short_reach = short_reach(domain.interior)
-        self._walls = Walls(domain.interior)
+        self._domain = domain
+        self._short_reach = short_reach(domain)
+        self._walls = walls_of(domain)
         self._lock = Lock()  # for the reaches
         xy, counts = survey.places()
         has_people = counts > 0
@@ -165,10 +173,19 @@ class PointPopulation(Population):
         self._peopled = self._all if has_people.all() else KDTree(xy[has_people], balanced_tree=False)
         self._reaches = np.full(self._peopled.n, np.nan)  # filled in as they are needed
 
+    @property
+    def flat(self) -> Population:
+        return self if self._domain.flat is self._domain else self._on_flat_map
+
+    @cached_property
+    def _on_flat_map(self) -> Population:
+        flat = self._domain.flat
+        return PointPopulation(self._census, flat, self._census.survey(flat, self._survey.placement.points_crs))
+
     def within(self, polygons: Array) -> Array:
         people = np.zeros(len(polygons))
         for xy, counts in self._chunks():
-            points = shapely.STRtree(shapely.points(xy))
+            points = shapely.STRtree(shapely.points(self._domain.flattened(xy)))
             polygon, point = points.query(polygons, "intersects")
             inner_polygon, inner_point = points.query(polygons, "contains_properly")
             # A point on the border between polygons is shared by them, so that their sums add up.

@@ -10,6 +10,7 @@ import shapely
 from scipy import sparse
 
 from femkde.base.arrays import Array
+from femkde.geometry.globe_mesh import GlobeMesh
 from femkde.geometry.mesh import Mesh
 from femkde.population.clipping import cut_to
 from femkde.population.lookup import PolygonLookup
@@ -84,6 +85,9 @@ class Districts:
 
     def to_nodes(self, mesh: Mesh) -> sparse.csr_array:
         """Return the matrix (n, k) that shares each district's amount among the nodes."""
+        if isinstance(mesh, GlobeMesh):
+            flat, from_nodes = mesh.unrolled
+            return sparse.csr_array(from_nodes.T @ self.to_nodes(flat))
         nodes = mesh.triangles.ravel()
         gather = sparse.csr_array((np.ones(len(nodes)), (nodes, np.arange(len(nodes)))), (len(mesh.nodes), len(nodes)))
         return gather @ self.to_corners(mesh)

@@ -13,8 +13,9 @@ import shapely
 from scipy.spatial import KDTree
 
 from femkde.base.arrays import Array
+from femkde.domains.planar import PlanarDomain
 from femkde.errors import warn
-from femkde.geometry.rings import extent_of, polygonal
+from femkde.geometry.rings import polygonal
 from femkde.io.features import AS_POINTS
 from femkde.points.evenness import are_evenly_spaced
 from femkde.population.lookup import PolygonLookup
@@ -47,7 +48,8 @@ class AreaCounts:
         """Return the districts whose places lie in a shape of the plane. If the areas are points, return the shape."""
         if self.districts is None:
             return shape
-        return polygonal(shapely.union_all(self.districts.lookup.polygons[shapely.intersects_xy(shape, *self.xy.T)]))
+        is_held = shapely.intersects_xy(shape, *centres_of(self.districts).T)
+        return polygonal(shapely.union_all(self.districts.lookup.polygons[is_held]))
 
 
 def area_counts_of(exposure: Exposure, are_by_district: bool) -> AreaCounts | None:
@@ -69,7 +71,7 @@ def _at_points(exposure: Exposure, places: Rows) -> AreaCounts | None:
     """Return the counts at the population's points, if the events lie at them or the points are too few for them."""
     data = exposure.events.data
     tree = KDTree(places.xy)
-    reach = COINCIDENT * extent_of(exposure.events.domain.interior.shape)
+    reach = COINCIDENT * exposure.events.domain.extent
     distances, _ = tree.query(data.sample.xy, distance_upper_bound=reach)
     are_at_points = data.sample.weight @ np.isfinite(distances) >= MOSTLY
     if not are_at_points and data.points.n_eff < tree.n:
@@ -98,17 +100,19 @@ def _by_nearest(places: KDTree, rows: Rows) -> Array:
 def _in_districts(exposure: Exposure, districts: Districts) -> AreaCounts:
     """Return the counts in the districts. Their noise is that of the whole districts, before the domain cut any."""
     exposure.events.record.refuse_missing_counts()
-    xy = centres_of(districts)
-    events = exposure.at_home.reduce(partial(weight_by_district, districts.lookup))
+    domain = exposure.events.domain
+    xy = domain.lifted(centres_of(districts))
+    events = exposure.at_home.reduce(partial(weight_by_district, domain, districts.lookup))
     lump = lump_between_neighbours(xy, events / districts.shares, districts.people / districts.shares)
     return AreaCounts(xy, events, districts.people, lump, districts)
 
 
-def weight_by_district(districts: PolygonLookup, rows: Rows) -> Array:
+def weight_by_district(domain: PlanarDomain, districts: PolygonLookup, rows: Rows) -> Array:
     """Return the weight (k,) of the rows in each district. A row that just misses them all counts in the nearest."""
-    holder = districts.first_holding(rows.xy)
+    xy = domain.flattened(rows.xy)
+    holder = districts.first_holding(xy)
     strays = np.flatnonzero(holder < 0)
-    holder[strays] = districts.tree.nearest(shapely.points(rows.xy[strays]))
+    holder[strays] = districts.tree.nearest(shapely.points(xy[strays]))
     return np.bincount(holder, rows.weights_or_ones, len(districts.polygons))
 
 

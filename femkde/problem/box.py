@@ -13,13 +13,14 @@ import numpy as np
 import shapely
 
 from femkde.base.arrays import Array
-from femkde.domains.building import rectangle
+from femkde.domains.building import globe, rectangle
 from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError, advice, counted, warn
 from femkde.geometry.charts import EARTH_RADIUS
 from femkde.geometry.crs import DEGREES, convert, fits_degrees, is_planar, parse_crs
 from femkde.geometry.lonlat import share_of_globe
 from femkde.io.layers import Origin
+from femkde.problem.curved import what_needs_a_plane
 from femkde.problem.lengths import is_rule, parse_widths
 from femkde.request import Request
 from femkde.tables.source import Rows, Source
@@ -81,7 +82,7 @@ class _Extent:
 
 
 def box_around(source: Source, points_crs: Any, exclude_crs: Any, request: Request, growths: int = 0) -> PlanarDomain:
-    """Make the padded box around the points, and let it grow that many times.
+    """Make the padded box around the points, and let it grow that many times. If no map can hold it, take the globe.
 
     `points_crs` is the system that the points carry or were given, and `exclude_crs` that of the area to exclude.
     Either may be None. The request's `crs` overrides the system of the box.
@@ -91,10 +92,14 @@ def box_around(source: Source, points_crs: Any, exclude_crs: Any, request: Reque
     points_system, system, origin = _systems(source, extent.as_written, points_crs, exclude_crs, given_crs)
     if points_crs is None and given_crs is None:
         _warn_of_doubtful_degrees(source, extent.as_written, is_guessed=points_system is not None)
-    box = _padded(_in_system(extent, points_system, system), system, request, growths)
+    tight = _in_system(extent, points_system, system)
+    box = _padded(tight, system, request, growths)
 
-    (x0, y0), (x1, y1) = box
-    domain = rectangle(x0, y0, x1, y1, system if given_crs is None else given_crs)
+    if _needs_the_globe(tight, box, system, request, growths):
+        domain = globe(system if _is_geographic(system) else None)
+    else:
+        (x0, y0), (x1, y1) = box
+        domain = rectangle(x0, y0, x1, y1, system if given_crs is None else given_crs)
     if given_crs is None and system is not None:
         domain = replace(domain, crs_origin=origin)
     return replace(domain, fitted=True)
@@ -199,18 +204,38 @@ def _margin_of_one_place(place: Array, system: Any, bandwidth: Any) -> Array:
 
 
 def _within_the_globe(box: Box) -> Box:
-    """Cut a box in degrees at the poles and after one turn, and refuse one that no flat map can hold."""
+    """Cut a box in degrees at the poles and after one turn."""
     (west, south), (east, north) = box
     south, north = max(south, -90), min(north, 90)
     east = min(east, west + 360, 360)
-    if share_of_globe(shapely.box(west, south, east, north)) > 0.5:
+    return Box(np.array([west, south]), np.array([east, north]))
+
+
+def _needs_the_globe(tight: Box, padded: Box, system: Any, request: Request, growths: int) -> bool:
+    """Return whether points within the `tight` box are to be mapped on the globe, and not in the `padded` one.
+
+    A belt round the globe still has a flat map, if a poor one. That serves for the options that need a plane.
+    """
+    if not _is_geographic(system) or not padded.fits_degrees:
+        return False
+    has_no_map = share_of_globe(shapely.box(*padded.low, *padded.high)) > 0.5
+    if has_no_map and growths:
+        raise InputError("The box around the points cannot grow beyond a hemisphere.")
+    option = what_needs_a_plane(request)
+    if has_no_map and option:
         how = advice("points_where", ", with points_where (--points-where)")
         raise InputError(
-            "With their margin the points span more than a hemisphere, which no flat map can hold. Leave out any "
-            f"strays, such as failed fixes at (0, 0){how}. Or give an outline, such as that of the land, as domain "
+            f"{option} needs a flat map, and with their margin the points span more than a hemisphere. Leave that "
+            f"out; or leave out any strays, such as failed fixes at (0, 0){how}; or give a smaller outline as domain "
             "(--domain)."
         )
-    return Box(np.array([west, south]), np.array([east, north]))
+    return bool(has_no_map) or (not option and _passes_a_hemisphere(tight))
+
+
+def _passes_a_hemisphere(box: Box) -> bool:
+    """Return whether a box in degrees fits in no hemisphere, as it spans the equator and over 180° of longitude."""
+    (west, south), (east, north) = box
+    return bool(east - west > 180 and south < 0 < north)
 
 
 def _is_geographic(system: Any) -> bool:

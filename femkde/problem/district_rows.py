@@ -28,7 +28,7 @@ def at_centres(job: Job, districts: Districts) -> Job | None:
 
     Otherwise return None. Of a district that the domain cuts, the same share of the events is kept as of the people.
     """
-    placement = placement_of(job)
+    placement = replace(placement_of(job), projection=job.domain.flat.projection)  # to where the districts lie
     lookup = PolygonLookup(districts.whole)
     most_places = (1 + FEW_SHARED) * len(districts.people)
 
@@ -47,7 +47,7 @@ def at_centres(job: Job, districts: Districts) -> Job | None:
         return None
     _warn_of_repeated_counts(holder, places.weights_or_ones)
 
-    centres = job.domain.projection.from_plane(centres_of(districts))
+    centres = job.domain.flat.projection.from_plane(centres_of(districts))
     as_given = convert(centres, placement.domain_crs, placement.points_crs)
     return replace(job, source=Edited((job.source, partial(_moved, placement, lookup, as_given, districts.shares))))
 

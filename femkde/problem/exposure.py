@@ -13,12 +13,13 @@ from femkde.base.arrays import Array
 from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError, counted, warn
 from femkde.geometry.rings import extent_of
+from femkde.points.survey import place_keys
 from femkde.population.base import Ground, Population
 from femkde.problem.job import Job
 from femkde.problem.posing import Problem, in_plane, pose_as_given, regathered, with_friction, with_rasters
 from femkde.tables.source import MOST_STORED, Edited, Rows, Source, Stored
 
-PLACE, HOME = slice(0, 2), slice(2, 4)  # the columns of `Exposure.housed`
+PLACE, HOME = 0, 1  # the halves of the columns of `Exposure.housed`
 ON_EDGE = 1e-5  # of the domain's extent: an event so near people is among them, as one snapped to an outline is
 BEYOND_EVENTS = 0.15  # of the people, who may live outside the events' hull, besides those that chance leaves there
 HULL_BY_CHANCE = 5  # times ln(n) / n: a generous bound on the share of a region outside the hull of n points in it
@@ -32,7 +33,7 @@ class Exposure:
     """The events that count, as a problem in the plane, and their population.
 
     Attributes:
-        housed: those events with four coordinates: their place, and then the home at which they count.
+        housed: those events with two sets of coordinates: their place, and then the home at which they count.
         by_ground: the number of events in the domain on each kind of `Ground`, including those that were left out.
     """
 
@@ -55,14 +56,14 @@ class Exposure:
     def homes(self) -> Array:
         """The distinct homes (k, 2) of the sample of the events, in its order."""
         homes = self.population.homes(self.events.data.sample.xy).xy
-        _, first = np.unique(homes[:, 0] + 1j * homes[:, 1], return_index=True)
+        _, first = np.unique(place_keys(homes), return_index=True)
         return homes[np.sort(first)]
 
 
 def expose(job: Job, population: Population) -> Exposure:
     """Lay the job's events among the population of its domain. Events with nobody to have them are left out."""
     everything = pose_as_given(job)
-    on_edge = ON_EDGE * extent_of(job.domain.interior.shape)
+    on_edge = ON_EDGE * job.domain.extent
     housed: Source = Edited((in_plane(everything), partial(_with_homes, population, on_edge)))
     if everything.record.n_points <= MOST_STORED:
         housed = Stored(housed)
@@ -83,7 +84,7 @@ def warn_if_events_cover_little(exposure: Exposure) -> None:
     """Warn if many people live beyond all the events, where probably none were recorded."""
     places = exposure.homes
     by_chance = HULL_BY_CHANCE * math.log(len(places) + 1) / len(places)
-    hull = shapely.multipoints(places).convex_hull.buffer(ON_EDGE * extent_of(exposure.events.domain.interior.shape))
+    hull = shapely.multipoints(places).convex_hull.buffer(ON_EDGE * exposure.events.domain.extent)
     (inside,) = exposure.population.within(np.array([hull], object))
     beyond = 1 - inside / exposure.population.total
     if beyond > BEYOND_EVENTS + by_chance:
@@ -115,8 +116,13 @@ def _with_homes(population: Population, on_edge: float, rows: Rows) -> Rows:
     return replace(rows, xy=np.hstack([rows.xy, homes.xy]), group=np.where(is_on_edge, Ground.PEOPLED, homes.ground))
 
 
-def _with_coordinates(columns: slice, rows: Rows) -> Rows:
-    return replace(rows, xy=np.ascontiguousarray(rows.xy[:, columns]))
+def coordinates_of(housed: Rows, half: int) -> Array:
+    """Return the `PLACE` or the `HOME` (k, d) of housed events."""
+    return np.ascontiguousarray(np.hsplit(housed.xy, 2)[half])
+
+
+def _with_coordinates(half: int, rows: Rows) -> Rows:
+    return replace(rows, xy=coordinates_of(rows, half))
 
 
 def _count_by_ground(rows: Rows) -> Array:

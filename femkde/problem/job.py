@@ -12,10 +12,12 @@ from femkde.errors import InputError
 from femkde.io.inputs import as_source
 from femkde.points.placement import Placement
 from femkde.points.tracks.fixes import Fixes
+from femkde.problem.curved import refuse_what_needs_a_plane, with_reach
 from femkde.problem.lengths import is_rule
-from femkde.problem.region import Boxing, find_domain, system_beside
+from femkde.problem.region import Boxing, find_domain, open_outline, system_beside
 from femkde.problem.tracks import all_fixes, screen_tracks
 from femkde.request import Request
+from femkde.tables.choices import Heights
 from femkde.tables.options import TIME, TRACK, TimeOptions
 from femkde.tables.source import Source
 
@@ -44,8 +46,11 @@ class Job:
 
 
 @step("opening the points")
-def open_points(points: Any, request: Request, on_workers: bool = False) -> Source:
-    """Open the user's points with the reading options of the request. Dask's workers read them if that is asked."""
+def open_points(points: Any, request: Request, outline: PlanarDomain | None = None, on_workers: bool = False) -> Source:
+    """Open the user's points with the reading options of the request, and with the coordinates that the outline takes.
+
+    Dask's workers read them if that is asked.
+    """
     if request["time"] is not None:
         option, times = TIME, request["time"]
     else:
@@ -64,19 +69,27 @@ def open_points(points: Any, request: Request, on_workers: bool = False) -> Sour
         options=time_options,
         on_workers=on_workers,
         values=request["values"],
+        z=request["z"],
+        heights=Heights.NONE if outline is None else outline.heights,
     )
 
 
-def open_points_or_polygons(points: Any, request: Request) -> Source:
+def open_points_or_polygons(points: Any, request: Request, outline: PlanarDomain | None) -> Source:
     """Open the points of a rate, a mean or a risk, which may also be districts."""
     from femkde.io.features import polygons_as_places  # loads Arrow
 
     with polygons_as_places():
-        return open_points(points, request)
+        return open_points(points, request, outline)
 
 
-def prepare(source: Source, domain: Any, request: Request) -> Job:
-    """Find the domain for the opened points, and open the rasters. One that is past its limit is refused here."""
+def job_for(points: Any, domain: Any, request: Request) -> Job:
+    """Open the user's domain and points, and prepare their job."""
+    outline = open_outline(domain, request)
+    return prepare(open_points(points, request, outline), outline, request)
+
+
+def prepare(source: Source, outline: PlanarDomain | None, request: Request) -> Job:
+    """Fit the outline to the opened points, and open the rasters. One that is past its limit is refused here."""
     pilot = open_covariate(request["pilot"], "pilot", request["pilot_counts"])
     friction = open_covariate(request["friction"], "friction")
     is_track = request["track"] is not None
@@ -84,23 +97,28 @@ def prepare(source: Source, domain: Any, request: Request) -> Job:
         raise InputError("max_speed (--max-speed) needs the times of the fixes. Name them with track (--track).")
 
     boxing = None
-    if domain is None:
+    if outline is None:
         boxing = Boxing.of(request)
         tracks = screen_tracks(source, boxing.system_of(source), request) if is_track else {}
         planar = boxing.around(all_fixes(tracks, source))
     else:
-        planar = find_domain(domain, source, request)
+        planar = find_domain(outline, source, request)
+        refuse_what_needs_a_plane(planar, request)
         tracks = {}
         if is_track:
             system = system_beside(planar, source, request)
             tracks = screen_tracks(source, system, request, Placement.on(planar, request["outside"], system))
+    planar = with_reach(planar, request)
     read_under(planar, pilot, friction)
     return Job(request, source, planar, pilot, friction, tracks, boxing)
 
 
-def warn_if_unmarked_track(source: Source, request: Request) -> None:
+def warn_if_unmarked_track(job: Job) -> None:
     """Warn if a table's rows look like the fixes of a track, while the bandwidth is chosen for independent points."""
+    source, request = job.source, job.request
     if request["track"] is not None or not is_rule(request["bandwidth"]) or not hasattr(source, "table"):
+        return
+    if job.domain.is_curved:  # which takes no track
         return
     from femkde.tables.unmarked import warn_if_track  # loads Arrow, which arrays do not need
 

@@ -9,13 +9,14 @@ import numpy as np
 from femkde.domains.covariates import describe as describe_raster
 from femkde.domains.covariates import friction_in
 from femkde.domains.planar import PlanarDomain
+from femkde.domains.surface import NearSurface
 from femkde.errors import warn
 from femkde.geometry.crs import describe
 from femkde.geometry.projection import Atlas
 from femkde.points.dataset import Dataset, gather, gather_as_given
 from femkde.points.placement import Placement
 from femkde.problem.job import Job
-from femkde.problem.record import Record
+from femkde.problem.record import Record, moved_together
 from femkde.problem.region import system_beside
 from femkde.tables.source import Edited, Source
 
@@ -35,21 +36,22 @@ class Problem:
 
 def placement_of(job: Job) -> Placement:
     """Return the way of the job's points into its domain."""
-    return Placement.on(job.domain, job.request["outside"], system_beside(job.domain, job.source, job.request))
+    system = system_beside(job.domain, job.source, job.request)
+    return Placement.on(job.domain, job.request["outside"], system, job.source.dimension)
 
 
 def pose(job: Job, automatic: bool) -> Problem:
     """Pass over the points once, keeping a larger sample of them if the bandwidth is `automatic`."""
     source, domain = job.source, job.domain
     placement = placement_of(job)
-    data = gather(source, placement, np.reshape(domain.bounds, (2, 2)), domain.metres, automatic)
+    data = gather(source, placement, domain.users_box, domain.metres, automatic)
     return _problem(job, placement, data)
 
 
 def pose_as_given(job: Job, merge_clumps: bool = False) -> Problem:
     """Pass once over the points of a ratio, which are not cleaned as those of a density are."""
     placement = placement_of(job)
-    bounds = np.reshape(job.domain.bounds, (2, 2))
+    bounds = job.domain.users_box
     return _problem(job, placement, gather_as_given(job.source, placement, bounds, job.domain.metres, merge_clumps))
 
 
@@ -64,8 +66,16 @@ def _problem(job: Job, placement: Placement, data: Dataset) -> Problem:
         coordinates=_describe_coordinates(job, placement),
         selection=source.selection,
         read=source.account(),
+        moved=_moves(placement, data),
     )
     return Problem(domain, source, placement, data, record)
+
+
+def _moves(placement: Placement, data: Dataset) -> dict[str, float] | None:
+    """Return how far the points moved to a surface, or None if the domain is none or they had no heights."""
+    if not isinstance(placement.region, NearSurface):
+        return None
+    return {"mean": data.mean_gap, "farthest": data.widest_gap, "max_distance": placement.region.tolerance}
 
 
 def with_friction(problem: Problem, job: Job) -> Problem:
@@ -92,7 +102,8 @@ def pooled(problems: list[Problem]) -> Problem:
     data = gather(source, placement, placement.box, domain.metres, automatic=True)
     n_outside = sum(problem.record.n_outside for problem in problems)
     record = replace(problems[-1].record, n_points=data.n_points, n_outside=n_outside, total_weight=data.total_weight)
-    return Problem(domain, source, placement, data, record)
+    moved = moved_together([each.record.moved for each in problems], [each.record.n_points for each in problems])
+    return Problem(domain, source, placement, data, replace(record, moved=moved))
 
 
 def in_plane(problem: Problem) -> Source:

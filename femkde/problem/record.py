@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any
@@ -25,12 +26,14 @@ class Record:
     track: dict[str, Any] | None = None  # its duration, its crossing time and the fixes that were left out
     warnings: list[str] | None = None  # that were given while it was estimated, if they were noted
     combined: dict[str, Any] | None = None  # if it is the mean of several groups: how well they stand for each other
+    moved: dict[str, float] | None = None  # on a surface: the mean and the farthest distance to it, and the limit
 
     def reading(self, domain: PlanarDomain) -> dict[str, Any]:
         """Return all that was read and what was made of it, as plain values for a summary."""
         outline = domain.account()
         rasters = outline.pop("rasters") + self.read.get("rasters", [])
-        return deepcopy(self.read | {"domain": outline, "rasters": rasters})
+        moved = {} if self.moved is None else {"moved": self.moved}
+        return deepcopy(self.read | {"domain": outline, "rasters": rasters} | moved)
 
     def refuse_missing_counts(self) -> None:
         """Refuse the counts of areas if a row was left out, as its area would seem to have none."""
@@ -55,3 +58,12 @@ class Record:
     def with_selection(self, points: str) -> str:
         """Return a phrase for the points, followed by any conditions that picked them."""
         return f"{points} where {self.selection}" if self.selection else points
+
+
+def moved_together(moves: Sequence[dict[str, float] | None], counts: Sequence[int]) -> dict[str, float] | None:
+    """Return how far several sets of so many points moved to a surface in all, or None if any set did not."""
+    known = [moved for moved in moves if moved is not None]
+    if len(known) < len(moves):
+        return None
+    mean = sum(moved["mean"] * count for moved, count in zip(known, counts, strict=True)) / sum(counts)
+    return known[0] | {"mean": mean, "farthest": max(moved["farthest"] for moved in known)}

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from femkde.domain import Domain, planar_of
-from femkde.domains.building import build_domain, layers_to_exclude, read_domain, rebuilt
+from femkde.domains.building import build_domain, in_space, layers_to_exclude, read_domain, rebuilt
 from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError, warn
 from femkde.geometry.crs import DEGREES, fits_degrees, parse_crs
@@ -17,9 +17,17 @@ from femkde.request import Request
 from femkde.tables.source import Source
 
 
-def find_domain(domain: Any, source: Source, request: Request) -> PlanarDomain:
-    """Return the user's domain. An outline with no system takes that of the points."""
-    outline = _outline(domain, request["crs"], request["exclude"], request["barriers"])
+def open_outline(domain: Any, request: Request) -> PlanarDomain | None:
+    """Return the domain as the user gave it, if they gave one. It comes first, as it tells how to read the points."""
+    if domain is None:
+        return None
+    return _outline(domain, request["crs"], request["exclude"], request["barriers"])
+
+
+def find_domain(outline: PlanarDomain, source: Source, request: Request) -> PlanarDomain:
+    """Return the outline as it suits the points. If it has no system, it takes theirs."""
+    if source.dimension == 3 and not outline.is_curved:
+        outline = in_space(outline)
     if outline.crs_origin != Origin.UNNAMED:
         return outline
     return _in_system_of_points(outline, source, parse_crs(_stated_crs(source, request)))
@@ -83,6 +91,11 @@ def _outline(domain: Any, crs: Any, exclude: Any, barriers: Any) -> PlanarDomain
 
 def _in_system_of_points(outline: PlanarDomain, source: Source, points_crs: Any) -> PlanarDomain:
     """Read an outline that names no coordinate system in that of the points, if they have one."""
+    if outline.is_curved and (source.in_degrees or (points_crs is not None and points_crs.is_geographic)):
+        raise InputError(
+            "The points are longitudes and latitudes, and the surface names no coordinate system. For a terrain, name "
+            "its projected system with crs (--crs). For the Earth as a whole, give the domain 'globe'."
+        )
     if points_crs is not None:
         if points_crs.is_geographic and not fits_degrees(outline.bounds):
             raise InputError("The points are in degrees, and the outline is not. Name its system with crs (--crs).")

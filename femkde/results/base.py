@@ -8,15 +8,17 @@ from dataclasses import fields as dataclass_fields
 from functools import cached_property
 from typing import Any, ClassVar
 
-from femkde.base.aliases import PathLike, ShapesLike
+from femkde.base.aliases import PathLike, PointsLike, ShapesLike
 from femkde.base.arrays import Array
 from femkde.domain import Domain, public_domain
 from femkde.domains.planar import PlanarDomain
+from femkde.io.inputs import as_positions
 from femkde.output import writers
 from femkde.output.fields import Fields, Style, check_panels
 from femkde.output.limits import check_output
 from femkde.output.zones import Zones, ZoneTable, refuse_idle_layer
 from femkde.request import refuse_unknown
+from femkde.tables.choices import Heights
 
 STYLE_OPTIONS = [field.name for field in dataclass_fields(Style)]
 
@@ -90,6 +92,11 @@ class Result(ABC):
         polygons = Zones.read(zones, zones_layer)
         polygons.check_output(target, style)
         ZoneTable.of(self._fields, polygons, style).write(target)
+
+    def _positions(self, xy: PointsLike) -> Array:
+        """Return the user's places (..., 2), or (..., 3) for a surface, in the domain's system."""
+        domain = self._domain
+        return as_positions(xy, domain.crs, domain.heights if domain.is_curved else Heights.NONE)
 
     def _style_for(self, method: str, options: Mapping[str, Any]) -> Style:
         refuse_unknown(method, options, self._styles)

@@ -24,12 +24,12 @@ from femkde.errors import InputError
 from femkde.geometry.crs import describe_bandwidth, parse_area
 from femkde.io.files import existing, reading
 from femkde.io.geotiff import Grid
-from femkde.io.inputs import as_positions
 from femkde.model.cautions import warn_if_coarse
 from femkde.model.settings import parse_kernel
 from femkde.output.densities import DensityFields
 from femkde.output.fields import Style
-from femkde.problem.lengths import is_rule
+from femkde.problem.curved import refuse_unless_round
+from femkde.problem.lengths import is_rule, parse_widths
 from femkde.results.base import Result
 from femkde.saved import archive
 
@@ -73,8 +73,8 @@ class Density(Result):
 
     @cached_property
     def nodes(self) -> Array:
-        """The nodes (n, 2) of the mesh. Longitudes run on past 180 where the domain does."""
-        return self._domain.projection.from_plane(self._mesh.as_given(self._mesh.nodes), continuous=True)
+        """The nodes (n, 2) of the mesh, or (n, 3) of a surface. Longitudes run on past 180 where a flat map's do."""
+        return self._domain.users_nodes(self._mesh)
 
     @cached_property
     def triangles(self) -> Array:
@@ -104,8 +104,8 @@ class Density(Result):
 
     @property
     def method(self) -> str:
-        """The kind of flow, "heat" or "diffusion". That of the default's blend is "diffusion"."""
-        return "diffusion" if self._fit.main_flow.adapts else "heat"
+        """The estimator: "heat", "diffusion" as for the default's blend, or "corrections" on a curved domain."""
+        return self._fit.method
 
     @property
     def n_points(self) -> int:
@@ -150,7 +150,7 @@ class Density(Result):
 
     def pdf(self, xy: PointsLike) -> Array:
         """Return the density at points (..., 2), or at those of a frame. It is 0 outside the domain."""
-        return self._surface.at(as_positions(xy, self._domain.crs), 0.0)
+        return self._surface.at(self._positions(xy), 0.0)
 
     def logpdf(self, xy: PointsLike) -> Array:
         """Return the logarithm of `pdf`."""
@@ -163,7 +163,7 @@ class Density(Result):
 
     def standard_error(self, xy: PointsLike) -> Array:
         """Return the sampling noise of `pdf`, without its bias. The default's covers its pilot and its trend."""
-        return self._estimate.standard_error.at(as_positions(xy, self._domain.crs), 0.0)
+        return self._estimate.standard_error.at(self._positions(xy), 0.0)
 
     def probability(self, polygon: ShapesLike) -> float | Array:
         """Return the mass in a polygon, as a float; or in each of a list, GeoSeries or GeoDataFrame, as an array."""
@@ -208,6 +208,10 @@ class Density(Result):
         if method == "exact":
             draw = partial(draw_linear, mesh.nodes, mesh.triangles, mesh.areas, self._surface.values, rng=rng)
         elif method == "euler":
+            if self._domain.is_curved:
+                raise InputError(
+                    f"Euler steps need a flat map, and this is on {self._domain.curved_name}. Use 'exact'."
+                )
             if not self._fit.flowed:
                 kind = "A frame of a series with an automatic bandwidth"
                 if self._record.combined is not None:
@@ -223,6 +227,7 @@ class Density(Result):
         if is_rule(bandwidth):
             raise InputError(f"at takes a length, not the rule {bandwidth!r}. To choose by a rule, estimate again.")
         metres = self._domain.metres
+        refuse_unless_round(self._domain, parse_widths(bandwidth, metres))
         fit = self._fit.with_kernel(parse_kernel(bandwidth, metres, self._fit.metric.correlation))
         if fit.kernel.h < NARROWER * self._fit.kernel.h:
             warn_if_coarse(fit.mesh, fit.load.values, fit.kernel_on_mesh, metres)

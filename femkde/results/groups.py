@@ -13,6 +13,7 @@ from femkde.analysis.overlap import overlap
 from femkde.base.arrays import Array
 from femkde.output.fields import Style
 from femkde.output.group_table import TabledGroupFields
+from femkde.problem.record import moved_together
 from femkde.results.base import Result
 from femkde.results.density import Density, estimate_of
 
@@ -82,6 +83,8 @@ def summary_of_groups(by_group: dict[str, dict[str, Any]]) -> dict[str, Any]:
     first = next(iter(by_group.values()))
     summed_weights = sum(map(Counter, each("blend")), Counter[str]())
     shared = {key: value for key, value in first.items() if key not in OF_ONE_GROUP}
+    if moved := moved_together([read.get("moved") for read in each("read")], each("points")):
+        shared["read"] = first["read"] | {"moved": moved}
     return shared | {
         **{key: sum(each(key)) for key in SUMMED if key in first},
         "bandwidth": np.median(each("bandwidth"), axis=0).tolist(),

@@ -7,7 +7,6 @@ from typing import Any
 from femkde.analysis import mean as analysis
 from femkde.base.aliases import PointsLike
 from femkde.base.arrays import Array
-from femkde.io.inputs import as_positions
 from femkde.output.means import MeanFields
 from femkde.results.ratio import COMMON_STYLES, Ratio
 
@@ -38,11 +37,11 @@ class Mean(Ratio):
 
         The automatic mean answers further from the points than its maps show, so that it can predict at new ones.
         """
-        return self._mean.at(as_positions(xy, self._domain.crs))
+        return self._mean.at(self._positions(xy))
 
     def standard_error(self, xy: PointsLike) -> Array:
         """Return the noise of the local mean at points (..., 2). It leaves out the blur that smoothing brings."""
-        return self._mean.answered.at(self._mean.standard_error, as_positions(xy, self._domain.crs))
+        return self._mean.answered.at(self._mean.standard_error, self._positions(xy))
 
     def summary(self) -> dict[str, Any]:
         """Return the facts as plain values, as `femkde mean --json` prints them."""

@@ -8,7 +8,6 @@ from femkde.analysis import rate as analysis
 from femkde.analysis.clusters import Cluster
 from femkde.base.aliases import PointsLike
 from femkde.base.arrays import Array
-from femkde.io.inputs import as_positions
 from femkde.output.rates import RateFields
 from femkde.output.ratios import cluster_facts
 from femkde.population.base import Ground
@@ -44,7 +43,7 @@ class Rate(Ratio):
 
         It is NaN outside the domain, in a district with no count, and where nobody lives nearby.
         """
-        return self._rate.known.at(self._rate.surface, as_positions(xy, self._domain.crs))
+        return self._rate.known.at(self._rate.surface, self._positions(xy))
 
     def clusters(self, level: float = 0.05, side: str = "high") -> list[Cluster]:
         """Return the regions whose rate is "high", or "low", beyond chance. The strongest comes first.

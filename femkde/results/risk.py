@@ -11,7 +11,6 @@ from femkde.analysis.risk import Risk
 from femkde.base.aliases import Extent, Length, PathLike, PointsLike, ShapesLike
 from femkde.base.arrays import Array
 from femkde.io.geotiff import Grid
-from femkde.io.inputs import as_positions
 from femkde.output.ratios import cluster_facts
 from femkde.output.risks import RiskFields
 from femkde.results.base import Result
@@ -55,11 +54,11 @@ class RelativeRisk(Result):
 
     def log_ratio(self, xy: PointsLike) -> Array:
         """Return the natural logarithm of the relative risk at points (..., 2). It is NaN outside the domain."""
-        return self._risk.log_ratio.at(as_positions(xy, self._domain.crs), np.nan)
+        return self._risk.log_ratio.at(self._positions(xy), np.nan)
 
     def p_value(self, xy: PointsLike) -> Array:
         """Return the one-sided p-value for a raised risk, at each point by itself. It is NaN outside the domain."""
-        return self._risk.p_value.at(as_positions(xy, self._domain.crs), np.nan)
+        return self._risk.p_value.at(self._positions(xy), np.nan)
 
     def clusters(self, level: float = 0.05, side: str = "high") -> list[Cluster]:
         """Return the regions whose risk is "high", or "low", beyond chance. The strongest comes first.

@@ -16,7 +16,6 @@ from femkde.base.parallel import ordered_map
 from femkde.base.steps import counting, step
 from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError, counted
-from femkde.io.inputs import as_positions
 from femkde.model.series.base import Frame, Frames
 from femkde.model.series.departures import Departure
 from femkde.model.series.findings import Findings
@@ -105,7 +104,7 @@ class Series(Result):
 
     def intensity(self, xy: PointsLike, time: Time | Values) -> Array:
         """Return the events per unit of area and time, at points (..., 2) and their times. It is 0 off the series."""
-        places, moments = _paired(as_positions(xy, self._domain.crs), self._line.parse(time))
+        places, moments = _paired(self._positions(xy), self._line.parse(time))
         covered = self._covers(moments, *self._frames.ends)
         places, in_series = places[covered], np.zeros(np.count_nonzero(covered))
         if len(places):
@@ -151,14 +150,12 @@ class Series(Result):
         return [dict(zip(("label", "start", "end", "total"), row, strict=True)) for row in zip(*columns, strict=True)]
 
     def _facts_of_departure(self, departure: Departure) -> dict[str, Any]:
-        (x, y), *_ = self._domain.projection.from_plane(departure.centre[None]).tolist()
         start, end = self._plain(np.array([departure.start, departure.end]))
         return {
             "time": label_between(self._slots, departure.start, departure.end),
             "start": start,
             "end": end,
-            "x": x,
-            "y": y,
+            **self._domain.position_of(departure.centre),
             "radius": departure.radius,
             "observed": departure.observed,
             "expected": departure.expected,
@@ -304,7 +301,7 @@ def _near(slots: Slots, moment: float, reach: float, rows: Rows) -> Array:
 def _paired(places: Array, moments: Array) -> tuple[Array, Array]:
     """Repeat the places (..., 2) or the moments, so that each place has its own."""
     try:
-        x, y, moments = np.broadcast_arrays(places[..., 0], places[..., 1], moments)
+        *coordinates, moments = np.broadcast_arrays(*np.moveaxis(places, -1, 0), moments)
     except ValueError:
         raise InputError("Give one time, or one for each point.") from None
-    return np.stack([x, y], axis=-1), moments
+    return np.stack(coordinates, axis=-1), moments

@@ -1,7 +1,6 @@
 """The schema of the flows, the load and the record of the points in a saved file.
 
-In the JSON text, an array stands as its name in the file. The entries named "kind" are not read here, but release
-0.2.0 needs them to open a file.
+In the JSON text, an array stands as its name in the file.
 """
 
 from __future__ import annotations
@@ -17,6 +16,8 @@ from femkde.fem.deposit import Load
 from femkde.fem.smoothing import Smoothing
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.metric import Metric
+from femkde.model.corrections import Step
+from femkde.model.density_rule import DensitySteps
 from femkde.model.fit import Fit, Origins
 from femkde.model.flows import FLOWS
 from femkde.model.recipe import Recipe
@@ -52,6 +53,8 @@ def write_fit(fit: Fit, record: Record, arrays: Arrays) -> Plain:
         "track": record.track,
         "warnings": record.warnings,
         "combined": record.combined,
+        "moved": record.moved,
+        "corrections": None if fit.corrections is None else _write_corrections(fit.corrections, arrays),
         "flows": flows,
         "flow_names": names,
         "recipe": None if fit.origins is None else _write_recipe(fit.origins.recipe, fit.origins.trend, arrays),
@@ -81,6 +84,7 @@ def read_fit(facts: Plain, arrays: Arrays, mesh: Mesh) -> tuple[Fit, Record]:
         friction=facts["friction"],
         flowed=facts["flowed"],
         holds_heaps=facts.get("holds_heaps", False),  # the heaps of an older file flowed with the rest
+        corrections=None if facts["corrections"] is None else _read_corrections(facts["corrections"], arrays),
     )
     return fit, _read_record(facts)
 
@@ -114,7 +118,6 @@ def _stored(array: Array | None, arrays: Arrays) -> str | None:
 
 def _write_flow(flow: Smoothing, weight: float, arrays: Arrays) -> Plain:
     return {
-        "kind": "Smoothing",
         "time": flow.time,
         "pilot": _stored(flow.pilot, arrays),
         "conductivity": _stored(flow.conductivity, arrays),
@@ -130,6 +133,27 @@ def _read_flow(saved: Plain, arrays: Arrays) -> Smoothing:
     return Smoothing(saved["time"], array("pilot"), array("conductivity"), array("steering"))
 
 
+def _write_corrections(corrections: DensitySteps, arrays: Arrays) -> Plain:
+    steps = [
+        {
+            "width": taken.scale,
+            "priors": list(taken.weights),
+            "weights": list(taken.weights.values()),
+            "gain": taken.gain,
+        }
+        for taken in corrections.steps
+    ]
+    return {"steps": steps, "n_eff": corrections.n_eff, "widths": _stored(corrections.widths, arrays)}
+
+
+def _read_corrections(saved: Plain, arrays: Arrays) -> DensitySteps:
+    steps = [
+        Step(taken["width"], dict(zip(taken["priors"], taken["weights"], strict=True)), taken["gain"])
+        for taken in saved["steps"]
+    ]
+    return DensitySteps(tuple(steps), saved["n_eff"], arrays[saved["widths"]])
+
+
 def _write_metric(metric: Metric) -> Plain:
     return {"ratio": metric.ratio, "angle": metric.angle}
 
@@ -140,8 +164,7 @@ def _read_metric(saved: Plain) -> Metric:
 
 def _write_recipe(recipe: Recipe, trend: Trend, arrays: Arrays) -> Plain:
     return {
-        "kind": "Recipe",
-        "metric": {"kind": "Metric"} | _write_metric(recipe.metric),
+        "metric": _write_metric(recipe.metric),
         "h": recipe.h,
         "growth": recipe.growth,
         "floor": recipe.floor,
@@ -171,7 +194,6 @@ def _read_recipe(saved: Plain, arrays: Arrays) -> Recipe:
 def _write_trend(trend: Trend, arrays: Arrays) -> Plain:
     splines = [
         {
-            "kind": "Spline",
             "order": spline.order,
             "strength": spline.strength,
             "coefficients": _stored(spline.coefficients, arrays),
@@ -180,7 +202,6 @@ def _write_trend(trend: Trend, arrays: Arrays) -> Plain:
         for spline in trend.splines
     ]
     return {
-        "kind": "Trend",
         "matrix": _stored(trend.matrix, arrays),
         "box": _stored(trend.box, arrays),
         "splines": splines,
@@ -222,4 +243,5 @@ def _read_record(facts: Plain) -> Record:
         track=facts.get("track"),
         warnings=facts.get("warnings"),
         combined=facts.get("combined"),
+        moved=facts["moved"],
     )

@@ -9,36 +9,36 @@ import numpy as np
 import shapely
 
 from femkde.base.arrays import Array
+from femkde.domains.globe import GlobeDomain
 from femkde.domains.planar import PlanarDomain
+from femkde.domains.surface import SurfaceDomain
 from femkde.geometry.charts import Chart
 from femkde.geometry.crs import parse_crs
+from femkde.geometry.globe_mesh import GlobeMesh
 from femkde.geometry.interior import Interior
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.projection import Atlas, Projection, Shift
+from femkde.geometry.surface_mesh import SurfaceMesh
 from femkde.io.layers import Origin, Provenance
 
 
 def write_region(domain: PlanarDomain, mesh: Mesh, arrays: dict[str, Array]) -> dict[str, Any]:
     """Add the shapes and the mesh to the `arrays`, and return all else as plain values."""
-    interior, provenance = domain.interior, domain.provenance
-    arrays["shape"] = _as_bytes(domain.shape)
-    arrays["plane_shape"] = _as_bytes(interior.shape)
+    provenance = domain.provenance
     arrays["plane_nodes"] = mesh.nodes
     arrays["triangles"] = mesh.triangles
-    if interior.barriers is not None:
-        arrays["plane_barriers"] = _as_bytes(interior.barriers)
     if mesh.friction is not None:
         arrays["friction"] = mesh.friction
     if mesh.given is not None:
         arrays["given_nodes"], arrays["given_triangles"] = mesh.given
-    return {
+    return _write_kind(domain, arrays) | {
         "crs": None if domain.crs is None else domain.crs.to_wkt(),
         "crs_origin": domain.crs_origin.value,
-        "projection": _write_projection(domain.projection),
-        "tolerance": interior.tolerance,
+        "tolerance": domain.interior.tolerance,
         "own_mesh": domain.own_mesh is not None,
+        "height": mesh.height,
         "simplified": mesh.simplified,
-        "stepped": interior.stepped,
+        "stepped": domain.interior.stepped,
         "fitted": domain.fitted,
         "provenance": {"notes": provenance.notes, "filters": provenance.filters, "rasters": provenance.rasters},
     }
@@ -47,25 +47,51 @@ def write_region(domain: PlanarDomain, mesh: Mesh, arrays: dict[str, Array]) -> 
 def read_region(meta: dict[str, Any], arrays: dict[str, Array]) -> tuple[PlanarDomain, Mesh]:
     """Return the domain and the mesh that `write_region` was given."""
     given = (arrays["given_nodes"], arrays["given_triangles"]) if "given_nodes" in arrays else None
-    mesh = Mesh(arrays["plane_nodes"], arrays["triangles"], meta["simplified"], given, arrays.get("friction"))
-    barriers = _as_shape(arrays["plane_barriers"]) if "plane_barriers" in arrays else None
-    crs = parse_crs(meta["crs"])
-    domain = PlanarDomain(
-        shape=_as_shape(arrays["shape"]),
-        crs=crs,
-        crs_origin=Origin(meta["crs_origin"]),
-        projection=_read_projection(meta["projection"], crs),
-        interior=Interior(_as_shape(arrays["plane_shape"]), meta["tolerance"], barriers, meta["stepped"]),
-        fitted=meta["fitted"],
-        provenance=_read_provenance(meta.get("provenance")),
-        own_mesh=replace(mesh, friction=None) if meta["own_mesh"] else None,
-    )
-    return domain, mesh
+    nodes, triangles = arrays["plane_nodes"], arrays["triangles"]
+    crs, origin = parse_crs(meta["crs"]), Origin(meta["crs_origin"])
+
+    mesh: Mesh
+    domain: PlanarDomain
+    if meta["kind"] == "globe":
+        mesh = GlobeMesh(nodes, triangles, meta["simplified"])
+        domain = GlobeDomain.of(_as_shape(arrays["degrees"]), crs, origin, meta["stepped"])
+    elif meta["kind"] == "surface":
+        mesh = SurfaceMesh(nodes, triangles, given=given, given_points=arrays.get("given_points"))
+        domain = SurfaceDomain.of(mesh, crs, origin).with_reach(meta["tolerance"])
+    else:
+        mesh = Mesh(nodes, triangles, meta["simplified"], given, arrays.get("friction"), meta["height"])
+        barriers = _as_shape(arrays["plane_barriers"]) if "plane_barriers" in arrays else None
+        domain = PlanarDomain(
+            shape=_as_shape(arrays["shape"]),
+            crs=crs,
+            crs_origin=origin,
+            projection=_read_projection(meta["projection"], crs),
+            interior=Interior(_as_shape(arrays["plane_shape"]), meta["tolerance"], barriers, meta["stepped"]),
+            own_mesh=replace(mesh, friction=None) if meta["own_mesh"] else None,
+        )
+    return replace(domain, fitted=meta["fitted"], provenance=_read_provenance(meta.get("provenance"))), mesh
+
+
+def _write_kind(domain: PlanarDomain, arrays: dict[str, Array]) -> dict[str, Any]:
+    """Add the arrays that only this kind of domain has, and return its own plain values."""
+    if isinstance(domain, GlobeDomain):
+        arrays["degrees"] = _as_bytes(domain.interior.degrees)
+        return {"kind": "globe"}
+    if isinstance(domain, SurfaceDomain):
+        if domain.mesh.given_points is not None:
+            arrays["given_points"] = domain.mesh.given_points
+        return {"kind": "surface"}
+    arrays["shape"] = _as_bytes(domain.shape)
+    arrays["plane_shape"] = _as_bytes(domain.interior.shape)
+    if domain.interior.barriers is not None:
+        arrays["plane_barriers"] = _as_bytes(domain.interior.barriers)
+    return {"kind": "flat", "projection": _write_projection(domain.projection)}
 
 
 def _write_projection(projection: Projection) -> dict[str, Any]:
-    if not isinstance(projection, Atlas):
+    if isinstance(projection, Shift):
         return {"origin": projection.origin}
+    assert isinstance(projection, Atlas)
     charts = [
         {"longitude": chart.longitude, "latitude": chart.latitude, "radius": chart.radius, "offset": chart.offset}
         for chart in projection.charts

@@ -95,7 +95,7 @@ def departure_of(events: Events, left_out: Flares, box: Box, p_value: float) -> 
         centre, radius, disc = events.xy[heaviest], 0.0, at_heaviest
     else:
         centre = events.places_xy[box.centre]
-        radius = box.radius or float(np.hypot(*(events.xy[cells] - centre).T).max())
+        radius = box.radius or float(np.hypot.reduce(events.xy[cells] - centre, axis=1).max())
         disc = cells_near(events, centre, radius)
 
     turns, last = divmod(first + length - 1, len(slots))
@@ -114,4 +114,4 @@ def departure_of(events: Events, left_out: Flares, box: Box, p_value: float) -> 
 def cells_near(events: Events, centre: Array, radius: float) -> Array:
     """Return whether the rows of each cell (k,) lie within the radius of a point."""
     reach = max(radius, SAME_PLACE * events.extent) + ROUND_OFF * np.abs(events.xy).max()
-    return np.hypot(*(events.xy - centre).T) <= reach
+    return np.hypot.reduce(events.xy - centre, axis=1) <= reach

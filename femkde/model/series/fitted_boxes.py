@@ -114,8 +114,11 @@ class _Climber:
         """Return the box's centre, and the places that are nearest to some steps from it."""
         turns = np.arange(DIRECTIONS) * 2 * np.pi / DIRECTIONS
         directions = np.column_stack([np.cos(turns), np.sin(turns)])
-        steps = np.vstack([np.zeros(2), *(step * box.radius * directions for step in STEPS)])
-        return np.unique(self._events.tree.query(self._events.places_xy[box.centre] + steps)[1])
+        centre = self._events.places_xy[box.centre]
+        if len(centre) == 3:  # some of these run along a surface, whichever way it faces
+            directions = np.vstack([np.roll(np.pad(directions, ((0, 0), (0, 1))), shift, axis=1) for shift in range(3)])
+        steps = np.vstack([np.zeros(len(centre)), *(step * box.radius * directions for step in STEPS)])
+        return np.unique(self._events.tree.query(centre + steps)[1])
 
     def _slots_from(self, first: int, direction: int) -> Array:
         """Return the slots that a window could cover, going forwards or backwards from the first."""

@@ -1,0 +1,142 @@
+"""The nearest face of a surface in space, for millions of points.
+
+If a point is at the distance d from a triangle, one of the triangle's corners lies within sqrt(d² + r²) of it, where r
+is the radius of the smallest circle around the triangle. So a tree of the nodes gives all the candidates. Triangles
+of very different sizes get a tree each, or the largest would widen the search among the smallest.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from femkde.base.arrays import Array
+from femkde.geometry.rings import ranges
+
+SIZE_RATIO = 4  # between the largest and the smallest triangles that share a tree
+FEW_TRIANGLES = 200  # so few share the tree of the next larger ones, as each tree costs a search for every point
+NODES_TRIED = 4, 16, 128, 2048  # in turn. A point with still more nodes in range is about as near to all of them
+PAIRS_AT_ONCE = 2**16  # of a point and a node, which bounds the memory
+
+
+class Nearest(NamedTuple):
+    """The nearest `triangle` (k,) of each point, the weights `u` and `v` of the place in it, and the `gap` to that."""
+
+    triangle: Array
+    u: Array
+    v: Array
+    gap: Array
+
+
+class NearestFaces:
+    """Finds the nearest place on those `triangles` (m, 3) that have an area, between `nodes` (n, 3)."""
+
+    def __init__(self, nodes: Array, triangles: Array, areas: Array) -> None:
+        first, second, third = (nodes[corner] for corner in triangles.T)
+        to_second, to_third = second - first, third - first
+        self._frames = np.column_stack([first, to_second, to_third])  # so that one look-up fetches all
+        longest = np.linalg.norm([to_second, to_third, third - second], axis=2).max(axis=0)
+        radii = longest / np.sqrt(3)  # of a circle that holds any triangle with that longest side
+        self._groups = [_Group(nodes, triangles, radii, members) for members in _by_size(radii, areas > 0)]
+
+    def locate(self, xyz: Array) -> tuple[Array, Array, Array]:
+        """Return the nearest triangle of each point (k, 3), and the weights u and v of its second and third corner."""
+        triangle, u, v, _ = self.nearest(xyz)
+        return triangle, u, v
+
+    def nearest(self, xyz: Array, reach: float = np.inf) -> Nearest:
+        """Return the nearest place to each point (k, 3). The gap of one that has none within `reach` is infinite."""
+        count = len(xyz)
+        best = Nearest(np.zeros(count, np.intp), np.zeros(count), np.zeros(count), np.full(count, float(reach)))
+        for group in self._groups:
+            unsure = np.arange(count)
+            for tried in NODES_TRIED:
+                step = PAIRS_AT_ONCE // tried
+                batches = [unsure[start : start + step] for start in range(0, len(unsure), step)]
+                still_unsure = [self._search(group, xyz, batch, tried, best) for batch in batches]
+                unsure = np.concatenate([unsure[:0], *still_unsure])
+        best.gap[best.gap >= reach] = np.inf
+        return best
+
+    def _search(self, group: _Group, xyz: Array, points: Array, tried: int, best: Nearest) -> Array:
+        """Improve the `best` places of those points around so many nodes each. Return the points that need more."""
+        bound = np.hypot(best.gap[points].max(), group.largest_radius)
+        distances, nodes = group.tree.query(xyz[points], tried, distance_upper_bound=bound)
+        for ranks in (slice(0, 1), slice(1, None)):  # the first node's triangles rule out most of the others
+            radii = group.radius_at_node[nodes[:, ranks]]
+            row, rank = np.nonzero(distances[:, ranks] < np.hypot(best.gap[points, None], radii))
+            pair, triangle = group.triangles_at(nodes[:, ranks][row, rank])
+            self._improve(best, xyz, points[row[pair]], triangle)
+        return points[distances[:, -1] < np.hypot(best.gap[points], group.largest_radius)]
+
+    def _improve(self, best: Nearest, xyz: Array, point: Array, triangle: Array) -> None:
+        """Take each pair of a point and a triangle as that point's best, if it is the nearest so far."""
+        u, v, gap = _nearest_in(self._frames.take(triangle, axis=0), xyz.take(point, axis=0))
+        np.minimum.at(best.gap, point, gap)
+        wins = np.flatnonzero(gap == best.gap[point])
+        best.triangle[point[wins]] = triangle[wins]
+        best.u[point[wins]] = u[wins]
+        best.v[point[wins]] = v[wins]
+
+
+class _Group:
+    """Triangles of about one size, with a tree of their nodes."""
+
+    def __init__(self, nodes: Array, triangles: Array, radii: Array, members: Array) -> None:
+        corners = triangles[members].ravel()
+        order = np.argsort(corners, kind="stable")
+        used, self._starts, self._counts = np.unique(corners[order], return_index=True, return_counts=True)
+        self._triangles = members[order // 3]
+        self.tree = KDTree(nodes[used], balanced_tree=False)
+        self.largest_radius = radii[members].max()
+        # The last entry is for the number that the tree gives in place of a node that is out of range.
+        self.radius_at_node = np.append(np.maximum.reduceat(radii[self._triangles], self._starts), 0)
+
+    def triangles_at(self, nodes: Array) -> tuple[Array, Array]:
+        """Return each triangle around the tree's `nodes`, after the position of its node among those."""
+        position, place = ranges(self._counts[nodes])
+        return position, self._triangles[self._starts[nodes][position] + place]
+
+
+def _by_size(radii: Array, has_area: Array) -> list[Array]:
+    """Sort the numbers of the triangles that have an area into groups by size, the most numerous first."""
+    triangles = np.flatnonzero(has_area)
+    size = np.round(np.log(radii[triangles] / np.median(radii[triangles])) / np.log(SIZE_RATIO))
+    for smaller in np.arange(size.min(), size.max()):
+        if np.count_nonzero(size == smaller) < FEW_TRIANGLES:
+            size[size == smaller] += 1
+    return sorted((triangles[size == each] for each in np.unique(size)), key=len, reverse=True)
+
+
+def _nearest_in(frames: Array, xyz: Array) -> tuple[Array, Array, Array]:
+    """Return u and v of the nearest place in each triangle to its point (k, 3), and the distance between the two.
+
+    A row of `frames` (k, 9) holds the first corner, and the sides from there to the second and to the third.
+    """
+    offset, to_second, to_third = xyz - frames[:, :3], frames[:, 3:6], frames[:, 6:]
+    a, b, c = _dots(to_second, to_second), _dots(to_second, to_third), _dots(to_third, to_third)
+    d, e = _dots(offset, to_second), _dots(offset, to_third)
+
+    # The squared distance is a u² + 2 b u v + c v² - 2 d u - 2 e v, plus a constant. It is least in the plane here:
+    determinant = a * c - b * b
+    with np.errstate(divide="ignore", invalid="ignore"):  # a needle has no plane to speak of, so a side will win
+        u, v = (c * d - b * e) / determinant, (a * e - b * d) / determinant
+        is_inside = (u >= 0) & (v >= 0) & (u + v <= 1)
+    u, v = np.where(is_inside, u, 0), np.where(is_inside, v, 0)
+    least = -(d * u + e * v)
+
+    # And it is least on each of the three sides here:
+    on_far_side = np.nan_to_num((c - b + d - e) / (a - 2 * b + c)).clip(0, 1)
+    for side_u, side_v in (((d / a).clip(0, 1), 0), (0, (e / c).clip(0, 1)), (on_far_side, 1 - on_far_side)):
+        value = side_u * (a * side_u + 2 * (b * side_v - d)) + side_v * (c * side_v - 2 * e)
+        is_better = value < least
+        u, v, least = np.where(is_better, side_u, u), np.where(is_better, side_v, v), np.minimum(value, least)
+
+    offset -= u[:, None] * to_second + v[:, None] * to_third
+    return u, v, np.sqrt(_dots(offset, offset))
+
+
+def _dots(first: Array, second: Array) -> Array:
+    return np.einsum("kd,kd->k", first, second)

@@ -1,0 +1,84 @@
+"""The automatic density on the globe or on a surface: corrections to an even one, from wide kernels to narrow ones."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+
+from femkde.bandwidth.kernel import Kernel, rounding_floor
+from femkde.base.arrays import Array
+from femkde.fem.assembly import plane_space
+from femkde.fem.deposit import Load, with_heaps
+from femkde.fem.smoothing import Smoothing
+from femkde.geometry.mesh import Mesh
+from femkde.geometry.metric import ROUND
+from femkde.model import cautions
+from femkde.model.choice import describe
+from femkde.model.density_rule import DensityRule, DensitySteps, local_widths
+from femkde.model.fit import Fit
+from femkde.model.folds import memberships_of
+from femkde.model.heat import fit_heat_kernel
+from femkde.model.ratios import FOR_A_MAP, WIDEST, Dealer, correct_ratio, loads_by_fold
+from femkde.model.settings import Settings
+from femkde.points.dataset import Stream
+from femkde.problem.posing import Problem
+from femkde.tables.source import Edited
+
+RULE = "auto: corrections to an even density, from wide kernels to narrow ones"
+HEAT_RULE = "auto: from the typical width of the corrections"
+FOR_A_DENSITY = FOR_A_MAP._replace(edges_across=64, densest=0.002)  # so that a city among a world's points shows
+HEAT_WIDTH = 0.6  # of the corrections' typical width, for one pass of a Gaussian. It was chosen with their constants
+
+
+def fit_corrections(problem: Problem, settings: Settings) -> Fit:
+    """Fit the density by corrections. One heat kernel of their typical width stands for them as the fit's flow."""
+    data = problem.data
+    data.require_spread()
+    cautions.warn_if_merged(data)
+    n_eff = data.for_bandwidth.n_eff
+    folds_on = cache(partial(_loads_by_fold, problem))
+
+    def rule_on(mesh: Mesh) -> DensityRule:
+        return DensityRule.of_folds(plane_space(mesh, ROUND), n_eff * folds_on(mesh))
+
+    floor = rounding_floor(data.resolution, ROUND)
+    correction = correct_ratio(problem, settings, data.sample.xy, rule_on, FOR_A_DENSITY, floor)
+    mesh, intensity = correction.ladder.mesh, correction.estimate[:, -1]
+
+    shares = folds_on(mesh).sum(axis=1)
+    load = with_heaps(mesh, Load(shares, shares / n_eff), data.heaps)
+    widths = local_widths(correction.steps, intensity, WIDEST * problem.domain.breadth)
+    steps = DensitySteps(correction.steps, n_eff, widths, known=(load.body, intensity / n_eff))
+    typical = Smoothing(math.exp(2 * shares @ np.log(widths)))
+    fitted = Fit.of_one_flow(mesh, ROUND, load, typical, describe(settings, not correction.steps, RULE))
+    return replace(fitted, corrections=steps, holds_heaps=True)
+
+
+def fit_typical_heat(problem: Problem, settings: Settings) -> Fit:
+    """Fit one heat kernel, whose width the corrections choose."""
+    return fit_heat_kernel(problem, settings, typical_kernel(problem, settings), HEAT_RULE)
+
+
+def typical_kernel(problem: Problem, settings: Settings) -> Kernel:
+    """Return the heat kernel that smooths about as much as the corrections do, before any `adjust`."""
+    corrected = fit_corrections(problem, replace(settings, adjust=1.0))
+    return Kernel(HEAT_WIDTH * corrected.kernel.h)
+
+
+def _loads_by_fold(problem: Problem, mesh: Mesh) -> Array:
+    """Return the shares (n, folds) of the points at each node, without any heaps.
+
+    Points that fit in memory are dealt by their neighbours, so that turning them does not change their folds.
+    """
+    dealer, points = Dealer.of(problem), problem.data.for_bandwidth
+    if isinstance(points, Stream):
+        dealt = Edited((Edited((points.source, points.placed)), dealer.dealt))
+        loads = loads_by_fold(mesh, dealt, dealer.n_folds)
+    else:
+        weights = memberships_of(points, dealer.n_folds) * points.weight
+        loads = mesh.interpolation_matrix(points.xy).T @ weights.T
+    loads = np.maximum(loads, 0)  # round-off can leave a node just below 0
+    return loads / loads.sum()
