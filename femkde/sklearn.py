@@ -44,6 +44,7 @@ class DiffusionDensity(DensityMixin, BaseEstimator):
         barriers: ShapesLike | None = None,
         friction: Covariate | None = None,
         pilot_counts: bool = False,
+        max_distance: Length | None = None,
     ) -> None:
         self.domain = domain
         self.bandwidth = bandwidth
@@ -58,14 +59,15 @@ class DiffusionDensity(DensityMixin, BaseEstimator):
         self.barriers = barriers
         self.friction = friction
         self.pilot_counts = pilot_counts
+        self.max_distance = max_distance
 
     def fit(self, X: PointsLike, y: object = None, sample_weight: Values | None = None) -> Self:
-        """Estimate the density of the points X (n, 2)."""
+        """Estimate the density of the points X (n, 2), or (n, 3) on a surface."""
         parameters = self.get_params(deep=False)
         with without_options(*(name for name in OPTIONS if name not in parameters)):
             self.density_ = femkde.estimate(X, weights=sample_weight, **parameters)
         self.bandwidth_ = self.density_.bandwidth
-        self.n_features_in_ = 2
+        self.n_features_in_ = self.density_.nodes.shape[1]
         self.__dict__.pop("feature_names_in_", None)
         names = _names_of(X)
         if names is not None:

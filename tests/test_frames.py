@@ -8,7 +8,7 @@ from oracles import SQUARE
 from femkde import FemkdeWarning, InputError, estimate_over_time
 from femkde.points.gaps import Histogram
 from femkde.points.timeline import find_recording
-from femkde.problem.job import open_points, prepare
+from femkde.problem.job import job_for
 from femkde.problem.posing import placement_of
 from femkde.request import request_for
 from femkde.tables.stretches import stretches_for
@@ -23,7 +23,7 @@ def dates(start, end, step="D", each=3, zone=None):
 
 def recording_of(times, **options):
     request = request_for({"time": times} | options)
-    job = prepare(open_points(np.random.default_rng(0).random((len(times), 2)), request), SQUARE, request)
+    job = job_for(np.random.default_rng(0).random((len(times), 2)), SQUARE, request)
     return find_recording(job.source, placement_of(job))
 
 

@@ -17,6 +17,7 @@ from femkde.geometry.mesh import enclosed
 from femkde.geometry.projection import Shift
 from femkde.geometry.repair import repair
 from femkde.geometry.rings import polygonal
+from femkde.geometry.sphere import Cylinder
 from femkde.geometry.surface_mesh import SurfaceMesh
 from femkde.geometry.surface_shapes import pieces_above
 
@@ -129,7 +130,9 @@ def above(field: Surface, value: float) -> shapely.Geometry:
     high, low = high_first(mesh.boundary[high_ends == 1])
     cut_edges = np.stack([mesh.nodes[high], crossing(high, low)], axis=1)
 
-    return repair(enclosed(np.vstack([around_one, around_two, whole_edges, cut_edges])), quiet=True)
+    segments = np.vstack([around_one, around_two, whole_edges, cut_edges])
+    is_unrolled = isinstance(flat.domain.projection, Cylinder)  # so that slivers may overlap
+    return repair(enclosed(segments, may_cross=is_unrolled), quiet=True)
 
 
 def bands(field: Surface, levels: Array) -> list[shapely.Geometry]:

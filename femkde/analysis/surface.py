@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from femkde.base.arrays import Array
 from femkde.base.parallel import ordered_map
 from femkde.domains.planar import PlanarDomain
+from femkde.fem.assembly import plane_space
+from femkde.fem.flow import ROUGH, Flow
 from femkde.geometry.globe_mesh import GlobeMesh
 from femkde.geometry.mesh import BLOCK, Mesh
+from femkde.geometry.metric import ROUND
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +41,13 @@ class Surface:
             return self
         mesh, from_nodes = self.mesh.unrolled
         return Surface(self.domain.flat, mesh, from_nodes @ self.values)
+
+    def blurred(self, width: float) -> Surface:
+        """Return a density after a further heat kernel of that width."""
+        if not self.values.any():
+            return self
+        flow = Flow(plane_space(self.mesh, ROUND), width**2)
+        return replace(self, values=flow.solve(self.node_masses, tolerance=ROUGH).density(flow.time, quiet=True))
 
     def at(self, xy: Array, outside: float) -> Array:
         """Return the field at points (..., 2 or 3) in the user's coordinates.

@@ -69,8 +69,8 @@ def _weight_nearby(ticks: Ticks, mesh: Mesh, local_bandwidth: Array) -> Array:
     loaded = np.flatnonzero(np.diff(ticks.loads.indptr))  # only these nodes have any weight
     loads = ticks.loads[loaded].T.astype(np.float32).tocsr()
     centre = mesh.nodes.mean(axis=0)  # single precision needs coordinates near 0
-    node_x, node_y = (mesh.nodes[loaded] - centre).T.astype(np.float32)
-    place_x, place_y = (ticks.places - centre).T.astype(np.float32)
+    nodes = (mesh.nodes[loaded] - centre).T.astype(np.float32)
+    places = (ticks.places - centre).T.astype(np.float32)
 
     interpolation = mesh.interpolation_matrix(ticks.places)
     corners = interpolation.indices.reshape(-1, 3)
@@ -82,8 +82,8 @@ def _weight_nearby(ticks: Ticks, mesh: Mesh, local_bandwidth: Array) -> Array:
     def of_block(start: int) -> Array:
         block = slice(start, start + BLOCK)
         # The heights (nodes, places) of the kernel around each place, which stays on its island.
-        heights = (node_x[:, None] - place_x[block]) ** 2 + (node_y[:, None] - place_y[block]) ** 2
-        heights = np.exp(heights * decay[block])
+        squares = sum((node[:, None] - place[block]) ** 2 for node, place in zip(nodes, places, strict=True))
+        heights = np.exp(squares * decay[block])
         heights *= mesh.islands[loaded, None] == place_islands[block]
         heights[heights < LEAST_HEIGHT] = 0
         own_loads = ticks.place_loads[block].toarray()

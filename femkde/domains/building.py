@@ -110,15 +110,17 @@ def names_the_globe(domain: Any) -> bool:
 
 def globe(crs: Any = None, exclude: Any = None, barriers: Any = None) -> PlanarDomain:
     """Make the whole globe, in WGS 84 or in another system of longitudes and latitudes."""
-    system = parse_crs(DEGREES if crs is None else crs)
-    if system is None or not system.is_geographic:
-        raise InputError(
-            f"The globe has longitudes and latitudes, so its crs (--crs) cannot be {describe(system)}. If the points "
-            "are in that system, give it as points_crs (--points-crs)."
-        )
+    system = _system_of_the_globe(DEGREES if crs is None else crs)
     world = convert_shape(WORLD, geographic_of(system), system)
     domain = build_domain(world, system, exclude, barriers, on_globe=True)
     return replace(domain, crs_origin=Origin.GLOBE) if crs is None else domain
+
+
+def onto_the_globe(domain: PlanarDomain) -> PlanarDomain:
+    """Return a domain that lies on charts as the same region of the globe."""
+    degrees = lonlat.normalise(to_degrees(domain.shape, domain.crs))
+    on_globe = GlobeDomain.of(degrees, domain.crs, domain.crs_origin, domain.interior.stepped)
+    return replace(on_globe, provenance=domain.provenance, excluded=domain.excluded)
 
 
 def in_space(domain: PlanarDomain) -> PlanarDomain:
@@ -179,6 +181,8 @@ def ellipse(a: float, b: float, center: tuple[float, float], crs: Any = None) ->
 
 def rebuilt(domain: PlanarDomain, crs: Any = None, exclude: Any = None, barriers: Any = None) -> PlanarDomain:
     """Return the same coordinates, perhaps read in another system, with more cut out or with further barriers."""
+    if crs is not None and domain.crs_origin == Origin.GLOBE:
+        crs = _system_of_the_globe(crs)
     shape: Any = domain.shape if domain.own_mesh is None else _users_mesh(domain)
     all_barriers = [layer_of(lines, "LineString") for lines in (domain.barriers, barriers) if lines is not None]
     system = domain.crs if crs is None else crs
@@ -195,6 +199,17 @@ def layers_to_exclude(exclude: Any) -> list[Layer]:
     """Read the polygons to cut out. The option that chooses a layer is the outline's, so none can be chosen here."""
     with without_options("layer"):
         return layers_of(exclude, "Polygon")
+
+
+def _system_of_the_globe(crs: Any) -> Any:
+    """Return the system that the user names for the whole globe, and refuse one that is not in degrees."""
+    system = parse_crs(crs)
+    if system is None or not system.is_geographic:
+        raise InputError(
+            f"The globe has longitudes and latitudes, so its crs (--crs) cannot be {describe(system)}. If the points "
+            "are in that system, give it as points_crs (--points-crs)."
+        )
+    return system
 
 
 def _users_mesh(domain: PlanarDomain) -> Mesh:

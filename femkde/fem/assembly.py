@@ -7,6 +7,7 @@ In the shapes of arrays, n counts the nodes, m the cells, e the edges and d the 
 
 from __future__ import annotations
 
+from functools import cached_property, partial
 from itertools import combinations
 from weakref import WeakKeyDictionary
 
@@ -17,12 +18,16 @@ from scipy import sparse
 from skfem.helpers import dot
 
 from femkde.base.arrays import TINY, Array
-from femkde.fem.factors import Factors, Pattern
+from femkde.fem.factors import Factors, Pattern, Solver
+from femkde.fem.shortcuts import Iteration, Patches
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.metric import Metric
+from femkde.geometry.surface_mesh import SurfaceMesh
 
 MOST_CONDUCTANCE = 1e7  # of a sliver, where a well-shaped triangle has about 1: more would only add round-off
 MOLLIFIED = 1e-8  # of the mean edge: the least by which two sides of a curved mesh's triangle exceed the third
+VERY_FINE = 20_000  # nodes of a surface, from which the kernels of corrections take shortcuts
+PATCH_EDGES = 3.5  # typical edges across such a patch
 NEGATIVE_WEIGHT = -1e-9  # a weight below this comes from an obtuse angle, and not from the round-off of a right one
 
 
@@ -107,6 +112,10 @@ class Space:
         """Factorise the sum of diag(capacity) and the stiffness that has these weights (e,)."""
         return self.pattern.factorise(-weights, self.diagonal(weights) + capacity)
 
+    def solver_for_width(self, weights: Array, width: float) -> Solver:
+        """Return a solver for the sum of the mass and that stiffness, which together smooth by about the `width`."""
+        return self.factors(weights, self.mass)
+
     def slopes(self, values: Array) -> Array:
         """Return the gradient (d, m) in each cell of the field with nodal `values` (n,)."""
         return np.einsum("kdm,km->dm", self.gradients, values.take(self.cells))
@@ -180,6 +189,9 @@ class CurvedSpace(Space):
         self.mass = mesh.node_areas
         self._connect(np.array([edges.row, edges.col], np.int32), mesh.islands)
         self._friction = None
+        self._nodes = mesh.nodes
+        self._patch_width = PATCH_EDGES * float(np.median(mesh.spacing))
+        self._is_very_fine = isinstance(mesh, SurfaceMesh) and len(mesh.nodes) > VERY_FINE
         self._heat_weights = np.clip(-edges.data, 0, MOST_CONDUCTANCE)
 
     def weights(self, conductivity: Array | None = None, steering: Array | None = None) -> Array:
@@ -187,6 +199,18 @@ class CurvedSpace(Space):
         if conductivity is None:
             return self._heat_weights
         return self._heat_weights * np.sqrt(conductivity).take(self._ends).prod(axis=0)
+
+    def solver_for_width(self, weights: Array, width: float) -> Solver:
+        if not self._is_very_fine:
+            return self.factors(weights, self.mass)
+        matrix = self.pattern.matrix(-weights, self.diagonal(weights) + self.mass)
+        if width < self._patch_width:
+            return Iteration(matrix, partial(self.factors, weights, self.mass))
+        return self._patches.factors(matrix)
+
+    @cached_property
+    def _patches(self) -> Patches:
+        return Patches(self._nodes, self.matrix(self._heat_weights), self.mass, self._patch_width)
 
 
 def _number_edges(cells: Array, corner_pairs: list[tuple[int, int]], n_nodes: int) -> tuple[Array, Array]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +13,13 @@ from femkde.base.arrays import Array
 
 # A positive definite matrix needs no pivoting, and the thin supernodes of a plane are quickest one column at a time.
 OPTIONS = {"diag_pivot_thresh": 0, "relax": 1, "panel_size": 1, "options": {"SymmetricMode": True, "Equil": False}}
+
+
+class Solver(Protocol):
+    """Anything that solves for one matrix."""
+
+    def solve(self, loads: Array) -> Array:
+        """Return the solution for each column of loads (n, k)."""
 
 
 class Pattern:

@@ -14,7 +14,7 @@ from femkde.geometry.mesh import Mesh
 from femkde.geometry.unrolling import Unrolled, unroll
 
 LONGEST_EDGE = 0.07  # radians, or 450 km. The locator counts on that, and a longer edge would show on a map
-OVERHANG = 1.4  # half-sides of the cube: a face holds the triangles within that, and so all that touch it
+OVERHANG = 1.7  # half-sides of the cube: a face holds the triangles within that, and so all that touch it
 LEAST_DEPTH = 0.05  # of a point below a face, where it is far off the mesh: that keeps its place on the face finite
 
 # For each face of a cube around the globe: the two directions along it, and the one through it.

@@ -19,13 +19,15 @@ from femkde.geometry.globe_mesh import LONGEST_EDGE, GlobeMesh
 from femkde.geometry.interior import Interior
 from femkde.geometry.mesh import Mesh, enclosed
 from femkde.geometry.meshing import FINEST, NODES_PER_AREA, mesh_of
+from femkde.geometry.metric import ROUND
 from femkde.geometry.repair import repair
 from femkde.geometry.sizing import Sizing, TooManyNodesError
 from femkde.geometry.sphere import OnSphere
 
 POLES_TRIED = 400  # places about 1,100 km apart
 ROOM = 0.1  # radians from the outline, with which a pole has all the room that it needs
-FAN = 6  # triangles around the pole
+GROWTH = 0.22  # of the distance from the plane's centre: no edge is longer, or the lattice could step over a fine patch
+FAN = 30  # triangles around the pole, whose outer sides are then short enough for that
 DETAILED = 2_000  # vertices: an outline with more loses the detail that the mesh could not use
 
 
@@ -79,13 +81,12 @@ def triangulate_globe(region: OnSphere, sizing: Sizing, limit: int, detailed: in
         shape = shapely.Polygon(reach * np.column_stack([np.cos(angles), np.sin(angles)])).difference(shape)
 
     finest = min(sizing.edge, LONGEST_EDGE * radius)
-    coarsest = min(sizing.coarsest, LONGEST_EDGE * radius) * plane.scale(np.array([[reach, 0]]))[0]
-    in_plane = Sizing(
-        edge=finest,
-        levels=math.ceil(math.log2(coarsest / finest)),
-        size=lambda xy: edge_at(plane.lift(xy)) * plane.scale(xy),
-        shortest_refined=sizing.shortest_refined,
-    )
+    levels = math.ceil(math.log2(GROWTH * max(reach, radius) / finest))
+
+    def edge_in_plane(xy: Array) -> Array:
+        return np.minimum(edge_at(plane.lift(xy)) * plane.scale(xy), GROWTH * np.maximum(np.hypot(*xy.T), radius))
+
+    in_plane = Sizing(finest, ROUND, levels, edge_in_plane, sizing.shortest_refined)
     flat = mesh_of(Interior(shape, 0, stepped=region.stepped), in_plane, limit, min(detailed, DETAILED))
     nodes, triangles = plane.lift(flat.nodes), flat.triangles
     if is_inside:

@@ -51,13 +51,16 @@ def facing_edge_keys(triangles: Array) -> Array:
     return edge_keys(next_corners, previous_corners)
 
 
-def enclosed(segments: Array) -> shapely.Geometry:
-    """Return the area that boundary segments (k, 2, 2) enclose. A segment given twice is a crack, and is no bound."""
+def enclosed(segments: Array, may_cross: bool = False) -> shapely.Geometry:
+    """Return the area that boundary segments (k, 2, 2) enclose. A segment given twice is a crack, and is no bound.
+
+    Unless they `may_cross`, which takes longer, they must meet only at their ends.
+    """
     segments = _without_cracks(segments)
     if not len(segments):
         return shapely.Polygon()
     lines = shapely.linestrings(segments)
-    faces = shapely.get_parts(shapely.polygonize(lines))
+    faces = shapely.get_parts(shapely.polygonize([shapely.union_all(lines)] if may_cross else lines))
 
     # A face is inside if a ray from it crosses an odd number. Nesting cannot tell: touching parts can ring a lake.
     origins = shapely.get_coordinates(shapely.point_on_surface(faces))

@@ -17,8 +17,9 @@ from femkde.geometry.rings import ranges
 
 SIZE_RATIO = 4  # between the largest and the smallest triangles that share a tree
 FEW_TRIANGLES = 200  # so few share the tree of the next larger ones, as each tree costs a search for every point
-NODES_TRIED = 4, 16, 128, 2048  # in turn. A point with still more nodes in range is about as near to all of them
-PAIRS_AT_ONCE = 2**16  # of a point and a node, which bounds the memory
+NODES_TRIED = 6, 32, 256, 2048  # in turn. A point with still more nodes in range is about as near to all of them
+PAIRS_AT_ONCE = 2**15  # of a point and a node: the working arrays stay in the cache
+SORTED_FROM = 10_000  # points
 
 
 class Nearest(NamedTuple):
@@ -37,8 +38,7 @@ class NearestFaces:
         first, second, third = (nodes[corner] for corner in triangles.T)
         to_second, to_third = second - first, third - first
         self._frames = np.column_stack([first, to_second, to_third])  # so that one look-up fetches all
-        longest = np.linalg.norm([to_second, to_third, third - second], axis=2).max(axis=0)
-        radii = longest / np.sqrt(3)  # of a circle that holds any triangle with that longest side
+        radii = _enclosing_radii(np.linalg.norm([to_second, to_third, third - second], axis=2), areas)
         self._groups = [_Group(nodes, triangles, radii, members) for members in _by_size(radii, areas > 0)]
 
     def locate(self, xyz: Array) -> tuple[Array, Array, Array]:
@@ -50,8 +50,9 @@ class NearestFaces:
         """Return the nearest place to each point (k, 3). The gap of one that has none within `reach` is infinite."""
         count = len(xyz)
         best = Nearest(np.zeros(count, np.intp), np.zeros(count), np.zeros(count), np.full(count, float(reach)))
+        in_order = _neighbours_together(xyz)
         for group in self._groups:
-            unsure = np.arange(count)
+            unsure = in_order
             for tried in NODES_TRIED:
                 step = PAIRS_AT_ONCE // tried
                 batches = [unsure[start : start + step] for start in range(0, len(unsure), step)]
@@ -98,6 +99,20 @@ class _Group:
         """Return each triangle around the tree's `nodes`, after the position of its node among those."""
         position, place = ranges(self._counts[nodes])
         return position, self._triangles[self._starts[nodes][position] + place]
+
+
+def _enclosing_radii(sides: Array, areas: Array) -> Array:
+    """Return the radius (m,) of the smallest circle around each triangle with those sides (3, m)."""
+    longest = sides.max(axis=0)
+    is_acute = (2 * longest**2 < np.sum(sides**2, axis=0)) & (areas > 0)
+    return np.divide(sides.prod(axis=0), 4 * areas, out=longest / 2, where=is_acute)
+
+
+def _neighbours_together(xyz: Array) -> Array:
+    """Return an order of the points in which near ones follow each other, so that their faces are in the cache."""
+    if len(xyz) < SORTED_FROM:
+        return np.arange(len(xyz))
+    return KDTree(xyz, leafsize=64, balanced_tree=False, compact_nodes=False).indices
 
 
 def _by_size(radii: Array, has_area: Array) -> list[Array]:

@@ -2,6 +2,8 @@
 
 The mesh is cut along the 180th meridian, and each pole becomes a line. Great circles bend on the map, most of all near
 a pole, so edges are halved until they are straight there. Each new node takes its value from the ends of its edge.
+
+What is left of the bend can turn a sliver over. That is left out, and its neighbours then overlap by as much.
 """
 
 from __future__ import annotations
@@ -17,7 +19,7 @@ from femkde.geometry.mesh import Mesh, edge_keys, signed_areas
 ON_PLANE = 1e-12  # of the radius: a node this near the plane of the cut is in it
 BEND = 0.03  # of an edge's length: if its middle is off by less on the map, it counts as straight
 POLAR_HALVINGS = 4  # of an edge that ends at a pole, along which the map's scale never becomes even
-MOST_ROUNDS = 12  # of halving. Any sliver that is still turned over is a few metres wide
+MOST_ROUNDS = 20  # of halving, of which about six are usually needed
 
 
 class Unrolled(NamedTuple):
@@ -45,14 +47,9 @@ def unroll(directions: Array, triangles: Array, radius: float, simplified: bool)
     unchecked = 0  # the triangles from this number on are new
     for count in range(MOST_ROUNDS):
         new = mesh.triangles[unchecked:]
-        corners = mesh.nodes[new]
-        on_map = _corners_on_map(corners)
-        at_pole = _is_pole(corners)
-        is_turned = (signed_areas(on_map) <= 0) & ~at_pole.any(axis=1)  # a sliver, by its bent edges
-        bends = _bends(corners, on_map)
-        to_halve = bends > BEND * np.linalg.norm(corners - np.roll(corners, -1, axis=1), axis=2)
-        to_halve |= is_turned[:, None] & (bends == bends.max(axis=1, keepdims=True))
+        to_halve = _is_bent(mesh.nodes[new])
         if count >= POLAR_HALVINGS:
+            at_pole = _is_pole(mesh.nodes[new])
             to_halve &= ~(at_pole | np.roll(at_pole, -1, axis=1))
         if not to_halve.any():
             break
@@ -119,14 +116,15 @@ def _corners_on_map(corners: Array) -> Array:
     return np.stack([longitudes, corners[..., 2]], axis=-1)
 
 
-def _bends(corners: Array, on_map: Array) -> Array:
-    """Return how far the middle of each edge (m, 3) on the map is from its middle on the sphere."""
+def _is_bent(corners: Array) -> Array:
+    """Tell which edges (m, 3) of triangles (m, 3, 3) have their middle on the map far from that on the sphere."""
+    on_map = _corners_on_map(corners)
     ends = np.roll(corners, -1, axis=1)
     longitude, z = np.moveaxis(on_map + np.roll(on_map, -1, axis=1), -1, 0) / 2
     from_axis = np.sqrt(np.maximum(1 - z**2, 0))
     map_middles = np.stack([from_axis * np.cos(longitude), from_axis * np.sin(longitude), z], axis=-1)
     middles = (corners + ends) / np.linalg.norm(corners + ends, axis=2, keepdims=True)
-    return np.linalg.norm(map_middles - middles, axis=2)
+    return np.linalg.norm(map_middles - middles, axis=2) > BEND * np.linalg.norm(ends - corners, axis=2)
 
 
 def _laid_flat(mesh: _Divided, radius: float, simplified: bool) -> Unrolled:
@@ -140,8 +138,11 @@ def _laid_flat(mesh: _Divided, radius: float, simplified: bool) -> Unrolled:
     first, second = _corners_on_map(mesh.nodes[polar]), _corners_on_map(mesh.nodes[halves[1]])
     first[:, 0, 0] = second[:, 0, 0] = first[:, 1, 0]
     second[:, 1, 0] = second[:, 2, 0] = first[:, 2, 0]
-    corners = np.vstack([_corners_on_map(mesh.nodes[plain]), first, second]).reshape(-1, 2)
+    corners = radius * np.vstack([_corners_on_map(mesh.nodes[plain]), first, second]).reshape(-1, 2)
     nodes_on_globe = np.vstack([plain, *halves]).ravel()
+
+    is_upright = np.repeat(signed_areas(corners.reshape(-1, 3, 2)) > 0, 3)
+    corners, nodes_on_globe = corners[is_upright], nodes_on_globe[is_upright]
 
     # A node on the cut or at a pole has several longitudes, and a node of the map for each.
     is_cut = (mesh.nodes[:, 1] == 0) & (mesh.nodes[:, 0] <= 0)
@@ -149,8 +150,5 @@ def _laid_flat(mesh: _Divided, radius: float, simplified: bool) -> Unrolled:
     keys = nodes_on_globe * (len(longitudes) + 1)
     keys[is_cut[nodes_on_globe]] += name
     _, kept, triangles = np.unique(keys, return_index=True, return_inverse=True)
-    flat = Mesh(radius * corners[kept], triangles.reshape(-1, 3), simplified)
-    has_area = flat.areas != 0
-    if not has_area.all():  # round-off can flatten a speck at a pole
-        flat = Mesh(flat.nodes, flat.triangles[has_area], simplified)
+    flat = Mesh(corners[kept], triangles.reshape(-1, 3), simplified)
     return Unrolled(flat, mesh.from_nodes[nodes_on_globe[kept]])

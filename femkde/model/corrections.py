@@ -15,7 +15,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
-from functools import lru_cache, partial
+from functools import partial
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -80,7 +81,7 @@ class Window:
         weights = space.weights()
         longest_times = STIFFEST * island_sizes / space.island_sums(space.diagonal(weights))
         times = np.minimum(width**2 / (2 * blurs), longest_times)
-        self._factors = space.factors(weights * space.on_edges(times), space.mass)
+        self._factors = space.solver_for_width(weights * space.on_edges(times), width)
 
     def count(self, loads: Array) -> Array:
         """Return the sum (n, k) under the kernel at each node, for each column of signed loads (n, k)."""
@@ -331,13 +332,14 @@ def _corrections(
     centred = coordinates - np.average(coordinates, axis=0, weights=space.mass)
     spread = math.sqrt(np.average(np.mean(centred**2, axis=1), weights=space.mass))
 
-    @lru_cache(maxsize=1)  # the passes at one width share its factorisation
     def prepared(scale: Trend | float) -> Callable[[Rule, Array], Candidates]:
         if not isinstance(scale, Trend):
             return partial(_by_window, Window(space, scale, blurs))
         return partial(_by_trend, centred / spread if scale is Trend.PLANE else _hills(space, centred, spread))
 
-    return zip(scales, map(prepared, scales), strict=True)
+    for scale, passes in groupby(scales):  # the passes at one width share its factorisation
+        prepare = prepared(scale)
+        yield from ((scale, prepare) for _ in passes)
 
 
 def _hills(space: Space, centred: Array, spread: float) -> Array:

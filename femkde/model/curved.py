@@ -29,8 +29,9 @@ from femkde.tables.source import Edited
 
 RULE = "auto: corrections to an even density, from wide kernels to narrow ones"
 HEAT_RULE = "auto: from the typical width of the corrections"
+MOST_FOLDS = 8  # each is a further column in many solves
 FOR_A_DENSITY = FOR_A_MAP._replace(edges_across=64, densest=0.002)  # so that a city among a world's points shows
-HEAT_WIDTH = 0.6  # of the corrections' typical width, for one pass of a Gaussian. It was chosen with their constants
+HEAT_WIDTH = 0.4  # of the corrections' typical width, for one pass of a Gaussian. It was chosen with their constants
 
 
 def fit_corrections(problem: Problem, settings: Settings) -> Fit:
@@ -74,6 +75,7 @@ def _loads_by_fold(problem: Problem, mesh: Mesh) -> Array:
     Points that fit in memory are dealt by their neighbours, so that turning them does not change their folds.
     """
     dealer, points = Dealer.of(problem), problem.data.for_bandwidth
+    dealer = replace(dealer, n_folds=min(dealer.n_folds, MOST_FOLDS))
     if isinstance(points, Stream):
         dealt = Edited((Edited((points.source, points.placed)), dealer.dealt))
         loads = loads_by_fold(mesh, dealt, dealer.n_folds)

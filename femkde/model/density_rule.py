@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy import sparse
 
 from femkde.base.arrays import TINY, Array
 from femkde.fem.assembly import Space
@@ -31,12 +32,15 @@ class DensityRule(Rule):
 
     def __init__(self, space: Space, seen: Array, held: Array | None = None) -> None:
         self._space = space
-        self.seen = seen
+        self._seen = seen
+        self._mass = space.mass[:, None]
+        self._island_masses = sparse.csr_array((space.mass, (space.islands, np.arange(len(seen)))))
         self._island_totals = space.island_sums(seen)
-        self._held_at = np.nonzero(np.empty((0, 0)) if held is None else held)
-        self._held = np.empty(0) if held is None else held[self._held_at]
+        by_column = np.zeros_like(seen) if held is None else np.pad(held, ((0, 0), (0, 1)))
+        self._held_at = np.flatnonzero(by_column)
+        self._held = by_column.take(self._held_at)
         self._seen_under: dict[float, Array] = {}  # the kernel of the latest width, which is the same at each pass
-        self.start = self._with_totals(np.ones_like(seen))
+        self.start = space.on_nodes(self._island_totals / space.island_sums(self._mass))
 
     @classmethod
     def of_folds(cls, space: Space, folds: Array) -> DensityRule:
@@ -44,35 +48,45 @@ class DensityRule(Rule):
         return cls(space, without_each_fold(folds), folds)
 
     def evidence(self, estimate: Array) -> Evidence:
-        expected = self._space.mass[:, None] * estimate
-        return Evidence(self.seen - expected, (expected,))
+        expected = self._mass * estimate
+        return Evidence(self._seen - expected, (expected, self._seen))
 
     def evidence_under(self, window: Window, estimate: Array) -> Evidence:
         if window.width not in self._seen_under:
-            self._seen_under = {window.width: np.maximum(window.count(self.seen), 0)}
-        expected = np.maximum(window.count(self._space.mass[:, None] * estimate), 0)
-        return Evidence(self._seen_under[window.width] - expected, (expected,))
+            self._seen_under = {window.width: np.maximum(window.count(self._seen), 0, order="C")}
+        seen = self._seen_under[window.width]
+        expected = np.maximum(window.count(self._mass * estimate), 0, order="C")
+        return Evidence(seen - expected, (expected, seen))
 
     def corrected(self, estimate: Array, counts: Evidence, prior: float) -> Array:
-        (expected,) = counts.amounts
-        return self._with_totals(estimate * (1 + counts.excess / (expected + prior)))
+        """Return the estimate times (c seen + prior) / (expected + prior), where c keeps each island's total.
+
+        Scaling the whole estimate instead would drain the thin ground, where a narrow kernel can put nothing back.
+        """
+        expected, seen = counts.amounts
+        kept = expected + prior  # each array takes several steps, as this is the innermost loop
+        np.divide(estimate, kept, out=kept)
+        moved = kept * seen
+        kept *= prior
+        to_move = np.maximum(self._island_totals - self._totals(kept), 0)
+        moved *= self._on_nodes(to_move / np.maximum(self._totals(moved), TINY))
+        moved += kept
+        return moved
 
     def tilted(self, estimate: Array, shift: Array) -> Array:
-        return self._with_totals(estimate * np.exp(shift))
+        raise TypeError("A density has no trend.")
 
     def log_likelihood(self, estimate: Array) -> float:
         """Return the likelihood of the places alone, since the totals are fixed."""
-        return float(self._held @ np.log(estimate[self._held_at] + TINY))
+        return float(self._held @ np.log(estimate.take(self._held_at) + TINY))
 
-    def _with_totals(self, intensity: Array) -> Array:
-        """Scale the columns (n, k), in place, so that they expect as many points on each island as it has."""
-        space = self._space
-        if len(self._island_totals) == 1:  # the usual case, which is several times quicker
-            intensity *= self._island_totals[0] / (space.mass @ intensity)
-            return intensity
-        expected = space.island_sums(space.mass[:, None] * intensity)
-        intensity *= space.on_nodes(self._island_totals / np.maximum(expected, TINY))
-        return intensity
+    def _totals(self, intensity: Array) -> Array:
+        """Return the points (islands, k) that each column (n, k) expects on each island."""
+        return self._island_masses @ intensity
+
+    def _on_nodes(self, per_island: Array) -> Array:
+        """Return values (islands, k) in a shape that can multiply those of the nodes (n, k)."""
+        return per_island if len(per_island) == 1 else self._space.on_nodes(per_island)
 
 
 @dataclass(frozen=True, eq=False)

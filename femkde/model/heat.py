@@ -22,7 +22,7 @@ from femkde.problem.posing import Problem
 # For a bandwidth that was not given, these are tried in turn: a factor on the edges, and the most nodes.
 AUTOMATIC_MESHES = (1, 200_000), (1.8, 600_000)
 # The globe's lattice is less regular, so a lone kernel needs shorter edges to be within 1%, if they are affordable.
-GLOBE_MESHES = (0.4, 150_000), (0.6, 500_000)
+GLOBE_MESHES = (0.4, 120_000), (0.6, 300_000)
 
 
 def fit_heat(problem: Problem, settings: Settings) -> Fit:

@@ -90,7 +90,7 @@ class Snapshot:
         """Return how brightly each covered pixel is lit, up to 1. Both sides of a face are alike."""
         normals = normals_of(self.mesh.nodes[self.mesh.triangles[self.triangle]]) @ self.camera.axes.T
         facing = np.abs(normals @ LIGHT) / np.linalg.norm(normals, axis=1) / np.linalg.norm(LIGHT)
-        return SHADOW + (1 - SHADOW) * facing
+        return SHADOW + (1 - SHADOW) * facing / max(facing.max(initial=0), SHADOW)
 
     def project(self, xyz: Array) -> tuple[Array, Array]:
         """Return the positions (k, 2) in pixels of points (k, 3) on the surface, and whether each (k,) is seen."""

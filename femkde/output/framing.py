@@ -19,7 +19,7 @@ from femkde.output.fields import Subject
 from femkde.output.parts import STRAY, nodes_to_picture
 from femkde.output.sheets import POLAR, Sheet, middle_longitude
 from femkde.output.view import View
-from femkde.output.world import ProjectedSheet, choose_sheet
+from femkde.output.world import PolarSheet, ProjectedSheet, choose_sheet
 
 WORTH_ZOOMING = 3  # the default view leaves the whole domain only for one that is this many times narrower
 MANY_STRAYS = 0.06  # of the mass, which it leaves out in place of STRAY if that gains much
@@ -82,7 +82,8 @@ def _default_view(densities: list[Surface], landmarks: Array, web: bool) -> View
         bulks.append(_bulk(density, density.node_masses * is_shown))
     whole = _view_of_nodes(densities[0], np.vstack(nodes), web)
     close = _view_of_bulks(bulks, landmarks, web)
-    return close if WORTH_ZOOMING * _longer_side(close) < _longer_side(whole) else whole
+    is_far_closer = WORTH_ZOOMING * _longer_side(close) < _longer_side(whole)
+    return close if is_far_closer or isinstance(close.sheet, PolarSheet) else whole
 
 
 def _bulk(density: Surface, masses: Array) -> Bulk:

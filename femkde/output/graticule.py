@@ -48,11 +48,10 @@ def draw_graticule(ax: Axes, view: View) -> None:
     if inches_across(ax) < NAMED_FROM:
         return
     halo = [withStroke(linewidth=2, foreground="white")]
+    font: dict[str, Any] = {"fontsize": "x-small", "color": NOTES, "path_effects": halo}
     for text, xy, placing in names:
         if view.holds(xy[None])[0] or not view.zoomed:
-            ax.annotate(
-                text, tuple(xy), fontsize="x-small", color=NOTES, path_effects=halo, annotation_clip=False, **placing
-            )
+            ax.annotate(text, tuple(xy), **font, annotation_clip=False, **placing)
 
 
 Names = list[tuple[str, Array, dict]]  # each text, its place (2,) on the sheet, and how it is set beside that

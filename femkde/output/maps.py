@@ -44,8 +44,10 @@ class MapPainter(Painter):
     def __init__(self, picture: Picture, style: Style) -> None:
         self._own_canvases = [Canvas(view) for view in picture.own_views]
         self._canvas = self._own_canvases[0] if picture.own_views else Canvas(picture.view)
-        legend_corner = self._canvas.emptiest_corner(picture.maps[0].surface.mesh)
-        super().__init__(picture.maps, picture.scale, page_tallness(self._canvas.view.size), legend_corner)
+        self._legend_corner = self._canvas.emptiest_corner(picture.maps[0].surface.mesh)
+        super().__init__(
+            picture.maps, picture.scale, page_tallness(self._canvas.view.size), {"loc": self._legend_corner}
+        )
         self._insets = self._insets_of_subjects(picture, style)
         towns = [inset.canvas.view for insets in self._insets for inset in insets]
         self.scale = picture.with_insets(towns, style).scale
@@ -76,7 +78,7 @@ class MapPainter(Painter):
 
     def _insets_of_subjects(self, picture: Picture, style: Style) -> list[list[InsetCanvas]]:
         """Return the insets of each of the picture's subjects. Close-ups and the user's own view get none."""
-        if picture.own_views or style.extent not in (None, "points"):
+        if picture.own_views or picture.blur or style.extent not in (None, "points"):
             return [[] for _ in picture.subjects]
         domain = self._canvas.domain
         first = picture.maps[0]
@@ -84,7 +86,7 @@ class MapPainter(Painter):
         if domain.metres is not None:
             taken_corners.append(SCALE_BAR_CORNER)
         if first.outlined or first.greyed or domain.interior.barriers is not None:
-            taken_corners.append(self.legend_corner)
+            taken_corners.append(self._legend_corner)
 
         canvases = []
         for subject in picture.subjects:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,7 +11,6 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import AsinhNorm, LogNorm, Normalize
 from matplotlib.patches import Patch
 
-from femkde.output.canvas import Corner
 from femkde.output.fields import Map
 from femkde.output.layout import Page, printable
 from femkde.output.scales import GREYS, Scale
@@ -26,11 +26,11 @@ BAR_ASPECT, STOUTEST_BAR = 28, 12
 class Painter(ABC):
     """Draws the `maps` on one `scale`. Each is `tallness` times as high as it is wide."""
 
-    def __init__(self, maps: list[Map], scale: Scale, tallness: float, legend_corner: Corner) -> None:
+    def __init__(self, maps: list[Map], scale: Scale, tallness: float, legend_place: dict[str, Any]) -> None:
         self.maps = maps
         self.scale = scale
         self.tallness = tallness
-        self.legend_corner = legend_corner
+        self.legend_place = legend_place  # as Matplotlib's keywords
 
     @property
     def letters(self) -> int:
@@ -50,7 +50,7 @@ class Painter(ABC):
         keys, _ = axes[0].get_legend_handles_labels()
         keys += [Patch(color=grey, label=name) for name, grey in zip(self.maps[0].greyed, GREYS, strict=False)]
         if keys:
-            axes[0].legend(handles=keys, fontsize="small", loc=self.legend_corner)
+            axes[0].legend(handles=keys, fontsize="small", **self.legend_place)
 
     def add_colour_bar(self, colours: ScalarMappable, axes: list[Axes], bar_axes: Axes | None) -> None:
         """Add the colour bar on its own axes, or if it has none beside those of the panels."""

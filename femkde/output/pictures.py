@@ -7,15 +7,19 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import shapely
 
+from femkde.geometry.crs import format_length
 from femkde.output.fields import Fields, Map, Style, Subject
 from femkde.output.framing import choose_view, close_ups
 from femkde.output.scales import Scale
 from femkde.output.view import View
+from femkde.output.world import ProjectedSheet
 
 NOTICEABLE = 5e-4  # of the total: less than that beyond the view would be printed as 0.0%
 NOTICEABLE_AREA = 0.01  # of the domain: a view that leaves out less, and holds all the points, counts as the whole
 MUCH = 0.1  # of its own total: one panel of several says so if more than that lies beyond the view
 NOTHING = 1e-6  # of the total: a view that holds less shows only round-off, to which no colours are fitted
+SPECKS_ACROSS = 600  # a world map shows nothing narrower than its width over this, which is about 60 km
+SPECK = 0.2  # of that: where a mesh has shorter edges, its field has such detail
 RELATIVE = "use, relative to the panel's peak"
 
 
@@ -31,25 +35,29 @@ class Picture:
     view: View
     subjects: list[Subject]
     own_views: list[View] = field(default_factory=list)
+    blur: float = 0.0  # metres, by which the fields are widened so that their specks can be seen
 
     @classmethod
     def of(cls, fields: Fields, style: Style, web: bool = False, one_view: bool = False) -> Picture:
         """Choose the view for a still map or a `web` map, and fit the colours to it."""
         maps, scale = fields.maps(style)
-        maps = [panel.flat for panel in maps]
+        on_own_meshes, maps = maps, [panel.flat for panel in maps]
         subjects = [subject.flat for subject in fields.subjects]
         # An area of raised risk is the very point of its map, however few of the points it holds.
         raised = [*maps[0].outlined.values(), *maps[0].faintly_outlined.values()] if scale.diverges else []
         view = choose_view(subjects, style.extent, web, landmarks=shapely.get_coordinates(raised))
+        blur = 0.0
         if fields.has_ranges and len(maps) > 1 and style.extent is None and not (web or one_view):
             outlines = [shapely.get_coordinates(list(panel.outlined.values())) for panel in maps]
             if own_views := close_ups(subjects, outlines, view):
                 return cls(*_relative_to_peaks(maps, scale, style), view, subjects, own_views)
+        if isinstance(view.sheet, ProjectedSheet) and not (web or scale.diverges):
+            maps, scale, blur = _without_specks(on_own_meshes, scale, view)
         if view.zoomed and scale.diverges:
             scale = _scale_of_ratios_in(view, maps[0], scale)
         elif view.zoomed:
             scale = _scale_of_densities_in([view], maps, scale, style)
-        return cls(maps, scale, view, subjects)
+        return cls(maps, scale, view, subjects, blur=blur)
 
     def with_insets(self, views: list[View], style: Style) -> Picture:
         """Return the picture with a colour scale that also reaches the peaks in those enlarged views."""
@@ -62,6 +70,11 @@ class Picture:
         return replace(self, scale=replace(self.scale, high=enlarged.high, above=above))
 
     def view_note(self, name: str = "view") -> str:
+        """Say what the view, under that name, leaves out, and whether it blurs the finest detail."""
+        blurred = f"blurred by {format_length(self.blur, 1)} to be seen at this scale" if self.blur else ""
+        return join_notes(self._left_out(name), blurred)
+
+    def _left_out(self, name: str) -> str:
         """Say what the view, under that name, leaves out. Say nothing if it shows the whole."""
         if self.own_views:
             return "each panel has its own view and scale"
@@ -106,6 +119,21 @@ def _percentage(share: float) -> str:
     if share >= 1 - NOTICEABLE:
         return "over 99.9%"
     return f"{share:.1%}"
+
+
+def _without_specks(maps: list[Map], whole: Scale, view: View) -> tuple[list[Map], Scale, float]:
+    """Return flat panels of the globe in which no mass hides between the pixels, their scale, and the blur.
+
+    Cities and swarms are far smaller than a pixel of a world map. They would not show, and yet take all the colours.
+    """
+    width = float(f"{view.size.max() / SPECKS_ACROSS:.1g}")
+    surfaces = [panel.surface for panel in maps]
+    in_specks = sum(surface.node_masses[surface.mesh.spacing < SPECK * width].sum() for surface in surfaces)
+    if in_specks <= MUCH * sum(surface.node_masses.sum() for surface in surfaces):
+        return [panel.flat for panel in maps], whole, 0.0
+    surfaces = [surface.blurred(width) for surface in surfaces]
+    blurred = [replace(panel, surface=surface).flat for panel, surface in zip(maps, surfaces, strict=True)]
+    return blurred, Scale.of_densities(surfaces, whole.label, whole.colours, whole.kind), width
 
 
 def _relative_to_peaks(maps: list[Map], whole: Scale, style: Style) -> tuple[list[Map], Scale]:

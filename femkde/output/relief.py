@@ -31,6 +31,7 @@ GLANCE = 120  # pixels across an image that only compares the cameras
 PIXELS = 1100  # across the picture of a single panel, and at most of one on a screen
 MUCH_HIDDEN = 0.1  # of the total: with more out of sight, the other side is shown too
 NOTICEABLE = 0.01  # of the total: less out of sight is not worth a note
+UNDER_THE_PICTURE = {"loc": "upper right", "bbox_to_anchor": (1, 0), "ncols": 3, "borderaxespad": 0, "frameon": False}
 ARROWS = 0.07  # of the picture's width: the length of those that show the axes
 
 
@@ -93,7 +94,7 @@ class ReliefPainter(Painter):
         self._snapshots: dict[int, list[Snapshot]] = {}
         width, height, _ = np.ptp(relief.domain.mesh.nodes @ relief.cameras[0].axes.T, axis=0)
         self._span = np.array([len(relief.cameras) * width, height])
-        super().__init__(relief.maps, relief.scale, page_tallness(self._span), legend_corner="upper right")
+        super().__init__(relief.maps, relief.scale, page_tallness(self._span), UNDER_THE_PICTURE)
 
     def new_page(self, panels: int, *, pyplot: bool, panel_notes: bool, view_note: bool, frames: int) -> Page:
         room = {"panel_notes": panel_notes, "view_note": view_note, "own_ticks": False}

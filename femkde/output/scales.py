@@ -93,9 +93,9 @@ class Scale:
         knee = 0.0
         if kind == "log":
             low = _bottom_of_log_scale(surfaces, values[values > 0].min(), high)
-        elif kind == "auto":
+        elif kind != "linear":
             faint = mass_quantile(surfaces, FAINT_MASS)
-            if faint < BLANK * high:
+            if kind == "stretched" or faint < BLANK * high:
                 kind = "stretched"
                 knee = max(mass_quantile(surfaces, KNEE_MASS), faint / KNEE_BELOW_FAINT, high * LOWEST_KNEE)
                 tops = [mass_quantile([surface], 1 - STRETCHED_SPECK_MASS) for surface in surfaces]

@@ -173,7 +173,7 @@ def _dataset(survey: Survey, heaps: Rows | None, cleaned: Cleaned) -> Dataset:
         n_outside=totals.outside,
         total_weight=float(totals.weight),
         mean_gap=totals.gap_sum / max(totals.inside, 1),
-        widest_gap=totals.widest_gap,
+        widest_gap=totals.widest_gap if n_points == totals.inside else max(totals.widest_gap, totals.farthest),
     )
 
 

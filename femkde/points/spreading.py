@@ -46,7 +46,9 @@ def fill_cells(sites: Places, placement: Placement, lattice: Lattice, n_eff: flo
     whole_sites = plane[whole, 0]
 
     # The points of cut cells are shaken, or a straight boundary would gain or lose a whole row of them.
-    shake = np.random.default_rng(0).uniform(-0.5, 0.5, plane[~whole].shape) * lattice.step / along
+    shake = (
+        np.random.default_rng(0).uniform(-0.5, 0.5, (np.count_nonzero(~whole), *offsets.shape)) * lattice.step / along
+    )
     shake[:, 0] = 0
     plane[~whole], inside[~whole] = _locate(sites.xy[~whole, None] + offsets + shake, placement)
     inside[:, 0] &= ~inside[:, 1:].any(axis=1)  # the site itself serves only where no other point is in the domain
@@ -69,7 +71,8 @@ def fill_cells(sites: Places, placement: Placement, lattice: Lattice, n_eff: flo
 def _locate(given: Array, placement: Placement) -> tuple[Array, Array]:
     """Return points (cells, k, d) in the plane, and whether each (cells, k) is in the domain."""
     plane = placement.to_plane(given.reshape(-1, given.shape[-1]))
-    return plane.reshape(given.shape), placement.region.contains(plane).reshape(given.shape[:-1])
+    cells = given.shape[:-1]
+    return plane.reshape(*cells, plane.shape[1]), placement.region.contains(plane).reshape(cells)
 
 
 def _nearest_in_sight(xy: Array, targets: Array, placement: Placement) -> tuple[Array, Array]:

@@ -45,7 +45,7 @@ def refuse_other_unit(survey: Survey, bounds: Array) -> None:
     if misfit < OFF and not is_speck:
         return
 
-    probes = np.vstack(survey.source.reduce(lambda rows: [rows.xy[:: len(rows.xy) // PROBED + 1].copy()]))
+    probes = survey.source.probes(PROBED)
     candidates = []
     for ratio, units in RATIOS.items():
         for factor, verb in ((ratio, "multiplied"), (1 / ratio, "divided")):

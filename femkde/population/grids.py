@@ -22,6 +22,7 @@ from femkde.geometry.pieces import GridView
 from femkde.geometry.projection import Atlas
 from femkde.geometry.repair import repair
 from femkde.geometry.rings import densify, extent_of, polygonal
+from femkde.geometry.sphere import Cylinder
 from femkde.geometry.tiles import centres_of, rim_of
 from femkde.io.raster_parts import MOST_HELD, RasterPart, read_part
 from femkde.io.rasters import Header, codes_in_words
@@ -113,7 +114,8 @@ class GridPopulation(Population):
         sums = sum_cells(self._part.tiles, self._part.view.lay(mesh.nodes, mesh.triangles))
         people = summed_by_triangle(mesh, sums.pieces.triangle, sums.sums[:, None] * sums.corner_weights(mesh))
         if mesh.simplified:
-            meshed = repair(enclosed(mesh.nodes[mesh.boundary]), quiet=True)
+            is_unrolled = isinstance(self._part.view.projection, Cylinder)
+            meshed = repair(enclosed(mesh.nodes[mesh.boundary], may_cross=is_unrolled), quiet=True)
             people += self._at_nearest(mesh, self._interior.shape.difference(meshed))
             people -= self._at_nearest(mesh, meshed.difference(self._interior.shape))
         people[people < ROUND_OFF * self.total / people.size] = 0

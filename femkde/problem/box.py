@@ -107,7 +107,7 @@ def box_around(source: Source, points_crs: Any, exclude_crs: Any, request: Reque
 
 def likely_system(source: Source, points_crs: Any, exclude_crs: Any, request: Request) -> Any:
     """Return the system that `box_around` will take the points to be in, once any strays are gone."""
-    xy = np.vstack(source.reduce(lambda rows: [rows.xy[:: len(rows.xy) // PROBED + 1].copy()]))
+    xy = source.probes(PROBED)
     bulk = Box(*np.quantile(xy, [STRAYS, 1 - STRAYS], axis=0)) if len(xy) else Box(np.zeros(2), np.zeros(2))
     return _systems(source, bulk, points_crs, exclude_crs, request["crs"]).of_points
 
@@ -216,7 +216,7 @@ def _needs_the_globe(tight: Box, padded: Box, system: Any, request: Request, gro
 
     A belt round the globe still has a flat map, if a poor one. That serves for the options that need a plane.
     """
-    if not _is_geographic(system) or not padded.fits_degrees:
+    if not _is_geographic(system) or not tight.fits_degrees:
         return False
     has_no_map = share_of_globe(shapely.box(*padded.low, *padded.high)) > 0.5
     if has_no_map and growths:

@@ -2,19 +2,29 @@
 
 from __future__ import annotations
 
+import math
 import os
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from femkde.domain import Domain, planar_of
-from femkde.domains.building import build_domain, in_space, layers_to_exclude, read_domain, rebuilt
+from femkde.domains.building import build_domain, in_space, layers_to_exclude, onto_the_globe, read_domain, rebuilt
 from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError, warn
+from femkde.geometry.charts import WIDEST_POLAR
 from femkde.geometry.crs import DEGREES, fits_degrees, parse_crs
+from femkde.geometry.projection import Atlas
 from femkde.io.layers import Layer, Origin
-from femkde.problem.box import box_around, likely_system
+from femkde.points.placement import Placement
+from femkde.problem.box import PROBED, box_around, likely_system
+from femkde.problem.curved import what_needs_a_plane
 from femkde.request import Request
 from femkde.tables.source import Source
+
+SQUEEZED = 2.0  # times as long as it is wide: such a kernel is plainly wrong
+MANY = 0.05  # of the points
 
 
 def open_outline(domain: Any, request: Request) -> PlanarDomain | None:
@@ -28,9 +38,9 @@ def find_domain(outline: PlanarDomain, source: Source, request: Request) -> Plan
     """Return the outline as it suits the points. If it has no system, it takes theirs."""
     if source.dimension == 3 and not outline.is_curved:
         outline = in_space(outline)
-    if outline.crs_origin != Origin.UNNAMED:
-        return outline
-    return _in_system_of_points(outline, source, parse_crs(_stated_crs(source, request)))
+    if outline.crs_origin == Origin.UNNAMED:
+        outline = _in_system_of_points(outline, source, parse_crs(_stated_crs(source, request)))
+    return onto_the_globe(outline) if _chart_fails_the_points(outline, source, request) else outline
 
 
 def system_beside(domain: PlanarDomain, source: Source, request: Request) -> Any:
@@ -66,6 +76,21 @@ class Boxing:
         if self.exclude is None and self.request["barriers"] is None:
             return box
         return rebuilt(box, None, self.exclude, self.request["barriers"])
+
+
+def _chart_fails_the_points(outline: PlanarDomain, source: Source, request: Request) -> bool:
+    """Return whether the outline's one chart holds most of the world, and would squeeze the kernel of many points.
+
+    That is so for all of the world's land, whose parts are each small. The options that need a plane keep the chart.
+    """
+    atlas = outline.projection
+    if not isinstance(atlas, Atlas) or math.degrees(atlas.charts[0].radius) <= WIDEST_POLAR:
+        return False
+    if outline.own_mesh is not None or outline.interior.barriers is not None or what_needs_a_plane(request):
+        return False
+    placement = Placement.on(outline, "drop", system_beside(outline, source, request))
+    plane, is_inside = placement.place(source.probes(PROBED))
+    return bool(is_inside.any() and np.mean(atlas.squeeze(plane[is_inside]) > SQUEEZED) > MANY)
 
 
 def _stated_crs(source: Source, request: Request) -> Any:

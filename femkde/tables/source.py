@@ -92,6 +92,10 @@ class Source:
         """Do `work` on each chunk, and merge the results in order."""
         return reduce(merge, ordered_map(work, self.chunks()))
 
+    def probes(self, most: int) -> Array:
+        """Pass over the rows, and return the coordinates (k, d) of up to so many from each chunk, evenly spaced."""
+        return np.vstack(self.reduce(lambda rows: [rows.xy[:: len(rows.xy) // most + 1].copy()]))
+
     def tally(self) -> Any:
         """Return the `Tally` of the table that the points come from, or None for a plain array."""
         return None if self.origin is None else self.origin.tally()
