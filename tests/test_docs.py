@@ -20,7 +20,8 @@ ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
 FUNCTIONS = [name for name in femkde.__all__ if inspect.isfunction(getattr(femkde, name))]
-CALLABLES = [*FUNCTIONS, "Domain", "Domain.read", "Domain.rectangle", "Domain.ellipse", "sklearn.DiffusionDensity"]
+DOMAINS = ["Domain", "Domain.read", "Domain.rectangle", "Domain.ellipse", "Domain.globe"]
+CALLABLES = [*FUNCTIONS, *DOMAINS, "sklearn.DiffusionDensity"]
 NUMBER = r"\d+(?:,\d{3})*(?:\.\d+)?"
 
 # The public classes, by the name that the interface page gives to an instance, as in `density.pdf(xy)`.

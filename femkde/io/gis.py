@@ -43,7 +43,7 @@ def read_gis(path: Path, layer: str | None, kind: str) -> Features:
             layers += layers_in(path, source, layer, kind)
         chosen = choose_layer(path, layers, layer, kind)
         LOG.info("%s: layer %s", path, chosen.name)
-        features = read_source(path, chosen.source, chosen.name)
+        features = read_source(path, chosen.source, chosen.name, keep_z=kind == "Point")
 
     notes = []
     if len(layers) > 1:
@@ -79,11 +79,11 @@ def layers_in(path: Path, source: str, wanted: str | None, kind: str) -> list[La
     return [Layer(source, name, geometry_type) for name, geometry_type in listed if geometry_type]
 
 
-def read_source(path: Path, source: str, layer: str) -> Features:
+def read_source(path: Path, source: str, layer: str, keep_z: bool = False) -> Features:
     """Read a layer of what GDAL knows as `source`, and the user as `path`. The caller has checked its format."""
     import pyogrio
 
-    metadata, _, wkb, columns = pyogrio.raw.read(source, layer=layer, force_2d=True, datetime_as_string=True)
+    metadata, _, wkb, columns = pyogrio.raw.read(source, layer=layer, force_2d=not keep_z, datetime_as_string=True)
     geometries = shapely.from_wkb(wkb, on_invalid="fix")
     geometries[shapely.is_missing(geometries)] = shapely.Point()
     attributes = dict(zip(metadata["fields"], columns, strict=True))

@@ -148,6 +148,8 @@ def test_geometries_give_their_z_only_where_it_is_sought(tmp_path):
     frame = geopandas.GeoDataFrame({"z": WEIGHTS}, geometry=shapes)
     frame.to_parquet(tmp_path / "wkb.parquet")
     frame.to_parquet(tmp_path / "arrow.parquet", geometry_encoding="geoarrow")
+    frame.to_file(tmp_path / "points.gpkg")
+    frame.to_file(tmp_path / "points.shp.zip", driver="ESRI Shapefile")
     (tmp_path / "points.geojson").write_text(json.dumps({"type": "MultiPoint", "coordinates": XYZ.tolist()}))
     for points in (list(shapes), frame, {"shape": shapely.to_wkt(shapes)}, *tmp_path.iterdir()):
         assert coordinates(points, Heights.OPTIONAL, weights=WEIGHTS) == XYZ.tolist()
