@@ -67,7 +67,7 @@ class DiffusionDensity(DensityMixin, BaseEstimator):
         with without_options(*(name for name in OPTIONS if name not in parameters)):
             self.density_ = femkde.estimate(X, weights=sample_weight, **parameters)
         self.bandwidth_ = self.density_.bandwidth
-        self.n_features_in_ = self.density_.nodes.shape[1]
+        self.n_features_in_ = 3 if "moved" in self.density_.summary()["read"] else 2  # only points with a z are moved
         self.__dict__.pop("feature_names_in_", None)
         names = _names_of(X)
         if names is not None:
@@ -100,10 +100,10 @@ class DiffusionDensity(DensityMixin, BaseEstimator):
         return float(np.maximum(scores, least).sum())
 
     def sample(self, n_samples: int = 1, random_state: Seed | np.random.RandomState = None) -> Array:
-        """Draw random points (n_samples, 2)."""
+        """Draw random points, with as many coordinates as those that were fitted."""
         check_is_fitted(self)
         seed = random_state.randint(2**31) if isinstance(random_state, np.random.RandomState) else random_state
-        return self.density_.sample(n_samples, seed)
+        return self.density_.sample(n_samples, seed)[:, : self.n_features_in_]
 
 
 def _names_of(X: Any) -> list[str] | None:

@@ -58,3 +58,28 @@ def scatter(shape, n, seed=0, centre=None, width=None):
 
 def blob(n, seed=0):
     return scatter(SQUARE, n, seed, (0.4, 0.55), 0.15)
+
+
+def unit_vectors(degrees):
+    """Return (n, 3) the directions of longitudes and latitudes (n, 2)."""
+    lon, lat = np.radians(np.reshape(degrees, (-1, 2))).T
+    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+
+
+def lon_lat(vectors):
+    """Return (n, 2) the longitudes and latitudes of directions (n, 3) of any length."""
+    x, y, z = np.transpose(vectors)
+    return np.degrees(np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
+
+
+def legendre_series(cosines, bandwidth):
+    """The heat kernel of the unit sphere, at places with those cosines of the angle from its centre."""
+    degree = np.arange(int(8 / bandwidth) + 8)
+    terms = (2 * degree + 1) / (4 * np.pi) * np.exp(-degree * (degree + 1) * bandwidth**2 / 2)
+    return np.polynomial.legendre.legval(cosines, terms)
+
+
+def integral_in_space(nodes, triangles, values):
+    """The integral of a piecewise linear field over triangles in three dimensions."""
+    a, b, c = (nodes[triangles[:, k]] for k in range(3))
+    return np.linalg.norm(np.cross(b - a, c - a), axis=1) / 2 @ values[triangles].mean(axis=1)

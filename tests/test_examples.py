@@ -47,6 +47,17 @@ def test_fence_is_passed_only_at_the_gate(run_example):
     assert density.pdf((5.1, 3.5)) > 20 * density.pdf((5.1, 5.5))
 
 
+def test_globe_has_its_port_in_detail(run_example):
+    density = run_example("globe")["density"]
+    assert density.probability(shapely.Point(178.42, -18.15).buffer(0.15)) == pytest.approx(300 / 3800, rel=0.15)
+
+
+def test_surface_has_nothing_under_the_flaws_of_its_outer_turn(run_example):
+    variables = run_example("surface")
+    outer, inner = variables["density"].pdf(variables["rolled"](np.array([0.02, 0.82]), np.array([0.3, 0.3])))
+    assert inner < 1e-3 * outer
+
+
 def test_home_ranges_keep_to_their_own_shores(run_example):
     ranges = run_example("home_ranges")["ranges"]
     assert ranges.overlap()[0, 1] < 0.2

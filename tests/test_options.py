@@ -224,7 +224,7 @@ def test_no_output_replaces_the_file_of_an_option(capsys):
 
 def test_the_estimator_of_scikit_learn_has_each_option_that_is_not_about_a_table():
     of_tables = {"x", "y", "points_layer", "points_where", "points_crs", "weights", "track", "date_order", "time_zone"}
-    of_tables.add("max_speed")
+    of_tables |= {"max_speed", "z"}
     parameters = inspect.signature(femkde.estimate).parameters
     expected = {name: parameters[name].default for name in parameters.keys() - of_tables - {"points"}}
     assert femkde.sklearn.DiffusionDensity().get_params() == expected

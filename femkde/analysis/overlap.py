@@ -35,7 +35,7 @@ def overlap(densities: list[Surface]) -> Array:
 
 
 def _quadrature(density: Surface) -> tuple[Array, Array]:
-    """Return points (k, 2) of the plane that cover the density's mass, and the area (k,) that each stands for."""
+    """Return points (k, d) of the plane that cover the density's mass, and the area (k,) that each stands for."""
     has_mass = density.masses > NEGLIGIBLE
     xy = density.mesh.sample_points(SPOTS)[has_mass].reshape(-1, density.mesh.nodes.shape[1])
     return xy, np.repeat(density.mesh.areas[has_mass] / SPOTS**2, SPOTS**2)

@@ -33,11 +33,9 @@ def probabilities(density: Surface, polygons: Sequence[shapely.Geometry] | Array
     """Return the mass (k,) in each of the valid polygons of the plane."""
     if isinstance(density.mesh, SurfaceMesh):
         return np.clip([integral_over(density.mesh, density.values, region) for region in polygons], 0, 1)
-    flat = density.flat
+    flat = density.flat_density
     tiling = tiling_of(flat)
     values = tiling.with_mass_kept(flat.values)
-    if flat is not density and values.any():  # unrolling the globe moves the total a little
-        values = values * (density.masses.sum() / flat.masses.sum())
     return (tiling.integration_matrix(polygons) @ values).clip(0, 1)
 
 

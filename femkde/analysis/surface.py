@@ -36,11 +36,19 @@ class Surface:
 
     @property
     def flat(self) -> Surface:
-        """The same field on a map. That of the globe lies on its unrolled mesh, and any other is on one already."""
+        """The same field on a map. That of the globe lies on its unrolled mesh, and any other stays as it is."""
         if not isinstance(self.mesh, GlobeMesh):
             return self
         mesh, from_nodes = self.mesh.unrolled
         return Surface(self.domain.flat, mesh, from_nodes @ self.values)
+
+    @property
+    def flat_density(self) -> Surface:
+        """The same density on a map, with the total that it has here. Unrolling the globe moves that a little."""
+        flat = self.flat
+        if flat is self or not self.values.any():
+            return flat
+        return replace(flat, values=flat.values * (self.masses.sum() / flat.masses.sum()))
 
     def blurred(self, width: float) -> Surface:
         """Return a density after a further heat kernel of that width."""

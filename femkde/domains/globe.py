@@ -64,8 +64,8 @@ class GlobeDomain(PlanarDomain):
 
     @property
     def assumptions(self) -> list[str]:
-        where = "the whole globe, as the points span more than a hemisphere" if self.fitted else "on the globe"
-        return [f"{where}, taken as a sphere of radius {self.radius / 1000:,.0f} km"]
+        reason = ", as the points span more than a hemisphere" if self.fitted else ""
+        return [f"on the globe (a sphere of radius {self.radius / 1000:,.0f} km){reason}"]
 
     @cached_property
     def flat(self) -> PlanarDomain:

@@ -27,7 +27,7 @@ from femkde.geometry.surface_mesh import SurfaceMesh
 MOST_CONDUCTANCE = 1e7  # of a sliver, where a well-shaped triangle has about 1: more would only add round-off
 MOLLIFIED = 1e-8  # of the mean edge: the least by which two sides of a curved mesh's triangle exceed the third
 VERY_FINE = 20_000  # nodes of a surface, from which the kernels of corrections take shortcuts
-PATCH_EDGES = 3.5  # typical edges across such a patch
+PATCH_EDGES = 3.5  # typical edges across each of the patches of those shortcuts
 NEGATIVE_WEIGHT = -1e-9  # a weight below this comes from an obtuse angle, and not from the round-off of a right one
 
 

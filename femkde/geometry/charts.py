@@ -51,6 +51,8 @@ class Chart:
         unit_sphere = pyproj.Geod(a=1, b=1)
         rim = unit_sphere.fwd(self.longitude * each, self.latitude * each, RIM_AZIMUTHS, radius * each)
         longitudes, latitudes, _ = rim
+        if abs(self.latitude) + np.degrees(radius) < 90:  # with no pole inside, the rim need not jump at 180°
+            longitudes = self.longitude + (longitudes - self.longitude + 180) % 360 - 180
         return lonlat.normalise(shapely.Polygon(np.column_stack([longitudes, latitudes])))
 
 

@@ -13,6 +13,7 @@ from femkde.geometry.rings import polygons_of, ring_vertices, segments_of
 from femkde.geometry.surface_mesh import SurfaceMesh
 
 CORNERS = np.array([[0.0, 0], [1, 0], [0, 1]])  # the weights u and v at a triangle's corners
+SPECKS = 1e-4  # of a region's area: a speck beside an edge may be put in the neighbouring triangle, and is left out
 ON_FACE = 1e-6  # in weights, or of an edge: a vertex that is no further from a triangle belongs to it
 SAME_VERTEX = 1e-11  # of the largest coordinate: the pieces of neighbouring triangles meet so closely
 
@@ -65,7 +66,7 @@ def region_of_faces(mesh: SurfaceMesh, shape: shapely.Geometry) -> shapely.Geome
     """Return the region for polygons with three coordinates, or None unless each lies in one triangle."""
     rings = shapely.get_exterior_ring(polygons_of(shape))
     xyz, ring = shapely.get_coordinates(rings, include_z=True, return_index=True)
-    if not len(xyz) or np.isnan(xyz).any():
+    if not len(xyz) or np.isnan(xyz).any() or shapely.get_num_interior_rings(polygons_of(shape)).any():
         return None
     middles = np.column_stack([np.bincount(ring, coordinate) for coordinate in xyz.T]) / np.bincount(ring)[:, None]
     triangle = mesh.locate(middles)[0][ring]
@@ -74,10 +75,17 @@ def region_of_faces(mesh: SurfaceMesh, shape: shapely.Geometry) -> shapely.Geome
     gaps = np.linalg.norm(mesh.at(triangle, u, v) - xyz, axis=1) / np.ptp(corners, axis=1).max(axis=1)
     is_on_face = (np.minimum(np.minimum(u, v), 1 - u - v) > -ON_FACE) & (gaps < ON_FACE)
     is_whole = np.bincount(ring, ~is_on_face) == 0
-    if is_whole.mean() < 0.5:  # a speck beside an edge may be put in the neighbouring triangle, and has no area
+    areas = _areas_of_rings(xyz - middles[ring], ring)
+    if areas[~is_whole].sum() > SPECKS * areas.sum():
         return None
     pieces = shapely.polygons(shapely.linearrings(mesh.laid_out(triangle, u, v), indices=ring))
     return _as_one(pieces[is_whole])
+
+
+def _areas_of_rings(xyz: Array, ring: Array) -> Array:
+    """Return the area of each convex ring, from its vertices (k, 3) about its own middle and their `ring` (k,)."""
+    fans = np.linalg.norm(np.cross(xyz[:-1], xyz[1:]), axis=1) / 2
+    return np.bincount(ring[1:], np.where(ring[1:] == ring[:-1], fans, 0))
 
 
 def region_under(mesh: SurfaceMesh, polygon: shapely.Geometry) -> shapely.Geometry:

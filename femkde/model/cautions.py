@@ -69,7 +69,7 @@ def warn_if_coarse(mesh: Mesh, load: Array, kernel: Kernel, metres: float | None
         needed = format_length(kernel.h / kernel.metric.stretch / FINAL.edges_per_bandwidth, metres)
         warn(
             "The mesh is too coarse for the bandwidth: where the points are, its edges are "
-            f"{typical_edge / kernel.h:.1f} bandwidths long. Give a larger bandwidth, or estimate again with edges of "
+            f"{typical_edge / kernel.h:.1f} bandwidths long. Give a larger bandwidth, or use a mesh with edges of "
             f"{needed} or less."
         )
 
@@ -102,8 +102,8 @@ def warn_of_idle_alpha() -> None:
 def warn_of_idle_mesh_size() -> None:
     """Warn that a mesh size was given for a domain that is a mesh."""
     warn(
-        "The domain is a mesh, which is used as it is, so mesh_size (--mesh-size) has no effect. Give its outline as "
-        "the domain, or leave mesh_size out."
+        "The domain is a mesh, which is used as it is, so mesh_size (--mesh-size) has no effect. Leave mesh_size "
+        "out; or, if the mesh is flat, give its outline as the domain."
     )
 
 

@@ -110,6 +110,7 @@ class Rule(ABC):
     trends: tuple[Trend, ...] = (Trend.PLANE, Trend.HILLS)
     blurs = 2  # of each kernel
     passes = 1  # at most, at each width
+    doubt = 0.0  # further nats that a step must gain, for each width just before it at which none was taken
 
     @abstractmethod
     def evidence(self, estimate: Array) -> Evidence:
@@ -297,13 +298,17 @@ class Corrected(NamedTuple):
 def correct(rule: Rule, space: Space, coordinates: Array, widths: Sequence[float]) -> Corrected:
     """Try the rule's trends in the nodes' `coordinates` (n, d), and then each of the `widths` from the widest down."""
     estimate, steps = rule.start, []
+    skipped = 0
     for scale, prepare in _corrections(space, coordinates, [*rule.trends, *widths], rule.blurs):
+        least_gain = (LEAST_GAIN_OF_HILLS if scale is Trend.HILLS else LEAST_GAIN) + rule.doubt * skipped
+        skipped += 1
         for _ in range(rule.passes):
             candidates = prepare(rule, estimate)
             before = rule.log_likelihood(estimate)
             gains = np.array([rule.log_likelihood(candidates(prior)) for prior in rule.priors]) - before
-            if not gains.max() >= (LEAST_GAIN_OF_HILLS if scale is Trend.HILLS else LEAST_GAIN):
+            if not gains.max() >= least_gain:
                 break
+            skipped = 0
             steps.append(Step(scale, weights_of_priors(rule.priors, gains), float(gains.max())))
             estimate = _averaged(estimate, candidates, steps[-1])
     return Corrected(estimate, steps)

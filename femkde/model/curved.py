@@ -51,7 +51,7 @@ def fit_corrections(problem: Problem, settings: Settings) -> Fit:
 
     shares = folds_on(mesh).sum(axis=1)
     load = with_heaps(mesh, Load(shares, shares / n_eff), data.heaps)
-    widths = local_widths(correction.steps, intensity, WIDEST * problem.domain.breadth)
+    widths = local_widths(correction.steps, correction.rule.leniencies, intensity, WIDEST * problem.domain.breadth)
     steps = DensitySteps(correction.steps, n_eff, widths, known=(load.body, intensity / n_eff))
     typical = Smoothing(math.exp(2 * shares @ np.log(widths)))
     fitted = Fit.of_one_flow(mesh, ROUND, load, typical, describe(settings, not correction.steps, RULE))

@@ -14,9 +14,12 @@ from femkde.fem.assembly import Space
 from femkde.model.corrections import Evidence, Rule, Step, Trend, Window, repeat, without_each_fold
 
 # These were chosen on mixtures of von Mises-Fisher densities, with other seeds than `benchmarks/globe.py` reports.
-PRIORS = 4.0 ** np.arange(-3, 6)  # far smaller than a rate's, or empty ground would keep the weight of several points
+PRIORS = 4.0 ** np.arange(-3, 8, 2)  # from far below a rate's, or empty ground would keep the weight of several points
 BLURS = 3  # so that the kernel is nearer to a Gaussian, whose tails are short
 PASSES = 5  # at each width: a second pass removes most of the blur that the first leaves
+DOUBT = 1.5  # nats: a real cluster shows at the wider widths too, and a chance gain at a narrow one makes spikes
+STRIKING = 2.0  # the local mean of the squared z-scores, which is 1 for noise, at which a prior is halved
+STEEPNESS = 4  # the power of that mean by which a prior falls from there on
 
 
 class DensityRule(Rule):
@@ -29,6 +32,7 @@ class DensityRule(Rule):
     trends: tuple[Trend, ...] = ()
     blurs = BLURS
     passes = PASSES
+    doubt = DOUBT
 
     def __init__(self, space: Space, seen: Array, held: Array | None = None) -> None:
         self._space = space
@@ -39,7 +43,8 @@ class DensityRule(Rule):
         by_column = np.zeros_like(seen) if held is None else np.pad(held, ((0, 0), (0, 1)))
         self._held_at = np.flatnonzero(by_column)
         self._held = by_column.take(self._held_at)
-        self._seen_under: dict[float, Array] = {}  # the kernel of the latest width, which is the same at each pass
+        self._seen_under = self._leniency = np.empty(0)  # for the latest width, and the same at each of its passes
+        self.leniencies: dict[float, Array] = {}  # (n,) of the last column, for each width so far
         self.start = space.on_nodes(self._island_totals / space.island_sums(self._mass))
 
     @classmethod
@@ -52,11 +57,13 @@ class DensityRule(Rule):
         return Evidence(self._seen - expected, (expected, self._seen))
 
     def evidence_under(self, window: Window, estimate: Array) -> Evidence:
-        if window.width not in self._seen_under:
-            self._seen_under = {window.width: np.maximum(window.count(self._seen), 0, order="C")}
-        seen = self._seen_under[window.width]
         expected = np.maximum(window.count(self._mass * estimate), 0, order="C")
-        return Evidence(seen - expected, (expected, seen))
+        if window.width not in self.leniencies:
+            self._seen_under = np.maximum(window.count(self._seen), 0, order="C")
+            self._leniency = _leniency(window, self._seen_under, expected)
+            self.leniencies[window.width] = self._leniency[:, -1].copy()
+        excess = self._seen_under - expected
+        return Evidence(excess, (self._leniency * expected, self._leniency * self._seen_under))
 
     def corrected(self, estimate: Array, counts: Evidence, prior: float) -> Array:
         """Return the estimate times (c seen + prior) / (expected + prior), where c keeps each island's total.
@@ -89,6 +96,16 @@ class DensityRule(Rule):
         return per_island if len(per_island) == 1 else self._space.on_nodes(per_island)
 
 
+def _leniency(window: Window, seen: Array, expected: Array) -> Array:
+    """Return by how much (n, k) the priors are divided: 1 amid noise, and far more around a striking departure.
+
+    One small city can then be resolved, while the smooth ground elsewhere keeps a large prior and gets no speckles.
+    """
+    variance = (seen + expected) / 4  # half the count, under a Gaussian of height 1
+    scores = window.blurred((seen - expected) ** 2 / (variance + TINY))
+    return np.ascontiguousarray(1 + (scores / STRIKING) ** STEEPNESS)
+
+
 @dataclass(frozen=True, eq=False)
 class DensitySteps:
     """The `steps` that were chosen for so many independent points, and the `widths` (n,) that they amount to."""
@@ -110,15 +127,15 @@ class DensitySteps:
         return repeat(DensityRule(space, self.n_eff * loads), space, no_coordinates, self.steps) / self.n_eff
 
 
-def local_widths(steps: Sequence[Step], intensity: Array, widest: float) -> Array:
+def local_widths(steps: Sequence[Step], leniencies: dict[float, Array], intensity: Array, widest: float) -> Array:
     """Return the width (n,) of the kernel at each node, where so many points (n,) lie in a unit of area.
 
-    Each step draws the width towards its own, as far as the points under its kernel outweigh its priors.
+    Each step draws the width towards its own, as far as the points under its kernel outweigh its local priors.
     """
     log_widths = np.full(len(intensity), math.log(widest))
     for taken in steps:
         assert not isinstance(taken.scale, Trend)
-        points = 2 * math.pi * taken.scale**2 * intensity
+        points = 2 * math.pi * taken.scale**2 * intensity * leniencies[taken.scale]
         trust = sum(weight * points / (points + prior) for prior, weight in taken.weights.items())
         log_widths += trust * (math.log(taken.scale) - log_widths)
     return np.exp(log_widths)

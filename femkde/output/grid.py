@@ -264,7 +264,7 @@ def averaged(bands: dict[str, Surface], cells: Cells) -> list[Grid]:
 
     The outside counts as 0 in a cell that is partly inside, so that sums keep their totals.
     """
-    surfaces = [band.flat for band in bands.values()]
+    surfaces = [band.flat_density for band in bands.values()]
     view = _grid_view(surfaces[0].domain, cells)
     outside = None
     values = []
@@ -343,6 +343,8 @@ def _uneven_areas(view: GridView, pieces: Pieces) -> CellAreas | None:
     if cells.crs is None or view.crs is None or not len(pieces.grid):
         return None
     if not isinstance(view.projection, Atlas) and cells.crs == view.crs:  # the density is itself per area of that map
+        return None
+    if isinstance(view.projection, Cylinder) and cells.crs == view.projection.equal_area(0, 0):
         return None
     rows, columns = cells.shape
     low = np.floor(pieces.grid.min(axis=(0, 1))).clip(0, None)

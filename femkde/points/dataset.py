@@ -163,17 +163,19 @@ def gather_as_given(
 def _dataset(survey: Survey, heaps: Rows | None, cleaned: Cleaned) -> Dataset:
     """Return the cleaned points with their heaps, and with the counts of the survey of the points as given."""
     totals = survey.totals
-    n_points = totals.inside
+    n_points, gap_sum, widest_gap = totals.inside, totals.gap_sum, totals.widest_gap
     if survey.placement.outside == "snap":
         n_points += totals.outside
+        gap_sum += totals.outside_sum
+        widest_gap = max(widest_gap, totals.farthest)
     return Dataset(
         **vars(cleaned),
         heaps=heaps,
         n_points=n_points,
         n_outside=totals.outside,
         total_weight=float(totals.weight),
-        mean_gap=totals.gap_sum / max(totals.inside, 1),
-        widest_gap=totals.widest_gap if n_points == totals.inside else max(totals.widest_gap, totals.farthest),
+        mean_gap=gap_sum / max(n_points, 1),
+        widest_gap=widest_gap,
     )
 
 

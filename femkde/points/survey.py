@@ -65,6 +65,7 @@ class Totals:
     zeros: int  # rows at exactly (0, 0)
     farthest: float  # the greatest distance of a point from the region
     gap_sum: float  # of the distances by which the points inside are off a surface
+    outside_sum: float  # of those by which the other points are outside
     widest_gap: float
     weight: float
     squares: float  # the sum over rows of the squared weight
@@ -81,6 +82,7 @@ class Totals:
             zeros=self.zeros + other.zeros,
             farthest=max(self.farthest, other.farthest),
             gap_sum=self.gap_sum + other.gap_sum,
+            outside_sum=self.outside_sum + other.outside_sum,
             widest_gap=max(self.widest_gap, other.widest_gap),
             weight=self.weight + other.weight,
             squares=self.squares + other.squares,
@@ -172,9 +174,9 @@ class _Surveyor:
         if some_left_out:
             key = key[inside]
             weights = None if weights is None else weights[inside]
-        farthest = 0.0
+        farthest = mean_outside = 0.0
         if n_outside and self.placement.outside != "drop":
-            farthest = self._farthest(plane[~inside])
+            farthest, mean_outside = self._farthest_and_mean(plane[~inside])
         on_y_axis = rows.xy[rows.xy[:, 0] == 0]
         totals = Totals(
             inside=n_inside,
@@ -184,6 +186,7 @@ class _Surveyor:
             zeros=int(np.count_nonzero(~on_y_axis.any(axis=1))),
             farthest=farthest,
             gap_sum=float(gaps.sum(where=inside)),
+            outside_sum=mean_outside * n_outside,
             widest_gap=float(gaps.max(where=inside, initial=0)),
             weight=len(key) if weights is None else weights.sum(),
             squares=len(key) if weights is None else np.square(weights).sum(),
@@ -218,13 +221,14 @@ class _Surveyor:
             self.highest_key = min(self.highest_key, places.key[-1])
         return places
 
-    def _farthest(self, plane: Array) -> float:
-        """Return the greatest distance from the region. Of many points, the extreme ones and an even sample serve."""
+    def _farthest_and_mean(self, plane: Array) -> tuple[float, float]:
+        """Return two measures of the distances from the region. Of many points, the extreme ones and a sample serve."""
         plane = plane.clip(-NOWHERE, NOWHERE)
         if len(plane) > PROBED:
             extremes = plane[np.append(plane.argmin(axis=0), plane.argmax(axis=0))]
             plane = np.vstack([extremes, plane[:: len(plane) // PROBED]])
-        return float(np.linalg.norm(plane - self.placement.region.nearest(plane), axis=1).max())
+        distances = np.linalg.norm(plane - self.placement.region.nearest(plane), axis=1)
+        return float(distances.max()), float(distances.mean())
 
 
 def _lowest(batches: list[Places], count: int) -> Places:

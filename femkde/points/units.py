@@ -6,7 +6,7 @@ import numpy as np
 
 from femkde.base.arrays import Array
 from femkde.domains.surface import NearSurface, OverTerrain
-from femkde.errors import InputError
+from femkde.errors import InputError, advice, sentences, warn
 from femkde.points.placement import Placement
 from femkde.points.survey import Survey
 
@@ -32,7 +32,10 @@ FILLING = 0.5  # of that extent, which such a patch must span in the other unit
 
 
 def refuse_other_unit(survey: Survey, bounds: Array) -> None:
-    """Refuse points that fit a surface, within those `bounds` (2, 3), only once they are converted to another unit."""
+    """Refuse points that fit a surface, within those `bounds` (2, 3), only once they are converted to another unit.
+
+    A speck that does lie on the surface may be meant. That gets only a warning, if `outside` is set to go on.
+    """
     placement, totals = survey.placement, survey.totals
     if not isinstance(placement.region, NearSurface | OverTerrain) or placement.projection is None:
         return
@@ -55,12 +58,20 @@ def refuse_other_unit(survey: Survey, bounds: Array) -> None:
             fits_better = misfit >= OFF and new_misfit < min(misfit / BETTER, OFF) and new_size > SPECK * surface_size
             if (fits_better and (fills or _has_heights(placement))) or (is_speck and fills and new_misfit < OFF):
                 candidates.append((new_misfit, -new_size, f"{verb} by {ratio:g}, as between {units}"))
-    if candidates:
-        *_, conversion = min(candidates)
+    if not candidates:
+        return
+    *_, conversion = min(candidates)
+    message = (
+        f"The points seem to be in another unit than the mesh. They span {size:.4g}, and it spans {surface_size:.4g}. "
+        f"They would {'cover' if misfit < OFF else 'lie on'} it if they were {conversion}. Give both in one unit."
+    )
+    if misfit >= OFF:
+        raise InputError(message)
+    if placement.outside not in ("drop", "snap"):
         raise InputError(
-            f"The points seem to be in another unit than the mesh. They span {size:.4g}, and it spans "
-            f"{surface_size:.4g}. They would lie on it if they were {conversion}. Give both in one unit."
+            sentences(message, advice("outside", "If they already are, set outside (--outside) to 'drop'."))
         )
+    warn(message)
 
 
 def _has_heights(placement: Placement) -> bool:

@@ -41,6 +41,7 @@ class Job:
         """Return the job in its box, grown so many times."""
         assert self.boxing is not None
         domain = self.boxing.around(all_fixes(self.tracks, self.source), times)
+        refuse_what_needs_a_plane(domain, self.request)
         read_under(domain, self.pilot, self.friction)
         return replace(self, domain=domain)
 
@@ -101,6 +102,7 @@ def prepare(source: Source, outline: PlanarDomain | None, request: Request) -> J
         boxing = Boxing.of(request)
         tracks = screen_tracks(source, boxing.system_of(source), request) if is_track else {}
         planar = boxing.around(all_fixes(tracks, source))
+        refuse_what_needs_a_plane(planar, request)
     else:
         planar = find_domain(outline, source, request)
         refuse_what_needs_a_plane(planar, request)

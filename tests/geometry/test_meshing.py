@@ -121,8 +121,7 @@ def test_a_mesh_file_may_have_lines_unused_nodes_and_a_constant_z(suffix, tmp_pa
         (shapely.LineString([(0, 0), (1, 1)]), "LineString"),
         ([(0, 0), (1, np.nan), (2, 0)], "NaN"),
         (7, "not a region"),
-        (skfem.MeshTet(), "planar mesh"),
-        (meshio.Mesh(np.eye(3), [("triangle", [[0, 1, 2]])]), "not flat"),
+        (skfem.MeshTet(), "solid"),
     ],
 )
 def test_what_is_no_region_is_named(shape, cause):

@@ -67,9 +67,14 @@ def test_far_territories_keep_their_area_and_shape_and_stay_off_the_map():
     assert not density.pdf(scatter(shapely.box(20, -90, 150, 90), 5000)).any()
 
 
-def test_more_than_a_hemisphere_is_refused():
-    with pytest.raises(InputError, match="hemisphere"):
-        Domain(shapely.box(-170, -70, 170, 70), 4326)
+def test_more_than_a_hemisphere_has_its_area_on_the_sphere():
+    area = 6_371_000**2 * np.radians(340) * 2 * np.sin(np.radians(70))
+    assert Domain(shapely.box(-170, -70, 170, 70), 4326).area == pytest.approx(area, rel=1e-4)
+
+
+def test_a_wide_box_across_the_180th_meridian_has_its_area():
+    area = 6_371_000**2 * np.radians(119.4) * np.ptp(np.sin(np.radians([-9.9, 15.2])))
+    assert Domain.rectangle(119.8, -9.9, 239.2, 15.2, crs=4326).area == pytest.approx(area, rel=0.01)
 
 
 def test_points_are_converted_to_the_outlines_system(in_degrees):
@@ -110,6 +115,8 @@ def test_a_kernel_far_out_on_a_large_outline_gives_a_warning():
     assert np.divide(*sample.std(axis=0)) == pytest.approx(1.7, rel=0.06)
 
 
-def test_points_all_over_the_world_are_not_blamed_on_an_outline():
-    with pytest.raises(InputError, match="the points span more than a hemisphere"):
-        estimate({"lon": [-120, 0, 120], "lat": [-50, 0, 50]})
+def test_a_track_all_over_the_world_is_not_blamed_on_an_outline():
+    fixes = {"lon": np.linspace(-150, 150, 30), "lat": np.linspace(-50, 50, 30)}
+    with pytest.raises(InputError, match="more than a hemisphere") as caught:
+        estimate(fixes, track=np.arange(30))
+    assert "track" in str(caught.value)

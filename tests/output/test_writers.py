@@ -135,6 +135,21 @@ def test_a_file_of_format_2_opens_whole(root):
     assert 0.03 < density.standard_error((10.18, 50.7)) / density.pdf((10.18, 50.7)) < 0.3
 
 
+def test_files_of_format_3_open_whole(root):
+    """Corrections of 100 points around (180, 0), at sea beside a square of land; and of 100 on top of a tube."""
+    globe = femkde.read(root / "tests" / "data" / "format3_globe.npz")
+    assert (globe.n_points, globe.method, globe.domain.crs) == (100, "corrections", 4326)
+    assert globe.pdf((10, 10)) == 0
+    assert globe.probability(shapely.box(-180, -90, 0, 90)) == pytest.approx(0.5, abs=0.1)
+    assert globe.pdf((180, 0)) > 100 * globe.pdf((-30, 0))
+
+    tube = femkde.read(root / "tests" / "data" / "format3_surface.npz")
+    assert (tube.n_points, tube.nodes.shape) == (100, (21 * 11, 3))
+    assert tube.domain.area == pytest.approx(2, rel=0.01)
+    assert np.mean(tube.sample(1000, 0)[:, 2] > 0) > 0.9
+    assert 0.03 < tube.standard_error((0, 0.5, 0.32)) / tube.pdf((0, 0.5, 0.32)) < 0.4
+
+
 def test_other_and_newer_npz_files_are_refused(tmp_path):
     np.savez(tmp_path / "other.npz", a=1)
     np.savez(tmp_path / "newer.npz", femkde_format=99)

@@ -145,7 +145,7 @@ def test_frames_and_their_files_give_the_same_points(tmp_path):
 
 def test_geometries_give_their_z_only_where_it_is_sought(tmp_path):
     shapes = shapely.points(XYZ)
-    frame = geopandas.GeoDataFrame({"z": WEIGHTS}, geometry=shapes)
+    frame = geopandas.GeoDataFrame({"z": WEIGHTS}, geometry=shapes, crs=32633)
     frame.to_parquet(tmp_path / "wkb.parquet")
     frame.to_parquet(tmp_path / "arrow.parquet", geometry_encoding="geoarrow")
     frame.to_file(tmp_path / "points.gpkg")

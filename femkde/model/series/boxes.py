@@ -43,6 +43,7 @@ def evidence_of(
     One event weighs a `lump`, and the lightest record `least`. Lumpy counts come from records of uneven weight, of
     which one may be large by chance. So the evidence is no more than a geometric tail of those weights allows.
     """
+    total = np.maximum(total, TINY)  # other boxes may already explain all the events
     if is_low:  # too few in the window are too many at the other times
         inside, of_window = of_disc - inside, total - of_window
     disc_otherwise, elsewhere_then = np.maximum(of_disc - inside, 0), np.maximum(of_window - inside, 0)
@@ -57,6 +58,15 @@ def evidence_of(
     by_tail = np.maximum(inside - usual, 0) * nats_per_weight
     is_high = inside > of_disc * of_window / total
     return np.where(is_high, np.minimum(by_likelihood, by_tail), 0)
+
+
+def keys_of_squares(squares: Array) -> Array:
+    """Return a number (p,) for each of the indices (p, 2) of squares, or (p, 3) of cubes, in their sorted order."""
+    keys = squares[:, 0]
+    for index in squares.T[1:]:
+        _, rank = np.unique(keys, return_inverse=True)  # which keeps the product from overflowing
+        keys = rank * (index.max() + 1) + index
+    return keys
 
 
 def slots_within(events: Events, start: int, length: int) -> Array:

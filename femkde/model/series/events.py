@@ -37,7 +37,7 @@ class _Tally:
     """
 
     keys: Array  # (k,)
-    sums: Array  # (k, 4) of the rows, their weight, and their weighted x and y
+    sums: Array  # (k, 2 + d) of the rows, their weight, and their weighted coordinates
     hashes: Array  # (r,) of the records, rising
     keys_of_records: Array  # (r,)
 
@@ -76,7 +76,7 @@ class Events:
     keys: Array  # (k,) the node times the number of slots, plus the slot
     weight: Array  # (k,)
     records: Array  # (k,)
-    xy: Array  # (k, 2) the mean position of the rows, in the plane
+    xy: Array  # (k, d) the mean position of the rows, in the plane
     n_places: float  # the number of distinct coordinates among the rows
     n_rows: float
     most_lump: float = math.inf  # at which the weight of an independent event is cut off

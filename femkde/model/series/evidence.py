@@ -15,6 +15,7 @@ from femkde.base.arrays import TINY, Array
 from femkde.base.parallel import one_blas_thread
 from femkde.base.steps import step
 from femkde.model.series.bins import Bins
+from femkde.model.series.boxes import keys_of_squares
 from femkde.model.series.events import Events
 
 SHUFFLES = 199
@@ -69,7 +70,7 @@ def _squares(xy: Array) -> tuple[Array, list[sparse.csr_array]]:
     labels: list[Array] = []
     for halvings in range(1, 30):
         corner = np.floor((xy - xy.min(axis=0)) / extent * (1 - 1e-6) * 2**halvings).astype(np.int64)
-        _, label = np.unique(corner[:, 0] * 2**halvings + corner[:, 1], return_inverse=True)
+        _, label = np.unique(keys_of_squares(corner), return_inverse=True)
         if label.max() >= MOST_PLACES:
             break
         # A size that splits few of the squares adds nothing but work.

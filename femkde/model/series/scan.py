@@ -19,7 +19,7 @@ from scipy.special import rel_entr
 from femkde.base.arrays import TINY, Array
 from femkde.base.parallel import ordered_map
 from femkde.base.steps import step
-from femkde.model.series.boxes import LONGEST, Box, evidence_of
+from femkde.model.series.boxes import LONGEST, Box, evidence_of, keys_of_squares
 from femkde.model.series.events import Events
 
 LEAST_EVENTS = 5  # independent ones in a box: fewer could not stand out among so many
@@ -213,7 +213,7 @@ class _Scanner:
             return np.arange(len(xy)), sparse.eye_array(len(xy), format="csr")
         heaviest_first = np.argsort(-self._place_totals, kind="stable")
         squares = np.floor((xy[heaviest_first] - xy.min(axis=0)) / radius).astype(np.int64)
-        _, first = np.unique(squares[:, 0] * (squares[:, 1].max() + 1) + squares[:, 1], return_index=True)
+        _, first = np.unique(keys_of_squares(squares), return_index=True)
         centres = heaviest_first[first]
         pairs = KDTree(xy[centres]).sparse_distance_matrix(self._tree, radius, output_type="ndarray")
         return centres, sparse.csr_array((np.ones(len(pairs)), (pairs["i"], pairs["j"])), (len(centres), len(xy)))
