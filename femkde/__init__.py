@@ -1,4 +1,4 @@
-"""Density estimation inside any planar region, by finite-element diffusion."""
+"""Density estimation inside any region, flat or curved, by finite-element diffusion."""
 
 from __future__ import annotations
 

@@ -29,7 +29,6 @@ SECANT = 0.3  # on each side of the level, in the logarithm of its depth: the ar
 ROUGH_AT_FIRST = 2  # over the root of their number: by this share, a few points overstate how fast the area grows
 BRACKET_DEVIATIONS = 1.96  # standard deviations from the middle of the two contours to each, so 95% intervals span both
 BRACKETED = 0.92  # of the sampling noise, which is added to that
-CORRECTED_PEAK = 4  # times that of a Gaussian: the corrections' kernel is peaked, and each pass at a width adds to it
 SHARPENING = 8  # points by which, in effect, an adaptive kernel is drawn towards each of its own
 
 # Tracks. The interval is laid out in the logarithm of the area.
@@ -161,7 +160,7 @@ def _of_independent_points(contours: Contours, fit: Fit, level: float, normal_qu
 def _peak_of_kernel(fit: Fit) -> Array:
     """Return the density (n,) that a lone point at each node gives to its own place."""
     if fit.corrections is not None:
-        return CORRECTED_PEAK / (2 * math.pi * fit.local_bandwidth**2)
+        return 1 / (2 * math.pi * fit.local_bandwidth**2)
     peaks = [
         weight / (2 * math.pi * fit.flows[name].time * fit.flows[name].speed) for name, weight in fit.weights.items()
     ]
