@@ -3,6 +3,7 @@
 import json
 
 import dask.array
+import geopandas
 import matplotlib.figure
 import meshio
 import numpy as np
@@ -131,9 +132,45 @@ def test_the_files_hold_the_whole_density(automatic, tmp_path):
     assert all(shapely.geometry.shape(feature["geometry"]).is_valid for feature in features)
 
 
-def test_a_raster_around_a_pole_keeps_the_total():
-    grid = estimate(around((0, 90), 50, 2), GLOBE, bandwidth="300km", mesh_size="300km").to_grid("40km")
-    assert np.nansum(grid.values) * 40**2 == pytest.approx(50, rel=0.005)
+def test_regions_and_rasters_at_a_pole_are_those_of_a_gaussian():
+    density = estimate([(0, 90)], GLOBE, bandwidth="50km")
+    assert density.area(0.5) == pytest.approx(2 * np.pi * 50**2 * np.log(2), rel=0.01)
+    assert density.probability(density.region(0.5)) == pytest.approx(0.5, abs=0.005)
+    assert np.nansum(density.to_grid("40km").values) * 40**2 == pytest.approx(1, rel=0.005)
+
+
+@pytest.mark.parametrize("crs", ["EPSG:6933", "EPSG:3832", "ESRI:54030"], ids=["equal-area", "Pacific", "Robinson"])
+def test_points_on_a_world_map_give_the_answer_of_their_degrees(crs):
+    degrees = np.vstack([around(place, 20, 6) for place in [(180, -10), (-30, 30), (70, 0)]])
+    xy = np.column_stack(Transformer.from_crs(4326, crs, always_xy=True).transform(*degrees.T))
+    density = estimate(xy, crs=crs, **WIDE)
+    assert density.pdf(xy) == pytest.approx(estimate(degrees, GLOBE, **WIDE).pdf(degrees), rel=1e-3)
+    region = density.region(0.95)
+    assert shapely.contains_xy(region, *xy.T).mean() > 0.95
+    assert density.probability(region) == pytest.approx(0.95, abs=0.005)
+
+
+@pytest.mark.parametrize(
+    "cap",
+    [shapely.box(-180, -90, 180, -60), geopandas.GeoSeries([shapely.Point(0, 0).buffer(3.333e6, 64)], crs=3031)],
+    ids=["box", "polar disc"],
+)
+def test_a_cap_around_a_pole_can_be_excluded(cap):
+    removed = 1 - Domain.globe(exclude=cap).area / GLOBE.area
+    assert removed == pytest.approx((1 - np.sin(np.radians(60))) / 2, rel=0.01)
+
+
+def test_a_wide_box_that_is_taken_the_short_way_gets_a_warning(automatic):
+    with pytest.warns(femkde.FemkdeWarning, match="short way"):
+        automatic.probability(shapely.box(-130, -60, 60, 75))
+
+
+def test_the_interval_of_an_area_holds_the_truth_and_says_something(automatic):
+    probes = unit_vectors(everywhere(100_000))
+    falling = -np.sort(-sum(w * fisher(probes @ unit_vectors(at)[0], kappa) for w, at, kappa in MIXTURE))
+    truth = np.searchsorted(np.cumsum(falling), 0.5 * falling.sum()) / len(falling) * GLOBE.area
+    low, high = automatic.area_interval(0.5, per="m2")
+    assert truth / 1.6 < low < truth < high < 1.6 * truth
 
 
 def test_a_saved_globe_answers_as_before(automatic, tmp_path):

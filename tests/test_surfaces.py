@@ -37,7 +37,8 @@ def sheet(bend, columns=40, rows=20, shake=0.0):
     return meshio.Mesh(bend(steps.reshape(-1, 2) / (columns / 2, rows)), [("quad", quads)])
 
 
-TUBE, SLOPE = Domain(sheet(rolled)), Domain(sheet(sloping))
+TUBE_MESH = sheet(rolled)
+TUBE, SLOPE = Domain(TUBE_MESH), Domain(sheet(sloping))
 POINTS = rolled(FLAT_POINTS)
 
 
@@ -77,6 +78,22 @@ def test_thin_and_obtuse_triangles_keep_the_density_positive(bandwidth):
     # Clipping a negative density would shift it. The heat equation leaves the mean along the tube's axis where it is.
     mean_y = integral_in_space(density.nodes, density.triangles, density.values * density.nodes[:, 1])
     assert mean_y == pytest.approx(points[:, 1].mean(), abs=0.01)
+
+
+def test_long_thin_triangles_beside_short_ones_are_called_too_coarse():
+    def lopsided(xy):
+        x, y = xy.T
+        return rolled(np.column_stack([x, np.interp(y, [0, 0.25, 0.75, 1], [0, 0.01, 0.02, 0.03]) + (y > 0.4)]))
+
+    with pytest.warns(FemkdeWarning, match="too coarse"):
+        estimate(POINTS, sheet(lopsided, 40, 4), bandwidth=0.2)
+
+
+def test_a_mesh_of_loose_triangles_gets_a_warning():
+    corners = TUBE_MESH.points[TUBE_MESH.cells[0].data[:, :3]].reshape(-1, 3)
+    shaken = corners + np.random.default_rng(0).normal(0, 1e-4, corners.shape)
+    with pytest.warns(FemkdeWarning, match="800 separate parts"):
+        Domain(meshio.Mesh(shaken, [("triangle", np.arange(len(corners)).reshape(-1, 3))]))
 
 
 def test_a_very_fine_mesh_gives_the_map_of_a_coarse_one(on_tube):

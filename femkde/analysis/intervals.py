@@ -143,9 +143,7 @@ def _of_independent_points(contours: Contours, fit: Fit, level: float, normal_qu
     spread = _noise_of_depth(level) * contours.growth(level) / (root + ROUGH_AT_FIRST)
 
     loaded = np.flatnonzero(load.values > 0)
-    heights = contours.density.values[loaded]
-    own_share = load.variance[loaded] / load.values[loaded]
-    left_out = heights - (_peak_of_kernel(fit)[loaded] + SHARPENING * heights) * own_share
+    left_out = _heights_without_own_point(fit, contours.density.values, loaded)
     order = np.argsort(left_out)
     shares_below = _up_to_middles(load.values[loaded][order])
     height = float(np.interp(1 - level, shares_below, left_out[order]))
@@ -157,10 +155,17 @@ def _of_independent_points(contours: Contours, fit: Fit, level: float, normal_qu
     return middle / factor, middle * factor
 
 
+def _heights_without_own_point(fit: Fit, density: Array, loaded: Array) -> Array:
+    """Return the density (k,) that a point at each of the `loaded` nodes (k,) gets from the other points."""
+    heights = density[loaded]
+    if fit.corrections is not None:
+        return heights * fit.corrections.left_out[loaded]
+    own_share = fit.load.variance[loaded] / fit.load.values[loaded]
+    return heights - (_peak_of_kernel(fit)[loaded] + SHARPENING * heights) * own_share
+
+
 def _peak_of_kernel(fit: Fit) -> Array:
     """Return the density (n,) that a lone point at each node gives to its own place."""
-    if fit.corrections is not None:
-        return 1 / (2 * math.pi * fit.local_bandwidth**2)
     peaks = [
         weight / (2 * math.pi * fit.flows[name].time * fit.flows[name].speed) for name, weight in fit.weights.items()
     ]

@@ -73,7 +73,9 @@ def build_domain(
         cure = "Cut the mesh itself." if isinstance(mesh, SurfaceMesh) else "Give its outline instead."
         raise InputError(f"A mesh is used as it is, so it takes no exclude or barriers. {cure}")
     elif isinstance(mesh, SurfaceMesh):
-        return replace(SurfaceDomain.of(mesh, system, origin), provenance=layer.provenance)
+        surface = SurfaceDomain.of(mesh, system, origin)
+        surface.warn_of_flaws()
+        return replace(surface, provenance=layer.provenance)
     else:
         features = [outline_of(mesh)]
 
@@ -114,6 +116,11 @@ def globe(crs: Any = None, exclude: Any = None, barriers: Any = None) -> PlanarD
     world = convert_shape(WORLD, geographic_of(system), system)
     domain = build_domain(world, system, exclude, barriers, on_globe=True)
     return replace(domain, crs_origin=Origin.GLOBE) if crs is None else domain
+
+
+def globe_in(crs: Any) -> PlanarDomain:
+    """Make the whole globe for points in any system, even a projected one."""
+    return globe(crs) if crs.is_geographic else GlobeDomain.of(WORLD, crs, Origin.GIVEN)
 
 
 def onto_the_globe(domain: PlanarDomain) -> PlanarDomain:
@@ -183,6 +190,8 @@ def rebuilt(domain: PlanarDomain, crs: Any = None, exclude: Any = None, barriers
     """Return the same coordinates, perhaps read in another system, with more cut out or with further barriers."""
     if crs is not None and domain.crs_origin == Origin.GLOBE:
         crs = _system_of_the_globe(crs)
+    if crs is None and isinstance(domain, GlobeDomain) and domain.crs.is_projected:
+        return _rebuilt_in_degrees(domain, exclude, barriers)
     shape: Any = domain.shape if domain.own_mesh is None else _users_mesh(domain)
     all_barriers = [layer_of(lines, "LineString") for lines in (domain.barriers, barriers) if lines is not None]
     system = domain.crs if crs is None else crs
@@ -193,6 +202,19 @@ def rebuilt(domain: PlanarDomain, crs: Any = None, exclude: Any = None, barriers
     if crs is None:
         return replace(new, crs_origin=domain.crs_origin, fitted=domain.fitted)
     return new
+
+
+def _rebuilt_in_degrees(domain: GlobeDomain, exclude: Any, barriers: Any) -> PlanarDomain:
+    """Cut an area out of a globe whose projected system may have no place for parts of it."""
+    layers = None
+    if exclude is not None:
+        layers = [replace(layer, crs=layer.crs or domain.crs) for layer in layers_to_exclude(exclude)]
+    outline = Layer(domain.interior.degrees, stepped=domain.interior.stepped)
+    cut = build_domain(outline, geographic_of(domain.crs), layers, barriers, on_globe=True)
+    assert isinstance(cut, GlobeDomain)
+    new = GlobeDomain.of(cut.interior.degrees, domain.crs, domain.crs_origin, domain.interior.stepped)
+    excluded = tuple(new.projection.cylinder.shape_from_degrees(shape) for shape in cut.excluded) + domain.excluded
+    return replace(new, excluded=excluded, provenance=domain.provenance + cut.provenance, fitted=domain.fitted)
 
 
 def layers_to_exclude(exclude: Any) -> list[Layer]:

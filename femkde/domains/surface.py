@@ -12,9 +12,9 @@ import shapely
 
 from femkde.base.arrays import Array
 from femkde.domains.planar import PlanarDomain
-from femkde.errors import InputError
+from femkde.errors import InputError, warn
 from femkde.geometry import surface_shapes
-from femkde.geometry.crs import parse_crs
+from femkde.geometry.crs import is_distorted, parse_crs
 from femkde.geometry.interior import NOWHERE, Interior
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.projection import convert_shape
@@ -27,6 +27,7 @@ from femkde.tables.choices import Heights
 
 REACH = 0.05  # of the diagonal of the mesh's box: by default, a point that is further from the surface is outside
 COARSE_REACH = 0.3  # of a typical edge, if that is more, as a coarse mesh cuts the corners of the shape that it is of
+MANY_PARTS, LOOSE = 20, 0.1  # in all, and for each triangle: a mesh with more is probably not welded
 ROUND_OFF = 1e-9  # of the largest coordinate: a point this near a terrain's outline is on it
 
 
@@ -156,6 +157,19 @@ class SurfaceDomain(PlanarDomain):
     def mesh(self) -> SurfaceMesh:
         """The user's mesh."""
         return self.projection.mesh
+
+    def warn_of_flaws(self) -> None:
+        """Warn if the mesh has fallen apart, or if its system stretches x and y."""
+        if self.n_parts > max(MANY_PARTS, LOOSE * len(self.mesh.triangles)):
+            warn(
+                f"The surface's {len(self.mesh.triangles):,} triangles fall into {self.n_parts:,} separate parts, "
+                "and no density passes between those. If they should touch, merge close vertices in a mesh editor."
+            )
+        if is_distorted(self.crs, self.shape):
+            warn(
+                "The surface's coordinate system stretches x and y here, so its lengths and areas are not those on the "
+                "ground. Convert the mesh to a local system, such as UTM."
+            )
 
     def with_reach(self, reach: float) -> SurfaceDomain:
         """Return the same domain, for points up to that far from the surface."""

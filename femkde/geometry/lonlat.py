@@ -6,6 +6,7 @@ import numpy as np
 import shapely
 
 from femkde.base.arrays import Array
+from femkde.errors import warn
 from femkde.geometry.repair import repair
 from femkde.geometry.rings import polygonal, polygons_of, ring_vertices, starts_edge
 
@@ -13,6 +14,7 @@ SEAM = 1e-6  # degrees from the 180th meridian within which a vertex is meant to
 CUT = 1e-3  # degrees, about 100 m: published outlines are cut this near it, on either side
 UPRIGHT = 0.01  # of an edge's height: if it is no wider, it runs along a meridian
 ROUND_OFF = 1e-11  # degrees: an edge this near a point of the 180th meridian passes through it
+DOUBTFUL_WIDTH = 300  # degrees: a wider edge is plainly a short one that crosses the 180th meridian
 EXACT_STEP = 2.0**-36  # degrees: adding 360 to a multiple of this is exact, so what goes round the globe closes
 
 
@@ -30,7 +32,8 @@ def normalise(shape: shapely.Geometry, west: float = -180, quiet: bool = True) -
             pieces.append(_wrap(repair(part, quiet), west))
         else:
             pieces.append(_normalise_wide(part, west))
-    return repair(polygonal(np.array(pieces)), quiet=True)
+    # An edge that stayed wider than 180° could be taken the short way, once another shape has cut a little off it.
+    return shapely.segmentize(repair(polygonal(np.array(pieces)), quiet=True), 180)
 
 
 def with_cut_closed(shape: shapely.Geometry) -> shapely.Geometry:
@@ -54,6 +57,19 @@ def has_long_edges(shape: shapely.Geometry) -> bool:
     xy, ring = ring_vertices(shape)
     widths = np.abs(np.diff(xy[:, 0]))[starts_edge(ring)]
     return bool(((widths > 180) & (widths < 360 - CUT)).any())
+
+
+def warn_if_turned(written: shapely.Geometry, normalised: shapely.Geometry) -> None:
+    """Warn if a user's edge was taken the short way round, although that is hardly shorter than the way as written."""
+    xy, ring = ring_vertices(written)
+    widths = np.abs(np.diff(xy[:, 0]))
+    doubtful = np.flatnonzero(starts_edge(ring) & (widths > 180) & (widths < DOUBTFUL_WIDTH))
+    if len(doubtful) and not np.isclose(normalised.area, written.area):
+        start, end = xy[doubtful[0] : doubtful[0] + 2, 0]
+        warn(
+            f"A polygon's edge from longitude {start:g} to {end:g} is taken the short way round the globe. If it "
+            "should run the long way, add a vertex in its middle."
+        )
 
 
 def share_of_globe(shape: shapely.Geometry | Array) -> Array:

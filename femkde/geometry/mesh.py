@@ -17,6 +17,7 @@ from femkde.geometry.locate import Locator
 from femkde.geometry.rings import cross
 
 BLOCK = 65_536  # points located at a time: the working arrays stay in the cache
+CROSSINGS_GRID = 2.0**-13  # metres: beside a pole, the globe's map has lines too close to be crossed in floating point
 HAIR = 1e-4  # of the way from a node to the middle of its triangle: well above round-off, and too little to show
 
 
@@ -54,13 +55,14 @@ def facing_edge_keys(triangles: Array) -> Array:
 def enclosed(segments: Array, may_cross: bool = False) -> shapely.Geometry:
     """Return the area that boundary segments (k, 2, 2) enclose. A segment given twice is a crack, and is no bound.
 
-    Unless they `may_cross`, which takes longer, they must meet only at their ends.
+    They must meet only at their ends, unless they `may_cross`, as on the map of the globe. That takes longer.
     """
     segments = _without_cracks(segments)
     if not len(segments):
         return shapely.Polygon()
     lines = shapely.linestrings(segments)
-    faces = shapely.get_parts(shapely.polygonize([shapely.union_all(lines)] if may_cross else lines))
+    noded = [shapely.union_all(lines, grid_size=CROSSINGS_GRID)] if may_cross else lines
+    faces = shapely.get_parts(shapely.polygonize(noded))
 
     # A face is inside if a ray from it crosses an odd number. Nesting cannot tell: touching parts can ring a lake.
     origins = shapely.get_coordinates(shapely.point_on_surface(faces))

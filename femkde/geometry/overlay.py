@@ -17,7 +17,7 @@ from femkde.geometry.projection import (
     Projection,
     convert_shape,
     geographic_of,
-    to_degrees,
+    users_shape_in_degrees,
 )
 from femkde.geometry.repair import dissolve, repair
 from femkde.geometry.rings import extent_of, lines_of, polygonal
@@ -35,7 +35,7 @@ def near(
     """Return the union of polygons in `system`, as far as it is near the outline, in the outline's `crs`."""
     system = _system_beside(system, crs)
     if system is not None and system.is_geographic:
-        features = [lonlat.normalise(to_degrees(feature, system)) for feature in features]
+        features = [users_shape_in_degrees(feature, system) for feature in features]
         system = geographic_of(system)
 
     # Cutting first is quicker, and keeps far parts out of a projection that has no place for them.
@@ -47,7 +47,10 @@ def near(
     features = [repair(feature) for feature in features if not feature.is_empty]
     if not features:
         return shapely.Polygon()
-    return repair(convert_shape(dissolve(features), system, crs), quiet=True)
+    converted = convert_shape(dissolve(features), system, crs)
+    if crs is not None and crs == geographic_of(crs):  # a ring may now cross the 180th meridian, or circle a pole
+        return lonlat.normalise(converted)
+    return repair(converted, quiet=True)
 
 
 def lines_to_plane(lines: Array, system: CRS | None, crs: CRS | None, projection: Projection) -> Array:

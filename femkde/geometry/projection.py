@@ -136,7 +136,7 @@ class Atlas:
 
     def shape_to_plane(self, shape: shapely.Geometry) -> shapely.Geometry:
         """Return the user's shape as a valid shape of the plane. What is far from every chart is cut off."""
-        return self.degrees_to_plane(lonlat.normalise(to_degrees(shape, self.crs)))
+        return self.degrees_to_plane(users_shape_in_degrees(shape, self.crs))
 
     def degrees_to_plane(self, degrees: shapely.Geometry) -> shapely.Geometry:
         """Return a shape from `lonlat.normalise` as a valid shape of the plane, as far as it is near a chart."""
@@ -215,6 +215,15 @@ def geographic_of(crs: CRS) -> Any:
 def to_degrees(shape: shapely.Geometry, crs: CRS) -> shapely.Geometry:
     """Return a shape of the system `crs` in the system `geographic_of(crs)`."""
     return convert_shape(shape, crs, geographic_of(crs))
+
+
+def users_shape_in_degrees(shape: shapely.Geometry, crs: CRS) -> shapely.Geometry:
+    """Return a user's polygon as `lonlat.normalise` gives it, and warn if they may have meant the other way round."""
+    written = to_degrees(shape, crs)
+    normalised = lonlat.normalise(written)
+    if crs.is_geographic:
+        lonlat.warn_if_turned(written, normalised)
+    return normalised
 
 
 def convert_shape(shape: shapely.Geometry, source: CRS | None, target: CRS | None) -> shapely.Geometry:

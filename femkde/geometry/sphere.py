@@ -16,9 +16,11 @@ from femkde.geometry import lonlat
 from femkde.geometry.charts import Chart, unit_vectors
 from femkde.geometry.crs import DEGREES_SLACK, convert
 from femkde.geometry.interior import NOWHERE, Interior, finite_or_nowhere
+from femkde.geometry.mesh import CROSSINGS_GRID
 from femkde.geometry.projection import Atlas, convert_to_edge
 from femkde.geometry.repair import repair
 from femkde.geometry.rings import densify, ring_vertices, segments_of
+from femkde.geometry.world import on_world_map
 
 if TYPE_CHECKING:
     from pyproj import CRS
@@ -75,7 +77,17 @@ class Cylinder(Atlas):
         return repair(shapely.transform(densify(degrees, self.step), self.from_degrees), quiet=True)
 
     def shape_from_plane(self, shape: shapely.Geometry) -> shapely.Geometry:
-        return self.shape_from_degrees(shapely.transform(shape, self.degrees))
+        def in_degrees(xy: Array) -> Array:
+            x, y = xy.T
+            is_at_pole = np.abs(y) > self.radius - CROSSINGS_GRID  # rounding to that grid must leave no hole there
+            return self.degrees(np.column_stack([x, np.where(is_at_pole, np.copysign(self.radius, y), y)]))
+
+        return self.shape_from_degrees(shapely.transform(shape, in_degrees))
+
+    def shape_from_degrees(self, shape: shapely.Geometry) -> shapely.Geometry:
+        if self.crs.is_geographic:
+            return super().shape_from_degrees(shape)
+        return on_world_map(shape, self.crs, self.step)
 
     def from_degrees(self, degrees: Array) -> Array:
         """Return longitudes and latitudes (n, 2) on the map. Longitudes beyond 180° go round the globe."""
@@ -156,7 +168,6 @@ class OnSphere(Interior):
 
     @cached_property
     def _shore_tree(self) -> KDTree:
-
         start, end = self.shore[:, :1], self.shore[:, 1:]
         along = (np.arange(SHORE_STEPS)[:, None] + 0.5) / SHORE_STEPS
         return KDTree((start + along * (end - start)).reshape(-1, 3), balanced_tree=False)

@@ -18,6 +18,7 @@ from femkde.geometry.mesh import Mesh, edge_keys, signed_areas
 
 ON_PLANE = 1e-12  # of the radius: a node this near the plane of the cut is in it
 BEND = 0.03  # of an edge's length: if its middle is off by less on the map, it counts as straight
+SHORTEST = 1e-5  # of the radius, about 60 m: near a pole, round-off bends a shorter edge however often it is halved
 POLAR_HALVINGS = 4  # of an edge that ends at a pole, along which the map's scale never becomes even
 MOST_ROUNDS = 20  # of halving, of which about six are usually needed
 
@@ -124,7 +125,8 @@ def _is_bent(corners: Array) -> Array:
     from_axis = np.sqrt(np.maximum(1 - z**2, 0))
     map_middles = np.stack([from_axis * np.cos(longitude), from_axis * np.sin(longitude), z], axis=-1)
     middles = (corners + ends) / np.linalg.norm(corners + ends, axis=2, keepdims=True)
-    return np.linalg.norm(map_middles - middles, axis=2) > BEND * np.linalg.norm(ends - corners, axis=2)
+    lengths = np.linalg.norm(ends - corners, axis=2)
+    return (np.linalg.norm(map_middles - middles, axis=2) > BEND * lengths) & (lengths > SHORTEST)
 
 
 def _laid_flat(mesh: _Divided, radius: float, simplified: bool) -> Unrolled:

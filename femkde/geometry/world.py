@@ -13,9 +13,9 @@ from femkde.errors import warn
 from femkde.geometry import lonlat
 from femkde.geometry.charts import widest_chart
 from femkde.geometry.crs import convert, unit_of
-from femkde.geometry.projection import convert_to_edge, to_degrees
+from femkde.geometry.projection import convert_to_edge, geographic_of, to_degrees
 from femkde.geometry.repair import repair
-from femkde.geometry.rings import polygonal
+from femkde.geometry.rings import densify, polygonal
 
 if TYPE_CHECKING:
     from pyproj import CRS
@@ -26,6 +26,8 @@ ON_EDGE = 180 - 1e-4  # a vertex that is further from the central meridian lies 
 EDGE_STEP = 0.05  # degrees between the vertices of a map's curved edge, which is then true to about a metre
 ROUND_TRIP = 5000.0  # metres: a point that comes back from the globe further off than this is not on the map
 WIDE = 1e7  # metres: the two edges of a world map are further apart than this, except near a pole
+NEAR_POLE = 5e7  # metres from the origin: a pole that is further is not on the map, as with Mercator's
+LAST_LATITUDE = 89.9  # which then stands for it
 EVEN = 1e-9  # the relative difference within which equal steps in longitude are equal steps on a cylindrical map
 WIDEST_JOINED = math.radians(120)  # from a chart's centre: a wider region keeps its shape better on the world map
 
@@ -38,7 +40,7 @@ def width_of_world(crs: CRS | None) -> float | None:
         return round(2 * math.pi / unit_of(crs), 9)  # exactly 360 for degrees
 
     # On a cylindrical map, a quarter turn is the same step along x wherever it is taken.
-    longitudes, latitudes = np.meshgrid(_central_meridian(crs) + np.array([-90.0, 0, 90]), [10.0, 50])
+    longitudes, latitudes = np.meshgrid(central_meridian(crs) + np.array([-90.0, 0, 90]), [10.0, 50])
     xy = convert(np.column_stack([longitudes.ravel(), latitudes.ravel()]), crs.geodetic_crs, crs)
     if not np.isfinite(xy).all():
         return None
@@ -67,11 +69,21 @@ def within_map(shape: shapely.Geometry, crs: CRS, slack: float) -> shapely.Geome
     xy = shapely.get_coordinates(shape)
     latitudes = convert_to_edge(xy, crs, crs.geodetic_crs)[:, 1]
     for side in (-INSIDE_EDGE, INSIDE_EDGE):
-        longitudes = np.full(len(xy), _central_meridian(crs) + side)
+        longitudes = np.full(len(xy), central_meridian(crs) + side)
         edge = convert(np.column_stack([longitudes, latitudes]), crs.geodetic_crs, crs)
         near = np.hypot(*(edge - xy).T) < slack
         xy[near] = edge[near]
     return repair(shapely.set_coordinates(shape, xy), quiet=True)
+
+
+def on_world_map(degrees: shapely.Geometry, crs: CRS, step: float) -> shapely.Geometry:
+    """Return any region of the globe in a projected system, cut at the map's own edge, with edges of that `step`."""
+    middle, ground = central_meridian(crs), geographic_of(crs)
+    poles = convert(np.array([[middle, -90], [middle, 90]]), ground, crs)
+    south, north = np.where(np.hypot(*poles.T) * unit_of(crs) < NEAR_POLE, 90, LAST_LATITUDE)
+    low, high = (middle - INSIDE_EDGE, -south), (middle + INSIDE_EDGE, north)
+    shape = densify(lonlat.normalise(degrees, middle - 180), step)
+    return repair(shapely.transform(shape, lambda xy: convert(xy.clip(low, high), ground, crs)), quiet=True)
 
 
 def is_cut_by_edge(crs: CRS | None, shapes: list[shapely.Geometry]) -> bool:
@@ -93,7 +105,7 @@ def warn_of_wall(crs: CRS | None, shapes: list[shapely.Geometry]) -> None:
     """Warn if a region that stays on its projected world map reaches both edges at the same latitudes."""
     if crs is None or not crs.is_projected:
         return
-    middle = _central_meridian(crs)
+    middle = central_meridian(crs)
     if not _has_edge_opposite(crs, middle):
         return
     longitudes, latitudes = convert_to_edge(shapely.get_coordinates(shapes), crs, crs.geodetic_crs).T
@@ -125,7 +137,7 @@ def _has_edge_opposite(crs: CRS, longitude: float) -> bool:
     return bool(np.ptp(sides[:, 0]) * unit_of(crs) > WIDE)
 
 
-def _central_meridian(crs: CRS) -> float:
+def central_meridian(crs: CRS) -> float:
     """Return the longitude in degrees of the middle of a projected map."""
     if crs.is_bound and crs.source_crs is not None:  # it comes with a shift of datum, around the projection itself
         crs = crs.source_crs
@@ -139,7 +151,7 @@ def _central_meridian(crs: CRS) -> float:
 
 def _outline_of_map(crs: CRS) -> shapely.Geometry:
     """Return the whole globe as a polygon of the projected system."""
-    middle = _central_meridian(crs)
+    middle = central_meridian(crs)
     globe = shapely.segmentize(shapely.box(middle - INSIDE_EDGE, -90, middle + INSIDE_EDGE, 90), EDGE_STEP)
     xy = convert(shapely.get_coordinates(globe), crs.geodetic_crs, crs)
     return repair(shapely.Polygon(xy[np.isfinite(xy).all(axis=1)]), quiet=True)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from femkde.bandwidth.kernel import Kernel
-from femkde.base.arrays import Array
+from femkde.base.arrays import TINY, Array
 from femkde.domains.planar import PlanarDomain
 from femkde.errors import advice, sentences, warn
 from femkde.geometry.crs import format_length
@@ -64,7 +64,8 @@ def warn_if_coarse(mesh: Mesh, load: Array, kernel: Kernel, metres: float | None
     corners = kernel.metric.to_round(mesh.nodes)[mesh.triangles]
     sides = corners - np.roll(corners, 1, axis=1)
     edges = np.sqrt(np.square(sides).sum(axis=2).mean(axis=1))
-    typical_edge = math.exp(np.average(np.log(edges), weights=load[mesh.triangles].sum(axis=1)))
+    masses = mesh.areas * (load / np.maximum(mesh.node_areas, TINY))[mesh.triangles].sum(axis=1)
+    typical_edge = math.exp(np.average(np.log(edges), weights=masses))
     if typical_edge > kernel.h:
         needed = format_length(kernel.h / kernel.metric.stretch / FINAL.edges_per_bandwidth, metres)
         warn(

@@ -52,7 +52,8 @@ def fit_corrections(problem: Problem, settings: Settings) -> Fit:
     shares = folds_on(mesh).sum(axis=1)
     load = with_heaps(mesh, Load(shares, shares / n_eff), data.heaps)
     widths = local_widths(correction.steps, correction.rule.leniencies, intensity, WIDEST * problem.domain.breadth)
-    steps = DensitySteps(correction.steps, n_eff, widths, known=(load.body, intensity / n_eff))
+    left_out = _share_left(correction.estimate, folds_on(mesh))
+    steps = DensitySteps(correction.steps, n_eff, widths, left_out, known=(load.body, intensity / n_eff))
     typical = Smoothing(math.exp(2 * shares @ np.log(widths)))
     fitted = Fit.of_one_flow(mesh, ROUND, load, typical, describe(settings, not correction.steps, RULE))
     return replace(fitted, corrections=steps, holds_heaps=True)
@@ -67,6 +68,13 @@ def typical_kernel(problem: Problem, settings: Settings) -> Kernel:
     """Return the heat kernel that smooths about as much as the corrections do, before any `adjust`."""
     corrected = fit_corrections(problem, replace(settings, adjust=1.0))
     return Kernel(HEAT_WIDTH * corrected.kernel.h)
+
+
+def _share_left(estimate: Array, folds: Array) -> Array:
+    """Return (n,) the share of the density at the points of the loads (n, folds) that other folds account for."""
+    without = (folds * estimate[:, :-1] / (1 - folds.sum(axis=0))).sum(axis=1)
+    with_all = folds.sum(axis=1) * estimate[:, -1]
+    return np.divide(without, with_all, out=np.ones(len(folds)), where=with_all > 0)
 
 
 def _loads_by_fold(problem: Problem, mesh: Mesh) -> Array:

@@ -113,6 +113,7 @@ class DensitySteps:
     steps: tuple[Step, ...]
     n_eff: float
     widths: Array
+    left_out: Array  # (n,) the share of the density that stays at each node's points, if their own fold is left out
     known: tuple[Array, Array] | None = field(default=None, repr=False)  # a load (n,), and the density that it gave
 
     def density(self, space: Space, load: Array) -> Array:

@@ -6,6 +6,9 @@ import math
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
+from scipy.spatial import KDTree
+
 from femkde.bandwidth.kernel import Kernel
 from femkde.base.arrays import Array
 from femkde.base.steps import step
@@ -19,10 +22,12 @@ from femkde.model.grading import SEARCH, heat_mesh
 from femkde.model.heat import fit_heat, fit_heat_kernel
 from femkde.model.ratios import Dealer, RatioFit, correct_ratio, loads_by_fold
 from femkde.model.settings import Settings
+from femkde.points.clumps import PROBED
 from femkde.problem.posing import Problem, in_plane
 from femkde.tables.source import Edited
 
 WIDEST = 0.8  # of the normal reference rule: an even population must not blur a risk away
+NEIGHBOURS, REACH, WITH_NEIGHBOURS = 5, 2, 0.9  # so many other places, within so many widths, of this share of them
 RULE = "auto: the fixed point of the pooled points, widened for a ratio"
 CURVED_RULE = "auto: from the corrections of the pooled points, widened for a ratio"
 
@@ -45,7 +50,8 @@ def _kernel_for_a_ratio(pooled: Problem, settings: Settings, case_share: float) 
     data = pooled.data
     data.require_spread()
     count = data.for_bandwidth.n_eff
-    for_all = typical_kernel(pooled, settings) if pooled.domain.is_curved else search_of(pooled).round_kernel()
+    is_curved = pooled.domain.is_curved
+    for_all = _kernel_on_curved_ground(pooled, settings) if is_curved else search_of(pooled).round_kernel()
     for_one_point = for_all.h * count ** (1 / 6)
 
     sample = data.sample
@@ -56,6 +62,13 @@ def _kernel_for_a_ratio(pooled: Problem, settings: Settings, case_share: float) 
 
     count_for_a_ratio = count * case_share * (1 - case_share)
     return floored(pooled, Kernel(min(for_one_point, widest) * count_for_a_ratio ** (-1 / 6)))
+
+
+def _kernel_on_curved_ground(pooled: Problem, settings: Settings) -> Kernel:
+    """Return the kernel of the corrections, unless that suits only a few swarms and leaves the other points alone."""
+    xy = pooled.data.sample.xy
+    distances, _ = KDTree(xy).query(xy[:: len(xy) // PROBED + 1], [min(NEIGHBOURS + 1, len(xy))])
+    return Kernel(max(typical_kernel(pooled, settings).h, float(np.quantile(distances, WITH_NEIGHBOURS)) / REACH))
 
 
 def correct_risk(pooled: Problem, cases: Problem, controls: Problem, settings: Settings, lump: float) -> RatioFit:

@@ -13,12 +13,14 @@ import numpy as np
 import shapely
 
 from femkde.base.arrays import Array
-from femkde.domains.building import globe, rectangle
+from femkde.domains.building import globe_in, rectangle
 from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError, advice, counted, warn
 from femkde.geometry.charts import EARTH_RADIUS
-from femkde.geometry.crs import DEGREES, convert, fits_degrees, is_planar, parse_crs
+from femkde.geometry.crs import DEGREES, HEMISPHERE, convert, fits_degrees, is_planar, parse_crs, unit_of
 from femkde.geometry.lonlat import share_of_globe
+from femkde.geometry.projection import geographic_of
+from femkde.geometry.world import is_on_map, width_of_world
 from femkde.io.layers import Origin
 from femkde.problem.curved import what_needs_a_plane
 from femkde.problem.lengths import is_rule, parse_widths
@@ -95,8 +97,12 @@ def box_around(source: Source, points_crs: Any, exclude_crs: Any, request: Reque
     tight = _in_system(extent, points_system, system)
     box = _padded(tight, system, request, growths)
 
-    if _needs_the_globe(tight, box, system, request, growths):
-        domain = globe(system if _is_geographic(system) else None)
+    if _is_geographic(system):
+        on_globe = _needs_the_globe(tight, box, request, growths)
+    else:
+        on_globe = not what_needs_a_plane(request) and _fills_a_world_map(source, points_system, box, system)
+    if on_globe:
+        domain = globe_in(system)
     else:
         (x0, y0), (x1, y1) = box
         domain = rectangle(x0, y0, x1, y1, system if given_crs is None else given_crs)
@@ -211,12 +217,12 @@ def _within_the_globe(box: Box) -> Box:
     return Box(np.array([west, south]), np.array([east, north]))
 
 
-def _needs_the_globe(tight: Box, padded: Box, system: Any, request: Request, growths: int) -> bool:
-    """Return whether points within the `tight` box are to be mapped on the globe, and not in the `padded` one.
+def _needs_the_globe(tight: Box, padded: Box, request: Request, growths: int) -> bool:
+    """Return whether degrees within the `tight` box are to be mapped on the globe, and not in the `padded` one.
 
     A belt round the globe still has a flat map, if a poor one. That serves for the options that need a plane.
     """
-    if not _is_geographic(system) or not tight.fits_degrees:
+    if not tight.fits_degrees:
         return False
     has_no_map = share_of_globe(shapely.box(*padded.low, *padded.high)) > 0.5
     if has_no_map and growths:
@@ -230,6 +236,21 @@ def _needs_the_globe(tight: Box, padded: Box, system: Any, request: Request, gro
             "(--domain)."
         )
     return bool(has_no_map) or (not option and _passes_a_hemisphere(tight))
+
+
+def _fills_a_world_map(source: Source, points_system: Any, padded: Box, system: Any) -> bool:
+    """Return whether the points of a projected box span a hemisphere, or so much that it spills off the map."""
+    if system is None or not system.is_projected:
+        return False
+    width = padded.high[0] - padded.low[0]
+    if width * unit_of(system) < HEMISPHERE:
+        return False
+    places = convert(source.probes(PROBED), points_system, system)
+    if not is_on_map(places, system).all():
+        return False
+    degrees = _Extent.of(Rows(convert(places, system, geographic_of(system)))).on_the_globe
+    spills = width > (width_of_world(system) or np.inf) or not is_on_map(np.array(padded), system).all()
+    return _passes_a_hemisphere(degrees) or bool(spills and degrees.high[0] - degrees.low[0] > 180)
 
 
 def _passes_a_hemisphere(box: Box) -> bool:

@@ -143,7 +143,8 @@ def _write_corrections(corrections: DensitySteps, arrays: Arrays) -> Plain:
         }
         for taken in corrections.steps
     ]
-    return {"steps": steps, "n_eff": corrections.n_eff, "widths": _stored(corrections.widths, arrays)}
+    fields = {"widths": _stored(corrections.widths, arrays), "left_out": _stored(corrections.left_out, arrays)}
+    return {"steps": steps, "n_eff": corrections.n_eff} | fields
 
 
 def _read_corrections(saved: Plain, arrays: Arrays) -> DensitySteps:
@@ -151,7 +152,7 @@ def _read_corrections(saved: Plain, arrays: Arrays) -> DensitySteps:
         Step(taken["width"], dict(zip(taken["priors"], taken["weights"], strict=True)), taken["gain"])
         for taken in saved["steps"]
     ]
-    return DensitySteps(tuple(steps), saved["n_eff"], arrays[saved["widths"]])
+    return DensitySteps(tuple(steps), saved["n_eff"], arrays[saved["widths"]], arrays[saved["left_out"]])
 
 
 def _write_metric(metric: Metric) -> Plain:
