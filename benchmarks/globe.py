@@ -130,8 +130,8 @@ def mixtures() -> None:
         everything += ratios.ravel().tolist()
         print(f"| {name} |", " | ".join(f"{ratio:.2f}" for ratio in ratios.mean(axis=1)), "|", flush=True)
     lost = np.count_nonzero(np.array(everything) > 1)
-    print(f"Geometric mean {np.exp(np.log(everything).mean()):.2f}; lost {lost} of {len(everything)}, by up to")
-    print(f"{max(everything):.2f}")
+    mean = np.exp(np.log(everything).mean())
+    print(f"Geometric mean {mean:.2f}; lost {lost} of {len(everything)}, by up to {max(everything):.2f}")
 
 
 def intervals() -> None:

@@ -106,7 +106,7 @@ def test_no_mass_crosses_an_isthmus(bandwidth):
 def test_a_region_is_valid_across_the_180th_meridian_and_holds_its_share(automatic):
     region = automatic.region(0.9)
     assert region.is_valid
-    assert (region.bounds[0], *region.bounds[2:]) == pytest.approx((-180, 180, 90))
+    assert (region.bounds[0], *region.bounds[2:]) == (-180, 180, 90)
     assert shapely.contains_xy(region, [179.9, -179.9, 45], [-10, -10, 89.9]).all()
     assert automatic.probability(region) == pytest.approx(0.9, abs=2e-3)
     assert shapely.contains_xy(region, *automatic.sample(5000, 0).T).mean() == pytest.approx(0.9, abs=0.015)
@@ -186,6 +186,16 @@ def test_the_still_map_has_the_shape_of_its_projection_and_a_graticule(points, s
     ax = estimate(points, GLOBE, bandwidth="400km", mesh_size="400km").plot(matplotlib.figure.Figure().subplots())
     assert np.ptp(ax.get_xlim()) / np.ptp(ax.get_ylim()) == pytest.approx(shape, rel=0.1)
     assert {"60°E", "60°W"} <= {text.get_text() for text in ax.texts}
+
+
+def test_no_outline_of_a_region_runs_along_the_180th_meridian():
+    density = estimate(np.vstack([around((180, 0), 30, 3), around((110, 0), 30, 3)]), GLOBE, **WIDE)
+    ax = density.plot(matplotlib.figure.Figure().subplots(), regions=[0.9], extent=(100, -60, 240, 60))
+    (outline,) = (lines for lines in ax.collections if lines.get_label() == "90% region")
+    steps = np.vstack([np.stack([path.vertices[:-1], path.vertices[1:]], axis=1) for path in outline.get_paths()])
+    drawn = shapely.multilinestrings(steps[np.isfinite(steps).all(axis=(1, 2))])  # NaN stands between the lines
+    assert drawn.intersects(shapely.LineString([(180, 5), (180, 60)]))
+    assert drawn.distance(shapely.Point(180, 0)) > 5
 
 
 def test_the_command_needs_no_option(tmp_path, capsys):

@@ -61,8 +61,7 @@ def enclosed(segments: Array, may_cross: bool = False) -> shapely.Geometry:
     if not len(segments):
         return shapely.Polygon()
     lines = shapely.linestrings(segments)
-    noded = [shapely.union_all(lines, grid_size=CROSSINGS_GRID)] if may_cross else lines
-    faces = shapely.get_parts(shapely.polygonize(noded))
+    faces = shapely.get_parts(shapely.polygonize([_with_crossings(lines)] if may_cross else lines))
 
     # A face is inside if a ray from it crosses an odd number. Nesting cannot tell: touching parts can ring a lake.
     origins = shapely.get_coordinates(shapely.point_on_surface(faces))
@@ -76,6 +75,17 @@ def enclosed(segments: Array, may_cross: bool = False) -> shapely.Geometry:
     is_to_the_right = (cross(start, end) > 0) == rises
     crossings = np.bincount(face, straddles_ray & is_to_the_right, len(faces))
     return shapely.MultiPolygon(list(faces[crossings % 2 == 1]))
+
+
+def _with_crossings(lines: Array) -> shapely.Geometry:
+    """Return the lines with a vertex at each crossing. They are rounded to a grid, except along their bounds."""
+    low, high = shapely.total_bounds(lines).reshape(2, 2)
+
+    def back_on_bounds(xy: Array) -> Array:  # such as the poles and the 180th meridian, which must stay exact
+        near = CROSSINGS_GRID / 2
+        return np.select([xy <= low + near, xy >= high - near], [low, high], xy)
+
+    return shapely.transform(shapely.union_all(lines, grid_size=CROSSINGS_GRID), back_on_bounds)
 
 
 def _without_cracks(segments: Array) -> Array:

@@ -16,7 +16,6 @@ from femkde.geometry import lonlat
 from femkde.geometry.charts import Chart, unit_vectors
 from femkde.geometry.crs import DEGREES_SLACK, convert
 from femkde.geometry.interior import NOWHERE, Interior, finite_or_nowhere
-from femkde.geometry.mesh import CROSSINGS_GRID
 from femkde.geometry.projection import Atlas, convert_to_edge
 from femkde.geometry.repair import repair
 from femkde.geometry.rings import densify, ring_vertices, segments_of
@@ -28,6 +27,7 @@ if TYPE_CHECKING:
 WORLD = shapely.box(-180, -90, 180, 90)
 STEP = 0.5  # degrees: an edge of this length bends by about 60 m between a map in degrees and an equal-area one
 ON_SHORE = 1e-7  # degrees, about a centimetre: a point this near the outline is on it
+AT_POLE = 1 - 1e-15  # the sine of a latitude that only round-off keeps from a pole
 SHORE_STEPS = 8  # points along each edge of the outline, among which the nearest is sought
 OFF_SPHERE = 2  # radii from the centre: a point that is further stands for one that has no place on the globe
 
@@ -71,18 +71,14 @@ class Cylinder(Atlas):
 
     def degrees(self, xy: Array, continuous: bool = False) -> Array:
         x, y = xy.T / self.radius
-        return np.degrees(np.column_stack([x.clip(-math.pi, math.pi), np.arcsin(y.clip(-1, 1))]))
+        sine = np.where(np.abs(y) > AT_POLE, np.sign(y), y)
+        return np.degrees(np.column_stack([x.clip(-math.pi, math.pi), np.arcsin(sine)]))
 
     def degrees_to_plane(self, degrees: shapely.Geometry) -> shapely.Geometry:
         return repair(shapely.transform(densify(degrees, self.step), self.from_degrees), quiet=True)
 
     def shape_from_plane(self, shape: shapely.Geometry) -> shapely.Geometry:
-        def in_degrees(xy: Array) -> Array:
-            x, y = xy.T
-            is_at_pole = np.abs(y) > self.radius - CROSSINGS_GRID  # rounding to that grid must leave no hole there
-            return self.degrees(np.column_stack([x, np.where(is_at_pole, np.copysign(self.radius, y), y)]))
-
-        return self.shape_from_degrees(shapely.transform(shape, in_degrees))
+        return self.shape_from_degrees(shapely.transform(shape, self.degrees))
 
     def shape_from_degrees(self, shape: shapely.Geometry) -> shapely.Geometry:
         if self.crs.is_geographic:

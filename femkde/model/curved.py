@@ -29,7 +29,7 @@ from femkde.tables.source import Edited
 
 RULE = "auto: corrections to an even density, from wide kernels to narrow ones"
 HEAT_RULE = "auto: from the typical width of the corrections"
-MOST_FOLDS = 8  # each is a further column in many solves
+MOST_FOLDS = 5  # each is a further column in many solves, and 8 are no more accurate
 FOR_A_DENSITY = FOR_A_MAP._replace(edges_across=64, densest=0.002)  # so that a city among a world's points shows
 HEAT_WIDTH = 0.4  # of the corrections' typical width, for one pass of a Gaussian. It was chosen with their constants
 
