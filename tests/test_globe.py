@@ -140,14 +140,19 @@ def test_regions_and_rasters_at_a_pole_are_those_of_a_gaussian():
 
 
 @pytest.mark.parametrize("crs", ["EPSG:6933", "EPSG:3832", "ESRI:54030"], ids=["equal-area", "Pacific", "Robinson"])
-def test_points_on_a_world_map_give_the_answer_of_their_degrees(crs):
+def test_points_on_a_world_map_give_the_answer_of_their_degrees(crs, tmp_path):
     degrees = np.vstack([around(place, 20, 6) for place in [(180, -10), (-30, 30), (70, 0)]])
     xy = np.column_stack(Transformer.from_crs(4326, crs, always_xy=True).transform(*degrees.T))
-    density = estimate(xy, crs=crs, **WIDE)
-    assert density.pdf(xy) == pytest.approx(estimate(degrees, GLOBE, **WIDE).pdf(degrees), rel=1e-3)
+    island = geopandas.GeoSeries([shapely.box(100, 30, 120, 50)], crs=4326)
+    density = estimate(xy, crs=crs, exclude=island, **WIDE)
+    in_degrees = estimate(degrees, Domain.globe(exclude=island), **WIDE)
+    assert density.pdf(xy) == pytest.approx(in_degrees.pdf(degrees), rel=1e-3)
+    assert density.domain.area == pytest.approx(in_degrees.domain.area)
     region = density.region(0.95)
     assert shapely.contains_xy(region, *xy.T).mean() > 0.95
     assert density.probability(region) == pytest.approx(0.95, abs=0.005)
+    if crs.startswith("ESRI"):  # nodes on the rim of its oval must not become NaN, which would give a warning
+        density.write(tmp_path / "world.html", basemap="none")
 
 
 @pytest.mark.parametrize(
@@ -190,12 +195,12 @@ def test_the_still_map_has_the_shape_of_its_projection_and_a_graticule(points, s
 
 def test_no_outline_of_a_region_runs_along_the_180th_meridian():
     density = estimate(np.vstack([around((180, 0), 30, 3), around((110, 0), 30, 3)]), GLOBE, **WIDE)
-    ax = density.plot(matplotlib.figure.Figure().subplots(), regions=[0.9], extent=(100, -60, 240, 60))
+    ax = density.plot(matplotlib.figure.Figure().subplots(), regions=[0.9])
     (outline,) = (lines for lines in ax.collections if lines.get_label() == "90% region")
     steps = np.vstack([np.stack([path.vertices[:-1], path.vertices[1:]], axis=1) for path in outline.get_paths()])
     drawn = shapely.multilinestrings(steps[np.isfinite(steps).all(axis=(1, 2))])  # NaN stands between the lines
-    assert drawn.intersects(shapely.LineString([(180, 5), (180, 60)]))
-    assert drawn.distance(shapely.Point(180, 0)) > 5
+    assert drawn.intersects(shapely.LineString([(0, 0), (0, 6e6)]))  # the map is in metres from (180°, 0°)
+    assert drawn.distance(shapely.Point(0, 0)) > 5e5
 
 
 def test_the_command_needs_no_option(tmp_path, capsys):

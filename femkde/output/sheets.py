@@ -65,11 +65,17 @@ class Sheet:
 
     def place(self, plane: Array) -> Array:
         """Put points (n, 2) of the plane on the sheet."""
-        return self.from_user(self.domain.projection.from_plane(plane))
+        projection = self.domain.projection
+        if isinstance(projection, Cylinder):  # the user's system may have no place for the edge of the world
+            return self._from_system(projection.degrees(plane), projection.geographic)
+        return self.from_user(projection.from_plane(plane))
 
     def from_user(self, xy: Array) -> Array:
         """Put points (n, 2) in the user's coordinates on the sheet."""
-        xy = convert(xy, self.domain.crs, self.crs)
+        return self._from_system(xy, self.domain.crs)
+
+    def _from_system(self, xy: Array, system: Any) -> Array:
+        xy = convert(xy, system, self.crs)
         if self.middle is None:
             return xy
         with np.errstate(invalid="ignore"):  # a point that has no longitude is infinite
