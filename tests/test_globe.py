@@ -52,7 +52,7 @@ def table(degrees, **columns):
 
 
 POINTS = draw(500)
-WIDE = {"bandwidth": "900km", "mesh_size": "500km"}
+WIDE = {"bandwidth": "900km", "mesh_size": "440km"}
 
 
 @pytest.fixture(scope="module")
@@ -227,7 +227,7 @@ def test_a_mean_a_rate_and_a_risk_find_what_was_planted_on_the_180th_meridian():
     people = everywhere(2000)
     is_near = unit_vectors(people)[:, 0] < -0.7
     is_ill = np.random.default_rng(1).random(2000) < np.where(is_near, 0.6, 0.1)
-    places, coarse = [(180, 0), (0, 0)], {"mesh_size": "700km"}
+    places, coarse = [(180, 0), (0, 0)], {"mesh_size": "440km"}
     mean = femkde.estimate_mean(people, GLOBE, values=1.0 * is_ill, **coarse)
     assert mean.value(places) == pytest.approx([0.6, 0.1], abs=0.12)
     rate = femkde.estimate_rate(people[is_ill], people, GLOBE, **coarse)
@@ -239,7 +239,7 @@ def test_a_mean_a_rate_and_a_risk_find_what_was_planted_on_the_180th_meridian():
 
 def test_a_series_follows_points_from_one_side_of_the_globe_to_the_other():
     points = np.vstack([around((180, 0), 150, 8), around((0, 50), 150, 8)])
-    series = femkde.estimate_over_time(points, GLOBE, time=np.arange(300.0), mesh_size="700km")
+    series = femkde.estimate_over_time(points, GLOBE, time=np.arange(300.0), mesh_size="440km")
     north = shapely.box(-60, 15, 60, 85)
     assert series.frame(50).probability(north) < 0.1 < 0.85 < series.frame(250).probability(north)
 
@@ -267,3 +267,26 @@ def test_what_needs_a_plane_is_refused_for_projected_points_all_over_the_world()
     in_mercator = np.column_stack(Transformer.from_crs(4326, 3857, always_xy=True).transform(*everywhere(100).T))
     with pytest.raises(InputError, match=r"--method.* flat map"):
         estimate(in_mercator, crs=3857, method="diffusion")
+
+
+def test_a_world_map_that_an_option_needs_is_kept_with_a_warning_or_refused():
+    def on_map(crs):
+        xy = np.column_stack(Transformer.from_crs(4326, crs, always_xy=True).transform(*everywhere(100).T))
+        return estimate(xy, crs=crs, bandwidth=("2000km", "3000km"), mesh_size="2000km")
+
+    with pytest.warns(femkde.FemkdeWarning, match="past its edge"):
+        assert on_map("EPSG:6933").nodes.shape[1] == 2
+    with pytest.raises(InputError, match=r"--bandwidth.* flat map"):
+        on_map("ESRI:54030")
+
+
+def test_edges_that_are_too_long_for_the_globe_get_a_warning():
+    with pytest.warns(femkde.FemkdeWarning, match="at most 446 km"):
+        estimate(POINTS, GLOBE, bandwidth="3000km", mesh_size="1500km")
+
+
+@pytest.mark.parametrize("half_height", [3e5, 1.2e6], ids=["true", "distorted"])
+def test_a_belt_in_mercator_keeps_its_flat_map_for_an_option_that_needs_one(half_height):
+    x, y = np.linspace(-1.01e7, 1.01e7, 40), np.tile([-half_height, half_height], 20)
+    density = estimate(np.column_stack([x, y]), crs=3857, bandwidth=("600km", "400km"), mesh_size="400km")
+    assert density.bandwidth == pytest.approx((600_000, 400_000))

@@ -197,3 +197,15 @@ def test_a_file_that_needs_a_map_is_refused(name, on_tube, tmp_path):
     with pytest.raises(InputError, match="surface"):
         on_tube.write(tmp_path / name)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_refusal_says_which_of_its_formats_a_surface_lacks(tmp_path):
+    groups = femkde.estimate_groups(POINTS, TUBE, by=np.arange(300) % 2, bandwidth=0.2)
+    with pytest.raises(InputError, match=r"\.vtu.*unless the domain is a surface.*\.tif"):
+        groups.write(tmp_path / "groups.npz")
+
+
+def test_rounded_points_with_a_z_get_a_warning_and_mere_repeats_do_not():
+    with pytest.warns(FemkdeWarning, match="rounded"):
+        estimate(sloping(FLAT_POINTS.round(1)), SLOPE)
+    assert estimate(np.repeat(POINTS, 3, axis=0), TUBE).summary()["warnings"] == []

@@ -20,6 +20,7 @@ from femkde.geometry.sizing import Sizing
 from femkde.groups import estimate_groups, groups_for, split
 from femkde.io import meshes
 from femkde.io.files import atomic, together, writable
+from femkde.model.cautions import warn_if_beyond_longest_edge
 from femkde.model.grading import FINAL
 from femkde.output.densities import DensityFields
 from femkde.output.group_table import TabledGroupFields
@@ -168,6 +169,8 @@ def mesh(args: Namespace) -> Summary:
     refuse_replacing_inputs(targets, args)
     domain = _outline(args)
     edge = domain.breadth / FINAL.edges_across if args.size is None else parse_length(args.size, domain.metres, "size")
+    if args.size is not None:
+        warn_if_beyond_longest_edge(domain, edge)
     with without_options("bandwidth"):
         made = domain.triangulate(Sizing(edge))
     with together():

@@ -165,11 +165,15 @@ def rectangle(x0: float, y0: float, x1: float, y1: float, crs: Any = None) -> Pl
     """Make the box from (x0, y0) to (x1, y1)."""
     if not (x0 < x1 and y0 < y1):
         raise InputError(f"The rectangle ({x0}, {y0}, {x1}, {y1}) has no area. Give x0 < x1 and y0 < y1.")
-    # With a vertex midway, a wide box in degrees cannot be taken to cross the 180th meridian.
+    return build_domain(ring_of_rectangle(x0, y0, x1, y1, crs), crs)
+
+
+def ring_of_rectangle(x0: float, y0: float, x1: float, y1: float, crs: Any) -> list[tuple[float, float]]:
+    """Return the vertices of a box. With one midway, a wide box in degrees is not taken to cross the 180th meridian."""
     along = [x0, x1] if crs is None else [x0, (x0 + x1) / 2, x1]
     bottom = [(x, y0) for x in along]
     top = [(x, y1) for x in reversed(along)]
-    return build_domain(bottom + top, crs)
+    return bottom + top
 
 
 def ellipse(a: float, b: float, center: tuple[float, float], crs: Any = None) -> PlanarDomain:

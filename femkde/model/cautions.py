@@ -9,9 +9,11 @@ from scipy.spatial import KDTree
 
 from femkde.bandwidth.kernel import Kernel
 from femkde.base.arrays import TINY, Array
+from femkde.domains.globe import GlobeDomain
 from femkde.domains.planar import PlanarDomain
 from femkde.errors import advice, sentences, warn
 from femkde.geometry.crs import format_length
+from femkde.geometry.globe_mesh import LONGEST_EDGE
 from femkde.geometry.mesh import Mesh
 from femkde.model.grading import FINAL
 from femkde.points.clumps import PROBED
@@ -98,6 +100,13 @@ def warn_of_idle_alpha() -> None:
         "alpha (--alpha) shapes the diffusion, and this estimate is made of heat kernels, so it has no effect. Give "
         "method (--method) as 'diffusion', or leave alpha out."
     )
+
+
+def warn_if_beyond_longest_edge(domain: PlanarDomain, edge: float) -> None:
+    """Warn if the user asks for longer edges than a mesh of the globe has."""
+    if isinstance(domain, GlobeDomain) and edge > LONGEST_EDGE * domain.radius:
+        longest = format_length(LONGEST_EDGE * domain.radius, domain.metres)
+        warn(f"Edges on the globe are at most {longest} long, so the mesh is finer than the size that was given.")
 
 
 def warn_of_idle_mesh_size() -> None:

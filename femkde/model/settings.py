@@ -38,6 +38,8 @@ def settings_of(job: Job) -> Settings:
         cautions.warn_of_idle_alpha()
     if settings.mesh_size is not None and job.domain.own_mesh is not None:
         cautions.warn_of_idle_mesh_size()
+    elif settings.mesh_size is not None:
+        cautions.warn_if_beyond_longest_edge(job.domain, settings.mesh_size)
     return settings
 
 

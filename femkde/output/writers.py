@@ -51,7 +51,10 @@ def check(path: PathLike, kind: type[Fields], with_zones: bool = False) -> Path:
     suffix = Path(path).suffix.lower()
     if suffix in WRITERS and suffix not in suited:
         purpose = ONLY_FOR[WRITERS[suffix].needs]
-        raise InputError(f"Cannot write {path}: {suffix} is for {purpose}. Use one of {', '.join(suited)}.")
+        anywhere = ", ".join(each for each in suited if not WRITERS[each].needs_map)
+        on_a_map = ", ".join(each for each in suited if WRITERS[each].needs_map)
+        cure = f"Use one of {anywhere}; or, unless the domain is a surface, one of {on_a_map}."
+        raise InputError(f"Cannot write {path}: {suffix} is for {purpose}. {cure}")
     target = writable(path, suited)
     library = WRITERS[suffix].library
     if library is not None:

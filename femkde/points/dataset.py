@@ -22,6 +22,7 @@ from femkde.points.lattice import Lattice, find_lattice
 from femkde.points.partly_rounded import scatter_rounded_part
 from femkde.points.placement import Placement
 from femkde.points.report import report
+from femkde.points.rounded_in_space import warn_if_rounded
 from femkde.points.spreading import dispersion, fill_cells
 from femkde.points.survey import Survey
 from femkde.tables.source import Rows, Source
@@ -140,6 +141,7 @@ def gather(source: Source, placement: Placement, bounds: Array, metres: float | 
     if lattice is not None:
         cleaned = _spread_over_cells(levelled.survey, lattice)
     elif automatic and is_in_space:
+        warn_if_rounded(levelled.survey)
         cleaned = _merge_clumps(_take_as_exact(levelled.survey))
     elif automatic:
         scattered = scatter_rounded_part(levelled.survey, metres)

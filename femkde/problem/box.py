@@ -13,11 +13,11 @@ import numpy as np
 import shapely
 
 from femkde.base.arrays import Array
-from femkde.domains.building import globe_in, rectangle
+from femkde.domains.building import globe_in, rectangle, ring_of_rectangle
 from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError, advice, counted, warn
 from femkde.geometry.charts import EARTH_RADIUS
-from femkde.geometry.crs import DEGREES, HEMISPHERE, convert, fits_degrees, is_planar, parse_crs, unit_of
+from femkde.geometry.crs import DEGREES, HEMISPHERE, convert, fits_degrees, is_distorted, is_planar, parse_crs, unit_of
 from femkde.geometry.lonlat import share_of_globe
 from femkde.geometry.projection import geographic_of
 from femkde.geometry.world import is_on_map, width_of_world
@@ -100,7 +100,7 @@ def box_around(source: Source, points_crs: Any, exclude_crs: Any, request: Reque
     if _is_geographic(system):
         on_globe = _needs_the_globe(tight, box, request, growths)
     else:
-        on_globe = not what_needs_a_plane(request) and _fills_a_world_map(source, points_system, box, system)
+        on_globe = _fills_a_world_map(source, points_system, box, system) and not _stays_on_map(box, system, request)
     if on_globe:
         domain = globe_in(system)
     else:
@@ -248,9 +248,37 @@ def _fills_a_world_map(source: Source, points_system: Any, padded: Box, system: 
     places = convert(source.probes(PROBED), points_system, system)
     if not is_on_map(places, system).all():
         return False
-    degrees = _Extent.of(Rows(convert(places, system, geographic_of(system)))).on_the_globe
-    spills = width > (width_of_world(system) or np.inf) or not is_on_map(np.array(padded), system).all()
-    return _passes_a_hemisphere(degrees) or bool(spills and degrees.high[0] - degrees.low[0] > 180)
+    in_degrees = Rows(convert(places, system, geographic_of(system)))
+    extent = _Extent.of(in_degrees).on_the_globe
+    (west, _), (east, _) = extent
+    return _passes_a_hemisphere(extent) or bool(east - west > 180 and _spills(padded, system))
+
+
+def _spills(box: Box, system: Any) -> bool:
+    """Return whether a projected box runs past the edge of the world, or more than once round it."""
+    (x0, _), (x1, _) = box
+    laps_the_world = x1 - x0 > (width_of_world(system) or np.inf)
+    return bool(laps_the_world or not is_on_map(np.array(box), system).all())
+
+
+def _stays_on_map(padded: Box, system: Any, request: Request) -> bool:
+    """Return whether a box that fills a world map is kept for an option that needs a plane. Warn if it spills.
+
+    On a distorting map it is converted to a chart, which fails if it runs past the edge of the world.
+    """
+    option = what_needs_a_plane(request)
+    if not option:
+        return False
+    (x0, y0), (x1, y1) = padded
+    ring = np.array(ring_of_rectangle(x0, y0, x1, y1, system))
+    if is_distorted(system, shapely.Polygon(ring)):
+        return bool(is_on_map(ring, system).all())
+    if _spills(padded, system):
+        warn(
+            f"{option} needs a flat map, so the points stay on their world map. Kernels are distorted there, and "
+            "density runs past its edge instead of round the globe. Leave that option out to use the globe."
+        )
+    return True
 
 
 def _passes_a_hemisphere(box: Box) -> bool:
