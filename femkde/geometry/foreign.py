@@ -186,9 +186,10 @@ def _triangles_of_polygon(nodes: Array, points: Array) -> Array:
     face = shapely.Polygon(xy)
     if not face.is_valid:
         fan = np.arange(1, len(nodes) - 1)
-        return nodes[np.column_stack([0 * fan, fan, fan + 1])]
-    vertices = shapely.get_coordinates(shapely.constrained_delaunay_triangles(face)).reshape(-1, 4, 1, 2)[:, :3]
-    return nodes[(vertices == xy).all(axis=3).argmax(axis=2)]
+        return nodes[np.column_stack([np.zeros_like(fan), fan, fan + 1])]
+    closed_rings = shapely.get_coordinates(shapely.constrained_delaunay_triangles(face)).reshape(-1, 4, 2)
+    is_that_corner = (closed_rings[:, :3, None] == xy).all(axis=3)  # (triangles, 3, corners of the face)
+    return nodes[is_that_corner.argmax(axis=2)]
 
 
 def _without_repeats(triangles: Array) -> Array:

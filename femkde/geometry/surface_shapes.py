@@ -58,8 +58,10 @@ def from_above(mesh: SurfaceMesh, region: shapely.Geometry) -> shapely.Geometry:
         return shapely.Polygon()
     xy = mesh.at(*mesh.from_layout(laid_out))[:, :2]
     reach = SAME_VERTEX * max(np.abs(xy).max(), np.abs(laid_out).max())
-    same = components(len(xy), *KDTree(xy, balanced_tree=False).query_pairs(reach, output_type="ndarray").T)
-    return repair(enclosed(segments_of(xy[first_with_each(same)][same], ring)), quiet=True)
+    pairs = KDTree(xy, balanced_tree=False).query_pairs(reach, output_type="ndarray")
+    vertex = components(len(xy), *pairs.T)
+    merged = xy[first_with_each(vertex)][vertex]
+    return repair(enclosed(segments_of(merged, ring)), quiet=True)
 
 
 def region_of_faces(mesh: SurfaceMesh, shape: shapely.Geometry) -> shapely.Geometry | None:

@@ -66,7 +66,8 @@ def warn_if_coarse(mesh: Mesh, load: Array, kernel: Kernel, metres: float | None
     corners = kernel.metric.to_round(mesh.nodes)[mesh.triangles]
     sides = corners - np.roll(corners, 1, axis=1)
     edges = np.sqrt(np.square(sides).sum(axis=2).mean(axis=1))
-    masses = mesh.areas * (load / np.maximum(mesh.node_areas, TINY))[mesh.triangles].sum(axis=1)
+    density = load / np.maximum(mesh.node_areas, TINY)
+    masses = mesh.areas * density[mesh.triangles].mean(axis=1)
     typical_edge = math.exp(np.average(np.log(edges), weights=masses))
     if typical_edge > kernel.h:
         needed = format_length(kernel.h / kernel.metric.stretch / FINAL.edges_per_bandwidth, metres)

@@ -54,7 +54,8 @@ def fit_corrections(problem: Problem, settings: Settings) -> Fit:
     widths = local_widths(correction.steps, correction.rule.leniencies, intensity, WIDEST * problem.domain.breadth)
     left_out = _share_left(correction.estimate, folds_on(mesh))
     steps = DensitySteps(correction.steps, n_eff, widths, left_out, known=(load.body, intensity / n_eff))
-    typical = Smoothing(math.exp(2 * shares @ np.log(widths)))
+    typical_width = math.exp(shares @ np.log(widths))  # their geometric mean over the points
+    typical = Smoothing(typical_width**2)
     fitted = Fit.of_one_flow(mesh, ROUND, load, typical, describe(settings, not correction.steps, RULE))
     return replace(fitted, corrections=steps, holds_heaps=True)
 
@@ -72,8 +73,10 @@ def typical_kernel(problem: Problem, settings: Settings) -> Kernel:
 
 def _share_left(estimate: Array, folds: Array) -> Array:
     """Return (n,) the share of the density at the points of the loads (n, folds) that other folds account for."""
-    without = (folds * estimate[:, :-1] / (1 - folds.sum(axis=0))).sum(axis=1)
-    with_all = folds.sum(axis=1) * estimate[:, -1]
+    without_each, from_all = estimate[:, :-1], estimate[:, -1]
+    shares_seen = 1 - folds.sum(axis=0)  # of the points, by each column that lacks a fold
+    without = (folds * without_each / shares_seen).sum(axis=1)
+    with_all = folds.sum(axis=1) * from_all
     return np.divide(without, with_all, out=np.ones(len(folds)), where=with_all > 0)
 
 
@@ -85,7 +88,8 @@ def _loads_by_fold(problem: Problem, mesh: Mesh) -> Array:
     dealer, points = Dealer.of(problem), problem.data.for_bandwidth
     dealer = replace(dealer, n_folds=min(dealer.n_folds, MOST_FOLDS))
     if isinstance(points, Stream):
-        dealt = Edited((Edited((points.source, points.placed)), dealer.dealt))
+        placed = Edited((points.source, points.placed))
+        dealt = Edited((placed, dealer.dealt))
         loads = loads_by_fold(mesh, dealt, dealer.n_folds)
     else:
         weights = memberships_of(points, dealer.n_folds) * points.weight

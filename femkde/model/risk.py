@@ -27,7 +27,10 @@ from femkde.problem.posing import Problem, in_plane
 from femkde.tables.source import Edited
 
 WIDEST = 0.8  # of the normal reference rule: an even population must not blur a risk away
-NEIGHBOURS, REACH, WITH_NEIGHBOURS = 5, 2, 0.9  # so many other places, within so many widths, of this share of them
+# A floor on the kernel on curved ground. It was tried on a week of earthquakes, and not tuned.
+NEIGHBOURS = 5  # other places
+REACH = 2  # bandwidths, within which those must lie
+WITH_NEIGHBOURS = 0.9  # the share of the places that must have them
 RULE = "auto: the fixed point of the pooled points, widened for a ratio"
 CURVED_RULE = "auto: from the corrections of the pooled points, widened for a ratio"
 
@@ -67,8 +70,11 @@ def _kernel_for_a_ratio(pooled: Problem, settings: Settings, case_share: float) 
 def _kernel_on_curved_ground(pooled: Problem, settings: Settings) -> Kernel:
     """Return the kernel of the corrections, unless that suits only a few swarms and leaves the other points alone."""
     xy = pooled.data.sample.xy
-    distances, _ = KDTree(xy).query(xy[:: len(xy) // PROBED + 1], [min(NEIGHBOURS + 1, len(xy))])
-    return Kernel(max(typical_kernel(pooled, settings).h, float(np.quantile(distances, WITH_NEIGHBOURS)) / REACH))
+    probed = xy[:: len(xy) // PROBED + 1]
+    rank = min(NEIGHBOURS + 1, len(xy))  # the nearest is the place itself
+    distances, _ = KDTree(xy).query(probed, [rank])
+    least = float(np.quantile(distances, WITH_NEIGHBOURS)) / REACH
+    return Kernel(max(typical_kernel(pooled, settings).h, least))
 
 
 def correct_risk(pooled: Problem, cases: Problem, controls: Problem, settings: Settings, lump: float) -> RatioFit:

@@ -82,18 +82,26 @@ def _polar_names(view: View, sheet: PolarSheet, meridians: Array, parallels: Arr
     """Name each meridian near the frame, and the parallels between two meridians."""
     centred = {"ha": "center", "va": "center"}
     inner = View(sheet, *(view.centre + NEAR_FRAME * (corner - view.centre) for corner in (view.low, view.high)))
-    names = []
+    beyond_the_corners = 2 * np.abs([view.low, view.high]).max()
+    distances = np.linspace(0, beyond_the_corners, 10 * SMOOTH)
+    names: Names = []
     for longitude in meridians:
-        ray = np.linspace(0, 2, 10 * SMOOTH)[:, None] * np.abs([view.low, view.high]).max()
-        ray = ray * _line(sheet, longitude, 0) / np.linalg.norm(_line(sheet, longitude, 0))
-        names += [(_longitude(longitude), xy, centred) for xy in ray[inner.holds(ray)][-1:]]
+        at_equator = _line(sheet, longitude, 0)
+        ray = distances[:, None] * at_equator / np.linalg.norm(at_equator)
+        in_view = ray[inner.holds(ray)]
+        if len(in_view):
+            names.append((_longitude(longitude), in_view[-1], centred))
     return names + [(_latitude(each), _line(sheet, 1.5 * STEP, each)[0], centred) for each in parallels]
 
 
 def _longitude(degrees: float) -> str:
     east = 180 - (180 - degrees) % 360
-    return f"{abs(east):g}°" + ("" if east in (0, 180) else "E" if east > 0 else "W")
+    if east in (0, 180):
+        return f"{east:g}°"
+    return f"{east:g}°E" if east > 0 else f"{-east:g}°W"
 
 
 def _latitude(degrees: float) -> str:
-    return f"{abs(degrees):.6g}°" + ("" if not degrees else "N" if degrees > 0 else "S")
+    if not degrees:
+        return "0°"
+    return f"{degrees:g}°N" if degrees > 0 else f"{-degrees:g}°S"

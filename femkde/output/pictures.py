@@ -126,7 +126,7 @@ def _without_specks(maps: list[Map], whole: Scale, view: View) -> tuple[list[Map
 
     Cities and swarms are far smaller than a pixel of a world map. They would not show, and yet take all the colours.
     """
-    width = float(f"{view.size.max() / SPECKS_ACROSS:.1g}")
+    width = float(f"{view.size.max() / SPECKS_ACROSS:.1g}")  # rounded to one digit, as the caption names it
     surfaces = [panel.surface for panel in maps]
     in_specks = sum(surface.node_masses[surface.mesh.spacing < SPECK * width].sum() for surface in surfaces)
     if in_specks <= MUCH * sum(surface.node_masses.sum() for surface in surfaces):

@@ -32,6 +32,7 @@ PIXELS = 1100  # across the picture of a single panel, and at most of one on a s
 MUCH_HIDDEN = 0.1  # of the total: with more out of sight, the other side is shown too
 NOTICEABLE = 0.01  # of the total: less out of sight is not worth a note
 UNDER_THE_PICTURE = {"loc": "upper right", "bbox_to_anchor": (1, 0), "ncols": 3, "borderaxespad": 0, "frameon": False}
+STAIRS = 0.8  # pixels by which an outline is simplified, so that it loses their steps
 ARROWS = 0.07  # of the picture's width: the length of those that show the axes
 
 
@@ -151,7 +152,7 @@ def _edge_of(snapshot: Snapshot, is_inside: Array) -> Array:
     image = np.ma.masked_invalid(inside.reshape(snapshot.depths.shape))
     pieces = [np.empty((0, 2))]
     for line in contour_generator(z=image, line_type="Separate").lines(0.5):
-        smooth = shapely.get_coordinates(shapely.linestrings(line).simplify(0.8))  # without the steps of the pixels
+        smooth = shapely.get_coordinates(shapely.linestrings(line).simplify(STAIRS))
         pieces += [smooth + 0.5, np.full((1, 2), np.nan)]
     return np.vstack(pieces)
 

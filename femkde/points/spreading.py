@@ -46,9 +46,8 @@ def fill_cells(sites: Places, placement: Placement, lattice: Lattice, n_eff: flo
     whole_sites = plane[whole, 0]
 
     # The points of cut cells are shaken, or a straight boundary would gain or lose a whole row of them.
-    shake = (
-        np.random.default_rng(0).uniform(-0.5, 0.5, (np.count_nonzero(~whole), *offsets.shape)) * lattice.step / along
-    )
+    shape = np.count_nonzero(~whole), *offsets.shape
+    shake = np.random.default_rng(0).uniform(-0.5, 0.5, shape) * lattice.step / along
     shake[:, 0] = 0
     plane[~whole], inside[~whole] = _locate(sites.xy[~whole, None] + offsets + shake, placement)
     inside[:, 0] &= ~inside[:, 1:].any(axis=1)  # the site itself serves only where no other point is in the domain

@@ -44,8 +44,9 @@ def refuse_other_unit(survey: Survey, bounds: Array) -> None:
         return
     surface_size = np.ptp(bounds, axis=0).max()
     misfit = np.inf if totals.outside > totals.inside else totals.gap_sum / totals.inside / size
+    lies_on_it = misfit < OFF
     is_speck = size < SPECK * surface_size
-    if misfit < OFF and not is_speck:
+    if lies_on_it and not is_speck:
         return
 
     probes = survey.source.probes(PROBED)
@@ -55,22 +56,24 @@ def refuse_other_unit(survey: Survey, bounds: Array) -> None:
             new_size = factor * size
             new_misfit = _mean_gap(placement, factor * probes) / new_size
             fills = FILLING * surface_size < new_size
-            fits_better = misfit >= OFF and new_misfit < min(misfit / BETTER, OFF) and new_size > SPECK * surface_size
-            if (fits_better and (fills or _has_heights(placement))) or (is_speck and fills and new_misfit < OFF):
+            comes_nearer = not lies_on_it and new_misfit < misfit / BETTER
+            is_large_enough = fills or (_has_heights(placement) and new_size > SPECK * surface_size)
+            fits_better = (comes_nearer and is_large_enough) or (is_speck and fills)
+            if new_misfit < OFF and fits_better:
                 candidates.append((new_misfit, -new_size, f"{verb} by {ratio:g}, as between {units}"))
     if not candidates:
         return
     *_, conversion = min(candidates)
+    fit = "cover" if lies_on_it else "lie on"
     message = (
         f"The points seem to be in another unit than the mesh. They span {size:.4g}, and it spans {surface_size:.4g}. "
-        f"They would {'cover' if misfit < OFF else 'lie on'} it if they were {conversion}. Give both in one unit."
+        f"They would {fit} it if they were {conversion}. Give both in one unit."
     )
-    if misfit >= OFF:
+    if not lies_on_it:
         raise InputError(message)
     if placement.outside not in ("drop", "snap"):
-        raise InputError(
-            sentences(message, advice("outside", "If they already are, set outside (--outside) to 'drop'."))
-        )
+        override = advice("outside", "If they already are, set outside (--outside) to 'drop'.")
+        raise InputError(sentences(message, override))
     warn(message)
 
 
