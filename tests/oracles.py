@@ -83,3 +83,13 @@ def integral_in_space(nodes, triangles, values):
     """The integral of a piecewise linear field over triangles in three dimensions."""
     a, b, c = (nodes[triangles[:, k]] for k in range(3))
     return np.linalg.norm(np.cross(b - a, c - a), axis=1) / 2 @ values[triangles].mean(axis=1)
+
+
+def everywhere(count, seed=0):
+    """Return longitudes and latitudes that are spread evenly over the globe."""
+    return lon_lat(np.random.default_rng(seed).normal(size=(count, 3)))
+
+
+def around(place, count, degrees, seed=0):
+    """Return longitudes and latitudes that are scattered round a place, by so many degrees."""
+    return lon_lat(unit_vectors(place) + np.radians(degrees) * np.random.default_rng(seed).normal(size=(count, 3)))

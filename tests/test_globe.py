@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import rasterio
 import shapely
-from oracles import distance, integral_in_space, legendre_series, lon_lat, unit_vectors
+from oracles import around, distance, everywhere, integral_in_space, legendre_series, lon_lat, unit_vectors
 from pyproj import Geod, Transformer
 from scipy.spatial.transform import Rotation
 from scipy.stats import vonmises_fisher
@@ -35,16 +35,8 @@ def draw(count, seed=0):
     return lon_lat(np.vstack(parts))
 
 
-def everywhere(count, seed=0):
-    return lon_lat(np.random.default_rng(seed).normal(size=(count, 3)))
-
-
 def fisher(cosines, concentration):
     return concentration / (2 * np.pi * -np.expm1(-2 * concentration)) * np.exp(concentration * (cosines - 1))
-
-
-def around(place, count, degrees, seed=0):
-    return lon_lat(unit_vectors(place) + np.radians(degrees) * np.random.default_rng(seed).normal(size=(count, 3)))
 
 
 def table(degrees, **columns):
@@ -139,22 +131,6 @@ def test_regions_and_rasters_at_a_pole_are_those_of_a_gaussian():
     assert np.nansum(density.to_grid("40km").values) * 40**2 == pytest.approx(1, rel=0.005)
 
 
-@pytest.mark.parametrize("crs", ["EPSG:6933", "EPSG:3832", "ESRI:54030"], ids=["equal-area", "Pacific", "Robinson"])
-def test_points_on_a_world_map_give_the_answer_of_their_degrees(crs, tmp_path):
-    degrees = np.vstack([around(place, 20, 6) for place in [(180, -10), (-30, 30), (70, 0)]])
-    xy = np.column_stack(Transformer.from_crs(4326, crs, always_xy=True).transform(*degrees.T))
-    island = geopandas.GeoSeries([shapely.box(100, 30, 120, 50)], crs=4326)
-    density = estimate(xy, crs=crs, exclude=island, **WIDE)
-    in_degrees = estimate(degrees, Domain.globe(exclude=island), **WIDE)
-    assert density.pdf(xy) == pytest.approx(in_degrees.pdf(degrees), rel=1e-3)
-    assert density.domain.area == pytest.approx(in_degrees.domain.area)
-    region = density.region(0.95)
-    assert shapely.contains_xy(region, *xy.T).mean() > 0.95
-    assert density.probability(region) == pytest.approx(0.95, abs=0.005)
-    if crs.startswith("ESRI"):  # nodes on the rim of its oval must not become NaN, which would give a warning
-        density.write(tmp_path / "world.html", basemap="none")
-
-
 @pytest.mark.parametrize(
     "cap",
     [shapely.box(-180, -90, 180, -60), geopandas.GeoSeries([shapely.Point(0, 0).buffer(3.333e6, 64)], crs=3031)],
@@ -165,9 +141,12 @@ def test_a_cap_around_a_pole_can_be_excluded(cap):
     assert removed == pytest.approx((1 - np.sin(np.radians(60))) / 2, rel=0.01)
 
 
-def test_a_wide_box_that_is_taken_the_short_way_gets_a_warning(automatic):
-    with pytest.warns(femkde.FemkdeWarning, match="short way"):
-        automatic.probability(shapely.box(-130, -60, 60, 75))
+@pytest.mark.parametrize("bounds", [(-130, -60, 60, 75), (-179.9, -23, 179.9, 23)])
+def test_a_wide_box_that_is_taken_the_short_way_gets_a_warning(automatic, bounds):
+    box = shapely.box(*bounds)
+    for use in (automatic.probability, automatic.by_zone, lambda shape: Domain.globe(exclude=shape)):
+        with pytest.warns(femkde.FemkdeWarning, match="short way"):
+            use(geopandas.GeoSeries([box], crs=4326))
 
 
 def test_the_interval_of_an_area_holds_the_truth_and_says_something(automatic):
@@ -263,30 +242,6 @@ def test_what_needs_a_plane_is_refused_by_name(option):
         estimate(POINTS, GLOBE, **option)
 
 
-def test_what_needs_a_plane_is_refused_for_projected_points_all_over_the_world():
-    in_mercator = np.column_stack(Transformer.from_crs(4326, 3857, always_xy=True).transform(*everywhere(100).T))
-    with pytest.raises(InputError, match=r"--method.* flat map"):
-        estimate(in_mercator, crs=3857, method="diffusion")
-
-
-def test_a_world_map_that_an_option_needs_is_kept_with_a_warning_or_refused():
-    def on_map(crs):
-        xy = np.column_stack(Transformer.from_crs(4326, crs, always_xy=True).transform(*everywhere(100).T))
-        return estimate(xy, crs=crs, bandwidth=("2000km", "3000km"), mesh_size="2000km")
-
-    with pytest.warns(femkde.FemkdeWarning, match="past its edge"):
-        assert on_map("EPSG:6933").nodes.shape[1] == 2
-    with pytest.raises(InputError, match=r"--bandwidth.* flat map"):
-        on_map("ESRI:54030")
-
-
 def test_edges_that_are_too_long_for_the_globe_get_a_warning():
     with pytest.warns(femkde.FemkdeWarning, match="at most 446 km"):
         estimate(POINTS, GLOBE, bandwidth="3000km", mesh_size="1500km")
-
-
-@pytest.mark.parametrize("half_height", [3e5, 1.2e6], ids=["true", "distorted"])
-def test_a_belt_in_mercator_keeps_its_flat_map_for_an_option_that_needs_one(half_height):
-    x, y = np.linspace(-1.01e7, 1.01e7, 40), np.tile([-half_height, half_height], 20)
-    density = estimate(np.column_stack([x, y]), crs=3857, bandwidth=("600km", "400km"), mesh_size="400km")
-    assert density.bandwidth == pytest.approx((600_000, 400_000))

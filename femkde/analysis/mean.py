@@ -98,7 +98,8 @@ class Mean:
 
 def _walking_distances(mesh: Mesh, starts: Array) -> Array:
     """Return the distance (n,) along the mesh's edges from the nearest of the nodes that are `starts` (n,)."""
-    first, second = mesh.triangles.ravel(), np.roll(mesh.triangles, 1, axis=1).ravel()
+    triangles = mesh.triangles.astype(np.int32)  # before SciPy 1.15, dijkstra takes no wider indices
+    first, second = triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()
     lengths = np.linalg.norm(mesh.nodes[first] - mesh.nodes[second], axis=1)
     graph = sparse.csr_array((lengths, (first, second)), (len(mesh.nodes), len(mesh.nodes)))
     return dijkstra(graph, directed=False, indices=np.flatnonzero(starts), min_only=True)

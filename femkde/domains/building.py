@@ -20,12 +20,13 @@ from femkde.errors import InputError, warn, without_options
 from femkde.geometry import lonlat
 from femkde.geometry.barriers import barriers_within
 from femkde.geometry.charts import TooLargeForChartsError
+from femkde.geometry.conversion import convert_shape, geographic_of, to_degrees
 from femkde.geometry.crs import DEGREES, describe, fits_degrees, is_distorted, parse_crs, parse_length
 from femkde.geometry.foreign import as_surface, is_mesh, outline_of, own_mesh
 from femkde.geometry.interior import Interior
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.overlay import lines_to_plane, near
-from femkde.geometry.projection import Atlas, Shift, convert_shape, geographic_of, to_degrees
+from femkde.geometry.projection import Atlas, Shift
 from femkde.geometry.repair import dissolve, repair
 from femkde.geometry.rings import extent_of, polygonal
 from femkde.geometry.shapes import barrier_lines, features_of
@@ -118,11 +119,6 @@ def globe(crs: Any = None, exclude: Any = None, barriers: Any = None) -> PlanarD
     return replace(domain, crs_origin=Origin.GLOBE) if crs is None else domain
 
 
-def globe_in(crs: Any) -> PlanarDomain:
-    """Make the whole globe for points in any system, even a projected one."""
-    return globe(crs) if crs.is_geographic else GlobeDomain.of(WORLD, crs, Origin.GIVEN)
-
-
 def onto_the_globe(domain: PlanarDomain) -> PlanarDomain:
     """Return a domain that lies on charts as the same region of the globe."""
     degrees = lonlat.normalise(to_degrees(domain.shape, domain.crs))
@@ -134,6 +130,7 @@ def in_space(domain: PlanarDomain) -> PlanarDomain:
     """Return a domain that is a flat mesh as a surface, for points that have three coordinates."""
     assert domain.own_mesh is not None
     surface = SurfaceDomain.of(as_surface(_users_mesh(domain)), domain.crs, domain.crs_origin)
+    surface.warn_of_flaws()
     return replace(surface, provenance=domain.provenance)
 
 
@@ -194,7 +191,8 @@ def rebuilt(domain: PlanarDomain, crs: Any = None, exclude: Any = None, barriers
     """Return the same coordinates, perhaps read in another system, with more cut out or with further barriers."""
     if crs is not None and domain.crs_origin == Origin.GLOBE:
         crs = _system_of_the_globe(crs)
-    if crs is None and isinstance(domain, GlobeDomain) and domain.crs.is_projected:
+    keeps_system = crs is None or parse_crs(crs) == domain.crs
+    if keeps_system and isinstance(domain, GlobeDomain) and domain.crs.is_projected:
         return _rebuilt_in_degrees(domain, exclude, barriers)
     shape: Any = domain.shape if domain.own_mesh is None else _users_mesh(domain)
     all_barriers = [layer_of(lines, "LineString") for lines in (domain.barriers, barriers) if lines is not None]

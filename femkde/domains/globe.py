@@ -64,7 +64,7 @@ class GlobeDomain(PlanarDomain):
 
     @property
     def assumptions(self) -> list[str]:
-        reason = ", as the points span more than a hemisphere" if self.fitted else ""
+        reason = ", as the points are spread too widely for a flat map" if self.fitted else ""
         return [f"on the globe (a sphere of radius {self.radius / 1000:,.0f} km){reason}"]
 
     @cached_property

@@ -13,14 +13,16 @@ import shapely
 from femkde.base.arrays import Array
 from femkde.base.steps import step
 from femkde.errors import InputError
+from femkde.geometry.conversion import convert_shape, geographic_of
 from femkde.geometry.crs import describe, parse_area, parse_crs
 from femkde.geometry.friction import Friction
 from femkde.geometry.interior import Interior
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.meshing import DETAILED, triangulate
-from femkde.geometry.projection import Atlas, Projection, convert_shape
+from femkde.geometry.projection import Atlas, Projection
 from femkde.geometry.shapes import query_polygons
 from femkde.geometry.sizing import MAX_NODES, Sizing
+from femkde.geometry.world import users_shape_in_degrees
 from femkde.io.layers import Origin, Provenance
 from femkde.tables.choices import Heights
 
@@ -179,8 +181,16 @@ class PlanarDomain:
         """Return the user's polygon or polygons as valid shapes of the plane, and whether a single one was given."""
         shapes, is_single = query_polygons(polygons)
         their_crs = parse_crs(getattr(polygons, "crs", None))
-        converted = [convert_shape(shape, their_crs, self.crs) for shape in shapes]
-        return [self.projection.shape_to_plane(shape) for shape in converted], is_single
+        return [self._shape_in_plane(shape, their_crs) for shape in shapes], is_single
+
+    def _shape_in_plane(self, shape: shapely.Geometry, crs: Any) -> shapely.Geometry:
+        """Return a polygon of any system in the plane. On charts it bypasses the user's map, whose edge may cut it."""
+        projection = self.flat.projection
+        if crs is None or crs == self.crs:
+            return projection.shape_to_plane(shape)
+        if isinstance(projection, Atlas):
+            return projection.other_degrees_to_plane(users_shape_in_degrees(shape, crs), geographic_of(crs))
+        return projection.shape_to_plane(convert_shape(shape, crs, self.crs))
 
     def position_of(self, point: Array) -> dict[str, float]:
         """Return the user's x, y and any z of one point of the solve, as plain values."""

@@ -11,12 +11,13 @@ import shapely
 from femkde.base.arrays import Array
 from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError
-from femkde.geometry import lonlat
 from femkde.geometry.charts import EARTH_RADIUS
+from femkde.geometry.conversion import CONVERTED_STEPS_ACROSS, convert_to_edge, geographic_of, to_degrees
 from femkde.geometry.crs import DEGREES, convert, fits_degrees, parse_crs
-from femkde.geometry.projection import CONVERTED_STEPS_ACROSS, Atlas, convert_shape, geographic_of, to_degrees
+from femkde.geometry.projection import Atlas
 from femkde.geometry.repair import repair
 from femkde.geometry.rings import extent_of, polygonal
+from femkde.geometry.world import part_on_map, users_shape_in_degrees
 
 if TYPE_CHECKING:
     from femkde.io.features import Features
@@ -54,7 +55,7 @@ def polygons_in_plane(features: Features, domain: PlanarDomain) -> Array:
             "Save the polygons with their own coordinate system."
         )
 
-    in_degrees = shapely.transform(shapes, partial(convert, source=crs, target=geographic_of(crs)))
+    in_degrees = shapely.transform(shapes, partial(convert_to_edge, source=crs, target=geographic_of(crs)))
     west, south, east, north = shapely.bounds(in_degrees).T
     with np.errstate(invalid="ignore"):  # a vertex that cannot be converted is infinite
         is_small = np.maximum(east - west, north - south) <= LARGE
@@ -107,14 +108,14 @@ def _small_to_plane(shapes: Array, crs: Any, domain: PlanarDomain, shortest_step
 
 def _large_to_plane(shape: shapely.Geometry, crs: Any, domain: PlanarDomain, window: Any) -> shapely.Geometry:
     """Convert a shape that may cross the 180th meridian or reach far away, as far as it lies in the `window`."""
-    degrees = to_degrees(shape, crs)
-    if not np.isfinite(shapely.get_coordinates(degrees)).all():
+    shape = part_on_map(shape, crs)
+    if not np.isfinite(shapely.get_coordinates(to_degrees(shape, crs))).all():
         return shapely.Polygon()
     geographic = geographic_of(crs)
-    near = polygonal(lonlat.normalise(degrees).intersection(window))
+    near = polygonal(users_shape_in_degrees(shape, crs).intersection(window))
     if near.is_empty:
         return near
     projection = domain.projection
     if isinstance(projection, Atlas):
-        return projection.degrees_to_plane(lonlat.normalise(convert_shape(near, geographic, projection.geographic)))
+        return projection.other_degrees_to_plane(near, geographic)
     return _small_to_plane(np.array([near]), geographic, domain, LARGE_STEP)[0]

@@ -14,10 +14,10 @@ from femkde.base.arrays import Array
 from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError, warn
 from femkde.geometry import surface_shapes
+from femkde.geometry.conversion import convert_shape
 from femkde.geometry.crs import is_distorted, parse_crs
 from femkde.geometry.interior import NOWHERE, Interior
 from femkde.geometry.mesh import Mesh
-from femkde.geometry.projection import convert_shape
 from femkde.geometry.repair import repair
 from femkde.geometry.shapes import query_polygons
 from femkde.geometry.sizing import Sizing
@@ -27,7 +27,8 @@ from femkde.tables.choices import Heights
 
 REACH = 0.05  # of the diagonal of the mesh's box: by default, a point that is further from the surface is outside
 COARSE_REACH = 0.3  # of a typical edge, if that is more, as a coarse mesh cuts the corners of the shape that it is of
-MANY_PARTS, LOOSE = 20, 0.1  # in all, and for each triangle: a mesh with more is probably not welded
+LOOSE = 0.1  # separate parts for each triangle: a mesh with more is probably not welded
+MANY_PARTS = 20  # a mesh with no more parts than this gets no warning, however few its triangles
 ROUND_OFF = 1e-9  # of the largest coordinate: a point this near a terrain's outline is on it
 
 

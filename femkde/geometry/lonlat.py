@@ -14,7 +14,7 @@ SEAM = 1e-6  # degrees from the 180th meridian within which a vertex is meant to
 CUT = 1e-3  # degrees, about 100 m: published outlines are cut this near it, on either side
 UPRIGHT = 0.01  # of an edge's height: if it is no wider, it runs along a meridian
 ROUND_OFF = 1e-11  # degrees: an edge this near a point of the 180th meridian passes through it
-DOUBTFUL_WIDTH = 300  # degrees: a wider edge is plainly a short one that crosses the 180th meridian
+DOUBTFUL_WIDTH = 300  # degrees: a wider edge plainly crosses the 180th meridian, unless it is the side of a box
 EXACT_STEP = 2.0**-36  # degrees: adding 360 to a multiple of this is exact, so what goes round the globe closes
 
 
@@ -56,19 +56,20 @@ def has_long_edges(shape: shapely.Geometry) -> bool:
     """Return whether any edge spans more than 180° of longitude as written, but not all 360°."""
     xy, ring = ring_vertices(shape)
     widths = np.abs(np.diff(xy[:, 0]))[starts_edge(ring)]
-    return bool(((widths > 180) & (widths < 360 - CUT)).any())
+    return bool(_is_long(widths).any())
 
 
 def warn_if_turned(written: shapely.Geometry, normalised: shapely.Geometry) -> None:
-    """Warn if a user's edge was taken the short way round, although that is hardly shorter than the way as written."""
+    """Warn if a user's edge was taken the short way round, although it may well be meant as it is written."""
     xy, ring = ring_vertices(written)
-    widths = np.abs(np.diff(xy[:, 0]))
-    doubtful = np.flatnonzero(starts_edge(ring) & (widths > 180) & (widths < DOUBTFUL_WIDTH))
+    widths, heights = np.abs(np.diff(xy, axis=0)).T
+    may_be_meant = (widths < DOUBTFUL_WIDTH) | (heights == 0)
+    doubtful = np.flatnonzero(starts_edge(ring) & _is_long(widths) & may_be_meant)
     if len(doubtful) and not np.isclose(normalised.area, written.area):
         start, end = xy[doubtful[0] : doubtful[0] + 2, 0]
         warn(
             f"A polygon's edge from longitude {start:g} to {end:g} is taken the short way round the globe. If it "
-            "should run the long way, add a vertex in its middle."
+            "should run the long way, add a vertex in its middle. If not, write its longitudes on past 180."
         )
 
 
@@ -90,6 +91,11 @@ def match_seam(shape: shapely.Geometry) -> shapely.Geometry:
     latitudes = np.unique(xy[np.abs(xy[:, 0]) == 180, 1])
     on_both_sides = shapely.MultiPoint([(longitude, latitude) for longitude in (-180, 180) for latitude in latitudes])
     return shapely.snap(shape, on_both_sides, ROUND_OFF)
+
+
+def _is_long(widths: Array) -> Array:
+    """Return (k,) whether edges of those widths in degrees have a shorter way round, and do not just span the map."""
+    return (widths > 180) & (widths < 360 - CUT)
 
 
 def _width(shape: shapely.Geometry) -> float:

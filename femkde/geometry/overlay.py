@@ -9,18 +9,13 @@ import shapely
 
 from femkde.base.arrays import Array
 from femkde.geometry import lonlat
+from femkde.geometry.conversion import CONVERTED_STEPS_ACROSS, convert_shape, geographic_of
 from femkde.geometry.crs import convert, is_distorted
 from femkde.geometry.interior import NOWHERE
-from femkde.geometry.projection import (
-    CONVERTED_STEPS_ACROSS,
-    Atlas,
-    Projection,
-    convert_shape,
-    geographic_of,
-    users_shape_in_degrees,
-)
+from femkde.geometry.projection import Atlas, Projection
 from femkde.geometry.repair import dissolve, repair
 from femkde.geometry.rings import extent_of, lines_of, polygonal
+from femkde.geometry.world import users_shape_in_degrees
 
 if TYPE_CHECKING:
     from pyproj import CRS

@@ -13,19 +13,19 @@ import shapely
 from femkde.base.arrays import Array
 from femkde.geometry import lonlat
 from femkde.geometry.charts import EARTH_RADIUS, LONGEST_EDGE, Chart, angles_from, charts_for, unit_vectors
-from femkde.geometry.crs import DEGREES, convert, parse_crs
+from femkde.geometry.conversion import convert_shape, convert_to_edge, geographic_of
+from femkde.geometry.crs import convert
 from femkde.geometry.interior import finite_or_nowhere
 from femkde.geometry.repair import repair
 from femkde.geometry.rings import densify, extent_of, polygonal
+from femkde.geometry.world import users_shape_in_degrees
 
 if TYPE_CHECKING:
     from pyproj import CRS, Proj
 
 FAR_FROM_ORIGIN = 4  # extents: from there on, taking the offset off is exact in floating point
 STEPS_ACROSS = 100  # at least, over a shape in degrees, so that the edges of a small one bend too
-CONVERTED_STEPS_ACROSS = 200  # over a shape that goes to another system, so that its edges can bend
 ROUND_TRIP = 0.005  # metres by which PROJ may move a point that is sent to a chart and back
-INWARDS = 1e-10  # of its coordinates: a point is moved so far, 2 mm at most, from the edge of a map
 NEAR_ANTIPODE = 0.99  # of the way to a chart's rim, where the squeeze would be infinite: it is measured no further out
 
 
@@ -138,6 +138,10 @@ class Atlas:
         """Return the user's shape as a valid shape of the plane. What is far from every chart is cut off."""
         return self.degrees_to_plane(users_shape_in_degrees(shape, self.crs))
 
+    def other_degrees_to_plane(self, degrees: shapely.Geometry, geographic: CRS) -> shapely.Geometry:
+        """Return a shape from `lonlat.normalise` in the plane, where its degrees may be those of another datum."""
+        return self.degrees_to_plane(lonlat.normalise(convert_shape(degrees, geographic, self.geographic)))
+
     def degrees_to_plane(self, degrees: shapely.Geometry) -> shapely.Geometry:
         """Return a shape from `lonlat.normalise` as a valid shape of the plane, as far as it is near a chart."""
         pieces = []
@@ -202,45 +206,6 @@ class Projection(Protocol):
 
     def shape_from_plane(self, shape: shapely.Geometry, /) -> shapely.Geometry:
         """Return a shape of the plane in the user's coordinates."""
-
-
-def geographic_of(crs: CRS) -> Any:
-    """Return the system itself if it is in degrees from Greenwich, and otherwise WGS 84."""
-    in_degrees = crs.is_geographic and crs.axis_info[0].unit_name.lower().startswith("degree")
-    if in_degrees and crs.prime_meridian is not None and crs.prime_meridian.longitude == 0:
-        return crs
-    return parse_crs(DEGREES)
-
-
-def to_degrees(shape: shapely.Geometry, crs: CRS) -> shapely.Geometry:
-    """Return a shape of the system `crs` in the system `geographic_of(crs)`."""
-    return convert_shape(shape, crs, geographic_of(crs))
-
-
-def users_shape_in_degrees(shape: shapely.Geometry, crs: CRS) -> shapely.Geometry:
-    """Return a user's polygon as `lonlat.normalise` gives it, and warn if they may have meant the other way round."""
-    written = to_degrees(shape, crs)
-    normalised = lonlat.normalise(written)
-    if crs.is_geographic:
-        lonlat.warn_if_turned(written, normalised)
-    return normalised
-
-
-def convert_shape(shape: shapely.Geometry, source: CRS | None, target: CRS | None) -> shapely.Geometry:
-    """Return a shape in another system, with long edges divided so that they can bend."""
-    if source is None or target is None or source == target or shape.is_empty or not shape.length:
-        return shape
-    shape = densify(shape, extent_of(shape) / CONVERTED_STEPS_ACROSS)
-    return shapely.transform(shape, lambda xy: convert_to_edge(xy, source, target))
-
-
-def convert_to_edge(xy: Array, source: CRS | None, target: CRS | None) -> Array:
-    """Return points (n, 2) in another system, even those on the very edge of an oval map, which PROJ refuses."""
-    converted = convert(xy, source, target)
-    if converted is not xy and not np.isfinite(converted).all():
-        failed = ~np.isfinite(converted).all(axis=1)
-        converted[failed] = convert(xy[failed] * (1 - INWARDS), source, target)
-    return converted
 
 
 def _kept_off_other_charts(xy: Array, chart: Chart) -> Array:

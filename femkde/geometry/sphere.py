@@ -14,9 +14,10 @@ from scipy.spatial import KDTree
 from femkde.base.arrays import Array
 from femkde.geometry import lonlat
 from femkde.geometry.charts import Chart, unit_vectors
+from femkde.geometry.conversion import convert_to_edge
 from femkde.geometry.crs import DEGREES_SLACK, convert
 from femkde.geometry.interior import NOWHERE, Interior, finite_or_nowhere
-from femkde.geometry.projection import Atlas, convert_to_edge
+from femkde.geometry.projection import Atlas
 from femkde.geometry.repair import repair
 from femkde.geometry.rings import densify, ring_vertices, segments_of
 from femkde.geometry.world import on_world_map

@@ -9,11 +9,11 @@ import numpy as np
 import shapely
 
 from femkde.base.arrays import Array
-from femkde.errors import warn
+from femkde.errors import InputError, warn
 from femkde.geometry import lonlat
 from femkde.geometry.charts import widest_chart
-from femkde.geometry.crs import convert, unit_of
-from femkde.geometry.projection import convert_to_edge, geographic_of, to_degrees
+from femkde.geometry.conversion import convert_to_edge, geographic_of, to_degrees
+from femkde.geometry.crs import convert, describe, unit_of
 from femkde.geometry.repair import repair
 from femkde.geometry.rings import densify, polygonal
 
@@ -29,6 +29,7 @@ WIDE = 1e7  # metres: the two edges of a world map are further apart than this, 
 NEAR_POLE = 5e7  # metres from the origin: a pole that is further is not on the map, as with Mercator's
 LAST_LATITUDE = 89.9  # which then stands for it
 EVEN = 1e-9  # the relative difference within which equal steps in longitude are equal steps on a cylindrical map
+JUMP = 2.0  # times as long as the step beside it: a longer step along a parallel crosses a gap in the map
 WIDEST_JOINED = math.radians(120)  # from a chart's centre: a wider region keeps its shape better on the world map
 
 
@@ -51,6 +52,23 @@ def width_of_world(crs: CRS | None) -> float | None:
     return 4 * abs(float(quarter))
 
 
+def is_world_map(crs: CRS) -> bool:
+    """Return whether a system is projected, and holds the whole globe in one piece, cut only along one meridian.
+
+    Polar, oblique and interrupted maps do not. On the others, each parallel runs evenly from one edge to the other.
+    """
+    middle = central_meridian(crs)
+    if not crs.is_projected or not _has_edge_opposite(crs, middle):
+        return False
+    longitudes, latitudes = np.meshgrid(middle + np.linspace(-INSIDE_EDGE, INSIDE_EDGE, 181), [-60.0, 0, 60])
+    xy = convert(np.column_stack([longitudes.ravel(), latitudes.ravel()]), crs.geodetic_crs, crs)
+    if not np.isfinite(xy).all():
+        return False
+    steps = np.diff(xy[:, 0].reshape(longitudes.shape), axis=1)
+    is_even = (steps[:, 1:] < JUMP * steps[:, :-1]) & (steps[:, :-1] < JUMP * steps[:, 1:])
+    return bool(is_even.all())
+
+
 def is_on_map(xy: Array, crs: CRS) -> Array:
     """Return (n,) whether points of a projected system are places on the globe. The corners of an oval map are not."""
     on_globe = convert_to_edge(xy, crs, crs.geodetic_crs)
@@ -62,10 +80,31 @@ def is_on_map(xy: Array, crs: CRS) -> Array:
     return np.hypot(*offset.T) * unit_of(crs) < ROUND_TRIP
 
 
+def part_on_map(shape: shapely.Geometry, crs: CRS) -> shapely.Geometry:
+    """Return a shape without what lies beyond the edge of a world map. In any other system it stays as it is."""
+    if not crs.is_projected or is_on_map(shapely.get_coordinates(shape), crs).all() or not is_world_map(crs):
+        return shape
+    return _cut_to_map(shape, crs)
+
+
+def users_shape_in_degrees(shape: shapely.Geometry, crs: CRS) -> shapely.Geometry:
+    """Return a user's polygon as `lonlat.normalise` gives it, and warn if they may have meant the other way round."""
+    written = to_degrees(part_on_map(shape, crs), crs)
+    if not np.isfinite(shapely.get_coordinates(written)).all():
+        raise InputError(
+            f"A polygon has vertices that are no places on Earth in {describe(crs)}. Check its coordinate system, or "
+            "cut it down to the ground that it is meant to cover."
+        )
+    normalised = lonlat.normalise(written)
+    if crs.is_geographic:
+        lonlat.warn_if_turned(written, normalised)
+    return normalised
+
+
 def within_map(shape: shapely.Geometry, crs: CRS, slack: float) -> shapely.Geometry:
     """Return the part of a projected shape that is on the map, with vertices within `slack` of its edge put on it."""
     if not is_on_map(shapely.get_coordinates(shape), crs).all():
-        shape = polygonal(repair(shape, quiet=True).intersection(_outline_of_map(crs)))
+        shape = _cut_to_map(shape, crs)
     xy = shapely.get_coordinates(shape)
     latitudes = convert_to_edge(xy, crs, crs.geodetic_crs)[:, 1]
     for side in (-INSIDE_EDGE, INSIDE_EDGE):
@@ -147,6 +186,11 @@ def central_meridian(crs: CRS) -> float:
         if parameter.code in CENTRAL_MERIDIAN or parameter.name == "lon_0":
             return math.degrees(float(parameter.value) * parameter.unit_conversion_factor)
     return 0.0
+
+
+def _cut_to_map(shape: shapely.Geometry, crs: CRS) -> shapely.Geometry:
+    """Return the part of a projected shape that is within the outline of the globe."""
+    return polygonal(repair(shape, quiet=True).intersection(_outline_of_map(crs)))
 
 
 def _outline_of_map(crs: CRS) -> shapely.Geometry:

@@ -14,9 +14,9 @@ import shapely
 from femkde.base.arrays import Array
 from femkde.errors import InputError, counted
 from femkde.geometry.charts import EARTH_RADIUS
+from femkde.geometry.conversion import geographic_of
 from femkde.geometry.crs import DEGREES, convert, fits_degrees, parse_crs
 from femkde.geometry.lonlat import SEAM
-from femkde.geometry.projection import geographic_of
 from femkde.geometry.rings import ranges
 from femkde.geometry.shapes import check_vertices
 

@@ -18,8 +18,8 @@ import shapely
 
 from femkde.errors import InputError
 from femkde.geometry import lonlat
+from femkde.geometry.conversion import convert_shape
 from femkde.geometry.crs import DEGREES, describe, parse_crs
-from femkde.geometry.projection import convert_shape
 from femkde.geometry.rings import densify, polygons_of
 from femkde.io.vectors import Attributes, Feature
 

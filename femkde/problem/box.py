@@ -6,26 +6,25 @@ add a margin.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
 
 from femkde.base.arrays import Array
-from femkde.domains.building import globe_in, rectangle, ring_of_rectangle
+from femkde.domains.building import rectangle
 from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError, advice, counted, warn
 from femkde.geometry.charts import EARTH_RADIUS
-from femkde.geometry.crs import DEGREES, HEMISPHERE, convert, fits_degrees, is_distorted, is_planar, parse_crs, unit_of
-from femkde.geometry.lonlat import share_of_globe
-from femkde.geometry.projection import geographic_of
-from femkde.geometry.world import is_on_map, width_of_world
+from femkde.geometry.crs import DEGREES, convert, fits_degrees, is_planar, parse_crs
+from femkde.geometry.world import is_world_map
 from femkde.io.layers import Origin
-from femkde.problem.curved import what_needs_a_plane
+from femkde.problem.extent import Box, Extent
 from femkde.problem.lengths import is_rule, parse_widths
+from femkde.problem.worldwide import degrees_need_the_globe, globe_in, map_needs_the_globe
 from femkde.request import Request
-from femkde.tables.source import Rows, Source
+from femkde.tables.source import Source
 
 PADDING = 0.25  # of the points' extent, on each side
 TRACK_PADDING = 0.75  # an animal will go beyond its fixes
@@ -33,54 +32,7 @@ GROWTH = 0.5  # of the box's longer side, which is added all round if the box cu
 PROBED, STRAYS = 2000, 0.25  # rows of each chunk that show the points' bulk, and the share that is ignored on each side
 BANDWIDTHS_AROUND = 6  # the margin around points that are all at one place
 PROBES_ALONG = 9  # points along each side of a box that is converted, since its sides bend
-CLEARLY_SHORTER = 1.0  # degrees by which the way across the 180th meridian must be shorter to be taken
 LEAST_COSINE = 0.01  # of the latitude, so that a margin at a pole stays finite
-
-
-class Box(NamedTuple):
-    """The corners (2,) of a box."""
-
-    low: Array
-    high: Array
-
-    @property
-    def fits_degrees(self) -> bool:
-        """Whether the corners could be longitudes and latitudes."""
-        return fits_degrees([*self.low, *self.high])
-
-
-@dataclass(frozen=True)
-class _Extent:
-    """The least and the greatest (3,) of x, of y, and of x read as a longitude from 0 to 360."""
-
-    least: Array
-    greatest: Array
-
-    @classmethod
-    def of(cls, rows: Rows) -> _Extent:
-        x, y = rows.xy.T
-        columns = x, y, x % 360
-        least = [column.min(initial=np.inf) for column in columns]
-        greatest = [column.max(initial=-np.inf) for column in columns]
-        return cls(np.array(least), np.array(greatest))
-
-    def __add__(self, other: _Extent) -> _Extent:
-        return _Extent(np.minimum(self.least, other.least), np.maximum(self.greatest, other.greatest))
-
-    @property
-    def as_written(self) -> Box:
-        """The box of the coordinates as they are."""
-        return Box(self.least[:2], self.greatest[:2])
-
-    @property
-    def on_the_globe(self) -> Box:
-        """The box of longitudes and latitudes, which runs on past 180 if that way round is shorter."""
-        _, south, west = self.least
-        _, north, east = self.greatest
-        written = self.as_written
-        if east - west < written.high[0] - written.low[0] - CLEARLY_SHORTER:
-            return Box(np.array([west, south]), np.array([east, north]))
-        return written
 
 
 def box_around(source: Source, points_crs: Any, exclude_crs: Any, request: Request, growths: int = 0) -> PlanarDomain:
@@ -98,14 +50,13 @@ def box_around(source: Source, points_crs: Any, exclude_crs: Any, request: Reque
     box = _padded(tight, system, request, growths)
 
     if _is_geographic(system):
-        on_globe = _needs_the_globe(tight, box, request, growths)
+        on_globe = degrees_need_the_globe(tight, box, request, growths)
     else:
-        on_globe = _fills_a_world_map(source, points_system, box, system) and not _stays_on_map(box, system, request)
-    if on_globe:
+        on_globe = map_needs_the_globe(source, points_system, box, system, request)
+    (x0, y0), (x1, y1) = box
+    domain = None if on_globe else rectangle(x0, y0, x1, y1, system if given_crs is None else given_crs)
+    if domain is None or not _is_flat_map_of(domain, tight):
         domain = globe_in(system)
-    else:
-        (x0, y0), (x1, y1) = box
-        domain = rectangle(x0, y0, x1, y1, system if given_crs is None else given_crs)
     if given_crs is None and system is not None:
         domain = replace(domain, crs_origin=origin)
     return replace(domain, fitted=True)
@@ -138,9 +89,9 @@ def _systems(source: Source, box: Box, points_crs: Any, exclude_crs: Any, given_
     return _Systems(points_system, system, origin)
 
 
-def _extent_of(source: Source) -> _Extent:
+def _extent_of(source: Source) -> Extent:
     """Pass over the points for their extent, and refuse an input that has none."""
-    extent = source.reduce(_Extent.of)
+    extent = source.reduce(Extent.of)
     if np.isfinite(extent.least).all():
         return extent
     rows = source.account().get("rows")
@@ -172,14 +123,28 @@ def _warn_of_doubtful_degrees(source: Source, box: Box, is_guessed: bool) -> Non
         warn(f"The points name no system, and are taken as planar. If they are degrees, give crs (--crs) {DEGREES}.")
 
 
-def _in_system(extent: _Extent, points_system: Any, system: Any) -> Box:
+def _in_system(extent: Extent, points_system: Any, system: Any) -> Box:
     """Return the box that holds the points' extent in the domain's system."""
     box = extent.on_the_globe if _is_geographic(points_system) else extent.as_written
     if points_system == system:
         return box
-    fractions = np.indices((PROBES_ALONG, PROBES_ALONG)).reshape(2, -1).T / (PROBES_ALONG - 1)
-    probes = convert(box.low + fractions * (box.high - box.low), points_system, system)
+    probes = convert(_probes_in(box), points_system, system)
     return Box(probes.min(axis=0), probes.max(axis=0))
+
+
+def _probes_in(box: Box) -> Array:
+    """Return a grid of points (k, 2) over the box."""
+    fractions = np.indices((PROBES_ALONG, PROBES_ALONG)).reshape(2, -1).T / (PROBES_ALONG - 1)
+    return box.low + fractions * (box.high - box.low)
+
+
+def _is_flat_map_of(domain: PlanarDomain, tight: Box) -> bool:
+    """Return whether the domain is flat and holds the box. A polar map's box can turn inside out on a chart."""
+    if domain.is_curved:
+        return False
+    if _is_geographic(domain.crs) or shapely.intersects_xy(domain.shape, _probes_in(tight)).all():
+        return True
+    return is_world_map(domain.crs)  # where a box that crosses the edge comes back at the other side
 
 
 def _padded(box: Box, system: Any, request: Request, growths: int) -> Box:
@@ -215,76 +180,6 @@ def _within_the_globe(box: Box) -> Box:
     south, north = max(south, -90), min(north, 90)
     east = min(east, west + 360, 360)
     return Box(np.array([west, south]), np.array([east, north]))
-
-
-def _needs_the_globe(tight: Box, padded: Box, request: Request, growths: int) -> bool:
-    """Return whether degrees within the `tight` box are to be mapped on the globe, and not in the `padded` one.
-
-    A belt round the globe still has a flat map, if a poor one. That serves for the options that need a plane.
-    """
-    if not tight.fits_degrees:
-        return False
-    has_no_map = share_of_globe(shapely.box(*padded.low, *padded.high)) > 0.5
-    if has_no_map and growths:
-        raise InputError("The box around the points cannot grow beyond a hemisphere.")
-    option = what_needs_a_plane(request)
-    if has_no_map and option:
-        how = advice("points_where", ", with points_where (--points-where)")
-        raise InputError(
-            f"{option} needs a flat map, and with their margin the points span more than a hemisphere. Leave that "
-            f"out; or leave out any strays, such as failed fixes at (0, 0){how}; or give a smaller outline as domain "
-            "(--domain)."
-        )
-    return bool(has_no_map) or (not option and _passes_a_hemisphere(tight))
-
-
-def _fills_a_world_map(source: Source, points_system: Any, padded: Box, system: Any) -> bool:
-    """Return whether the points of a projected box span a hemisphere, or so much that it spills off the map."""
-    if system is None or not system.is_projected:
-        return False
-    width = padded.high[0] - padded.low[0]
-    if width * unit_of(system) < HEMISPHERE:
-        return False
-    places = convert(source.probes(PROBED), points_system, system)
-    if not is_on_map(places, system).all():
-        return False
-    in_degrees = Rows(convert(places, system, geographic_of(system)))
-    extent = _Extent.of(in_degrees).on_the_globe
-    (west, _), (east, _) = extent
-    return _passes_a_hemisphere(extent) or bool(east - west > 180 and _spills(padded, system))
-
-
-def _spills(box: Box, system: Any) -> bool:
-    """Return whether a projected box runs past the edge of the world, or more than once round it."""
-    (x0, _), (x1, _) = box
-    laps_the_world = x1 - x0 > (width_of_world(system) or np.inf)
-    return bool(laps_the_world or not is_on_map(np.array(box), system).all())
-
-
-def _stays_on_map(padded: Box, system: Any, request: Request) -> bool:
-    """Return whether a box that fills a world map is kept for an option that needs a plane. Warn if it spills.
-
-    On a distorting map it is converted to a chart, which fails if it runs past the edge of the world.
-    """
-    option = what_needs_a_plane(request)
-    if not option:
-        return False
-    (x0, y0), (x1, y1) = padded
-    ring = np.array(ring_of_rectangle(x0, y0, x1, y1, system))
-    if is_distorted(system, shapely.Polygon(ring)):
-        return bool(is_on_map(ring, system).all())
-    if _spills(padded, system):
-        warn(
-            f"{option} needs a flat map, so the points stay on their world map. Kernels are distorted there, and "
-            "density runs past its edge instead of round the globe. Leave that option out to use the globe."
-        )
-    return True
-
-
-def _passes_a_hemisphere(box: Box) -> bool:
-    """Return whether a box in degrees fits in no hemisphere, as it spans the equator and over 180° of longitude."""
-    (west, south), (east, north) = box
-    return bool(east - west > 180 and south < 0 < north)
 
 
 def _is_geographic(system: Any) -> bool:
