@@ -157,6 +157,22 @@ def test_the_interval_of_an_area_holds_the_truth_and_says_something(automatic):
     assert truth / 1.6 < low < truth < high < 1.6 * truth
 
 
+def test_the_interval_of_an_area_allows_for_colonies_that_no_point_is_from():
+    rng = np.random.default_rng(0)
+    colonies = unit_vectors(everywhere(90))
+    points = lon_lat(colonies[rng.integers(0, 90, 180)] + np.radians(1) * rng.normal(size=(180, 3)))
+    unseen = np.exp(-180 / 90)  # the share of the mass, which could be anywhere
+    _, high = estimate(points, GLOBE).area_interval(0.95, per="m2")
+    assert high / GLOBE.area > 1 - 0.05 / unseen
+
+
+def test_the_kernel_of_a_risk_is_not_as_narrow_as_a_swarm():
+    points = np.vstack([around((0, 0), 150, 0.2), around((120, 40), 150, 0.2), everywhere(200)])
+    risk = femkde.relative_risk(points[::2], points[1::2], GLOBE)
+    spacing = np.sqrt(GLOBE.area / 200)
+    assert risk.summary()["bandwidth"][0] > spacing / 4
+
+
 def test_a_saved_globe_answers_as_before(automatic, tmp_path):
     automatic.write(tmp_path / "world.npz")
     saved = femkde.read(tmp_path / "world.npz")

@@ -80,13 +80,23 @@ def test_thin_and_obtuse_triangles_keep_the_density_positive(bandwidth):
     assert mean_y == pytest.approx(points[:, 1].mean(), abs=0.01)
 
 
-def test_long_thin_triangles_beside_short_ones_are_called_too_coarse():
+@pytest.mark.parametrize("bend", [rolled, np.asarray], ids=["tube", "flat"])
+def test_long_thin_triangles_beside_short_ones_are_called_too_coarse(bend):
     def lopsided(xy):
         x, y = xy.T
-        return rolled(np.column_stack([x, np.interp(y, [0, 0.25, 0.75, 1], [0, 0.01, 0.02, 0.03]) + (y > 0.4)]))
+        return bend(np.column_stack([x, np.interp(y, [0, 0.25, 0.75, 1], [0, 0.01, 0.02, 0.03]) + (y > 0.4)]))
 
     with pytest.warns(FemkdeWarning, match="too coarse"):
-        estimate(POINTS, sheet(lopsided, 40, 4), bandwidth=0.2)
+        estimate(bend(FLAT_POINTS), sheet(lopsided, 40, 4), bandwidth=0.2)
+
+
+@pytest.mark.parametrize("slope", [0, 0.1], ids=["flat", "sloping"])
+def test_a_surface_in_a_system_that_stretches_it_gets_a_warning(slope):
+    def in_norway(xy):
+        return 1000 * np.column_stack([xy, slope * xy[:, 0]]) + (0, 8e6, 0)
+
+    with pytest.warns(FemkdeWarning, match="stretches x and y"):
+        estimate(in_norway(FLAT_POINTS), sheet(in_norway), crs=3857, bandwidth=200)
 
 
 def test_a_mesh_of_loose_triangles_gets_a_warning():
