@@ -149,6 +149,15 @@ def test_a_wide_box_that_is_taken_the_short_way_gets_a_warning(automatic, bounds
             use(geopandas.GeoSeries([box], crs=4326))
 
 
+@pytest.mark.parametrize(("west", "east"), [(179, 181), (178, 180 + 1e-13), (180, 182), (-182, -180), (-181, -179)])
+def test_a_small_zone_may_reach_past_the_180th_meridian(automatic, west, east):
+    zones = automatic.by_zone([shapely.box(west, -12, east, -8)], per="m2")
+    area = RADIUS**2 * np.radians(2) * (np.sin(np.radians(12)) - np.sin(np.radians(8)))
+    assert zones["area"][0] == pytest.approx(area, rel=1e-3)
+    is_inside = ((POINTS[:, 0] - west) % 360 < 2) & (np.abs(POINTS[:, 1] + 10) < 2)
+    assert zones["observed"][0] == is_inside.sum()
+
+
 def test_the_interval_of_an_area_holds_the_truth_and_says_something(automatic):
     probes = unit_vectors(everywhere(100_000))
     falling = -np.sort(-sum(w * fisher(probes @ unit_vectors(at)[0], kappa) for w, at, kappa in MIXTURE))
@@ -196,6 +205,12 @@ def test_no_outline_of_a_region_runs_along_the_180th_meridian():
     drawn = shapely.multilinestrings(steps[np.isfinite(steps).all(axis=(1, 2))])  # NaN stands between the lines
     assert drawn.intersects(shapely.LineString([(0, 0), (0, 6e6)]))  # the map is in metres from (180°, 0°)
     assert drawn.distance(shapely.Point(0, 0)) > 5e5
+
+
+def test_the_legend_hides_nothing_of_a_world_map(automatic):
+    ax = automatic.plot(matplotlib.figure.Figure().subplots(), regions=[0.5, 0.9])
+    ax.figure.draw_without_rendering()
+    assert not ax.get_legend().get_window_extent().overlaps(ax.bbox)
 
 
 def test_the_command_needs_no_option(tmp_path, capsys):

@@ -17,6 +17,7 @@ from femkde.geometry.crs import DEGREES, convert, fits_degrees, parse_crs
 from femkde.geometry.projection import Atlas
 from femkde.geometry.repair import repair
 from femkde.geometry.rings import extent_of, polygonal
+from femkde.geometry.sphere import Cylinder
 from femkde.geometry.world import part_on_map, users_shape_in_degrees
 
 if TYPE_CHECKING:
@@ -59,6 +60,8 @@ def polygons_in_plane(features: Features, domain: PlanarDomain) -> Array:
     west, south, east, north = shapely.bounds(in_degrees).T
     with np.errstate(invalid="ignore"):  # a vertex that cannot be converted is infinite
         is_small = np.maximum(east - west, north - south) <= LARGE
+    if isinstance(domain.projection, Cylinder):  # which is cut at the 180th meridian, so a polygon must be cut too
+        is_small &= ~(((west <= 180) & (east > 180)) | ((west < -180) & (east >= -180)))
     is_large = ~is_small & ~shapely.is_empty(shapes)
     is_near = np.zeros(len(shapes), bool)
     is_near[is_small] = shapely.intersects(_window(domain, NEAR), shapely.envelope(in_degrees[is_small]))

@@ -69,7 +69,8 @@ def warn_if_turned(written: shapely.Geometry, normalised: shapely.Geometry) -> N
         start, end = xy[doubtful[0] : doubtful[0] + 2, 0]
         warn(
             f"A polygon's edge from longitude {start:g} to {end:g} is taken the short way round the globe. If it "
-            "should run the long way, add a vertex in its middle. If not, write its longitudes on past 180."
+            "should run the long way, add a vertex in its middle. If not, write longitudes that are under 180 apart, "
+            "as in 170 to 190."
         )
 
 

@@ -25,10 +25,13 @@ from femkde.output.painting import DASHES, Painter, dot_area, norm_of
 from femkde.output.pictures import Picture, join_notes
 from femkde.output.relief import Relief, ReliefPainter
 from femkde.output.scales import GREYS, INK, NOTES, POINTS, Scale
+from femkde.output.world import WorldSheet
 
 FRAME_TIME = 300  # milliseconds for each frame of an animation
 FRAME_DPI = 100  # a GIF is for a screen, and grows with every frame
 SMALLEST_WITH_BAR = 1  # inches: on a narrower inset, a scale bar would hide the town
+# A legend in any corner of a world map would hide a continent. This place clears the labels of the graticule.
+UNDER_THE_WORLD = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.05), "ncols": 4, "frameon": False}
 
 
 class InsetCanvas(NamedTuple):
@@ -45,9 +48,9 @@ class MapPainter(Painter):
         self._own_canvases = [Canvas(view) for view in picture.own_views]
         self._canvas = self._own_canvases[0] if picture.own_views else Canvas(picture.view)
         self._legend_corner = self._canvas.emptiest_corner(picture.maps[0].surface.mesh)
-        super().__init__(
-            picture.maps, picture.scale, page_tallness(self._canvas.view.size), {"loc": self._legend_corner}
-        )
+        is_one_world = len(picture.maps) == 1 and isinstance(self._canvas.sheet, WorldSheet)
+        legend_place = UNDER_THE_WORLD if is_one_world else {"loc": self._legend_corner}
+        super().__init__(picture.maps, picture.scale, page_tallness(self._canvas.view.size), legend_place)
         self._insets = self._insets_of_subjects(picture, style)
         towns = [inset.canvas.view for insets in self._insets for inset in insets]
         self.scale = picture.with_insets(towns, style).scale
