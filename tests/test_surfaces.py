@@ -99,6 +99,20 @@ def test_a_surface_in_a_system_that_stretches_it_gets_a_warning(slope):
         estimate(in_norway(FLAT_POINTS), sheet(in_norway), crs=3857, bandwidth=200)
 
 
+@pytest.mark.parametrize(("columns", "gap"), [(37, 0), (80, 0), (40, 1e-7)], ids=["unmatched", "hanging", "hairline"])
+def test_a_seam_whose_sides_do_not_match_gets_a_warning(columns, gap):
+    other = sheet(lambda xy: rolled(xy + np.array([0, 1 + gap])), columns)
+    quads = np.vstack([TUBE_MESH.cells[0].data, other.cells[0].data + len(TUBE_MESH.points)])
+    with pytest.warns(FemkdeWarning, match=r"seam .* as at \(\S+, 1(\.0+1)?, "):
+        Domain(meshio.Mesh(np.vstack([TUBE_MESH.points, other.points]), [("quad", quads)]))
+
+
+def test_a_face_that_runs_round_a_hole_leaves_it_open():
+    wall, window = [(0, 0), (4, 0), (4, 3), (0, 3)], [(1, 1), (1, 2), (3, 2), (3, 1)]
+    face = [0, 1, 2, 3, 0, 4, 5, 6, 7, 4]
+    assert Domain(meshio.Mesh(sloping(wall + window), [("polygon", [face])])).area == pytest.approx(12 - 2)
+
+
 def test_a_mesh_of_loose_triangles_gets_a_warning():
     corners = TUBE_MESH.points[TUBE_MESH.cells[0].data[:, :3]].reshape(-1, 3)
     shaken = corners + np.random.default_rng(0).normal(0, 1e-4, corners.shape)

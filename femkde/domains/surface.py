@@ -19,6 +19,7 @@ from femkde.geometry.crs import is_distorted, parse_crs
 from femkde.geometry.interior import NOWHERE, Interior
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.repair import repair
+from femkde.geometry.seams import place_on_a_seam
 from femkde.geometry.shapes import query_polygons
 from femkde.geometry.sizing import Sizing
 from femkde.geometry.surface_mesh import SurfaceMesh
@@ -160,11 +161,17 @@ class SurfaceDomain(PlanarDomain):
         return self.projection.mesh
 
     def warn_of_flaws(self) -> None:
-        """Warn if the mesh has fallen apart, or if its system stretches x and y."""
+        """Warn if the mesh has fallen apart or has open seams, or if its system stretches x and y."""
         if self.n_parts > max(MANY_PARTS, LOOSE * len(self.mesh.triangles)):
             warn(
                 f"The surface's {len(self.mesh.triangles):,} triangles fall into {self.n_parts:,} separate parts, "
                 "and no density passes between those. If they should touch, merge close vertices in a mesh editor."
+            )
+        elif (seam := place_on_a_seam(self.mesh)) is not None:
+            x, y, z = seam
+            warn(
+                f"The surface has a seam whose two sides do not match, as at ({x:.8g}, {y:.8g}, {z:.8g}). Density "
+                "crosses it only at shared nodes. To close it, merge close vertices, or mesh the patches together."
             )
         if is_distorted(self.crs, self.shape):
             warn(

@@ -24,6 +24,10 @@ MOST_MERGED = 0.1  # of the shortest edge: nodes further apart are never merged,
 SAME_AREA = 1e-6  # the relative difference within which an outline has the area of its mesh
 JUST_OUTSIDE = 1e-7  # of an edge's length: how far beyond the boundary other triangles are looked for
 FACES = ("triangle", "quad", "polygon")  # how meshio's names for the cells of a surface begin
+ONLY_ITS_SURFACE = (
+    "Give only its surface, as triangles or quads. ParaView's filter Extract Surface makes that, and so does Gmsh "
+    "with -2."
+)
 SKFEM_KINDS = {"RefTri": "triangle", "RefQuad": "quad"}  # meshio's names for scikit-fem's reference cells
 # The corners of a quad's two triangles, for the cut from its first corner and for that from its second.
 # The diagonal joins the first and the last corner of the first triangle.
@@ -151,10 +155,7 @@ def _check_blocks(blocks: list[_Block], node_count: int) -> None:
         raise InputError(f"The mesh has {node_count:,} nodes, and the limit is {MAX_NODES:,}. Give a coarser one.")
     for kind, cells in blocks:
         if not kind.startswith(FACES):
-            raise InputError(
-                f"The mesh is a solid: it has cells of type {kind}. Give only its surface, as triangles or quads. "
-                "ParaView's filter Extract Surface makes that, and so does Gmsh with -2."
-            )
+            raise InputError(f"The mesh is a solid: it has cells of type {kind}. {ONLY_ITS_SURFACE}")
         if cells.size and not 0 <= cells.min() <= cells.max() < node_count:
             raise InputError("The mesh's cells name nodes that it does not have. Export it again.")
 
@@ -183,8 +184,9 @@ def _triangles_of_polygon(nodes: Array, points: Array) -> Array:
     corners = points[nodes] - points[nodes[0]]
     normal = np.cross(corners, np.roll(corners, -1, axis=0)).sum(axis=0)
     xy = np.delete(corners, np.abs(normal).argmax(), axis=1)
-    face = shapely.Polygon(xy)
-    if not face.is_valid:
+    face = polygonal(shapely.make_valid(shapely.Polygon(xy)))  # a face with a hole runs to it and back along one edge
+    is_a_corner = (shapely.get_coordinates(face)[:, None] == xy).all(axis=2).any(axis=1)
+    if face.is_empty or not is_a_corner.all():  # it is so warped that it crosses itself from this side
         fan = np.arange(1, len(nodes) - 1)
         return nodes[np.column_stack([np.zeros_like(fan), fan, fan + 1])]
     closed_rings = shapely.get_coordinates(shapely.constrained_delaunay_triangles(face)).reshape(-1, 4, 2)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import tempfile
 from collections.abc import Callable, Iterable, Mapping
 from html import escape
 from pathlib import Path
@@ -22,12 +21,6 @@ if TYPE_CHECKING:
 FORMATS = {".vtu": "vtu", ".vtk": "vtk42", ".xdmf": "xdmf", ".msh": "gmsh22"}  # that are written, by meshio's names
 VTK_TITLE_BYTES = 255  # the most that a legacy VTK file allows in its second line
 
-VTK_POLYDATA = re.compile(rb"(?i).*\n.*\n\s*(ASCII|BINARY)\s+DATASET\s+POLYDATA")  # after the version and the title
-VTK_FIELDS = re.compile(rb"(?m)^(POINT|CELL)_DATA +\d+\s*$")  # starts the first of them
-VTU_PIECE = re.compile(rb"<Piece\b[^>]*[^/]>.*?</Piece>", re.DOTALL)
-VTU_WITHOUT_CELLS = re.compile(rb"[^>]*NumberOfCells=.0\D")  # matches the start of such a piece
-VTU_APPENDED_ARRAY = re.compile(rb"<DataArray[^>]*offset=[^>]*>")
-VTU_OFFSET = re.compile(rb'offset="[^"]*"')
 GMSH_TAG_SECTIONS = re.compile(rb"\$(Entities|PhysicalNames)\b.*?\$End\1\s*", re.DOTALL)
 
 NOT_IN_COMMENTS = re.compile(r"-{2,}|[^ -~]|[<>&$]")  # what is not ASCII, or could end a comment in XML or in Gmsh
@@ -65,15 +58,16 @@ def _readers_for(suffix: str) -> list[Callable[[str], meshio.Mesh]]:
     """Return the reader of each format with that suffix. `meshio.read` is not used, as it exits on a bad file."""
     import meshio
 
-    from femkde.io import ply, polydata, surfaces  # which load meshio too
+    from femkde.io import ply, surfaces, vtk_meshes  # which load meshio too
 
     own_readers = {
         ".obj": surfaces.read_obj,
         ".off": surfaces.read_off,
         ".ply": ply.read_ply,
         ".stl": surfaces.read_stl,
-        ".vtk": _read_legacy_vtk,
-        ".vtp": polydata.read_vtp,
+        ".vtk": vtk_meshes.read_legacy_vtk,
+        ".vtp": vtk_meshes.read_vtp,
+        ".vtu": vtk_meshes.read_vtu,
     }
     if suffix in own_readers:
         return [own_readers[suffix]]
@@ -81,79 +75,21 @@ def _readers_for(suffix: str) -> list[Callable[[str], meshio.Mesh]]:
     file_types = meshio.extension_to_filetypes.get(suffix, [])
     for file_type in reversed(file_types):  # so that for .msh, Gmsh goes before ANSYS
         module = file_type.partition("-")[0]
-        if module == "vtu":
-            readers.append(_read_vtu)
-        elif module == "gmsh":
+        if module == "gmsh":
             readers.append(_read_gmsh)
         elif hasattr(meshio, module):
             readers.append(getattr(meshio, module).read)
     return readers
 
 
-def _read_bytes(reader: Callable[[str], meshio.Mesh], content: bytes) -> meshio.Mesh:
-    """Read a mesh from its `content`, with a reader that takes only the name of a file."""
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, "mesh")
-        copy.write_bytes(content)
-        return reader(str(copy))
-
-
-def _read_legacy_vtk(path: str) -> meshio.Mesh:
-    """Read a legacy VTK file without its fields. meshio rejects some kinds of them, such as a surface's normals."""
-    import meshio
-
-    from femkde.io.polydata import read_legacy_polydata
-
-    content = Path(path).read_bytes()
-    if VTK_POLYDATA.match(content):
-        return read_legacy_polydata(path)
-    fields = VTK_FIELDS.search(content)
-    return _read_bytes(meshio.vtk.read, content if fields is None else content[: fields.start()])
-
-
-def _read_vtu(path: str) -> meshio.Mesh:
-    """Read a VTU file. meshio keeps the cells of the last piece only, so it is shown one piece at a time."""
-    import meshio
-
-    markup, appended_tag, appended_data = Path(path).read_bytes().partition(b"<AppendedData")
-    matches = list(VTU_PIECE.finditer(markup))
-    if len(matches) < 2:
-        return meshio.vtu.read(path)
-    before = markup[: matches[0].start()]
-    after = markup[matches[-1].end() :]
-    pieces = [match.group() for match in matches]
-
-    points = []
-    cells = []
-    point_count = 0
-    for index, piece in enumerate(pieces):
-        if VTU_WITHOUT_CELLS.match(piece):
-            continue
-        spare_fields = _as_spare_fields(pieces[:index] + pieces[index + 1 :])
-        content = b"".join([before, piece, spare_fields, after, appended_tag, appended_data])
-        mesh = _read_bytes(meshio.vtu.read, content)
-        cells += [(block.type, block.data + point_count) for block in mesh.cells]
-        points.append(mesh.points)
-        point_count += len(mesh.points)
-    return meshio.Mesh(np.vstack(points), cells)
-
-
-def _as_spare_fields(pieces: list[bytes]) -> bytes:
-    """Declare the pieces' appended arrays as fields of the file, since meshio wants an owner for all appended data."""
-    arrays = []
-    for piece in pieces:
-        for tag in VTU_APPENDED_ARRAY.findall(piece):
-            offset = VTU_OFFSET.findall(tag)[0]
-            arrays.append(b'<DataArray Name="spare" type="UInt8" format="appended" %s/>' % offset)
-    return b"<FieldData>%s</FieldData>" % b"".join(arrays)
-
-
 def _read_gmsh(path: str) -> meshio.Mesh:
     """Read a Gmsh file without its tags. meshio rejects a file in which only some entities have them."""
     import meshio
 
+    from femkde.io.surfaces import read_bytes
+
     untagged = GMSH_TAG_SECTIONS.sub(b"", Path(path).read_bytes())
-    return _read_bytes(meshio.gmsh.read, untagged)
+    return read_bytes(meshio.gmsh.read, untagged)
 
 
 def write_mesh(path: Path, nodes: Array, triangles: Array, fields: Mapping[str, Array], note: str) -> None:

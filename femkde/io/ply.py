@@ -63,6 +63,8 @@ def read_ply(path: str) -> meshio.Mesh:
             stored = _as_doubles(element) if encoding == "ascii" else element
             by_property, position = _read_element(body, position, stored, BYTE_ORDERS[encoding])
             values[element.name] = _in_declared_types(by_property, element)
+    if encoding == "ascii" and position < len(body):
+        raise ValueError("it has more numbers than its header lists")
 
     vertices, faces = values["vertex"], values["face"]
     if "x" not in vertices or "y" not in vertices:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import meshio
@@ -42,6 +43,14 @@ def surface_mesh(path: str, points: Array, corners: Array | Sequence[int], sizes
         faces = corners[starts[sizes == size, None] + np.arange(size)]
         blocks.append((CELL_TYPES.get(size, "polygon"), faces))
     return meshio.Mesh(points.astype(points.dtype.newbyteorder("=")), blocks)
+
+
+def read_bytes(reader: Callable[[str], meshio.Mesh], content: bytes) -> meshio.Mesh:
+    """Read a mesh from its `content`, with a reader that takes only the name of a file."""
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, "mesh")
+        copy.write_bytes(content)
+        return reader(str(copy))
 
 
 def read_stl(path: str) -> meshio.Mesh:

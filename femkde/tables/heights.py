@@ -133,6 +133,6 @@ def _no_single_height(table: Table, candidates: Sequence[int]) -> InputError:
         names = quoted_list([table.columns[column] for column in candidates])
         cause = f"in {table.name} each of {names} could be the third"
     else:
-        cause = f"{table.name} has only two"
+        cause = f"no column of {table.name} is named as the third"
     cure = advice("z", f"Name the column of the third with {Z}.", "Give three columns, named x, y and z.")
     return InputError(sentences(f"{SURFACE_NEEDS_Z}, but {cause}.", listing(table), cure))

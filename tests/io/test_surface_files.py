@@ -61,6 +61,19 @@ def written(path, writer, data, **settings):
     return path
 
 
+def as_grid(surface):
+    merger = vtkFiltersCore.vtkAppendFilter()
+    merger.AddInputData(surface)
+    merger.Update()
+    return merger.GetOutput()
+
+
+def written_as_grids(folder, grid):
+    yield written(folder / "b.vtu", vtkIOXML.vtkXMLUnstructuredGridWriter(), grid)
+    for version in (42, 51):
+        yield written(folder / "b.vtk", vtkIOLegacy.vtkUnstructuredGridWriter(), grid, FileVersion=version)
+
+
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     ("file_type", "change"),
@@ -122,16 +135,40 @@ def test_ply_and_obj_are_read_as_vtk_writes_them(tmp_path):
 def test_legacy_vtk_is_read_as_polydata_or_as_a_grid_with_normals(tmp_path, version, file_type):
     settings = {"FileVersion": version, "FileType": file_type}
     check(written(tmp_path / "a.vtk", vtkIOLegacy.vtkPolyDataWriter(), polydata(), **settings))
-    as_grid = vtkFiltersCore.vtkAppendFilter()
-    as_grid.AddInputData(polydata())
-    as_grid.Update()
-    for path in (
-        written(tmp_path / "b.vtk", vtkIOLegacy.vtkUnstructuredGridWriter(), as_grid.GetOutput(), **settings),
-        written(tmp_path / "b.vtu", vtkIOXML.vtkXMLUnstructuredGridWriter(), as_grid.GetOutput()),
-    ):
-        mesh = read_mesh(path)
-        assert mesh.points.tolist() == POINTS
-        assert faces_of(mesh) == sorted([[0, 1], *FACES])
+    check(written(tmp_path / "b.vtk", vtkIOLegacy.vtkUnstructuredGridWriter(), as_grid(polydata()), **settings))
+
+
+def test_a_grid_may_have_text_and_any_type_of_number_among_its_fields(tmp_path):
+    grid = as_grid(polydata())
+    title = vtkCommonCore.vtkStringArray()
+    title.InsertNextValue("A can")
+    for name, array in {"Title": title, "Flags": numpy_to_vtk(np.ones(3, np.int8), deep=True)}.items():
+        array.SetName(name)
+        grid.GetFieldData().AddArray(array)
+    for path in written_as_grids(tmp_path, grid):
+        check(path)
+
+
+def test_a_grids_faces_are_known_by_their_corners_and_a_solid_is_refused(tmp_path):
+    grid = as_grid(polydata([]))
+    grid.InsertNextCell(vtkCommonDataModel.VTK_PIXEL, 4, [0, 1, 3, 2])
+    grid.InsertNextCell(vtkCommonDataModel.VTK_QUADRATIC_TRIANGLE, 6, [1, 4, 2, 5, 6, 7])
+    grid.InsertNextCell(vtkCommonDataModel.VTK_QUADRATIC_QUAD, 8, [0, 3, 5, 7, 1, 2, 4, 6])
+    for path in written_as_grids(tmp_path, grid):
+        check(path, [[0, 1, 2, 3], [1, 4, 2], [0, 3, 5, 7]])
+    grid.InsertNextCell(vtkCommonDataModel.VTK_VOXEL, 8, range(8))
+    for path in written_as_grids(tmp_path, grid):
+        with pytest.raises(InputError, match="is a solid"):
+            read_mesh(path)
+
+
+@pytest.mark.parametrize("version", [42, 51])
+def test_a_terrain_may_be_a_structured_grid(tmp_path, version):
+    grid = vtkCommonDataModel.vtkStructuredGrid()
+    grid.SetDimensions(4, 2, 1)
+    grid.SetPoints(polydata().GetPoints())
+    path = written(tmp_path / "a.vtk", vtkIOLegacy.vtkStructuredGridWriter(), grid, FileVersion=version, FileType=2)
+    check(path, [[0, 1, 5, 4], [1, 2, 6, 5], [2, 3, 7, 6]])
 
 
 @pytest.mark.parametrize(
@@ -147,8 +184,9 @@ def test_legacy_vtk_is_read_as_polydata_or_as_a_grid_with_normals(tmp_path, vers
         {"EncodeAppendedData": 0, "CompressorType": 0},
     ],
 )
-def test_vtp_is_read_in_each_encoding(tmp_path, settings):
+def test_vtp_and_vtu_are_read_in_each_encoding(tmp_path, settings):
     check(written(tmp_path / "a.vtp", vtkIOXML.vtkXMLPolyDataWriter(), polydata(), **settings))
+    check(written(tmp_path / "a.vtu", vtkIOXML.vtkXMLUnstructuredGridWriter(), as_grid(polydata()), **settings))
 
 
 def test_the_pieces_of_a_vtp_follow_each_other(tmp_path):
@@ -162,6 +200,8 @@ def test_strips_become_triangles_that_face_one_way(tmp_path):
     triangles = [[5, 6, 7], [3, 0, 2], [1, 2, 0], [2, 1, 4], [0, 3, 5]]
     check(written(tmp_path / "a.vtk", vtkIOLegacy.vtkPolyDataWriter(), surface), triangles)
     check(written(tmp_path / "a.vtp", vtkIOXML.vtkXMLPolyDataWriter(), surface), triangles)
+    for path in written_as_grids(tmp_path, as_grid(surface)):
+        check(path, triangles)
 
 
 def test_text_keeps_the_precision_that_its_file_declares(tmp_path):
@@ -185,6 +225,7 @@ def test_gmsh_keeps_its_heights(tmp_path):
         ("a.obj", "v 0 0 0\nv 1 0 0\nv 0 1 1\nf 1 2 4\n", "not among its 3 vertices"),
         ("a.off", "OFF\n3 1 0\n0 0 0\n", "ends before"),
         ("a.ply", "ply\nformat ascii 1.0\nelement vertex 2\nproperty float x\nend_header\n1\n", "ends before"),
+        ("a.ply", "ply\nformat ascii 1.0\nelement vertex 1\nproperty float x\nend_header\n1 2\n", "more numbers"),
         ("a.stl", bytes(80) + struct.pack("<I", 2) + bytes(50), "ends before"),
         ("a.stl", "solid\nvertex 0 0 0\nvertex 1 0 0\nvertex 0 1 0\n", "ends before"),
         ("a.vtp", '<VTKFile compressor="vtkLZ4DataCompressor"/>', "Save it with ZLib"),

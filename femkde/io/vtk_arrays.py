@@ -1,4 +1,4 @@
-"""VTK's polygonal data, in a legacy .vtk file or in a .vtp file. meshio reads neither."""
+"""The points and the cells in VTK's legacy and XML files, as plain arrays. Their fields are never read."""
 
 from __future__ import annotations
 
@@ -11,16 +11,15 @@ from pathlib import Path
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
-import meshio
 import numpy as np
 
 from femkde.base.arrays import Array
 from femkde.errors import InputError
 from femkde.io.markup import from_root, parse_tree
-from femkde.io.surfaces import surface_mesh
 
 LEGACY_TYPES = {  # binary legacy files are always big-endian
     b"float": ">f4", b"double": ">f8", b"short": ">i2", b"int": ">i4", b"vtktypeint32": ">i4", b"vtktypeint64": ">i8",
+    b"long": ">i8", b"unsigned_int": ">u4", b"unsigned_long": ">u8", b"vtktypeuint32": ">u4", b"vtktypeuint64": ">u8",
 }  # fmt: skip
 DECOMPRESSORS: dict[str, Callable[[bytes], bytes]] = {
     "vtkZLibDataCompressor": zlib.decompress,
@@ -36,35 +35,20 @@ class Cells(NamedTuple):
     corners: Array
     sizes: Array
 
+    def where(self, is_chosen: Array) -> Cells:
+        """Return the cells for which `is_chosen` (m,) is true."""
+        return Cells(self.corners[np.repeat(is_chosen, self.sizes)], self.sizes[is_chosen])
+
+    def first_nodes(self, count: int) -> Array:
+        """Return (m, count) the first nodes of each cell."""
+        starts = np.cumsum(self.sizes) - self.sizes
+        return self.corners[starts[:, None] + np.arange(count)]
+
 
 NO_CELLS = Cells(np.empty(0, int), np.empty(0, int))
 
 
-def _joined(parts: list[Cells]) -> Cells:
-    return Cells(np.concatenate([part.corners for part in parts]), np.concatenate([part.sizes for part in parts]))
-
-
-def _triangles_of(strips: Cells) -> Cells:
-    """Return the triangles of strips, in which any three nodes in a row are one. Every other one is turned over."""
-    ends = np.repeat(np.cumsum(strips.sizes), strips.sizes)
-    starts = ends - np.repeat(strips.sizes, strips.sizes)
-    firsts = np.flatnonzero(np.arange(len(ends)) + 2 < ends)
-    triangles = strips.corners[firsts[:, None] + np.arange(3)]
-    is_turned = (firsts - starts[firsts]) % 2 == 1
-    triangles[is_turned] = triangles[is_turned, ::-1]
-    repeats_a_node = (triangles == np.roll(triangles, 1, axis=1)).any(axis=1)  # as where two strips are joined
-    triangles = triangles[~repeats_a_node]
-    return Cells(triangles.ravel(), np.full(len(triangles), 3))
-
-
-def read_legacy_polydata(path: str) -> meshio.Mesh:
-    """Read the polygons and the strips of a legacy VTK file with DATASET POLYDATA."""
-    file = _LegacyFile(Path(path).read_bytes())
-    faces = _joined([file.cells(b"POLYGONS"), _triangles_of(file.cells(b"TRIANGLE_STRIPS"))])
-    return surface_mesh(path, file.points(), *faces)
-
-
-class _LegacyFile:
+class LegacyFile:
     """The sections of a legacy file, each of which is found by its keyword."""
 
     def __init__(self, content: bytes) -> None:
@@ -92,6 +76,13 @@ class _LegacyFile:
         sizes = np.diff(self._numbers_after(offsets, count, offsets[1]))
         return Cells(corners.astype(int), sizes.astype(int))
 
+    def cell_types(self) -> Array:
+        """Return (m,) VTK's number for the type of each of the CELLS."""
+        heading = self._heading(rb"CELL_TYPES\s+(\d+)")
+        if heading is None:
+            raise ValueError("it has no CELL_TYPES")
+        return self._numbers_after(heading, int(heading[1]), b"int")
+
     def _heading(self, pattern: bytes, start: int = 0) -> re.Match[bytes] | None:
         return re.compile(pattern + rb"[ \t\r]*\n?", re.IGNORECASE).search(self.body, start)
 
@@ -115,21 +106,7 @@ def _cells_with_sizes(numbers: Array, count: int) -> Cells:
     return Cells(numbers[~is_size], numbers[is_size])
 
 
-def read_vtp(path: str) -> meshio.Mesh:
-    """Read the polygons and the strips in all the pieces of a .vtp file."""
-    file = _XmlFile(path)
-    points = [np.empty((0, 3), np.float32)]
-    faces = [NO_CELLS]
-    for piece in file.root.iterfind("PolyData/Piece"):
-        points_before = sum(map(len, points))
-        for cells in (file.cells(piece, "Polys"), _triangles_of(file.cells(piece, "Strips"))):
-            faces.append(Cells(cells.corners + points_before, cells.sizes))
-        if int(piece.get("NumberOfPoints", 0)):
-            points.append(file.numbers(piece, "Points/DataArray").reshape(-1, 3))
-    return surface_mesh(path, np.vstack(points), *_joined(faces))
-
-
-class _XmlFile:
+class XmlFile:
     """The arrays of one of VTK's XML files, which may be text, inline base64, or appended after the markup."""
 
     def __init__(self, path: str) -> None:
@@ -147,6 +124,10 @@ class _XmlFile:
             raise InputError(
                 f"{path} is packed by {self.compressor}, which femkde does not read. Save it with ZLib, or as .ply."
             )
+
+    def points(self, piece: Element) -> Array:
+        """Return a piece's points (n, 2 or 3)."""
+        return self.numbers(piece, "Points/DataArray").reshape(int(piece.attrib["NumberOfPoints"]), -1)
 
     def cells(self, piece: Element, kind: str) -> Cells:
         """Return a piece's cells of one kind, such as 'Polys'."""
