@@ -46,7 +46,7 @@ def test_a_polygon_in_degrees_may_cross_the_edge_of_the_points_map(crs):
     assert density.probability(geopandas.GeoSeries(boxes, crs=4326)) == pytest.approx([0.25, 0.5, 1], abs=0.002)
 
 
-@pytest.mark.parametrize("crs", ["EPSG:6933", "ESRI:54009", "EPSG:3857"], ids=["equal-area", "Mollweide", "Mercator"])
+@pytest.mark.parametrize("crs", ["EPSG:6933", "ESRI:54009", "ESRI:54030", "EPSG:3857"])
 def test_a_polygon_may_reach_off_the_points_map(crs):
     xy = projected(CLUSTERS, crs)
     density = estimate(xy, crs=crs, **WIDE)
@@ -58,6 +58,23 @@ def test_a_polygon_may_reach_off_the_points_map(crs):
     north = geopandas.GeoSeries([shapely.box(-180, 70, 180, 90)], crs=4326)
     cut = estimate(xy, density.domain, crs=crs, exclude=north, **WIDE)
     assert cut.domain.area / density.domain.area == pytest.approx((1 + np.sin(np.radians(70))) / 2, rel=1e-3)
+
+
+@pytest.mark.parametrize("crs", [32632, 27700, 3035])
+def test_a_polygon_of_half_the_world_may_be_laid_over_a_local_map(crs):
+    density = estimate(projected(np.array([[3.0, 48], [3, 54]]), crs), crs=crs, bandwidth="50km")
+    north = geopandas.GeoSeries([shapely.box(-180, 51, 180, 90)], crs=4326)
+    oversized = geopandas.GeoSeries([shapely.box(-3e7, projected(np.array([[0, 51]]), "ESRI:54009")[0, 1], 3e7, 2e7)])
+    assert density.probability(north) == pytest.approx([0.5], abs=0.002)
+    assert density.probability(oversized.set_crs("ESRI:54009")) == pytest.approx([0.5], abs=0.002)
+
+
+def test_a_box_whose_margin_runs_off_the_map_gets_the_globe_or_is_refused():
+    arctic = np.column_stack([np.linspace(20, 100, 20), np.tile([40, 85], 10)])
+    assert is_on_the_globe(estimate(projected(arctic, 6933), crs=6933, **WIDE))
+    russia = np.column_stack([np.linspace(25, 190, 20), np.tile([45, 75], 10)])
+    with pytest.raises(InputError, match=r"--domain.*--points-crs"):
+        estimate(projected(russia, "ESRI:102025"), crs="ESRI:102025", **WIDE)
 
 
 def test_a_polygon_that_is_no_place_on_earth_is_refused():

@@ -13,12 +13,13 @@ import shapely
 from femkde.base.arrays import Array
 from femkde.base.steps import step
 from femkde.errors import InputError
-from femkde.geometry.conversion import convert_shape, geographic_of
+from femkde.geometry.conversion import geographic_of
 from femkde.geometry.crs import describe, parse_area, parse_crs
 from femkde.geometry.friction import Friction
 from femkde.geometry.interior import Interior
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.meshing import DETAILED, triangulate
+from femkde.geometry.overlay import converted_beside
 from femkde.geometry.projection import Atlas, Projection
 from femkde.geometry.shapes import query_polygons
 from femkde.geometry.sizing import MAX_NODES, Sizing
@@ -186,11 +187,9 @@ class PlanarDomain:
     def _shape_in_plane(self, shape: shapely.Geometry, crs: Any) -> shapely.Geometry:
         """Return a polygon of any system in the plane. On charts it bypasses the user's map, whose edge may cut it."""
         projection = self.flat.projection
-        if crs is None or crs == self.crs:
-            return projection.shape_to_plane(shape)
-        if isinstance(projection, Atlas):
+        if isinstance(projection, Atlas) and crs is not None and crs != self.crs:
             return projection.other_degrees_to_plane(users_shape_in_degrees(shape, crs), geographic_of(crs))
-        return projection.shape_to_plane(convert_shape(shape, crs, self.crs))
+        return projection.shape_to_plane(converted_beside(shape, crs, self.shape, self.crs))
 
     def position_of(self, point: Array) -> dict[str, float]:
         """Return the user's x, y and any z of one point of the solve, as plain values."""

@@ -14,10 +14,10 @@ from femkde.base.arrays import Array
 from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError, warn
 from femkde.geometry import surface_shapes
-from femkde.geometry.conversion import convert_shape
 from femkde.geometry.crs import is_distorted, parse_crs
 from femkde.geometry.interior import NOWHERE, Interior
 from femkde.geometry.mesh import Mesh
+from femkde.geometry.overlay import converted_beside
 from femkde.geometry.repair import repair
 from femkde.geometry.seams import place_on_a_seam
 from femkde.geometry.shapes import query_polygons
@@ -225,7 +225,7 @@ class SurfaceDomain(PlanarDomain):
     def polygons_in_plane(self, polygons: Any) -> tuple[list[shapely.Geometry], bool]:
         shapes, is_single = query_polygons(polygons, keep_heights=True)
         their_crs = parse_crs(getattr(polygons, "crs", None))
-        converted = [convert_shape(shape, their_crs, self.crs) for shape in shapes]
+        converted = [converted_beside(shape, their_crs, self.shape, self.crs) for shape in shapes]
         return [self.projection.shape_to_plane(shape) for shape in converted], is_single
 
     def users_nodes(self, mesh: Mesh) -> Array:

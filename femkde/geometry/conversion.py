@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from pyproj import CRS
 
 CONVERTED_STEPS_ACROSS = 200  # over a shape that goes to another system, so that its edges can bend
-INWARDS = 1e-10  # of its coordinates: a point is moved so far, 2 mm at most, from the edge of a map
+INWARDS = 1e-10, 1e-6  # of its coordinates: a point is moved so far from a map's edge, by 2 mm or else by 20 m at most
 
 
 def geographic_of(crs: CRS) -> Any:
@@ -46,7 +46,8 @@ def convert_to_edge(xy: Array, source: CRS | None, target: CRS | None) -> Array:
     """
     converted = convert(xy, source, target)
     if converted is not xy and not np.isfinite(converted).all():
-        failed = ~np.isfinite(converted).all(axis=1)
-        converted[failed] = convert(xy[failed] * (1 - INWARDS), source, target)
+        for inwards in INWARDS:
+            failed = ~np.isfinite(converted).all(axis=1)
+            converted[failed] = convert(xy[failed] * (1 - inwards), source, target)
         converted[np.isnan(converted)] = np.inf
     return converted

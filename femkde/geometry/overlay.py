@@ -9,18 +9,20 @@ import shapely
 
 from femkde.base.arrays import Array
 from femkde.geometry import lonlat
+from femkde.geometry.charts import EARTH_RADIUS
 from femkde.geometry.conversion import CONVERTED_STEPS_ACROSS, convert_shape, geographic_of
-from femkde.geometry.crs import convert, is_distorted
+from femkde.geometry.crs import convert, is_distorted, unit_of
 from femkde.geometry.interior import NOWHERE
 from femkde.geometry.projection import Atlas, Projection
 from femkde.geometry.repair import dissolve, repair
 from femkde.geometry.rings import extent_of, lines_of, polygonal
-from femkde.geometry.world import users_shape_in_degrees
+from femkde.geometry.world import part_on_map, users_shape_in_degrees
 
 if TYPE_CHECKING:
     from pyproj import CRS
 
 WINDOW_MARGIN = 0.02  # of the outline's extent: what is further off is cut away, and the cut stays clear of the outline
+FAR_REACHING = 1e6  # metres across: a larger polygon may reach where another projection has no place for it
 OFF_MAP = NOWHERE * 1e-10  # a larger coordinate is no place on any map, but stands for one that has none
 
 
@@ -32,6 +34,8 @@ def near(
     if system is not None and system.is_geographic:
         features = [users_shape_in_degrees(feature, system) for feature in features]
         system = geographic_of(system)
+    elif system is not None and system != crs:
+        features = [part_on_map(feature, system) for feature in features]
 
     # Cutting first is quicker, and keeps far parts out of a projection that has no place for them.
     window = _window_around(outline, crs, system)
@@ -46,6 +50,19 @@ def near(
     if crs is not None and crs == geographic_of(crs):  # a ring may now cross the 180th meridian, or circle a pole
         return lonlat.normalise(converted)
     return repair(converted, quiet=True)
+
+
+def converted_beside(
+    shape: shapely.Geometry, system: CRS | None, outline: shapely.Geometry, crs: CRS | None
+) -> shapely.Geometry:
+    """Return a polygon of `system` in the outline's `crs`. A very large one is cut down to what is near the outline."""
+    if system is None or crs is None or system == crs or shape.is_empty:
+        return shape
+    metres_in_unit = unit_of(system) * (EARTH_RADIUS if system.is_geographic else 1)
+    if extent_of(shape) * metres_in_unit < FAR_REACHING:
+        return convert_shape(shape, system, crs)
+    valid = shape if system.is_geographic else repair(shape, quiet=True)  # `near` repairs degrees in its own way
+    return near([valid], system, [outline], crs)
 
 
 def lines_to_plane(lines: Array, system: CRS | None, crs: CRS | None, projection: Projection) -> Array:

@@ -64,7 +64,7 @@ def read_ply(path: str) -> meshio.Mesh:
             by_property, position = _read_element(body, position, stored, BYTE_ORDERS[encoding])
             values[element.name] = _in_declared_types(by_property, element)
     if encoding == "ascii" and position < len(body):
-        raise ValueError("it has more numbers than its header lists")
+        _check_rows(content[end.end() :], elements, position // np.dtype(float).itemsize)
 
     vertices, faces = values["vertex"], values["face"]
     if "x" not in vertices or "y" not in vertices:
@@ -73,6 +73,14 @@ def read_ply(path: str) -> meshio.Mesh:
     z = vertices["z"].numbers if "z" in vertices else np.zeros_like(x)
     corners, sizes = faces.get("vertex_indices") or faces.get("vertex_index") or ([], [])
     return surface_mesh(path, np.column_stack([x, y, z]), corners, sizes)
+
+
+def _check_rows(text: bytes, elements: list[Element], numbers_read: int) -> None:
+    """Refuse text with spare numbers within its rows, which shift all that follows. Spare rows at the end do not."""
+    rows = [line.split() for line in text.splitlines() if line.strip()]
+    declared_rows = rows[: sum(element.records for element in elements)]
+    if sum(map(len, declared_rows)) > numbers_read:
+        raise ValueError("its rows have more numbers than its header lists")
 
 
 def _parse_header(header: str) -> tuple[str, list[Element]]:

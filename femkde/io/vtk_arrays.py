@@ -17,14 +17,17 @@ from femkde.base.arrays import Array
 from femkde.errors import InputError
 from femkde.io.markup import from_root, parse_tree
 
-LEGACY_TYPES = {  # binary legacy files are always big-endian
-    b"float": ">f4", b"double": ">f8", b"short": ">i2", b"int": ">i4", b"vtktypeint32": ">i4", b"vtktypeint64": ">i8",
-    b"long": ">i8", b"unsigned_int": ">u4", b"unsigned_long": ">u8", b"vtktypeuint32": ">u4", b"vtktypeuint64": ">u8",
+LEGACY_TYPES = {  # NumPy's names for the older types. The newer ones are such names after "vtktype"
+    "float": "float32", "double": "float64", "char": "int8", "unsigned_char": "uint8", "short": "int16",
+    "unsigned_short": "uint16", "int": "int32", "unsigned_int": "uint32", "long": "int64", "unsigned_long": "uint64",
 }  # fmt: skip
 DECOMPRESSORS: dict[str, Callable[[bytes], bytes]] = {
     "vtkZLibDataCompressor": zlib.decompress,
     "vtkLZMADataCompressor": lzma.decompress,
 }
+END_OF_LINE = rb"[ \t\r]*\n?"
+FIELD = re.compile(rb"\w+ \d+ \d+ [A-Z_]{3}")  # its name, its width, its length and the start of its type
+OFFSETS = re.compile(rb"(?i)\s*OFFSETS\s+(\w+)" + END_OF_LINE)
 APPENDED_DATA = re.compile(rb"<AppendedData[^>]*encoding=.(\w+)[^>]*>\s*_")
 BASE64_RUN = re.compile(rb"[^=]+=*")  # VTK encodes the header and the data of an array apart, each with its padding
 
@@ -53,7 +56,8 @@ class LegacyFile:
 
     def __init__(self, content: bytes) -> None:
         _version, _title, self.body = content.split(b"\n", 2)
-        self.is_binary = self.body.lstrip()[:6].upper() == b"BINARY"
+        self._in_capitals = self.body.upper()  # is much quicker to search than the body in either case
+        self.is_binary = self._in_capitals.lstrip().startswith(b"BINARY")
 
     def points(self) -> Array:
         """Return the points (n, 3)."""
@@ -68,10 +72,12 @@ class LegacyFile:
         if heading is None:
             return NO_CELLS
         count, length = int(heading[1]), int(heading[2])
-        offsets = self._heading(rb"OFFSETS\s+(\w+)", heading.end())
-        connectivity = self._heading(rb"CONNECTIVITY\s+(\w+)", heading.end())
-        if offsets is None or connectivity is None:
+        offsets = OFFSETS.match(self.body, heading.end())
+        if offsets is None:
             return _cells_with_sizes(self._numbers_after(heading, length, b"int").astype(int), count)
+        connectivity = self._heading(rb"CONNECTIVITY\s+(\w+)", offsets.end())
+        if connectivity is None:
+            raise ValueError("it has no CONNECTIVITY")
         corners = self._numbers_after(connectivity, length, connectivity[1])
         sizes = np.diff(self._numbers_after(offsets, count, offsets[1]))
         return Cells(corners.astype(int), sizes.astype(int))
@@ -84,10 +90,15 @@ class LegacyFile:
         return self._numbers_after(heading, int(heading[1]), b"int")
 
     def _heading(self, pattern: bytes, start: int = 0) -> re.Match[bytes] | None:
-        return re.compile(pattern + rb"[ \t\r]*\n?", re.IGNORECASE).search(self.body, start)
+        """Find a keyword with its arguments, and pass over any field whose name ends with that word."""
+        for heading in re.compile(pattern + END_OF_LINE).finditer(self._in_capitals, start):
+            if not FIELD.match(self._in_capitals, heading.start()):
+                return heading
+        return None
 
     def _numbers_after(self, heading: re.Match[bytes], count: int, type_name: bytes) -> Array:
-        number_type = LEGACY_TYPES[type_name.lower()]
+        name = type_name.lower().decode()
+        number_type = np.dtype(LEGACY_TYPES.get(name, name.removeprefix("vtktype"))).newbyteorder(">")
         if self.is_binary:
             return np.frombuffer(self.body, number_type, count, heading.end())
         words = self.body[heading.end() :].split(maxsplit=count)[:count]
@@ -98,6 +109,10 @@ class LegacyFile:
 
 def _cells_with_sizes(numbers: Array, count: int) -> Cells:
     """Return `count` cells from numbers in which each cell's size precedes its nodes."""
+    if count and len(numbers) == count * (1 + numbers[0]):
+        rows = numbers.reshape(count, -1)
+        if (rows[:, 0] == numbers[0]).all():  # as is usual, all cells have one size
+            return Cells(rows[:, 1:].ravel(), rows[:, 0])
     is_size = np.zeros(len(numbers), bool)
     position = 0
     for _ in range(count):
@@ -147,11 +162,17 @@ class XmlFile:
         if array.get("format") == "binary":
             block = _from_base64(text.encode())
         elif array.get("format") == "appended":
-            rest = self.appended[int(array.attrib["offset"]) :]
-            block = rest if self.appended_is_raw else _from_base64(rest)
+            stored = self._appended_from(int(array.attrib["offset"]))
+            block = stored if self.appended_is_raw else _from_base64(stored)
         else:
             return np.array(text.split(), float).astype(number_type)
         return np.frombuffer(self._unpacked(block), number_type)
+
+    def _appended_from(self, start: int) -> bytes:
+        """Return the appended data from that offset up to the next array's."""
+        offsets = [int(array.get("offset", 0)) for array in self.root.iter("DataArray")]
+        end = min((offset for offset in offsets if offset > start), default=None)
+        return self.appended[start:end]
 
     def _type(self, name: str) -> np.dtype:
         is_big_endian = self.root.get("byte_order") == "BigEndian"

@@ -31,6 +31,8 @@ QUADS = (9, 23, 28, 30, 70, 77)
 STRIP = 6
 POLYGON = 7
 PIXEL = 8
+SOLIDS = (*range(10, 17), *range(24, 28), 29, 31, 32, 33, 37, 41, 42, *range(71, 75), *range(78, 82))
+NODE_COUNTS = {5: 3, 8: 4, 9: 4, 22: 6, 23: 8, 28: 9, 30: 6, 34: 7}  # of the types of face that have a fixed one
 AROUND_PIXEL = [0, 1, 3, 2]  # its corners are listed row by row
 
 
@@ -87,17 +89,28 @@ def _read_pieces(path: str, faces_in: Callable[[XmlFile, Element], Cells]) -> me
 
 
 def _faces_of(path: str, cells: Cells, types: Array) -> Cells:
-    """Return the faces among the cells of an unstructured grid, by their corners, and refuse any solid cells."""
-    if len(types) != len(cells.sizes):
-        raise ValueError("it has more or fewer types than cells")
-    others = np.setdiff1d(types, [*VERTICES_AND_LINES, *TRIANGLES, *QUADS, STRIP, POLYGON, PIXEL])
-    if len(others):
-        raise InputError(f"{path} is a solid: it has cells of VTK's type {others[0]}. {ONLY_ITS_SURFACE}")
+    """Return the faces among the cells of an unstructured grid, by their corners."""
+    _check_types(path, cells, types)
     triangles = cells.where(np.isin(types, TRIANGLES)).first_nodes(3)
     quads = cells.where(np.isin(types, QUADS)).first_nodes(4)
     pixels = cells.where(types == PIXEL).first_nodes(4)[:, AROUND_PIXEL]
     regular = [Cells(rows.ravel(), np.full(len(rows), rows.shape[1])) for rows in (triangles, quads, pixels)]
     return _joined([*regular, cells.where(types == POLYGON), _triangles_of(cells.where(types == STRIP))])
+
+
+def _check_types(path: str, cells: Cells, types: Array) -> None:
+    """Refuse solid cells, those of an unknown type, and those whose number of nodes does not fit their type."""
+    if len(types) != len(cells.sizes):
+        raise ValueError("it has more or fewer types than cells")
+    for cell_type in np.unique(types).tolist():
+        if cell_type in SOLIDS:
+            raise InputError(f"{path} is a solid: it has cells of VTK's type {cell_type}. {ONLY_ITS_SURFACE}")
+        if cell_type not in (*VERTICES_AND_LINES, *TRIANGLES, *QUADS, STRIP, POLYGON, PIXEL):
+            raise InputError(
+                f"{path} has cells of VTK's type {cell_type}, which femkde does not read. Save it as triangles."
+            )
+        if cell_type in NODE_COUNTS and (cells.sizes[types == cell_type] != NODE_COUNTS[cell_type]).any():
+            raise ValueError(f"a cell of type {cell_type} does not have {NODE_COUNTS[cell_type]} nodes")
 
 
 def _joined(parts: list[Cells]) -> Cells:

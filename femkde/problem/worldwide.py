@@ -12,7 +12,7 @@ from femkde.domains.building import globe, ring_of_rectangle
 from femkde.domains.globe import GlobeDomain
 from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError, advice, warn
-from femkde.geometry.conversion import geographic_of
+from femkde.geometry.conversion import geographic_of, to_degrees
 from femkde.geometry.crs import HEMISPHERE, convert, is_distorted, unit_of
 from femkde.geometry.lonlat import share_of_globe
 from femkde.geometry.sphere import WORLD
@@ -23,7 +23,7 @@ from femkde.problem.extent import Box, Extent
 from femkde.request import Request
 from femkde.tables.source import Rows, Source
 
-NO_WORLD_MAP = "The points are spread over much of the world, which their coordinate system cannot show in one piece"
+NO_WORLD_MAP = "The box around the points covers more of the world than their coordinate system can show in one piece"
 USE_THE_GLOBE = (
     "Leave out any strays; or give the domain 'globe' (--domain), with the points' system as points_crs (--points-crs)."
 )
@@ -64,8 +64,10 @@ def map_needs_the_globe(source: Source, points_system: Any, padded: Box, system:
 
     If they need it and cannot have it, that is warned of or refused.
     """
-    if not _is_worldwide(source, points_system, padded, system):
+    if system is None or not system.is_projected:
         return False
+    if not _is_worldwide(source, points_system, padded, system):
+        return _has_no_chart(padded, system)
     if option := what_needs_a_plane(request):
         _check_flat_map(padded, system, f"{option} needs a flat map", "Leave that option out to use the globe.")
         return False
@@ -77,8 +79,6 @@ def map_needs_the_globe(source: Source, points_system: Any, padded: Box, system:
 
 def _is_worldwide(source: Source, points_system: Any, padded: Box, system: Any) -> bool:
     """Return whether the points of a projected box span a hemisphere, or so much that it spills off a world map."""
-    if system is None or not system.is_projected:
-        return False
     width = padded.high[0] - padded.low[0]
     if width * unit_of(system) < HEMISPHERE:
         return False
@@ -87,6 +87,13 @@ def _is_worldwide(source: Source, points_system: Any, padded: Box, system: Any) 
         return False
     (west, _), (east, _) = extent
     return _passes_a_hemisphere(extent) or bool(east - west > 180 and is_world_map(system) and _spills(padded, system))
+
+
+def _has_no_chart(padded: Box, system: Any) -> bool:
+    """Return whether a box on a distorting map cannot be converted to a chart, as some of it is no place on Earth."""
+    box = shapely.box(*padded.low, *padded.high)
+    has_places = np.isfinite(shapely.get_coordinates(to_degrees(box, system))).all()
+    return not has_places and is_distorted(system, box)
 
 
 def _extent_in_degrees(points_system: Any, system: Any, rows: Rows) -> Extent:
@@ -106,7 +113,7 @@ def _check_flat_map(padded: Box, system: Any, cause: str, cure: str) -> None:
     ring = np.array(ring_of_rectangle(x0, y0, x1, y1, system))
     if is_distorted(system, shapely.Polygon(ring)):
         if not is_on_map(ring, system).all():
-            raise InputError(f"{cause}. With their margin, the points run past the edge of the world. {cure}")
+            raise InputError(f"{cause}. The points' own map cannot serve, as the box runs off it. {cure}")
     elif _spills(padded, system) or not is_world_map(system):
         warn(
             f"{cause}. The points stay on their own map, where kernels are distorted and density runs past its edge "

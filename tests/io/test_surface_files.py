@@ -15,6 +15,10 @@ from femkde.io.readers import open_shapes
 POINTS = [[0, 0, 0.5], [1, 0, 0], [1, 1, 0.25], [0, 1, 0], [2, 0.5, -1], [-1, 1, 2], [-2, 0.5, 2], [-1, 0, 2]]
 FACES = [[1, 4, 2], [0, 1, 2, 3], [0, 3, 5, 6, 7]]
 TRIANGLES = [[1, 4, 2], [0, 1, 2], [0, 2, 3]]
+ONE_CELL = (  # lacks only the cell's type
+    "# vtk DataFile Version 2.0\nsquare\nASCII\nDATASET UNSTRUCTURED_GRID\nPOINTS 4 float 0 0 0 1 0 0 1 1 0 0 1 0\n"
+    "CELLS 1 5 4 0 1 2 3\nCELL_TYPES 1 "
+)
 
 
 def faces_of(mesh):
@@ -138,11 +142,12 @@ def test_legacy_vtk_is_read_as_polydata_or_as_a_grid_with_normals(tmp_path, vers
     check(written(tmp_path / "b.vtk", vtkIOLegacy.vtkUnstructuredGridWriter(), as_grid(polydata()), **settings))
 
 
-def test_a_grid_may_have_text_and_any_type_of_number_among_its_fields(tmp_path):
+def test_a_grid_may_have_fields_of_any_type_and_name(tmp_path):
     grid = as_grid(polydata())
     title = vtkCommonCore.vtkStringArray()
     title.InsertNextValue("A can")
-    for name, array in {"Title": title, "Flags": numpy_to_vtk(np.ones(3, np.int8), deep=True)}.items():
+    flags = {name: numpy_to_vtk(np.ones(3, np.int8), deep=True) for name in ("NumCells", "nPoints", "cells", "points")}
+    for name, array in {"Title": title, **flags}.items():
         array.SetName(name)
         grid.GetFieldData().AddArray(array)
     for path in written_as_grids(tmp_path, grid):
@@ -213,6 +218,19 @@ def test_text_keeps_the_precision_that_its_file_declares(tmp_path):
         assert read_mesh(path).points.dtype == np.float32
 
 
+@pytest.mark.parametrize("version", ["4.2", "5.1"])
+@pytest.mark.parametrize("number_type", ["u1", "i2", "u2", "i8"])
+def test_legacy_vtk_may_have_whole_numbers_for_its_points(tmp_path, version, number_type):
+    points = np.array([[0, 0, 0], [100, 0, 0], [0, 7, 1]], number_type)
+    meshio.vtk.write(tmp_path / "a.vtk", meshio.Mesh(points, [("triangle", [[0, 1, 2]])]), fmt_version=version)
+    assert read_mesh(tmp_path / "a.vtk").points.tolist() == points.tolist()
+
+
+def test_ply_may_have_spare_rows_at_its_end(tmp_path):
+    path = written(tmp_path / "a.ply", vtkIOPLY.vtkPLYWriter(), polydata(), FileType=1)
+    check(saved(path, path.read_bytes() + b"0 1\n"))
+
+
 def test_gmsh_keeps_its_heights(tmp_path):
     meshio.write(tmp_path / "a.msh", meshio.Mesh(np.array(POINTS), [("triangle", TRIANGLES)]), "gmsh")
     check(tmp_path / "a.msh", TRIANGLES)
@@ -229,6 +247,8 @@ def test_gmsh_keeps_its_heights(tmp_path):
         ("a.stl", bytes(80) + struct.pack("<I", 2) + bytes(50), "ends before"),
         ("a.stl", "solid\nvertex 0 0 0\nvertex 1 0 0\nvertex 0 1 0\n", "ends before"),
         ("a.vtp", '<VTKFile compressor="vtkLZ4DataCompressor"/>', "Save it with ZLib"),
+        ("a.vtk", ONE_CELL + "5", "type 5 does not have 3 nodes"),
+        ("a.vtk", ONE_CELL + "36", "type 36, which femkde does not read"),
         ("a.glb", "glTF", r"\.stl, \.ply, \.obj"),
     ],
 )
