@@ -77,6 +77,55 @@ def test_a_box_whose_margin_runs_off_the_map_gets_the_globe_or_is_refused():
         estimate(projected(russia, "ESRI:102025"), crs="ESRI:102025", **WIDE)
 
 
+@pytest.mark.parametrize("crs", ["ESRI:54030", "ESRI:54009"], ids=["Robinson", "Mollweide"])
+def test_zones_and_points_may_lie_on_the_very_edge_of_an_oval_map(crs):
+    on_edge = np.array([[180.0, 10], [180, -50], [180, 30]])
+    density = estimate(projected(np.vstack([CLUSTERS, on_edge]), crs), "globe", points_crs=crs, **WIDE)
+    assert density.n_points == len(CLUSTERS) + 3
+
+    souths = np.arange(-88, 88, 4)
+    cells = geopandas.GeoSeries(shapely.box(-180, souths, -176, souths + 4), crs=4326).segmentize(0.1)
+    zones = density.by_zone(cells.to_crs(crs))
+    areas = 6371**2 * np.radians(4) * (np.sin(np.radians(souths + 4)) - np.sin(np.radians(souths)))
+    assert zones["area"] == pytest.approx(areas, rel=0.01)
+    assert zones["observed"].sum() <= len(on_edge)
+
+
+def test_an_outline_may_reach_off_its_world_map():
+    north = geopandas.GeoSeries([shapely.box(-2e7, -1e6, 2e7, 1e7)], crs="ESRI:54030")
+    _, latitude = Transformer.from_crs("ESRI:54030", 4326, always_xy=True).transform(0, -1e6)
+    assert Domain(north).area / Domain.globe().area == pytest.approx((1 - np.sin(np.radians(latitude))) / 2, rel=0.002)
+
+
+def test_an_outline_whose_sides_do_not_join_round_the_globe_gets_a_warning():
+    belt = geopandas.GeoSeries([shapely.box(-180, -60, 180, 60)], crs=4326)
+    for step, crs in ((30, "EPSG:8857"), (0.1, "EPSG:6933")):  # the second stays on its equal-area map
+        with pytest.warns(femkde.FemkdeWarning, match="longitude 180, but they do not join"):
+            Domain(belt.segmentize(step).to_crs(crs))
+    density = estimate([(179, 0)], belt.segmentize(30).to_crs(3857), points_crs=4326, **WIDE)
+    assert density.pdf((-179, 0)) == pytest.approx(density.pdf((177, 0)), rel=0.03)
+
+
+def test_a_zone_that_was_torn_when_it_was_projected_gets_a_warning():
+    density = estimate(CLUSTERS, "globe", **WIDE)
+    cell = geopandas.GeoSeries([shapely.Polygon([(178, 0), (-178, 1), (-178, 4), (178, 5)])], crs=4326)
+    with pytest.warns(femkde.FemkdeWarning, match="torn"):
+        density.by_zone(cell.to_crs(3857))
+
+
+def test_columns_that_only_hint_at_degrees_get_a_warning():
+    meteorites = {"reclong": CLUSTERS[:, 0], "reclat": CLUSTERS[:, 1]}
+    with pytest.warns(femkde.FemkdeWarning, match="If they are degrees"):
+        estimate(meteorites, x="reclong", y="reclat", bandwidth=20)
+
+
+def test_degrees_from_another_meridian_are_refused_with_a_cure_that_works():
+    crs = "+proj=longlat +datum=WGS84 +pm=180"
+    with pytest.raises(InputError, match=r"Greenwich.*--points-crs"):
+        estimate(everywhere(50), crs=crs, **WIDE)
+    assert estimate(everywhere(50), "globe", points_crs=crs, **WIDE).n_points == 50
+
+
 def test_a_polygon_that_is_no_place_on_earth_is_refused():
     density = estimate(CLUSTERS, Domain.globe(), **WIDE)
     with pytest.raises(InputError, match="no places on Earth"):

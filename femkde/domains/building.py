@@ -24,6 +24,7 @@ from femkde.geometry.conversion import convert_shape, geographic_of, to_degrees
 from femkde.geometry.crs import DEGREES, describe, fits_degrees, is_distorted, parse_crs, parse_length
 from femkde.geometry.foreign import as_surface, is_mesh, outline_of, own_mesh
 from femkde.geometry.interior import Interior
+from femkde.geometry.map_edges import ground_of, warn_of_gap_at_edge, warn_of_wall
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.overlay import lines_to_plane, near
 from femkde.geometry.projection import Atlas, Shift
@@ -32,7 +33,7 @@ from femkde.geometry.rings import extent_of, polygonal
 from femkde.geometry.shapes import barrier_lines, features_of
 from femkde.geometry.sphere import WORLD
 from femkde.geometry.surface_mesh import SurfaceMesh
-from femkde.geometry.world import is_cut_by_edge, warn_of_wall
+from femkde.geometry.world import is_cut_by_edge
 from femkde.io.layers import Layer, Origin, Provenance, layer_of, layers_of, read_layer
 
 GLOBE = "globe"  # stands for the whole globe in place of a path
@@ -228,10 +229,10 @@ def layers_to_exclude(exclude: Any) -> list[Layer]:
 def _system_of_the_globe(crs: Any) -> Any:
     """Return the system that the user names for the whole globe, and refuse one that is not in degrees."""
     system = parse_crs(crs)
-    if system is None or not system.is_geographic:
+    if system is None or system != geographic_of(system):
         raise InputError(
-            f"The globe has longitudes and latitudes, so its crs (--crs) cannot be {describe(system)}. If the points "
-            "are in that system, give it as points_crs (--points-crs)."
+            f"The globe has degrees from Greenwich, so its crs (--crs) cannot be {describe(system)}. If the points "
+            "are in that system, give it as points_crs (--points-crs), with the domain 'globe' (--domain)."
         )
     return system
 
@@ -293,6 +294,8 @@ def _projected(
         warn_of_wall(crs, features)
     if cut_by_map_edge or is_distorted(crs, features):
         return _on_charts(features, crs, hole, on_globe)
+    if not stepped:
+        warn_of_gap_at_edge(crs, features, None)
     shape = _joined([repair(feature) for feature in features], hole)
     projection = Shift.around(shapely.total_bounds(features))
     return _Outline(shape, projection, shapely.transform(shape, projection.to_plane))
@@ -308,11 +311,12 @@ def _on_charts(
             f"The outline spans x {west:.6g} to {east:.6g} and y {south:.6g} to {north:.6g}, "
             "which are not longitudes and latitudes. Swap them, or name the right system with crs (--crs)."
         )
-    in_degrees = [lonlat.with_cut_closed(to_degrees(feature, crs)) for feature in features]
+    in_degrees = [lonlat.with_cut_closed(ground_of(feature, crs)) for feature in features]
     notes: tuple[str, ...] = ()
     if crs.is_geographic and any(map(lonlat.has_long_edges, in_degrees)):
         notes = ("edges of over 180° are taken the short way, across the 180th meridian",)
     parts = [lonlat.normalise(feature, quiet=False) for feature in in_degrees]
+    warn_of_gap_at_edge(crs, features, polygonal(np.array(parts)))
     degrees = _joined(parts, None if hole is None else lonlat.normalise(to_degrees(hole, crs)))
 
     if on_globe:

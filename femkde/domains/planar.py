@@ -17,13 +17,13 @@ from femkde.geometry.conversion import geographic_of
 from femkde.geometry.crs import describe, parse_area, parse_crs
 from femkde.geometry.friction import Friction
 from femkde.geometry.interior import Interior
+from femkde.geometry.map_edges import users_shape_in_degrees
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.meshing import DETAILED, triangulate
 from femkde.geometry.overlay import converted_beside
 from femkde.geometry.projection import Atlas, Projection
 from femkde.geometry.shapes import query_polygons
 from femkde.geometry.sizing import MAX_NODES, Sizing
-from femkde.geometry.world import users_shape_in_degrees
 from femkde.io.layers import Origin, Provenance
 from femkde.tables.choices import Heights
 

@@ -12,13 +12,15 @@ from femkde.base.arrays import Array
 from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError
 from femkde.geometry.charts import EARTH_RADIUS
-from femkde.geometry.conversion import CONVERTED_STEPS_ACROSS, convert_to_edge, geographic_of, to_degrees
+from femkde.geometry.conversion import CONVERTED_STEPS_ACROSS, geographic_of, to_degrees
 from femkde.geometry.crs import DEGREES, convert, fits_degrees, parse_crs
+from femkde.geometry.lonlat import CUT
+from femkde.geometry.map_edges import users_shape_in_degrees
 from femkde.geometry.projection import Atlas
 from femkde.geometry.repair import repair
 from femkde.geometry.rings import extent_of, polygonal
 from femkde.geometry.sphere import Cylinder
-from femkde.geometry.world import part_on_map, users_shape_in_degrees
+from femkde.geometry.world import part_on_map
 
 if TYPE_CHECKING:
     from femkde.io.features import Features
@@ -56,12 +58,13 @@ def polygons_in_plane(features: Features, domain: PlanarDomain) -> Array:
             "Save the polygons with their own coordinate system."
         )
 
-    in_degrees = shapely.transform(shapes, partial(convert_to_edge, source=crs, target=geographic_of(crs)))
+    in_degrees = shapely.transform(shapes, partial(convert, source=crs, target=geographic_of(crs)))
     west, south, east, north = shapely.bounds(in_degrees).T
     with np.errstate(invalid="ignore"):  # a vertex that cannot be converted is infinite
         is_small = np.maximum(east - west, north - south) <= LARGE
     if isinstance(domain.projection, Cylinder):  # which is cut at the 180th meridian, so a polygon must be cut too
-        is_small &= ~(((west <= 180) & (east > 180)) | ((west < -180) & (east >= -180)))
+        for cut in (-180, 180):
+            is_small &= (east < cut - CUT) | (west > cut + CUT)
     is_large = ~is_small & ~shapely.is_empty(shapes)
     is_near = np.zeros(len(shapes), bool)
     is_near[is_small] = shapely.intersects(_window(domain, NEAR), shapely.envelope(in_degrees[is_small]))

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import shapely
 
-from femkde.base.arrays import Array
 from femkde.geometry.crs import DEGREES, convert, parse_crs
 from femkde.geometry.rings import densify, extent_of
 
@@ -15,7 +13,6 @@ if TYPE_CHECKING:
     from pyproj import CRS
 
 CONVERTED_STEPS_ACROSS = 200  # over a shape that goes to another system, so that its edges can bend
-INWARDS = 1e-10, 1e-6  # of its coordinates: a point is moved so far from a map's edge, by 2 mm or else by 20 m at most
 
 
 def geographic_of(crs: CRS) -> Any:
@@ -36,18 +33,4 @@ def convert_shape(shape: shapely.Geometry, source: CRS | None, target: CRS | Non
     if source is None or target is None or source == target or shape.is_empty or not shape.length:
         return shape
     shape = densify(shape, extent_of(shape) / CONVERTED_STEPS_ACROSS)
-    return shapely.transform(shape, lambda xy: convert_to_edge(xy, source, target))
-
-
-def convert_to_edge(xy: Array, source: CRS | None, target: CRS | None) -> Array:
-    """Return points (n, 2) in another system, even those on the very edge of an oval map, which PROJ refuses.
-
-    Those that have no place there are infinite. They are never NaN, as a ring could then not be closed.
-    """
-    converted = convert(xy, source, target)
-    if converted is not xy and not np.isfinite(converted).all():
-        for inwards in INWARDS:
-            failed = ~np.isfinite(converted).all(axis=1)
-            converted[failed] = convert(xy[failed] * (1 - inwards), source, target)
-        converted[np.isnan(converted)] = np.inf
-    return converted
+    return shapely.transform(shape, lambda xy: convert(xy, source, target))

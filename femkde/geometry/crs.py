@@ -26,6 +26,7 @@ MOST_AREA_ERROR = 0.02  # in a projection that is used as it is: a larger error 
 MOST_SCALE_RATIO = 1.1  # between directions, in such a projection: beyond it a kernel is visibly not round
 STEP = 10.0  # metres over which those are measured: far above round-off, and too short for the scale to change
 MEASURED_VERTICES = 200  # about so many are enough, as distortion changes slowly
+INWARDS = 1e-10, 1e-6  # of its coordinates: a point is moved so far from a map's edge, by 2 mm or else by 20 m at most
 HEMISPHERE = 1.5e7  # metres across a map, beyond which no other projection would keep the shape either
 SURE_MATCH = 90  # PROJ's confidence, in percent, from which a code stands for the same system under another name
 DEGREES_SLACK = 1e-6  # published outlines overshoot 90 or 360 degrees by round-off
@@ -149,11 +150,20 @@ def _transformer(source: CRS, target: CRS) -> Transformer:
 def convert(xy: Array, source: CRS | None, target: CRS | None) -> Array:
     """Return points (n, 2) in another system, x or longitude first. They stay as they are if either system is None.
 
-    A third coordinate is kept as it is.
+    A third coordinate is kept as it is. Points that have no place in the `target` are infinite. They are never NaN,
+    as a polygon's ring could then not be closed.
     """
     if source is None or target is None or source is target:
         return xy
-    return np.column_stack(_transformer(source, target).transform(xy[:, 0], xy[:, 1]) + tuple(xy.T[2:]))
+    transform = _transformer(source, target).transform
+    converted = np.column_stack(transform(xy[:, 0], xy[:, 1]))
+    if not np.isfinite(converted).all():
+        if source.is_projected:  # PROJ refuses some points on the very edge of an oval map
+            for inwards in INWARDS:
+                failed = ~np.isfinite(converted).all(axis=1)
+                converted[failed] = np.column_stack(transform(*xy[failed, :2].T * (1 - inwards)))
+        converted[np.isnan(converted)] = np.inf
+    return np.column_stack([converted, xy[:, 2:]])
 
 
 def parse_length(value: Any, metres: float | None, name: str) -> float:

@@ -13,10 +13,11 @@ from femkde.geometry.charts import EARTH_RADIUS
 from femkde.geometry.conversion import CONVERTED_STEPS_ACROSS, convert_shape, geographic_of
 from femkde.geometry.crs import convert, is_distorted, unit_of
 from femkde.geometry.interior import NOWHERE
+from femkde.geometry.map_edges import users_shape_in_degrees
 from femkde.geometry.projection import Atlas, Projection
 from femkde.geometry.repair import dissolve, repair
 from femkde.geometry.rings import extent_of, lines_of, polygonal
-from femkde.geometry.world import part_on_map, users_shape_in_degrees
+from femkde.geometry.world import part_on_map
 
 if TYPE_CHECKING:
     from pyproj import CRS

@@ -13,12 +13,12 @@ import shapely
 from femkde.base.arrays import Array
 from femkde.geometry import lonlat
 from femkde.geometry.charts import EARTH_RADIUS, LONGEST_EDGE, Chart, angles_from, charts_for, unit_vectors
-from femkde.geometry.conversion import convert_shape, convert_to_edge, geographic_of
+from femkde.geometry.conversion import convert_shape, geographic_of
 from femkde.geometry.crs import convert
 from femkde.geometry.interior import finite_or_nowhere
+from femkde.geometry.map_edges import users_shape_in_degrees
 from femkde.geometry.repair import repair
 from femkde.geometry.rings import densify, extent_of, polygonal
-from femkde.geometry.world import users_shape_in_degrees
 
 if TYPE_CHECKING:
     from pyproj import CRS, Proj
@@ -96,7 +96,7 @@ class Atlas:
 
     def to_plane(self, xy: Array) -> Array:
         """Return the user's points (n, 2) in the plane, each on the chart that is nearest to it."""
-        degrees = convert_to_edge(xy, self.crs, self.geographic)
+        degrees = convert(xy, self.crs, self.geographic)
         if len(self.charts) == 1:
             return self._project(degrees, 0)
         nearest = self._nearest_chart(degrees)

@@ -14,7 +14,6 @@ from scipy.spatial import KDTree
 from femkde.base.arrays import Array
 from femkde.geometry import lonlat
 from femkde.geometry.charts import Chart, unit_vectors
-from femkde.geometry.conversion import convert_to_edge
 from femkde.geometry.crs import DEGREES_SLACK, convert
 from femkde.geometry.interior import NOWHERE, Interior, finite_or_nowhere
 from femkde.geometry.projection import Atlas
@@ -106,7 +105,7 @@ class Sphere:
 
     def to_plane(self, xy: Array) -> Array:
         """Return the user's points (n, 2) on the sphere (n, 3). Any that are no places lie very far away."""
-        degrees = finite_or_nowhere(convert_to_edge(xy, self.cylinder.crs, self.cylinder.geographic))
+        degrees = finite_or_nowhere(convert(xy, self.cylinder.crs, self.cylinder.geographic))
         xyz = self.cylinder.radius * unit_vectors(degrees)
         xyz[(np.abs(degrees[:, 1]) > 90 + DEGREES_SLACK) | (np.abs(degrees[:, 0]) > 540)] = NOWHERE
         return xyz

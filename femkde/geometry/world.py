@@ -9,11 +9,10 @@ import numpy as np
 import shapely
 
 from femkde.base.arrays import Array
-from femkde.errors import InputError, warn
 from femkde.geometry import lonlat
 from femkde.geometry.charts import widest_chart
-from femkde.geometry.conversion import convert_to_edge, geographic_of, to_degrees
-from femkde.geometry.crs import convert, describe, unit_of
+from femkde.geometry.conversion import geographic_of, to_degrees
+from femkde.geometry.crs import convert, unit_of
 from femkde.geometry.repair import repair
 from femkde.geometry.rings import densify, polygonal
 
@@ -22,7 +21,6 @@ if TYPE_CHECKING:
 
 CENTRAL_MERIDIAN = ("8802", "8812", "8822", "8833")  # EPSG's codes for the parameters that can hold it
 INSIDE_EDGE = 180 - 1e-8  # degrees from the central meridian: round-off could take 180 itself to the other edge
-ON_EDGE = 180 - 1e-4  # a vertex that is further from the central meridian lies on the edge
 EDGE_STEP = 0.05  # degrees between the vertices of a map's curved edge, which is then true to about a metre
 ROUND_TRIP = 5000.0  # metres: a point that comes back from the globe further off than this is not on the map
 WIDE = 1e7  # metres: the two edges of a world map are further apart than this, except near a pole
@@ -58,7 +56,7 @@ def is_world_map(crs: CRS) -> bool:
     Polar, oblique and interrupted maps do not. On the others, each parallel runs evenly from one edge to the other.
     """
     middle = central_meridian(crs)
-    if not crs.is_projected or not _has_edge_opposite(crs, middle):
+    if not crs.is_projected or not has_edge_opposite(crs, middle):
         return False
     longitudes, latitudes = np.meshgrid(middle + np.linspace(-INSIDE_EDGE, INSIDE_EDGE, 181), [-60.0, 0, 60])
     xy = convert(np.column_stack([longitudes.ravel(), latitudes.ravel()]), crs.geodetic_crs, crs)
@@ -71,7 +69,7 @@ def is_world_map(crs: CRS) -> bool:
 
 def is_on_map(xy: Array, crs: CRS) -> Array:
     """Return (n,) whether points of a projected system are places on the globe. The corners of an oval map are not."""
-    on_globe = convert_to_edge(xy, crs, crs.geodetic_crs)
+    on_globe = convert(xy, crs, crs.geodetic_crs)
     back = convert(on_globe, crs.geodetic_crs, crs)
     offset = np.where(np.isfinite(back), back - xy, np.nan)
     period = width_of_world(crs)
@@ -87,26 +85,12 @@ def part_on_map(shape: shapely.Geometry, crs: CRS) -> shapely.Geometry:
     return _cut_to_map(shape, crs)
 
 
-def users_shape_in_degrees(shape: shapely.Geometry, crs: CRS) -> shapely.Geometry:
-    """Return a user's polygon as `lonlat.normalise` gives it, and warn if they may have meant the other way round."""
-    written = to_degrees(part_on_map(shape, crs), crs)
-    if not np.isfinite(shapely.get_coordinates(written)).all():
-        raise InputError(
-            f"A polygon has vertices that are no places on Earth in {describe(crs)}. Check its coordinate system, or "
-            "cut it down to the ground that it is meant to cover."
-        )
-    normalised = lonlat.normalise(written)
-    if crs.is_geographic:
-        lonlat.warn_if_turned(written, normalised)
-    return normalised
-
-
 def within_map(shape: shapely.Geometry, crs: CRS, slack: float) -> shapely.Geometry:
     """Return the part of a projected shape that is on the map, with vertices within `slack` of its edge put on it."""
     if not is_on_map(shapely.get_coordinates(shape), crs).all():
         shape = _cut_to_map(shape, crs)
     xy = shapely.get_coordinates(shape)
-    latitudes = convert_to_edge(xy, crs, crs.geodetic_crs)[:, 1]
+    latitudes = convert(xy, crs, crs.geodetic_crs)[:, 1]
     for side in (-INSIDE_EDGE, INSIDE_EDGE):
         longitudes = np.full(len(xy), central_meridian(crs) + side)
         edge = convert(np.column_stack([longitudes, latitudes]), crs.geodetic_crs, crs)
@@ -127,7 +111,7 @@ def on_world_map(degrees: shapely.Geometry, crs: CRS, step: float) -> shapely.Ge
 
 def is_cut_by_edge(crs: CRS | None, shapes: list[shapely.Geometry]) -> bool:
     """Return whether a projected map's edge, at the 180th meridian, cuts a region that charts could hold whole."""
-    if crs is None or crs.is_geographic or not _has_edge_opposite(crs, 0):
+    if crs is None or crs.is_geographic or not has_edge_opposite(crs, 0):
         return False
     shape = polygonal(np.array(shapes))
     if not is_on_map(shapely.get_coordinates(shape), crs).all():
@@ -140,35 +124,7 @@ def is_cut_by_edge(crs: CRS | None, shapes: list[shapely.Geometry]) -> bool:
     return bool(sides_meet and widest_chart(degrees) < WIDEST_JOINED)
 
 
-def warn_of_wall(crs: CRS | None, shapes: list[shapely.Geometry]) -> None:
-    """Warn if a region that stays on its projected world map reaches both edges at the same latitudes."""
-    if crs is None or not crs.is_projected:
-        return
-    middle = central_meridian(crs)
-    if not _has_edge_opposite(crs, middle):
-        return
-    longitudes, latitudes = convert_to_edge(shapely.get_coordinates(shapes), crs, crs.geodetic_crs).T
-    on_map = np.isfinite(longitudes)
-    longitudes, latitudes = longitudes[on_map], latitudes[on_map]
-    from_middle = (longitudes - middle + 180) % 360 - 180
-    west_latitudes = latitudes[from_middle < -ON_EDGE]
-    east_latitudes = latitudes[from_middle > ON_EDGE]
-    if _ranges_overlap(west_latitudes, east_latitudes):
-        edge = middle - 180 if middle > 0 else middle + 180
-        warn(
-            f"The mask reaches both edges of its world map, at longitude {edge:g}, and no mass crosses "
-            "there. If it should, convert the mask to degrees: gdalwarp -t_srs EPSG:4326 INPUT out.tif"
-        )
-
-
-def _ranges_overlap(first: Array, second: Array) -> bool:
-    """Return whether the ranges of two sets of numbers share more than a point."""
-    if not len(first) or not len(second):
-        return False
-    return bool(max(first.min(), second.min()) < min(first.max(), second.max()))
-
-
-def _has_edge_opposite(crs: CRS, longitude: float) -> bool:
+def has_edge_opposite(crs: CRS, longitude: float) -> bool:
     """Return whether the two sides of the meridian opposite that longitude lie at opposite edges of the map."""
     sides = convert(np.array([[longitude - INSIDE_EDGE, 0], [longitude + INSIDE_EDGE, 0]]), crs.geodetic_crs, crs)
     if not np.isfinite(sides).all():

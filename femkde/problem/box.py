@@ -119,7 +119,7 @@ def _warn_of_doubtful_degrees(source: Source, box: Box, is_guessed: bool) -> Non
             f"The columns are named as degrees, but reach {x:.8g} and {y:.8g}, so all are taken as planar. If such "
             f"values stand for unknown places, leave them out{how}."
         )
-    if source.may_be_degrees and not is_guessed:
+    if source.may_be_degrees and box.fits_degrees and not is_guessed:
         warn(f"The points name no system, and are taken as planar. If they are degrees, give crs (--crs) {DEGREES}.")
 
 

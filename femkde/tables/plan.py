@@ -246,12 +246,13 @@ def _with_x_and_y(table: Table, coordinates: Pair, from_geometry: bool) -> Plan:
         return Plan(table, width, coordinates, from_geometry=True, system=system)
     head = FirstRows(table)
     table = with_whole_angles(table, coordinates, head)
+    x_name, y_name = table.columns[coordinates.x], table.columns[coordinates.y]
     in_degrees = (
-        isinstance(table, AngleTable)
-        or named_as_degrees(table.columns[coordinates.x], table.columns[coordinates.y])
-        or has_written_angles(head, coordinates.x)
+        isinstance(table, AngleTable) or named_as_degrees(x_name, y_name) or has_written_angles(head, coordinates.x)
     )
-    return Plan(table, width, coordinates, from_geometry=False, system=System(in_degrees=in_degrees))
+    may_be_degrees = "lon" in x_name.lower() and "lat" in y_name.lower()  # within longer words, as in 'reclong'
+    system = System(in_degrees=in_degrees, may_be_degrees=may_be_degrees)
+    return Plan(table, width, coordinates, from_geometry=False, system=system)
 
 
 def _with_named_weights(plan: Plan, name: str) -> Plan:

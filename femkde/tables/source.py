@@ -70,7 +70,7 @@ class Source:
     crs: Any = None  # the system that the points carry
     in_degrees = False  # whether they look like longitude and latitude, by their columns' names or their format
     wgs84 = False  # whether their format then also fixes the datum
-    may_be_degrees = False  # whether they are geometries that name no system, and fit degrees
+    may_be_degrees = False  # whether they name no system, but something short of `in_degrees` hints at degrees
 
     # How the rows were read.
     quantity = "points"  # what the weights count
