@@ -119,11 +119,12 @@ def test_columns_that_only_hint_at_degrees_get_a_warning():
         estimate(meteorites, x="reclong", y="reclat", bandwidth=20)
 
 
-def test_degrees_from_another_meridian_are_refused_with_a_cure_that_works():
-    crs = "+proj=longlat +datum=WGS84 +pm=180"
+@pytest.mark.parametrize("crs", ["+proj=longlat +datum=WGS84 +pm=180", "EPSG:4807"], ids=["Pacific", "grads"])
+def test_angles_from_another_meridian_are_refused_with_a_cure_that_works(crs):
+    angles = projected(everywhere(50), crs)
     with pytest.raises(InputError, match=r"Greenwich.*--points-crs"):
-        estimate(everywhere(50), crs=crs, **WIDE)
-    assert estimate(everywhere(50), "globe", points_crs=crs, **WIDE).n_points == 50
+        estimate(angles, crs=crs, **WIDE)
+    assert estimate(angles, "globe", points_crs=crs, **WIDE).n_points == 50
 
 
 def test_a_polygon_that_is_no_place_on_earth_is_refused():

@@ -45,15 +45,9 @@ def ground_of(shape: shapely.Geometry, crs: CRS) -> shapely.Geometry:
 
 def warn_of_wall(crs: CRS | None, shapes: list[shapely.Geometry]) -> None:
     """Warn if a region that stays on its projected world map reaches both edges at the same latitudes."""
-    if crs is None or not crs.is_projected:
+    if crs is None or not crs.is_projected or not has_edge_opposite(crs, central_meridian(crs)):
         return
-    middle = central_meridian(crs)
-    if not has_edge_opposite(crs, middle):
-        return
-    longitudes, latitudes = convert(shapely.get_coordinates(shapes), crs, crs.geodetic_crs).T
-    on_map = np.isfinite(longitudes)
-    longitudes, latitudes = longitudes[on_map], latitudes[on_map]
-    from_middle = (longitudes - middle + 180) % 360 - 180
+    from_middle, latitudes = _degrees_from_middle(shapely.get_coordinates(shapes), crs).T
     west_latitudes = latitudes[from_middle < -ON_EDGE]
     east_latitudes = latitudes[from_middle > ON_EDGE]
     if _ranges_overlap(west_latitudes, east_latitudes):
@@ -71,10 +65,10 @@ def warn_of_gap_at_edge(crs: CRS | None, shapes: list[shapely.Geometry], degrees
     """
     if crs is None or not _is_worldwide(shapes, crs):
         return
-    ends = _edges_from_middle(shapes, crs)
-    ends = ends[ends[:, 0, 1] != ends[:, 1, 1]]
-    west_latitudes = ends[(ends[..., 0] < -ON_EDGE).all(axis=1), :, 1]
-    east_latitudes = ends[(ends[..., 0] > ON_EDGE).all(axis=1), :, 1]
+    from_middle, latitudes = _ends_of_sides(shapes, crs)
+    has_height = np.ptp(latitudes, axis=1) > 0
+    west_latitudes = latitudes[has_height & (from_middle < -ON_EDGE).all(axis=1)]
+    east_latitudes = latitudes[has_height & (from_middle > ON_EDGE).all(axis=1)]
     if not _ranges_overlap(west_latitudes, east_latitudes):
         return
     edge = _longitude_of_edge(crs)
@@ -89,8 +83,8 @@ def _warn_if_torn(shape: shapely.Geometry, crs: CRS) -> None:
     """Warn of a polygon that lay across the edge of a world map, and was projected without being cut there."""
     if not _is_worldwide([shape], crs):
         return
-    ends = _edges_from_middle([shape], crs)
-    widths, heights = np.abs(ends[:, 1] - ends[:, 0]).T
+    from_middle, latitudes = _ends_of_sides([shape], crs)
+    widths, heights = np.ptp(from_middle, axis=1), np.ptp(latitudes, axis=1)
     is_meant = (heights < lonlat.SEAM) | (widths > 2 * ON_EDGE)  # as the side of a box, or from edge to edge
     if ((widths > lonlat.DOUBTFUL_WIDTH) & ~is_meant).any():
         warn(
@@ -105,9 +99,17 @@ def _is_worldwide(shapes: list[shapely.Geometry], crs: CRS) -> bool:
     return bool(crs.is_projected and (x1 - x0) * unit_of(crs) > WIDE and is_world_map(crs))
 
 
-def _edges_from_middle(shapes: list[shapely.Geometry], crs: CRS) -> Array:
-    """Return the shapes' edges (k, 2, 2) on the map, as degrees east of its middle and north of the equator."""
+def _ends_of_sides(shapes: list[shapely.Geometry], crs: CRS) -> tuple[Array, Array]:
+    """Return the degrees east of the map's middle (k, 2), and the latitudes (k, 2), of each side that is on it."""
     xy, ring = ring_vertices(np.array(shapes))
+    sides = segments_of(_degrees_from_middle(xy, crs), ring)
+    on_map = np.isfinite(sides).all(axis=(1, 2))
+    from_middle, latitudes = np.moveaxis(sides[on_map], -1, 0)
+    return from_middle, latitudes
+
+
+def _degrees_from_middle(xy: Array, crs: CRS) -> Array:
+    """Return points (n, 2) as degrees east of the map's middle and north of the equator, or NaN if they are off it."""
     on_map = is_on_map(xy, crs)
     longitudes, latitudes = convert(xy[on_map], crs, crs.geodetic_crs).T
     middle = central_meridian(crs)
@@ -116,8 +118,7 @@ def _edges_from_middle(shapes: list[shapely.Geometry], crs: CRS) -> Array:
     degrees = np.full(xy.shape, np.nan)
     degrees[on_map, 0] = np.copysign(from_middle, xy[on_map, 0] - x_of_middle)  # both edges have one longitude
     degrees[on_map, 1] = latitudes
-    ends = segments_of(degrees, ring)
-    return ends[np.isfinite(ends).all(axis=(1, 2))]
+    return degrees
 
 
 def _longitude_of_edge(crs: CRS) -> float:

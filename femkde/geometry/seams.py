@@ -15,8 +15,6 @@ LEAST_LENGTH = 0.05  # of the diagonal of the mesh's box: shorter seams, such as
 
 def place_on_a_seam(mesh: Mesh) -> Array | None:
     """Return a point (3,) on the surface's seams, or None if they are too short to matter."""
-    if not len(mesh.boundary):
-        return None
     start, end = mesh.nodes[mesh.boundary].swapaxes(0, 1)
     lengths = np.linalg.norm(end - start, axis=1)
     triangle, _ = np.nonzero(mesh.neighbours < 0)

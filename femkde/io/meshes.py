@@ -89,7 +89,15 @@ def _read_gmsh(path: str) -> meshio.Mesh:
     from femkde.io.surfaces import read_bytes
 
     untagged = GMSH_TAG_SECTIONS.sub(b"", Path(path).read_bytes())
-    return read_bytes(meshio.gmsh.read, untagged)
+    try:
+        return read_bytes(meshio.gmsh.read, untagged)
+    except (KeyError, meshio.ReadError) as error:
+        if not untagged.lstrip().startswith(b"$MeshFormat"):  # it may be ANSYS's, which has the same suffix
+            raise
+        raise InputError(
+            f"Cannot read {path}: it is damaged, or has something of Gmsh's that femkde does not read, such as format "
+            "4.0, parametric nodes or incomplete elements of a high order. Save it as format 4.1 or 2.2, of order 1."
+        ) from error
 
 
 def write_mesh(path: Path, nodes: Array, triangles: Array, fields: Mapping[str, Array], note: str) -> None:

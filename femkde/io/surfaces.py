@@ -12,6 +12,7 @@ import numpy as np
 
 from femkde.base.arrays import Array
 from femkde.errors import InputError
+from femkde.io.encoding import decode_file
 
 CELL_TYPES = {3: "triangle", 4: "quad"}  # by the number of corners; any with more is a polygon
 
@@ -21,7 +22,6 @@ STL_VERTEX = re.compile(rb"(?im)^[ \t]*vertex\s+(\S+)\s+(\S+)\s+(\S+)")
 COMMENT = re.compile(rb"#[^\r\n]*")
 LINE_CONTINUATION = re.compile(rb"\\[ \t]*\r?\n")
 OFF_KEYWORD = re.compile(rb"\s*(ST)?C?N?OFF")  # the letters announce texture, colours and normals after each vertex
-BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 
 
 def surface_mesh(path: str, points: Array, corners: Array | Sequence[int], sizes: Array | Sequence[int]) -> meshio.Mesh:
@@ -118,7 +118,8 @@ def read_off(path: str) -> meshio.Mesh:
 
 
 def _without_comments(path: str) -> bytes:
-    return COMMENT.sub(b"", Path(path).read_bytes().removeprefix(BYTE_ORDER_MARK))
+    text = decode_file(Path(path).read_bytes())
+    return COMMENT.sub(b"", text.encode())
 
 
 def _words_by_line(text: bytes) -> Iterator[list[bytes]]:

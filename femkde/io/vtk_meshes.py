@@ -49,7 +49,7 @@ def read_legacy_vtk(path: str) -> meshio.Mesh:
             faces = _faces_of(path, file.cells(b"CELLS"), file.cell_types())
         case _:
             without_fields = FIELDS.split(file.body, maxsplit=1)[0]
-            return read_bytes(meshio.vtk.read, OLD_HEADER + without_fields)
+            return read_bytes(meshio.vtk.read, OLD_HEADER + without_fields.lstrip())
     return surface_mesh(path, file.points(), *faces)
 
 

@@ -50,7 +50,7 @@ def box_around(source: Source, points_crs: Any, exclude_crs: Any, request: Reque
     box = _padded(tight, system, request, growths)
 
     if _is_geographic(system):
-        on_globe = degrees_need_the_globe(tight, box, request, growths)
+        on_globe = degrees_need_the_globe(tight, box, system, request, growths)
     else:
         on_globe = map_needs_the_globe(source, points_system, box, system, request)
     (x0, y0), (x1, y1) = box

@@ -38,13 +38,13 @@ def globe_in(system: Any) -> PlanarDomain:
     return GlobeDomain.of(WORLD, system, Origin.GIVEN)
 
 
-def degrees_need_the_globe(tight: Box, padded: Box, request: Request, growths: int) -> bool:
+def degrees_need_the_globe(tight: Box, padded: Box, system: Any, request: Request, growths: int) -> bool:
     """Return whether degrees within the `tight` box are to be mapped on the globe, and not in the `padded` one.
 
     A belt round the globe still has a flat map, if a poor one. That serves for the options that need a plane.
     """
     if not tight.fits_degrees:
-        return False
+        return system != geographic_of(system)  # such as grads, which the globe refuses with a cure
     has_no_map = share_of_globe(shapely.box(*padded.low, *padded.high)) > 0.5
     if has_no_map and growths:
         raise InputError("The box around the points cannot grow beyond a hemisphere.")
@@ -86,7 +86,8 @@ def _is_worldwide(source: Source, points_system: Any, padded: Box, system: Any) 
     if not np.isfinite(extent).all():
         return False
     (west, _), (east, _) = extent
-    return _passes_a_hemisphere(extent) or bool(east - west > 180 and is_world_map(system) and _spills(padded, system))
+    is_wide_belt = bool(east - west > 180) and is_world_map(system)
+    return _passes_a_hemisphere(extent) or (is_wide_belt and _spills(padded, system))
 
 
 def _has_no_chart(padded: Box, system: Any) -> bool:

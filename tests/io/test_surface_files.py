@@ -15,6 +15,7 @@ from femkde.io.readers import open_shapes
 POINTS = [[0, 0, 0.5], [1, 0, 0], [1, 1, 0.25], [0, 1, 0], [2, 0.5, -1], [-1, 1, 2], [-2, 0.5, 2], [-1, 0, 2]]
 FACES = [[1, 4, 2], [0, 1, 2, 3], [0, 3, 5, 6, 7]]
 TRIANGLES = [[1, 4, 2], [0, 1, 2], [0, 2, 3]]
+UNKNOWN_ELEMENT = "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Elements\n1\n1 20 0 1 2 3 4 5 6 7 8 9\n$EndElements\n"
 ONE_CELL = (  # lacks only the cell's type
     "# vtk DataFile Version 2.0\nsquare\nASCII\nDATASET UNSTRUCTURED_GRID\nPOINTS 4 float 0 0 0 1 0 0 1 1 0 0 1 0\n"
     "CELLS 1 5 4 0 1 2 3\nCELL_TYPES 1 "
@@ -120,6 +121,7 @@ def test_obj_may_have_textures_colours_groups_and_negative_indices(tmp_path):
     text += "vt 0 0\nvt 1 0\nvn 0 0 1\ng first\nusemtl red\ns off\nf -4/1/1 -1/2/1 -3/1/1\nf 1//1 2//1 \\\n 3//1 4//1\n"
     text += "".join(line("v", *point, 1.0) for point in POINTS[5:]) + "g second\nl 1 2\nf\t1/1 4/2 6/1 7/1 -1/1 # last"
     check(saved(tmp_path / "a.obj", text.replace("\n", "\r\n")))
+    check(saved(tmp_path / "a.obj", text.encode("utf-16")))
 
 
 @pytest.mark.parametrize("start", ["OFF\n# note\n\n8  3 0\n", "COFF 8 3 0\n", "OFF8 3 0\n"])
@@ -249,6 +251,7 @@ def test_gmsh_keeps_its_heights(tmp_path):
         ("a.vtp", '<VTKFile compressor="vtkLZ4DataCompressor"/>', "Save it with ZLib"),
         ("a.vtk", ONE_CELL + "5", "type 5 does not have 3 nodes"),
         ("a.vtk", ONE_CELL + "36", "type 36, which femkde does not read"),
+        ("a.msh", UNKNOWN_ELEMENT, "Save it as format 4.1 or 2.2"),
         ("a.glb", "glTF", r"\.stl, \.ply, \.obj"),
     ],
 )
