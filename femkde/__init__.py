@@ -1,4 +1,4 @@
-"""Density estimation inside any region, flat or curved, by finite-element diffusion."""
+"""Density estimation inside any region, flat or curved, or along a network, by finite-element diffusion."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from femkde.isj import isj_bandwidth
     from femkde.line import estimate_1d
     from femkde.mean import estimate_mean
+    from femkde.network import estimate_on_network
     from femkde.rate import estimate_rate
     from femkde.results.density import Density, read
     from femkde.results.groups import Groups
@@ -45,6 +46,7 @@ __all__ = [
     "estimate_1d",
     "estimate_groups",
     "estimate_mean",
+    "estimate_on_network",
     "estimate_over_time",
     "estimate_rate",
     "isj_bandwidth",
@@ -72,6 +74,7 @@ _HOMES = {
     "Cluster": "analysis.clusters",
     "Series": "results.series",
     "SeriesGroups": "results.series_groups",
+    "estimate_on_network": "network",
     "estimate_over_time": "temporal",
 }
 

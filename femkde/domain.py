@@ -9,12 +9,13 @@ import shapely
 
 from femkde.base.aliases import Conditions, CrsLike, PathLike, ShapesLike
 from femkde.domains import building
+from femkde.domains.lines import read_network
 from femkde.domains.planar import PlanarDomain
 from femkde.geometry.crs import describe
 
 
 class Domain:
-    """A region with any holes and islands, up to the whole globe; or a surface in three dimensions.
+    """A region with any holes and islands, up to the whole globe; a surface in three dimensions; or a network.
 
     `shape` is a shapely polygon or multipolygon, a GeoDataFrame, anything with `__geo_interface__`, a ring of shape
     (n, 2), a list of polygons, or a scikit-fem or meshio mesh, which may be curved and is used as it is. `crs` is its
@@ -65,6 +66,24 @@ class Domain:
         return public_domain(building.globe(exclude=exclude), cls)
 
     @classmethod
+    def network(
+        cls,
+        lines: ShapesLike,
+        crs: CrsLike | None = None,
+        *,
+        where: Conditions | None = None,
+        layer: str | None = None,
+    ) -> Domain:
+        """Join lines, such as streets or rivers, from a file, a GeoDataFrame or shapely. `where` is as for `read`.
+
+        They join where they share a vertex, or where an end all but touches another line. Its `area` is a length.
+
+        >>> femkde.Domain.network([[(0, 0), (4, 0)], [(2, 0), (2, 3)], [(2, 3), (2, 0)]]).area
+        7.0
+        """
+        return public_domain(read_network(lines, crs, where, layer), cls)
+
+    @classmethod
     def read(
         cls,
         path: PathLike,
@@ -100,7 +119,7 @@ class Domain:
 
     @property
     def shape(self) -> shapely.Geometry:
-        """The outline after any repair, without what was excluded."""
+        """The outline after any repair, without what was excluded; or the lines of a network."""
         return self._planar.shape
 
     @property
@@ -120,7 +139,7 @@ class Domain:
 
     @property
     def area(self) -> float:
-        """The area, which is in square metres for longitude and latitude."""
+        """The area, which is in square metres for longitude and latitude. That of a network is its length."""
         return self._planar.area
 
 

@@ -167,7 +167,7 @@ class CommonOptions(TypedDict, total=False):
     max_distance: Annotated[
         Length | None,
         Option(
-            "how far a point may be from a surface before it is outside",
+            "how far a point may be from a network or a surface before it is outside",
             section="points",
             example="2m",
             placeholder="D",
@@ -330,12 +330,12 @@ class FrameOptions(TypedDict, total=False):
     ]
 
 
-class SeriesGroupOptions(TypedDict, total=False):
-    """The option that gives each group a series."""
+class AnyGroupOptions(TypedDict, total=False):
+    """The option for groups, where it may be left out."""
 
     by: Annotated[
         Column | None,
-        Option("the labels, for one series of each group", section="points", example="animal", placeholder="COL"),
+        Option("the labels, for a result of each group", section="points", example="animal", placeholder="COL"),
     ]
 
 
@@ -354,23 +354,32 @@ class OneSeriesOptions(MapOptions, FrameOptions):
     ]
 
 
-class SeriesOptions(OneSeriesOptions, SeriesGroupOptions):
+class SeriesOptions(OneSeriesOptions, AnyGroupOptions):
     """The options of `estimate_over_time`."""
 
 
-class RateOptions(TableOptions, total=False):
-    """The options of `estimate_rate`."""
+class PopulationOptions(TypedDict, total=False):
+    """The option that gives a rate its population."""
 
     population_column: Annotated[
         Column | None,
         Option(
-            "the population's column of counts, if its name is unusual",
+            "the population's column of counts, if its name is unusual; on a network, that of its traffic",
             section="population",
             example="adults",
             placeholder="COL",
             elsewhere=FOR_A_RATE,
         ),
     ]
+
+
+class NetworkOptions(MapOptions, PopulationOptions, AnyGroupOptions):
+    """The options of `estimate_on_network`."""
+
+
+class RateOptions(TableOptions, PopulationOptions, total=False):
+    """The options of `estimate_rate`."""
+
     population_layer: Annotated[
         str | None,
         Option(

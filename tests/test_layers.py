@@ -8,7 +8,7 @@ from femkde import estimate
 # Each may import only those before it.
 ORDER = ["errors", "base", "request", "geometry", "tables", "io", "domains", "domain", "points", "population"]
 ORDER += ["fem", "bandwidth", "problem", "model", "analysis", "saved", "output", "results"]
-ORDER += ["estimator", "groups", "temporal", "risk", "rate", "mean", "line", "isj", "sklearn", "cli"]
+ORDER += ["estimator", "groups", "temporal", "risk", "rate", "mean", "network", "line", "isj", "sklearn", "cli"]
 
 
 @pytest.mark.parametrize("layer", ORDER[2:])

@@ -18,7 +18,6 @@ from femkde.analysis.surface import Surface
 from femkde.base.arrays import Array
 from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError, counted, warn
-from femkde.geometry.crs import parse_area
 from femkde.geometry.rings import polygonal
 from femkde.model.ratios import Ladder
 
@@ -33,7 +32,7 @@ class Cluster:
     """A region of a rate or a risk that departs from the rest by more than chance explains.
 
     Attributes:
-        shape: the polygon, in the domain's coordinates.
+        shape: the polygon, or on a network the lines, in the domain's coordinates.
         observed: the events or the cases in it.
         expected: how many it would hold if the rate or the risk were the same everywhere.
         p_value: the chance of so strong a cluster anywhere on the map, if there were none.
@@ -65,7 +64,6 @@ class Found:
     def facts(self, domain: PlanarDomain) -> dict[str, Any]:
         """Return the cluster as plain values, with a point in it and its area."""
         cluster = self.cluster
-        unit_area, area_name = parse_area(None, domain.metres)
         return {
             "side": cluster.side,
             "observed": cluster.observed,
@@ -74,8 +72,7 @@ class Found:
             "relative_risk": cluster.relative_risk if math.isfinite(cluster.relative_risk) else None,
             "p_value": cluster.p_value,
             "within_districts": self.is_within_districts,
-            "area": self.in_plane.area / unit_area,
-            "area_unit": area_name,
+            **domain.size_facts(self.in_plane.area),
             **self._position(domain),
         }
 

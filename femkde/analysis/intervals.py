@@ -50,6 +50,8 @@ LEAST_FOR_BLUR = 10  # effective fixes: with fewer, such a factor is usual, and 
 
 def why_no_interval(fit: Fit, record: Record) -> str:
     """Return the reason why the areas of a fit have no interval, or '' if they have one."""
+    if fit.mesh.dimension == 1:
+        return "area_interval needs an area, and the domain is on a network. The length of a region has no interval."
     if record.combined is None and not fit.flowed:
         return "This frame of a series draws on other times, so its area has no interval. Estimate that time alone."
     if record.effective_fixes == 0:  # release 0.2.0 could save that

@@ -11,7 +11,7 @@ from femkde.base.arrays import Array
 from femkde.base.parallel import ordered_map
 from femkde.errors import warn
 from femkde.geometry.mesh import Mesh
-from femkde.model.ratios import weight_by_triangle
+from femkde.model.ratios import weight_by_cell
 from femkde.points.clumps import z_order
 from femkde.points.dataset import SAMPLE
 from femkde.points.evenness import are_evenly_spaced
@@ -210,7 +210,7 @@ class Labelling:
         """Return the labels in which clusters are sought."""
         if self.by_area is not None:
             return self.by_area
-        labels = self.to_shuffle(mesh, most_places=len(mesh.triangles))
+        labels = self.to_shuffle(mesh, most_places=len(mesh.cells))
         return labels.levelled() if labels.shuffle == Shuffle.PLACES else labels
 
 
@@ -237,7 +237,7 @@ def _labels_by_place(everyone: Problem, cases: Problem) -> Labels:
 
 def _labels_by_triangle(everyone: Problem, cases: Problem, mesh: Mesh) -> Labels:
     """Return the labels of all the rows, as if each lay at the centroid of its triangle."""
-    rows = weight_by_triangle(mesh, in_plane(everyone))
+    rows = weight_by_cell(mesh, in_plane(everyone))
     occupied = rows > 0
-    centroids = mesh.nodes[mesh.triangles[occupied]].mean(axis=1)
-    return Labels.of(centroids, rows[occupied], weight_by_triangle(mesh, in_plane(cases))[occupied])
+    centroids = mesh.centres[occupied]
+    return Labels.of(centroids, rows[occupied], weight_by_cell(mesh, in_plane(cases))[occupied])

@@ -21,6 +21,8 @@ def overlap(densities: list[Surface]) -> Array:
     has_crs = [density.domain.crs is not None for density in densities]
     if any(has_crs) and not all(has_crs):
         raise InputError("One density has a coordinate system and the other has none. Estimate both with crs (--crs).")
+    if len({density.mesh.dimension for density in densities}) > 1:
+        raise InputError("One density is on a network and the other is not. Estimate both on the network.")
     if len({density.domain.has_map for density in densities}) > 1:
         raise InputError("One density is on a surface and the other is not. Estimate both on the surface.")
     halves = np.eye(len(densities)) / 2
@@ -38,7 +40,8 @@ def _quadrature(density: Surface) -> tuple[Array, Array]:
     """Return points (k, d) of the plane that cover the density's mass, and the area (k,) that each stands for."""
     has_mass = density.masses > NEGLIGIBLE
     xy = density.mesh.sample_points(SPOTS)[has_mass].reshape(-1, density.mesh.nodes.shape[1])
-    return xy, np.repeat(density.mesh.areas[has_mass] / SPOTS**2, SPOTS**2)
+    in_each = SPOTS**density.mesh.dimension
+    return xy, np.repeat(density.mesh.areas[has_mass] / in_each, in_each)
 
 
 def _in_plane_of(density: Surface, other: Surface, xy: Array) -> Array:
@@ -49,4 +52,4 @@ def _in_plane_of(density: Surface, other: Surface, xy: Array) -> Array:
     points = convert(here.projection.from_plane(xy), here.crs, there.crs)
     values = np.nan_to_num(other.at(points, 0.0))
     unit_ratio = (here.metres or 1) / (there.metres or 1)
-    return values * unit_ratio**2
+    return values * unit_ratio**density.mesh.dimension

@@ -17,6 +17,8 @@ from femkde.analysis.surface import Surface
 from femkde.base.arrays import Array
 from femkde.base.parallel import ordered_map
 from femkde.geometry.mesh import Mesh
+from femkde.geometry.network_mesh import NetworkMesh
+from femkde.geometry.network_shapes import stretches_of
 from femkde.geometry.repair import repair
 from femkde.geometry.rings import polygonal
 from femkde.geometry.surface_mesh import SurfaceMesh
@@ -33,6 +35,9 @@ def probabilities(density: Surface, polygons: Sequence[shapely.Geometry] | Array
     """Return the mass (k,) in each of the valid polygons of the plane."""
     if isinstance(density.mesh, SurfaceMesh):
         return np.clip([integral_over(density.mesh, density.values, region) for region in polygons], 0, 1)
+    if isinstance(density.mesh, NetworkMesh):
+        stretches = stretches_of(np.asarray(polygons, object))
+        return np.bincount(stretches.owner, density.mesh.integrals(density.values, stretches), len(polygons)).clip(0, 1)
     flat = density.flat_density
     tiling = tiling_of(flat)
     values = tiling.with_mass_kept(flat.values)

@@ -21,5 +21,5 @@ def weighted_quantile(values: Array, shares: float | list[float], weights: Array
 
 
 def highest_corners(field: Surface) -> Array:
-    """Return the highest value (m,) on each triangle."""
-    return field.values[field.mesh.triangles].max(axis=1)
+    """Return the highest value (m,) on each cell."""
+    return field.values[field.mesh.cells].max(axis=1)

@@ -17,7 +17,7 @@ from femkde.analysis.zones import weights_in
 from femkde.base.arrays import Array
 from femkde.geometry.mesh import Mesh
 from femkde.model.rate import FittedRate
-from femkde.model.ratios import ladder_for_a_scan, weight_by_triangle
+from femkde.model.ratios import ladder_for_a_scan, weight_by_cell
 from femkde.population.spread import Districts
 from femkde.problem.area_counts import AreaCounts, weight_by_district
 from femkde.problem.exposure import Exposure
@@ -77,9 +77,9 @@ class Rate:
         """Return the events (m,) and the people (m,) in each triangle."""
         areas = self.by_area
         if areas is None:
-            return weight_by_triangle(mesh, self.exposure.at_home), self.exposure.population.on(mesh).sum(axis=1)
+            return weight_by_cell(mesh, self.exposure.at_home), self.exposure.population.on(mesh).sum(axis=1)
         events, people = (ArraySource(Rows(areas.xy, amounts)) for amounts in (areas.events, areas.people))
-        return weight_by_triangle(mesh, events), weight_by_triangle(mesh, people)
+        return weight_by_cell(mesh, events), weight_by_cell(mesh, people)
 
     def _spread_in(self, districts: Districts, polygons: Array) -> Array:
         """Return the events (k,) that polygons of the plane would hold, if each district's lay evenly over it."""
@@ -111,15 +111,17 @@ class Rate:
 
 def _margin_around(mesh: Mesh, chosen: Array) -> Array:
     """Return a margin (n,) that is above 0 at just the `chosen` nodes (n,). Its contour has rounded corners."""
-    share_around = mesh.at_nodes(chosen[mesh.triangles].mean(axis=1))
+    share_around = mesh.at_nodes(chosen[mesh.cells].mean(axis=1))
     return np.where(chosen, np.maximum(share_around - 0.5, CLEARANCE), np.minimum(share_around - 0.5, -CLEARANCE))
 
 
 def _shared_among_corners(mesh: Mesh) -> sparse.csc_array:
-    """Return the matrix (n, m) that gives each corner of a triangle a third of what is in it."""
-    corners = mesh.triangles.ravel()
-    starts = 3 * np.arange(len(mesh.triangles) + 1)
-    return sparse.csc_array((np.full(len(corners), 1 / 3), corners, starts), (len(mesh.nodes), len(mesh.triangles)))
+    """Return the matrix (n, m) that gives each corner of a cell an equal share of what is in it."""
+    n_cells, n_corners = mesh.cells.shape
+    shares = np.full(mesh.cells.size, 1 / n_corners)
+    return sparse.csc_array(
+        (shares, mesh.cells.ravel(), n_corners * np.arange(n_cells + 1)), (len(mesh.nodes), n_cells)
+    )
 
 
 def _scattered(rng: np.random.Generator, chances: Array, sizes: Array, numbers: Array, count: int) -> Array:

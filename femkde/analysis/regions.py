@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
 
@@ -14,6 +15,8 @@ from femkde.analysis.surface import Surface
 from femkde.base.arrays import TINY, Array
 from femkde.errors import InputError
 from femkde.geometry.mesh import enclosed
+from femkde.geometry.network_mesh import NetworkMesh
+from femkde.geometry.network_shapes import as_region
 from femkde.geometry.projection import Shift
 from femkde.geometry.repair import repair
 from femkde.geometry.rings import polygonal
@@ -37,7 +40,8 @@ def checked_level(level: object) -> float:
 
 def smallest_region(density: Surface, level: float) -> shapely.Geometry:
     """Return the smallest region of the plane that holds the share `level` of the mass."""
-    density = density.flat
+    if not isinstance(density.mesh, NetworkMesh):
+        density = density.flat
     nodes = density.mesh.nodes
     distance = np.linalg.norm(nodes - np.average(nodes, axis=0, weights=density.values), axis=1)
     tilted = replace(density, values=density.values * (1 - TILT * distance / distance.max()))
@@ -73,6 +77,31 @@ def _contour_height(density: Surface, level: float) -> float:
     """Return the value of the density whose contour encloses the share `level` of the mass."""
     from scipy.optimize import brentq  # slow to import, and most results are never asked for a region
 
+    mass_above = _masses_above_on_lines(density) if density.mesh.dimension == 1 else _masses_above(density)
+    total = mass_above(0)
+    top = 2 * density.values.max()  # no mass lies above it
+
+    def excess(share_of_top: float) -> float:
+        return mass_above(share_of_top * top) / total - level
+
+    return top * brentq(excess, 0, 1, xtol=TINY, rtol=PRECISION, maxiter=MOST_STEPS, disp=False)
+
+
+def _masses_above_on_lines(density: Surface) -> Callable[[float], float]:
+    """Return the function that gives the mass of a network's density where that is above a height."""
+    low, high = np.sort(density.values[density.mesh.cells], axis=1).T
+    lengths, masses = density.mesh.areas, density.masses
+
+    def mass_above(height: float) -> float:
+        cut = (low < height) & (height < high)
+        share_of_length = (high[cut] - height) / (high[cut] - low[cut])
+        return float(masses[low >= height].sum() + np.sum(lengths[cut] * share_of_length * (high[cut] + height) / 2))
+
+    return mass_above
+
+
+def _masses_above(density: Surface) -> Callable[[float], float]:
+    """Return the function that gives the mass of a density on triangles where that is above a height."""
     low, middle, high = np.sort(density.values[density.mesh.triangles], axis=1).T
     areas = density.mesh.areas
     masses = areas * (low + middle + high) / 3
@@ -90,17 +119,13 @@ def _contour_height(density: Surface, level: float) -> float:
         stumps = masses[two_above] - corner_masses(two_above, low, high, height)
         return float(masses[low >= height].sum() + tips.sum() + stumps.sum())
 
-    total = mass_above(0)
-    top = 2 * high.max()  # no mass lies above it
-
-    def excess(share_of_top: float) -> float:
-        return mass_above(share_of_top * top) / total - level
-
-    return top * brentq(excess, 0, 1, xtol=TINY, rtol=PRECISION, maxiter=MOST_STEPS, disp=False)
+    return mass_above
 
 
 def above(field: Surface, value: float) -> shapely.Geometry:
     """Return the region of the plane where the field is above the value."""
+    if isinstance(field.mesh, NetworkMesh):
+        return as_region(field.mesh.above(field.values, value))
     flat = field.flat
     mesh, values = flat.mesh, flat.values
     if isinstance(mesh, SurfaceMesh):
@@ -144,7 +169,7 @@ def bands(field: Surface, levels: Array) -> list[shapely.Geometry]:
 def in_domain(field: Surface, region: shapely.Geometry) -> shapely.Geometry:
     """Return a region of the plane in the user's coordinates, cut to the domain's true outline."""
     domain = field.domain
-    shape = domain.projection.shape_from_plane(region)
+    shape = domain.shape_of_region(region)
     if not domain.has_map or (isinstance(domain.projection, Shift) and not field.mesh.simplified):
         return shape  # the mesh has exactly that outline
     return polygonal(shape.intersection(domain.shape))

@@ -32,7 +32,7 @@ def p_values(mesh: Mesh, flow: Flow, labels: Labels, at: Array) -> Array:
         expected = np.outer(labels.rows, cases.sum(axis=0) / labels.rows.sum())
         return to_points @ flow.apply(to_nodes @ (cases - expected), flow.time, DEGREE)
 
-    kernel_peak = 1 / (2 * np.pi * flow.time)
+    kernel_peak = 1 / flow.space.gaussian_size(np.sqrt(flow.time))
     threshold = excess(labels.cases[:, None]) - TIE * kernel_peak
 
     def count_as_high(first_shuffle: int) -> Array:

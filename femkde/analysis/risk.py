@@ -15,7 +15,7 @@ from femkde.analysis.clusters import Search, Tallies
 from femkde.analysis.known import Known
 from femkde.analysis.labels import Labelling
 from femkde.analysis.relabel import p_values
-from femkde.analysis.scan import Counts
+from femkde.analysis.scan import PROBES, Counts
 from femkde.analysis.surface import Surface
 from femkde.analysis.zones import weights_in
 from femkde.base.arrays import Array
@@ -28,6 +28,7 @@ from femkde.model.ratios import RatioFit, ladder_for_a_scan
 from femkde.model.risk import correct_risk, fit_risk, mesh_for_shuffles
 from femkde.model.settings import Settings
 from femkde.problem.posing import Problem, in_plane
+from femkde.tables.source import Source
 
 SIGNIFICANT = 0.05
 ENOUGH = 1.0  # points of the smaller group that a kernel must be expected to hold, for the ratio to mean anything
@@ -87,7 +88,7 @@ class Risk:
         if self._weighted:
             areas = self.labelling.by_area
             smaller_group /= areas.unit * min(areas.lump, 1) if areas else self.labelling.lump
-        kernel_area = min(4 * math.pi * fitted.main_flow.time, self._everyone.domain.area)
+        kernel_area = min(_area_of_a_kernel(fitted), self._everyone.domain.area)
         return Heat(fitted, cases, controls, one_point=1 / (smaller_group * kernel_area))
 
     @cached_property
@@ -119,17 +120,22 @@ class Risk:
         mesh = mesh_for_shuffles(self._everyone, fitted)
         flow = fitted.main_flow.flow(plane_space(mesh, fitted.metric))
         labels = self.labelling.to_shuffle(fitted.mesh)
-        return replace(self.pooled, values=p_values(mesh, flow, labels, fitted.mesh.nodes))
+        return replace(self.pooled, values=p_values(mesh, flow, labels, self._everyone.domain.places_of(fitted.mesh)))
 
     @cached_property
     def raised(self) -> shapely.Geometry:
         """The part of the plane with enough points and a significant excess of cases."""
         return polygonal(_below(self.p_value, SIGNIFICANT).intersection(self.tested))
 
+    @property
+    def groups(self) -> list[Source]:
+        """The cases and the controls that are used, in the plane."""
+        return [in_plane(self._cases), in_plane(self._controls)]
+
     def tally(self, polygons: Array) -> Tallies:
         """Return the weights of the cases and of the controls in polygons (k,) of the plane."""
         domain = self._everyone.domain
-        return Tallies(*(weights_in(in_plane(group), polygons, domain) for group in (self._cases, self._controls)))
+        return Tallies(*(weights_in(group, polygons, domain) for group in self.groups))
 
     @cached_property
     def search(self) -> Search:
@@ -143,6 +149,18 @@ class Risk:
 
         counts = Counts(to_nodes @ labels.cases, to_nodes @ labels.rows, redraw, labelled=True)
         return Search(self._everyone.domain, ladder, counts, self.tally, self.totals, gap=shapely.Polygon())
+
+
+def _area_of_a_kernel(fitted: Fit) -> float:
+    """Return one over the integral of a typical point's kernel squared, which is the area that it is spread over.
+
+    On a network that depends on how the lines branch, so the flow of white noise measures it.
+    """
+    if fitted.mesh.dimension == 2:
+        return 4 * math.pi * fitted.main_flow.time
+    flow, mass = fitted.main_flow.flow(fitted.space), fitted.space.mass
+    noise = np.random.default_rng(0).choice([-1.0, 1.0], (len(mass), PROBES)) * np.sqrt(mass)[:, None]
+    return float(1 / (fitted.load.values @ np.mean(flow.apply(noise, flow.time) ** 2, axis=1)))
 
 
 def _below(surface: Surface, level: float) -> shapely.Geometry:

@@ -10,6 +10,7 @@ import numpy as np
 from femkde.analysis.surface import Surface
 from femkde.base.arrays import Array
 from femkde.errors import InputError
+from femkde.geometry.network_mesh import NetworkMesh
 
 
 def draw_linear(nodes: Array, cells: Array, sizes: Array, values: Array, count: int, rng: np.random.Generator) -> Array:
@@ -17,12 +18,28 @@ def draw_linear(nodes: Array, cells: Array, sizes: Array, values: Array, count: 
 
     On a simplex a linear density is a mixture of Dirichlet laws (2, 1, ..., 1), one for each corner.
     """
+    cell, barycentric = _draw_in_cells(cells, sizes, values, count, rng)
+    return np.einsum("nk,nkd->nd", barycentric, nodes[cells[cell]])
+
+
+def draw_exact(density: Surface, count: int, rng: np.random.Generator) -> Array:
+    """Draw points (count, d) of the plane from a density. Those of a network follow the bends of its cells."""
+    mesh = density.mesh
+    if not isinstance(mesh, NetworkMesh):
+        return draw_linear(mesh.nodes, mesh.cells, mesh.areas, density.values, count, rng)
+    cell, barycentric = _draw_in_cells(mesh.cells, mesh.areas, density.values, count, rng)
+    return mesh.at(cell, barycentric[:, 1])
+
+
+def _draw_in_cells(
+    cells: Array, sizes: Array, values: Array, count: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Return the cell (count,) of each point that is drawn, and the weights (count, corners) of its corners."""
     n_corners = cells.shape[1]
     cell, corner = draw_corners(values[cells] * sizes[:, None], count, rng)
     gammas = rng.exponential(size=(count, n_corners))
     gammas[np.arange(count), corner] += rng.exponential(size=count)
-    barycentric = gammas / gammas.sum(axis=1, keepdims=True)
-    return np.einsum("nk,nkd->nd", barycentric, nodes[cells[cell]])
+    return cell, gammas / gammas.sum(axis=1, keepdims=True)
 
 
 def draw_corners(masses: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:

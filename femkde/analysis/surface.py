@@ -14,11 +14,12 @@ from femkde.fem.flow import ROUGH, Flow
 from femkde.geometry.globe_mesh import GlobeMesh
 from femkde.geometry.mesh import BLOCK, Mesh
 from femkde.geometry.metric import ROUND
+from femkde.geometry.network_mesh import NetworkMesh
 
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """A field that is linear on each triangle of the `mesh`, with the `values` (n,) at its nodes."""
+    """A field that is linear on each cell of the `mesh`, with the `values` (n,) at its nodes."""
 
     domain: PlanarDomain
     mesh: Mesh
@@ -26,8 +27,8 @@ class Surface:
 
     @property
     def masses(self) -> Array:
-        """The integral (m,) of the field over each triangle."""
-        return self.mesh.areas * self.values[self.mesh.triangles].mean(axis=1)
+        """The integral (m,) of the field over each cell."""
+        return self.mesh.areas * self.values[self.mesh.cells].mean(axis=1)
 
     @property
     def node_masses(self) -> Array:
@@ -36,7 +37,10 @@ class Surface:
 
     @property
     def flat(self) -> Surface:
-        """The same field on a map. That of the globe lies on its unrolled mesh, and any other stays as it is."""
+        """The same field on a map: on the unrolled mesh of the globe, or on the straight segments of a network."""
+        if isinstance(self.mesh, NetworkMesh):
+            segments, from_nodes = self.mesh.straight
+            return Surface(self.domain, segments, from_nodes @ self.values)
         if not isinstance(self.mesh, GlobeMesh):
             return self
         mesh, from_nodes = self.mesh.unrolled
@@ -81,8 +85,7 @@ class Surface:
         """Return the field at the nodes of any mesh of the same domain."""
         if mesh is self.mesh:
             return self.values
-        has_barriers = self.domain.interior.barriers is not None
-        return self.mesh.interpolate(self.values, mesh.inside_nodes if has_barriers else mesh.nodes)
+        return self.mesh.interpolate(self.values, self.domain.places_of(mesh))
 
     def density_on(self, mesh: Mesh) -> Array:
         """Return a density at the nodes of any mesh of the same domain, where its mass is 1 again."""

@@ -11,9 +11,11 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
+from femkde.analysis.along import Along
 from femkde.analysis.probability import tiles_of, tiling_of
 from femkde.analysis.surface import Surface
 from femkde.base.arrays import Array
+from femkde.domains.network import NetworkDomain
 from femkde.domains.planar import PlanarDomain
 from femkde.tables.source import Edited, Rows, Source
 
@@ -87,6 +89,8 @@ def sums_in(
 
 def weights_in(source: Source, polygons: Array, domain: PlanarDomain) -> Array:
     """Return the weight (k,) of the rows in each polygon. Both are in the domain's plane."""
+    if isinstance(domain, NetworkDomain):
+        return Along.of_regions(domain.network, polygons).weights(source)
     return sums_in(source, polygons, _weights_as_column, domain)[:, 0]
 
 

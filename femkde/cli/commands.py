@@ -5,12 +5,14 @@ from __future__ import annotations
 from argparse import Namespace
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from femkde.cli.outputs import Outputs, refuse_replacing_inputs
 from femkde.cli.parser import COMMAND_OPTIONS
 from femkde.cli.scheduling import scheduled
-from femkde.domains.building import read_domain
+from femkde.domains.building import read_domain, refuse_cuts_in_a_network
+from femkde.domains.lines import read_network
 from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError, without_options
 from femkde.estimator import density_for
@@ -130,21 +132,35 @@ def rate(args: Namespace) -> Summary:
     """Run `femkde rate`."""
     from femkde.output.rates import RateFields  # these load the readers of populations
     from femkde.population.opening import open_population
-    from femkde.rate import rate_for, refuse_conditions_on_one_file
+    from femkde.rate import rate_for, rate_on_network, refuse_conditions_on_one_file
 
     request = _request(args)
+    _check_source_of_population(args)
     refuse_conditions_on_one_file(args.points, args.population, request)
     outputs = Outputs.checked(args, RateFields)
     with without_options(*OPTIONS.keys() - COMMAND_OPTIONS["rate"].keys()):
         outline = _given_outline(args)
         source = open_points_or_polygons(args.points, request, outline)
-        census = open_population(
-            args.population, request["population_column"], request["population_layer"], source.dimension
-        )
-        job = prepare(source, outline or open_outline(census.outline, request), request)
+        census = None
+        if args.network is None:
+            column, layer = request["population_column"], request["population_layer"]
+            census = open_population(args.population, column, layer, source.dimension)
+            outline = outline or open_outline(census.outline, request)
+        job = prepare(source, outline, request)
         outputs.check_size(job.domain, panels=1)
-        result = rate_for(job, census, has_own_domain=args.domain is not None)
+        result = rate_on_network(job) if census is None else rate_for(job, census, args.domain is not None)
     return Summary(outputs.write(result), job.domain.metres)
+
+
+def _check_source_of_population(args: Namespace) -> None:
+    """Refuse a rate that has no population, or that has another one than its network's own lines."""
+    if args.network is None and args.population is None:
+        raise InputError("A rate needs --population, or else --network with a --population-column of its lines.")
+    if args.network and args.population and Path(args.population).resolve() != Path(args.network).resolve():
+        raise InputError(
+            "On a network, the population is a column of its own lines. Leave out --population, and name that column "
+            "with --population-column."
+        )
 
 
 def mean(args: Namespace) -> Summary:
@@ -201,7 +217,12 @@ def _job(args: Namespace, request: Request) -> Job:
 
 
 def _given_outline(args: Namespace) -> PlanarDomain | None:
-    """Return the domain of --domain, from whose file --where and --layer choose, or None if there is none."""
+    """Return the domain of --domain or --network, from whose file --where and --layer choose, or else None."""
+    if args.network is not None:
+        if args.domain is not None:
+            raise InputError("--network is the domain, so it takes no --domain. Choose among its lines with --where.")
+        refuse_cuts_in_a_network(args.exclude, args.barriers)
+        return read_network(args.network, args.crs, args.where, args.layer)
     if args.domain is not None:
         return _outline(args)
     if args.where or args.layer:

@@ -13,7 +13,7 @@ from typing import Any
 
 from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError
-from femkde.geometry.crs import parse_area, parse_length
+from femkde.geometry.crs import parse_length
 from femkde.io.files import together
 from femkde.io.rasters import describe_grid
 from femkde.output import writers
@@ -27,7 +27,7 @@ from femkde.request import OPTIONS
 from femkde.results.base import STYLE_OPTIONS, Result, check_result, fields_of, write_result
 
 # The arguments that name files to read.
-OWN_INPUTS = ("points", "population", "domain", "like", "zones")
+OWN_INPUTS = ("points", "population", "domain", "network", "like", "zones")
 INPUT_FLAGS = (*OWN_INPUTS, *(name for name, option in OPTIONS.items() if option.names_a_file))
 
 
@@ -48,7 +48,8 @@ class Outputs:
     def checked(cls, args: Namespace, kind: type[Fields]) -> Outputs:
         """Find what would stop an output before any points are read."""
         with_zones = args.zones is not None
-        refuse_replacing_inputs([writers.check(path, kind, with_zones) for path in args.output], args)
+        with_table = with_zones or args.network is not None
+        refuse_replacing_inputs([writers.check(path, kind, with_table) for path in args.output], args)
         style = _style_of(args)
         if style.basemap:
             with warnings.catch_warnings(action="ignore"):  # the writer gives them
@@ -76,7 +77,7 @@ class Outputs:
     def check_size(self, domain: PlanarDomain, panels: int) -> None:
         """Find what would stop an output of so many panels on that domain, before anything is estimated."""
         style = self.style
-        parse_area(style.per, domain.metres)
+        domain.unit(style.per)
         check_extent(domain, style.extent)
         if style.cell_size is not None:
             parse_length(style.cell_size, domain.metres, "cell size")

@@ -30,6 +30,7 @@ EXAMPLES = {
         "femkde estimate towns.csv --domain italy.geojson -o map.png -o map.tif",
         "femkde estimate fixes.csv --domain park.shp --by animal --track time --regions 50,95 -o ranges.gpkg",
         "femkde estimate fires.csv --domain forest.kml --time date --period year -o season.gif",
+        "femkde estimate crashes.csv --network streets.gpkg -o map.png -o pieces.gpkg -o streets.csv",
     ),
     "mesh": ("femkde mesh lake.geojson --size 200m -o lake.msh",),
     "risk": ("femkde risk patients.csv --domain county.wkt --by disease --cases larynx -o risk.png",),
@@ -101,7 +102,11 @@ def _add_estimate(commands: Any) -> None:
     outputs.add_argument("--log", action="store_true", help="log colour scale")
     outputs.add_argument("--scale", default="auto", choices=["auto", "linear", "log"], help="of the colours")
     _add_show_points(outputs)
-    outputs.add_argument("--per", metavar="UNIT", help="unit of area: km2 (default), m2, ha, acre, mi2, ft2")
+    outputs.add_argument(
+        "--per",
+        metavar="UNIT",
+        help="unit of area: km2 (default), m2, ha, acre, mi2, ft2; or on a network km, m, mi, ft",
+    )
     outputs.add_argument("--regions", metavar="50,95", help="smallest regions with these percentages of the mass")
     outputs.add_argument("--combined", action="store_true", help="with --by: one map, in which each group counts alike")
     outputs.add_argument("--standard-error", action="store_true", help="add that field to meshes, rasters and CSV")
@@ -129,8 +134,8 @@ def _add_rate(commands: Any) -> None:
     sections["population"].add_argument(
         "--population",
         metavar="FILE",
-        required=True,
-        help="raster of counts, or polygons or points with a count. Polygons are also the default domain",
+        help="raster of counts, or polygons or points with a count. Polygons are also the default domain. "
+        "With --network, leave it out and give --population-column",
     )
     outputs = sections["outputs"]
     outputs.add_argument(
@@ -168,6 +173,7 @@ def _add_map_arguments(parser: argparse.ArgumentParser, option_names: Iterable[s
         metavar="FILE",
         help="outline, raster mask, flat or curved mesh, or globe (default: around the points)",
     )
+    sections["domain"].add_argument("--network", metavar="FILE", help="lines, such as streets or rivers, as the domain")
     _add_choice_of_features(sections["domain"])
     for name in option_names:
         _add_option(sections[OPTIONS[name].section], name)

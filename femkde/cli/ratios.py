@@ -7,8 +7,8 @@ from typing import Any
 
 from femkde.analysis.clusters import SIDES
 from femkde.analysis.risk import SIGNIFICANT
-from femkde.cli.reading import Line, area_unit_in_words, place_in_words
-from femkde.errors import counted
+from femkde.cli.reading import Line, measure_in, place_in_words, size_in
+from femkde.errors import counted, sentences
 from femkde.geometry.crs import format_length
 
 Facts = dict[str, Any]
@@ -24,9 +24,8 @@ def population_lines(facts: Facts) -> list[Line]:
     if "population" not in facts:
         return []
     population = facts["population"]
-    phrases = [
-        f"{count_in_words(population['total'])} in the domain, from the {population['kind']} {population['file']}"
-    ]
+    total = sentences(count_in_words(population["total"]), population.get("unit", ""))
+    phrases = [f"{total} in the domain, from the {population['kind']} {population['file']}"]
     if population["column"]:
         phrases.append(f"column {population['column']!r}")
     if population["kind"] == "raster":
@@ -61,7 +60,8 @@ def ratio_lines(facts: Facts, args: Namespace) -> list[Line]:
     if "population" in facts:
         from femkde.output.rates import per_people_in_words
 
-        rate = f"{facts['overall'] * args.per_people:,.4g} {per_people_in_words(args.per_people)}"
+        members = facts["population"].get("unit", "people")
+        rate = f"{facts['overall'] * args.per_people:,.4g} {per_people_in_words(args.per_people, members)}"
         lines.append(("overall", f"{rate}, from {count_in_words(facts['total_weight'])} events"))
     if "case_weight" in facts:
         lines.append(("overall", _overall_risk(facts)))
@@ -101,7 +101,8 @@ def _by_area(areas: int, lump: float) -> str:
 def _raised_risk(facts: Facts) -> str:
     if not facts["tested_share"]:
         return "no place has enough points to test by itself"
-    raised = f"p < {SIGNIFICANT} on {facts['raised_share_of_tested']:.1%} of the tested area"
+    measure = measure_in(facts["read"]["domain"])
+    raised = f"p < {SIGNIFICANT} on {facts['raised_share_of_tested']:.1%} of the tested {measure}"
     if facts["tested_share"] < ALL_KNOWN:
         raised += ", which is the ground with enough points"
     return f"{raised}; chance gives about {SIGNIFICANT:.0%}"
@@ -115,7 +116,7 @@ def _cluster_lines(clusters: list[Facts]) -> list[Line]:
         of_side = [cluster for cluster in clusters if cluster["side"] == side]
         lines += [(f"{side} cluster", _described(cluster)) for cluster in of_side[:LISTED]]
         if len(of_side) > LISTED:
-            lines.append((f"{side} cluster", f"and {len(of_side) - LISTED} more, which --json and the polygons hold"))
+            lines.append((f"{side} cluster", f"and {len(of_side) - LISTED} more, which --json and the GIS files hold"))
     return lines
 
 
@@ -124,7 +125,8 @@ def _described(cluster: Facts) -> str:
     counts += f", ratio {cluster['ratio']:.3g}"
     if cluster["relative_risk"] is not None:
         counts += f", {cluster['relative_risk']:.3g} times the risk elsewhere"
-    area = f"{count_in_words(cluster['area'])} {area_unit_in_words(cluster['area_unit'])}"
+    size, unit = size_in(cluster)
+    area = f"{count_in_words(size)} {unit}"
     doubt = "; not shown by the districts' own rates" if cluster["within_districts"] else ""
     return f"{counts}; p = {cluster['p_value']:g}; {area} around {place_in_words(cluster)}{doubt}"
 

@@ -31,8 +31,9 @@ def table_lines(read: dict[str, Any]) -> list[Line]:
 def region_lines(read: dict[str, Any]) -> list[Line]:
     """Return the lines on the domain's area and parts, and on each raster's role, unit and cover."""
     domain = read["domain"]
-    area = f"{domain['area']:,.0f}" if domain["area"] >= WHOLE_FROM else f"{domain['area']:,.5g}"
-    size = f"{area} {area_unit_in_words(domain['area_unit'])} in {counted(domain['parts'], 'part')}"
+    amount, unit = size_in(domain)
+    number = f"{amount:,.0f}" if amount >= WHOLE_FROM else f"{amount:,.5g}"
+    size = f"{number} {unit} in {counted(domain['parts'], 'part')}"
     lines = [("domain", _joined([size, *_filters(domain["filters"], "feature"), *domain["notes"]]))]
     for raster in read["rasters"]:
         cover = "" if raster["cover"] is None else f"has data in {raster['cover']:.0%} of the domain"
@@ -41,9 +42,16 @@ def region_lines(read: dict[str, Any]) -> list[Line]:
     return lines
 
 
-def area_unit_in_words(unit: str) -> str:
-    """Return the name of a unit of area as it reads after a number."""
-    return "square units" if unit == "unit area" else unit
+def measure_in(facts: dict[str, Any]) -> str:
+    """Return what the size among some facts is called, which on a network is a length."""
+    return "length" if "length" in facts else "area"
+
+
+def size_in(facts: dict[str, Any]) -> tuple[float, str]:
+    """Return the area or the length among some facts, and the name of its unit as it reads after a number."""
+    measure = measure_in(facts)
+    unit = facts[f"{measure}_unit"]
+    return facts[measure], {"unit area": "square units", "unit length": "units"}.get(unit, unit)
 
 
 def place_in_words(facts: dict[str, Any]) -> str:

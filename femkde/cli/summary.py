@@ -7,7 +7,7 @@ from argparse import Namespace
 from typing import Any
 
 from femkde.cli.ratios import correction_lines, population_lines, ratio_lines
-from femkde.cli.reading import Line, area_unit_in_words, region_lines, table_lines
+from femkde.cli.reading import Line, measure_in, region_lines, size_in, table_lines
 from femkde.cli.series import change_lines, frame_lines
 from femkde.cli.tracks import combined_lines, left_out_of, track_lines
 from femkde.errors import counted
@@ -65,7 +65,8 @@ def _move_lines(facts: Facts, metres: float | None) -> list[Line]:
     if "moved" not in facts["read"]:
         return []
     mean, farthest, limit = (format_length(facts["read"]["moved"][key], metres) for key in MOVES)
-    return [("moved", f"to the surface by {mean} on average, and {farthest} at most; beyond {limit} is outside")]
+    target = "the lines" if measure_in(facts["read"]["domain"]) == "length" else "the surface"
+    return [("moved", f"to {target} by {mean} on average, and {farthest} at most; beyond {limit} is outside")]
 
 
 def _time_lines(facts: Facts) -> list[Line]:
@@ -119,7 +120,8 @@ def _bandwidth_lines(facts: Facts, metres: float | None) -> list[Line]:
 
 
 def _mesh_line(facts: Facts) -> Line:
-    detail = f"mass {facts['mass']:.9f}" if "mass" in facts else f"{facts['triangles']:,} triangles"
+    cells = "segments" if "segments" in facts else "triangles"
+    detail = f"mass {facts['mass']:.9f}" if "mass" in facts else f"{facts[cells]:,} {cells}"
     return "mesh", f"{facts['nodes']:,} nodes, {detail}"
 
 
@@ -128,10 +130,11 @@ def _finding_lines(facts: Facts) -> list[Line]:
     lines = []
     for region in facts.get("regions", []):
         owner = "".join(f"{region[key]}: " for key in ("group", "time") if key in region)
-        area = f"{region['area']:,.6g} {area_unit_in_words(region['area_unit'])}"
+        size, unit = size_in(region)
+        area = f"{measure_in(region)} {size:,.6g} {unit}"
         if region.get("area_low") is not None:
             area += f" (95% interval {_rounded(region['area_low'])} to {_rounded(region['area_high'])})"
-        lines.append((f"{region['level'] * 100:g}% region", f"{owner}area {area}"))
+        lines.append((f"{region['level'] * 100:g}% region", f"{owner}{area}"))
     if "overlap" in facts:
         for name, row in zip(facts["groups"], facts["overlap"], strict=True):
             overlaps = " ".join(f"{value:.2f}" for value in row)

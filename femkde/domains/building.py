@@ -14,6 +14,8 @@ import shapely
 from femkde.base.aliases import PathLike
 from femkde.base.steps import step
 from femkde.domains.globe import GlobeDomain
+from femkde.domains.lines import build_network
+from femkde.domains.network import NetworkDomain
 from femkde.domains.planar import PlanarDomain
 from femkde.domains.surface import SurfaceDomain
 from femkde.errors import InputError, warn, without_options
@@ -34,7 +36,7 @@ from femkde.geometry.shapes import barrier_lines, features_of
 from femkde.geometry.sphere import WORLD
 from femkde.geometry.surface_mesh import SurfaceMesh
 from femkde.geometry.world import is_cut_by_edge
-from femkde.io.layers import Layer, Origin, Provenance, layer_of, layers_of, read_layer
+from femkde.io.layers import Layer, Origin, Provenance, layer_of, layers_of, read_layer, system_of_layer
 
 GLOBE = "globe"  # stands for the whole globe in place of a path
 ROUND_OFF = 1e-9  # of the extent: a point this near the boundary is on it
@@ -67,7 +69,7 @@ def build_domain(
     if names_the_globe(shape):
         return globe(crs, exclude, barriers)
     layer = layer_of(shape, "Polygon")
-    system, origin = _system_of(layer, crs)
+    system, origin = system_of_layer(layer, crs)
     mesh = _mesh_in(layer)
     if mesh is None:
         features = features_of(layer.shapes, lines_known=barriers is not None)
@@ -190,6 +192,9 @@ def ellipse(a: float, b: float, center: tuple[float, float], crs: Any = None) ->
 
 def rebuilt(domain: PlanarDomain, crs: Any = None, exclude: Any = None, barriers: Any = None) -> PlanarDomain:
     """Return the same coordinates, perhaps read in another system, with more cut out or with further barriers."""
+    if isinstance(domain, NetworkDomain):
+        refuse_cuts_in_a_network(exclude, barriers)
+        return build_network(domain.features, crs)
     if crs is not None and domain.crs_origin == Origin.GLOBE:
         crs = _system_of_the_globe(crs)
     keeps_system = crs is None or parse_crs(crs) == domain.crs
@@ -205,6 +210,16 @@ def rebuilt(domain: PlanarDomain, crs: Any = None, exclude: Any = None, barriers
     if crs is None:
         return replace(new, crs_origin=domain.crs_origin, fitted=domain.fitted)
     return new
+
+
+def refuse_cuts_in_a_network(exclude: Any, barriers: Any) -> None:
+    """Refuse the options that cut an area."""
+    for name, given in (("exclude", exclude), ("barriers", barriers)):
+        if given is not None:
+            raise InputError(
+                f"{name} (--{name}) needs an area, and the domain is on a network. Cut the lines themselves in a GIS, "
+                "or choose among them with where (--where)."
+            )
 
 
 def _rebuilt_in_degrees(domain: GlobeDomain, exclude: Any, barriers: Any) -> PlanarDomain:
@@ -254,14 +269,6 @@ def _refuse_for_the_globe(mesh: Mesh | None, barriers: Any) -> None:
             "barriers (--barriers) need a flat map, and this domain is on the globe. Give them as thin polygons to "
             "exclude (--exclude), or cut the domain down to a hemisphere."
         )
-
-
-def _system_of(layer: Layer, crs: Any) -> tuple[Any, Origin]:
-    """Return the coordinate system, which the user's `crs` overrides, and where it came from."""
-    if crs is not None:
-        return parse_crs(crs), Origin.GIVEN
-    system = parse_crs(layer.crs)
-    return system, Origin.UNNAMED if system is None else layer.origin
 
 
 def _mesh_in(layer: Layer) -> Mesh | None:

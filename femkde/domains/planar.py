@@ -19,7 +19,7 @@ from femkde.geometry.friction import Friction
 from femkde.geometry.interior import Interior
 from femkde.geometry.map_edges import users_shape_in_degrees
 from femkde.geometry.mesh import Mesh
-from femkde.geometry.meshing import DETAILED, triangulate
+from femkde.geometry.meshing import DETAILED, NODES_PER_AREA, triangulate
 from femkde.geometry.overlay import converted_beside
 from femkde.geometry.projection import Atlas, Projection
 from femkde.geometry.shapes import query_polygons
@@ -37,7 +37,8 @@ class PlanarDomain:
     """A valid outline in the user's coordinates, and the same region in the plane where it is meshed.
 
     The globe and surfaces are subclasses. Their polygons still lie in a plane, in which areas are true, but their
-    points and their meshes lie in space. `flattened` and `lifted` lead from one to the other.
+    points and their meshes lie in space. `flattened` and `lifted` lead from one to the other. So it is for a network,
+    whose polygons lie along its axis.
     """
 
     shape: shapely.Geometry  # in the user's coordinates
@@ -52,7 +53,9 @@ class PlanarDomain:
     friction: Friction | None = None
     even_meshes: dict[tuple[Sizing, int], Mesh] = field(default_factory=dict)  # kept for reuse, the oldest first
 
-    curved_name: ClassVar[str] = ""  # what a message calls a domain that is curved
+    curved_name: ClassVar[str] = ""  # what a message calls a domain that is curved: the globe, a surface or a network
+    lacking: ClassVar[str] = "a flat map"  # what a message says that such a domain lacks
+    measure: ClassVar[str] = "area"  # what its `area` is called
     has_map: ClassVar[bool] = True  # whether the plane of its polygons is a map, which rasters and zones need
 
     def __getstate__(self) -> dict[str, Any]:
@@ -66,7 +69,7 @@ class PlanarDomain:
 
     @property
     def is_curved(self) -> bool:
-        """Whether the points and the meshes lie in space."""
+        """Whether the domain is anything other than a region of a flat map."""
         return bool(self.curved_name)
 
     @property
@@ -81,6 +84,18 @@ class PlanarDomain:
                 f"{purpose} needs a flat map, and the domain is {self.curved_name}. Write a mesh with the fields on "
                 "its nodes (.vtu), or a picture (.png)."
             )
+
+    def unit(self, per: str | None) -> tuple[float, str]:
+        """Return the unit in which to report areas: its size in the plane's own unit, and its name."""
+        return parse_area(per, self.metres)
+
+    def nodes_in(self, size: float, edge: float) -> float:
+        """Return about how many nodes an even mesh with such edges has, in an area of that size."""
+        return NODES_PER_AREA * size / edge**2
+
+    def places_of(self, mesh: Mesh) -> Array:
+        """Return the points (n, d) at which another mesh shows its values for this one's nodes."""
+        return mesh.nodes if self.interior.barriers is None else mesh.inside_nodes
 
     def flattened(self, points: Array) -> Array:
         """Return points of the solve in the plane of the polygons (k, 2)."""
@@ -125,6 +140,11 @@ class PlanarDomain:
         return float(np.ptp(self.box, axis=0).max())
 
     @property
+    def width(self) -> float:
+        """The side of a square as large as the domain, or for a network its breadth."""
+        return math.sqrt(self.area)
+
+    @property
     def breadth(self) -> float:
         """The root of the area; or more for a very long strip, which that would cut into countless pieces."""
         length = min(self.extent, self.interior.shape.length / 2)
@@ -166,12 +186,15 @@ class PlanarDomain:
         """The friction at a typical point. The meshes carry the friction relative to this."""
         return 1.0 if self.friction is None else self.friction.typical
 
+    def size_facts(self, area: float, per: str | None = None) -> dict[str, Any]:
+        """Return an area of the plane in the unit `per`, and that unit's name, as plain values."""
+        unit_area, unit_name = self.unit(per)
+        return {self.measure: area / unit_area, f"{self.measure}_unit": unit_name}
+
     def account(self) -> dict[str, Any]:
         """Return the area, the number of parts and what was made of the files, as plain values for a summary."""
-        unit_area, unit_name = parse_area(None, self.metres)
         return {
-            "area": self.area / unit_area,
-            "area_unit": unit_name,
+            **self.size_facts(self.area),
             "parts": self.n_parts,
             "notes": [*self.assumptions, *self.provenance.notes],
             "filters": list(self.provenance.filters),
@@ -183,6 +206,15 @@ class PlanarDomain:
         shapes, is_single = query_polygons(polygons)
         their_crs = parse_crs(getattr(polygons, "crs", None))
         return [self._shape_in_plane(shape, their_crs) for shape in shapes], is_single
+
+    def polygon_in_plane(self, polygon: shapely.Geometry, crs: Any) -> shapely.Geometry:
+        """Return one of the user's polygons, which is in that system, as a valid shape of the plane."""
+        (checked,), _ = query_polygons(polygon)
+        return self._shape_in_plane(checked, crs)
+
+    def shape_of_region(self, region: shapely.Geometry) -> shapely.Geometry:
+        """Return a region of the plane in the user's coordinates."""
+        return self.projection.shape_from_plane(region)
 
     def _shape_in_plane(self, shape: shapely.Geometry, crs: Any) -> shapely.Geometry:
         """Return a polygon of any system in the plane. On charts it bypasses the user's map, whose edge may cut it."""

@@ -15,7 +15,7 @@ from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError, warn
 from femkde.geometry import surface_shapes
 from femkde.geometry.crs import is_distorted, parse_crs
-from femkde.geometry.interior import NOWHERE, Interior
+from femkde.geometry.interior import NOWHERE, Interior, Near
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.overlay import converted_beside
 from femkde.geometry.repair import repair
@@ -89,8 +89,10 @@ class OnSurface:
         return shapely.transform(outline, lambda xyz: self.to_plane(xyz[:, :2]), include_z=True)
 
 
-class NearSurface(Interior):
+class NearSurface(Near):
     """Which points in space lie within the `tolerance` of a surface. Its `shape` is only the box seen from above."""
+
+    noun = "the surface"
 
     def __init__(self, mesh: SurfaceMesh, tolerance: float) -> None:
         super().__init__(_box_from_above(mesh), tolerance)
@@ -100,15 +102,11 @@ class NearSurface(Interior):
         return NearSurface, (self.mesh, self.tolerance)
 
     def gaps(self, xyz: Array) -> Array:
-        """Return (n,) the distance of each point from the surface, which is infinite beyond the tolerance."""
         return self.mesh.locator.nearest(xyz, self.tolerance).gap
 
     def nearest(self, xyz: Array) -> Array:
         """Return (n, 3) the nearest point of the surface to each of the points (n, 3)."""
         return self.mesh.at(*self.mesh.locate(xyz.clip(-NOWHERE, NOWHERE)))
-
-    def _test(self, xyz: Array, tolerance: float) -> Array:
-        return np.isfinite(self.gaps(xyz))
 
 
 class OverTerrain(Interior):

@@ -1,4 +1,4 @@
-"""The lumped mass and the stiffness of linear elements, on a line, in the plane or on a curved surface.
+"""The lumped mass and the stiffness of linear elements, on a line, in the plane, on a surface or on a network.
 
 The stiffness is held as one *weight* for each edge of the mesh, which is minus the entry of the matrix for the edge's
 two ends. The diagonal follows, as each row adds to 0. A *link* is one cell's part of the weight of one of its edges.
@@ -7,6 +7,7 @@ In the shapes of arrays, n counts the nodes, m the cells, e the edges and d the 
 
 from __future__ import annotations
 
+import math
 from functools import cached_property, partial
 from itertools import combinations
 from weakref import WeakKeyDictionary
@@ -80,6 +81,15 @@ class Space:
         self._heat_weights = self._sum_links(self._links)
         on_negative_edge = self._heat_weights[self._edge_of_link] < NEGATIVE_WEIGHT
         self._obtuse_cells = np.flatnonzero(on_negative_edge.any(axis=0))
+
+    @property
+    def dimension(self) -> int:
+        """The dimension of the cells."""
+        return len(self.cells) - 1
+
+    def gaussian_size(self, width: Array | float) -> Array | float:
+        """Return the area under a Gaussian of that width and of height 1, or on a lone line the length."""
+        return (math.sqrt(2 * math.pi) * width) ** self.dimension
 
     def weights(self, conductivity: Array | None = None, steering: Array | None = None) -> Array:
         """Return the weights (e,) of the form a * dot(grad(u), grad(v)), where a is the `conductivity` (n,) or 1.
@@ -174,8 +184,29 @@ class Space:
         return np.bincount(self._edge_of_link.ravel(), links.ravel())
 
 
-class CurvedSpace(Space):
-    """Linear elements on a mesh in space, for heat alone: it has no gradients, and takes no friction or steering.
+class HeatSpace(Space):
+    """Linear elements with given weights (e,) on the edges between the `ends` (2, e), none of which is negative.
+
+    It is for heat alone: it has no gradients, and takes no friction or steering.
+    """
+
+    def __init__(self, mesh: Mesh, ends: Array, weights: Array) -> None:
+        self.cells = mesh.cells.T
+        self.sizes = mesh.areas
+        self.mass = mesh.node_areas
+        self._connect(ends, mesh.islands)
+        self._friction = None
+        self._heat_weights = weights
+
+    def weights(self, conductivity: Array | None = None, steering: Array | None = None) -> Array:
+        assert steering is None
+        if conductivity is None:
+            return self._heat_weights
+        return self._heat_weights * np.sqrt(conductivity).take(self._ends).prod(axis=0)
+
+
+class CurvedSpace(HeatSpace):
+    """Linear elements on a mesh in space.
 
     The stiffness is that of the intrinsic Delaunay triangulation (Sharp and Crane, 2020). Its edges are flipped within
     the surface, which keeps its shape and its nodes. So no weight is negative, however obtuse the triangles are.
@@ -184,21 +215,10 @@ class CurvedSpace(Space):
     def __init__(self, mesh: Mesh) -> None:
         stiffness, _ = robust_laplacian.mesh_laplacian(mesh.nodes - mesh.nodes[0], mesh.triangles, MOLLIFIED)
         edges = sparse.triu(stiffness, k=1, format="coo")
-        self.cells = mesh.triangles.T
-        self.sizes = mesh.areas
-        self.mass = mesh.node_areas
-        self._connect(np.array([edges.row, edges.col], np.int32), mesh.islands)
-        self._friction = None
+        super().__init__(mesh, np.array([edges.row, edges.col], np.int32), np.clip(-edges.data, 0, MOST_CONDUCTANCE))
         self._nodes = mesh.nodes
         self._patch_width = PATCH_EDGES * float(np.median(mesh.spacing))
         self._is_very_fine = isinstance(mesh, SurfaceMesh) and len(mesh.nodes) > VERY_FINE
-        self._heat_weights = np.clip(-edges.data, 0, MOST_CONDUCTANCE)
-
-    def weights(self, conductivity: Array | None = None, steering: Array | None = None) -> Array:
-        assert steering is None
-        if conductivity is None:
-            return self._heat_weights
-        return self._heat_weights * np.sqrt(conductivity).take(self._ends).prod(axis=0)
 
     def solver_for_width(self, weights: Array, width: float) -> Solver:
         if not self._is_very_fine:
@@ -230,14 +250,19 @@ def plane_space(mesh: Mesh, metric: Metric) -> Space:
     latest_metric, latest_space = _LATEST_SPACES.get(mesh, (None, None))
     if latest_space is not None and latest_metric == metric:
         return latest_space
-    space = CurvedSpace(mesh) if mesh.nodes.shape[1] == 3 else _flat_space(mesh, metric)
+    space = _new_space(mesh, metric)
     if latest_space is not None:
         space.pattern = latest_space.pattern  # the edges are the same, so the ordering for the factors still serves
     _LATEST_SPACES[mesh] = metric, space
     return space
 
 
-def _flat_space(mesh: Mesh, metric: Metric) -> Space:
+def _new_space(mesh: Mesh, metric: Metric) -> Space:
+    if mesh.dimension == 1:  # a cell conducts as one over its length, and the lines at a junction share its node
+        ends, edge_of_cell = _number_edges(mesh.cells.T, [(0, 1)], len(mesh.nodes))
+        return HeatSpace(mesh, ends, np.bincount(edge_of_cell.ravel(), 1 / mesh.areas))
+    if mesh.nodes.shape[1] == 3:
+        return CurvedSpace(mesh)
     nodes = np.ascontiguousarray(metric.to_round(mesh.nodes).T)
     cells = np.ascontiguousarray(mesh.triangles.T)
     return Space(skfem.MeshTri(nodes, cells, sort_t=False), skfem.ElementTriP1(), mesh.islands, mesh.friction)

@@ -44,7 +44,7 @@ class Load:
 
 @step("depositing the points")
 def deposit(mesh: Mesh | Array, points: Points, heaps: Rows | None = None) -> Load:
-    """Return the load of the points and of any heaps, on a triangle mesh or on the increasing nodes (n,) of a line."""
+    """Return the load of the points and of any heaps, on a mesh or on the increasing nodes (n,) of a line."""
     weights, variances = _total_sums(mesh, points)
     values = weights / weights.sum()
     variance = variances / variances.sum() / points.n_eff
@@ -108,8 +108,8 @@ class _Located(NamedTuple):
 
 
 def _locate_in_plane(mesh: Mesh, xy: Array) -> _Located:
-    triangle, u, v = mesh.locate(xy)
-    return _Located(mesh.triangles, len(mesh.nodes), triangle, [u, v])
+    cell, *barycentric = mesh.locate(xy)
+    return _Located(mesh.cells, len(mesh.nodes), cell, barycentric)
 
 
 def _locate_on_line(nodes: Array, x: Array) -> _Located:

@@ -220,6 +220,21 @@ def parse_area(per: str | None, metres: float | None) -> tuple[float, str]:
     return SQUARE_METRES[unit] / metres**2, unit.replace("2", "²")
 
 
+def parse_unit_of_length(per: str | None, metres: float | None) -> tuple[float, str]:
+    """Return the unit of length to report in: its size in the plane's own unit, and its name."""
+    if per is None and metres is None:
+        return 1.0, "unit length"
+    spelling = str(per or "km").strip().lower()
+    unit = "mi" if spelling == "mile" else spelling
+    if unit not in METRES:
+        raise InputError(
+            f"Values on a network are per length, so per (--per) cannot be {per!r}. Use one of {', '.join(METRES)}."
+        )
+    if metres is None:
+        raise InputError(f"Values per {per} need coordinates with a unit. Name their system with crs (--crs).")
+    return METRES[unit] / metres, unit
+
+
 def describe_bandwidth(bandwidth: Iterable[float], metres: float | None) -> str:
     """Return 'bandwidth 12 km' for the widths along x and y, or 'bandwidth 12 km by 9 km' if they differ."""
     distinct_widths = dict.fromkeys(format_length(width, metres) for width in bandwidth)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import Any
 
@@ -152,6 +153,19 @@ class Interior:
             for step_j in range((last_j - first_j).max() + 1):
                 on_boundary[np.minimum(first_i + step_i, last_i), np.minimum(first_j + step_j, last_j)] = True
         return on_boundary
+
+
+class Near(Interior, ABC):
+    """The points within the `tolerance` of something thin, onto which they move. A message calls that its `noun`."""
+
+    noun: str
+
+    @abstractmethod
+    def gaps(self, points: Array, /) -> Array:
+        """Return (n,) the distance by which each point would move, which is infinite beyond the tolerance."""
+
+    def _test(self, xy: Array, tolerance: float) -> Array:
+        return np.isfinite(self.gaps(xy))
 
 
 def _patches_of_runs(run_starts: Array, is_clear: Array) -> Array:

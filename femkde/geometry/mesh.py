@@ -1,10 +1,10 @@
-"""A triangle mesh and its connectivity."""
+"""A mesh and its connectivity."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, fields
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, ClassVar
 
 import numpy as np
 import shapely
@@ -99,24 +99,37 @@ def _without_cracks(segments: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """Nodes (n, 2) in the plane of the solve, and counter-clockwise triangles (m, 3) that use them all."""
+    """Nodes (n, 2) in the plane of the solve, and `cells` (m, 3) that use them all: counter-clockwise triangles.
+
+    The cells of a network's mesh have two corners, and their `areas` are lengths. Code that suits both kinds reads
+    `cells`, and code that needs three corners reads `triangles`.
+    """
 
     nodes: Array
-    triangles: Array
+    cells: Array
     simplified: bool = False  # whether it leaves out fine detail of the domain's outline
     given: tuple[Array, Array] | None = None  # if a user's nodes were merged: the node for each, and their triangles
     friction: Array | None = None  # (m,) how many times as far a step counts in each triangle
     height: float = 0.0  # the z of a user's flat mesh, at which it is written back
 
-    def __reduce__(self) -> tuple[type[Mesh], tuple[Any, ...]]:
+    dimension: ClassVar[int] = 2  # of the cells
+
+    def __reduce__(self) -> tuple[Any, tuple[()]]:
         """Pickle only the fields, and none of the cached properties."""
-        return type(self), tuple(getattr(self, field.name) for field in fields(self))
+        return partial(type(self), **{field.name: getattr(self, field.name) for field in fields(self)}), ()
 
     @property
-    def given_triangles(self) -> Array:
-        """The triangles, numbered as the user's nodes are."""
+    def triangles(self) -> Array:
+        """The cells (m, 3), for code that would go wrong on those of a network."""
+        if self.dimension != 2:
+            raise TypeError("The mesh of a network has no triangles.")
+        return self.cells
+
+    @property
+    def given_cells(self) -> Array:
+        """The cells, numbered as the user's nodes are."""
         if self.given is None:
-            return self.triangles
+            return self.cells
         _, triangles = self.given
         return triangles
 
@@ -155,7 +168,7 @@ class Mesh:
     @cached_property
     def islands(self) -> Array:
         """The label (n,) of each node's connected part."""
-        return components(len(self.nodes), self.triangles[:, :2].ravel(), self.triangles[:, 1:].ravel())
+        return components(len(self.nodes), self.cells[:, :-1].ravel(), self.cells[:, 1:].ravel())
 
     @cached_property
     def spacing(self) -> Array:
@@ -165,8 +178,13 @@ class Mesh:
 
     @cached_property
     def node_areas(self) -> Array:
-        """The area (n,) that each node stands for, which is a third of that of its triangles."""
-        return self._sum_around_nodes(self.areas / 3)
+        """The area (n,) that each node stands for, as the corners of each cell share it equally."""
+        return self._sum_around_nodes(self.areas / (self.dimension + 1))
+
+    @property
+    def centres(self) -> Array:
+        """The middle (m, 2) of each cell."""
+        return self.nodes[self.cells].mean(axis=1)
 
     @cached_property
     def inside_nodes(self) -> Array:
@@ -210,13 +228,23 @@ class Mesh:
         return shapely.STRtree(shapely.polygons(self.nodes[self.triangles]))
 
     def locate(self, xy: Array) -> tuple[Array, ...]:
-        """Return the triangle of each point (k, 2), and the weights u and v of its second and third corner.
+        """Return the cell of each point (k, 2), and the weight of each corner but the first: u and v, in a triangle.
 
         Unlike the locator, this works in blocks and on several threads, so it suits any number of points.
         """
         starts = range(0, max(len(xy), 1), BLOCK)  # with no points, one empty block gives the empty arrays
         blocks = ordered_map(self.locator.locate, (xy[start : start + BLOCK] for start in starts))
         return tuple(np.concatenate(column) for column in zip(*blocks, strict=True))
+
+    def corner_weights(self, xy: Array) -> tuple[Array, Array]:
+        """Return the cell (k,) of each point (k, 2), and the weights (k, corners) of its corners, which add to 1."""
+        cell, *others = self.locate(xy)
+        return cell, np.column_stack([np.maximum(1 - sum(others), 0), *others])
+
+    def sum_by_cell(self, xy: Array, weights: Array) -> Array:
+        """Return the sum (m,) in each cell of the weights (k,) of points (k, 2)."""
+        cell, *_ = self.locate(xy)
+        return np.bincount(cell, weights, len(self.cells))
 
     def interpolate(self, values: Array, xy: Array) -> Array:
         """Return (k,) the linear field with nodal `values` at points (k, 2), which are on the mesh or next to it."""
@@ -226,12 +254,11 @@ class Mesh:
 
     def interpolation_matrix(self, xy: Array) -> csr_array:
         """Return the matrix (k, n) that interpolates nodal values at points (k, 2). Its transpose deposits them."""
-        triangle, u, v = self.locate(xy)
-        weights = np.column_stack([np.maximum(1 - u - v, 0), u, v])
-        corners = self.triangles.take(triangle, axis=0)
-        row_starts = 3 * np.arange(len(xy) + 1)
+        cell, weights = self.corner_weights(xy)
+        corners = self.cells.take(cell, axis=0)
+        row_starts = (self.dimension + 1) * np.arange(len(xy) + 1)
         return csr_array((weights.ravel(), corners.ravel(), row_starts), shape=(len(xy), len(self.nodes)))
 
     def _sum_around_nodes(self, values: Array) -> Array:
-        """Return (n,) the sum of values (m,) over the triangles at each node."""
-        return np.bincount(self.triangles.ravel(), np.repeat(values, 3))
+        """Return (n,) the sum of values (m,) over the cells at each node."""
+        return np.bincount(self.cells.ravel(), np.repeat(values, self.dimension + 1))

@@ -1,18 +1,19 @@
-"""The nearest face of a surface in space, for millions of points.
+"""The nearest face of a surface in space, or the nearest segment of a network, for millions of points.
 
-If a point is at the distance d from a triangle, one of the triangle's corners lies within sqrt(d² + r²) of it, where r
-is the radius of the smallest circle around the triangle. So a tree of the nodes gives all the candidates. Triangles
+If a point is at the distance d from such a cell, one of the cell's corners lies within sqrt(d² + r²) of it, where r
+is the radius of the smallest circle around the cell. So a tree of the nodes gives all the candidates. Triangles
 of very different sizes get a tree each, or the largest would widen the search among the smallest.
 """
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from femkde.base.arrays import Array
+from femkde.base.arrays import TINY, Array
 from femkde.geometry.rings import ranges
 
 SIZE_RATIO = 4  # between the largest and the smallest triangles that share a tree
@@ -23,82 +24,122 @@ SORTED_FROM = 10_000  # points
 
 
 class Nearest(NamedTuple):
-    """The nearest `triangle` (k,) of each point, the weights `u` and `v` of the place in it, and the `gap` to that."""
+    """The nearest `cell` (k,) of each point, the weights `u` and `v` of the place in it, and the `gap` to that.
 
-    triangle: Array
+    Those are the weights of its second and third corner. For a segment, v is 0.
+    """
+
+    cell: Array
     u: Array
     v: Array
     gap: Array
 
 
-class NearestFaces:
+class NearestCells(ABC):
+    """Finds the nearest place on the `cells` between `nodes`. Each of the `groups` of their numbers shares a tree."""
+
+    def __init__(self, nodes: Array, cells: Array, radii: Array, groups: list[Array]) -> None:
+        first, *others = (nodes[corner] for corner in cells.T)
+        self._frames = np.column_stack([first, *(other - first for other in others)])  # so that one look-up fetches all
+        self._groups = [_Group(nodes, cells, radii, members) for members in groups]
+
+    @abstractmethod
+    def _nearest_in(self, frames: Array, points: Array) -> tuple[Array, Array, Array]:
+        """Return u and v of the nearest place in each cell to its point, and the distance between the two.
+
+        A row of `frames` holds a cell's first corner, and the sides from there to the other corners.
+        """
+
+    def nearest(self, points: Array, reach: float = np.inf) -> Nearest:
+        """Return the nearest place to each point (k, d). The gap of one that has none within `reach` is infinite."""
+        count = len(points)
+        best = Nearest(np.zeros(count, np.intp), np.zeros(count), np.zeros(count), np.full(count, float(reach)))
+        in_order = _neighbours_together(points)
+        for group in self._groups:
+            unsure = in_order
+            for tried in NODES_TRIED:
+                step = PAIRS_AT_ONCE // tried
+                batches = [unsure[start : start + step] for start in range(0, len(unsure), step)]
+                still_unsure = [self._search(group, points, batch, tried, best) for batch in batches]
+                unsure = np.concatenate([unsure[:0], *still_unsure])
+        best.gap[best.gap >= reach] = np.inf
+        return best
+
+    def _search(self, group: _Group, points: Array, batch: Array, tried: int, best: Nearest) -> Array:
+        """Improve the `best` places of a batch of the points around so many nodes each. Return those that need more."""
+        bound = np.hypot(best.gap[batch].max(), group.largest_radius)
+        distances, nodes = group.tree.query(points[batch], tried, distance_upper_bound=bound)
+        for ranks in (slice(0, 1), slice(1, None)):  # the first node's cells rule out most of the others
+            radii = group.radius_at_node[nodes[:, ranks]]
+            row, rank = np.nonzero(distances[:, ranks] < np.hypot(best.gap[batch, None], radii))
+            pair, cell = group.cells_at(nodes[:, ranks][row, rank])
+            self._improve(best, points, batch[row[pair]], cell)
+        return batch[distances[:, -1] < np.hypot(best.gap[batch], group.largest_radius)]
+
+    def _improve(self, best: Nearest, points: Array, point: Array, cell: Array) -> None:
+        """Take each pair of a point and a cell as that point's best, if it is the nearest so far."""
+        u, v, gap = self._nearest_in(self._frames.take(cell, axis=0), points.take(point, axis=0))
+        np.minimum.at(best.gap, point, gap)
+        wins = np.flatnonzero(gap == best.gap[point])
+        best.cell[point[wins]] = cell[wins]
+        best.u[point[wins]] = u[wins]
+        best.v[point[wins]] = v[wins]
+
+
+class NearestFaces(NearestCells):
     """Finds the nearest place on those `triangles` (m, 3) that have an area, between `nodes` (n, 3)."""
 
     def __init__(self, nodes: Array, triangles: Array, areas: Array) -> None:
         first, second, third = (nodes[corner] for corner in triangles.T)
-        to_second, to_third = second - first, third - first
-        self._frames = np.column_stack([first, to_second, to_third])  # so that one look-up fetches all
-        radii = _enclosing_radii(np.linalg.norm([to_second, to_third, third - second], axis=2), areas)
-        self._groups = [_Group(nodes, triangles, radii, members) for members in _by_size(radii, areas > 0)]
+        radii = _enclosing_radii(np.linalg.norm([second - first, third - first, third - second], axis=2), areas)
+        super().__init__(nodes, triangles, radii, _by_size(radii, areas > 0))
 
     def locate(self, xyz: Array) -> tuple[Array, Array, Array]:
         """Return the nearest triangle of each point (k, 3), and the weights u and v of its second and third corner."""
         triangle, u, v, _ = self.nearest(xyz)
         return triangle, u, v
 
-    def nearest(self, xyz: Array, reach: float = np.inf) -> Nearest:
-        """Return the nearest place to each point (k, 3). The gap of one that has none within `reach` is infinite."""
-        count = len(xyz)
-        best = Nearest(np.zeros(count, np.intp), np.zeros(count), np.zeros(count), np.full(count, float(reach)))
-        in_order = _neighbours_together(xyz)
-        for group in self._groups:
-            unsure = in_order
-            for tried in NODES_TRIED:
-                step = PAIRS_AT_ONCE // tried
-                batches = [unsure[start : start + step] for start in range(0, len(unsure), step)]
-                still_unsure = [self._search(group, xyz, batch, tried, best) for batch in batches]
-                unsure = np.concatenate([unsure[:0], *still_unsure])
-        best.gap[best.gap >= reach] = np.inf
-        return best
+    def _nearest_in(self, frames: Array, points: Array) -> tuple[Array, Array, Array]:
+        return _nearest_in_triangles(frames, points)
 
-    def _search(self, group: _Group, xyz: Array, points: Array, tried: int, best: Nearest) -> Array:
-        """Improve the `best` places of those points around so many nodes each. Return the points that need more."""
-        bound = np.hypot(best.gap[points].max(), group.largest_radius)
-        distances, nodes = group.tree.query(xyz[points], tried, distance_upper_bound=bound)
-        for ranks in (slice(0, 1), slice(1, None)):  # the first node's triangles rule out most of the others
-            radii = group.radius_at_node[nodes[:, ranks]]
-            row, rank = np.nonzero(distances[:, ranks] < np.hypot(best.gap[points, None], radii))
-            pair, triangle = group.triangles_at(nodes[:, ranks][row, rank])
-            self._improve(best, xyz, points[row[pair]], triangle)
-        return points[distances[:, -1] < np.hypot(best.gap[points], group.largest_radius)]
 
-    def _improve(self, best: Nearest, xyz: Array, point: Array, triangle: Array) -> None:
-        """Take each pair of a point and a triangle as that point's best, if it is the nearest so far."""
-        u, v, gap = _nearest_in(self._frames.take(triangle, axis=0), xyz.take(point, axis=0))
-        np.minimum.at(best.gap, point, gap)
-        wins = np.flatnonzero(gap == best.gap[point])
-        best.triangle[point[wins]] = triangle[wins]
-        best.u[point[wins]] = u[wins]
-        best.v[point[wins]] = v[wins]
+class NearestSegments(NearestCells):
+    """Finds the nearest place on `segments` (m, 2) between `nodes` (n, 2). None should be far longer than most."""
+
+    def __init__(self, nodes: Array, segments: Array) -> None:
+        radii = np.hypot(*(nodes[segments[:, 1]] - nodes[segments[:, 0]]).T) / 2
+        super().__init__(nodes, segments, radii, [np.arange(len(segments))])
+
+    def _nearest_in(self, frames: Array, points: Array) -> tuple[Array, Array, Array]:
+        u, gap = nearest_on_segments(frames[:, :2], frames[:, 2:], points)
+        return u, np.zeros(len(u)), gap
+
+
+def nearest_on_segments(starts: Array, steps: Array, xy: Array) -> tuple[Array, Array]:
+    """Return the share (k,) of each step (k, 2) from its start that leads nearest to its point, and the gap (k,)."""
+    offset = xy - starts
+    share = (_dots(offset, steps) / np.maximum(_dots(steps, steps), TINY)).clip(0, 1)
+    offset -= share[:, None] * steps
+    return share, np.sqrt(_dots(offset, offset))
 
 
 class _Group:
-    """Triangles of about one size, with a tree of their nodes."""
+    """Cells of about one size, with a tree of their nodes."""
 
-    def __init__(self, nodes: Array, triangles: Array, radii: Array, members: Array) -> None:
-        corners = triangles[members].ravel()
+    def __init__(self, nodes: Array, cells: Array, radii: Array, members: Array) -> None:
+        corners = cells[members].ravel()
         order = np.argsort(corners, kind="stable")
         used, self._starts, self._counts = np.unique(corners[order], return_index=True, return_counts=True)
-        self._triangles = members[order // 3]
+        self._cells = members[order // cells.shape[1]]
         self.tree = KDTree(nodes[used], balanced_tree=False)
         self.largest_radius = radii[members].max()
         # The last entry is for the number that the tree gives in place of a node that is out of range.
-        self.radius_at_node = np.append(np.maximum.reduceat(radii[self._triangles], self._starts), 0)
+        self.radius_at_node = np.append(np.maximum.reduceat(radii[self._cells], self._starts), 0)
 
-    def triangles_at(self, nodes: Array) -> tuple[Array, Array]:
-        """Return each triangle around the tree's `nodes`, after the position of its node among those."""
+    def cells_at(self, nodes: Array) -> tuple[Array, Array]:
+        """Return each cell around the tree's `nodes`, after the position of its node among those."""
         position, place = ranges(self._counts[nodes])
-        return position, self._triangles[self._starts[nodes][position] + place]
+        return position, self._cells[self._starts[nodes][position] + place]
 
 
 def _enclosing_radii(sides: Array, areas: Array) -> Array:
@@ -125,11 +166,8 @@ def _by_size(radii: Array, has_area: Array) -> list[Array]:
     return sorted((triangles[size == each] for each in np.unique(size)), key=len, reverse=True)
 
 
-def _nearest_in(frames: Array, xyz: Array) -> tuple[Array, Array, Array]:
-    """Return u and v of the nearest place in each triangle to its point (k, 3), and the distance between the two.
-
-    A row of `frames` (k, 9) holds the first corner, and the sides from there to the second and to the third.
-    """
+def _nearest_in_triangles(frames: Array, xyz: Array) -> tuple[Array, Array, Array]:
+    """Return u and v of the nearest place in each triangle's frame (k, 9) to its point (k, 3), and the gap to it."""
     offset, to_second, to_third = xyz - frames[:, :3], frames[:, 3:6], frames[:, 6:]
     a, b, c = _dots(to_second, to_second), _dots(to_second, to_third), _dots(to_third, to_third)
     d, e = _dots(offset, to_second), _dots(offset, to_third)

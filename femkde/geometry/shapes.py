@@ -60,7 +60,10 @@ def features_of(thing: Any, subject: str = "domain", lines_known: bool = False) 
     kinds = " and ".join(sorted({part.geom_type for part in others}))
     if not features:
         fault = f"holds only {kinds} geometry, which has no area" if others else "is empty"
-        raise InputError(f"The {subject} {fault}. Give the region as one or more polygons.")
+        cure = "Give the region as one or more polygons."
+        if "Line" in kinds and subject == "domain":
+            cure += " For points on streets or rivers, give the lines to estimate_on_network (--network)."
+        raise InputError(f"The {subject} {fault}. {cure}")
     if others:
         message = f"Left out {counted(len(others), 'shape')} of the {subject} with no area ({kinds})."
         if "Line" in kinds:
@@ -95,10 +98,10 @@ def query_polygons(thing: Any, keep_heights: bool = False) -> tuple[list[shapely
     shapes = [polygonal(geometry) for geometry in geometries]
     if not keep_heights:
         shapes = [shapely.force_2d(shape) for shape in shapes]
-    return shapes, _is_single(thing, len(shapes))
+    return shapes, is_single(thing, len(shapes))
 
 
-def _is_single(thing: Any, shape_count: int) -> bool:
+def is_single(thing: Any, shape_count: int) -> bool:
     """Return whether the thing, which gave so many shapes, is one shape and not a collection that may hold just one."""
     if _is_geopandas(thing):
         return False

@@ -16,15 +16,15 @@ from femkde.io.files import plain_name, reading
 from femkde.io.gis import Layer, checked_sources, choose_layer, layers_in
 
 
-def with_declared_types(features: Features, path: Path, layer: str | None) -> Features:
+def with_declared_types(features: Features, path: Path, layer: str | None, kind: str) -> Features:
     """Restore the dates that GDAL gave as text, and the integers and flags that it gave as floats for their nulls."""
     import pyogrio
 
     attributes = dict(features.attributes)
     with reading(path, "a GIS file"), plain_name(path) as plain:
         sources = checked_sources(path, plain)
-        layers = [each for source in sources for each in layers_in(path, source, layer, "Polygon")]
-        chosen = choose_layer(path, layers, layer, "Polygon")
+        layers = [each for source in sources for each in layers_in(path, source, layer, kind)]
+        chosen = choose_layer(path, layers, layer, kind)
         declared = pyogrio.read_info(chosen.source, layer=chosen.name)
         for name, dtype in zip(declared["fields"], declared["dtypes"], strict=True):
             if dtype.startswith("datetime64"):

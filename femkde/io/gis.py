@@ -19,7 +19,7 @@ from femkde.geometry.rings import parts_of
 from femkde.io.archives import MAX_WHOLE, members
 from femkde.io.features import Features
 from femkde.io.files import plain_name, reading
-from femkde.io.layer_option import layer_advice, layer_option
+from femkde.io.layer_option import has_own_layer_option, layer_advice, layer_option
 
 SIGNATURES = {".shp": b"\x00\x00\x27\x0a", ".gpkg": b"SQLite format 3\x00", ".fgb": b"fgb"}
 LONGEST_SIGNATURE = max(map(len, SIGNATURES.values()))
@@ -99,7 +99,7 @@ def no_layer(path: Path, layer: str | None, kind: str, count: int, names: list[s
         return InputError(f"{path} has no layer with shapes. Give a file that holds {kind.lower()}s.")
     cause = f"no layer {layer!r}" if layer else f"{count} {kind.lower()} layers"
     listed = ", ".join(map(repr, names))
-    if kind == "LineString":
+    if kind == "LineString" and not has_own_layer_option():
         cure = f"Save the lines in a file of their own; its layers are {listed}."
     else:
         cure = layer_advice(kind, f"Choose with {layer_option(kind)}; its layers are {listed}.")

@@ -21,6 +21,11 @@ def layers_picked_by(option: str) -> Iterator[None]:
         _OWN_OPTION.reset(token)
 
 
+def has_own_layer_option() -> bool:
+    """Return whether this is within a block of `layers_picked_by`."""
+    return _OWN_OPTION.get() is not None
+
+
 def layer_option(kind: str) -> str:
     """Name the option that picks a layer of that kind of geometry."""
     usual = "points_layer (--points-layer)" if kind == "Point" else "layer of Domain.read (--layer)"
@@ -29,7 +34,7 @@ def layer_option(kind: str) -> str:
 
 def layer_advice(kind: str, sentence: str) -> str:
     """Return a sentence that advises `layer_option(kind)`, or another cure if the caller has no such option."""
-    if _OWN_OPTION.get():
+    if has_own_layer_option():
         return sentence
     if kind != "Point":
         return advice("layer", sentence, "Save the one that you want in a file of its own.")

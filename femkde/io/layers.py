@@ -13,7 +13,7 @@ import shapely
 
 from femkde.base.aliases import PathLike
 from femkde.errors import InputError
-from femkde.geometry.crs import DEGREES
+from femkde.geometry.crs import DEGREES, parse_crs
 
 if TYPE_CHECKING:
     from femkde.io.features import Features
@@ -79,7 +79,7 @@ def layer_of(thing: Any, kind: str) -> Layer:
         if table is not None:
             return layer_of_features(shapes_in(table, kind))
     if kind == "LineString":
-        lines = _as_lines(thing)
+        lines = as_lines(thing)
         if lines is not None:
             return Layer(lines)
     return Layer(thing, getattr(thing, "crs", None))
@@ -112,6 +112,14 @@ def read_layer(
     return Layer(content, provenance=Provenance(tuple(notes)))
 
 
+def system_of_layer(layer: Layer, crs: Any) -> tuple[Any, Origin]:
+    """Return the coordinate system, which the user's `crs` overrides, and where it came from."""
+    if crs is not None:
+        return parse_crs(crs), Origin.GIVEN
+    system = parse_crs(layer.crs)
+    return system, Origin.UNNAMED if system is None else layer.origin
+
+
 def layer_of_features(features: Features) -> Layer:
     if not features.in_degrees:
         crs, origin = features.crs, Origin.OUTLINE
@@ -123,7 +131,7 @@ def layer_of_features(features: Features) -> Layer:
     return Layer(features.geometries, crs, origin, features.stepped, provenance)
 
 
-def _as_lines(thing: Any) -> list[shapely.Geometry] | None:
+def as_lines(thing: Any) -> list[shapely.Geometry] | None:
     """Return the lines through vertices (n, 2) or through a list of such arrays, or None for anything else."""
     if not isinstance(thing, list | tuple | np.ndarray) or not len(thing):
         return None

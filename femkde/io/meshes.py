@@ -100,8 +100,8 @@ def _read_gmsh(path: str) -> meshio.Mesh:
         ) from error
 
 
-def write_mesh(path: Path, nodes: Array, triangles: Array, fields: Mapping[str, Array], note: str) -> None:
-    """Write nodes (n, 2 or 3), triangles (m, 3) and nodal `fields` (n,), with a `note` on them as a comment."""
+def write_mesh(path: Path, nodes: Array, cells: Array, fields: Mapping[str, Array], note: str) -> None:
+    """Write nodes (n, 2 or 3), triangles (m, 3) or lines (m, 2), and nodal `fields` (n,), with a `note` on those."""
     import meshio
 
     file_format = FORMATS[path.suffix.lower()]
@@ -109,9 +109,9 @@ def write_mesh(path: Path, nodes: Array, triangles: Array, fields: Mapping[str, 
     point_data = dict(zip(_field_names(fields, file_format), fields.values(), strict=True))
     cell_data = {}
     if file_format == "gmsh22":  # which gives every element these two tags
-        tags = np.ones(len(triangles), np.int32)
+        tags = np.ones(len(cells), np.int32)
         cell_data = {"gmsh:physical": [tags], "gmsh:geometrical": [tags]}
-    mesh = meshio.Mesh(points, [("triangle", triangles)], point_data, cell_data)
+    mesh = meshio.Mesh(points, [("triangle" if cells.shape[1] == 3 else "line", cells)], point_data, cell_data)
     if file_format == "vtk42":
         meshio.vtk.write(path, mesh, fmt_version="4.2")
     elif file_format == "xdmf":

@@ -32,27 +32,32 @@ def read_polygons(thing: Any, role: str, layer: str | None = None) -> Features:
     Errors call it by its `role`, such as "zones".
     """
     with prefixed(f"The {role}"):
-        if isinstance(thing, str | os.PathLike):
-            features = _from_file(Path(thing).expanduser(), layer)
-        elif layer is not None:
-            raise InputError(f"Only a file has layers, so there is no layer {layer!r}. Leave it out.")
-        else:
-            features = _from_memory(thing, f"the {role}")
+        features = features_in(thing, f"the {role}", layer, "Polygon")
         return replace(features, geometries=_checked_polygons(features.geometries))
 
 
-def _from_file(path: Path, layer: str | None) -> Features:
+def features_in(thing: Any, name: str, layer: str | None, kind: str) -> Features:
+    """Return the unchecked features of a file, or of a thing of that `name`. `kind` is "Polygon" or "LineString"."""
+    if isinstance(thing, str | os.PathLike):
+        return _from_file(Path(thing).expanduser(), layer, kind)
+    if layer is not None:
+        raise InputError(f"Only a file has layers, so there is no layer {layer!r}. Leave it out.")
+    return _from_memory(thing, name)
+
+
+def _from_file(path: Path, layer: str | None, kind: str) -> Features:
     suffix = path.suffix.lower()
+    cure = "Give a file of polygons." if kind == "Polygon" else "Give a GIS file of lines."
     if suffix in DRIVERS:
-        raise InputError(f"{path} is a raster. Give a file of polygons.")
+        raise InputError(f"{path} is a raster. {cure}")
     if layer is not None and suffix not in LAYERED:
         raise InputError(f"{path} has no layers, so there is no layer {layer!r}. Leave it out.")
-    content = open_shapes(path, layer, "Polygon")
+    content = open_shapes(path, layer, kind)
     if not isinstance(content, Features):
-        raise InputError(f"{path} is read as a mesh. Give a file of polygons.")
+        raise InputError(f"{path} is read as a mesh. {cure}")
     is_from_gdal = any(isinstance(column, np.ndarray) for column in content.attributes.values())
     if is_from_gdal and suffix in (*SIGNATURES, ".zip"):
-        content = with_declared_types(content, path, layer)
+        content = with_declared_types(content, path, layer, kind)
     notes = tuple(note for note in content.notes if not note.endswith("shape left out"))  # here they keep their rows
     return replace(content, notes=notes)
 

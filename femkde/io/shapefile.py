@@ -1,4 +1,4 @@
-"""Polygons with attributes, written as a Shapefile."""
+"""Polygons or lines with attributes, written as a Shapefile."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Polygons with attributes, as GeoJSON or GeoPackage."""
+"""Polygons or lines with attributes, as GeoJSON or GeoPackage."""
 
 from __future__ import annotations
 
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from pyproj import CRS
 
 MOST_COLUMNS = 1998  # SQLite's limit, less the GeoPackage's own two
+LINE = 1  # the dimension of that kind of shape
 GDAL_UTC = 100  # GDAL's code for that time zone
 
 Attributes = dict[str, Any]
@@ -63,7 +64,7 @@ def columns_of(features: list[Feature], types: ColumnTypes | None) -> dict[str, 
 
 
 def write_with_gdal(draft: Path, shapes: Array, columns: dict[str, Array], crs: CRS | None, **options: Any) -> None:
-    """Write polygons (n,) and their columns (n,), with those options of pyogrio.
+    """Write polygons or lines (n,) and their columns (n,), with those options of pyogrio.
 
     pyogrio would parse a ';' or a '!' in the path. So `draft` lies in a temporary folder, and the caller moves it.
     """
@@ -76,7 +77,7 @@ def write_with_gdal(draft: Path, shapes: Array, columns: dict[str, Array], crs: 
             shapely.to_wkb(shapes),
             list(columns.values()),
             list(columns),
-            geometry_type="MultiPolygon",
+            geometry_type="MultiLineString" if LINE in shapely.get_dimensions(shapes) else "MultiPolygon",
             promote_to_multi=True,
             crs=None if crs is None else to_wkt(crs),
             **options,

@@ -8,6 +8,7 @@ import numpy as np
 
 from femkde.base.aliases import Conditions
 from femkde.errors import InputError, without_options
+from femkde.io.attributes import as_column
 from femkde.io.features import Features
 from femkde.tables.conditions import Match, find_conditions, listing, sign_hint
 from femkde.tables.numbers import to_codes
@@ -38,7 +39,8 @@ def select_features(features: Features, where: Conditions) -> Features:
     filters = filter_facts(conditions, left_out)
     if not len(kept):
         raise nothing_left(features.name, "feature", filters)
-    return replace(features, geometries=features.geometries[kept], attributes={}, filters=tuple(filters))
+    attributes = {name: as_column(values)[kept] for name, values in features.attributes.items()}
+    return replace(features, geometries=features.geometries[kept], attributes=attributes, filters=tuple(filters))
 
 
 def _attribute_table(features: Features) -> MemoryTable:

@@ -29,7 +29,7 @@ ALONE = 0.15  # a share of the points that is too many to have no other within r
 def warn_if_specks(domain: PlanarDomain, data: Dataset, h: float) -> None:
     """Warn if a given bandwidth leaves each point an invisible speck, as it then nearly always has the wrong unit."""
     xy = data.sample.xy
-    if len(xy) < SEVERAL or h >= SPECK * math.sqrt(domain.area):
+    if len(xy) < SEVERAL or h >= SPECK * domain.width:
         return
     to_nearest, _ = KDTree(xy).query(xy, [2])
     spacing = float(np.median(to_nearest))
@@ -63,11 +63,11 @@ def warn_of_mesh_limit(h: float, metres: float | None) -> None:
 
 def warn_if_coarse(mesh: Mesh, load: Array, kernel: Kernel, metres: float | None) -> None:
     """Warn if the mesh cannot resolve the kernel where the points are."""
-    corners = kernel.metric.to_round(mesh.nodes)[mesh.triangles]
+    corners = kernel.metric.to_round(mesh.nodes)[mesh.cells]
     sides = corners - np.roll(corners, 1, axis=1)
-    edges = np.sqrt(np.square(sides).sum(axis=2).mean(axis=1))
+    edges = mesh.areas if mesh.dimension == 1 else np.sqrt(np.square(sides).sum(axis=2).mean(axis=1))
     density = load / np.maximum(mesh.node_areas, TINY)
-    masses = mesh.areas * density[mesh.triangles].mean(axis=1)
+    masses = mesh.areas * density[mesh.cells].mean(axis=1)
     typical_edge = math.exp(np.average(np.log(edges), weights=masses))
     if typical_edge > kernel.h:
         needed = format_length(kernel.h / kernel.metric.stretch / FINAL.edges_per_bandwidth, metres)

@@ -73,9 +73,8 @@ class Window:
         self.width = width
         self._blurs = blurs
         self._mass = space.mass[:, None]
-        dimension = len(space.cells) - 1
         island_sizes = space.island_sums(space.mass)
-        kernel_size = (math.sqrt(2 * math.pi) * width / space.nodal_friction()) ** dimension
+        kernel_size = space.gaussian_size(width / space.nodal_friction())
         self._size = np.minimum(kernel_size, space.on_nodes(island_sizes))[:, None]
 
         weights = space.weights()

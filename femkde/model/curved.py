@@ -1,4 +1,4 @@
-"""The automatic density on the globe or on a surface: corrections to an even one, from wide kernels to narrow ones."""
+"""The automatic density on the globe, a surface or a network: corrections to an even one, from wide to narrow."""
 
 from __future__ import annotations
 
@@ -51,7 +51,8 @@ def fit_corrections(problem: Problem, settings: Settings) -> Fit:
 
     shares = folds_on(mesh).sum(axis=1)
     load = with_heaps(mesh, Load(shares, shares / n_eff), data.heaps)
-    widths = local_widths(correction.steps, correction.rule.leniencies, intensity, WIDEST * problem.domain.breadth)
+    widest = WIDEST * problem.domain.breadth
+    widths = local_widths(correction.ladder.space, correction.steps, correction.rule.leniencies, intensity, widest)
     left_out = _share_left(correction.estimate, folds_on(mesh))
     steps = DensitySteps(correction.steps, n_eff, widths, left_out, known=(load.body, intensity / n_eff))
     typical_width = math.exp(shares @ np.log(widths))  # their geometric mean over the points

@@ -128,7 +128,9 @@ class DensitySteps:
         return repeat(DensityRule(space, self.n_eff * loads), space, no_coordinates, self.steps) / self.n_eff
 
 
-def local_widths(steps: Sequence[Step], leniencies: dict[float, Array], intensity: Array, widest: float) -> Array:
+def local_widths(
+    space: Space, steps: Sequence[Step], leniencies: dict[float, Array], intensity: Array, widest: float
+) -> Array:
     """Return the width (n,) of the kernel at each node, where so many points (n,) lie in a unit of area.
 
     Each step draws the width towards its own, as far as the points under its kernel outweigh its local priors.
@@ -136,7 +138,7 @@ def local_widths(steps: Sequence[Step], leniencies: dict[float, Array], intensit
     log_widths = np.full(len(intensity), math.log(widest))
     for taken in steps:
         assert not isinstance(taken.scale, Trend)
-        points = 2 * math.pi * taken.scale**2 * intensity * leniencies[taken.scale]
+        points = space.gaussian_size(taken.scale) * intensity * leniencies[taken.scale]
         trust = sum(weight * points / (points + prior) for prior, weight in taken.weights.items())
         log_widths += trust * (math.log(taken.scale) - log_widths)
     return np.exp(log_widths)

@@ -116,7 +116,8 @@ class Fit:
         """The width of a heat kernel that holds rows where they are, as far as their rounding tells that."""
         floor = 0.0 if self.origins is None else self.origins.recipe.floor
         h = self.kernel_on_mesh.h
-        return max(min(PEAK_WIDTH * h, WIDEST_PEAK * math.sqrt(self.mesh.areas.sum())), min(floor, h))
+        width = self.mesh.areas.sum() ** (1 / self.mesh.dimension)
+        return max(min(PEAK_WIDTH * h, WIDEST_PEAK * width), min(floor, h))
 
     @property
     def heap_flow(self) -> Smoothing:

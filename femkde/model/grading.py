@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 from femkde.base.arrays import Array
 from femkde.domains.planar import PlanarDomain
 from femkde.geometry.mesh import Mesh
-from femkde.geometry.meshing import DETAILED, FINEST, NODES_PER_AREA
+from femkde.geometry.meshing import DETAILED, FINEST
 from femkde.geometry.metric import ROUND, Metric
 from femkde.geometry.sizing import MAX_NODES, SHORTEST_REFINED, Sizing, TooManyNodesError
 from femkde.model.sparseness import Sparseness
@@ -91,7 +91,7 @@ def heat_mesh(
 
     corner = domain.box[0]
     to_bandwidths = metric.to_round(np.eye(len(corner))) / h
-    most_cells = int(limit / NODES_PER_AREA / quality.edges_per_bandwidth**2)
+    most_cells = int(limit / domain.nodes_in(1, 1 / quality.edges_per_bandwidth))
     occupied = points.reduce(partial(_Occupied.of, corner, to_bandwidths, most_cells))
     tree = KDTree(occupied.centres(len(corner)))
 
@@ -141,7 +141,7 @@ def _edges_for(domain: PlanarDomain, h: float, quality: Quality) -> _Edges:
     needed = RUNGS * math.log2(coarsest * quality.edges_per_bandwidth / h)
     rungs = max(math.ceil(needed - 1e-6), 0)  # round-off must not add a rung
     finest = coarsest * 2 ** (-rungs / RUNGS)
-    grading_pays = NODES_PER_AREA * domain.area > quality.even_nodes * finest**2
+    grading_pays = domain.nodes_in(domain.area, finest) > quality.even_nodes
     return _Edges(finest, (rungs + quality.spare_rungs) // RUNGS if grading_pays else 0)
 
 

@@ -6,10 +6,11 @@ from contextlib import suppress
 from dataclasses import replace
 
 from femkde.bandwidth.kernel import Kernel
+from femkde.domains.network import NetworkDomain
 from femkde.fem.deposit import deposit
 from femkde.fem.smoothing import Smoothing
 from femkde.geometry.mesh import Mesh
-from femkde.geometry.metric import Metric
+from femkde.geometry.metric import ROUND, Metric
 from femkde.geometry.sizing import Sizing, TooManyNodesError
 from femkde.model import cautions
 from femkde.model.choice import choose_kernel, describe
@@ -23,6 +24,11 @@ from femkde.problem.posing import Problem
 AUTOMATIC_MESHES = (1, 200_000), (1.8, 600_000)
 # The globe's lattice is less regular, so a lone kernel needs shorter edges to be within 1%, if they are affordable.
 GLOBE_MESHES = (0.4, 120_000), (0.6, 300_000)
+
+# On lines, 20 cells to a bandwidth keep even the tails within 1%, and 4 keep the peak within about that.
+CELLS_PER_BANDWIDTH = 4, 20
+NODES_ON_LINES = 200_000  # beyond which a mesh has fewer than the most of those
+BANDWIDTHS_AROUND_A_POINT = 10  # that get fine cells, on a lone line
 
 
 def fit_heat(problem: Problem, settings: Settings) -> Fit:
@@ -54,7 +60,7 @@ def users_mesh(problem: Problem, settings: Settings, metric: Metric) -> Mesh | N
 def mesh_around(problem: Problem, settings: Settings, kernel: Kernel, h: float) -> Mesh:
     """Make a mesh that resolves the width `h` around every point, or for a chosen kernel as much of that as it can."""
     domain, data = problem.domain, problem.data
-    if settings.rule == "given":
+    if settings.rule == "given" or isinstance(domain, NetworkDomain):
         mesh = _mesh_for_a_given_kernel(problem, kernel.metric, h)
         cautions.warn_if_specks(domain, data, kernel.h)
         return mesh
@@ -65,8 +71,20 @@ def mesh_around(problem: Problem, settings: Settings, kernel: Kernel, h: float) 
     return sparse_mesh(domain, h, kernel.metric, Sparseness.of(data), FINAL)
 
 
+def _mesh_along_lines(problem: Problem, h: float) -> Mesh:
+    """Make a mesh of a network, with as many cells to a bandwidth as are affordable."""
+    domain, data = problem.domain, problem.data
+    n_places = data.n_places / data.sample.weight_fraction
+    bandwidths = min(domain.area / h, BANDWIDTHS_AROUND_A_POINT * n_places)
+    fewest, most = CELLS_PER_BANDWIDTH
+    quality = replace(FINAL, edges_per_bandwidth=min(max(NODES_ON_LINES // bandwidths, fewest), most))
+    return heat_mesh(domain, h, ROUND, data.points, quality=quality)
+
+
 def _mesh_for_a_given_kernel(problem: Problem, metric: Metric, h: float) -> Mesh:
     domain, points = problem.domain, problem.data.points
+    if isinstance(domain, NetworkDomain):
+        return _mesh_along_lines(problem, h)
     for factor, limit in GLOBE_MESHES if domain.is_curved else ():
         with suppress(TooManyNodesError):
             finer = replace(FINAL, edges_per_bandwidth=FINAL.edges_per_bandwidth / factor)

@@ -122,7 +122,7 @@ def _dealt_at_home(dealer: Dealer, housed: Rows) -> Rows:
 
 
 def _people_at_nodes(exposure: Exposure, mesh: Mesh) -> Array:
-    return np.bincount(mesh.triangles.ravel(), exposure.population.on(mesh).ravel(), len(mesh.nodes))
+    return np.bincount(mesh.cells.ravel(), exposure.population.on(mesh).ravel(), len(mesh.nodes))
 
 
 def _near_people(exposure: Exposure, mesh: Mesh, people: Array) -> Array:

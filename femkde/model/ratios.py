@@ -160,21 +160,20 @@ def loads_by_fold(mesh: Mesh, dealt: Source, n_folds: int) -> Array:
 
 def _loads_of_chunk(mesh: Mesh, n_folds: int, rows: Rows) -> Array:
     assert rows.group is not None
-    triangle, u, v = mesh.locate(rows.xy)
-    shares = np.column_stack([np.maximum(1 - u - v, 0), u, v]) * rows.weights_or_ones[:, None]
-    slots = mesh.triangles[triangle] * n_folds + rows.group[:, None]
+    cell, corner_weights = mesh.corner_weights(rows.xy)
+    shares = corner_weights * rows.weights_or_ones[:, None]
+    slots = mesh.cells[cell] * n_folds + rows.group[:, None]
     return np.bincount(slots.ravel(), shares.ravel(), len(mesh.nodes) * n_folds).reshape(-1, n_folds).astype(float)
 
 
-def weight_by_triangle(mesh: Mesh, source: Source) -> Array:
-    """Return the weight (m,) in each triangle, of rows in the plane."""
+def weight_by_cell(mesh: Mesh, source: Source) -> Array:
+    """Return the weight (m,) in each cell, of rows in the plane."""
     _ = mesh.locator  # built once here, not by each thread
     return source.reduce(partial(_weight_of_chunk, mesh))
 
 
 def _weight_of_chunk(mesh: Mesh, rows: Rows) -> Array:
-    triangle, _, _ = mesh.locate(rows.xy)
-    return np.bincount(triangle, rows.weights_or_ones, len(mesh.triangles))
+    return mesh.sum_by_cell(rows.xy, rows.weights_or_ones)
 
 
 def refuse_rules_for_densities(settings: Settings, result: str) -> None:

@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 from femkde.bandwidth.kernel import Kernel
 from femkde.base.arrays import Array
 from femkde.base.steps import step
+from femkde.domains.network import NetworkDomain
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.sizing import TooManyNodesError
 from femkde.model.choice import floored, search_of
@@ -49,22 +50,26 @@ def fit_risk(pooled: Problem, settings: Settings, case_share: float) -> Fit:
 
 @step("choosing the bandwidth")
 def _kernel_for_a_ratio(pooled: Problem, settings: Settings, case_share: float) -> Kernel:
-    """Rescale the fixed point of the pooled points from their number to n1 n2 / (n1 + n2), as h goes by N^(-1/6)."""
+    """Rescale the fixed point of the pooled points from their number to n1 n2 / (n1 + n2), as h goes by N^(-1/6).
+
+    Along lines it goes by N^(-1/5).
+    """
     data = pooled.data
     data.require_spread()
     count = data.for_bandwidth.n_eff
     is_curved = pooled.domain.is_curved
     for_all = _kernel_on_curved_ground(pooled, settings) if is_curved else search_of(pooled).round_kernel()
-    for_one_point = for_all.h * count ** (1 / 6)
+    power = 1 / 5 if isinstance(pooled.domain, NetworkDomain) else 1 / 6
+    for_one_point = for_all.h * count**power
 
     sample = data.sample
     mean = sample.weight @ sample.xy
     variance = (sample.weight @ (sample.xy - mean) ** 2).sum() / 2  # along each of the ground's two directions
-    variance_of_a_square = pooled.domain.area / 12
+    variance_of_a_square = pooled.domain.width**2 / 12
     widest = WIDEST * math.sqrt(min(variance, variance_of_a_square))
 
     count_for_a_ratio = count * case_share * (1 - case_share)
-    return floored(pooled, Kernel(min(for_one_point, widest) * count_for_a_ratio ** (-1 / 6)))
+    return floored(pooled, Kernel(min(for_one_point, widest) * count_for_a_ratio**-power))
 
 
 def _kernel_on_curved_ground(pooled: Problem, settings: Settings) -> Kernel:

@@ -95,10 +95,14 @@ class Canvas:
             triangulation, values = facets(self.view, field)
             colours = ax.tripcolor(triangulation, values, shading="gouraud", norm=norm, cmap=cmap, rasterized=True)
         self._trace_outline(ax)
+        self.set_limits(ax)
+        return colours
+
+    def set_limits(self, ax: Axes) -> None:
+        """Make the axes show the view."""
         left, bottom = self.view.low - self._margin
         right, top = self.view.high + self._margin
         ax.set(xlim=(left, right), ylim=(bottom, top), aspect=self.view.aspect)
-        return colours
 
     def trace(self, ax: Axes, shape: shapely.Geometry, **style: Any) -> None:
         """Draw the lines or the rings of a shape of the plane."""

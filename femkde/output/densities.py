@@ -12,15 +12,17 @@ from typing import Any
 import numpy as np
 
 from femkde.analysis import history, regions
+from femkde.analysis.along import Along
 from femkde.analysis.estimate import Estimate, RawPoints
 from femkde.analysis.probability import probabilities
+from femkde.analysis.quantiles import weighted_quantile
 from femkde.analysis.surface import Surface
 from femkde.analysis.zones import areas_inside, weights_in
 from femkde.base.arrays import Array
 from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError, warn
 from femkde.geometry.cells import Cells
-from femkde.geometry.crs import describe_bandwidth, parse_area
+from femkde.geometry.crs import describe_bandwidth
 from femkde.geometry.mesh import Mesh
 from femkde.io.geotiff import Grid
 from femkde.io.vectors import ColumnTypes, Feature
@@ -35,6 +37,7 @@ from femkde.tables.source import Edited
 
 DRAWN_POINTS = 500_000  # at most: more would only blacken the map
 RASTER_ERROR = 0.005  # of the total: cells whose centres miss it by more hold averages
+NARROW = 0.1  # of the points, whose kernels may be narrower than what counts as the finest detail
 MOST_BANDS = 10  # of filled contours
 CONFIDENCE = 0.95  # of the intervals in files and summaries
 
@@ -85,7 +88,8 @@ class GroupFields(Fields):
             suffix = "" if name is None else f"_{name}"
             for field, values in _fields_on(self.mesh, estimate, style).items():
                 fields[field + suffix] = values
-        return self.mesh, fields, f"density is probability per area, intensity is {self.first.record.quantity} per area"
+        per = f"per {self.frame.domain.measure}"
+        return self.mesh, fields, f"density is probability {per}, intensity is {self.first.record.quantity} {per}"
 
     def grids(self, style: Style) -> list[Grid]:
         bands = self._bands(style)
@@ -112,12 +116,34 @@ class GroupFields(Fields):
         return features
 
     def feature_types(self, style: Style) -> ColumnTypes:
-        return {"area_low": float, "area_high": float} if style.levels and self.with_intervals else {}
+        has_intervals = style.levels and self.with_intervals and self.frame.domain.measure == "area"
+        return {"area_low": float, "area_high": float} if has_intervals else {}
+
+    @property
+    def narrowest(self) -> float:
+        fits = [estimate.fit for estimate in self.estimates.values()]
+        return min(float(weighted_quantile(fit.local_bandwidth, NARROW, fit.load.values)) for fit in fits)
+
+    def line_columns(self, along: Along, style: Style) -> dict[str, Array]:
+        """Return the points on each row, and the estimate's count and mean intensity there."""
+        columns = {}
+        for name, estimate in self.estimates.items():
+            suffix = "" if name is None else f"_{name}"
+            if estimate.points is not None:
+                used = Edited((estimate.points.source, estimate.points.placement.used))
+                columns[f"observed{suffix}"] = along.weights(used)
+            probability = np.maximum(along.sums(along.integrals(estimate.surface)), 0)
+            columns[f"expected{suffix}"] = probability * estimate.record.total_weight
+            intensity = along.means(_as_intensity(estimate.surface, estimate, style))
+            columns[f"intensity{suffix}"] = np.maximum(intensity, 0)
+            if style.standard_error:
+                columns[f"std_error{suffix}"] = along.means(_as_intensity(estimate.standard_error, estimate, style))
+        return columns | {"unit": np.full(along.n_rows, _unit_of(self.first, style), object)}
 
     def zone_columns(self, polygons: Array, style: Style) -> dict[str, Array]:
         """Return the points in each zone, and the estimate's count, probability and mean intensity there."""
         domain = self.frame.domain
-        unit_area, _ = parse_area(style.per, domain.metres)
+        unit_area, _ = domain.unit(style.per)
         areas = areas_inside(domain, polygons) / unit_area
         columns = {}
         for name, estimate in self.estimates.items():
@@ -133,10 +159,11 @@ class GroupFields(Fields):
 
     def _regions(self, estimate: Estimate, style: Style) -> Iterator[Feature]:
         """Yield the smallest region of the plane for each level, with its area."""
-        _, area_name = parse_area(style.per, estimate.surface.domain.metres)
+        domain = estimate.surface.domain
+        _, unit_name = domain.unit(style.per)
         for level in style.levels:
             areas = area_attributes(estimate, level, style, self.with_intervals)
-            yield estimate.region(level), {"level": level, **areas, "area_unit": area_name}
+            yield estimate.region(level), {"level": level, **areas, f"{domain.measure}_unit": unit_name}
 
     def _bands(self, style: Style) -> dict[str, Surface]:
         """Return the bands of a raster by their labels: all the intensities, and then any standard errors."""
@@ -167,7 +194,7 @@ class DensityFields(GroupFields):
     def frames(self, style: Style) -> NodalFrames:
         """Return the whole flow as times with nodal fields, and a note on their units."""
         frames = ((time, {"density": values}) for time, values in history.frames(self.first.fit))
-        return frames, "density is probability per area, time is the squared bandwidth"
+        return frames, f"density is probability per {self.frame.domain.measure}, time is the squared bandwidth"
 
     def write_table(self, path: Path, style: Style) -> None:
         """Write the rows of the points as CSV, with the density at each."""
@@ -207,13 +234,13 @@ def _keeps_the_total(grid: Grid, band: Surface, cells: Cells) -> bool:
 
 def _as_intensity(surface: Surface, estimate: Estimate, style: Style) -> Surface:
     """Convert a surface in the unit of the estimate's density to its intensity, in the unit of area asked for."""
-    unit_area, _ = parse_area(style.per, surface.domain.metres)
+    unit_area, _ = surface.domain.unit(style.per)
     return replace(surface, values=surface.values * (estimate.record.total_weight * unit_area))
 
 
 def _unit_of(estimate: Estimate, style: Style) -> str:
     """Return the unit of the intensity in words, such as 'points per km²'."""
-    _, area_name = parse_area(style.per, estimate.surface.domain.metres)
+    _, area_name = estimate.surface.domain.unit(style.per)
     return f"{estimate.record.quantity} per {area_name}"
 
 
@@ -253,10 +280,14 @@ def _fields_on(mesh: Mesh, estimate: Estimate, style: Style) -> dict[str, Array]
 
 
 def area_attributes(estimate: Estimate, level: float, style: Style, with_interval: bool = True) -> dict[str, Any]:
-    """Return the area of a region, and the ends of its interval. Those are None if the estimate can have none."""
-    unit_area, _ = parse_area(style.per, estimate.surface.domain.metres)
-    attributes: dict[str, Any] = {"area": estimate.region(level).area / unit_area}
-    if not with_interval:
+    """Return the area of a region, and the ends of its interval. Those are None if the estimate can have none.
+
+    On a network, return only its length.
+    """
+    domain = estimate.surface.domain
+    unit_area, _ = domain.unit(style.per)
+    attributes: dict[str, Any] = {domain.measure: estimate.region(level).area / unit_area}
+    if not with_interval or domain.measure != "area":
         return attributes
     if estimate.why_no_interval:
         return attributes | {"area_low": None, "area_high": None}

@@ -6,20 +6,24 @@ import math
 import numbers
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 import shapely
 
+from femkde.analysis.along import Along
 from femkde.analysis.regions import checked_level
 from femkde.analysis.surface import Surface
 from femkde.base.arrays import Array
+from femkde.domains.network import NetworkDomain
 from femkde.errors import InputError
 from femkde.geometry.mesh import Mesh
+from femkde.geometry.network_shapes import as_lines
 from femkde.io.geotiff import Grid
 from femkde.io.vectors import ColumnTypes, Feature
 from femkde.output.extent import checked_extent
-from femkde.output.scales import Scale
+from femkde.output.scales import BANDS, FAINT_BAND, Scale
 
 MAX_PANELS = 48
 SCALES = ("auto", "linear", "log")
@@ -77,9 +81,23 @@ class Map:
     faintly_outlined: dict[str, shapely.Geometry] = field(default_factory=dict)  # lesser findings, on a single panel
 
     @property
+    def bands(self) -> list[tuple[str, shapely.Geometry, str]]:
+        """The name, the lines and the colour of each region on a network. The longest is first, so it hides none."""
+        faint = [(name, lines, FAINT_BAND) for name, lines in self.faintly_outlined.items()]
+        main = [(name, lines, colour) for (name, lines), colour in zip(self.outlined.items(), cycle(BANDS))]
+        return faint + sorted(main, key=lambda band: -band[1].length)
+
+    @property
     def flat(self) -> Map:
-        """The same panel, with its field and its points in the plane of its shapes."""
-        points = None if self.points is None else self.surface.domain.flattened(self.points)
+        """The same panel, with its field, its points and its shapes all on the map. A network's shapes are lines."""
+        domain = self.surface.domain
+        if isinstance(domain, NetworkDomain):
+            outlined, greyed, faint = (
+                {name: as_lines(domain.network, region) for name, region in regions.items()}
+                for regions in (self.outlined, self.greyed, self.faintly_outlined)
+            )
+            return replace(self, surface=self.surface.flat, outlined=outlined, greyed=greyed, faintly_outlined=faint)
+        points = None if self.points is None else domain.flattened(self.points)
         return replace(self, surface=self.surface.flat, points=points)
 
 
@@ -175,6 +193,15 @@ class Fields:
 
     def zone_columns(self, polygons: Array, style: Style) -> dict[str, Array]:
         """Return columns (k,) for the polygons (k,) of the plane. A zone outside the domain is an empty polygon."""
+        raise NotImplementedError
+
+    @property
+    def narrowest(self) -> float:
+        """The width of the finest detail."""
+        raise NotImplementedError
+
+    def line_columns(self, along: Along, style: Style) -> dict[str, Array]:
+        """Return columns for the rows along a network."""
         raise NotImplementedError
 
     def time_spans(self) -> dict[str, tuple[str, str]]:

@@ -10,6 +10,7 @@ import numpy as np
 from femkde.analysis.quantiles import weighted_quantile
 from femkde.analysis.surface import Surface
 from femkde.base.arrays import Array
+from femkde.domains.network import NetworkDomain
 from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError
 from femkde.geometry.mesh import Mesh
@@ -28,6 +29,7 @@ SURROUNDINGS = 2  # points within this many times the radius of the bulk are its
 TAIL = 1e-3  # of the bulk's mass, which may lie beyond each side of its box: three standard deviations of a Gaussian
 BORDER = 0.07  # of the box's longer side, left clear all round it
 SQUAREST = 0.6  # a box's shorter side is widened to this share of its longer one, as far as the domain goes
+SLENDEREST = 0.25  # the shorter side of the view of a network, at least, over its longer one
 SAMPLES = 33  # along each side of an extent, to follow it into other coordinates
 SMALLEST = 1e-12  # of the coordinates: a narrower extent is lost in round-off
 
@@ -127,7 +129,7 @@ def _corners_of(bulk: Bulk, sheet: Sheet) -> Array:
     nodes = sheet.nodes(mesh)
     # With the triangles around the peak, even a mass on one node has a box.
     peak = np.argmax(bulk.density.values * (bulk.masses > 0))
-    around_peak = mesh.triangles[(mesh.triangles == peak).any(axis=1)]
+    around_peak = mesh.cells[(mesh.cells == peak).any(axis=1)]
     return np.vstack([box_of_mass(nodes, bulk.masses), nodes[around_peak.ravel()]])
 
 
@@ -144,7 +146,11 @@ def _view_of_nodes(density: Surface, nodes: Array, web: bool) -> View:
 def _view_around(sheet: Sheet, xy: Array) -> View:
     """Return the view that just holds the finite ones of the points (k, 2) of the sheet."""
     xy = xy[np.isfinite(xy).all(axis=1)]
-    return View(sheet, xy.min(axis=0), xy.max(axis=0))
+    low, high = xy.min(axis=0), xy.max(axis=0)
+    if isinstance(sheet.domain, NetworkDomain):  # one straight road has no breadth
+        widening = np.maximum(SLENDEREST * (high - low).max() - (high - low), 0) / 2
+        low, high = low - widening, high + widening
+    return View(sheet, low, high)
 
 
 def _longer_side(view: View) -> float:
@@ -185,7 +191,7 @@ def _view_of_box(density: Surface, given: Box, web: bool) -> View:
 def _domain_in(view: View, mesh: Mesh) -> Array:
     """Return points (k, 2) of the plane that stand for the part of the domain in a view in the user's coordinates."""
     domain = view.sheet.domain
-    triangles = mesh.triangles[view.areas(mesh).any(axis=1)]
+    triangles = mesh.cells[view.areas(mesh).any(axis=1)]
     # The mesh may leave out an islet, or a cap at a pole, so the outline is tried too: just within the view's edges.
     samples = view.centre + (view.samples(SAMPLES) - view.centre) * (1 - 1 / SAMPLES)
     plane = domain.projection.to_plane(samples)

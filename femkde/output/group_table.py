@@ -12,14 +12,13 @@ import numpy as np
 from femkde.analysis.estimate import Estimate
 from femkde.base.arrays import Array
 from femkde.errors import group_subject, prefixed
-from femkde.geometry.crs import parse_area
 from femkde.io.vectors import Feature
 from femkde.output.densities import GroupFields, area_attributes
 from femkde.output.fields import Map, Style
 from femkde.output.scales import Scale
 
 USUAL_LEVELS = 0.5, 0.95  # the core and the home range
-TEXT_COLUMNS = "group", "area_unit", "warnings"
+TEXT_COLUMNS = "group", "area_unit", "length_unit", "warnings"
 COUNTS = "points", "fixes", "left_out"
 
 
@@ -75,7 +74,7 @@ class TabledGroupFields(GroupFields):
 
 def _row(name: str, estimate: Estimate, levels: Sequence[float], style: Style) -> dict[str, Any]:
     """Return the cells of one group."""
-    record = estimate.record
+    record, domain = estimate.record, estimate.surface.domain
     row: dict[str, Any] = {"group": name}
     if record.track is None:
         row["points"] = record.n_points
@@ -86,8 +85,8 @@ def _row(name: str, estimate: Estimate, levels: Sequence[float], style: Style) -
         row["effective_fixes"] = record.effective_fixes
     for level in levels:
         for key, area in area_attributes(estimate, level, style).items():
-            row[key.replace("area", f"area_{level * 100:g}")] = area
-    _, row["area_unit"] = parse_area(style.per, estimate.surface.domain.metres)
+            row[key.replace(domain.measure, f"{domain.measure}_{level * 100:g}")] = area
+    _, row[f"{domain.measure}_unit"] = domain.unit(style.per)
     of_regions = [message for level in levels for message in estimate.warnings_of_region(level)]
     row["warnings"] = " ".join([*(record.warnings or []), *of_regions])
     return row

@@ -15,7 +15,10 @@ from matplotlib.patheffects import withStroke
 from PIL import Image
 
 from femkde.base.arrays import Array
+from femkde.domains.network import NetworkDomain
+from femkde.domains.surface import SurfaceDomain
 from femkde.errors import InputError
+from femkde.output import strokes
 from femkde.output.canvas import DPI, SCALE_BAR_CORNER, Canvas, colours_of
 from femkde.output.chart import draw_totals
 from femkde.output.fields import Fields, Map, Style, check_panels
@@ -24,11 +27,12 @@ from femkde.output.layout import Page, add_caption, add_heading, inches_across, 
 from femkde.output.painting import DASHES, Painter, dot_area, norm_of
 from femkde.output.pictures import Picture, join_notes
 from femkde.output.relief import Relief, ReliefPainter
-from femkde.output.scales import GREYS, INK, NOTES, POINTS, Scale
+from femkde.output.scales import GREYS, INK, NOTES, POINTS, POINTS_ON_LINES, Scale
 from femkde.output.world import WorldSheet
 
 FRAME_TIME = 300  # milliseconds for each frame of an animation
 FRAME_DPI = 100  # a GIF is for a screen, and grows with every frame
+BAND = {"capstyle": "round", "zorder": 1}  # under the lines of a network
 SMALLEST_WITH_BAR = 1  # inches: on a narrower inset, a scale bar would hide the town
 # A legend in any corner of a world map would hide a continent. This place clears the labels of the graticule.
 UNDER_THE_WORLD = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.05), "ncols": 4, "frameon": False}
@@ -80,10 +84,10 @@ class MapPainter(Painter):
             canvas.add_scale_bar(ax)
 
     def _insets_of_subjects(self, picture: Picture, style: Style) -> list[list[InsetCanvas]]:
-        """Return the insets of each of the picture's subjects. Close-ups and the user's own view get none."""
-        if picture.own_views or picture.blur or style.extent not in (None, "points"):
-            return [[] for _ in picture.subjects]
+        """Return the insets of each of the picture's subjects. Close-ups, the user's view and lines get none."""
         domain = self._canvas.domain
+        if picture.own_views or picture.blur or style.extent not in (None, "points") or not domain.has_map:
+            return [[] for _ in picture.subjects]
         first = picture.maps[0]
         taken_corners: list[str] = []
         if domain.metres is not None:
@@ -182,7 +186,7 @@ def animate(path: Path, fields: Fields, style: Style) -> None:
 
 def _prepared(fields: Fields, style: Style, one_view: bool) -> tuple[Picture | Relief, Painter]:
     """Return the picture of a result, and what draws it."""
-    if not fields.frame.domain.has_map:
+    if isinstance(fields.frame.domain, SurfaceDomain):
         relief = Relief.of(fields, style)
         return relief, ReliefPainter(relief)
     picture = Picture.of(fields, style, one_view=one_view)
@@ -192,6 +196,8 @@ def _prepared(fields: Fields, style: Style, one_view: bool) -> tuple[Picture | R
 def _draw_layers(canvas: Canvas, ax: Axes, panel: Map, scale: Scale, pixels_across: int | None) -> ScalarMappable:
     """Draw the field and all that lies on it, and return the field's colours."""
     field = replace(panel.surface, values=np.maximum(panel.surface.values, scale.low))  # a log scale cannot show 0
+    if isinstance(canvas.domain, NetworkDomain):
+        return _draw_lines(canvas, ax, replace(panel, surface=field), scale)
     colours = canvas.paint(ax, field, norm_of(scale), colours_of(scale), pixels_across)
     for shape, grey in zip(panel.greyed.values(), GREYS, strict=False):
         canvas.fill(ax, shape, grey)
@@ -207,8 +213,24 @@ def _draw_layers(canvas: Canvas, ax: Axes, panel: Map, scale: Scale, pixels_acro
     return colours
 
 
-def _draw_points(canvas: Canvas, ax: Axes, plane: Array) -> None:
-    """Draw points (n, 2) of the plane as dots."""
+def _draw_lines(canvas: Canvas, ax: Axes, panel: Map, scale: Scale) -> ScalarMappable:
+    """Draw a field on a network over the bands of its regions, and return its colours."""
+    colours = ScalarMappable(norm_of(scale), colours_of(scale))
+    usual = strokes.usual_width(ax, canvas.view, panel.surface)
+    for name, lines, colour in panel.bands:
+        canvas.trace(ax, lines, color=colour, linewidth=strokes.band_width(usual), label=name, **BAND)
+    strokes.draw_strokes(ax, canvas.view, panel.surface, colours, usual, scale.diverges)
+    for lines, grey in zip(panel.greyed.values(), GREYS, strict=False):
+        canvas.trace(ax, lines, color="white", linewidth=strokes.THICKEST * usual)
+        canvas.trace(ax, lines, color=grey, linewidth=strokes.THINNEST * usual, linestyle=":")
+    if panel.points is not None and len(panel.points):
+        _draw_points(canvas, ax, panel.points, POINTS_ON_LINES, order=3)
+    canvas.set_limits(ax)
+    return colours
+
+
+def _draw_points(canvas: Canvas, ax: Axes, plane: Array, colour: str = POINTS, order: float = 1) -> None:
+    """Draw points (n, 2) of the plane as dots, at that place in Matplotlib's order of drawing."""
     xy = canvas.sheet.place(plane)
     area = dot_area(int(canvas.view.holds(xy).sum()))
-    ax.scatter(xy[:, 0], xy[:, 1], s=area, color=POINTS, alpha=0.85, linewidths=0, rasterized=True)
+    ax.scatter(xy[:, 0], xy[:, 1], s=area, color=colour, alpha=0.85, linewidths=0, rasterized=True, zorder=order)

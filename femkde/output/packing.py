@@ -35,10 +35,10 @@ def packed(numbers: Array) -> str:
     return base64.b64encode(octets.astype(np.uint8).tobytes()).decode()
 
 
-def pack_mesh(nodes: Array, triangles: Array) -> tuple[dict[str, object], Array]:
+def pack_mesh(nodes: Array, cells: Array) -> tuple[dict[str, object], Array]:
     """Return the packed mesh, and the order (n,) in which it lists the nodes.
 
-    Nodes and triangles are sorted so that each is near the one before, which keeps the differences small.
+    Nodes and cells are sorted so that each is near the one before, which keeps the differences small.
     """
     order = np.argsort(z_order(nodes))
     low = nodes.min(axis=0)
@@ -46,9 +46,9 @@ def pack_mesh(nodes: Array, triangles: Array) -> tuple[dict[str, object], Array]
     x, y = ((nodes[order] - low) / step).T
 
     new_numbers = np.argsort(order)
-    first, second, third = np.sort(new_numbers[triangles], axis=1).T
-    by_first_corner = np.lexsort((third, second, first))
-    columns = [x, y, first[by_first_corner], second[by_first_corner], third[by_first_corner]]
+    corners = np.sort(new_numbers[cells], axis=1).T
+    by_first_corner = np.lexsort(corners[::-1])
+    columns = [x, y, *corners[:, by_first_corner]]
     return {"low": low.tolist(), "step": step, "columns": [packed(column) for column in columns]}, order
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import shapely
 
+from femkde.domains.network import NetworkDomain
 from femkde.geometry.crs import format_length
 from femkde.output.fields import Fields, Map, Style, Subject
 from femkde.output.framing import choose_view, close_ups
@@ -57,6 +58,8 @@ class Picture:
             scale = _scale_of_ratios_in(view, maps[0], scale)
         elif view.zoomed:
             scale = _scale_of_densities_in([view], maps, scale, style)
+        if isinstance(view.sheet.domain, NetworkDomain):
+            scale = scale.for_lines(style.cmap)
         return cls(maps, scale, view, subjects, blur=blur)
 
     def with_insets(self, views: list[View], style: Style) -> Picture:

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
+from femkde.analysis.along import Along
 from femkde.analysis.rate import Rate
 from femkde.analysis.rate_zones import events_in, mean_in
 from femkde.analysis.zones import SLIVER, areas_inside
@@ -19,6 +20,8 @@ from femkde.output.fields import Fields, Map, Style, Subject
 from femkde.output.grid import at_centres, cells_for
 from femkde.output.pictures import join_notes
 from femkde.output.scales import Scale
+from femkde.population.base import Population
+from femkde.population.lines import LinePopulation
 
 LOWEST = 1e-6  # of the overall rate: a picture holds logs, so lower rates are drawn as this
 
@@ -28,9 +31,9 @@ class RateFields(Fields):
 
     def __init__(self, rate: Rate) -> None:
         self.rate, self.frame = rate, rate.people
-        record = rate.record
+        record, population = rate.record, rate.exposure.population
         events = record.with_selection(f"{record.total_weight:,.0f} {self._quantity}")
-        among = f"{events} among {rate.exposure.population.total:,.0f} people"
+        among = f"{events} among {population.total:,.0f} {population.members}"
         self.note = f"{among}, {rate.fit.described(self.frame.domain.metres)}"
 
     @classmethod
@@ -45,7 +48,8 @@ class RateFields(Fields):
         rate = self.rate
         overall = rate.overall * style.per_people
         logs = np.log(np.maximum(rate.surface.values * style.per_people, LOWEST * overall))
-        greyed = {"nobody lives nearby": rate.known.beyond_margin, "population unknown": rate.known.gap}
+        unknown_label = rate.exposure.population.unknown_label
+        greyed = {"nobody lives nearby": rate.known.beyond_margin, unknown_label: rate.known.gap}
         panel = Map(
             replace(rate.surface, values=logs),
             title=None,
@@ -60,8 +64,9 @@ class RateFields(Fields):
         rates = self.rate.surface.values
         fields = {"rate": rates, _per_people(style): rates * style.per_people, "relative": rates / self.rate.overall}
         fields = ratios.where_known(fields, self.rate.known) | {"population": self.frame.values}
-        note = f"rate is {self._quantity} for each person, relative is that over the whole's, population is per area"
-        return self.frame.mesh, fields, note
+        each = per_people_in_words(1, self.rate.exposure.population.members)
+        note = f"rate is {self._quantity} {each}, relative is that over the whole's"
+        return self.frame.mesh, fields, f"{note}, population is per {self.frame.domain.measure}"
 
     def grids(self, style: Style) -> list[Grid]:
         rate = self.rate
@@ -98,17 +103,43 @@ class RateFields(Fields):
         }
 
     @property
+    def narrowest(self) -> float:
+        return self.rate.fit.narrowest
+
+    def line_columns(self, along: Along, style: Style) -> dict[str, Array]:
+        """Return the events and the population on each row, their plain ratio, and the map's mean over the latter."""
+        rate, population = self.rate, self.rate.exposure.population
+        assert isinstance(population, LinePopulation)
+        densities = population.density_at(along.stretches.middles)
+        exposure = along.sums(densities * along.stretches.lengths)
+        predicted = along.sums(densities * along.integrals(rate.surface))
+        observed = along.weights(rate.exposure.at_home)
+        smoothed = ratios.quotient(predicted, exposure)
+        columns = {
+            "observed": observed,
+            "exposure": exposure,
+            "expected": exposure * rate.overall,
+            "predicted": predicted,
+            "crude_rate": ratios.quotient(observed, exposure),
+            "rate": smoothed,
+            "relative": smoothed / rate.overall,
+        }
+        return columns | ratios.cluster_columns(rate.search, along)
+
+    @property
     def _quantity(self) -> str:
         quantity = self.rate.record.quantity
         return "events" if quantity in ("points", "weight") else quantity
 
     def _unit(self, style: Style) -> str:
-        return f"{self._quantity} {per_people_in_words(style.per_people)}"
+        return f"{self._quantity} {per_people_in_words(style.per_people, self.rate.exposure.population.members)}"
 
 
-def per_people_in_words(per_people: float) -> str:
-    """Return a phrase such as 'per 1,000 people'."""
-    return "per person" if per_people == 1 else f"per {per_people:,.15g} people"
+def per_people_in_words(per_people: float, members: str) -> str:
+    """Return a phrase such as 'per 1,000 people', for a population with those `members`."""
+    if per_people == 1:
+        return "per person" if members == Population.members else f"per {members}"
+    return f"per {per_people:,.15g} {members}"
 
 
 def _per_people(style: Style) -> str:

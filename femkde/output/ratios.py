@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import shapely
 
+from femkde.analysis.along import Along
 from femkde.analysis.clusters import SHOWN_LEVEL, SIDES, Search
 from femkde.analysis.known import Known
 from femkde.base.arrays import Array
@@ -16,6 +17,7 @@ from femkde.output.fields import Style
 from femkde.points.dataset import used_points
 from femkde.problem.posing import Problem
 
+MOSTLY = 0.5  # of the length of a row along a network
 CLUSTER_TYPES: ColumnTypes = {
     "kind": str,
     "observed": float,
@@ -51,6 +53,15 @@ def cluster_features(search: Search) -> list[Feature]:
         facts |= {"kind": f"{facts['side']} cluster", "rel_risk": facts["relative_risk"]}
         features.append((found.cluster.shape, {name: facts[name] for name in CLUSTER_TYPES}))
     return features
+
+
+def cluster_columns(search: Search, along: Along) -> dict[str, Array]:
+    """Return the side and the p-value of any cluster that holds most of each row along a network."""
+    sides, p_values = np.full(along.n_rows, None, object), np.full(along.n_rows, np.nan)
+    for found in search.shown:
+        is_inside = along.share_in(found.in_plane) > MOSTLY
+        sides[is_inside], p_values[is_inside] = found.cluster.side, found.cluster.p_value
+    return {"cluster": sides, "cluster_p": p_values}
 
 
 def cluster_facts(search: Search) -> list[dict[str, Any]]:

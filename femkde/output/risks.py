@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from femkde.analysis import regions
+from femkde.analysis.along import Along
 from femkde.analysis.risk import SIGNIFICANT, Risk
 from femkde.analysis.surface import Surface
 from femkde.base.arrays import Array
@@ -71,8 +72,24 @@ class RiskFields(Fields):
         risk = self.risk
         enough = replace(self.frame, values=risk.known.nodes.astype(float))
         bands = {"log_ratio": risk.log_ratio, "p_value": risk.p_value, "enough_data": enough}
-        finest = min(risk.heat.fit.kernel.widths.min(), risk.ratio.narrowest)
-        return at_centres(bands, cells_for(self.frame, style, finest, len(bands)))
+        return at_centres(bands, cells_for(self.frame, style, self.narrowest, len(bands)))
+
+    @property
+    def narrowest(self) -> float:
+        return float(min(self.risk.heat.fit.kernel.widths.min(), self.risk.ratio.narrowest))
+
+    def line_columns(self, along: Along, style: Style) -> dict[str, Array]:
+        """Return the cases and the controls on each row, and the means of the map along it, if the points suffice."""
+        risk = self.risk
+        cases, controls = (along.weights(group) for group in risk.groups)
+        has_enough = along.share_in(risk.tested) > ratios.MOSTLY
+        columns = {
+            "cases": cases,
+            "controls": controls,
+            "risk": np.where(has_enough, np.exp(along.means(risk.log_ratio)), np.nan),
+            "p_value": np.where(has_enough, along.means(risk.p_value), np.nan),
+        }
+        return columns | ratios.cluster_columns(risk.search, along)
 
     def features(self, style: Style) -> list[Feature]:
         """Return the area where the risk is raised, as each place shows by itself, and then the clusters."""

@@ -29,6 +29,11 @@ LINE_DASHES = "solid", "dashed", "dotted", "dashdot"  # for each further round o
 CURRENT_FRAME, OTHER_FRAMES = "#fee391", "#f0f0f0"  # the bands behind those
 DENSITY_COLOURS = "YlGnBu"
 RATIO_COLOURS = "RdBu_r"
+# A line in the palest of those colours would not show on white. Regions are bands that lie under the lines.
+DENSITY_COLOURS_OF_LINES, RATIO_COLOURS_OF_LINES = "plasma_r", "coolwarm"
+BANDS = "#9fe0b5", "#a9d3f5", "#c9c9c9", "#f3d9a4"  # in turn
+POINTS_ON_LINES = "#00a087"
+FAINT_BAND = "#fdf0bd"
 
 # The top of a scale. A speck may lie above it, as it would otherwise flatten the rest of the map.
 SPECK_AREA = 0.002  # of the area: the most that may lie above the top
@@ -129,6 +134,10 @@ class Scale:
     def diverges(self) -> bool:
         """Whether the colours run both ways from the centre."""
         return self.kind in ("ratio", "signed")
+
+    def for_lines(self, colours: Colours | None) -> Scale:
+        """Return the scale in colours that suit thin lines, unless the user has chosen some."""
+        return replace(self, colours=colours or (RATIO_COLOURS_OF_LINES if self.diverges else DENSITY_COLOURS_OF_LINES))
 
     def fitted_to(self, values: Array) -> Scale:
         """Return this diverging scale with the ends that suit other values (n,), of which there may be none."""

@@ -32,7 +32,7 @@ def facets(view: View, field: Surface) -> tuple[Triangulation, Array]:
     placed = view.sheet.mesh(field.mesh)
     values = field.values[placed.source_nodes]
     reach = float((view.high - view.low).max())
-    triangles = placed.triangles[view.reaches(placed.nodes[placed.triangles], reach)]
+    triangles = placed.cells[view.reaches(placed.nodes[placed.cells], reach)]
     if not view.zoomed:
         return Triangulation(placed.nodes[:, 0], placed.nodes[:, 1], triangles), values
 

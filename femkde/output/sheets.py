@@ -32,9 +32,9 @@ class PlacedMesh:
     """A mesh on a sheet. A triangle across the edge of a world map is there twice, once at each side."""
 
     nodes: Array  # (n, 2)
-    triangles: Array  # (m, 3)
+    cells: Array  # (m, 3), or (m, 2) for a network
     source_nodes: Array  # (n,) the number of each node in the mesh of the plane
-    source_triangles: Array  # (m,) the number of each triangle in that mesh
+    source_cells: Array  # (m,) the number of each cell in that mesh
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,24 +157,24 @@ class Sheet:
     def _placed_mesh(self, mesh: Mesh) -> PlacedMesh:
         nodes = self.place(mesh.nodes)
         node_numbers = np.arange(len(nodes))
-        torn = np.ptp(nodes[mesh.triangles, 0], axis=1) > self.period / 2
+        torn = np.ptp(nodes[mesh.cells, 0], axis=1) > self.period / 2
         if not torn.any():
-            return PlacedMesh(nodes, mesh.triangles, node_numbers, np.arange(len(torn)))
+            return PlacedMesh(nodes, mesh.cells, node_numbers, np.arange(len(torn)))
 
         # Join each torn triangle at the left edge, and copy it to the right one. One around a pole cannot be joined.
-        left = nodes[mesh.triangles[torn]]
+        left = nodes[mesh.cells[torn]]
         x = left[..., 0]
         at_right_edge = x - x.min(axis=1, keepdims=True) > self.period / 2
         x[at_right_edge] -= self.period  # which moves the corners in `left`
         joined = np.ptp(x, axis=1) < self.period / 2
         corners = np.vstack([left[joined], left[joined] + (self.period, 0)]).reshape(-1, 2)
         copied = np.tile(np.flatnonzero(torn)[joined], 2)
-        copies = len(nodes) + np.arange(len(corners)).reshape(-1, 3)
+        copies = len(nodes) + np.arange(len(corners)).reshape(-1, mesh.dimension + 1)
         return PlacedMesh(
             nodes=np.vstack([nodes, corners]),
-            triangles=np.vstack([mesh.triangles[~torn], copies]),
-            source_nodes=np.append(node_numbers, mesh.triangles[copied]),
-            source_triangles=np.append(np.flatnonzero(~torn), copied),
+            cells=np.vstack([mesh.cells[~torn], copies]),
+            source_nodes=np.append(node_numbers, mesh.cells[copied]),
+            source_cells=np.append(np.flatnonzero(~torn), copied),
         )
 
 
@@ -230,6 +230,6 @@ def middle_longitude(longitudes: Array, west: float) -> float:
 
 def _is_torn(sheet: Sheet, mesh: Mesh) -> bool:
     """Tell whether the domain crosses the edge of a projected world map, such as Web Mercator's at 180°."""
-    widths = np.ptp(sheet.mesh(mesh).nodes[mesh.triangles, 0], axis=1)
+    widths = np.ptp(sheet.mesh(mesh).nodes[mesh.cells, 0], axis=1)
     metres_per_unit = sheet.crs.axis_info[0].unit_conversion_factor
     return bool(widths.max() * metres_per_unit > TORN)

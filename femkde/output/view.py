@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from functools import reduce
 
 import numpy as np
 import shapely
@@ -11,6 +12,7 @@ import shapely
 from femkde.analysis.surface import Surface
 from femkde.base.arrays import Array
 from femkde.geometry.mesh import Mesh, signed_areas
+from femkde.geometry.network_mesh import SegmentMesh
 from femkde.output.sheets import Sheet
 
 
@@ -59,10 +61,9 @@ class View:
         return within[:, 0] & within[:, 1]
 
     def reaches(self, corners: Array, margin: float = 0) -> Array:
-        """Tell which triangles (m, 3, 2) of the sheet have bounds that come within the margin of the view."""
-        first, second, third = corners.transpose(1, 0, 2)
-        low = np.minimum(np.minimum(first, second), third)
-        high = np.maximum(np.maximum(first, second), third)
+        """Tell which cells (m, corners, 2) of the sheet have bounds that come within the margin of the view."""
+        low = reduce(np.minimum, corners.transpose(1, 0, 2))
+        high = reduce(np.maximum, corners.transpose(1, 0, 2))
         return ((high >= self.low - margin) & (low <= self.high + margin)).all(axis=1)
 
     def share_of(self, density: Surface) -> float:
@@ -70,7 +71,7 @@ class View:
         total = density.masses.sum()
         if total <= 0:
             return 1.0
-        in_view = np.sum(self.areas(density.mesh) * density.values[density.mesh.triangles])
+        in_view = np.sum(self.areas(density.mesh) * density.values[density.mesh.cells])
         return min(float(in_view / total), 1.0)
 
     def areas(self, mesh: Mesh) -> Array:
@@ -80,7 +81,7 @@ class View:
         return self._areas[mesh]
 
     def cropped(self, surfaces: list[Surface]) -> list[Surface]:
-        """Return the fields on only those triangles that are wholly or partly in view."""
+        """Return the fields on only those cells that are wholly or partly in view."""
         parts = {mesh: self._part_in_view(mesh) for mesh in {surface.mesh for surface in surfaces}}
         cropped = []
         for surface in surfaces:
@@ -89,20 +90,35 @@ class View:
         return cropped
 
     def _part_in_view(self, mesh: Mesh) -> tuple[Mesh, Array]:
-        """Return the mesh of the triangles that are wholly or partly in view, and the old numbers (k,) of its nodes."""
-        triangles = mesh.triangles[self.areas(mesh).any(axis=1)]
-        kept_nodes, renumbered = np.unique(triangles, return_inverse=True)
-        return Mesh(mesh.nodes[kept_nodes], renumbered.reshape(-1, 3)), kept_nodes
+        """Return the mesh of the cells that are wholly or partly in view, and the old numbers (k,) of its nodes."""
+        is_seen = self.areas(mesh).any(axis=1)
+        kept_nodes, renumbered = np.unique(mesh.cells[is_seen], return_inverse=True)
+        nodes, cells = mesh.nodes[kept_nodes], renumbered.reshape(-1, mesh.dimension + 1)
+        if isinstance(mesh, SegmentMesh):
+            return SegmentMesh(nodes, cells, lengths=mesh.lengths[is_seen]), kept_nodes
+        return Mesh(nodes, cells), kept_nodes
 
     def _corner_shares(self, mesh: Mesh) -> Array:
         """Return the share of its triangle's area that each corner (m, 3) stands for in the view."""
         placed = self.sheet.mesh(mesh)
-        corners = placed.nodes[placed.triangles]
-        inside = self.holds(placed.nodes)[placed.triangles].all(axis=1)
+        corners = placed.nodes[placed.cells]
+        inside = self.holds(placed.nodes)[placed.cells].all(axis=1)
         cut = np.flatnonzero(self.reaches(corners) & ~inside)
-        shares = np.zeros((len(mesh.triangles), 3))
-        shares[placed.source_triangles[inside]] = 1 / 3
-        np.add.at(shares, placed.source_triangles[cut], self._shares_of_cut(corners[cut]))
+        shares = np.zeros(mesh.cells.shape)
+        shares[placed.source_cells[inside]] = 1 / (mesh.dimension + 1)
+        shares_of = self._shares_of_cut if mesh.dimension == 2 else self._shares_of_cut_segments
+        np.add.at(shares, placed.source_cells[cut], shares_of(corners[cut]))
+        return shares
+
+    def _shares_of_cut_segments(self, ends: Array) -> Array:
+        """Share out the part in view of each segment (k, 2, 2) between its ends, as at that part's middle."""
+        shares = np.zeros((len(ends), 2))
+        segments = shapely.linestrings(ends)
+        parts = shapely.intersection(segments, shapely.box(*self.low, *self.high))
+        seen = shapely.length(parts) > 0
+        along = shapely.line_locate_point(segments[seen], shapely.centroid(parts[seen]), normalized=True)
+        seen_shares = shapely.length(parts[seen]) / shapely.length(segments[seen])
+        shares[seen] = np.column_stack([1 - along, along]) * seen_shares[:, None]
         return shares
 
     def _shares_of_cut(self, corners: Array) -> Array:

@@ -6,6 +6,8 @@ const MORE = 128; // the bit of a packed byte which says that another byte follo
 const SLACK = 1e-9; // in barycentric weights, so that round-off leaves no pixel between two triangles
 const QUICK_PIXELS = 1e6; // the most that a phone redraws without a noticeable wait
 const SQUARED_ECCENTRICITY = 0.00669438; // of WGS 84
+const INK = 0.25; // of the frame, which the lines of a network would cover at their usual width
+const LINE_WIDTHS = [1, 4]; // of the page's pixels: the least and the most
 const WAIT = 25; // milliseconds: one zoom changes several ranges, and needs only one drawing
 
 // Return the whole numbers that `packed` in packing.py wrote as text.
@@ -31,7 +33,7 @@ function unpack(text) {
   return Float64Array.from(numbers);
 }
 
-// Return the nodes' coordinates and the triangles' three corners. They are unpacked on first use.
+// Return the nodes' coordinates and the cells' corners, of which segments have two. They are unpacked on first use.
 function meshOf(packed) {
   if (!packed.unpacked) {
     const [x, y, first, second, third] = packed.columns.map(unpack);
@@ -41,7 +43,7 @@ function meshOf(packed) {
       y: y.map((steps) => bottom + steps * packed.step),
       first: Uint32Array.from(first),
       second: Uint32Array.from(second),
-      third: Uint32Array.from(third),
+      third: third && Uint32Array.from(third),
     };
   }
   return packed.unpacked;
@@ -93,6 +95,53 @@ function rasterise(mesh, values, frame) {
   return field;
 }
 
+// Return the field of a network at the pixels that lie within half a line's width of a segment, as `rasterise` does.
+// Each pixel takes the value at the nearest place.
+function rasteriseLines(mesh, values, frame) {
+  const { left, bottom, width, height, columns, rows } = frame;
+  const { first, second } = mesh;
+  const field = new Float32Array(columns * rows).fill(NaN);
+  const x = mesh.x.map((value) => ((value - left) / width) * columns - 0.5);
+  const y = mesh.y.map((value) => ((value - bottom) / height) * rows - 0.5);
+  const reach = lineWidth(mesh, x, y, frame) / 2;
+  const squaredGaps = new Float32Array(columns * rows).fill(reach ** 2);
+  for (let segment = 0; segment < first.length; segment++) {
+    const a = first[segment];
+    const b = second[segment];
+    const firstColumn = Math.max(Math.ceil(Math.min(x[a], x[b]) - reach), 0);
+    const lastColumn = Math.min(Math.max(x[a], x[b]) + reach, columns - 1);
+    const firstRow = Math.max(Math.ceil(Math.min(y[a], y[b]) - reach), 0);
+    const lastRow = Math.min(Math.max(y[a], y[b]) + reach, rows - 1);
+    const abX = x[b] - x[a];
+    const abY = y[b] - y[a];
+    const squaredLength = abX ** 2 + abY ** 2 || 1;
+    for (let row = firstRow; row <= lastRow; row++) {
+      for (let column = firstColumn; column <= lastColumn; column++) {
+        const u = Math.min(Math.max(((column - x[a]) * abX + (row - y[a]) * abY) / squaredLength, 0), 1);
+        const squaredGap = (column - x[a] - u * abX) ** 2 + (row - y[a] - u * abY) ** 2;
+        const pixel = row * columns + column;
+        if (squaredGap <= squaredGaps[pixel]) {
+          squaredGaps[pixel] = squaredGap;
+          field[pixel] = values[a] + u * (values[b] - values[a]);
+        }
+      }
+    }
+  }
+  return field;
+}
+
+// Return the width of a line in the frame's pixels, in which the nodes are at x and y. Many lines in view are thin.
+function lineWidth({ first, second }, x, y, { columns, rows }) {
+  let length = 1;
+  for (let segment = 0; segment < first.length; segment++) {
+    const a = first[segment];
+    const b = second[segment];
+    if (x[a] >= 0 && x[a] < columns && y[a] >= 0 && y[a] < rows) length += Math.hypot(x[b] - x[a], y[b] - y[a]);
+  }
+  const [least, most] = LINE_WIDTHS.map((pixels) => pixels * fineness());
+  return Math.min(Math.max((INK * columns * rows) / length, least), most);
+}
+
 // Return the function of a value along which the colours are evenly spaced, as `Scale` in scales.py has it.
 function linearising(scale) {
   if (scale.kind === "log") return Math.log;
@@ -136,7 +185,8 @@ function currentFrame() {
 // Fill the image with the panel's shades, and with its values for the tooltip.
 function drawField(mesh, panel, scale, frame) {
   const isRatio = scale.kind === "ratio";
-  const field = rasterise(meshOf(mesh), valuesOf(panel, scale.kind), frame);
+  const cells = meshOf(mesh);
+  const field = (cells.third ? rasterise : rasteriseLines)(cells, valuesOf(panel, scale.kind), frame);
   const values = isRatio ? field.map(Math.exp) : field;
   const BokehArray = image.data.shade[0].constructor;
   const shape = [frame.rows, frame.columns];

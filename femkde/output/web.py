@@ -10,6 +10,7 @@ from importlib.resources import files
 from itertools import cycle
 
 import numpy as np
+import shapely
 from bokeh import models, plotting
 from bokeh.document import Document
 from bokeh.embed import file_html
@@ -18,13 +19,14 @@ from bokeh.resources import INLINE
 from matplotlib.colors import to_hex
 from matplotlib.ticker import MaxNLocator
 
+from femkde.domains.network import NetworkDomain
 from femkde.errors import InputError
 from femkde.output.basemaps import Basemap, find_basemap
 from femkde.output.canvas import colours_of
 from femkde.output.fields import Fields, Style
 from femkde.output.packing import pack_mesh, pack_signed, pack_values
 from femkde.output.pictures import Picture, join_notes
-from femkde.output.scales import BARRIERS, GREYS, LOG_SCALE, NOTES, POINTS, SHORE, Scale
+from femkde.output.scales import BARRIERS, GREYS, LOG_SCALE, NOTES, POINTS, POINTS_ON_LINES, SHORE, Scale
 from femkde.output.sheets import RADIUS
 from femkde.output.thinning import VERTICES, thinned_lines, thinned_polygons
 from femkde.output.view import View
@@ -34,6 +36,7 @@ OVER_TILES = 0.7  # the opacity at which a base map shows through the field
 TILES_ACROSS = 4  # a typical window, which tells the level of zoom at which the page opens
 REGION_VERTICES = 2000  # at least, for the regions of each panel
 DASHES = ["solid", "dashed", "dotted", "dashdot"]  # for the regions, in turn
+BAND_WIDTH, GREY_WIDTH = 10, 5  # pixels, for a region of a network and for its unknown lines
 PALETTE_SIZE = 256  # colours, as Matplotlib's own maps have
 LINEAR_TICKS = 7  # the most intervals on the bar of a linear scale
 ROUND_LENGTHS = [digit * 10**power for power in range(6) for digit in (1, 2, 5)]  # for the scale bar, in m or km
@@ -77,9 +80,14 @@ def page(fields: Fields, style: Style) -> Page:
     if basemap is not None:
         credit = CREDIT.format(basemap.attribution)
         plot.add_tile(models.WMTSTileSource(url=basemap.url, attribution=credit, max_zoom=basemap.max_zoom))
-    image = _add_field(plot, picture.scale, opacity=1.0 if basemap is None else OVER_TILES)
+    image = _add_field(
+        plot, picture.scale, opacity=OVER_TILES if basemap and picture.view.sheet.domain.has_map else 1.0
+    )
     chosen_panel = models.GroupFilter(column_name="panel", group="0")
-    _add_shapes(plot, picture, models.CDSView(filter=chosen_panel))
+    add_shapes = _add_shapes_on_lines if isinstance(fields.frame.domain, NetworkDomain) else _add_shapes
+    add_shapes(plot, picture, models.CDSView(filter=chosen_panel))
+    if plot.legend:
+        plot.legend.update(click_policy="hide", label_text_font_size="12px", margin=5, padding=4, spacing=0)
 
     view_note = picture.view_note("first view")
     notes = [join_notes(panel.note or fields.note, view_note) for panel in picture.maps]
@@ -249,23 +257,43 @@ def _add_shapes(plot: plotting.figure, picture: Picture, chosen_panel: models.CD
         x, y = thinned_lines(shape, VERTICES, view)
         plot.line(x, y, color=NOTES, line_width=1, line_dash="dotted", legend_label=name)
     _add_regions(plot, picture, chosen_panel)
-    _add_points(plot, picture, chosen_panel)
-    plot.legend.update(click_policy="hide", label_text_font_size="12px", margin=5, padding=4, spacing=0)
+    _add_points(plot, picture, chosen_panel, POINTS)
+
+
+def _add_shapes_on_lines(plot: plotting.figure, picture: Picture, chosen_panel: models.CDSView) -> None:
+    """Add the bands of the chosen panel's regions under a network's lines, and its grey lines and points over them."""
+    field = plot.renderers[-1]
+    for name, _, colour in picture.maps[0].bands:
+        shapes = [(panel.faintly_outlined | panel.outlined)[name] for panel in picture.maps]
+        pen = {"color": colour, "line_width": BAND_WIDTH, "line_cap": "round"}
+        plot.multi_line(
+            "xs", "ys", source=_lines_by_panel(shapes, picture.view), view=chosen_panel, **pen, legend_label=name
+        )
+    field.level = "glyph"  # an image would otherwise lie under all the lines
+    plot.renderers = [*(each for each in plot.renderers if each is not field), field]
+    for (name, shape), grey in zip(picture.maps[0].greyed.items(), GREYS, strict=False):
+        x, y = thinned_lines(shape, VERTICES, picture.view)
+        plot.line(x, y, color=grey, line_width=GREY_WIDTH, legend_label=name)
+    _add_points(plot, picture, chosen_panel, POINTS_ON_LINES)
 
 
 def _add_regions(plot: plotting.figure, picture: Picture, chosen_panel: models.CDSView) -> None:
     """Add the outlines of all the panels' regions, of which only those of the chosen panel show."""
-    panels = picture.maps
-    numbers = [str(number) for number in range(len(panels))]
-    most_vertices = max(VERTICES // len(panels), REGION_VERTICES)
-    for name, dashes in zip(panels[0].outlined, cycle(DASHES)):
-        lines = [thinned_lines(panel.outlined[name], most_vertices, picture.view) for panel in panels]
-        source = models.ColumnDataSource({"xs": [x for x, _ in lines], "ys": [y for _, y in lines], "panel": numbers})
+    for name, dashes in zip(picture.maps[0].outlined, cycle(DASHES)):
+        source = _lines_by_panel([panel.outlined[name] for panel in picture.maps], picture.view)
         pen = {"color": picture.scale.line_colour, "line_width": 1.5, "line_dash": dashes}
         plot.multi_line("xs", "ys", source=source, view=chosen_panel, **pen, legend_label=name)
 
 
-def _add_points(plot: plotting.figure, picture: Picture, chosen_panel: models.CDSView) -> None:
+def _lines_by_panel(shapes: list[shapely.Geometry], view: View) -> models.ColumnDataSource:
+    """Return the lines of one shape for each panel, with that panel's number."""
+    most_vertices = max(VERTICES // len(shapes), REGION_VERTICES)
+    lines = [thinned_lines(shape, most_vertices, view) for shape in shapes]
+    numbers = [str(number) for number in range(len(shapes))]
+    return models.ColumnDataSource({"xs": [x for x, _ in lines], "ys": [y for _, y in lines], "panel": numbers})
+
+
+def _add_points(plot: plotting.figure, picture: Picture, chosen_panel: models.CDSView, colour: str) -> None:
     """Add any points of all the panels, of which only those of the chosen panel show."""
     points, numbers = [], []
     for number, panel in enumerate(picture.maps):
@@ -276,7 +304,7 @@ def _add_points(plot: plotting.figure, picture: Picture, chosen_panel: models.CD
         return
     x, y = np.vstack(points).T.copy()
     source = models.ColumnDataSource({"x": x, "y": y, "panel": numbers})
-    plot.scatter("x", "y", source=source, view=chosen_panel, color=POINTS, size=3, line_width=0, legend_label="points")
+    plot.scatter("x", "y", source=source, view=chosen_panel, color=colour, size=3, line_width=0, legend_label="points")
 
 
 def _time_slider(labels: list[str]) -> models.Slider | None:
@@ -317,7 +345,7 @@ def _store(picture: Picture, notes: list[str]) -> str:
     node_orders = {}
     for mesh in meshes:
         placed = sheet.mesh(mesh)
-        packed, order = pack_mesh(placed.nodes, placed.triangles)
+        packed, order = pack_mesh(placed.nodes, placed.cells)
         packed_meshes.append(packed)
         node_orders[mesh] = placed.source_nodes[order]
 

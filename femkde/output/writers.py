@@ -11,6 +11,7 @@ from femkde.base.aliases import PathLike
 from femkde.base.arrays import Array
 from femkde.base.steps import step
 from femkde.domains.globe import GlobeDomain
+from femkde.domains.network import NetworkDomain
 from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError, require
 from femkde.geometry.crs import describe
@@ -18,6 +19,8 @@ from femkde.geometry.mesh import Mesh
 from femkde.geometry.sphere import degrees_of
 from femkde.io import geotiff, meshes, shapefile, vectors
 from femkde.io.files import atomic, writable
+from femkde.io.vectors import ColumnTypes, Feature
+from femkde.output import line_tables
 from femkde.output.fields import Fields, Style
 from femkde.output.zones import TABLE_FORMATS
 
@@ -29,13 +32,14 @@ FIGURES = (".png", ".pdf", ".svg")
 class Writer:
     """A function, the method of the fields that it `needs`, and any optional library with its extra.
 
-    A format that is `on_earth` holds only longitudes and latitudes.
+    A format that is `on_earth` holds only longitudes and latitudes. One with a flat map may also hold `lines`.
     """
 
     write: Callable[[Path, Any, Style], None]
     needs: str
     library: tuple[str, str] | None = None
     on_earth: bool = False
+    lines: bool = False
 
     @property
     def needs_map(self) -> bool:
@@ -43,10 +47,13 @@ class Writer:
         return self.needs in ("grids", "features") or self.write is _page
 
 
-def check(path: PathLike, kind: type[Fields], with_zones: bool = False) -> Path:
-    """Return the path of an output, if its format suits that kind of result and can be written there."""
+def check(path: PathLike, kind: type[Fields], with_table: bool = False) -> Path:
+    """Return the path of an output, if its format suits that kind of result and can be written there.
+
+    Any kind may come `with_table`, of zones or of a network's lines.
+    """
     suited = [suffix for suffix, writer in WRITERS.items() if hasattr(kind, writer.needs)]
-    if with_zones:
+    if with_table:
         suited += [suffix for suffix in TABLE_FORMATS if suffix not in suited]
     suffix = Path(path).suffix.lower()
     if suffix in WRITERS and suffix not in suited:
@@ -65,7 +72,7 @@ def check(path: PathLike, kind: type[Fields], with_zones: bool = False) -> Path:
 
 def write(path: PathLike, fields: Fields, style: Style) -> None:
     """Write the format that the suffix names, whole or not at all."""
-    target = check(path, type(fields))
+    target = check(path, type(fields), with_table=_is_on_network(fields))
     with step(f"writing {target.name}"), atomic(target) as draft:
         WRITERS[target.suffix.lower()].write(draft, fields, style)
 
@@ -79,9 +86,11 @@ def write_nodal(path: Path, domain: PlanarDomain, mesh: Mesh, fields: Mapping[st
         longitude, latitude = degrees_of(nodes).T
         fields = {**fields, "longitude": longitude, "latitude": latitude}
     length = "coordinate units" if domain.metres != 1 else "m"
-    note = f"femkde: {note}; lengths in {length}, areas in their square; coordinates {coordinates}"
+    if mesh.dimension == 2:
+        length += ", areas in their square"
+    note = f"femkde: {note}; lengths in {length}; coordinates {coordinates}"
     as_given = {name: mesh.as_given(values) for name, values in fields.items()}
-    meshes.write_mesh(path, nodes, mesh.given_triangles, as_given, note)
+    meshes.write_mesh(path, nodes, mesh.given_cells, as_given, note)
 
 
 def _figure(path: Path, fields: Fields, style: Style) -> None:
@@ -102,7 +111,8 @@ def _page(path: Path, fields: Fields, style: Style) -> None:
 
 def explore(fields: Fields, style: Style) -> Any:
     """Return the web page of a result."""
-    fields.frame.domain.require_map("A web map")
+    if not _is_on_network(fields):
+        fields.frame.domain.require_map("A web map")
     require("bokeh", "web", "A web map")
     from femkde.output.web import page
 
@@ -117,12 +127,25 @@ def _raster(path: Path, fields: Fields, style: Style) -> None:
     geotiff.write_geotiff(path, fields.grids(style))
 
 
-def _polygons(path: Path, fields: Fields, style: Style) -> None:
-    vectors.write_vectors(path, fields.features(style), fields.frame.domain.crs, fields.feature_types(style))
+def _is_on_network(fields: Fields) -> bool:
+    return isinstance(fields.frame.domain, NetworkDomain)
+
+
+def _features_of(fields: Fields, style: Style) -> tuple[list[Feature], ColumnTypes]:
+    """Return the shapes of a GIS file, and the types of their columns. A network has its pieces, or any regions."""
+    if _is_on_network(fields) and not style.levels:
+        return line_tables.pieces_of(fields, style)
+    return fields.features(style), fields.feature_types(style)
+
+
+def _vectors(path: Path, fields: Fields, style: Style) -> None:
+    features, types = _features_of(fields, style)
+    vectors.write_vectors(path, features, fields.frame.domain.crs, types)
 
 
 def _shapefile(path: Path, fields: Fields, style: Style) -> None:
-    shapefile.write_shapefile(path, fields.features(style), fields.frame.domain.crs, fields.feature_types(style))
+    features, types = _features_of(fields, style)
+    shapefile.write_shapefile(path, features, fields.frame.domain.crs, types)
 
 
 def _kml(path: Path, fields: Fields, style: Style) -> None:
@@ -141,7 +164,10 @@ def _kml(path: Path, fields: Fields, style: Style) -> None:
 
 
 def _table(path: Path, fields: Any, style: Style) -> None:
-    fields.write_table(path, style)
+    if _is_on_network(fields):
+        line_tables.write_lines(path, fields, style)
+    else:
+        fields.write_table(path, style)
 
 
 def _collection(path: Path, fields: Any, style: Style) -> None:
@@ -170,11 +196,11 @@ WRITERS = {
     **dict.fromkeys(FIGURES, Writer(_figure, "maps")),
     **dict.fromkeys(meshes.FORMATS, Writer(_mesh, "nodal")),
     **dict.fromkeys([".tif", ".tiff"], Writer(_raster, "grids", ("rasterio", "gis"))),
-    ".geojson": Writer(_polygons, "features"),
-    ".gpkg": Writer(_polygons, "features", ("pyogrio", "gis")),
-    ".shp": Writer(_shapefile, "features", ("pyogrio", "gis")),
+    ".geojson": Writer(_vectors, "features", lines=True),
+    ".gpkg": Writer(_vectors, "features", ("pyogrio", "gis"), lines=True),
+    ".shp": Writer(_shapefile, "features", ("pyogrio", "gis"), lines=True),
     **dict.fromkeys([".kml", ".kmz"], Writer(_kml, "features", on_earth=True)),
-    ".html": Writer(_page, "maps", ("bokeh", "web")),
+    ".html": Writer(_page, "maps", ("bokeh", "web"), lines=True),
     ".gif": Writer(_animation, "animation"),
     ".csv": Writer(_table, "write_table"),
     ".pvd": Writer(_collection, "frames"),

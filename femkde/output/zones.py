@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,18 +17,19 @@ from femkde.base.steps import step
 from femkde.domains.planar import PlanarDomain
 from femkde.domains.polygons import polygons_in_plane, system_of
 from femkde.errors import InputError, warn
-from femkde.geometry.crs import describe, parse_area
+from femkde.geometry.crs import describe
 from femkde.io import shapefile, vectors
 from femkde.io.attributes import as_column, unused_name
 from femkde.io.files import atomic
 from femkde.io.layer_option import layers_picked_by
+from femkde.io.vectors import ColumnTypes, Feature
 from femkde.output.fields import Fields, Style
 
 if TYPE_CHECKING:
     from femkde.io.features import Features
 
 TABLE_FORMATS = (".csv", ".gpkg", ".geojson", ".shp")
-OWN_PREFIX = "femkde_"  # goes before the name of a new column that the zones already have
+OWN_PREFIX = "femkde_"  # goes before the name of a new column that the user's shapes already have
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,7 @@ class Zones:
 
     def on(self, domain: PlanarDomain) -> tuple[Array, Array]:
         """Return the zones (k,) in the plane, and their areas (k,) inside the domain. Those outside it are empty."""
-        domain.require_map("A table of zones")
+        domain.require_map("A table of zones (--zones)")
         polygons = polygons_in_plane(self.features, domain.flat)
         areas = areas_inside(domain, polygons)
         if not areas.any():
@@ -98,14 +100,14 @@ class ZoneTable:
     def of(cls, fields: Fields, zones: Zones, style: Style) -> ZoneTable:
         """Work out the table, with the zones' own attributes first."""
         domain = fields.frame.domain
-        unit_area, _ = parse_area(style.per, domain.metres)
+        unit_area, _ = domain.unit(style.per)
         with step("summing over the zones"):
             polygons, areas = zones.on(domain)
             new_columns = {"area": areas / unit_area} | fields.zone_columns(polygons, style)
         if style.standard_error and not any(name.startswith("standard_error") for name in new_columns):
             warn("The table of zones has no standard error, so standard_error (--standard-error) does not act on it.")
         attributes = {str(name): as_column(values) for name, values in zones.features.attributes.items()}
-        return cls(zones, fields, polygons, _side_by_side(attributes, new_columns))
+        return cls(zones, fields, polygons, side_by_side(attributes, new_columns))
 
     def summary(self) -> dict[str, Any]:
         """Return the facts of the zones as plain values, with the share of the estimate that they hold."""
@@ -134,9 +136,15 @@ class ZoneTable:
             features = self.zones.features
             write = shapefile.write_shapefile if suffix == ".shp" else vectors.write_vectors
             shapes = [None if shape.is_empty else shape for shape in features.geometries]
-            rows = [dict(zip(self.columns, row, strict=True)) for row in zip(*self.columns.values(), strict=True)]
-            types = {name: float for name, column in self.columns.items() if column.dtype.kind == "f"}
-            write(draft, list(zip(shapes, rows, strict=True)), system_of(features, self.fields.frame.domain), types)
+            rows, types = features_of(shapes, self.columns)
+            write(draft, rows, system_of(features, self.fields.frame.domain), types)
+
+
+def features_of(shapes: Iterable[Any], columns: dict[str, Array]) -> tuple[list[Feature], ColumnTypes]:
+    """Return each of the shapes with its row of the columns, and the types of those that may hold only NaN."""
+    rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    types = {name: float for name, column in columns.items() if column.dtype.kind == "f"}
+    return list(zip(shapes, rows, strict=True)), types
 
 
 def holds_table(path: PathLike) -> bool:
@@ -150,7 +158,7 @@ def refuse_idle_layer(layer: str | None) -> None:
         raise InputError("zones_layer (--zones-layer) chooses from a file of zones. Give one with zones (--zones).")
 
 
-def _side_by_side(attributes: dict[str, Array], new_columns: dict[str, Array]) -> dict[str, Array]:
+def side_by_side(attributes: dict[str, Array], new_columns: dict[str, Array]) -> dict[str, Array]:
     """Join the columns. A new one is renamed if an attribute has its name, in whatever case."""
     columns = dict(attributes)
     own_names = {name.casefold() for name in attributes}

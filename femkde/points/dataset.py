@@ -15,6 +15,7 @@ import numpy as np
 from femkde.base.arrays import TINY, Array
 from femkde.base.steps import step
 from femkde.errors import UnfitPointsError, advice, counted, sentences
+from femkde.geometry.interior import Near
 from femkde.geometry.mesh import Mesh
 from femkde.points.clumps import centres_of, find_clumps, z_order
 from femkde.points.heaps import level_heaps
@@ -137,10 +138,11 @@ def gather(source: Source, placement: Placement, bounds: Array, metres: float | 
     report(survey, bounds, metres)
     levelled = level_heaps(survey, automatic)
     is_in_space = survey.places.xy.shape[1] == 3  # the cells of a lattice in space would not lie along a surface
-    lattice = None if is_in_space else find_lattice(levelled.survey)
+    is_thin = is_in_space or isinstance(placement.region, Near)  # nor would those of the plane lie along a line
+    lattice = None if is_thin else find_lattice(levelled.survey)
     if lattice is not None:
         cleaned = _spread_over_cells(levelled.survey, lattice)
-    elif automatic and is_in_space:
+    elif automatic and is_thin:
         warn_if_rounded(levelled.survey)
         cleaned = _merge_clumps(_take_as_exact(levelled.survey))
     elif automatic:

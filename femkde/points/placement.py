@@ -10,10 +10,9 @@ import shapely
 
 from femkde.base.arrays import Array
 from femkde.domains.planar import PlanarDomain
-from femkde.domains.surface import NearSurface
 from femkde.errors import InputError
 from femkde.geometry.crs import convert
-from femkde.geometry.interior import NOWHERE
+from femkde.geometry.interior import NOWHERE, Near
 from femkde.geometry.projection import Projection
 from femkde.tables.source import Rows
 
@@ -73,7 +72,7 @@ class Placement:
         """Return the placement on a domain of points with so many coordinates, in `points_crs` or in its own system."""
         same_system = points_crs is None or points_crs == domain.crs
         region = domain.region_for(dimension)
-        reach = region.tolerance if isinstance(region, NearSurface) else 0
+        reach = region.tolerance if isinstance(region, Near) else 0
         return cls(
             region=region,
             box=domain.box + np.array([[-reach], [reach]]),
@@ -103,8 +102,8 @@ class Placement:
         return xy if self.projection is None else self.projection.to_plane(xy)
 
     def gaps(self, plane: Array) -> Array:
-        """Return (n,) how far each point must move to lie on a surface. It is infinite for a point that is outside."""
-        if isinstance(self.region, NearSurface):
+        """Return (n,) how far each point must move to lie on a surface or a line. It is infinite for one outside."""
+        if isinstance(self.region, Near):
             return self.region.gaps(plane)
         return np.where(self.region.contains(plane), 0.0, np.inf)
 

@@ -11,7 +11,7 @@ from femkde.base.arrays import Array
 from femkde.domains.surface import NearSurface
 from femkde.errors import InputError, UnfitPointsError, advice, counted, sentences, warn
 from femkde.geometry.crs import fits_degrees, format_length
-from femkde.geometry.interior import NOWHERE
+from femkde.geometry.interior import NOWHERE, Near
 from femkde.geometry.sphere import OnSphere, Sphere
 from femkde.points.placement import Placement
 from femkde.points.survey import Survey
@@ -77,7 +77,7 @@ def _report_outside(survey: Survey, bounds: Array, metres: float | None) -> None
         mostly_outside = False
         outside += ", most of them in the area to exclude"
     if (mostly_outside and mode in ("warn", "error")) or (not totals.inside and mode == "drop"):
-        cause = _on_excluded_land(survey) or _diagnosis(survey, bounds)
+        cause = _on_excluded_land(survey) or _diagnosis(survey, bounds, metres)
         # One unfit group does not stop the others, but the user who asks for an error gets one.
         error = InputError if mode == "error" else UnfitPointsError
         raise error(f"{outside}. {cause}")
@@ -90,20 +90,23 @@ def _report_outside(survey: Survey, bounds: Array, metres: float | None) -> None
         )
     if mode == "warn":
         cure = advice("outside", f"Set outside (--outside) to {CHOICES}.", WIDEN_BOUNDS)
-        cure = sentences(_reach_of_surface(survey.placement, metres), cure)
+        cure = sentences(_reach_in_words(survey.placement, metres), cure)
         fate = "is left out" if totals.outside == 1 else "are left out"
         warn(f"{outside}, the farthest by {distance}, and {fate}. {cure}")
     if mode == "snap" and totals.farthest > np.ptp(survey.placement.box, axis=0).max():
-        cure = _diagnosis(survey, bounds) if mostly_outside else "Correct them, or set outside (--outside) to 'drop'."
+        cure = "Correct them, or set outside (--outside) to 'drop'."
+        if mostly_outside:
+            cure = _diagnosis(survey, bounds, metres)
         warn(f"{outside}, and were moved by up to {distance}, which is more than its width. {cure}")
 
 
-def _reach_of_surface(placement: Placement, metres: float | None) -> str:
-    """Say how near a surface a point must be, or return '' for any other domain."""
-    if not isinstance(placement.region, NearSurface):
+def _reach_in_words(placement: Placement, metres: float | None) -> str:
+    """Say how near a surface or a network a point must be, or return '' for any other domain."""
+    region = placement.region
+    if not isinstance(region, Near):
         return ""
-    reach = format_length(placement.region.tolerance, metres)
-    return sentences(f"A point must be within {reach} of the surface.", advice("max_distance", MAX_DISTANCE))
+    reach = format_length(region.tolerance, metres)
+    return sentences(f"A point must be within {reach} of {region.noun}.", advice("max_distance", MAX_DISTANCE))
 
 
 def _warn_of_placeholders(survey: Survey) -> None:
@@ -166,7 +169,7 @@ def _count_on(land: bytes, placement: Placement, rows: Rows) -> int:
     return int(shapely.contains_xy(shapely.from_wkb(land), *plane.T).sum())
 
 
-def _diagnosis(survey: Survey, bounds: Array) -> str:
+def _diagnosis(survey: Survey, bounds: Array, metres: float | None) -> str:
     """Return both extents in words, and the likely reason why most of the points are outside the domain."""
     extent, placement = survey.totals.extent, survey.placement
     extents = f"The points span {_describe_extent(extent)}; the domain spans {_describe_extent(bounds)}."
@@ -175,14 +178,16 @@ def _diagnosis(survey: Survey, bounds: Array) -> str:
 
     if isinstance(placement.region, NearSurface):
         check = "Check that both have the same unit, origin and order of axes."
-        return sentences(extents, check, _reach_of_surface(placement, None))
+        return sentences(extents, check, _reach_in_words(placement, metres))
     overlap = _overlap(extent, placement)
     if _overlap(extent[:, ::-1], placement) > max(overlap, OVERLAP):
         names = "Latitude and longitude" if placement.in_degrees else "The x and y columns"
         swapped = f"{names} seem to be swapped: x or longitude comes first"
         return sentences(extents, advice("x", f"{swapped} (--x and --y choose the columns).", f"{swapped}."))
+    drop = "If the domain is meant to hold only some of the points, set outside (--outside) to 'drop'."
+    if isinstance(placement.region, Near) and (overlap > OVERLAP or _are_close(extent, placement)):
+        return sentences(extents, _reach_in_words(placement, metres), drop)
     if overlap > OVERLAP:
-        drop = "If the domain is meant to hold only some of the points, set outside (--outside) to 'drop'."
         at_sea = (
             "If the outline is the land and the points are at sea, or the like, give it as exclude (--exclude), not as "
             "the domain. Else check for swapped columns or different coordinate systems."
@@ -202,6 +207,13 @@ def _diagnosis(survey: Survey, bounds: Array) -> str:
         advice("crs", cure),
         "The points look like degrees, which is EPSG:4326." if look_like_degrees else "",
     )
+
+
+def _are_close(extent: Array, placement: Placement) -> bool:
+    """Return whether the middle of the points' extent is within the domain's own width of its box."""
+    middle = placement.to_plane(extent.mean(axis=0, keepdims=True))
+    beyond = np.abs(middle - middle.clip(*placement.box)).max()
+    return bool(beyond < np.ptp(placement.box, axis=0).max())
 
 
 def _describe_extent(extent: Array) -> str:

@@ -1,4 +1,4 @@
-"""Rounded points that have a z. The cells of their lattice do not lie along the surface, so they count as repeats."""
+"""Rounded points on a surface or a network. The cells of their lattice do not lie along that, so they are repeats."""
 
 from __future__ import annotations
 
@@ -13,14 +13,17 @@ MANY_REPEATS = 2  # rows for each place, from which the bandwidth is noticeably 
 
 
 def warn_if_rounded(survey: Survey) -> None:
-    """Warn if many points share their places, and two of their three coordinates lie on a lattice."""
+    """Warn if many points share their places, and two of their coordinates lie on a lattice."""
     n_places = len(survey.places.xy) / survey.sampled_fraction
     if survey.totals.inside < MANY_REPEATS * n_places:
         return
-    if any(_has_lattice(survey, axes) for axes in combinations(range(3), 2)):
-        cause = "The points seem to be rounded. With a z they are taken as repeats, so the map may be too smooth."
-        cure = advice("bandwidth", "Otherwise, give bandwidth (--bandwidth).")
-        warn(sentences(cause, "On a terrain, give only x and y.", cure))
+    dimension = survey.places.xy.shape[1]
+    if any(_has_lattice(survey, axes) for axes in combinations(range(dimension), 2)):
+        where, cure = ("With a z", "On a terrain, give only x and y.")
+        if dimension == 2:
+            where, cure = "On a network", "Give more digits, if you have them."
+        cause = f"The points seem to be rounded. {where} they are taken as repeats, so the map may be too smooth."
+        warn(sentences(cause, cure, advice("bandwidth", "Otherwise, give bandwidth (--bandwidth).")))
 
 
 def _has_lattice(survey: Survey, axes: tuple[int, ...]) -> bool:

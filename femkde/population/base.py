@@ -63,12 +63,17 @@ class Population(ABC):
         unknown: the part of the plane that lies in districts with no count. It may be empty.
         places: for a population of points, the distinct places with people, in the plane, unless they are very many.
         districts: for a population of polygons, those with people.
+        members: what a message calls that which the total counts.
+        where_unknown, unknown_label: what a message and a legend say of the `unknown` part.
     """
 
     total: float
     unknown: shapely.Geometry = shapely.Polygon()
     places: Rows | None = None
     districts: Districts | None = None
+    members = "people"
+    where_unknown = "where the population has no count"
+    unknown_label = "population unknown"
 
     @property
     def flat(self) -> Population:
@@ -110,10 +115,10 @@ class Population(ABC):
 def on_corners(mesh: Mesh, xy: Array, people: Array) -> Array:
     """Return (m, 3) the people (k,) at points (k, 2), shared among the corners of their nearest triangles."""
     triangle, u, v = mesh.locate(xy)
-    return summed_by_triangle(mesh, triangle, people[:, None] * np.column_stack([1 - u - v, u, v]))
+    return summed_by_cell(mesh, triangle, people[:, None] * np.column_stack([1 - u - v, u, v]))
 
 
-def summed_by_triangle(mesh: Mesh, triangle: Array, shares: Array) -> Array:
-    """Return (m, 3) the sums of shares (k, 3), of which each row belongs to the corners of its `triangle` (k,)."""
-    sums = [np.bincount(triangle, column, len(mesh.triangles)) for column in shares.T]
+def summed_by_cell(mesh: Mesh, cell: Array, shares: Array) -> Array:
+    """Return (m, corners) the sums of shares (k, corners), of which each row belongs to its `cell` (k,)."""
+    sums = [np.bincount(cell, column, len(mesh.cells)) for column in shares.T]
     return np.column_stack(sums).astype(float, copy=False)

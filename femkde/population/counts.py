@@ -80,13 +80,18 @@ def given_counts(values: Column, length: int) -> Array:
 
 def no_column(table: Table) -> InputError:
     """Make the error for districts in which no column is plainly the population."""
-    numeric = _numeric_names(table, table.all_columns())
+    numeric = numeric_columns(table)
     if not numeric:
         return InputError(f"{table.name} has no column of numbers. Give polygons with a count of people for each.")
     return InputError(
-        f"No column of {table.name} is named like a population. Choose with {OPTION}; those with numbers are "
-        f"{_listed(numeric)}."
+        f"No column of {table.name} is named like a population. Choose with {OPTION}; those with numbers are {numeric}."
     )
+
+
+def numeric_columns(table: Table) -> str:
+    """Return the names of the table's columns of numbers as a message lists them, or '' if it has none."""
+    numeric = _numeric_names(table, table.all_columns())
+    return _listed(numeric) if numeric else ""
 
 
 def warn_of_unused_numbers(table: Table, coordinates: Sequence[int]) -> None:

@@ -26,7 +26,7 @@ from femkde.geometry.sphere import Cylinder
 from femkde.geometry.tiles import centres_of, rim_of
 from femkde.io.raster_parts import MOST_HELD, RasterPart, read_part
 from femkde.io.rasters import Header, codes_in_words
-from femkde.population.base import Census, Ground, Homes, Population, on_corners, summed_by_triangle
+from femkde.population.base import Census, Ground, Homes, Population, on_corners, summed_by_cell
 from femkde.population.clipping import cut_to, triangles_of
 from femkde.population.moves import Walls, moved_nearby, short_reach
 
@@ -112,7 +112,7 @@ class GridPopulation(Population):
 
     def _on_corners(self, mesh: Mesh) -> Array:
         sums = sum_cells(self._part.tiles, self._part.view.lay(mesh.nodes, mesh.triangles))
-        people = summed_by_triangle(mesh, sums.pieces.triangle, sums.sums[:, None] * sums.corner_weights(mesh))
+        people = summed_by_cell(mesh, sums.pieces.triangle, sums.sums[:, None] * sums.corner_weights(mesh))
         if mesh.simplified:
             is_unrolled = isinstance(self._part.view.projection, Cylinder)
             meshed = repair(enclosed(mesh.nodes[mesh.boundary], may_cross=is_unrolled), quiet=True)

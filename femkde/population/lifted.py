@@ -12,12 +12,13 @@ from femkde.errors import InputError
 from femkde.geometry.globe_mesh import GlobeMesh
 from femkde.geometry.mesh import Mesh
 from femkde.population.base import Census, Homes, Population, on_corners
+from femkde.population.lines import LineCensus
 from femkde.population.points import PointCensus
 
 
 def people_in(census: Census, domain: PlanarDomain, points_crs: Any) -> Population:
     """Return the people in any kind of domain. `points_crs` is the system of the events."""
-    if not domain.is_curved or isinstance(census, PointCensus):
+    if not domain.is_curved or isinstance(census, PointCensus | LineCensus):
         return census.in_domain(domain, points_crs)
     if not domain.has_map:
         raise InputError(

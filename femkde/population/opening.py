@@ -160,5 +160,8 @@ def _dimension_of(geometries: Array) -> int | None:
     if not len(dimensions):
         return None
     if dimensions.max() == LINE:
-        raise InputError(f"It holds lines, which have no area to live in. {KINDS}")
+        raise InputError(
+            f"It holds lines, which have no area to live in. {KINDS} For a rate along lines, give them to "
+            "estimate_on_network (--network), with their population_column (--population-column)."
+        )
     return int(dimensions.max())

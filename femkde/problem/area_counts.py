@@ -18,6 +18,7 @@ from femkde.errors import warn
 from femkde.geometry.rings import polygonal
 from femkde.io.features import AS_POINTS
 from femkde.points.evenness import are_evenly_spaced
+from femkde.population.lines import LinePopulation
 from femkde.population.lookup import PolygonLookup
 from femkde.population.spread import Districts
 from femkde.problem.dispersion import lump_between_neighbours
@@ -55,6 +56,8 @@ class AreaCounts:
 def area_counts_of(exposure: Exposure, are_by_district: bool) -> AreaCounts | None:
     """Return the counts of the population's areas if those are all that is known of the events, and else None."""
     population = exposure.population
+    if isinstance(population, LinePopulation):  # which has no areas, and whose junctions are often evenly spaced
+        return None
     counts = None
     if population.districts is not None and are_by_district:
         counts = _in_districts(exposure, population.districts)

@@ -10,8 +10,10 @@ import numpy as np
 import shapely
 
 from femkde.base.arrays import Array
+from femkde.domains.network import NetworkDomain
 from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError, counted, warn
+from femkde.geometry.network_shapes import region_within
 from femkde.geometry.rings import extent_of
 from femkde.points.survey import place_keys
 from femkde.population.base import Ground, Population
@@ -70,7 +72,7 @@ def expose(job: Job, population: Population) -> Exposure:
 
     counts = housed.reduce(_count_by_ground)
     by_ground = {ground: int(counts[ground]) for ground in Ground}
-    _report(by_ground)
+    _report(by_ground, population.where_unknown)
 
     housed = Edited.keeping(housed, _has_a_home)
     events = everything
@@ -85,12 +87,17 @@ def warn_if_events_cover_little(exposure: Exposure) -> None:
     places = exposure.homes
     by_chance = HULL_BY_CHANCE * math.log(len(places) + 1) / len(places)
     hull = shapely.multipoints(places).convex_hull.buffer(ON_EDGE * exposure.events.domain.extent)
+    domain, cure = exposure.events.domain, "Give the area that was covered as domain (--domain)."
+    who = "the people live"
+    if isinstance(domain, NetworkDomain):
+        hull = region_within(domain.network, hull.buffer(domain.interior.tolerance))
+        who, cure = f"the {exposure.population.members} lies", "Give only the lines that were covered."
     (inside,) = exposure.population.within(np.array([hull], object))
     beyond = 1 - inside / exposure.population.total
     if beyond > BEYOND_EVENTS + by_chance:
         warn(
-            f"{beyond:.0%} of the people live beyond the outermost events. If no events were recorded there, the "
-            "overall rate is too low and the clusters are false. Give the area that was covered as domain (--domain)."
+            f"{beyond:.0%} of {who} beyond the outermost events. If no events were recorded there, the overall rate "
+            f"is too low and the clusters are false. {cure}"
         )
 
 
@@ -134,7 +141,7 @@ def _has_a_home(rows: Rows) -> Array:
     return np.isin(np.asarray(rows.group), (Ground.PEOPLED, Ground.NEARBY))
 
 
-def _report(by_ground: dict[Ground, int]) -> None:
+def _report(by_ground: dict[Ground, int], where_unknown: str) -> None:
     """Warn of the events that have no people to be a rate of, and refuse a population that suits none."""
     nearby, empty, unknown = by_ground[Ground.NEARBY], by_ground[Ground.EMPTY], by_ground[Ground.UNKNOWN]
     if not by_ground[Ground.PEOPLED] + nearby:
@@ -143,7 +150,7 @@ def _report(by_ground: dict[Ground, int]) -> None:
             "their coordinate systems."
         )
     if unknown:
-        warn(f"Left out {counted(unknown, 'event')} where the population has no count. The rate there is unknown.")
+        warn(f"Left out {counted(unknown, 'event')} {where_unknown}. The rate there is unknown.")
     if not nearby + empty:
         return
     events = f"{counted(nearby + empty, 'event')} where nobody lives"

@@ -7,6 +7,8 @@ from typing import Any
 
 from femkde.base.steps import step
 from femkde.domains.covariates import open_covariate, read_under
+from femkde.domains.lines import warn_if_fallen_apart
+from femkde.domains.network import NetworkDomain
 from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError
 from femkde.io.inputs import as_source
@@ -111,6 +113,8 @@ def prepare(source: Source, outline: PlanarDomain | None, request: Request) -> J
             system = system_beside(planar, source, request)
             tracks = screen_tracks(source, system, request, Placement.on(planar, request["outside"], system))
     planar = with_reach(planar, request)
+    if isinstance(planar, NetworkDomain):
+        warn_if_fallen_apart(planar)
     read_under(planar, pilot, friction)
     return Job(request, source, planar, pilot, friction, tracks, boxing)
 

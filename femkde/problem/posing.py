@@ -9,9 +9,9 @@ import numpy as np
 from femkde.domains.covariates import describe as describe_raster
 from femkde.domains.covariates import friction_in
 from femkde.domains.planar import PlanarDomain
-from femkde.domains.surface import NearSurface
 from femkde.errors import warn
 from femkde.geometry.crs import describe
+from femkde.geometry.interior import Near
 from femkde.geometry.projection import Atlas
 from femkde.points.dataset import Dataset, gather, gather_as_given
 from femkde.points.placement import Placement
@@ -72,8 +72,8 @@ def _problem(job: Job, placement: Placement, data: Dataset) -> Problem:
 
 
 def _moves(placement: Placement, data: Dataset) -> dict[str, float] | None:
-    """Return how far the points moved to a surface, or None if the domain is none or they had no heights."""
-    if not isinstance(placement.region, NearSurface):
+    """Return how far the points moved to a surface or to lines, or None if they did not have to."""
+    if not isinstance(placement.region, Near):
         return None
     return {"mean": data.mean_gap, "farthest": data.widest_gap, "max_distance": placement.region.tolerance}
 
@@ -139,7 +139,7 @@ def _describe_coordinates(job: Job, placement: Placement) -> str:
 def _warn_if_squeezed(domain: PlanarDomain, data: Dataset) -> None:
     """Warn if most points lie far out on the map of a very large outline. A belt round the globe warns itself."""
     projection = domain.projection
-    if not isinstance(projection, Atlas) or abs(projection.charts[0].latitude) >= 90:
+    if domain.is_curved or not isinstance(projection, Atlas) or abs(projection.charts[0].latitude) >= 90:
         return
     squeeze = float(np.median(projection.squeeze(data.sample.xy)))
     if squeeze > MOST_SQUEEZE:

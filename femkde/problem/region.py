@@ -12,6 +12,7 @@ import numpy as np
 from femkde.domain import Domain, planar_of
 from femkde.domains.building import build_domain, in_space, layers_to_exclude, onto_the_globe, read_domain, rebuilt
 from femkde.domains.planar import PlanarDomain
+from femkde.domains.surface import SurfaceDomain
 from femkde.errors import InputError, warn
 from femkde.geometry.charts import WIDEST_POLAR
 from femkde.geometry.crs import DEGREES, fits_degrees, parse_crs
@@ -84,7 +85,7 @@ def _chart_fails_the_points(outline: PlanarDomain, source: Source, request: Requ
     That is so for all of the world's land, whose parts are each small. The options that need a plane keep the chart.
     """
     atlas = outline.projection
-    if not isinstance(atlas, Atlas) or math.degrees(atlas.charts[0].radius) <= WIDEST_POLAR:
+    if outline.is_curved or not isinstance(atlas, Atlas) or math.degrees(atlas.charts[0].radius) <= WIDEST_POLAR:
         return False
     if outline.own_mesh is not None or outline.interior.barriers is not None or what_needs_a_plane(request):
         return False
@@ -116,7 +117,9 @@ def _outline(domain: Any, crs: Any, exclude: Any, barriers: Any) -> PlanarDomain
 
 def _in_system_of_points(outline: PlanarDomain, source: Source, points_crs: Any) -> PlanarDomain:
     """Read an outline that names no coordinate system in that of the points, if they have one."""
-    if outline.is_curved and (source.in_degrees or (points_crs is not None and points_crs.is_geographic)):
+    if isinstance(outline, SurfaceDomain) and (
+        source.in_degrees or (points_crs is not None and points_crs.is_geographic)
+    ):
         raise InputError(
             "The points are longitudes and latitudes, and the surface names no coordinate system. For a terrain, name "
             "its projected system with crs (--crs). For the Earth as a whole, give the domain 'globe'."

@@ -81,14 +81,15 @@ class Result(ABC):
 
         The options are those of `plot`; `cell_size` and `like` for a raster; `basemap` for a web page; and
         `standard_error=True` to add that field. Several maps go into one file, as panels, fields, bands or features.
-        With `zones`, a .csv, .gpkg, .geojson or .shp holds the table of `by_zone`.
+        With `zones`, a .csv, .gpkg, .geojson or .shp holds the table of `by_zone`. On a network, a .csv has a row for
+        each line, and the GIS formats have short pieces of them.
         """
         style = self._style_for("write", options)
         if zones is None:
             refuse_idle_layer(zones_layer)
             write_result(self, path, style)
             return
-        target = writers.check(path, self._kind, with_zones=True)
+        target = writers.check(path, self._kind, with_table=True)
         polygons = Zones.read(zones, zones_layer)
         polygons.check_output(target, style)
         ZoneTable.of(self._fields, polygons, style).write(target)

@@ -17,11 +17,11 @@ from femkde.analysis.estimate import Estimate
 from femkde.analysis.euler import draw_euler
 from femkde.analysis.overlap import overlap
 from femkde.analysis.probability import probabilities
-from femkde.analysis.sampling import check_count, draw_linear, inside_outline
+from femkde.analysis.sampling import check_count, draw_exact, inside_outline
 from femkde.base.aliases import Bandwidth, Extent, Length, PathLike, PointsLike, ShapesLike
 from femkde.base.arrays import Array, Seed
 from femkde.errors import InputError
-from femkde.geometry.crs import describe_bandwidth, parse_area
+from femkde.geometry.crs import describe_bandwidth
 from femkde.io.files import existing, reading
 from femkde.io.geotiff import Grid
 from femkde.model.cautions import warn_if_coarse
@@ -41,9 +41,10 @@ NARROWER = 0.995  # of the bandwidth: `at` may ask for one that is only rounded,
 
 
 class Density(Result):
-    """A probability density on a domain, linear on each triangle of a mesh. `estimate` and `read` make one.
+    """A probability density on a domain, linear on each cell of a mesh. `estimate` and `read` make one.
 
-    Coordinates go in and come out as the domain's. With longitude and latitude, lengths are metres.
+    Coordinates go in and come out as the domain's. With longitude and latitude, lengths are metres. On a network,
+    the cells are segments, regions are lines, and every area is a length.
 
     >>> density = femkde.estimate([(0, 0)], femkde.Domain.rectangle(-9, -9, 9, 9), bandwidth=1)
     >>> round(density.probability(shapely.box(0, 0, 9, 9)), 2), round(density.area(0.95))
@@ -79,7 +80,14 @@ class Density(Result):
     @cached_property
     def triangles(self) -> Array:
         """The nodes (m, 3) of each triangle, counter-clockwise."""
-        return self._mesh.given_triangles.copy()  # the mesh may be shared with other densities
+        if self._mesh.dimension != 2:
+            raise InputError("A density on a network has no triangles. Its segments are in cells.")
+        return self.cells
+
+    @cached_property
+    def cells(self) -> Array:
+        """The nodes (m, 3) of each triangle, or on a network the nodes (m, 2) of each straight segment."""
+        return self._mesh.given_cells.copy()  # the mesh may be shared with other densities
 
     @property
     def values(self) -> Array:
@@ -178,7 +186,7 @@ class Density(Result):
     def area(self, level: float = 0.95, per: str | None = None) -> float:
         """Return the area of `region(level)`: in km² or the unit `per`, or in square units if there is no system."""
         region = self._estimate.region(regions.checked_level(level))
-        unit_area, _ = parse_area(per, self._domain.metres)
+        unit_area, _ = self._domain.unit(per)
         return region.area / unit_area
 
     def area_interval(
@@ -191,7 +199,7 @@ class Density(Result):
         """
         if not (isinstance(confidence, numbers.Real) and 0 < confidence < 1):
             raise InputError(f"The confidence must be between 0 and 1, such as 0.95 for 95%, not {confidence!r}.")
-        unit_area, _ = parse_area(per, self._domain.metres)
+        unit_area, _ = self._domain.unit(per)
         low, high = self._estimate.area_interval(regions.checked_level(level), float(confidence))
         return low / unit_area, high / unit_area
 
@@ -204,13 +212,13 @@ class Density(Result):
     def sample(self, n: int, rng: Seed = None, method: str = "exact") -> Array:
         """Draw points (n, 2): "exact" ones, or by the paper's "euler" steps. `rng` is a seed or a NumPy Generator."""
         check_count(n)
-        mesh, rng = self._mesh, np.random.default_rng(rng)
+        domain, rng = self._domain, np.random.default_rng(rng)
         if method == "exact":
-            draw = partial(draw_linear, mesh.nodes, mesh.triangles, mesh.areas, self._surface.values, rng=rng)
+            draw = partial(draw_exact, self._surface, rng=rng)
         elif method == "euler":
-            if self._domain.is_curved:
+            if domain.is_curved:
                 raise InputError(
-                    f"Euler steps need a flat map, and this is on {self._domain.curved_name}. Use 'exact'."
+                    f"Euler steps need {domain.lacking}, and this is on {domain.curved_name}. Use 'exact'."
                 )
             if not self._fit.flowed:
                 kind = "A frame of a series with an automatic bandwidth"

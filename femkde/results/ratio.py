@@ -35,7 +35,7 @@ class Ratio(Result):
             "read": record.reading(self._domain),
             "bandwidth_rule": fit.rule,
             "nodes": len(fit.mesh.nodes),
-            "triangles": len(fit.mesh.triangles),
+            "triangles" if fit.mesh.dimension == 2 else "segments": len(fit.mesh.cells),
         }
         if fit.heat is not None:
             facts["bandwidth"] = fit.heat.kernel.widths.tolist()

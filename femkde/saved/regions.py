@@ -10,6 +10,7 @@ import shapely
 
 from femkde.base.arrays import Array
 from femkde.domains.globe import GlobeDomain
+from femkde.domains.network import NetworkDomain
 from femkde.domains.planar import PlanarDomain
 from femkde.domains.surface import SurfaceDomain
 from femkde.geometry.charts import Chart
@@ -17,16 +18,23 @@ from femkde.geometry.crs import parse_crs
 from femkde.geometry.globe_mesh import GlobeMesh
 from femkde.geometry.interior import Interior
 from femkde.geometry.mesh import Mesh
+from femkde.geometry.network_mesh import NetworkMesh
 from femkde.geometry.projection import Atlas, Projection, Shift
 from femkde.geometry.surface_mesh import SurfaceMesh
 from femkde.io.layers import Origin, Provenance
+from femkde.saved import networks
+
+NONE = np.empty(0)  # for the arrays that a network does not have
 
 
 def write_region(domain: PlanarDomain, mesh: Mesh, arrays: dict[str, Array]) -> dict[str, Any]:
     """Add the shapes and the mesh to the `arrays`, and return all else as plain values."""
     provenance = domain.provenance
-    arrays["plane_nodes"] = mesh.nodes
-    arrays["triangles"] = mesh.triangles
+    if isinstance(mesh, NetworkMesh):
+        networks.write_mesh(mesh, arrays)
+    else:
+        arrays["plane_nodes"] = mesh.nodes
+        arrays["triangles"] = mesh.triangles
     if mesh.friction is not None:
         arrays["friction"] = mesh.friction
     if mesh.given is not None:
@@ -47,12 +55,15 @@ def write_region(domain: PlanarDomain, mesh: Mesh, arrays: dict[str, Array]) -> 
 def read_region(meta: dict[str, Any], arrays: dict[str, Array]) -> tuple[PlanarDomain, Mesh]:
     """Return the domain and the mesh that `write_region` was given."""
     given = (arrays["given_nodes"], arrays["given_triangles"]) if "given_nodes" in arrays else None
-    nodes, triangles = arrays["plane_nodes"], arrays["triangles"]
+    nodes, triangles = arrays.get("plane_nodes", NONE), arrays.get("triangles", NONE)
     crs, origin = parse_crs(meta["crs"]), Origin(meta["crs_origin"])
 
     mesh: Mesh
     domain: PlanarDomain
-    if meta["kind"] == "globe":
+    if meta["kind"] == "network":
+        domain = networks.read_domain(meta, arrays, crs, origin, _read_projection(meta["projection"], crs))
+        mesh = networks.read_mesh(domain.network, arrays)
+    elif meta["kind"] == "globe":
         mesh = GlobeMesh(nodes, triangles, meta["simplified"])
         domain = GlobeDomain.of(_as_shape(arrays["degrees"]), crs, origin, meta["stepped"])
     elif meta["kind"] == "surface":
@@ -74,6 +85,9 @@ def read_region(meta: dict[str, Any], arrays: dict[str, Array]) -> tuple[PlanarD
 
 def _write_kind(domain: PlanarDomain, arrays: dict[str, Array]) -> dict[str, Any]:
     """Add the arrays that only this kind of domain has, and return its own plain values."""
+    if isinstance(domain, NetworkDomain):
+        own = networks.write_domain(domain, arrays)
+        return own | {"kind": "network", "projection": _write_projection(domain.projection)}
     if isinstance(domain, GlobeDomain):
         arrays["degrees"] = _as_bytes(domain.interior.degrees)
         return {"kind": "globe"}
@@ -99,7 +113,7 @@ def _write_projection(projection: Projection) -> dict[str, Any]:
     return {"charts": charts, "west": projection.west, "step": projection.step}
 
 
-def _read_projection(saved: dict[str, Any], crs: Any) -> Projection:
+def _read_projection(saved: dict[str, Any], crs: Any) -> Shift | Atlas:
     if "origin" in saved:
         return Shift(tuple(saved["origin"]))
     charts = [

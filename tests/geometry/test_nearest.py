@@ -16,7 +16,7 @@ def test_no_place_of_any_triangle_is_nearer_than_the_one_found(seed):
     found = NearestFaces(corners.reshape(-1, 3), np.arange(1800).reshape(-1, 3), areas).nearest(points)
 
     weights = np.column_stack([1 - found.u - found.v, found.u, found.v])
-    places = np.einsum("kc,kcd->kd", weights, corners[found.triangle])
+    places = np.einsum("kc,kcd->kd", weights, corners[found.cell])
     assert weights.min() > -1e-12
     assert found.gap == pytest.approx(np.linalg.norm(places - points, axis=1))
 

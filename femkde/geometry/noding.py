@@ -1,0 +1,140 @@
+"""Joining lines as they are published: where they share a vertex, and where an end all but touches another line.
+
+Lines that only cross stay apart, as on a bridge. Lines that run along each other come to share their segments.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+from scipy.spatial import KDTree
+
+from femkde.base.arrays import Array
+from femkde.geometry.links import Graph
+from femkde.geometry.mesh import components, first_with_each
+from femkde.geometry.nearest import nearest_on_segments
+from femkde.geometry.rings import boxes_around, starts_edge
+
+ROUNDING = 1 / 20  # of the gap that a loose end may have: places nearer than this differ only by rounding
+ROUNDING_OF_SEGMENTS = 0.1  # of a typical segment, if that is less, so that a finely drawn curve keeps its vertices
+PARALLEL = 0.9999  # the cosine from which two segments that touch run along each other, and do not cross
+OWN_NEIGHBOURHOOD = 3  # times the gap, along a link from its loose end: what lies there is not another line
+BLOCK = 100_000  # segments whose neighbours are sought at a time, which bounds the memory
+
+
+class Contacts(NamedTuple):
+    """Pairs (k,) of a `point` and a `segment` near it, with the `share` of the way along that, and the `gap`."""
+
+    point: Array
+    segment: Array
+    share: Array
+    gap: Array
+
+    def take(self, which: Array) -> Contacts:
+        """Return the pairs that an index or a mask picks."""
+        return Contacts(*(column[which] for column in self))
+
+
+def joined(graph: Graph, ends: Array, gap: float) -> tuple[Graph, int]:
+    """Join the lines, which have those `ends` (k, 2). Also count the loose ends that were moved, by under the `gap`."""
+    lengths = np.hypot(*_steps_of(graph.vertices[graph.segments]).T)
+    rounding = min(ROUNDING * gap, ROUNDING_OF_SEGMENTS * float(np.median(lengths)))
+    graph = _with_near_vertices_merged(graph, rounding)
+    graph = _with_touching_vertices_shared(graph, ends, rounding)
+    return _with_loose_ends_joined(graph, gap, rounding)
+
+
+def contacts(xy: Array, segments: Array, reach: float) -> Contacts:
+    """Return the pairs of a point (k, 2) and a segment (s, 2, 2) that are less than the `reach` apart."""
+    tree = shapely.STRtree(shapely.points(xy))
+    blocks = []
+    for start in range(0, len(segments), BLOCK):
+        segment, point = tree.query(boxes_around(segments[start : start + BLOCK], reach))
+        near = segments[start + segment]
+        share, gap = nearest_on_segments(near[:, 0], _steps_of(near), xy[point])
+        blocks.append(Contacts(point, start + segment, share, gap).take(gap < reach))
+    return Contacts(*map(np.concatenate, zip(*blocks, strict=True)))
+
+
+def _with_near_vertices_merged(graph: Graph, rounding: float) -> Graph:
+    """Move each vertex to the first one within the `rounding`, unless that one moves itself."""
+    lower, higher = KDTree(graph.vertices, balanced_tree=False).query_pairs(rounding, output_type="ndarray").T
+    own = np.arange(len(graph.vertices))
+    target = own.copy()
+    np.minimum.at(target, higher, lower)
+    return graph.merged(np.where(target[target] == target, target, own))
+
+
+def _with_touching_vertices_shared(graph: Graph, ends: Array, rounding: float) -> Graph:
+    """Give a segment each vertex that lies on it, if a line ends there or runs along it from there."""
+    corners = graph.vertices[graph.segments]
+    touching = contacts(graph.vertices, corners, rounding)
+    is_own = (graph.segments[touching.segment] == touching.point[:, None]).any(axis=1)
+    touching = touching.take(~is_own & (touching.share > 0) & (touching.share < 1))
+    if not len(touching.point):
+        return graph
+
+    to_an_end, _ = KDTree(ends).query(graph.vertices[touching.point])
+    is_shared = to_an_end <= rounding
+    directions = _steps_of(corners) / np.hypot(*_steps_of(corners).T)[:, None]
+    for either_end in graph.segments.T:
+        direction_at = np.zeros_like(graph.vertices)  # of a segment that has each vertex as that end
+        direction_at[either_end] = directions
+        is_shared |= np.abs(np.sum(direction_at[touching.point] * directions[touching.segment], axis=1)) > PARALLEL
+    shared = touching.take(is_shared)
+    return graph.split(shared.segment, shared.share, shared.point)
+
+
+def _with_loose_ends_joined(graph: Graph, gap: float, rounding: float) -> tuple[Graph, int]:
+    """Join each dead end to the nearest place of every link within the `gap`, and count those that had any."""
+    loose = np.flatnonzero(graph.degrees == 1)
+    near = contacts(graph.vertices[loose], graph.vertices[graph.segments], gap)
+    near = _nearest_of_each_link(graph, near._replace(point=loose[near.point]), gap)
+    if not len(near.point):
+        return graph, 0
+
+    # The place is a new vertex, unless it is at one that the segment has.
+    corners = graph.vertices[graph.segments[near.segment]]
+    feet = corners[:, 0] + near.share[:, None] * _steps_of(corners)
+    nearer_corner = graph.segments[near.segment, np.round(near.share).astype(np.intp)]
+    is_new = np.hypot(*(feet - graph.vertices[nearer_corner]).T) > rounding
+    foot = np.where(is_new, len(graph.vertices) + np.arange(len(feet)), nearer_corner)
+    graph = replace(graph, vertices=np.vstack([graph.vertices, feet]))
+    graph = graph.split(near.segment[is_new], near.share[is_new], foot[is_new])
+
+    # All that is joined meets at the vertex with the most segments, so that a line which goes on is not bent.
+    meeting = components(len(graph.vertices), near.point, foot)
+    busiest_first = np.argsort(-graph.degrees, kind="stable")
+    target = busiest_first[first_with_each(meeting[busiest_first])][meeting]
+    return graph.merged(target), len(np.unique(near.point))
+
+
+def _nearest_of_each_link(graph: Graph, near: Contacts, gap: float) -> Contacts:
+    """Keep for each dead end the nearest segment of each link, with its copies, unless it leads to that very end."""
+    link, ends = graph.links
+    lengths = np.hypot(*_steps_of(graph.vertices[ends]).T)
+    before = np.cumsum(lengths) - lengths
+    place_of_end = np.zeros(len(graph.vertices), np.intp)
+    place_of_end[ends] = np.arange(len(ends))[:, None]
+
+    own, other = place_of_end[near.point], graph.places_of(graph.segments[near.segment])
+    end_along = before[own] + lengths[own] * (ends[own, 1] == near.point)
+    is_reversed = graph.segments[near.segment, 0] != ends[other, 0]
+    foot_along = before[other] + lengths[other] * np.where(is_reversed, 1 - near.share, near.share)
+    is_other_line = (link[own] != link[other]) | (np.abs(end_along - foot_along) > OWN_NEIGHBOURHOOD * gap)
+
+    order = np.lexsort([other, near.gap, link[other], near.point])
+    order = order[is_other_line[order]]
+    near, other = near.take(order), other[order]
+    if not len(order):
+        return near
+    is_nearest = np.append(True, ~(starts_edge(near.point) & starts_edge(link[other])))
+    return near.take(other == other[is_nearest][np.cumsum(is_nearest) - 1])
+
+
+def _steps_of(segments: Array) -> Array:
+    """Return the vector (s, 2) from the start of each segment (s, 2, 2) to its end."""
+    return segments[:, 1] - segments[:, 0]

@@ -1,0 +1,127 @@
+"""A column of a network's lines, such as their traffic, as the population of a rate.
+
+The column holds all along a line, so a line's population is that number times its length.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from femkde.base.aliases import Column
+from femkde.base.arrays import Array
+from femkde.domains.network import NetworkDomain
+from femkde.domains.planar import PlanarDomain
+from femkde.errors import InputError, counted, prefixed
+from femkde.geometry.mesh import Mesh
+from femkde.geometry.network_mesh import NetworkMesh
+from femkde.geometry.network_shapes import as_region, stretches_of
+from femkde.io.features import Features
+from femkde.population.base import Census, Ground, Homes, Population, summed_by_cell
+from femkde.population.counts import OPTION, find_counts, given_counts, numeric_columns
+from femkde.tables.table import MemoryTable
+
+
+class LineCensus(Census):
+    """The `values` (k,) of the `column` for each of the lines, with NaN for those that are missing."""
+
+    def __init__(self, lines: Features, column: Column | None) -> None:
+        self.file = lines.name
+        self.column = column if isinstance(column, str) else None
+        self.notes: tuple[str, ...] = ()
+        rows = range(1, len(lines.geometries) + 1)
+        table = MemoryTable(lines.name, list(lines.attributes), list(lines.attributes.values()), rows)
+        if column is None or (self.column is not None and not lines.attributes):
+            raise InputError(
+                f"A rate on a network needs a number for each line, such as its traffic. Give those with {OPTION}. "
+                f"The lines' columns with numbers: {numeric_columns(table) or 'none'}."
+            )
+        with prefixed("The network"):
+            if self.column is None:
+                self.values = given_counts(column, len(rows))
+                return
+            counts = find_counts(table, self.column)
+            assert counts is not None  # it is named
+            self.values, self.notes = counts.read(table.all_rows([counts.index]), 0), counts.notes
+
+    def in_domain(self, domain: PlanarDomain, points_crs: Any = None) -> Population:
+        assert isinstance(domain, NetworkDomain)
+        return LinePopulation(self, domain)
+
+
+class LinePopulation(Population):
+    """The values of a census along a network. Lines whose value is 0 or missing have no rate."""
+
+    def __init__(self, census: LineCensus, domain: NetworkDomain) -> None:
+        self._census, self._network = census, domain.network
+        self._sections = domain.network.sections
+        name = census.column or "value"
+        unit_length, unit_name = domain.unit(None)
+        values, self._notes = _values_of_sections(census.values, domain)
+        self._densities = values / unit_length
+
+        self.total = float(self._densities @ self._sections.lengths)
+        if not self.total:
+            raise InputError(f"The {name} of every line is 0 or missing. Choose another column with {OPTION}.")
+        self.unknown = as_region(self._sections.take(values == 0))
+        self.members = f"{name} times {unit_name}"
+        self.where_unknown = f"on lines whose {name} is 0 or missing"
+        self.unknown_label = f"no {name}"
+
+    def density_at(self, positions: Array) -> Array:
+        """Return the population (k,) for each unit of the plane's length, at positions (k,) of the axis."""
+        return self._densities[np.searchsorted(self._sections.starts, positions, "right") - 1]
+
+    def within(self, polygons: Array) -> Array:
+        pieces = stretches_of(polygons).cut_at(self._sections.starts)
+        return np.bincount(pieces.owner, self.density_at(pieces.middles) * pieces.lengths, len(polygons))
+
+    def account(self) -> dict[str, Any]:
+        census = self._census
+        notes = [*census.notes, *self._notes]
+        if n_without := int(np.count_nonzero(~(census.values > 0))):
+            notes.append(f"{counted(n_without, 'line')} with 0 or no value, and so with no rate")
+        return {
+            "kind": "lines",
+            "file": census.file,
+            "column": census.column,
+            "total": self.total,
+            "unit": self.members,
+            "outside": 0.0,
+            "unknown": [],
+            "notes": notes,
+        }
+
+    def _on_corners(self, mesh: Mesh) -> Array:
+        assert isinstance(mesh, NetworkMesh)
+        pieces = mesh.stretches.cut_at(self._sections.starts)
+        cell, share = mesh.locator.locate_on_axis(pieces.middles)
+        amounts = self.density_at(pieces.middles) * pieces.lengths
+        return summed_by_cell(mesh, cell, amounts[:, None] * np.column_stack([1 - share, share]))
+
+    def _homes_of_block(self, xy: Array) -> Homes:
+        """An event counts where it is. One at which lines meet does so if any of them has a value."""
+        spots = self._network.spots_of(xy)
+        on_either_side = self.density_at(self._network.either_side(spots.position))
+        has_value = np.bincount(spots.point, on_either_side.max(axis=0), len(xy)) > 0
+        return Homes(xy, np.where(has_value, Ground.PEOPLED, Ground.UNKNOWN).astype(np.int8))
+
+
+def _values_of_sections(values: Array, domain: NetworkDomain) -> tuple[Array, list[str]]:
+    """Return the value (j,) of each section, or 0 if it has none, and a note on what was made of repeated lines.
+
+    If the lines that share a section always agree, they are copies. Otherwise each has the traffic of its direction.
+    """
+    network = domain.network
+    section, line = network.lines_of_sections
+    known = ~np.isnan(values[line])
+    section, own_values = section[known], values[line[known]]
+    count = len(network.sections.owner)
+    sums, copies = np.bincount(section, own_values, count), np.bincount(section, minlength=count)
+    if copies.max() <= 1:
+        return sums, []
+    means = sums / np.maximum(copies, 1)
+    if np.allclose(own_values, means[section], atol=0):
+        return means, ["lines that lie on each other have the same value, which counts once"]
+    return sums, ["lines that lie on each other have different values, which are added, as for two directions"]
