@@ -29,10 +29,10 @@ def load(path: Path) -> tuple[np.ndarray, shapely.Geometry]:
         return file["points"], shapely.from_wkb(file["outline"].tobytes())
 
 
-def folds(points: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def folds(points: np.ndarray, seed: int = 0) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Both ways of fitting one half and scoring the other. Copies of a place stay together."""
     places, place = np.unique(points, axis=0, return_inverse=True)
-    first = (np.random.default_rng(0).permutation(len(places)) % 2 == 0)[place.ravel()]
+    first = (np.random.default_rng(seed).permutation(len(places)) % 2 == 0)[place.ravel()]
     yield points[first], points[~first]
     yield points[~first], points[first]
 

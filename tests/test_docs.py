@@ -20,7 +20,7 @@ ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
 FUNCTIONS = [name for name in femkde.__all__ if inspect.isfunction(getattr(femkde, name))]
-DOMAINS = ["Domain", "Domain.read", "Domain.rectangle", "Domain.ellipse", "Domain.globe"]
+DOMAINS = ["Domain", "Domain.read", "Domain.rectangle", "Domain.ellipse", "Domain.globe", "Domain.network"]
 CALLABLES = [*FUNCTIONS, *DOMAINS, "sklearn.DiffusionDensity"]
 NUMBER = r"\d+(?:,\d{3})*(?:\.\d+)?"
 

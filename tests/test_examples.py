@@ -99,6 +99,14 @@ def test_seals_are_only_at_sea(run_example):
     assert density.pdf((15.55, 38.45)) > 0
 
 
+def test_streets_has_its_cluster_off_the_busy_avenues(run_example):
+    variables = run_example("streets")
+    (cluster,) = variables["rate"].clusters()
+    assert cluster.shape.distance(shapely.Point(500_650, 5_001_400)) < 1
+    assert cluster.relative_risk == pytest.approx(4, rel=0.25)
+    assert variables["density"].pdf((500_650, 5_000_400)) > variables["density"].pdf((500_650, 5_001_400))
+
+
 def test_towns_shows_the_village_in_both_panels(run_example):
     heat, default = run_example("towns")["axes"]
     assert heat.collections[0].norm.vmax > 1e5

@@ -26,6 +26,9 @@ from femkde.request import DECLARATIONS, OPTIONS, flag_of
 CORNER, SIDE = np.array([500_000, 5_000_000]), 10_000
 OUTLINE = shapely.box(*CORNER, *(CORNER + SIDE))
 PROBES = CORNER + SIDE * np.random.default_rng(1).uniform(0.05, 0.95, (40, 2))
+STEPS = np.linspace(0, SIDE, 51)
+STREETS = shapely.get_parts(shapely.box(*CORNER, *(CORNER + SIDE)).boundary).tolist()
+STREETS += [shapely.LineString(CORNER + np.array([(0, y), (SIDE, y)])) for y in STEPS[1:-1]]
 SAMPLES = np.append(np.random.default_rng(2).beta(2, 4, 200), 1.1)
 QUICK = {"mesh_size": "900m"}
 
@@ -86,6 +89,7 @@ def call(name, options):
     """Call an estimator with an input for each of its positional arguments, and with any option that it requires."""
     parameters = inspect.signature(ESTIMATORS[name]).parameters
     inputs = {"domain": Domain(OUTLINE, "EPSG:32633"), "samples": SAMPLES, "bounds": (0, 1)}
+    inputs["lines"] = Domain.network(STREETS, "EPSG:32633")
     if "bounds" in parameters:
         inputs["points"] = SAMPLES
     positional = [key for key, parameter in parameters.items() if parameter.kind != parameter.KEYWORD_ONLY]

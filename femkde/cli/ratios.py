@@ -36,7 +36,8 @@ def population_lines(facts: Facts) -> list[Line]:
         phrases.append(f"{len(population['unknown']):,} with no count")
     lines = [("population", "; ".join([*phrases, *population["notes"]]))]
 
-    causes = {"nobody nearby": facts["nobody_nearby"], "no count of people": facts["population_unknown"]}
+    no_count = "no value for their line" if population["kind"] == "lines" else "no count of people"
+    causes = {"nobody nearby": facts["nobody_nearby"], no_count: facts["population_unknown"]}
     left_out = [f"{counted(count, 'event')} with {cause}" for cause, count in causes.items() if count]
     if left_out:
         lines.append(("left out", "; ".join(left_out)))

@@ -49,9 +49,8 @@ def measure_in(facts: dict[str, Any]) -> str:
 
 def size_in(facts: dict[str, Any]) -> tuple[float, str]:
     """Return the area or the length among some facts, and the name of its unit as it reads after a number."""
-    measure = measure_in(facts)
-    unit = facts[f"{measure}_unit"]
-    return facts[measure], {"unit area": "square units", "unit length": "units"}.get(unit, unit)
+    unit = facts.get("area_unit") or facts["unit"]
+    return facts[measure_in(facts)], {"unit area": "square units", "unit length": "units"}.get(unit, unit)
 
 
 def place_in_words(facts: dict[str, Any]) -> str:

@@ -56,7 +56,7 @@ def _point_lines(facts: Facts, args: Namespace) -> list[Line]:
         rows_of = "" if args.weights is None else "rows of "
         text += f" ({facts['cases']:,} {rows_of}cases, {facts['controls']:,} {rows_of}controls)"
     if facts["outside"]:
-        fate = "snapped to the boundary" if args.outside == "snap" else "left out"
+        fate = f"snapped to {_edge_in_words(facts)}" if args.outside == "snap" else "left out"
         text += f", {facts['outside']:,} outside {fate}"
     return [("points", text)]
 
@@ -65,8 +65,16 @@ def _move_lines(facts: Facts, metres: float | None) -> list[Line]:
     if "moved" not in facts["read"]:
         return []
     mean, farthest, limit = (format_length(facts["read"]["moved"][key], metres) for key in MOVES)
-    target = "the lines" if measure_in(facts["read"]["domain"]) == "length" else "the surface"
-    return [("moved", f"to {target} by {mean} on average, and {farthest} at most; beyond {limit} is outside")]
+    return [
+        ("moved", f"to {_edge_in_words(facts)} by {mean} on average, and {farthest} at most; beyond {limit} is outside")
+    ]
+
+
+def _edge_in_words(facts: Facts) -> str:
+    """Return what points move to."""
+    if "moved" not in facts["read"]:
+        return "the boundary"
+    return "the lines" if measure_in(facts["read"]["domain"]) == "length" else "the surface"
 
 
 def _time_lines(facts: Facts) -> list[Line]:

@@ -66,6 +66,7 @@ class NetworkDomain(PlanarDomain):
     curved_name: ClassVar[str] = "a network"
     lacking: ClassVar[str] = "an area"
     measure: ClassVar[str] = "length"
+    unit_key: ClassVar[str] = "unit"  # a Shapefile holds ten letters
     has_map: ClassVar[bool] = False
 
     @property

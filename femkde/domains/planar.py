@@ -56,6 +56,7 @@ class PlanarDomain:
     curved_name: ClassVar[str] = ""  # what a message calls a domain that is curved: the globe, a surface or a network
     lacking: ClassVar[str] = "a flat map"  # what a message says that such a domain lacks
     measure: ClassVar[str] = "area"  # what its `area` is called
+    unit_key: ClassVar[str] = "area_unit"  # the name of the fact or the column that gives the unit of that
     has_map: ClassVar[bool] = True  # whether the plane of its polygons is a map, which rasters and zones need
 
     def __getstate__(self) -> dict[str, Any]:
@@ -189,7 +190,7 @@ class PlanarDomain:
     def size_facts(self, area: float, per: str | None = None) -> dict[str, Any]:
         """Return an area of the plane in the unit `per`, and that unit's name, as plain values."""
         unit_area, unit_name = self.unit(per)
-        return {self.measure: area / unit_area, f"{self.measure}_unit": unit_name}
+        return {self.measure: area / unit_area, self.unit_key: unit_name}
 
     def account(self) -> dict[str, Any]:
         """Return the area, the number of parts and what was made of the files, as plain values for a summary."""

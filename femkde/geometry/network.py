@@ -189,9 +189,13 @@ class Network:
             distances = dijkstra(routes, directed=False, indices=junctions.astype(np.int32), min_only=True)
             return (distances[self.junctions].sum(axis=1) + lengths) / 2
 
+        def ends_of_greatest(values: Array) -> Array:
+            """The junctions of the link with the greatest of the values (l,) in each part."""
+            greatest_first = np.argsort(-values, kind="stable")
+            return self.junctions[greatest_first[first_with_each(self.parts[greatest_first])]]
+
         # From any start, the farthest link of a part lies at about one end of its longest route.
-        farthest_first = np.argsort(-farthest_from(self.junctions[first_with_each(self.parts), 0]), kind="stable")
-        outermost = self.junctions[farthest_first[first_with_each(self.parts[farthest_first])]]
+        outermost = ends_of_greatest(farthest_from(ends_of_greatest(lengths).ravel()))
         return float(max(farthest_from(junctions).max() for junctions in outermost.T))
 
     @cached_property

@@ -109,6 +109,7 @@ class Rule(ABC):
     trends: tuple[Trend, ...] = (Trend.PLANE, Trend.HILLS)
     blurs = 2  # of each kernel
     passes = 1  # at most, at each width
+    least_gain = LEAST_GAIN
     doubt = 0.0  # further nats that a step must gain, for each width just before it at which none was taken
 
     @abstractmethod
@@ -299,7 +300,7 @@ def correct(rule: Rule, space: Space, coordinates: Array, widths: Sequence[float
     estimate, steps = rule.start, []
     skipped = 0
     for scale, prepare in _corrections(space, coordinates, [*rule.trends, *widths], rule.blurs):
-        least_gain = (LEAST_GAIN_OF_HILLS if scale is Trend.HILLS else LEAST_GAIN) + rule.doubt * skipped
+        least_gain = (LEAST_GAIN_OF_HILLS if scale is Trend.HILLS else rule.least_gain) + rule.doubt * skipped
         skipped += 1
         for _ in range(rule.passes):
             candidates = prepare(rule, estimate)

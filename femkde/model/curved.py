@@ -17,7 +17,7 @@ from femkde.geometry.mesh import Mesh
 from femkde.geometry.metric import ROUND
 from femkde.model import cautions
 from femkde.model.choice import describe
-from femkde.model.density_rule import DensityRule, DensitySteps, local_widths
+from femkde.model.density_rule import DensityRule, DensitySteps, LineDensityRule, local_widths
 from femkde.model.fit import Fit
 from femkde.model.folds import memberships_of
 from femkde.model.heat import fit_heat_kernel
@@ -29,9 +29,10 @@ from femkde.tables.source import Edited
 
 RULE = "auto: corrections to an even density, from wide kernels to narrow ones"
 HEAT_RULE = "auto: from the typical width of the corrections"
-MOST_FOLDS = 5  # each is a further column in many solves, and 8 are no more accurate
+MOST_FOLDS = 5  # on triangles, where each is a further column in many solves, and 8 are no more accurate
 FOR_A_DENSITY = FOR_A_MAP._replace(edges_across=64, densest=0.002)  # so that a city among a world's points shows
-HEAT_WIDTH = 0.4  # of the corrections' typical width, for one pass of a Gaussian. It was chosen with their constants
+# Of the corrections' typical width, for one pass of a Gaussian, by dimension. They were chosen with their constants.
+HEAT_WIDTH = {1: 1.1, 2: 0.4}
 
 
 def fit_corrections(problem: Problem, settings: Settings) -> Fit:
@@ -43,7 +44,8 @@ def fit_corrections(problem: Problem, settings: Settings) -> Fit:
     folds_on = cache(partial(_loads_by_fold, problem))
 
     def rule_on(mesh: Mesh) -> DensityRule:
-        return DensityRule.of_folds(plane_space(mesh, ROUND), n_eff * folds_on(mesh))
+        rule = LineDensityRule if mesh.dimension == 1 else DensityRule
+        return rule.of_folds(plane_space(mesh, ROUND), n_eff * folds_on(mesh))
 
     floor = rounding_floor(data.resolution, ROUND)
     correction = correct_ratio(problem, settings, data.sample.xy, rule_on, FOR_A_DENSITY, floor)
@@ -69,7 +71,7 @@ def fit_typical_heat(problem: Problem, settings: Settings) -> Fit:
 def typical_kernel(problem: Problem, settings: Settings) -> Kernel:
     """Return the heat kernel that smooths about as much as the corrections do, before any `adjust`."""
     corrected = fit_corrections(problem, replace(settings, adjust=1.0))
-    return Kernel(HEAT_WIDTH * corrected.kernel.h)
+    return Kernel(HEAT_WIDTH[corrected.mesh.dimension] * corrected.kernel.h)
 
 
 def _share_left(estimate: Array, folds: Array) -> Array:
@@ -87,7 +89,8 @@ def _loads_by_fold(problem: Problem, mesh: Mesh) -> Array:
     Points that fit in memory are dealt by their neighbours, so that turning them does not change their folds.
     """
     dealer, points = Dealer.of(problem), problem.data.for_bandwidth
-    dealer = replace(dealer, n_folds=min(dealer.n_folds, MOST_FOLDS))
+    if mesh.dimension == 2:
+        dealer = replace(dealer, n_folds=min(dealer.n_folds, MOST_FOLDS))
     if isinstance(points, Stream):
         placed = Edited((points.source, points.placed))
         dealt = Edited((placed, dealer.dealt))

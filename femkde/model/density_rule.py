@@ -96,6 +96,19 @@ class DensityRule(Rule):
         return per_island if len(per_island) == 1 else self._space.on_nodes(per_island)
 
 
+class LineDensityRule(DensityRule):
+    """The points for each unit of length. A kernel holds few of them, so steps are small, and more readily taken.
+
+    The constants were chosen on Montreal's crashes, on spatstat's `chicago` and `dendrite`, and on the simulations of
+    `benchmarks/networks.py`, with other splits and seeds than it reports.
+    """
+
+    priors = 4.0 ** np.arange(-2, 6)
+    passes = 1
+    least_gain = 0.1
+    doubt = 0.5
+
+
 def _leniency(window: Window, seen: Array, expected: Array) -> Array:
     """Return by how much (n, k) the priors are divided: 1 amid noise, and far more around a striking departure.
 

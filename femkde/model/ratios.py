@@ -12,6 +12,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from femkde.base.arrays import Array, Field
+from femkde.domains.network import NetworkDomain
 from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError
 from femkde.fem.assembly import Space, plane_space
@@ -41,6 +42,7 @@ WIDEST = 1 / 2  # of the domain's breadth
 EDGE_PER_SPACING = 0.6  # of the distance that holds the neighbours, which the trials found enough
 FEW_NEIGHBOURS = 4, 8, 150  # small sets count from 4 to 8 neighbours, one for every 150 places
 PLACES_PER_NEIGHBOUR = 30  # large ones count places^(2/3) over this, which keeps their meshes affordable
+ROOT_PER_NEIGHBOUR_ON_LINES = 30  # on a network they count the root of the places over this
 MANY_PLACES = 4_000  # from which a coarser mesh is tried first
 FIRST_CROWD = 4  # of that first try: many places seldom have detail as fine as they could show
 MOST_ANCHORS = 8_000  # places that stand for all in telling how crowded the ground is
@@ -216,7 +218,8 @@ def correct_ratio(
     """
     given = users_mesh(problem, settings, ROUND)
     tries = [finest]
-    if given is None and len(places) > MANY_PLACES:
+    is_network = isinstance(problem.domain, NetworkDomain)  # whose junctions keep any mesh from being coarse
+    if given is None and len(places) > MANY_PLACES and not is_network:
         tries.insert(0, finest._replace(crowd=FIRST_CROWD))
     for fineness in tries:
         ladder = ladder_for(problem, places, fineness, given, floor)
@@ -239,20 +242,24 @@ def ladder_for(problem: Problem, places: Array, fineness: Fineness, given: Mesh 
     """Mesh for the places, unless a mesh is `given`. The widths go down to half of the finest edge that they need."""
     domain = problem.domain
     n_places = len(places) / problem.data.sample.weight_fraction
-    anchors = places[:: len(places) // fineness.anchors + 1]
-    neighbours = fineness.crowd * _neighbours_for(n_places) * len(anchors) / n_places
+    if isinstance(domain, NetworkDomain):  # where one street may differ from the next, however many there are
+        anchors, usual = places, max(math.sqrt(n_places) / ROOT_PER_NEIGHBOUR_ON_LINES, FEW_NEIGHBOURS[0])
+    else:
+        anchors, usual = places[:: len(places) // fineness.anchors + 1], _neighbours_for(n_places)
+    neighbours = fineness.crowd * usual * len(anchors) / n_places
     neighbours = min(max(round(neighbours), FEW_NEIGHBOURS[0]), len(anchors))
     tree = KDTree(anchors)
+    roughness = 0 if isinstance(domain, NetworkDomain) else ROUGH_DISTANCE  # a turned network then keeps its mesh
 
     def size(xy: Array) -> Array:
-        distances, _ = tree.query(xy, [neighbours], eps=ROUGH_DISTANCE)
+        distances, _ = tree.query(xy, [neighbours], eps=roughness)
         return EDGE_PER_SPACING * distances[:, 0]
 
     widest = WIDEST * domain.breadth
     least = max(2 * ABOVE_FINEST * FINEST * domain.extent, floor)
     finest = max(float(np.quantile(size(anchors), fineness.densest)), least) if len(anchors) > 1 else widest
     if given is not None:
-        finest = max(finest, float(np.quantile(given.spacing[given.triangles[given.locate(anchors)[0]]], DENSEST)))
+        finest = max(finest, float(np.quantile(given.spacing[given.cells[given.locate(anchors)[0]]], DENSEST)))
     mesh = given or _graded_mesh(domain, fineness, finest, size)
     return Ladder(mesh, halving(widest, max(finest / 2, floor)))
 

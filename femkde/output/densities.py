@@ -163,7 +163,7 @@ class GroupFields(Fields):
         _, unit_name = domain.unit(style.per)
         for level in style.levels:
             areas = area_attributes(estimate, level, style, self.with_intervals)
-            yield estimate.region(level), {"level": level, **areas, f"{domain.measure}_unit": unit_name}
+            yield estimate.region(level), {"level": level, **areas, domain.unit_key: unit_name}
 
     def _bands(self, style: Style) -> dict[str, Surface]:
         """Return the bands of a raster by their labels: all the intensities, and then any standard errors."""

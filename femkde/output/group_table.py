@@ -18,7 +18,7 @@ from femkde.output.fields import Map, Style
 from femkde.output.scales import Scale
 
 USUAL_LEVELS = 0.5, 0.95  # the core and the home range
-TEXT_COLUMNS = "group", "area_unit", "length_unit", "warnings"
+TEXT_COLUMNS = "group", "area_unit", "unit", "warnings"
 COUNTS = "points", "fixes", "left_out"
 
 
@@ -86,7 +86,7 @@ def _row(name: str, estimate: Estimate, levels: Sequence[float], style: Style) -
     for level in levels:
         for key, area in area_attributes(estimate, level, style).items():
             row[key.replace(domain.measure, f"{domain.measure}_{level * 100:g}")] = area
-    _, row[f"{domain.measure}_unit"] = domain.unit(style.per)
+    _, row[domain.unit_key] = domain.unit(style.per)
     of_regions = [message for level in levels for message in estimate.warnings_of_region(level)]
     row["warnings"] = " ".join([*(record.warnings or []), *of_regions])
     return row

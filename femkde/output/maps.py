@@ -27,7 +27,7 @@ from femkde.output.layout import Page, add_caption, add_heading, inches_across, 
 from femkde.output.painting import DASHES, Painter, dot_area, norm_of
 from femkde.output.pictures import Picture, join_notes
 from femkde.output.relief import Relief, ReliefPainter
-from femkde.output.scales import GREYS, INK, NOTES, POINTS, POINTS_ON_LINES, Scale
+from femkde.output.scales import GREYS, INK, NOTES, POINTS, POINTS_ON_LINES, UNKNOWN_LINES, Scale
 from femkde.output.world import WorldSheet
 
 FRAME_TIME = 300  # milliseconds for each frame of an animation
@@ -220,9 +220,9 @@ def _draw_lines(canvas: Canvas, ax: Axes, panel: Map, scale: Scale) -> ScalarMap
     for name, lines, colour in panel.bands:
         canvas.trace(ax, lines, color=colour, linewidth=strokes.band_width(usual), label=name, **BAND)
     strokes.draw_strokes(ax, canvas.view, panel.surface, colours, usual, scale.diverges)
-    for lines, grey in zip(panel.greyed.values(), GREYS, strict=False):
+    for (name, lines), colour in zip(panel.greyed.items(), UNKNOWN_LINES, strict=False):
         canvas.trace(ax, lines, color="white", linewidth=strokes.THICKEST * usual)
-        canvas.trace(ax, lines, color=grey, linewidth=strokes.THINNEST * usual, linestyle=":")
+        canvas.trace(ax, lines, color=colour, linewidth=strokes.THINNEST * usual, linestyle=":", label=name)
     if panel.points is not None and len(panel.points):
         _draw_points(canvas, ax, panel.points, POINTS_ON_LINES, order=3)
     canvas.set_limits(ax)

@@ -47,8 +47,9 @@ class Painter(ABC):
 
     def add_keys(self, axes: list[Axes]) -> None:
         """Add the legend to the first of the axes."""
-        keys, _ = axes[0].get_legend_handles_labels()
-        keys += [Patch(color=grey, label=name) for name, grey in zip(self.maps[0].greyed, GREYS, strict=False)]
+        keys, labels = axes[0].get_legend_handles_labels()
+        greyed = zip(self.maps[0].greyed, GREYS, strict=False)
+        keys += [Patch(color=grey, label=name) for name, grey in greyed if name not in labels]
         if keys:
             axes[0].legend(handles=keys, fontsize="small", **self.legend_place)
 

@@ -30,9 +30,11 @@ CURRENT_FRAME, OTHER_FRAMES = "#fee391", "#f0f0f0"  # the bands behind those
 DENSITY_COLOURS = "YlGnBu"
 RATIO_COLOURS = "RdBu_r"
 # A line in the palest of those colours would not show on white. Regions are bands that lie under the lines.
-DENSITY_COLOURS_OF_LINES, RATIO_COLOURS_OF_LINES = "plasma_r", "coolwarm"
-BANDS = "#9fe0b5", "#a9d3f5", "#c9c9c9", "#f3d9a4"  # in turn
-POINTS_ON_LINES = "#00a087"
+DENSITY_COLOURS_OF_LINES = "#c4c4c4", "#fdb42f", "#ed7953", "#cc4778", "#9c179e", "#5c01a6", "#0d0887"
+RATIO_COLOURS_OF_LINES = "coolwarm"
+UNKNOWN_LINES = "#444444", "#8c6d31"  # in turn. They are dotted, as a pale grey is also a colour of those scales
+BANDS = "#9fe0b5", "#a9d3f5", "#f3d9a4", "#f5c6e0"  # in turn
+POINTS_ON_LINES = "#00695c"
 FAINT_BAND = "#fdf0bd"
 
 # The top of a scale. A speck may lie above it, as it would otherwise flatten the rest of the map.
@@ -137,7 +139,11 @@ class Scale:
 
     def for_lines(self, colours: Colours | None) -> Scale:
         """Return the scale in colours that suit thin lines, unless the user has chosen some."""
-        return replace(self, colours=colours or (RATIO_COLOURS_OF_LINES if self.diverges else DENSITY_COLOURS_OF_LINES))
+        from matplotlib.colors import LinearSegmentedColormap
+
+        if colours is None and not self.diverges:
+            colours = LinearSegmentedColormap.from_list("lines", DENSITY_COLOURS_OF_LINES)
+        return replace(self, colours=colours or RATIO_COLOURS_OF_LINES)
 
     def fitted_to(self, values: Array) -> Scale:
         """Return this diverging scale with the ends that suit other values (n,), of which there may be none."""

@@ -26,7 +26,7 @@ from femkde.output.canvas import colours_of
 from femkde.output.fields import Fields, Style
 from femkde.output.packing import pack_mesh, pack_signed, pack_values
 from femkde.output.pictures import Picture, join_notes
-from femkde.output.scales import BARRIERS, GREYS, LOG_SCALE, NOTES, POINTS, POINTS_ON_LINES, SHORE, Scale
+from femkde.output.scales import BARRIERS, GREYS, LOG_SCALE, NOTES, POINTS, POINTS_ON_LINES, SHORE, UNKNOWN_LINES, Scale
 from femkde.output.sheets import RADIUS
 from femkde.output.thinning import VERTICES, thinned_lines, thinned_polygons
 from femkde.output.view import View
@@ -36,7 +36,7 @@ OVER_TILES = 0.7  # the opacity at which a base map shows through the field
 TILES_ACROSS = 4  # a typical window, which tells the level of zoom at which the page opens
 REGION_VERTICES = 2000  # at least, for the regions of each panel
 DASHES = ["solid", "dashed", "dotted", "dashdot"]  # for the regions, in turn
-BAND_WIDTH, GREY_WIDTH = 10, 5  # pixels, for a region of a network and for its unknown lines
+BAND_WIDTH, BLANK_WIDTH = 10, 5  # pixels, for a region of a network, and to hide the colour of its unknown lines
 PALETTE_SIZE = 256  # colours, as Matplotlib's own maps have
 LINEAR_TICKS = 7  # the most intervals on the bar of a linear scale
 ROUND_LENGTHS = [digit * 10**power for power in range(6) for digit in (1, 2, 5)]  # for the scale bar, in m or km
@@ -261,7 +261,7 @@ def _add_shapes(plot: plotting.figure, picture: Picture, chosen_panel: models.CD
 
 
 def _add_shapes_on_lines(plot: plotting.figure, picture: Picture, chosen_panel: models.CDSView) -> None:
-    """Add the bands of the chosen panel's regions under a network's lines, and its grey lines and points over them."""
+    """Add the chosen panel's regions as bands under a network's lines, and its unknown lines and points over them."""
     field = plot.renderers[-1]
     for name, _, colour in picture.maps[0].bands:
         shapes = [(panel.faintly_outlined | panel.outlined)[name] for panel in picture.maps]
@@ -271,9 +271,10 @@ def _add_shapes_on_lines(plot: plotting.figure, picture: Picture, chosen_panel: 
         )
     field.level = "glyph"  # an image would otherwise lie under all the lines
     plot.renderers = [*(each for each in plot.renderers if each is not field), field]
-    for (name, shape), grey in zip(picture.maps[0].greyed.items(), GREYS, strict=False):
+    for (name, shape), colour in zip(picture.maps[0].greyed.items(), UNKNOWN_LINES, strict=False):
         x, y = thinned_lines(shape, VERTICES, picture.view)
-        plot.line(x, y, color=grey, line_width=GREY_WIDTH, legend_label=name)
+        plot.line(x, y, color="white", line_width=BLANK_WIDTH, legend_label=name)
+        plot.line(x, y, color=colour, line_width=1.5, line_dash="dotted", legend_label=name)
     _add_points(plot, picture, chosen_panel, POINTS_ON_LINES)
 
 

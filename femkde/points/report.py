@@ -18,7 +18,7 @@ from femkde.points.survey import Survey
 from femkde.points.units import refuse_other_unit
 from femkde.tables.source import Rows, warn_of_missing
 
-CHOICES = "'drop' to leave them out quietly, 'snap' to move them to the boundary, or 'error' to refuse them"
+CHOICES = "'drop' to leave them out quietly, 'snap' to move them to {}, or 'error' to refuse them"
 MAX_DISTANCE = "max_distance (--max-distance) changes that."
 WIDEN_BOUNDS = "Widen the bounds, or remove those points."  # the cure where there is no option `outside`
 
@@ -89,7 +89,9 @@ def _report_outside(survey: Survey, bounds: Array, metres: float | None) -> None
             f"{outside}, the farthest by {distance}. Set outside (--outside) to 'drop' or 'snap' to go on."
         )
     if mode == "warn":
-        cure = advice("outside", f"Set outside (--outside) to {CHOICES}.", WIDEN_BOUNDS)
+        region = survey.placement.region
+        choices = CHOICES.format(region.noun if isinstance(region, Near) else "the boundary")
+        cure = advice("outside", f"Set outside (--outside) to {choices}.", WIDEN_BOUNDS)
         cure = sentences(_reach_in_words(survey.placement, metres), cure)
         fate = "is left out" if totals.outside == 1 else "are left out"
         warn(f"{outside}, the farthest by {distance}, and {fate}. {cure}")

@@ -56,7 +56,7 @@ class LinePopulation(Population):
     def __init__(self, census: LineCensus, domain: NetworkDomain) -> None:
         self._census, self._network = census, domain.network
         self._sections = domain.network.sections
-        name = census.column or "value"
+        name = census.column or "traffic"
         unit_length, unit_name = domain.unit(None)
         values, self._notes = _values_of_sections(census.values, domain)
         self._densities = values / unit_length
@@ -65,7 +65,7 @@ class LinePopulation(Population):
         if not self.total:
             raise InputError(f"The {name} of every line is 0 or missing. Choose another column with {OPTION}.")
         self.unknown = as_region(self._sections.take(values == 0))
-        self.members = f"{name} times {unit_name}"
+        self.members = f"{name}-{unit_name}"  # as in vehicle-km
         self.where_unknown = f"on lines whose {name} is 0 or missing"
         self.unknown_label = f"no {name}"
 

@@ -1,0 +1,480 @@
+"""Densities, rates and risks along lines, against sums of Gaussians and the laws that any estimate must keep."""
+
+import json
+import pickle
+
+import geopandas
+import meshio
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+from hypothesis import given
+from hypothesis import strategies as st
+from network_scenarios import draw, evenly, grid, river, spots
+from PIL import Image
+from pyproj import Geod
+
+import femkde
+from femkde import Domain, FemkdeWarning, InputError, estimate_on_network
+from femkde.cli import main
+
+UTM, CORNER = "EPSG:32618", np.array([600_000, 5_040_000])
+STREETS = grid(6)
+TOWN = Domain.network(STREETS)
+EVENTS = draw(STREETS, spots(STREETS, (60, 150), 0.2, np.random.default_rng(0)), 400, np.random.default_rng(1))
+PROBES, _ = evenly(STREETS, 200, np.random.default_rng(2))
+CROSS = [[(-100, 0), (0, 0), (100, 0)], [(0, -100), (0, 0), (0, 100)]]
+BRIDGE = [[(-100, 0), (100, 0)], [(0, -100), (0, 100)]]
+
+
+def gaussian(distance, h):
+    return np.exp(-((distance / h) ** 2) / 2) / (h * np.sqrt(2 * np.pi))
+
+
+def facts_of(lines, crs=UTM):
+    """The length in metres and the number of parts."""
+    domain = Domain.network(lines, crs)
+    inside = shapely.get_coordinates(domain.shape)[:1]
+    return domain.area, estimate_on_network(inside, domain, bandwidth=50).summary()["read"]["domain"]["parts"]
+
+
+def placed(lines):
+    return shapely.transform(shapely.linestrings(lines) if isinstance(lines, list) else lines, lambda xy: xy + CORNER)
+
+
+@pytest.fixture(scope="module")
+def streets():
+    names = [f"=Rue {number} <é>" for number in range(len(STREETS))]
+    traffic = np.where(np.arange(len(STREETS)) % 3, 1000, 5000)
+    columns = {"name": names, "traffic": traffic, "length": 1.5, "built": pd.Timestamp("1990-05-01")}
+    return geopandas.GeoDataFrame(columns, geometry=placed(STREETS), crs=UTM)
+
+
+@pytest.fixture(scope="module")
+def density(streets):
+    return estimate_on_network(EVENTS + CORNER, streets)
+
+
+@pytest.mark.parametrize("h", [0.02, 0.3])
+def test_a_line_reflects_the_kernel_at_its_ends(h):
+    x, images = np.linspace(0, 1, 301), 2 * np.arange(-4, 5)[:, None]
+    truth = (gaussian(x - 0.0317 + images, h) + gaussian(x + 0.0317 + images, h)).sum(axis=0)
+    found = estimate_on_network([(0.0317, 0)], [(0, 0), (1, 0)], bandwidth=h).pdf(np.outer(x, (1, 0)))
+    assert found == pytest.approx(truth, rel=0.01, abs=1e-4 * truth.max())
+
+
+def test_a_ring_wraps_the_kernel():
+    angles = np.linspace(0, 2 * np.pi, 721)
+    ring = np.column_stack([np.cos(angles), np.sin(angles)])
+    truth = gaussian(angles - angles[340] + 2 * np.pi * np.arange(-3, 4)[:, None], 1.2).sum(axis=0)
+    assert estimate_on_network([ring[340]], ring, bandwidth=1.2).pdf(ring) == pytest.approx(truth, rel=0.01)
+
+
+@pytest.mark.parametrize("arms", [3, 5])
+def test_a_junction_passes_two_over_its_degree_into_each_other_line(arms):
+    angles = 2 * np.pi * np.arange(arms) / arms
+    directions = np.column_stack([np.cos(angles), np.sin(angles)])
+    star = estimate_on_network([(0.7, 0)], [[(0, 0), 9 * each] for each in directions], bandwidth=1)
+    x = np.linspace(0, 2, 40)
+    own = gaussian(x - 0.7, 1) + (2 / arms - 1) * gaussian(x + 0.7, 1)
+    assert star.pdf(np.outer(x, directions[0])) == pytest.approx(own, rel=0.01)
+    assert star.pdf(np.outer(x, directions[2])) == pytest.approx(2 / arms * gaussian(x + 0.7, 1), rel=0.01)
+
+
+def test_halving_the_cells_quarters_the_error():
+    def error(edge):
+        density = estimate_on_network([(8, 0)], [(0, 0), (16, 0)], bandwidth=1, mesh_size=edge)
+        return abs(density.pdf((8, 0)) - gaussian(0, 1))
+
+    assert error(0.25) / error(0.125) == pytest.approx(4, rel=0.05)
+
+
+def test_the_kernel_follows_a_hairpin_and_does_not_cut_across():
+    density = estimate_on_network([(50, 0)], [(0, 0), (100, 0), (100, 2), (0, 2)], bandwidth=40)
+    assert density.pdf((90, 2)) == pytest.approx(gaussian(62, 40) + gaussian(162, 40), rel=0.01)
+
+
+@pytest.mark.parametrize("bandwidth", [45, "auto"])
+@given(seed=st.integers(0, 1000))
+def test_cutting_reversing_repeating_and_shuffling_lines_changes_nothing(bandwidth, seed):
+    from shapely.ops import substring
+
+    rng = np.random.default_rng(seed)
+    pieces = []
+    for line in STREETS:
+        cut = rng.uniform(0.1, 0.9)
+        parts = [substring(line, *ends, normalized=True) for ends in ((0, cut), (cut, 1))]
+        pieces += [part.reverse() if rng.random() < 0.5 else part for part in parts]
+        pieces += [line.reverse()] * (rng.random() < 0.3)
+    before, after = (estimate_on_network(EVENTS, each, bandwidth=bandwidth) for each in (TOWN, rng.permutation(pieces)))
+    assert after.domain.area == pytest.approx(shapely.length(STREETS).sum(), rel=1e-6)
+    assert after.pdf(PROBES) == pytest.approx(before.pdf(PROBES), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("lines", "length", "parts"),
+    [
+        (CROSS, 400, 1),
+        (BRIDGE, 400, 2),
+        ([[(-100, 0), (0, 0), (100, 0)], [(0, -100), (0, 100)]], 400, 2),  # only one has a vertex there
+        ([[(-100, 0), (100, 0)], [(0, 0), (0, 100)]], 300, 1),
+        ([[(-100, 0), (100, 0)], [(0, 0.4), (0, 100)]], 300, 1),  # falls short
+        ([[(-100, 0), (100, 0)], [(0, -0.4), (0, 100)]], 300, 1),  # overshoots
+        ([[(-100, 0), (100, 0)], [(0, 3), (0, 100)]], 297, 2),
+        ([[(-100, 0), (100, 0)], [(0, 0.01), (0, 100)], [(0, 0.01), (0, -100)]], 400, 1),  # two ends, rounded alike
+        ([[(-100, 0), (-0.2, 0)], [(0.2, 0), (100, 0)], [(0, 0.3), (0, 100)], [(0.1, -0.3), (0, -100)]], 400, 1),
+        ([[(0, 0), (200, 0)], [(0, 2), (200, 2)]], 400, 2),
+        ([[(0, 0), (200, 0)], [(200, 0), (70, 0), (0, 0)]], 200, 1),  # the way back has another vertex
+        ([[(0, 0), (120, 0)], [(80, 0), (200, 0)]], 200, 1),
+        ([[(0, 0), (200, 0)], [(50, 0), (50, 0)], [(200, 0), (200, 1e-7)], [(0, 0), (0, 0), (200, 0)]], 200, 1),
+        ([[(0, 0), (100, 0), (100, 100), (0, 100), (0, 0)], [(300, 0), (300.3, 0)]], 400.3, 2),
+    ],
+)
+def test_lines_join_as_they_are_published(lines, length, parts):
+    moved = [np.array(line) + CORNER for line in lines]
+    assert facts_of(moved) == (pytest.approx(length, abs=0.5), parts)
+
+
+def test_a_loop_that_all_but_closes_is_a_ring():
+    square = np.array([(0.3, 0), (100, 0), (100, 100), (0, 100), (0, 0.3)]) + CORNER
+    density = estimate_on_network([CORNER + np.array([10, 0])], Domain.network(square, UTM), bandwidth=20)
+    assert density.pdf(CORNER + np.array([0, 10])) == pytest.approx(gaussian(20, 20), rel=0.03)
+
+
+def test_a_finely_drawn_curve_keeps_its_length():
+    angles = np.linspace(0, np.pi, 20_000)
+    assert Domain.network(CORNER + 30 * np.column_stack([np.cos(angles), np.sin(angles)]), UTM).area == pytest.approx(
+        30 * np.pi, rel=1e-6
+    )
+
+
+def test_nothing_passes_from_a_road_to_the_bridge_over_it(tmp_path):
+    groups = estimate_on_network([(-5, 0), (0, 90)], BRIDGE, by=["road", "bridge"], bandwidth=10)
+    assert groups["road"].pdf([(0, 3), (3, 0)]) == pytest.approx([0, gaussian(8, 10)], rel=0.01)
+    groups.write(tmp_path / "both.vtu")
+    written = meshio.read(tmp_path / "both.vtu")
+    (cells,) = written.cells_dict.values()
+    is_bridge = (written.points[cells, 0] == 0).all(axis=1)
+    assert not written.point_data["density_road"][cells[is_bridge]].any()
+
+
+def test_a_point_at_a_junction_favours_no_street(tmp_path):
+    arms = [[(0, 0), end] for end in ((100, 0), (0, 100), (-100, 0))]
+    estimate_on_network([(0, 0), (0, -5), (1e-4, 0)], arms, bandwidth=10, max_distance=9).write(tmp_path / "arms.csv")
+    table = pd.read_csv(tmp_path / "arms.csv")
+    assert table["observed"].tolist() == pytest.approx([1, 1, 1])
+    assert table["expected"].tolist() == pytest.approx([1, 1, 1], rel=1e-3)
+
+
+def test_a_network_that_has_fallen_apart_gets_a_warning():
+    steps = np.arange(8) * 100
+    crossing = [[(-50, y), (750, y)] for y in steps] + [[(x, -50), (x, 750)] for x in steps]
+    with pytest.warns(FemkdeWarning, match="falls into 16 separate parts"):
+        estimate_on_network([(30, 0)], crossing, bandwidth=30)
+
+
+def test_points_move_to_the_nearest_line_and_far_ones_are_outside():
+    road = Domain.network(CORNER + np.array([(0, 0), (900, 0)]), UTM)
+    points = CORNER + np.array([(300, 10), (500, -30), (400, 250)])
+    with pytest.warns(FemkdeWarning, match="1 of 3 points lies outside.*250 m.*within 100 m of the lines"):
+        density = estimate_on_network(points, road, bandwidth=20)
+    assert density.summary()["read"]["moved"] == pytest.approx({"mean": 20, "farthest": 30, "max_distance": 100})
+    assert density.pdf(points) == pytest.approx([gaussian(0, 20) / 2, gaussian(0, 20) / 2, 0], rel=0.01)
+    assert estimate_on_network(points, road, bandwidth=20, max_distance="0.3km").n_outside == 0
+    assert estimate_on_network(points, road, bandwidth=20, outside="snap").pdf(points[2] - (0, 250)) > 0.006
+
+
+def test_the_nearest_place_is_that_of_shapely():
+    reaches = river(4)
+    whole = shapely.multilinestrings(reaches)
+    points = np.random.default_rng(0).uniform(*np.reshape(whole.bounds, (2, 2)), (500, 2))
+    moved = estimate_on_network(points, reaches, bandwidth=900, max_distance=1e6).summary()["read"]["moved"]
+    distances = shapely.distance(whole, shapely.points(points))
+    assert (moved["mean"], moved["farthest"]) == pytest.approx((distances.mean(), distances.max()))
+
+
+@pytest.mark.parametrize(
+    ("points", "lines", "message"),
+    [
+        (EVENTS, shapely.box(0, 0, 600, 600), "holds polygons, and no lines"),
+        (EVENTS, Domain.rectangle(0, 0, 600, 600), "is an area, and no network"),
+        (EVENTS, shapely.points(EVENTS), "holds only points"),
+        (EVENTS, [[(1, 1), (1, 1)]], "no line with any length"),
+        (EVENTS, [[(1, 1), (np.inf, 1)]], "NaN or infinite"),
+        (EVENTS + 1e5, STREETS, "400 of 400 points lie outside.*different coordinate systems"),
+        ([(50, 300), (60, 310)], BRIDGE, "must be within .* of the lines. max_distance"),
+    ],
+)
+def test_bad_input_is_named(points, lines, message):
+    with pytest.raises(InputError, match=message):
+        estimate_on_network(points, lines)
+
+
+@pytest.mark.parametrize(("west", "crs"), [(10, 4326), (179.9, 4326), (10, 3857)])
+def test_lengths_and_kernels_are_on_the_ground(west, crs):
+    longitudes = (west + np.array([0, 0.05, 0.2]) + 180) % 360 - 180
+    frame = geopandas.GeoSeries([shapely.LineString(np.column_stack([longitudes, [60] * 3]))], crs=4326).to_crs(crs)
+    point = geopandas.GeoSeries(shapely.points([(longitudes[1], 60)]), crs=4326)
+    density = estimate_on_network(point, frame, bandwidth="0.5km")
+    assert density.domain.area == pytest.approx(Geod(ellps="WGS84").line_length(longitudes, [60] * 3), rel=1e-5)
+    assert density.pdf(point) == pytest.approx([gaussian(0, 500)], rel=0.01)
+    assert density.area(0.95) == pytest.approx(1.96, rel=0.01)
+    assert density.probability(density.region(0.999)) == pytest.approx(0.999, abs=1e-4)
+
+
+def test_lines_with_no_system_take_that_of_the_points(streets, density):
+    points = geopandas.GeoSeries(shapely.points(EVENTS + CORNER), crs=UTM)
+    assert estimate_on_network(points, list(streets.geometry)).area(0.5) == pytest.approx(density.area(0.5))
+
+
+def test_a_frame_of_edges_with_both_directions_counts_each_street_once(streets, density, tmp_path):
+    edges = pd.concat([streets, streets.set_geometry(streets.reverse())], ignore_index=True)
+    edges["osmid"] = [[7, 8] if row % 2 else 9 for row in range(len(edges))]
+    edges.index = pd.MultiIndex.from_arrays([edges.index, edges.index[::-1], 0 * edges.index], names=["u", "v", "key"])
+    twice = estimate_on_network(EVENTS + CORNER, edges)
+    assert twice.pdf(PROBES + CORNER) == pytest.approx(density.pdf(PROBES + CORNER))
+    for suffix in ("csv", "gpkg"):
+        twice.write(tmp_path / f"edges.{suffix}")
+    table, pieces = pd.read_csv(tmp_path / "edges.csv"), geopandas.read_file(tmp_path / "edges.gpkg")
+    assert table["v"].tolist() == list(range(len(edges)))[::-1]
+    assert [table["expected"].sum(), table["observed"].sum(), pieces["expected"].sum()] == pytest.approx([400] * 3)
+    assert pieces.geometry.length.sum() == pytest.approx(density.domain.area)
+
+
+def test_the_mass_is_one_by_the_trapezium_rule(density):
+    lengths = np.linalg.norm(np.diff(density.nodes[density.cells], axis=1)[:, 0], axis=1)
+    assert lengths.sum() == pytest.approx(shapely.length(STREETS).sum())
+    assert lengths @ density.values[density.cells].mean(axis=1) == pytest.approx(1)
+
+
+def test_probability_is_the_integral_within_polygons_or_along_lines(streets, density):
+    disc = shapely.Point(CORNER + 300).buffer(170)
+    for shape, lines in ((disc, streets.intersection(disc).union_all()), (streets.geometry[9], streets.geometry[9])):
+        along = shapely.line_interpolate_point(lines, (np.arange(4000) + 0.5) / 4000, normalized=True)
+        assert density.probability(shape) == pytest.approx(density.pdf(along).mean() * lines.length, rel=0.003)
+    assert density.probability(streets).sum() == pytest.approx(1)
+    with pytest.warns(FemkdeWarning, match="does not follow the network"):
+        assert density.probability(shapely.LineString([CORNER, CORNER + 600])) < 1e-3
+
+
+def test_a_region_is_the_shortest_set_of_lines_with_its_mass(density):
+    region = density.region(0.6)
+    assert region.length / 1000 == pytest.approx(density.area(0.6)) == pytest.approx(density.area(0.6, "m") / 1000)
+    assert density.probability(region) == pytest.approx(0.6, abs=1e-4)
+    is_inside = shapely.dwithin(region, shapely.points(PROBES + CORNER), 1e-6)
+    heights = density.pdf(PROBES + CORNER)
+    assert heights[is_inside].min() >= 0.9999 * heights[~is_inside].max()
+
+
+def test_samples_lie_on_the_bends_and_follow_the_density():
+    reaches = river(2)
+    density = estimate_on_network(evenly(reaches[:2], 50, np.random.default_rng(0))[0], reaches, bandwidth=2000)
+    drawn = shapely.points(density.sample(4000, 0))
+    assert shapely.distance(shapely.multilinestrings(reaches), drawn).max() < 1e-6
+    shares = [shapely.dwithin(reach, drawn, 1e-6).mean() for reach in reaches]
+    assert shares == pytest.approx(density.probability(list(reaches)), abs=0.025)
+
+
+@pytest.mark.parametrize("lines", [grid(10), river(5)], ids=["grid", "river"])
+def test_the_default_predicts_as_well_as_the_best_heat_kernel(lines):
+    rng, domain = np.random.default_rng(5), Domain.network(lines)
+    extent = np.ptp(shapely.get_coordinates(lines))
+    intensity = spots(lines, (extent / 30, extent / 8), 0.3, rng)
+    fitted, held = draw(lines, intensity, 500, rng), draw(lines, intensity, 2000, rng)
+    best = max(estimate_on_network(fitted, domain, bandwidth=extent / k).logpdf(held).mean() for k in (6, 10, 16, 25))
+    assert estimate_on_network(fitted, domain).logpdf(held).mean() > best - 0.02
+
+
+def test_the_default_does_not_depend_on_the_unit_or_the_direction():
+    turn = np.array([[0.6, 0.8], [-0.8, 0.6]]) / 1000
+    turned = estimate_on_network(EVENTS @ turn, shapely.transform(STREETS, lambda xy: xy @ turn))
+    assert turned.pdf(PROBES @ turn) / 1000 == pytest.approx(estimate_on_network(EVENTS, TOWN).pdf(PROBES), rel=1e-6)
+
+
+def test_weights_are_repeats_and_a_stream_is_an_array(tmp_path, monkeypatch):
+    counts = np.random.default_rng(0).integers(1, 4, len(EVENTS))
+    weighted = estimate_on_network(EVENTS, TOWN, weights=counts, bandwidth=40)
+    pd.DataFrame(np.repeat(EVENTS, counts, axis=0), columns=["x", "y"]).to_parquet(tmp_path / "rows.parquet")
+    monkeypatch.setattr("femkde.points.dataset.SMALL_SAMPLE", 64)
+    streamed = estimate_on_network(tmp_path / "rows.parquet", TOWN, bandwidth=40)
+    assert streamed.intensity(PROBES) == pytest.approx(weighted.intensity(PROBES), rel=1e-6)
+
+
+def test_the_standard_error_and_the_overlap_are_those_of_gaussians():
+    road, h = Domain.network([(0, 0), (100, 0)]), 2
+    x = (np.arange(1000) + 0.37) / 10
+    even = estimate_on_network(np.outer(x, (1, 0)), road, bandwidth=h)
+    assert even.standard_error((50, 0)) == pytest.approx(np.sqrt((gaussian(0, h * 2**0.5) - 0.01) / 1e5), rel=0.1)
+    first, second = (estimate_on_network([(at, 0)], road, bandwidth=h) for at in (48, 52))
+    assert first.overlap(second) == pytest.approx(np.exp(-(4**2) / (8 * h**2)), rel=0.005)
+
+
+@pytest.mark.parametrize("suffix", ["gpkg", "geojson", "shp"])
+def test_short_pieces_carry_their_lines_attributes(density, streets, suffix, tmp_path):
+    if suffix == "shp":
+        with pytest.warns(FemkdeWarning, match="'femkde_length' is"):
+            density.write(tmp_path / "pieces.shp")
+    else:
+        density.write(tmp_path / f"pieces.{suffix}")
+    pieces = geopandas.read_file(tmp_path / f"pieces.{suffix}")
+    own = streets.iloc[pieces["line"] - 1]
+    assert pieces.crs == streets.crs
+    assert pieces["name"].tolist() == own["name"].tolist()
+    assert (pieces["length"] == 1.5).all()
+    middles = pieces.interpolate(0.5, normalized=True)
+    assert shapely.distance(own.geometry.values, middles.values).max() < 1e-6
+    assert pieces.geometry.length.max() < 20
+    assert pieces["intensity"].to_numpy() == pytest.approx(1000 * density.intensity(middles), rel=0.02)
+    assert pieces["intensity"] @ pieces.geometry.length / 1000 == pytest.approx(400)
+
+
+def test_the_table_has_each_lines_counts(density, streets, tmp_path):
+    density.write(tmp_path / "lines.csv")
+    table = pd.read_csv(tmp_path / "lines.csv")
+    nearest = shapely.STRtree(STREETS).nearest(shapely.points(EVENTS))
+    assert table["name"].tolist() == ("'" + streets["name"]).tolist()
+    assert table["observed"].to_numpy() == pytest.approx(np.bincount(nearest, minlength=len(STREETS)))
+    assert table["expected"].to_numpy() == pytest.approx(400 * density.probability(streets))
+
+
+def test_vtk_reads_the_lines(density, tmp_path):
+    from vtkmodules.vtkFiltersParallel import vtkIntegrateAttributes
+    from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
+
+    density.write(tmp_path / "lines.vtu")
+    reader, integrals = vtkXMLUnstructuredGridReader(), vtkIntegrateAttributes()
+    reader.SetFileName(str(tmp_path / "lines.vtu"))
+    integrals.SetInputConnection(reader.GetOutputPort())
+    integrals.Update()
+    assert integrals.GetOutput().GetPointData().GetArray("intensity").GetValue(0) == pytest.approx(400)
+
+
+def test_the_map_colours_the_lines_and_leaves_the_blocks_white(tmp_path):
+    density = estimate_on_network([(50, 0)], CROSS, bandwidth=15)
+    axes = density.plot()
+    axes.figure.savefig(tmp_path / "map.png", dpi=axes.figure.dpi)
+    image = np.asarray(Image.open(tmp_path / "map.png").convert("RGB"), int)[::-1]
+    columns, rows = axes.transData.transform([(50, 0), (-80, 0), (50, 50)]).astype(int).T
+    peak, quiet, block = image[rows, columns].sum(axis=1)
+    assert peak < 300 < quiet < block == 765
+    assert axes.figure.axes[-1].get_ylabel() == "points per unit length"
+
+
+def test_one_straight_road_has_a_map(tmp_path):
+    density = estimate_on_network([(50, 0)], [(0, 0), (100, 0)], bandwidth=15)
+    density.write(tmp_path / "road.png", regions=[0.5], points=True)
+    assert np.ptp(np.asarray(Image.open(tmp_path / "road.png").convert("RGB"), int), axis=2).max() > 100
+    axes = density.plot(extent=(40, -5, 60, 5))
+    assert "50.5% of the total lies beyond" in " ".join(text.get_text() for text in axes.texts).replace("\n", " ")
+
+
+@pytest.mark.parametrize("crs", [UTM, 4326])
+def test_saving_and_pickling_keep_the_density_and_the_attributes(streets, crs, tmp_path):
+    points = geopandas.GeoSeries(shapely.points(EVENTS + CORNER), crs=UTM)
+    density = estimate_on_network(points, streets.to_crs(crs), max_distance=7)
+    density.write(tmp_path / "saved.npz")
+    density.write(tmp_path / "before.gpkg")
+    before = geopandas.read_file(tmp_path / "before.gpkg").drop(columns="observed")
+    for again in (femkde.read(tmp_path / "saved.npz"), pickle.loads(pickle.dumps(density))):
+        assert again.summary() == density.summary()
+        assert again.pdf(points.translate(5, 6)) == pytest.approx(density.pdf(points.translate(5, 6)))
+        again.write(tmp_path / "after.gpkg")
+        pd.testing.assert_frame_equal(geopandas.read_file(tmp_path / "after.gpkg"), before)
+
+
+def test_a_rate_is_for_each_unit_of_traffic_and_km(streets, tmp_path):
+    traffic = streets["traffic"].to_numpy()
+    events = draw(STREETS, lambda _, line: traffic[line] * 1.0, 600, np.random.default_rng(3)) + CORNER
+    rate = estimate_on_network(events, streets, population_column="traffic")
+    exposure = traffic * shapely.length(STREETS) / 1000
+    assert rate.overall == pytest.approx(600 / exposure.sum())
+    assert rate.value(PROBES + CORNER) == pytest.approx(rate.overall, rel=0.2)
+    assert not rate.clusters()
+    rate.write(tmp_path / "rate.csv")
+    table = pd.read_csv(tmp_path / "rate.csv")
+    assert table["exposure"].to_numpy() == pytest.approx(exposure)
+    assert [table[name].sum() for name in ("observed", "expected", "predicted")] == pytest.approx([600] * 3)
+
+
+@pytest.mark.parametrize(("back", "total", "note"), [(30, 30, "counts once"), (10, 40, "are added")])
+def test_the_traffic_of_two_directions_is_added_unless_it_is_a_copy(back, total, note):
+    road = Domain.network([[(0, 0), (2, 0)], [(2, 0), (0, 0)]])
+    events = np.outer(np.random.default_rng(0).uniform(0, 2, 50), (1, 0))
+    population = femkde.estimate_rate(events, road, population_column=[30, back], bandwidth=1).summary()["population"]
+    assert population["total"] == pytest.approx(2 * total)
+    assert note in population["notes"][0]
+
+
+def test_a_line_with_no_traffic_has_no_rate_and_leaves_its_junction_to_the_others():
+    arms = [[(0, 0), end] for end in ((100, 0), (0, 100), (-100, 0))]
+    events = [(0, 0), (0, 50), (-60, 0), (90, 0), (40, 0)]
+    for traffic in ([2, np.nan, 2], [2, 0, 2]):
+        with pytest.warns(FemkdeWarning, match="Left out 1 event on lines whose traffic is 0 or missing"):
+            rate = estimate_on_network(events, arms, population_column=traffic, bandwidth=5000)
+        assert rate.value([(50, 0), (0, 50)]) == pytest.approx([4 / 400, np.nan], nan_ok=True, rel=1e-3)
+
+
+def test_a_risk_has_its_cluster_on_one_road_and_not_on_the_next(tmp_path):
+    lines, rng = shapely.linestrings([[(0, 0), (1000, 0)], [(0, 5), (1000, 5)]]), np.random.default_rng(0)
+    cases = draw(lines, lambda xy, line: 1 + 7.0 * (line == 0) * (np.abs(xy[:, 0] - 300) < 60), 250, rng)
+    controls, _ = evenly(lines, 600, rng)
+    risk = femkde.relative_risk(cases, controls, Domain.network(lines))
+    (cluster,) = risk.clusters()
+    assert shapely.box(180, -1, 420, 1).covers(cluster.shape)
+    assert cluster.shape.covers(shapely.LineString([(250, 0), (350, 0)]))
+    assert cluster.observed == shapely.dwithin(cluster.shape, shapely.points(cases), 1e-6).sum()
+    assert risk.p_value((300, 0)) < 0.01 < 0.05 < risk.p_value((300, 5))
+    risk.write(tmp_path / "risk.geojson")
+    pieces = geopandas.read_file(tmp_path / "risk.geojson")
+    assert shapely.length(pieces.geometry[pieces["cluster"] == "high"].values).sum() == pytest.approx(
+        cluster.shape.length, abs=15
+    )
+
+
+def test_what_needs_an_area_is_refused_by_name(density, tmp_path):
+    attempts = {
+        "time": lambda: femkde.estimate_over_time(EVENTS, TOWN, time=np.arange(400)),
+        "values": lambda: femkde.estimate_mean(EVENTS, TOWN, values=np.arange(400)),
+        "exclude": lambda: femkde.estimate(EVENTS, TOWN, exclude=shapely.box(0, 0, 1, 1)),
+        "population_column": lambda: femkde.estimate_rate(EVENTS, TOWN),
+        "population": lambda: femkde.estimate_rate(EVENTS, PROBES, TOWN),
+        "by": lambda: estimate_on_network(EVENTS, TOWN, by=np.arange(400) % 2, population_column="traffic"),
+        "zones": lambda: density.by_zone([shapely.box(0, 0, 1, 1)]),
+        "area_interval": density.area_interval,
+        "triangles": lambda: density.triangles,
+        "Euler": lambda: density.sample(3, method="euler"),
+        "per": lambda: density.area(per="ha"),
+        "tif": lambda: density.write(tmp_path / "a.tif"),
+        "kml": lambda: density.write(tmp_path / "a.kml"),
+        "raster": density.to_grid,
+    }
+    for name, attempt in attempts.items():
+        with pytest.raises(InputError, match=rf"\b{name}\b"):
+            attempt()
+
+
+def test_the_commands_take_a_network(streets, density, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    streets.to_file("town.gpkg", layer="streets")
+    streets[:3].to_file("town.gpkg", layer="canals")
+    x, y = (EVENTS + CORNER).T
+    pd.DataFrame({"x": x, "y": y, "kind": np.where(np.arange(400) % 4, "car", "bike")}).to_csv("crashes.csv")
+
+    def run(words):
+        status = main([*words.split(), "crashes.csv", "--network", "town.gpkg"])
+        return status, "".join(capsys.readouterr())
+
+    status, text = run("estimate")
+    assert (status, "Choose with layer of Domain.network (--layer)" in text) == (2, True)
+    _, text = run("estimate --layer streets --regions 50 -o map.png")
+    assert f"{shapely.length(STREETS).sum() / 1000:.5g} km in 1 part" in text
+    assert f"length {density.area(0.5):.6g} km" in text
+    _, text = run("rate --layer streets --population-column traffic -o rate.csv -o rate.png")
+    assert "per 1,000 traffic-km" in text
+    _, text = run("risk --layer streets --by kind --cases bike --json -o risk.csv")
+    assert pd.read_csv("risk.csv")["cases"].sum() == pytest.approx(json.loads(text)["cases"]) == 100
+    run("estimate --layer streets --where traffic=1000 --outside snap --by kind --bandwidth 50m -o some.csv")
+    table = pd.read_csv("some.csv")
+    assert (set(table["traffic"]), table["expected_bike"].sum()) == ({1000}, pytest.approx(100))
+    assert "is also an input" in run("estimate --layer streets -o town.gpkg")[1]
