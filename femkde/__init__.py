@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from femkde.risk import relative_risk
     from femkde.temporal import estimate_over_time
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Cluster",
     "Density",

@@ -17,11 +17,11 @@ from matplotlib.colors import to_rgb
 from oracles import SQUARE, scatter
 from PIL import Image
 
-from femkde import Domain, InputError, estimate, estimate_groups, estimate_over_time, relative_risk
+from femkde import Domain, InputError, estimate, estimate_groups, estimate_on_network, estimate_over_time, relative_risk
 from femkde.domain import planar_of
 from femkde.output.fields import Style
 from femkde.output.pictures import Picture
-from femkde.output.scales import BARRIERS, GREYS, POINTS, REGIONS
+from femkde.output.scales import BANDS, BARRIERS, GREYS, POINTS, REGIONS
 from femkde.output.sheets import Sheet
 from femkde.output.thinning import thinned_lines
 from femkde.output.view import View
@@ -169,6 +169,18 @@ def test_the_pointer_shows_the_intensity_at_any_zoom_with_no_network(show):
     for place in [(0.3, 0.3), (0.3012, 0.3)]:
         assert float(tab.hover(*place)[0]) == pytest.approx(density.intensity(place), rel=0.03)
     assert not tab.requests
+
+
+def test_a_network_is_drawn_as_lines_with_their_values(show):
+    density = estimate_on_network([(30, 0)], [[(-100, 0), (0, 0), (100, 0)], [(0, 0), (60, 80)]], bandwidth=25)
+    tab = show(density, regions=[0.5])
+    for place in [(30, 0), (12, 16)]:
+        value, unit = tab.hover(*place)
+        assert (float(value), unit) == (pytest.approx(density.intensity(place), rel=0.05), "points per unit length")
+    picture = tab.screenshot()
+    assert tab.shows(picture, "white", (-30, 30))
+    assert tab.shows(picture, BANDS[0], (30, 0), reach=5)
+    assert not tab.shows(picture, BANDS[0], (-60, 0), reach=5)
 
 
 def test_names_stay_text_and_each_group_is_drawn_when_chosen(show):

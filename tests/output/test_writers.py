@@ -150,6 +150,17 @@ def test_files_of_format_3_open_whole(root):
     assert 0.03 < tube.standard_error((0, 0.5, 0.32)) / tube.pdf((0, 0.5, 0.32)) < 0.4
 
 
+def test_a_network_of_format_3_opens_whole(root, tmp_path):
+    """Corrections of 100 points on the first of two named streets of 500 m, which meet."""
+    streets = femkde.read(root / "tests" / "data" / "format3_network.npz")
+    assert (streets.n_points, streets.method, streets.domain.crs) == (100, "corrections", 32633)
+    assert streets.domain.area == pytest.approx(1000)
+    streets.write(tmp_path / "streets.csv")
+    table = np.genfromtxt(tmp_path / "streets.csv", dtype=None, delimiter=",", names=True, encoding="utf-8")
+    assert table[["name", "opened"]].tolist() == [("High Street", "1990-05-01"), ("Mill Lane", "2004-11-30")]
+    assert table["expected"] == pytest.approx([100, 0], abs=5)
+
+
 def test_other_and_newer_npz_files_are_refused(tmp_path):
     np.savez(tmp_path / "other.npz", a=1)
     np.savez(tmp_path / "newer.npz", femkde_format=99)
