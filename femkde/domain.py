@@ -109,7 +109,7 @@ class Domain:
         _HOLDERS.setdefault(self._planar, self)
 
     def __repr__(self) -> str:
-        parts = self._planar.n_parts if self._planar.is_curved else shapely.get_num_geometries(self.shape)
+        parts = shapely.get_num_geometries(self.shape) if self._planar.is_flat else self._planar.n_parts
         bounds = ", ".join(f"{bound:.6g}" for bound in self.bounds)
         return f"Domain(parts={parts}, bounds=({bounds}), crs={describe(self.crs)!r})"
 

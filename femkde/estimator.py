@@ -70,7 +70,7 @@ def in_roomy_box(job: Job, estimates_of: Callable[[Job], Estimates], levels: Seq
     """
     if job.tracks and job.pilot is None:
         levels = [*levels, TRACK_LEVEL]
-    if job.boxing is None or job.domain.is_curved or not levels:
+    if job.boxing is None or not job.domain.is_flat or not levels:
         return estimates_of(job)
     with each_warning_once():
         estimates = estimates_of(job)

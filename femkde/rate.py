@@ -63,7 +63,7 @@ def estimate_rate(
 
 
 def _is_network(thing: ShapesLike | None) -> bool:
-    return isinstance(thing, Domain) and isinstance(planar_of(thing), NetworkDomain)
+    return isinstance(thing, Domain) and planar_of(thing).is_network
 
 
 def rate_on_network(job: Job) -> Rate:
@@ -96,7 +96,7 @@ def rate_for(job: Job, census: Census, has_own_domain: bool) -> Rate:
     population = people_in(census, job.domain, placement_of(job).points_crs)
     by_district = None if population.districts is None else at_centres(job, population.districts)
     exposure = expose(by_district or job, population)
-    is_from_districts = not has_own_domain and not job.domain.is_curved
+    is_from_districts = not has_own_domain and job.domain.is_flat
     if is_from_districts or isinstance(census, LineCensus):
         warn_if_events_cover_little(exposure)
     if is_from_districts and not job.domain.excluded:  # or a thin hole may be one that the user cut

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from network_scenarios import draw, evenly, grid, river, spots
 from PIL import Image
@@ -136,6 +136,48 @@ def test_lines_join_as_they_are_published(lines, length, parts):
     assert facts_of(moved) == (pytest.approx(length, abs=0.5), parts)
 
 
+@settings(max_examples=60)
+@given(seed=st.integers(0, 10_000))
+def test_lines_on_a_lattice_are_as_long_as_the_steps_that_they_cover(seed):
+    rng, lines, steps = np.random.default_rng(seed), [], set()
+    for _ in range(5):
+        corners = [rng.integers(0, 4, 2)]
+        for axis in rng.permutation([0, 1, 0, 1])[: rng.integers(1, 5)]:
+            corners.append(corners[-1] + np.eye(2, dtype=int)[axis] * rng.choice([-2, -1, 1, 2, 3]))
+            passed = np.linspace(*corners[-2:], np.abs(corners[-1] - corners[-2]).sum() + 1)
+            steps |= set(map(tuple, passed[1:] + passed[:-1]))
+        lines.append(CORNER + 10 * np.array(corners))
+    assert facts_of(lines) == facts_of([line[::-1] for line in lines[::-1]])
+    assert Domain.network(lines, UTM).area == pytest.approx(10 * len(steps))
+
+
+@pytest.mark.parametrize("crs", [4326, 3857])
+def test_a_long_line_and_its_copy_with_another_vertex_bend_alike(crs):
+    start, end = shapely.get_coordinates(geopandas.GeoSeries.from_xy([10, 10.3], [45, 45.3], crs=4326).to_crs(crs))
+    once = Domain.network([start, end], crs).area
+    assert Domain.network([[start, end], [end, start + 0.413 * (end - start), start]], crs).area == pytest.approx(once)
+
+
+def test_blocks_hold_the_streets_on_their_borders_in_any_system(streets):
+    in_degrees = streets.to_crs(4326)
+    density = estimate_on_network(geopandas.GeoSeries(shapely.points(EVENTS + CORNER), crs=UTM), in_degrees)
+    blocks = in_degrees.polygonize()[:4]
+    on_borders = [
+        density.probability(streets[streets.dwithin(block.buffer(-5), 6) & streets.within(block.buffer(1))]).sum()
+        for block in blocks.to_crs(UTM)
+    ]
+    assert density.probability(blocks) == pytest.approx(on_borders, rel=0.003)
+    assert density.probability(blocks.to_crs(UTM)) == pytest.approx(on_borders, rel=0.003)
+
+
+def test_a_line_holds_nothing_of_a_slip_road_or_of_another_network():
+    roads = placed(shapely.segmentize(shapely.linestrings([[(0, 0), (200, 0)], [(0, 0), (200, 4)]]), 5))
+    density = estimate_on_network([CORNER], Domain.network(roads, UTM), bandwidth=40)
+    assert density.probability(list(roads)) == pytest.approx([0.5, 0.5], abs=0.01)
+    beside = shapely.transform(roads, lambda xy: xy + np.array([0, 30]))
+    assert density.overlap(estimate_on_network([CORNER], Domain.network(beside, UTM), bandwidth=40)) == 0
+
+
 def test_a_loop_that_all_but_closes_is_a_ring():
     square = np.array([(0.3, 0), (100, 0), (100, 100), (0, 100), (0, 0.3)]) + CORNER
     density = estimate_on_network([CORNER + np.array([10, 0])], Domain.network(square, UTM), bandwidth=20)
@@ -202,6 +244,7 @@ def test_the_nearest_place_is_that_of_shapely():
         (EVENTS, shapely.points(EVENTS), "holds only points"),
         (EVENTS, [[(1, 1), (1, 1)]], "no line with any length"),
         (EVENTS, [[(1, 1), (np.inf, 1)]], "NaN or infinite"),
+        (EVENTS, [[(0, 0), (9, 9)], [(1, 1)]], "two or more vertices"),
         (EVENTS + 1e5, STREETS, "400 of 400 points lie outside.*different coordinate systems"),
         ([(50, 300), (60, 310)], BRIDGE, "must be within .* of the lines. max_distance"),
     ],
@@ -398,12 +441,41 @@ def test_a_rate_is_for_each_unit_of_traffic_and_km(streets, tmp_path):
 
 
 @pytest.mark.parametrize(("back", "total", "note"), [(30, 30, "counts once"), (10, 40, "are added")])
-def test_the_traffic_of_two_directions_is_added_unless_it_is_a_copy(back, total, note):
+def test_the_traffic_of_two_directions_is_added_unless_it_is_a_copy(back, total, note, tmp_path):
     road = Domain.network([[(0, 0), (2, 0)], [(2, 0), (0, 0)]])
     events = np.outer(np.random.default_rng(0).uniform(0, 2, 50), (1, 0))
-    population = femkde.estimate_rate(events, road, population_column=[30, back], bandwidth=1).summary()["population"]
+    rate = femkde.estimate_rate(events, road, population_column=[30, back], bandwidth=1)
+    rate.write(tmp_path / "rate.csv")
+    assert pd.read_csv(tmp_path / "rate.csv")["exposure"].tolist() == pytest.approx(
+        np.multiply([30, back], 2 * total / (30 + back))
+    )
+    population = rate.summary()["population"]
     assert population["total"] == pytest.approx(2 * total)
     assert note in population["notes"][0]
+
+
+def test_one_stray_value_does_not_double_the_traffic_of_all_copies():
+    twice, traffic = Domain.network([*STREETS, *shapely.reverse(STREETS)]), np.full(2 * len(STREETS), 100.0)
+    traffic[[0, 1]] = 101, 0
+    rate = estimate_on_network(EVENTS, twice, population_column=traffic, bandwidth=200)
+    assert rate.overall == pytest.approx(400 / (100 * twice.area), rel=1e-3)
+    traffic[:30] = 50
+    with pytest.warns(FemkdeWarning, match="differ on 3.% of the length, so they are all averaged"):
+        estimate_on_network(EVENTS, twice, population_column=traffic, bandwidth=200)
+
+
+def test_crashes_at_junctions_count_for_the_road_that_has_traffic(tmp_path):
+    junctions = np.arange(5, 3000, 10)
+    lines = [[(0, 0), (3000, 0)], *([(x, 0), (x, 30)] for x in junctions)]
+    chances = 1 + 3.0 * (np.abs(junctions - 1000) < 300)
+    at = np.random.default_rng(0).choice(junctions, 100, replace=False, p=chances / chances.sum())
+    rate = estimate_on_network(np.outer(at, (1, 0)), lines, population_column=[1] + [np.nan] * len(junctions))
+    cluster = rate.clusters()[0]
+    assert cluster.observed == pytest.approx(
+        shapely.dwithin(cluster.shape, shapely.points(np.outer(at, (1, 0))), 1e-6).sum(), abs=1
+    )
+    rate.write(tmp_path / "rate.csv")
+    assert pd.read_csv(tmp_path / "rate.csv")["observed"][0] == 100
 
 
 def test_a_line_with_no_traffic_has_no_rate_and_leaves_its_junction_to_the_others():
@@ -439,12 +511,12 @@ def test_what_needs_an_area_is_refused_by_name(density, tmp_path):
         "exclude": lambda: femkde.estimate(EVENTS, TOWN, exclude=shapely.box(0, 0, 1, 1)),
         "population_column": lambda: femkde.estimate_rate(EVENTS, TOWN),
         "population": lambda: femkde.estimate_rate(EVENTS, PROBES, TOWN),
-        "by": lambda: estimate_on_network(EVENTS, TOWN, by=np.arange(400) % 2, population_column="traffic"),
+        "takes no by": lambda: estimate_on_network(EVENTS, TOWN, by=np.arange(400) % 2, population_column="traffic"),
         "zones": lambda: density.by_zone([shapely.box(0, 0, 1, 1)]),
         "area_interval": density.area_interval,
         "triangles": lambda: density.triangles,
         "Euler": lambda: density.sample(3, method="euler"),
-        "per": lambda: density.area(per="ha"),
+        "so per": lambda: density.area(per="ha"),
         "tif": lambda: density.write(tmp_path / "a.tif"),
         "kml": lambda: density.write(tmp_path / "a.kml"),
         "raster": density.to_grid,
@@ -463,18 +535,19 @@ def test_the_commands_take_a_network(streets, density, tmp_path, monkeypatch, ca
 
     def run(words):
         status = main([*words.split(), "crashes.csv", "--network", "town.gpkg"])
-        return status, "".join(capsys.readouterr())
+        text = "".join(capsys.readouterr())
+        assert status == (2 if "error:" in text else 0)
+        return text
 
-    status, text = run("estimate")
-    assert (status, "Choose with layer of Domain.network (--layer)" in text) == (2, True)
-    _, text = run("estimate --layer streets --regions 50 -o map.png")
+    assert "Choose with layer of Domain.network (--layer)" in run("estimate")
+    text = run("estimate --layer streets --regions 50 -o map.png")
     assert f"{shapely.length(STREETS).sum() / 1000:.5g} km in 1 part" in text
     assert f"length {density.area(0.5):.6g} km" in text
-    _, text = run("rate --layer streets --population-column traffic -o rate.csv -o rate.png")
+    text = run("rate --layer streets --population-column traffic -o rate.csv -o rate.png")
     assert "per 1,000 traffic-km" in text
-    _, text = run("risk --layer streets --by kind --cases bike --json -o risk.csv")
+    text = run("risk --layer streets --by kind --cases bike --json -o risk.csv")
     assert pd.read_csv("risk.csv")["cases"].sum() == pytest.approx(json.loads(text)["cases"]) == 100
     run("estimate --layer streets --where traffic=1000 --outside snap --by kind --bandwidth 50m -o some.csv")
     table = pd.read_csv("some.csv")
     assert (set(table["traffic"]), table["expected_bike"].sum()) == ({1000}, pytest.approx(100))
-    assert "is also an input" in run("estimate --layer streets -o town.gpkg")[1]
+    assert "is also an input" in run("estimate --layer streets -o town.gpkg")

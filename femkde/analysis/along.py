@@ -9,13 +9,13 @@ import numpy as np
 import shapely
 
 from femkde.analysis.surface import Surface
-from femkde.base.arrays import Array
+from femkde.base.arrays import TINY, Array, Field
 from femkde.geometry.network import Network, Stretches
 from femkde.geometry.network_mesh import NetworkMesh
 from femkde.geometry.network_shapes import stretches_of
 from femkde.tables.source import Rows, Source
 
-SHARED_DIGITS = 9  # of a count that is shared out, so that a whole one has no round-off
+WHOLE = 1e-9  # of a count that was shared out: if it is nearer to a whole number, the rest is round-off
 
 
 @dataclass(frozen=True)
@@ -28,11 +28,12 @@ class Along:
     n_rows: int
 
     @classmethod
-    def of_lines(cls, network: Network, n_lines: int) -> Along:
-        """Return a row for each of the user's lines. Those that lie on each other share what is there."""
+    def of_lines(cls, network: Network, claims: Array) -> Along:
+        """Return a row for each of the user's lines. Those that lie on each other share by their `claims` (rows,)."""
         section, line = network.lines_of_sections
         stretches = network.sections.take(section)._replace(owner=line)
-        return cls(network, stretches, 1 / np.bincount(section)[section], n_lines)
+        shares = claims[line] / np.maximum(np.bincount(section, claims[line]), TINY)[section]
+        return cls(network, stretches, shares, len(claims))
 
     @classmethod
     def of_pieces(cls, network: Network, pieces: Stretches) -> Along:
@@ -74,10 +75,13 @@ class Along:
         starts, stops, _ = self.stretches
         return self._per_length(np.interp(stops, ends, so_far) - np.interp(starts, ends, so_far))
 
-    def weights(self, source: Source) -> Array:
-        """Return the weight (rows,) of the rows of the plane that lie on each. Those that meet share a point there."""
-        on_stretches = source.reduce(partial(_weights_of_chunk, self.network, self.stretches))
-        return self.sums(on_stretches).round(SHARED_DIGITS)
+    def weights(self, source: Source, claim_at: Field | None = None) -> Array:
+        """Return the weight (rows,) of the points of the plane that lie on each row.
+
+        Lines that meet share a point there: equally, or by a function that gives their claims at positions of the axis.
+        """
+        sums = self.sums(source.reduce(partial(_weights_of_chunk, self.network, self.stretches, claim_at)))
+        return np.where(np.isclose(sums, np.rint(sums), WHOLE, atol=0), np.rint(sums), sums)
 
     def _per_length(self, amounts: Array) -> Array:
         lengths = self.lengths
@@ -85,13 +89,11 @@ class Along:
         return np.divide(sums, lengths, out=np.full(self.n_rows, np.nan), where=lengths > 0)
 
 
-def _weights_of_chunk(network: Network, stretches: Stretches, rows: Rows) -> Array:
-    """Return the weight (k,) on each stretch. Half of a point lies just before its place, and half just after."""
+def _weights_of_chunk(network: Network, stretches: Stretches, claim_at: Field | None, rows: Rows) -> Array:
+    """Return the weight (k,) on each stretch, from its start up to just before its stop."""
     spots = network.spots_of(rows.xy)
-    positions = network.either_side(spots.position).ravel()
-    halves = np.tile(rows.weights_or_ones[spots.point] * spots.share / 2, 2)
-    order = np.argsort(positions)
-    so_far = np.append(0, np.cumsum(halves[order]))
-    first = np.searchsorted(positions[order], stretches.starts, "left")
-    after_last = np.searchsorted(positions[order], stretches.stops, "right")
-    return so_far[after_last] - so_far[first]
+    weights = spots.shared(rows.weights_or_ones, None if claim_at is None else claim_at(spots.position))
+    order = np.argsort(spots.position)
+    so_far = np.append(0, np.cumsum(weights[order]))
+    before_start, before_stop = so_far[np.searchsorted(spots.position[order], [stretches.starts, stretches.stops])]
+    return before_stop - before_start

@@ -72,7 +72,7 @@ def area_interval(
         low, high = _of_track(surface, fit, record, level, normal_quantile)
     else:
         low, high = _of_independent_points(Contours.of(surface), fit, level, normal_quantile)
-    if surface.domain.is_curved or not surface.domain.fitted:
+    if not surface.domain.is_flat or not surface.domain.fitted:
         high = min(high, level * float(surface.mesh.areas.sum()))  # that of an even density, which is the largest
     return min(low, area), max(high, area)
 

@@ -203,7 +203,7 @@ class Labelling:
         labels = self._by_place
         is_affordable = self._is_complete if self._keeps_places else len(labels.xy) <= most_places
         if not is_affordable:
-            labels = _labels_by_triangle(self._everyone, self._cases, mesh)
+            labels = _labels_by_cell(self._everyone, self._cases, mesh)
         return labels.by_whole_places() if self._keeps_places else labels
 
     def for_a_scan(self, mesh: Mesh) -> Labels:
@@ -235,7 +235,7 @@ def _labels_by_place(everyone: Problem, cases: Problem) -> Labels:
     return Labels.of(places.xy, places.weight, np.minimum(case_counts, places.weight))
 
 
-def _labels_by_triangle(everyone: Problem, cases: Problem, mesh: Mesh) -> Labels:
+def _labels_by_cell(everyone: Problem, cases: Problem, mesh: Mesh) -> Labels:
     """Return the labels of all the rows, as if each lay at the centroid of its triangle."""
     rows = weight_by_cell(mesh, in_plane(everyone))
     occupied = rows > 0

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from femkde.analysis.surface import Surface
 from femkde.base.arrays import TINY, Array
+from femkde.domains.network import NetworkDomain
 from femkde.errors import InputError
 from femkde.geometry.crs import convert
 
@@ -49,6 +52,8 @@ def _in_plane_of(density: Surface, other: Surface, xy: Array) -> Array:
     here, there = density.domain, other.domain
     if here.interior is there.interior:
         return other.mesh.interpolate(other.values, xy)
+    if isinstance(there, NetworkDomain):  # a line that only runs beside one of the other network shares nothing with it
+        other = replace(other, domain=there.with_reach(there.network.gap))
     points = convert(here.projection.from_plane(xy), here.crs, there.crs)
     values = np.nan_to_num(other.at(points, 0.0))
     unit_ratio = (here.metres or 1) / (there.metres or 1)

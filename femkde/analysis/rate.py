@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from femkde.analysis.along import Along
 from femkde.analysis.clusters import Search, Tallies
 from femkde.analysis.known import Known
 from femkde.analysis.scan import Counts
@@ -16,8 +17,10 @@ from femkde.analysis.surface import Surface
 from femkde.analysis.zones import weights_in
 from femkde.base.arrays import Array
 from femkde.geometry.mesh import Mesh
+from femkde.geometry.network_mesh import NetworkMesh
 from femkde.model.rate import FittedRate
 from femkde.model.ratios import ladder_for_a_scan, weight_by_cell
+from femkde.population.lines import LinePopulation
 from femkde.population.spread import Districts
 from femkde.problem.area_counts import AreaCounts, weight_by_district
 from femkde.problem.exposure import Exposure
@@ -46,13 +49,13 @@ class Rate:
 
     @cached_property
     def search(self) -> Search:
-        """The search for clusters. Events and people both count by triangle, so that redraws are like the events."""
+        """The search for clusters. Events and people both count by cell, so that redraws are like the events."""
         exposure = self.exposure
         population, total = exposure.population, self.record.total_weight
         ladder = ladder_for_a_scan(exposure.events, exposure.homes)
         mesh = ladder.mesh
         to_nodes = _shared_among_corners(mesh)
-        events, people = self._by_triangle(mesh)
+        events, people = self._by_cell(mesh)
         chances = people / people.sum()
 
         sizes, numbers = self._classes_of_events()
@@ -62,7 +65,7 @@ class Rate:
             return to_nodes @ _scattered(rng, chances, sizes / lump, numbers, count)
 
         def tally(polygons: Array) -> Tallies:
-            return Tallies(weights_in(exposure.at_home, polygons, self.surface.domain), population.within(polygons))
+            return Tallies(self._events_in(polygons), population.within(polygons))
 
         counts = Counts(to_nodes @ events / lump, to_nodes @ chances * total / lump, redraw, labelled=False)
         totals = Tallies(np.array(total), np.array(population.total))
@@ -73,11 +76,21 @@ class Rate:
             return replace(search, by_districts_alone=partial(self._spread_in, population.districts))
         return search
 
-    def _by_triangle(self, mesh: Mesh) -> tuple[Array, Array]:
-        """Return the events (m,) and the people (m,) in each triangle."""
-        areas = self.by_area
+    def _events_in(self, polygons: Array) -> Array:
+        """Return the events (k,) in polygons of the plane. Lines share those at a junction by their traffic."""
+        population, events = self.exposure.population, self.exposure.at_home
+        if isinstance(population, LinePopulation):
+            return Along.of_regions(population.network, polygons).weights(events, population.density_at)
+        return weights_in(events, polygons, self.surface.domain)
+
+    def _by_cell(self, mesh: Mesh) -> tuple[Array, Array]:
+        """Return the events (m,) and the people (m,) in each cell."""
+        areas, population = self.by_area, self.exposure.population
+        if isinstance(population, LinePopulation) and isinstance(mesh, NetworkMesh):
+            cells = Along.of_pieces(mesh.network, mesh.stretches)
+            return cells.weights(self.exposure.at_home, population.density_at), population.on(mesh).sum(axis=1)
         if areas is None:
-            return weight_by_cell(mesh, self.exposure.at_home), self.exposure.population.on(mesh).sum(axis=1)
+            return weight_by_cell(mesh, self.exposure.at_home), population.on(mesh).sum(axis=1)
         events, people = (ArraySource(Rows(areas.xy, amounts)) for amounts in (areas.events, areas.people))
         return weight_by_cell(mesh, events), weight_by_cell(mesh, people)
 

@@ -56,7 +56,7 @@ def nodal_height(density: Surface, level: float) -> float:
 def is_cut_by_box(density: Surface, level: float) -> bool:
     """Return whether the region at that level reaches the edge of a box that was only laid around the points."""
     domain, mesh = density.domain, density.mesh
-    if not domain.fitted or domain.is_curved:
+    if not domain.fitted or not domain.is_flat:
         return False
     rim = np.unique(mesh.boundary)
     reached = density.values[rim] >= nodal_height(density, level)

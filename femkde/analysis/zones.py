@@ -82,7 +82,7 @@ def sums_in(
     polygons = np.asarray(polygons, object)
     largest_coordinate = np.nan_to_num(np.abs(shapely.bounds(polygons))).max(axis=1, initial=0)
     rim = _Rim(domain.interior.shape, _rim_width(domain)) if domain is not None and domain.has_map else None
-    if domain is not None and domain.is_curved:
+    if domain is not None and not domain.is_flat:
         source = Edited((source, partial(_flattened, domain)))
     return source.reduce(partial(_sums_of_chunk, polygons, ROUND_OFF * largest_coordinate, rim, quantities))
 

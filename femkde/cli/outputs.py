@@ -48,8 +48,8 @@ class Outputs:
     def checked(cls, args: Namespace, kind: type[Fields]) -> Outputs:
         """Find what would stop an output before any points are read."""
         with_zones = args.zones is not None
-        with_table = with_zones or args.network is not None
-        refuse_replacing_inputs([writers.check(path, kind, with_table) for path in args.output], args)
+        on_network = args.network is not None
+        refuse_replacing_inputs([writers.check(path, kind, with_zones, on_network) for path in args.output], args)
         style = _style_of(args)
         if style.basemap:
             with warnings.catch_warnings(action="ignore"):  # the writer gives them

@@ -29,7 +29,7 @@ class GlobeDomain(PlanarDomain):
     projection: Sphere
     interior: OnSphere
 
-    curved_name: ClassVar[str] = "the globe"
+    kind_name: ClassVar[str] = "the globe"
 
     @classmethod
     def of(cls, degrees: shapely.Geometry, crs: Any, origin: Origin, stepped: bool = False) -> GlobeDomain:

@@ -15,13 +15,13 @@ from femkde.base.steps import step
 from femkde.domains.network import NearLines, NetworkDomain
 from femkde.errors import InputError, counted, prefixed, warn
 from femkde.geometry import lonlat
-from femkde.geometry.charts import LONGEST_EDGE, widest_chart
+from femkde.geometry.charts import widest_chart
 from femkde.geometry.conversion import geographic_of
 from femkde.geometry.crs import convert, fits_degrees, format_length, is_distorted, unit_of
 from femkde.geometry.links import Graph
 from femkde.geometry.mesh import first_with_each
 from femkde.geometry.network import Network
-from femkde.geometry.noding import joined
+from femkde.geometry.noding import joined, typical_length
 from femkde.geometry.projection import Atlas, Shift
 from femkde.geometry.rings import polygonal, starts_edge, subdivide
 from femkde.io.layers import Provenance, layer_of_features, system_of_layer
@@ -41,6 +41,8 @@ REACH_WITHOUT_UNIT = 0.5, 0.05  # of a typical link, which is half a block; and 
 
 MANY_PARTS = 10  # a network with no more parts than this gets no warning
 FALLEN_APART = 0.8  # of the length: if the largest part holds less, the others are more than a ragged edge
+BENT_METRES, BENT_DEGREES = 500, 0.005  # a segment of that length bends by about a centimetre on a chart
+ACROSS_THE_EDGE = 1e7  # metres: a longer segment goes the short way, over the edge of a world map
 WIDEST_CHART = math.radians(80)
 SQUARES_ACROSS, LARGEST_SQUARE = 8, 1.0  # of those that cover lines in degrees, to choose their charts
 SMALLEST_SQUARE = 1e-4  # degrees
@@ -119,6 +121,12 @@ def _projected(given: _Vertices, crs: Any, parts: Array) -> tuple[Shift | Atlas,
         return shift, given._replace(xy=shift.to_plane(given.xy))
 
     west, south, east, north = bounds
+    if crs.is_projected:
+        lengths = np.hypot(*np.diff(given.xy, axis=0).T) * unit_of(crs)
+        xy, part = subdivide(
+            given.xy, given.part, np.where(lengths < ACROSS_THE_EDGE, np.ceil(lengths / BENT_METRES), 1)
+        )
+        given = given._replace(xy=xy, part=part)
     degrees = convert(given.xy, crs, geographic_of(crs))
     if (crs.is_geographic and not fits_degrees(bounds)) or not np.isfinite(degrees).all():
         raise InputError(
@@ -128,7 +136,7 @@ def _projected(given: _Vertices, crs: Any, parts: Array) -> tuple[Shift | Atlas,
     steps = np.diff(degrees, axis=0)
     turns = np.cumsum(np.round(steps[:, 0] / 360) * starts_edge(given.part))  # so that each segment goes the short way
     degrees = degrees - np.outer(np.append(0, turns), (360, 0))
-    degrees, part = subdivide(degrees, given.part, np.ceil(np.hypot(*np.diff(degrees, axis=0).T) / LONGEST_EDGE))
+    degrees, part = subdivide(degrees, given.part, np.ceil(np.hypot(*np.diff(degrees, axis=0).T) / BENT_DEGREES))
     degrees[:, 0] -= 360 * np.round(degrees[:, 0] / 360)
 
     cover = _squares_over(degrees)
@@ -168,21 +176,16 @@ def _gap_for(lines: _Vertices, metres: float | None) -> float:
     if metres is not None:
         return min(GAP / metres, SMALL_GAP * extent)
     steps = np.hypot(*np.diff(lines.xy, axis=0).T) * starts_edge(lines.part)
-    return min(GAP_WITHOUT_UNIT * extent, SMALL_GAP * _typical(np.bincount(lines.part[1:], steps)))
+    return min(GAP_WITHOUT_UNIT * extent, SMALL_GAP * typical_length(np.bincount(lines.part[1:], steps)))
 
 
 def _reach_for(network: Network, metres: float | None) -> float:
     """Return the default of `max_distance`."""
-    link = _typical(network.links.lengths)
+    link = typical_length(network.links.lengths)
     if metres is not None:
         return float(np.clip(REACH * link * metres, *REACH_LIMITS)) / metres
     of_link, of_span = REACH_WITHOUT_UNIT
     return min(of_link * link, of_span * network.span)
-
-
-def _typical(lengths: Array) -> float:
-    """Return the length of the line on which a typical place lies, so that many tiny ones hardly count."""
-    return float(np.quantile(lengths, 0.5, weights=lengths, method="inverted_cdf"))
 
 
 def _notes_on(network: Network, n_lines: int, n_joined: int, metres: float | None) -> tuple[str, ...]:

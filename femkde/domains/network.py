@@ -63,7 +63,8 @@ class NetworkDomain(PlanarDomain):
     interior: NearLines
     features: Features = field(kw_only=True)  # the user's lines as they were read, with their attributes
 
-    curved_name: ClassVar[str] = "a network"
+    kind_name: ClassVar[str] = "a network"
+    is_network: ClassVar[bool] = True
     lacking: ClassVar[str] = "an area"
     measure: ClassVar[str] = "length"
     unit_key: ClassVar[str] = "unit"  # a Shapefile holds ten letters

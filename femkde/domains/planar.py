@@ -53,7 +53,8 @@ class PlanarDomain:
     friction: Friction | None = None
     even_meshes: dict[tuple[Sizing, int], Mesh] = field(default_factory=dict)  # kept for reuse, the oldest first
 
-    curved_name: ClassVar[str] = ""  # what a message calls a domain that is curved: the globe, a surface or a network
+    kind_name: ClassVar[str] = ""  # what a message calls a domain that is not flat: the globe, a surface or a network
+    is_network: ClassVar[bool] = False
     lacking: ClassVar[str] = "a flat map"  # what a message says that such a domain lacks
     measure: ClassVar[str] = "area"  # what its `area` is called
     unit_key: ClassVar[str] = "area_unit"  # the name of the fact or the column that gives the unit of that
@@ -69,9 +70,9 @@ class PlanarDomain:
         return replace(self, friction=friction, own_mesh=own_mesh, even_meshes={})
 
     @property
-    def is_curved(self) -> bool:
-        """Whether the domain is anything other than a region of a flat map."""
-        return bool(self.curved_name)
+    def is_flat(self) -> bool:
+        """Whether the domain is a region of a flat map."""
+        return not self.kind_name
 
     @property
     def flat(self) -> PlanarDomain:
@@ -82,7 +83,7 @@ class PlanarDomain:
         """Refuse, for a domain that has no map, something that needs one."""
         if not self.has_map:
             raise InputError(
-                f"{purpose} needs a flat map, and the domain is {self.curved_name}. Write a mesh with the fields on "
+                f"{purpose} needs a flat map, and the domain is {self.kind_name}. Write a mesh with the fields on "
                 "its nodes (.vtu), or a picture (.png)."
             )
 

@@ -136,7 +136,7 @@ class SurfaceDomain(PlanarDomain):
     projection: OnSurface
     interior: NearSurface
 
-    curved_name: ClassVar[str] = "a surface"
+    kind_name: ClassVar[str] = "a surface"
     has_map: ClassVar[bool] = False
 
     @classmethod

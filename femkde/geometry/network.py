@@ -16,7 +16,7 @@ import shapely
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
-from femkde.base.arrays import Array
+from femkde.base.arrays import TINY, Array
 from femkde.geometry.links import Graph
 from femkde.geometry.mesh import components, first_with_each
 from femkde.geometry.nearest import NearestSegments
@@ -33,6 +33,11 @@ class Stretches(NamedTuple):
     starts: Array
     stops: Array
     owner: Array
+
+    @classmethod
+    def of_all(cls, sets: list[Stretches]) -> Stretches:
+        """Return the stretches of several sets as one."""
+        return cls(*map(np.concatenate, zip(*sets, strict=True)))
 
     @property
     def lengths(self) -> Array:
@@ -80,11 +85,15 @@ class Stretches(NamedTuple):
 
 
 class Spots(NamedTuple):
-    """Where points lie on the axis: a `position` (j,), the number of its `point`, and its `share` of that point."""
+    """Where points lie on the axis: each `position` (j,), and the number of its `point`."""
 
     position: Array
     point: Array
-    share: Array
+
+    def shared(self, weights: Array, claims: Array | None = None) -> Array:
+        """Share the points' weights (k,) among their spots (j,): equally, or by the `claims` (j,) of those."""
+        claims = np.ones(len(self.point)) if claims is None else claims
+        return weights[self.point] * claims / np.maximum(np.bincount(self.point, claims), TINY)[self.point]
 
 
 @dataclass(frozen=True, eq=False)
@@ -225,28 +234,25 @@ class Network:
         return pieces, NearestSegments(cut[:, :2], np.column_stack([first, first + 1]))
 
     def spots_of(self, xy: Array) -> Spots:
-        """Return the nearest places to points (k, 2). The links at a junction each get an equal share of one there."""
+        """Return the places just beside the one that is nearest to each point (k, 2), in every direction.
+
+        So a point has two spots, or at a junction one on each link, and no line that meets there is favoured.
+        """
         positions, _ = self.nearest(xy)
-        link = self._link_at(positions)
-        link_ends = np.column_stack([self.links.starts, self.links.stops])
+        link = np.searchsorted(self.links.starts, positions, "right") - 1
+        link_ends = np.column_stack([self.links.starts, np.nextafter(self.links.stops, 0)])  # both are on the link
         to_ends = np.abs(link_ends[link] - positions[:, None])
         is_at_junction = to_ends.min(axis=1) <= self.rounding
         junction = self.junctions[link, to_ends.argmin(axis=1)]
 
         degrees = np.bincount(self.junctions.ravel())
+        point, place = ranges(np.where(is_at_junction, degrees[junction], 2))
+        spots = positions[point] + np.where(place, self.rounding, -self.rounding)
         by_junction = link_ends.ravel()[np.argsort(self.junctions.ravel(), kind="stable")]
-        counts = np.where(is_at_junction, degrees[junction], 1)
-        point, place = ranges(counts)
-        at_link_ends = by_junction[(np.cumsum(degrees) - degrees)[junction[point]] + place]
-        return Spots(np.where(is_at_junction[point], at_link_ends, positions[point]), point, 1 / counts[point])
-
-    def either_side(self, positions: Array) -> Array:
-        """Return the positions (2, k) that lie the `rounding` before and after those, as far as their links go."""
-        links = self.links.take(self._link_at(positions))
-        return np.clip([positions - self.rounding, positions + self.rounding], links.starts, links.stops)
-
-    def _link_at(self, positions: Array) -> Array:
-        return np.searchsorted(self.links.starts, positions, "right") - 1
+        first_of_junction = np.cumsum(degrees) - degrees
+        at_junction = is_at_junction[point]
+        spots[at_junction] = by_junction[first_of_junction[junction[point[at_junction]]] + place[at_junction]]
+        return Spots(spots, point)
 
     def paths_of(self, stretches: Stretches) -> tuple[Array, Array]:
         """Return the vertices (j, 2) of the stretches in the plane, and the number (j,) of the stretch of each."""

@@ -105,7 +105,7 @@ class NetworkMesh(SegmentMesh):
         """Return the sum (m,) in each cell of the weights (k,) of points (k, 2). Cells share those at a junction."""
         spots = self.network.spots_of(xy)
         cell, _ = self.locator.locate_on_axis(spots.position)
-        return np.bincount(cell, weights[spots.point] * spots.share, len(self.cells))
+        return np.bincount(cell, spots.shared(weights), len(self.cells))
 
     def interpolate(self, values: Array, xy: Array) -> Array:
         cell, share = self.locator.locate(xy)
@@ -184,7 +184,7 @@ def mesh_of_network(network: Network, sizing: Sizing, limit: int) -> NetworkMesh
         settled.append(cells.take(counts == 1))
         unsure, counts = cells.take(counts > 1), counts[counts > 1]
         counts[counts > MOST_PIECES] = 2
-    cells = Stretches(*map(np.concatenate, zip(*settled, strict=True)))
+    cells = Stretches.of_all(settled)
     return NetworkMesh.of(network, cells.take(np.argsort(cells.starts)))
 
 

@@ -14,7 +14,7 @@ import shapely
 from femkde.base.arrays import Array
 from femkde.geometry.nearest import nearest_on_segments
 from femkde.geometry.network import Network, Stretches
-from femkde.geometry.rings import polygonal, polygons_of, segments_of
+from femkde.geometry.rings import lines_of, polygonal, polygons_of, segments_of
 
 MIDDLE = 0.5  # of the boxes' width, where points lie
 SLANT = 0.05  # of its length, by which a line may draw away from a segment that it follows
@@ -56,22 +56,38 @@ def region_within(network: Network, polygon: shapely.Geometry) -> shapely.Geomet
     ends = np.stack([shapely.get_coordinates(shapely.get_point(pieces[is_line], end)) for end in (0, -1)], axis=1)
     partly, _ = _projected(network, cut[source[is_line]], ends)
     wholly = network.segments.take(touched[is_whole])
-    return as_region(Stretches(*map(np.concatenate, zip(wholly, partly, strict=True))))
+    on_border, _ = _followed(network, _segments_in(lines_of(polygon)), network.rounding)
+    return as_region(Stretches.of_all([wholly, partly, on_border]))
 
 
 def region_along(network: Network, lines: Array) -> tuple[shapely.Geometry, float]:
-    """Return the region that lines (k,) of the map follow, and the share of their length that follows none."""
-    theirs = segments_of(*shapely.get_coordinates(lines, return_index=True))
+    """Return the region that lines (k,) of the map follow, and the share of their length that follows none.
+
+    A segment that lies right on the network takes in nothing beside it. Any other may be off by as much as a loose end
+    was moved.
+    """
+    theirs = _segments_in(lines)
     lengths = np.hypot(*(theirs[:, 1] - theirs[:, 0]).T)
-    their, own = network.tree.query(shapely.linestrings(theirs), "dwithin", network.gap)
+    exact, on_network = _followed(network, theirs, network.rounding)
+    is_off = on_network < lengths - network.rounding
+    near, on_network[is_off] = _followed(network, theirs[is_off], network.gap)
+    astray = 1 - np.minimum(on_network, lengths).sum() / lengths.sum() if lengths.any() else 0
+    return as_region(Stretches.of_all([exact, near])), float(astray)
+
+
+def _segments_in(lines: Array) -> Array:
+    return segments_of(*shapely.get_coordinates(lines, return_index=True))
+
+
+def _followed(network: Network, theirs: Array, reach: float) -> tuple[Stretches, Array]:
+    """Return the stretches that run beside segments (k, 2, 2) within the reach, and their length (k,) beside each."""
+    their, own = network.tree.query(shapely.linestrings(theirs), "dwithin", reach)
     stretches, feet = _projected(network, own, theirs[their])
     starts, steps = theirs[their, 0], theirs[their, 1] - theirs[their, 0]
     (start_share, start_gap), (stop_share, stop_gap) = (nearest_on_segments(starts, steps, xy) for xy in feet)
-    followed = np.abs(stop_share - start_share) * lengths[their]
-    beside = np.abs(start_gap - stop_gap) <= SLANT * followed
-    follows = beside & (np.maximum(start_gap, stop_gap) <= network.gap)
-    on_network = np.minimum(np.bincount(their[follows], followed[follows], len(theirs)), lengths).sum()
-    return as_region(stretches.take(follows)), float(1 - on_network / lengths.sum()) if lengths.any() else 0.0
+    beside = np.abs(stop_share - start_share) * np.hypot(*steps.T)
+    follows = (np.abs(start_gap - stop_gap) <= SLANT * beside) & (np.maximum(start_gap, stop_gap) <= reach)
+    return stretches.take(follows), np.bincount(their[follows], beside[follows], len(theirs)).astype(float)
 
 
 def _projected(network: Network, segment: Array, ends: Array) -> tuple[Stretches, list[Array]]:

@@ -16,7 +16,7 @@ from femkde.base.arrays import Array
 from femkde.geometry.links import Graph
 from femkde.geometry.mesh import components, first_with_each
 from femkde.geometry.nearest import nearest_on_segments
-from femkde.geometry.rings import boxes_around, starts_edge
+from femkde.geometry.rings import boxes_around, ranges, starts_edge
 
 ROUNDING = 1 / 20  # of the gap that a loose end may have: places nearer than this differ only by rounding
 ROUNDING_OF_SEGMENTS = 0.1  # of a typical segment, if that is less, so that a finely drawn curve keeps its vertices
@@ -41,10 +41,15 @@ class Contacts(NamedTuple):
 def joined(graph: Graph, ends: Array, gap: float) -> tuple[Graph, int]:
     """Join the lines, which have those `ends` (k, 2). Also count the loose ends that were moved, by under the `gap`."""
     lengths = np.hypot(*_steps_of(graph.vertices[graph.segments]).T)
-    rounding = min(ROUNDING * gap, ROUNDING_OF_SEGMENTS * float(np.median(lengths)))
+    rounding = min(ROUNDING * gap, ROUNDING_OF_SEGMENTS * typical_length(lengths))
     graph = _with_near_vertices_merged(graph, rounding)
     graph = _with_touching_vertices_shared(graph, ends, rounding)
     return _with_loose_ends_joined(graph, gap, rounding)
+
+
+def typical_length(lengths: Array) -> float:
+    """Return the length of the line on which a typical place lies, so that many tiny ones hardly count."""
+    return float(np.quantile(lengths, 0.5, weights=lengths, method="inverted_cdf"))
 
 
 def contacts(xy: Array, segments: Array, reach: float) -> Contacts:
@@ -79,13 +84,20 @@ def _with_touching_vertices_shared(graph: Graph, ends: Array, rounding: float) -
 
     to_an_end, _ = KDTree(ends).query(graph.vertices[touching.point])
     is_shared = to_an_end <= rounding
-    directions = _steps_of(corners) / np.hypot(*_steps_of(corners).T)[:, None]
-    for either_end in graph.segments.T:
-        direction_at = np.zeros_like(graph.vertices)  # of a segment that has each vertex as that end
-        direction_at[either_end] = directions
-        is_shared |= np.abs(np.sum(direction_at[touching.point] * directions[touching.segment], axis=1)) > PARALLEL
-    shared = touching.take(is_shared)
+    shared = touching.take(is_shared | _run_along(graph, touching))
     return graph.split(shared.segment, shared.share, shared.point)
+
+
+def _run_along(graph: Graph, touching: Contacts) -> Array:
+    """Return (k,) whether any segment at each vertex is parallel to the segment that the vertex touches."""
+    steps = _steps_of(graph.vertices[graph.segments])
+    directions = steps / np.hypot(*steps.T)[:, None]
+    by_vertex = np.argsort(graph.segments.ravel(), kind="stable") // 2
+    counts = np.bincount(graph.segments.ravel())
+    contact, place = ranges(counts[touching.point])
+    own = by_vertex[(np.cumsum(counts) - counts)[touching.point[contact]] + place]
+    is_parallel = np.abs(np.sum(directions[own] * directions[touching.segment[contact]], axis=1)) > PARALLEL
+    return np.bincount(contact, is_parallel) > 0
 
 
 def _with_loose_ends_joined(graph: Graph, gap: float, rounding: float) -> tuple[Graph, int]:

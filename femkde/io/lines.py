@@ -43,7 +43,13 @@ def _with_shapes(thing: Any) -> Any:
     if isinstance(thing, str | os.PathLike) or hasattr(thing, "total_bounds"):
         return thing
     table = frame_table(thing) if hasattr(thing, "columns") else None
-    return as_lines(thing) or thing if table is None else shapes_in(table, "LineString")
+    if table is not None:
+        return shapes_in(table, "LineString")
+    lines = as_lines(thing)
+    is_vertices = isinstance(thing, list | tuple | np.ndarray) and any(map(np.ndim, thing[:1]))
+    if lines is None and is_vertices:
+        raise InputError("These are not lines. Give each as two or more vertices, in an array of shape (n, 2).")
+    return lines or thing
 
 
 def _checked_lines(geometries: Array) -> Array:

@@ -21,7 +21,7 @@ Estimator = Callable[[Problem, Settings], Fit]
 @one_blas_thread
 def fit(problem: Problem, settings: Settings, estimator: Estimator | None = None) -> Fit:
     """Return the mesh and the flows for the problem, by the `estimator` or by the one that the settings name."""
-    estimator = estimator or _named_by(settings, problem.domain.is_curved)
+    estimator = estimator or _named_by(settings, problem.domain.is_flat)
     domain = problem.domain
 
     # A given bandwidth holds where the friction is 1, but the meshes carry the friction over its typical value.
@@ -36,8 +36,8 @@ def fit(problem: Problem, settings: Settings, estimator: Estimator | None = None
     return fitted
 
 
-def _named_by(settings: Settings, is_curved: bool) -> Estimator:
-    if is_curved and settings.kernel is None:
+def _named_by(settings: Settings, is_flat: bool) -> Estimator:
+    if not is_flat and settings.kernel is None:
         return fit_corrections if settings.blend else fit_typical_heat
     if not settings.diffusion:
         return fit_heat

@@ -6,7 +6,6 @@ from contextlib import suppress
 from dataclasses import replace
 
 from femkde.bandwidth.kernel import Kernel
-from femkde.domains.network import NetworkDomain
 from femkde.fem.deposit import deposit
 from femkde.fem.smoothing import Smoothing
 from femkde.geometry.mesh import Mesh
@@ -60,7 +59,7 @@ def users_mesh(problem: Problem, settings: Settings, metric: Metric) -> Mesh | N
 def mesh_around(problem: Problem, settings: Settings, kernel: Kernel, h: float) -> Mesh:
     """Make a mesh that resolves the width `h` around every point, or for a chosen kernel as much of that as it can."""
     domain, data = problem.domain, problem.data
-    if settings.rule == "given" or isinstance(domain, NetworkDomain):
+    if settings.rule == "given" or domain.is_network:
         mesh = _mesh_for_a_given_kernel(problem, kernel.metric, h)
         cautions.warn_if_specks(domain, data, kernel.h)
         return mesh
@@ -83,9 +82,9 @@ def _mesh_along_lines(problem: Problem, h: float) -> Mesh:
 
 def _mesh_for_a_given_kernel(problem: Problem, metric: Metric, h: float) -> Mesh:
     domain, points = problem.domain, problem.data.points
-    if isinstance(domain, NetworkDomain):
+    if domain.is_network:
         return _mesh_along_lines(problem, h)
-    for factor, limit in GLOBE_MESHES if domain.is_curved else ():
+    for factor, limit in () if domain.is_flat else GLOBE_MESHES:
         with suppress(TooManyNodesError):
             finer = replace(FINAL, edges_per_bandwidth=FINAL.edges_per_bandwidth / factor)
             return heat_mesh(domain, h, metric, points, limit, finer)

@@ -12,7 +12,6 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from femkde.base.arrays import Array, Field
-from femkde.domains.network import NetworkDomain
 from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError
 from femkde.fem.assembly import Space, plane_space
@@ -218,7 +217,7 @@ def correct_ratio(
     """
     given = users_mesh(problem, settings, ROUND)
     tries = [finest]
-    is_network = isinstance(problem.domain, NetworkDomain)  # whose junctions keep any mesh from being coarse
+    is_network = problem.domain.is_network  # whose junctions keep any mesh from being coarse
     if given is None and len(places) > MANY_PLACES and not is_network:
         tries.insert(0, finest._replace(crowd=FIRST_CROWD))
     for fineness in tries:
@@ -242,14 +241,14 @@ def ladder_for(problem: Problem, places: Array, fineness: Fineness, given: Mesh 
     """Mesh for the places, unless a mesh is `given`. The widths go down to half of the finest edge that they need."""
     domain = problem.domain
     n_places = len(places) / problem.data.sample.weight_fraction
-    if isinstance(domain, NetworkDomain):  # where one street may differ from the next, however many there are
+    if domain.is_network:  # where one street may differ from the next, however many there are
         anchors, usual = places, max(math.sqrt(n_places) / ROOT_PER_NEIGHBOUR_ON_LINES, FEW_NEIGHBOURS[0])
     else:
         anchors, usual = places[:: len(places) // fineness.anchors + 1], _neighbours_for(n_places)
     neighbours = fineness.crowd * usual * len(anchors) / n_places
     neighbours = min(max(round(neighbours), FEW_NEIGHBOURS[0]), len(anchors))
     tree = KDTree(anchors)
-    roughness = 0 if isinstance(domain, NetworkDomain) else ROUGH_DISTANCE  # a turned network then keeps its mesh
+    roughness = 0 if domain.is_network else ROUGH_DISTANCE  # a turned network then keeps its mesh
 
     def size(xy: Array) -> Array:
         distances, _ = tree.query(xy, [neighbours], eps=roughness)

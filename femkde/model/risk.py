@@ -12,7 +12,6 @@ from scipy.spatial import KDTree
 from femkde.bandwidth.kernel import Kernel
 from femkde.base.arrays import Array
 from femkde.base.steps import step
-from femkde.domains.network import NetworkDomain
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.sizing import TooManyNodesError
 from femkde.model.choice import floored, search_of
@@ -44,7 +43,7 @@ def fit_risk(pooled: Problem, settings: Settings, case_share: float) -> Fit:
         pooled,
         settings,
         _kernel_for_a_ratio(pooled, settings, case_share),
-        CURVED_RULE if pooled.domain.is_curved else RULE,
+        RULE if pooled.domain.is_flat else CURVED_RULE,
     )
 
 
@@ -57,9 +56,9 @@ def _kernel_for_a_ratio(pooled: Problem, settings: Settings, case_share: float) 
     data = pooled.data
     data.require_spread()
     count = data.for_bandwidth.n_eff
-    is_curved = pooled.domain.is_curved
-    for_all = _kernel_on_curved_ground(pooled, settings) if is_curved else search_of(pooled).round_kernel()
-    power = 1 / 5 if isinstance(pooled.domain, NetworkDomain) else 1 / 6
+    is_flat = pooled.domain.is_flat
+    for_all = search_of(pooled).round_kernel() if is_flat else _kernel_on_curved_ground(pooled, settings)
+    power = 1 / 5 if pooled.domain.is_network else 1 / 6
     for_one_point = for_all.h * count**power
 
     sample = data.sample

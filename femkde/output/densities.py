@@ -116,7 +116,7 @@ class GroupFields(Fields):
         return features
 
     def feature_types(self, style: Style) -> ColumnTypes:
-        has_intervals = style.levels and self.with_intervals and self.frame.domain.measure == "area"
+        has_intervals = style.levels and self.with_intervals and not self.frame.domain.is_network
         return {"area_low": float, "area_high": float} if has_intervals else {}
 
     @property
@@ -287,7 +287,7 @@ def area_attributes(estimate: Estimate, level: float, style: Style, with_interva
     domain = estimate.surface.domain
     unit_area, _ = domain.unit(style.per)
     attributes: dict[str, Any] = {domain.measure: estimate.region(level).area / unit_area}
-    if not with_interval or domain.measure != "area":
+    if not with_interval or domain.is_network:
         return attributes
     if estimate.why_no_interval:
         return attributes | {"area_low": None, "area_high": None}

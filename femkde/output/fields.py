@@ -200,6 +200,10 @@ class Fields:
         """The width of the finest detail."""
         raise NotImplementedError
 
+    def claims_of_lines(self, n_lines: int) -> Array:
+        """Return the amounts (n_lines,) by which lines that lie on each other share what is there."""
+        return np.ones(n_lines)
+
     def line_columns(self, along: Along, style: Style) -> dict[str, Array]:
         """Return columns for the rows along a network."""
         raise NotImplementedError

@@ -10,7 +10,6 @@ import numpy as np
 from femkde.analysis.quantiles import weighted_quantile
 from femkde.analysis.surface import Surface
 from femkde.base.arrays import Array
-from femkde.domains.network import NetworkDomain
 from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError
 from femkde.geometry.mesh import Mesh
@@ -127,7 +126,7 @@ def _corners_of(bulk: Bulk, sheet: Sheet) -> Array:
     """Return points (k, 2) of the sheet whose box holds the bulk."""
     mesh = bulk.density.mesh
     nodes = sheet.nodes(mesh)
-    # With the triangles around the peak, even a mass on one node has a box.
+    # With the cells around the peak, even a mass on one node has a box.
     peak = np.argmax(bulk.density.values * (bulk.masses > 0))
     around_peak = mesh.cells[(mesh.cells == peak).any(axis=1)]
     return np.vstack([box_of_mass(nodes, bulk.masses), nodes[around_peak.ravel()]])
@@ -147,7 +146,7 @@ def _view_around(sheet: Sheet, xy: Array) -> View:
     """Return the view that just holds the finite ones of the points (k, 2) of the sheet."""
     xy = xy[np.isfinite(xy).all(axis=1)]
     low, high = xy.min(axis=0), xy.max(axis=0)
-    if isinstance(sheet.domain, NetworkDomain):  # one straight road has no breadth
+    if sheet.domain.is_network:  # one straight road has no breadth
         widening = np.maximum(SLENDEREST * (high - low).max() - (high - low), 0) / 2
         low, high = low - widening, high + widening
     return View(sheet, low, high)
@@ -191,11 +190,11 @@ def _view_of_box(density: Surface, given: Box, web: bool) -> View:
 def _domain_in(view: View, mesh: Mesh) -> Array:
     """Return points (k, 2) of the plane that stand for the part of the domain in a view in the user's coordinates."""
     domain = view.sheet.domain
-    triangles = mesh.cells[view.areas(mesh).any(axis=1)]
+    cells = mesh.cells[view.areas(mesh).any(axis=1)]
     # The mesh may leave out an islet, or a cap at a pole, so the outline is tried too: just within the view's edges.
     samples = view.centre + (view.samples(SAMPLES) - view.centre) * (1 - 1 / SAMPLES)
     plane = domain.projection.to_plane(samples)
-    return np.vstack([mesh.nodes[np.unique(triangles)], plane[domain.interior.covers(plane)]])
+    return np.vstack([mesh.nodes[np.unique(cells)], plane[domain.interior.covers(plane)]])
 
 
 def _check_direction(domain: PlanarDomain, mesh: Mesh, given: Box, eastward: Box) -> None:

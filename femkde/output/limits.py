@@ -8,7 +8,6 @@ import numpy as np
 import shapely
 
 from femkde.base.aliases import PathLike
-from femkde.domains.network import NetworkDomain
 from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError
 from femkde.geometry.crs import parse_length
@@ -19,9 +18,8 @@ from femkde.output.writers import FIGURES, WRITERS, check
 
 def check_output(path: PathLike, kind: type[Fields], domain: PlanarDomain, panels: int, style: Style) -> None:
     """Refuse an output that cannot hold that kind of result, or that domain, or so many panels."""
-    is_network = isinstance(domain, NetworkDomain)
-    suffix = check(path, kind, with_table=is_network).suffix.lower()
-    if WRITERS[suffix].needs_map and not (is_network and WRITERS[suffix].lines):
+    suffix = check(path, kind, on_network=domain.is_network).suffix.lower()
+    if WRITERS[suffix].needs_map and not (domain.is_network and WRITERS[suffix].suits_lines):
         domain.require_map(f"Cannot write {path}: {suffix}")
     if WRITERS[suffix].on_earth and domain.crs is None:
         raise InputError(

@@ -25,7 +25,8 @@ def write_lines(path: Path, fields: Fields, style: Style) -> None:
 
     domain = _domain_of(fields)
     n_lines = len(domain.features.geometries)
-    write_columns(path, _columns(fields, Along.of_lines(domain.network, n_lines), np.arange(n_lines), style))
+    along = Along.of_lines(domain.network, fields.claims_of_lines(n_lines))
+    write_columns(path, _columns(fields, along, np.arange(n_lines), style))
 
 
 def pieces_of(fields: Fields, style: Style) -> tuple[list[Feature], ColumnTypes]:

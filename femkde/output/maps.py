@@ -15,7 +15,6 @@ from matplotlib.patheffects import withStroke
 from PIL import Image
 
 from femkde.base.arrays import Array
-from femkde.domains.network import NetworkDomain
 from femkde.domains.surface import SurfaceDomain
 from femkde.errors import InputError
 from femkde.output import strokes
@@ -196,7 +195,7 @@ def _prepared(fields: Fields, style: Style, one_view: bool) -> tuple[Picture | R
 def _draw_layers(canvas: Canvas, ax: Axes, panel: Map, scale: Scale, pixels_across: int | None) -> ScalarMappable:
     """Draw the field and all that lies on it, and return the field's colours."""
     field = replace(panel.surface, values=np.maximum(panel.surface.values, scale.low))  # a log scale cannot show 0
-    if isinstance(canvas.domain, NetworkDomain):
+    if canvas.domain.is_network:
         return _draw_lines(canvas, ax, replace(panel, surface=field), scale)
     colours = canvas.paint(ax, field, norm_of(scale), colours_of(scale), pixels_across)
     for shape, grey in zip(panel.greyed.values(), GREYS, strict=False):

@@ -32,8 +32,8 @@ def nodes_of_main_parts(density: Surface, stray: float = 0) -> Array:
     """Tell which nodes (n,) remain without the far parts that together hold at most the share `stray` of the mass."""
     nodes = density.mesh.nodes
     part_of_node = _parts_of_land(density)
-    part_of_triangle = part_of_node[density.mesh.cells[:, 0]]
-    masses = np.bincount(part_of_triangle, density.masses, part_of_node.max() + 1)
+    part_of_cell = part_of_node[density.mesh.cells[:, 0]]
+    masses = np.bincount(part_of_cell, density.masses, part_of_node.max() + 1)
     lightest_first = np.argsort(masses)
     main_parts = lightest_first[np.cumsum(masses[lightest_first]) > stray * masses.sum()]
     is_main = np.isin(part_of_node, main_parts)

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import shapely
 
-from femkde.domains.network import NetworkDomain
 from femkde.geometry.crs import format_length
 from femkde.output.fields import Fields, Map, Style, Subject
 from femkde.output.framing import choose_view, close_ups
@@ -58,7 +57,7 @@ class Picture:
             scale = _scale_of_ratios_in(view, maps[0], scale)
         elif view.zoomed:
             scale = _scale_of_densities_in([view], maps, scale, style)
-        if isinstance(view.sheet.domain, NetworkDomain):
+        if view.sheet.domain.is_network:
             scale = scale.for_lines(style.cmap)
         return cls(maps, scale, view, subjects, blur=blur)
 

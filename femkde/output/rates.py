@@ -106,6 +106,11 @@ class RateFields(Fields):
     def narrowest(self) -> float:
         return self.rate.fit.narrowest
 
+    def claims_of_lines(self, n_lines: int) -> Array:
+        population = self.rate.exposure.population
+        assert isinstance(population, LinePopulation)
+        return population.of_lines
+
     def line_columns(self, along: Along, style: Style) -> dict[str, Array]:
         """Return the events and the population on each row, their plain ratio, and the map's mean over the latter."""
         rate, population = self.rate, self.rate.exposure.population
@@ -113,7 +118,7 @@ class RateFields(Fields):
         densities = population.density_at(along.stretches.middles)
         exposure = along.sums(densities * along.stretches.lengths)
         predicted = along.sums(densities * along.integrals(rate.surface))
-        observed = along.weights(rate.exposure.at_home)
+        observed = along.weights(rate.exposure.at_home, population.density_at)
         smoothed = ratios.quotient(predicted, exposure)
         columns = {
             "observed": observed,

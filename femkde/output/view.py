@@ -75,7 +75,7 @@ class View:
         return min(float(in_view / total), 1.0)
 
     def areas(self, mesh: Mesh) -> Array:
-        """Return the area in view that each corner (m, 3) stands for, so that linear fields integrate exactly."""
+        """Return the area in view that each corner of each cell stands for, so that linear fields integrate exactly."""
         if mesh not in self._areas:
             self._areas[mesh] = self._corner_shares(mesh) * mesh.areas[:, None]
         return self._areas[mesh]
@@ -99,7 +99,7 @@ class View:
         return Mesh(nodes, cells), kept_nodes
 
     def _corner_shares(self, mesh: Mesh) -> Array:
-        """Return the share of its triangle's area that each corner (m, 3) stands for in the view."""
+        """Return the share of its cell's area that each corner (m, corners) stands for in the view."""
         placed = self.sheet.mesh(mesh)
         corners = placed.nodes[placed.cells]
         inside = self.holds(placed.nodes)[placed.cells].all(axis=1)

@@ -19,7 +19,6 @@ from bokeh.resources import INLINE
 from matplotlib.colors import to_hex
 from matplotlib.ticker import MaxNLocator
 
-from femkde.domains.network import NetworkDomain
 from femkde.errors import InputError
 from femkde.output.basemaps import Basemap, find_basemap
 from femkde.output.canvas import colours_of
@@ -84,7 +83,7 @@ def page(fields: Fields, style: Style) -> Page:
         plot, picture.scale, opacity=OVER_TILES if basemap and picture.view.sheet.domain.has_map else 1.0
     )
     chosen_panel = models.GroupFilter(column_name="panel", group="0")
-    add_shapes = _add_shapes_on_lines if isinstance(fields.frame.domain, NetworkDomain) else _add_shapes
+    add_shapes = _add_shapes_on_lines if fields.frame.domain.is_network else _add_shapes
     add_shapes(plot, picture, models.CDSView(filter=chosen_panel))
     if plot.legend:
         plot.legend.update(click_policy="hide", label_text_font_size="12px", margin=5, padding=4, spacing=0)

@@ -11,7 +11,6 @@ from femkde.base.aliases import PathLike
 from femkde.base.arrays import Array
 from femkde.base.steps import step
 from femkde.domains.globe import GlobeDomain
-from femkde.domains.network import NetworkDomain
 from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError, require
 from femkde.geometry.crs import describe
@@ -46,14 +45,16 @@ class Writer:
         """Whether the format holds a flat map, which a surface does not have."""
         return self.needs in ("grids", "features") or self.write is _page
 
+    @property
+    def suits_lines(self) -> bool:
+        """Whether the format can hold a result on a network."""
+        return self.lines or not self.needs_map
 
-def check(path: PathLike, kind: type[Fields], with_table: bool = False) -> Path:
-    """Return the path of an output, if its format suits that kind of result and can be written there.
 
-    Any kind may come `with_table`, of zones or of a network's lines.
-    """
+def check(path: PathLike, kind: type[Fields], with_zones: bool = False, on_network: bool = False) -> Path:
+    """Return the path of an output, if its format suits that kind of result and can be written there."""
     suited = [suffix for suffix, writer in WRITERS.items() if hasattr(kind, writer.needs)]
-    if with_table:
+    if with_zones or on_network:  # which give any kind of result a table
         suited += [suffix for suffix in TABLE_FORMATS if suffix not in suited]
     suffix = Path(path).suffix.lower()
     if suffix in WRITERS and suffix not in suited:
@@ -61,6 +62,8 @@ def check(path: PathLike, kind: type[Fields], with_table: bool = False) -> Path:
         anywhere = ", ".join(each for each in suited if not WRITERS[each].needs_map)
         on_a_map = ", ".join(each for each in suited if WRITERS[each].needs_map)
         cure = f"Use one of {anywhere}; or, unless the domain is a surface, one of {on_a_map}."
+        if on_network:
+            cure = f"Use one of {', '.join(each for each in suited if WRITERS[each].suits_lines)}."
         raise InputError(f"Cannot write {path}: {suffix} is for {purpose}. {cure}")
     target = writable(path, suited)
     library = WRITERS[suffix].library
@@ -72,7 +75,7 @@ def check(path: PathLike, kind: type[Fields], with_table: bool = False) -> Path:
 
 def write(path: PathLike, fields: Fields, style: Style) -> None:
     """Write the format that the suffix names, whole or not at all."""
-    target = check(path, type(fields), with_table=_is_on_network(fields))
+    target = check(path, type(fields), on_network=fields.frame.domain.is_network)
     with step(f"writing {target.name}"), atomic(target) as draft:
         WRITERS[target.suffix.lower()].write(draft, fields, style)
 
@@ -111,7 +114,7 @@ def _page(path: Path, fields: Fields, style: Style) -> None:
 
 def explore(fields: Fields, style: Style) -> Any:
     """Return the web page of a result."""
-    if not _is_on_network(fields):
+    if not fields.frame.domain.is_network:
         fields.frame.domain.require_map("A web map")
     require("bokeh", "web", "A web map")
     from femkde.output.web import page
@@ -127,13 +130,9 @@ def _raster(path: Path, fields: Fields, style: Style) -> None:
     geotiff.write_geotiff(path, fields.grids(style))
 
 
-def _is_on_network(fields: Fields) -> bool:
-    return isinstance(fields.frame.domain, NetworkDomain)
-
-
 def _features_of(fields: Fields, style: Style) -> tuple[list[Feature], ColumnTypes]:
     """Return the shapes of a GIS file, and the types of their columns. A network has its pieces, or any regions."""
-    if _is_on_network(fields) and not style.levels:
+    if fields.frame.domain.is_network and not style.levels:
         return line_tables.pieces_of(fields, style)
     return fields.features(style), fields.feature_types(style)
 
@@ -164,7 +163,7 @@ def _kml(path: Path, fields: Fields, style: Style) -> None:
 
 
 def _table(path: Path, fields: Any, style: Style) -> None:
-    if _is_on_network(fields):
+    if fields.frame.domain.is_network:
         line_tables.write_lines(path, fields, style)
     else:
         fields.write_table(path, style)

@@ -68,10 +68,10 @@ def find_counts(table: Table, name: str | None, coordinates: Sequence[int] = ())
     return CountColumn(index, table.columns[index], mark, tuple(notes))
 
 
-def given_counts(values: Column, length: int) -> Array:
+def given_counts(values: Column, length: int, what: str = "places") -> Array:
     """Return (length,) the counts that are given beside the places, with NaN for those that are missing."""
     if np.shape(values) != (length,):
-        raise InputError(f"There are {length:,} places. For {OPTION}, name a column or give a count for each.")
+        raise InputError(f"There are {length:,} {what}. For {OPTION}, name a column or give a count for each.")
     table = MemoryTable("the counts", ["population_column"], [values])
     column = find_counts(table, "population_column")
     assert column is not None  # it is named

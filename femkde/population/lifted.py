@@ -18,11 +18,11 @@ from femkde.population.points import PointCensus
 
 def people_in(census: Census, domain: PlanarDomain, points_crs: Any) -> Population:
     """Return the people in any kind of domain. `points_crs` is the system of the events."""
-    if not domain.is_curved or isinstance(census, PointCensus | LineCensus):
+    if domain.is_flat or isinstance(census, PointCensus | LineCensus):
         return census.in_domain(domain, points_crs)
     if not domain.has_map:
         raise InputError(
-            f"A population of cells or polygons needs a flat map, and the domain is {domain.curved_name}. Give the "
+            f"A population of cells or polygons needs a flat map, and the domain is {domain.kind_name}. Give the "
             "population as points on it, each with its count."
         )
     return LiftedPopulation(census.in_domain(domain.flat, points_crs), domain)

@@ -13,14 +13,17 @@ from femkde.base.aliases import Column
 from femkde.base.arrays import Array
 from femkde.domains.network import NetworkDomain
 from femkde.domains.planar import PlanarDomain
-from femkde.errors import InputError, counted, prefixed
+from femkde.errors import InputError, counted, prefixed, warn
 from femkde.geometry.mesh import Mesh
+from femkde.geometry.network import Network
 from femkde.geometry.network_mesh import NetworkMesh
 from femkde.geometry.network_shapes import as_region, stretches_of
 from femkde.io.features import Features
 from femkde.population.base import Census, Ground, Homes, Population, summed_by_cell
 from femkde.population.counts import OPTION, find_counts, given_counts, numeric_columns
 from femkde.tables.table import MemoryTable
+
+CLEAR = 0.1  # of the length that lines share: fewer exceptions do not put the rule for all of it in doubt
 
 
 class LineCensus(Census):
@@ -39,7 +42,7 @@ class LineCensus(Census):
             )
         with prefixed("The network"):
             if self.column is None:
-                self.values = given_counts(column, len(rows))
+                self.values = given_counts(column, len(rows), "lines")
                 return
             counts = find_counts(table, self.column)
             assert counts is not None  # it is named
@@ -51,14 +54,15 @@ class LineCensus(Census):
 
 
 class LinePopulation(Population):
-    """The values of a census along a network. Lines whose value is 0 or missing have no rate."""
+    """The values `of_lines` (k,) along their `network`. Lines whose value is 0 or missing have no rate."""
 
     def __init__(self, census: LineCensus, domain: NetworkDomain) -> None:
-        self._census, self._network = census, domain.network
+        self._census, self.network = census, domain.network
+        self.of_lines = np.nan_to_num(census.values)
         self._sections = domain.network.sections
         name = census.column or "traffic"
         unit_length, unit_name = domain.unit(None)
-        values, self._notes = _values_of_sections(census.values, domain)
+        values, self._notes = _values_of_sections(self.of_lines, self.network)
         self._densities = values / unit_length
 
         self.total = float(self._densities @ self._sections.lengths)
@@ -102,26 +106,34 @@ class LinePopulation(Population):
 
     def _homes_of_block(self, xy: Array) -> Homes:
         """An event counts where it is. One at which lines meet does so if any of them has a value."""
-        spots = self._network.spots_of(xy)
-        on_either_side = self.density_at(self._network.either_side(spots.position))
-        has_value = np.bincount(spots.point, on_either_side.max(axis=0), len(xy)) > 0
+        spots = self.network.spots_of(xy)
+        has_value = np.bincount(spots.point, self.density_at(spots.position), len(xy)) > 0
         return Homes(xy, np.where(has_value, Ground.PEOPLED, Ground.UNKNOWN).astype(np.int8))
 
 
-def _values_of_sections(values: Array, domain: NetworkDomain) -> tuple[Array, list[str]]:
+def _values_of_sections(values: Array, network: Network) -> tuple[Array, list[str]]:
     """Return the value (j,) of each section, or 0 if it has none, and a note on what was made of repeated lines.
 
-    If the lines that share a section always agree, they are copies. Otherwise each has the traffic of its direction.
+    If the lines that share a section mostly agree, they are copies. Otherwise each has the traffic of its direction.
     """
-    network = domain.network
     section, line = network.lines_of_sections
-    known = ~np.isnan(values[line])
-    section, own_values = section[known], values[line[known]]
-    count = len(network.sections.owner)
-    sums, copies = np.bincount(section, own_values, count), np.bincount(section, minlength=count)
+    has_value = values[line] > 0
+    section, own_values = section[has_value], values[line[has_value]]
+    lengths = network.sections.lengths
+    sums, copies = np.bincount(section, own_values, len(lengths)), np.bincount(section, minlength=len(lengths))
     if copies.max() <= 1:
         return sums, []
+
     means = sums / np.maximum(copies, 1)
-    if np.allclose(own_values, means[section], atol=0):
-        return means, ["lines that lie on each other have the same value, which counts once"]
-    return sums, ["lines that lie on each other have different values, which are added, as for two directions"]
+    differs = np.bincount(section, ~np.isclose(own_values, means[section], atol=0), len(lengths)) > 0
+    differing = lengths[differs].sum() / lengths[copies > 1].sum()
+    are_added = differing > 0.5
+    note = "lines that lie on each other mostly have the same value, which counts once"
+    if are_added:
+        note = "lines that lie on each other mostly have different values, which are added, as for two directions"
+    if CLEAR < differing < 1 - CLEAR:
+        warn(
+            f"Where lines lie on each other, their values differ on {differing:.0%} of the length, so they are all "
+            f"{'added' if are_added else 'averaged'}. To be sure, give each street once, with its whole traffic."
+        )
+    return sums if are_added else means, [note]

@@ -131,7 +131,7 @@ class CurvedWalls(Walls):
 
 def walls_of(domain: PlanarDomain) -> Walls:
     """Return the obstacles to a move between points of the solve."""
-    return CurvedWalls(domain) if domain.is_curved else Walls(domain.interior)
+    return Walls(domain.interior) if domain.is_flat else CurvedWalls(domain)
 
 
 def moved_nearby(xy: Array, ground: Array, walls: Walls, candidates: Candidates) -> Homes:

@@ -140,7 +140,7 @@ def _probes_in(box: Box) -> Array:
 
 def _is_flat_map_of(domain: PlanarDomain, tight: Box) -> bool:
     """Return whether the domain is flat and holds the box. A polar map's box can turn inside out on a chart."""
-    if domain.is_curved:
+    if not domain.is_flat:
         return False
     if _is_geographic(domain.crs) or shapely.intersects_xy(domain.shape, _probes_in(tight)).all():
         return True

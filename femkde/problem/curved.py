@@ -36,9 +36,9 @@ def what_needs_a_plane(request: Request) -> str:
 
 def refuse_what_needs_a_plane(domain: PlanarDomain, request: Request) -> None:
     """Refuse by name any option that a curved domain cannot take."""
-    if domain.is_curved and (option := what_needs_a_plane(request)):
-        raise InputError(f"{option} needs {domain.lacking}, and the domain is on {domain.curved_name}. Leave it out.")
-    if isinstance(domain, NetworkDomain):
+    if not domain.is_flat and (option := what_needs_a_plane(request)):
+        raise InputError(f"{option} needs {domain.lacking}, and the domain is on {domain.kind_name}. Leave it out.")
+    if domain.is_network:
         for name, cure in NEED_AN_AREA.items():
             if request[name] is not None:  # type: ignore[literal-required]
                 raise InputError(f"{name} ({flag_of(name)}) needs an area, and the domain is on a network. {cure}")
@@ -46,10 +46,8 @@ def refuse_what_needs_a_plane(domain: PlanarDomain, request: Request) -> None:
 
 def refuse_unless_round(domain: PlanarDomain, widths: Widths) -> None:
     """Refuse an elongated kernel on a curved domain, which has no axes to lay it along."""
-    if domain.is_curved and not _is_round(widths):
-        raise InputError(
-            f"{TILTED} needs {domain.lacking}, and the domain is on {domain.curved_name}. Give one length."
-        )
+    if not domain.is_flat and not _is_round(widths):
+        raise InputError(f"{TILTED} needs {domain.lacking}, and the domain is on {domain.kind_name}. Give one length.")
 
 
 def with_reach(domain: PlanarDomain, request: Request) -> PlanarDomain:

@@ -124,7 +124,7 @@ def warn_if_unmarked_track(job: Job) -> None:
     source, request = job.source, job.request
     if request["track"] is not None or not is_rule(request["bandwidth"]) or not hasattr(source, "table"):
         return
-    if job.domain.is_curved:  # which takes no track
+    if not job.domain.is_flat:  # which takes no track
         return
     from femkde.tables.unmarked import warn_if_track  # loads Arrow, which arrays do not need
 

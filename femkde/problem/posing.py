@@ -139,7 +139,7 @@ def _describe_coordinates(job: Job, placement: Placement) -> str:
 def _warn_if_squeezed(domain: PlanarDomain, data: Dataset) -> None:
     """Warn if most points lie far out on the map of a very large outline. A belt round the globe warns itself."""
     projection = domain.projection
-    if domain.is_curved or not isinstance(projection, Atlas) or abs(projection.charts[0].latitude) >= 90:
+    if not domain.is_flat or not isinstance(projection, Atlas) or abs(projection.charts[0].latitude) >= 90:
         return
     squeeze = float(np.median(projection.squeeze(data.sample.xy)))
     if squeeze > MOST_SQUEEZE:

@@ -37,7 +37,7 @@ def open_outline(domain: Any, request: Request) -> PlanarDomain | None:
 
 def find_domain(outline: PlanarDomain, source: Source, request: Request) -> PlanarDomain:
     """Return the outline as it suits the points. If it has no system, it takes theirs."""
-    if source.dimension == 3 and not outline.is_curved:
+    if source.dimension == 3 and outline.is_flat:
         outline = in_space(outline)
     if outline.crs_origin == Origin.UNNAMED:
         outline = _in_system_of_points(outline, source, parse_crs(_stated_crs(source, request)))
@@ -85,7 +85,7 @@ def _chart_fails_the_points(outline: PlanarDomain, source: Source, request: Requ
     That is so for all of the world's land, whose parts are each small. The options that need a plane keep the chart.
     """
     atlas = outline.projection
-    if outline.is_curved or not isinstance(atlas, Atlas) or math.degrees(atlas.charts[0].radius) <= WIDEST_POLAR:
+    if not outline.is_flat or not isinstance(atlas, Atlas) or math.degrees(atlas.charts[0].radius) <= WIDEST_POLAR:
         return False
     if outline.own_mesh is not None or outline.interior.barriers is not None or what_needs_a_plane(request):
         return False

@@ -89,7 +89,7 @@ class Result(ABC):
             refuse_idle_layer(zones_layer)
             write_result(self, path, style)
             return
-        target = writers.check(path, self._kind, with_table=True)
+        target = writers.check(path, self._kind, with_zones=True)
         polygons = Zones.read(zones, zones_layer)
         polygons.check_output(target, style)
         ZoneTable.of(self._fields, polygons, style).write(target)
@@ -97,7 +97,7 @@ class Result(ABC):
     def _positions(self, xy: PointsLike) -> Array:
         """Return the user's places (..., 2), or (..., 3) for a surface, in the domain's system."""
         domain = self._domain
-        return as_positions(xy, domain.crs, domain.heights if domain.is_curved else Heights.NONE)
+        return as_positions(xy, domain.crs, Heights.NONE if domain.is_flat else domain.heights)
 
     def _style_for(self, method: str, options: Mapping[str, Any]) -> Style:
         refuse_unknown(method, options, self._styles)

@@ -216,10 +216,8 @@ class Density(Result):
         if method == "exact":
             draw = partial(draw_exact, self._surface, rng=rng)
         elif method == "euler":
-            if domain.is_curved:
-                raise InputError(
-                    f"Euler steps need {domain.lacking}, and this is on {domain.curved_name}. Use 'exact'."
-                )
+            if not domain.is_flat:
+                raise InputError(f"Euler steps need {domain.lacking}, and this is on {domain.kind_name}. Use 'exact'.")
             if not self._fit.flowed:
                 kind = "A frame of a series with an automatic bandwidth"
                 if self._record.combined is not None:
