@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from network_scenarios import draw, evenly, grid, river, spots
 from PIL import Image
 from pyproj import Geod
+from scipy.spatial import KDTree
 
 import femkde
 from femkde import Domain, FemkdeWarning, InputError, estimate_on_network
@@ -476,6 +477,48 @@ def test_crashes_at_junctions_count_for_the_road_that_has_traffic(tmp_path):
     )
     rate.write(tmp_path / "rate.csv")
     assert pd.read_csv(tmp_path / "rate.csv")["observed"][0] == 100
+
+
+@pytest.mark.parametrize(("raised", "found"), [(1, 0), (2, 1)])
+def test_many_crashes_at_each_junction_are_many_events(raised, found):
+    ends = shapely.get_coordinates([shapely.get_point(STREETS, end) for end in (0, -1)])
+    chances = np.tile(shapely.length(STREETS), 2) * np.where((ends < 250).all(axis=1), raised, 1)
+    crashes = np.random.default_rng(0).choice(ends, 1500, p=chances / chances.sum())
+    rate = estimate_on_network(crashes, TOWN, population_column=np.ones(len(STREETS)))
+    assert len(rate.clusters()) == found
+
+
+def test_crashes_that_went_to_the_junctions_of_another_street_make_no_cluster():
+    road = [(0, 0), (1000, 0), (2000, 0)]
+    lanes = [[(x, 20), (x + 100, 20)] for x in range(0, 2000, 100)]
+    ends = np.unique(np.reshape(lanes, (-1, 2)), axis=0)
+    x = np.random.default_rng(0).uniform(0, 2000, 2000)
+    crashes = np.vstack([ends, road[::2]])[KDTree(np.vstack([ends, road[::2]])).query(np.outer(x, (1, 0)))[1]]
+    rate = estimate_on_network(crashes, [road, *lanes], population_column=[1000] + [1] * 20)
+    assert not rate.clusters()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_black_spot_is_cut_out_of_a_low_cluster(seed):
+    rng = np.random.default_rng(seed)
+    x = np.concatenate([rng.uniform(0, 100, 500), rng.uniform(100, 200, 1500), rng.uniform(50, 51, 60)])
+    rate = estimate_on_network(np.outer(x, (1, 0)), [(0, 0), (200, 0)], population_column=[1])
+    spot = shapely.Point(50.5, 0)
+    assert any(cluster.shape.intersects(spot) for cluster in rate.clusters())
+    assert not any(cluster.shape.intersects(spot) for cluster in rate.clusters(side="low"))
+
+
+def test_points_beyond_a_dead_end_are_copies_of_one_place():
+    road = Domain.network([(0, 0), (1000, 0)])
+    even = np.outer(np.random.default_rng(0).uniform(0, 1000, 300), (1, 0))
+    beyond, at_end = (np.vstack([even, last]) for last in ([(-1, 2), (-3, 0), (-2, -4)], [(0, 0)] * 3))
+    assert estimate_on_network(beyond, road).values == pytest.approx(estimate_on_network(at_end, road).values)
+
+
+def test_copies_with_other_vertices_count_once_after_rounding_to_six_decimals(streets):
+    copies = streets.segmentize(23).reverse()
+    both = pd.concat([streets.geometry, copies]).to_crs(4326).transform(lambda degrees: degrees.round(6))
+    assert Domain.network(both).area == pytest.approx(streets.geometry.length.sum(), rel=0.002)
 
 
 def test_a_line_with_no_traffic_has_no_rate_and_leaves_its_junction_to_the_others():

@@ -86,7 +86,7 @@ class Rate:
     def _by_cell(self, mesh: Mesh) -> tuple[Array, Array]:
         """Return the events (m,) and the people (m,) in each cell."""
         areas, population = self.by_area, self.exposure.population
-        if isinstance(population, LinePopulation) and isinstance(mesh, NetworkMesh):
+        if areas is None and isinstance(population, LinePopulation) and isinstance(mesh, NetworkMesh):
             cells = Along.of_pieces(mesh.network, mesh.stretches)
             return cells.weights(self.exposure.at_home, population.density_at), population.on(mesh).sum(axis=1)
         if areas is None:

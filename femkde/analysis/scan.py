@@ -115,6 +115,7 @@ class Scan:
 
         The strongest peak is outlined and set aside, and the search starts again. So a strong cluster makes neither its
         surroundings look like one, nor all the rest look like its opposite. Outlines of one side that touch are joined.
+        Last, any opposite peak that a broad region has taken in is cut out of it.
         """
         by_chance = self._extremes_of(redraws)
         n_nodes = len(self._counts.cases)
@@ -133,6 +134,15 @@ class Scan:
             margins[peak.side] = np.maximum(margins[peak.side], around_peak)
             inside = around_peak > 0
             p_values[inside] = np.minimum(p_values[inside], peak.p_value)
+        for side, is_opposite in ((HIGH, margins[LOW] > 0), (LOW, margins[HIGH] > 0)):
+            for _ in range(MOST_PEAKS):
+                is_open = is_opposite & (margins[side] <= 0)
+                if not is_open.any() or (peak := self._peak(side, ~is_open, by_chance[side])).p_value > level:
+                    break
+                around_peak = self._outline(peak)
+                margins[side] = np.maximum(margins[side], around_peak)
+                margins[-side] = np.minimum(margins[-side], -around_peak)
+                p_values[is_open & (around_peak > 0)] = peak.p_value
         return {side: self._connected(margin, p_values) for side, margin in margins.items()}
 
     def _peak(self, side: int, is_taken: Array, by_chance: Array) -> _Peak:

@@ -70,7 +70,8 @@ def ratio_lines(facts: Facts, args: Namespace) -> list[Line]:
         worth = f"worth {facts['effective_events']:,.0f} independent events"
         lines.append(("evidence", f"{worth}, as all the rows and weight at one place count as one"))
     if facts.get("by_area"):
-        lines.append(("by area", _by_area(**facts["by_area"])))
+        noun = "junctions" if measure_in(facts["read"]["domain"]) == "length" else "areas"
+        lines.append(("by area", _by_area(noun, **facts["by_area"])))
     if "mean_range" in facts:
         lines.append(("overall", f"mean {facts['overall']:,.6g}, of values from {_span(facts['value_range'])}"))
         lines.append(("local mean", f"from {_span(facts['mean_range'])}"))
@@ -92,8 +93,8 @@ def _overall_risk(facts: Facts) -> str:
     return f"{totals}; a risk of 1 means this ratio, {cases / controls:.3g}"
 
 
-def _by_area(areas: int, lump: float) -> str:
-    counts = f"the rows are taken as the counts of {areas:,} areas"
+def _by_area(noun: str, areas: int, lump: float) -> str:
+    counts = f"the rows are taken as the counts of {areas:,} {noun}"
     if lump < NOTABLE_LUMP:
         return counts
     return f"{counts}; neighbours vary {lump:,.1f} times as much as by chance, and clusters allow for that"

@@ -46,6 +46,12 @@ class NearLines(Near):
         _, gaps = self.network.nearest(xy.clip(-NOWHERE, NOWHERE), self.tolerance)
         return gaps
 
+    def placed(self, xy: Array) -> tuple[Array, Array]:
+        """Move the points that are inside onto the lines. Those beyond one dead end are then copies of one place."""
+        positions, gaps = self.network.nearest(xy.clip(-NOWHERE, NOWHERE), self.tolerance)
+        is_inside = np.isfinite(gaps)
+        return np.where(is_inside[:, None], self.network.at(positions), xy), is_inside
+
     def nearest(self, xy: Array) -> Array:
         """Return (n, 2) the nearest point of the lines to each of the points (n, 2)."""
         positions, _ = self.network.nearest(xy.clip(-NOWHERE, NOWHERE))

@@ -51,6 +51,10 @@ class Interior:
         """Pickle only the arguments, and none of the cached properties."""
         return Interior, (self.shape, self.tolerance, self.barriers, self.stepped)
 
+    def placed(self, xy: Array) -> tuple[Array, Array]:
+        """Return the finite points (n, 2) where they count, and whether each (n,) is inside."""
+        return xy, self.contains(xy)
+
     def contains(self, xy: Array) -> Array:
         """Return (n,) whether finite points (n, 2) are inside, or within the tolerance of the boundary."""
         return self._test(xy, self.tolerance)

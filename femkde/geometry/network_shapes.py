@@ -17,7 +17,8 @@ from femkde.geometry.network import Network, Stretches
 from femkde.geometry.rings import lines_of, polygonal, polygons_of, segments_of
 
 MIDDLE = 0.5  # of the boxes' width, where points lie
-SLANT = 0.05  # of its length, by which a line may draw away from a segment that it follows
+# Of its length, by which a line may draw away from a segment that it follows: as it is, and after an end was moved.
+SLANT, SLANT_IF_MOVED = 0.05, 0.7
 
 
 def laid_out(positions: Array) -> Array:
@@ -70,7 +71,7 @@ def region_along(network: Network, lines: Array) -> tuple[shapely.Geometry, floa
     lengths = np.hypot(*(theirs[:, 1] - theirs[:, 0]).T)
     exact, on_network = _followed(network, theirs, network.rounding)
     is_off = on_network < lengths - network.rounding
-    near, on_network[is_off] = _followed(network, theirs[is_off], network.gap)
+    near, on_network[is_off] = _followed(network, theirs[is_off], network.gap, SLANT_IF_MOVED)
     astray = 1 - np.minimum(on_network, lengths).sum() / lengths.sum() if lengths.any() else 0
     return as_region(Stretches.of_all([exact, near])), float(astray)
 
@@ -79,14 +80,14 @@ def _segments_in(lines: Array) -> Array:
     return segments_of(*shapely.get_coordinates(lines, return_index=True))
 
 
-def _followed(network: Network, theirs: Array, reach: float) -> tuple[Stretches, Array]:
+def _followed(network: Network, theirs: Array, reach: float, slant: float = SLANT) -> tuple[Stretches, Array]:
     """Return the stretches that run beside segments (k, 2, 2) within the reach, and their length (k,) beside each."""
     their, own = network.tree.query(shapely.linestrings(theirs), "dwithin", reach)
     stretches, feet = _projected(network, own, theirs[their])
     starts, steps = theirs[their, 0], theirs[their, 1] - theirs[their, 0]
     (start_share, start_gap), (stop_share, stop_gap) = (nearest_on_segments(starts, steps, xy) for xy in feet)
     beside = np.abs(stop_share - start_share) * np.hypot(*steps.T)
-    follows = (np.abs(start_gap - stop_gap) <= SLANT * beside) & (np.maximum(start_gap, stop_gap) <= reach)
+    follows = (np.abs(start_gap - stop_gap) <= slant * beside) & (np.maximum(start_gap, stop_gap) <= reach)
     return stretches.take(follows), np.bincount(their[follows], beside[follows], len(theirs)).astype(float)
 
 

@@ -20,7 +20,9 @@ from femkde.geometry.rings import boxes_around, ranges, starts_edge
 
 ROUNDING = 1 / 20  # of the gap that a loose end may have: places nearer than this differ only by rounding
 ROUNDING_OF_SEGMENTS = 0.1  # of a typical segment, if that is less, so that a finely drawn curve keeps its vertices
-PARALLEL = 0.9999  # the cosine from which two segments that touch run along each other, and do not cross
+ALONGSIDE = 4  # times that rounding, by which two copies of a line may differ if they have other vertices
+ASTRAY = 0.5  # of a line's vertices, at most, which lie along no other if it is such a copy
+PARALLEL = 0.999  # the cosine from which two segments that touch run along each other, and do not cross
 OWN_NEIGHBOURHOOD = 3  # times the gap, along a link from its loose end: what lies there is not another line
 BLOCK = 100_000  # segments whose neighbours are sought at a time, which bounds the memory
 
@@ -76,15 +78,16 @@ def _with_near_vertices_merged(graph: Graph, rounding: float) -> Graph:
 def _with_touching_vertices_shared(graph: Graph, ends: Array, rounding: float) -> Graph:
     """Give a segment each vertex that lies on it, if a line ends there or runs along it from there."""
     corners = graph.vertices[graph.segments]
-    touching = contacts(graph.vertices, corners, rounding)
+    touching = contacts(graph.vertices, corners, ALONGSIDE * rounding)
     is_own = (graph.segments[touching.segment] == touching.point[:, None]).any(axis=1)
     touching = touching.take(~is_own & (touching.share > 0) & (touching.share < 1))
     if not len(touching.point):
         return graph
 
     to_an_end, _ = KDTree(ends).query(graph.vertices[touching.point])
-    is_shared = to_an_end <= rounding
-    shared = touching.take(is_shared | _run_along(graph, touching))
+    runs_along = _run_along(graph, touching)
+    is_on_it = (touching.gap <= rounding) & (runs_along | (to_an_end <= rounding))
+    shared = touching.take(is_on_it | (runs_along & _are_of_copies(graph, touching, runs_along)))
     return graph.split(shared.segment, shared.share, shared.point)
 
 
@@ -98,6 +101,15 @@ def _run_along(graph: Graph, touching: Contacts) -> Array:
     own = by_vertex[(np.cumsum(counts) - counts)[touching.point[contact]] + place]
     is_parallel = np.abs(np.sum(directions[own] * directions[touching.segment[contact]], axis=1)) > PARALLEL
     return np.bincount(contact, is_parallel) > 0
+
+
+def _are_of_copies(graph: Graph, touching: Contacts, runs_along: Array) -> Array:
+    """Return (k,) whether either line of each contact mostly keeps to others, unlike a slip road that draws off."""
+    is_astray = graph.degrees == 2  # which leaves out the places where lines part or end
+    is_astray[touching.point[runs_along]] = False
+    is_copy = np.bincount(graph.line, is_astray[graph.segments].mean(axis=1)) <= ASTRAY * np.bincount(graph.line)
+    is_on_a_copy = np.bincount(graph.segments.ravel(), np.repeat(is_copy[graph.line], 2)) > 0
+    return is_on_a_copy[touching.point] | is_copy[graph.line[touching.segment]]
 
 
 def _with_loose_ends_joined(graph: Graph, gap: float, rounding: float) -> tuple[Graph, int]:

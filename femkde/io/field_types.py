@@ -12,8 +12,7 @@ import numpy as np
 from femkde.base.arrays import Array
 from femkde.io.attributes import LARGEST_EXACT
 from femkde.io.features import Features
-from femkde.io.files import plain_name, reading
-from femkde.io.gis import Layer, checked_sources, choose_layer, layers_in
+from femkde.io.gis import Layer, checked_sources, choose_layer, layers_in, opened
 
 
 def with_declared_types(features: Features, path: Path, layer: str | None, kind: str) -> Features:
@@ -21,7 +20,7 @@ def with_declared_types(features: Features, path: Path, layer: str | None, kind:
     import pyogrio
 
     attributes = dict(features.attributes)
-    with reading(path, "a GIS file"), plain_name(path) as plain:
+    with opened(path) as plain:
         sources = checked_sources(path, plain)
         layers = [each for source in sources for each in layers_in(path, source, layer, kind)]
         chosen = choose_layer(path, layers, layer, kind)

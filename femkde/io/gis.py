@@ -6,7 +6,10 @@ what its suffix says.
 
 from __future__ import annotations
 
+import warnings
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import IO, NamedTuple
@@ -37,7 +40,7 @@ class Layer(NamedTuple):
 def read_gis(path: Path, layer: str | None, kind: str) -> Features:
     """Read the layer that is named, or else the only one with that `kind` of geometry."""
     require("pyogrio", "gis", f"Reading {path.suffix} files")
-    with reading(path, "a GIS file"), plain_name(path) as plain:
+    with opened(path) as plain:
         layers = []
         for source in checked_sources(path, plain):
             layers += layers_in(path, source, layer, kind)
@@ -54,6 +57,14 @@ def read_gis(path: Path, layer: str | None, kind: str) -> Features:
     if shapeless and kind != "Point":  # rows of points that lack a place are counted with the others that are left out
         notes.append(f"{counted(shapeless, 'feature')} with an empty or damaged shape left out")
     return replace(features, notes=tuple(notes))
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[str]:
+    """Give the block a name for the file that GDAL takes. Its errors name the file, and measures are no concern."""
+    with reading(path, "a GIS file"), plain_name(path) as plain, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"Measured \(M\) geometry")
+        yield plain
 
 
 def layers_in(path: Path, source: str, wanted: str | None, kind: str) -> list[Layer]:
@@ -139,7 +150,10 @@ def choose_layer(path: Path, layers: list[Layer], name: str | None, kind: str) -
     else:
         suitable = [layer for layer in layers if _holds(path, layer, kind)]
     if len(suitable) != 1:
-        raise no_layer(path, name, kind, len(suitable), [layer.name for layer in layers])
+        error = no_layer(path, name, kind, len(suitable), [layer.name for layer in layers])
+        if kind == "Polygon" and not suitable and any("LineString" in layer.geometry_type for layer in layers):
+            raise InputError(f"{error} Streets or rivers go to estimate_on_network (--network).")
+        raise error
     return suitable[0]
 
 

@@ -52,9 +52,10 @@ UNREAD = (
     Unread(".dta .sav .sas7bdat .mat .pkl", "the format of a statistics program", "Export it from there as CSV."),
     Unread(
         ".gdb .mdb .sqlite .gml .mif .dxf .osm .pbf .topojson .vrt",
-        "a GIS format that it has no reader for",
+        "this GIS format",
         "Convert it with QGIS, or: ogr2ogr out.gpkg INPUT",
     ),
+    Unread(".graphml", "graphs", "In OSMnx, save it with save_graph_geopackage, and give that file's edges."),
     Unread(".dbf .shx .prj", "a part of a Shapefile by itself", "Name the .shp beside it."),
     Unread(".fit .tcx .nmea", "this format of GPS devices", "Export it as GPX, or convert it with GPSBabel."),
     Unread(".nc .grd .jp2", "this raster format", "Convert it: gdal_translate INPUT out.tif"),

@@ -106,7 +106,6 @@ class LineDensityRule(DensityRule):
     priors = 4.0 ** np.arange(-2, 6)
     passes = 1
     least_gain = 0.1
-    doubt = 0.5
 
 
 def _leniency(window: Window, seen: Array, expected: Array) -> Array:

@@ -23,7 +23,7 @@ from femkde.geometry.network_shapes import as_lines
 from femkde.io.geotiff import Grid
 from femkde.io.vectors import ColumnTypes, Feature
 from femkde.output.extent import checked_extent
-from femkde.output.scales import BANDS, FAINT_BAND, Scale
+from femkde.output.scales import BANDS, CLUSTER_BANDS, FAINT_BAND, Scale
 
 MAX_PANELS = 48
 SCALES = ("auto", "linear", "log")
@@ -84,7 +84,8 @@ class Map:
     def bands(self) -> list[tuple[str, shapely.Geometry, str]]:
         """The name, the lines and the colour of each region on a network. The longest is first, so it hides none."""
         faint = [(name, lines, FAINT_BAND) for name, lines in self.faintly_outlined.items()]
-        main = [(name, lines, colour) for (name, lines), colour in zip(self.outlined.items(), cycle(BANDS))]
+        colours = dict(zip(self.outlined, cycle(BANDS))) | CLUSTER_BANDS
+        main = [(name, lines, colours[name]) for name, lines in self.outlined.items()]
         return faint + sorted(main, key=lambda band: -band[1].length)
 
     @property

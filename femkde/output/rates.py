@@ -127,6 +127,7 @@ class RateFields(Fields):
             "predicted": predicted,
             "crude_rate": ratios.quotient(observed, exposure),
             "rate": smoothed,
+            f"per_{style.per_people:.15g}": smoothed * style.per_people,  # a Shapefile holds ten letters
             "relative": smoothed / rate.overall,
         }
         return columns | ratios.cluster_columns(rate.search, along)

@@ -35,6 +35,7 @@ RATIO_COLOURS_OF_LINES = "coolwarm"
 UNKNOWN_LINES = "#444444", "#8c6d31"  # in turn. They are dotted, as a pale grey is also a colour of those scales
 BANDS = "#9fe0b5", "#a9d3f5", "#f3d9a4", "#f5c6e0"  # in turn
 POINTS_ON_LINES = "#00695c"
+CLUSTER_BANDS = {"high cluster": "#ffcf40", "low cluster": "#a5e0a5"}  # neither is like the lines that lie on it
 FAINT_BAND = "#fdf0bd"
 
 # The top of a scale. A speck may lie above it, as it would otherwise flatten the rest of the map.

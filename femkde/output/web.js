@@ -7,7 +7,10 @@ const SLACK = 1e-9; // in barycentric weights, so that round-off leaves no pixel
 const QUICK_PIXELS = 1e6; // the most that a phone redraws without a noticeable wait
 const SQUARED_ECCENTRICITY = 0.00669438; // of WGS 84
 const INK = 0.25; // of the frame, which the lines of a network would cover at their usual width
-const LINE_WIDTHS = [1, 4]; // of the page's pixels: the least and the most
+const LINE_WIDTHS = [1, 3]; // of the page's pixels: the least and the most that are usual
+const [THINNEST, THICKEST] = [0.8, 1.8]; // times the usual width: for the lines that stand out least, and most
+const THINNEST_PIXELS = 1; // of the frame: a thinner line would have gaps
+const CLEARLY = 0.15; // of the prominence, from 0 to 1: a line that stands out so much more hides a nearer one
 const WAIT = 25; // milliseconds: one zoom changes several ranges, and needs only one drawing
 
 // Return the whole numbers that `packed` in packing.py wrote as text.
@@ -96,18 +99,23 @@ function rasterise(mesh, values, frame) {
 }
 
 // Return the field of a network at the pixels that lie within half a line's width of a segment, as `rasterise` does.
-// Each pixel takes the value at the nearest place.
-function rasteriseLines(mesh, values, frame) {
+// Each pixel takes the value at the nearest place, unless another stands out clearly more on the colour scale.
+function rasteriseLines(mesh, values, frame, scale) {
   const { left, bottom, width, height, columns, rows } = frame;
   const { first, second } = mesh;
   const field = new Float32Array(columns * rows).fill(NaN);
   const x = mesh.x.map((value) => ((value - left) / width) * columns - 0.5);
   const y = mesh.y.map((value) => ((value - bottom) / height) * rows - 0.5);
-  const reach = lineWidth(mesh, x, y, frame) / 2;
-  const squaredGaps = new Float32Array(columns * rows).fill(reach ** 2);
+  const usual = lineWidth(mesh, x, y, frame);
+  const shades = shadesOf(values, scale).map((shade) => Math.min(shade, 1));
+  const prominences = scale.kind === "ratio" ? shades.map((shade) => Math.abs(2 * shade - 1)) : shades;
+  const squaredGaps = new Float32Array(columns * rows);
+  const drawnProminences = new Float32Array(columns * rows).fill(-1);
   for (let segment = 0; segment < first.length; segment++) {
     const a = first[segment];
     const b = second[segment];
+    const prominence = (prominences[a] + prominences[b]) / 2;
+    const reach = Math.max(usual * (THINNEST + (THICKEST - THINNEST) * prominence), THINNEST_PIXELS) / 2;
     const firstColumn = Math.max(Math.ceil(Math.min(x[a], x[b]) - reach), 0);
     const lastColumn = Math.min(Math.max(x[a], x[b]) + reach, columns - 1);
     const firstRow = Math.max(Math.ceil(Math.min(y[a], y[b]) - reach), 0);
@@ -120,7 +128,9 @@ function rasteriseLines(mesh, values, frame) {
         const u = Math.min(Math.max(((column - x[a]) * abX + (row - y[a]) * abY) / squaredLength, 0), 1);
         const squaredGap = (column - x[a] - u * abX) ** 2 + (row - y[a] - u * abY) ** 2;
         const pixel = row * columns + column;
-        if (squaredGap <= squaredGaps[pixel]) {
+        const lead = prominence - drawnProminences[pixel];
+        if (squaredGap <= reach ** 2 && (lead > CLEARLY || (lead > -CLEARLY && squaredGap <= squaredGaps[pixel]))) {
+          drawnProminences[pixel] = prominence;
           squaredGaps[pixel] = squaredGap;
           field[pixel] = values[a] + u * (values[b] - values[a]);
         }
@@ -130,7 +140,7 @@ function rasteriseLines(mesh, values, frame) {
   return field;
 }
 
-// Return the width of a line in the frame's pixels, in which the nodes are at x and y. Many lines in view are thin.
+// Return the usual width of a line in the frame's pixels, in which the nodes are at x and y. Many lines in view are thin.
 function lineWidth({ first, second }, x, y, { columns, rows }) {
   let length = 1;
   for (let segment = 0; segment < first.length; segment++) {
@@ -186,7 +196,7 @@ function currentFrame() {
 function drawField(mesh, panel, scale, frame) {
   const isRatio = scale.kind === "ratio";
   const cells = meshOf(mesh);
-  const field = (cells.third ? rasterise : rasteriseLines)(cells, valuesOf(panel, scale.kind), frame);
+  const field = (cells.third ? rasterise : rasteriseLines)(cells, valuesOf(panel, scale.kind), frame, scale);
   const values = isRatio ? field.map(Math.exp) : field;
   const BokehArray = image.data.shade[0].constructor;
   const shape = [frame.rows, frame.columns];

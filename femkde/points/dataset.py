@@ -14,6 +14,7 @@ import numpy as np
 
 from femkde.base.arrays import TINY, Array
 from femkde.base.steps import step
+from femkde.domains.network import NearLines
 from femkde.errors import UnfitPointsError, advice, counted, sentences
 from femkde.geometry.interior import Near
 from femkde.geometry.mesh import Mesh
@@ -25,7 +26,7 @@ from femkde.points.placement import Placement
 from femkde.points.report import report
 from femkde.points.rounded_in_space import warn_if_rounded
 from femkde.points.spreading import dispersion, fill_cells
-from femkde.points.survey import Survey
+from femkde.points.survey import Survey, place_keys
 from femkde.tables.source import Rows, Source
 
 Outcome = TypeVar("Outcome")
@@ -59,7 +60,7 @@ class Stream:
 
     source: Source
     placement: Placement
-    all_inside: bool  # if so, no pass need test them again
+    all_inside: bool  # and none has to move. If so, no pass need test them again
     n_eff: float
     deposits: dict[Mesh, Array] = field(default_factory=dict)  # so that no mesh costs two passes
 
@@ -190,7 +191,8 @@ def _take_as_exact(survey: Survey, resolution: Array | None = None) -> Cleaned:
     if survey.complete:
         points = replace(sample)  # a copy, as the search for a bandwidth tells the two apart
     else:
-        points = Stream(survey.source, survey.placement, not survey.totals.outside, survey.totals.n_eff)
+        stay_as_they_are = not survey.totals.outside and not isinstance(survey.placement.region, NearLines)
+        points = Stream(survey.source, survey.placement, stay_as_they_are, survey.totals.n_eff)
     if resolution is None:
         resolution = np.zeros(sample.xy.shape[1])
     return Cleaned(points, sample, survey.complete, resolution, n_merged=0, n_places=len(sample.xy))
@@ -250,7 +252,11 @@ def _sample_of_places(survey: Survey) -> Sample:
     """Return the sample of those places of a survey that are used."""
     places = survey.places
     plane, used = survey.placement.place(places.xy)
-    sample = _sample_of(plane[used], places.weight[used])
+    xy, weight = plane[used], places.weight[used]
+    if isinstance(survey.placement.region, NearLines):  # onto which several places may have moved as one
+        _, first, place = np.unique(place_keys(xy), return_index=True, return_inverse=True)
+        xy, weight = xy[first], np.bincount(place, weight)
+    sample = _sample_of(xy, weight)
     if survey.complete:
         return sample
     return replace(sample, weight_fraction=min(float(places.weight.sum() / survey.totals.weight), 1))

@@ -29,6 +29,9 @@ class Inside(Protocol):
     def contains(self, xy: Array) -> Array:
         """Return whether each of the points (n, d) is in the region."""
 
+    def placed(self, xy: Array) -> tuple[Array, Array]:
+        """Return the points (n, d) where they count, and whether each (n,) is in the region."""
+
     def nearest(self, xy: Array) -> Array:
         """Return the nearest point of the region to each of the points (n, d)."""
 
@@ -44,6 +47,10 @@ class Interval:
         """Return whether each of the points (n, d) is in the box. Its ends are inside, to round-off."""
         slack = ROUND_OFF * np.abs(np.nan_to_num([self.low, self.high], posinf=0, neginf=0)).max()
         return ((xy >= self.low - slack) & (xy <= self.high + slack)).all(axis=1)
+
+    def placed(self, xy: Array) -> tuple[Array, Array]:
+        """Return the points (n, d) as they are, and whether each (n,) is in the box."""
+        return xy, self.contains(xy)
 
     def nearest(self, xy: Array) -> Array:
         """Return the nearest point of the box to each of the points (n, d)."""
@@ -109,8 +116,7 @@ class Placement:
 
     def place(self, xy: Array) -> tuple[Array, Array]:
         """Return the points (n, d) in the plane, moved in if they are to be snapped, and which (n,) are used."""
-        plane = self.to_plane(xy)
-        used = self.region.contains(plane)
+        plane, used = self.region.placed(self.to_plane(xy))
         if self.outside == "snap" and not used.all():
             plane = plane.copy()
             plane[~used] = self.region.nearest(plane[~used])

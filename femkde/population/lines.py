@@ -8,6 +8,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from femkde.base.aliases import Column
 from femkde.base.arrays import Array
@@ -21,8 +22,10 @@ from femkde.geometry.network_shapes import as_region, stretches_of
 from femkde.io.features import Features
 from femkde.population.base import Census, Ground, Homes, Population, summed_by_cell
 from femkde.population.counts import OPTION, find_counts, given_counts, numeric_columns
+from femkde.tables.source import Rows
 from femkde.tables.table import MemoryTable
 
+PIECES_FOR_A_PLACE = 40  # of the lines, on average, which give its share of them to a few percent
 CLEAR = 0.1  # of the length that lines share: fewer exceptions do not put the rule for all of it in doubt
 
 
@@ -80,6 +83,29 @@ class LinePopulation(Population):
     def within(self, polygons: Array) -> Array:
         pieces = stretches_of(polygons).cut_at(self._sections.starts)
         return np.bincount(pieces.owner, self.density_at(pieces.middles) * pieces.lengths, len(polygons))
+
+    def at_junctions(self, with_all_ends: bool) -> Rows:
+        """Return the places where links meet, each with the population of its half of every link there.
+
+        A dead end leaves its half to the other end. With all ends, it is a place too, as is every end of a line.
+        """
+        stretches = self._sections if with_all_ends else self.network.links
+        pieces = stretches._replace(owner=np.arange(len(stretches.owner))).cut_at(self._sections.starts)
+        on_stretches = np.bincount(pieces.owner, self.density_at(pieces.middles) * pieces.lengths)
+        ends = self.network.at(np.column_stack([stretches.starts, stretches.stops]))
+        places, place, counts = np.unique(ends[..., 0] + 1j * ends[..., 1], return_inverse=True, return_counts=True)
+        is_met = counts[place.reshape(-1, 2)] > 1
+        claims = is_met | ~is_met.any(axis=1, keepdims=True) | with_all_ends
+        shares = claims / claims.sum(axis=1, keepdims=True)
+        amounts = np.bincount(place.ravel(), (on_stretches[:, None] * shares).ravel())
+        return Rows(np.column_stack([places.real, places.imag]), amounts).take(amounts > 0)
+
+    def nearest_to(self, places: KDTree) -> Array:
+        """Return the population (k,) to which each of the places is the nearest, as the crow flies."""
+        longest = self.network.length / (PIECES_FOR_A_PLACE * places.n)
+        pieces = self._sections.cut(np.ceil(self._sections.lengths / longest).astype(np.intp))
+        _, nearest = places.query(self.network.at(pieces.middles))
+        return np.bincount(nearest, self.density_at(pieces.middles) * pieces.lengths, places.n)
 
     def account(self) -> dict[str, Any]:
         census = self._census
