@@ -193,13 +193,14 @@ def test_a_finely_drawn_curve_keeps_its_length():
 
 
 def test_nothing_passes_from_a_road_to_the_bridge_over_it(tmp_path):
-    groups = estimate_on_network([(-5, 0), (0, 90)], BRIDGE, by=["road", "bridge"], bandwidth=10)
-    assert groups["road"].pdf([(0, 3), (3, 0)]) == pytest.approx([0, gaussian(8, 10)], rel=0.01)
+    groups = estimate_on_network([(-0.05, 0), (0, 0.2)], BRIDGE, by=["road", "bridge"], bandwidth=0.1)
+    assert groups["road"].pdf([(0, 0.03), (0.03, 0)]) == pytest.approx([0, gaussian(0.08, 0.1)], rel=0.01)
     groups.write(tmp_path / "both.vtu")
     written = meshio.read(tmp_path / "both.vtu")
     (cells,) = written.cells_dict.values()
     is_bridge = (written.points[cells, 0] == 0).all(axis=1)
     assert not written.point_data["density_road"][cells[is_bridge]].any()
+    assert not written.point_data["density_bridge"][cells[~is_bridge]].any()
 
 
 def test_a_point_at_a_junction_favours_no_street(tmp_path):
