@@ -16,12 +16,13 @@ from femkde.model.ratios import refuse_rules_for_densities
 from femkde.model.settings import settings_of
 from femkde.population.base import Census
 from femkde.population.lifted import people_in
-from femkde.population.lines import LineCensus
+from femkde.population.lines import LineCensus, LinePopulation
 from femkde.population.opening import open_population
 from femkde.problem.area_counts import area_counts_of
 from femkde.problem.district_rows import at_centres
 from femkde.problem.exposure import expose, warn_if_events_cover_little, warn_of_cracks
 from femkde.problem.job import Job, job_for, open_points_or_polygons, prepare
+from femkde.problem.line_counts import line_counts_of
 from femkde.problem.posing import placement_of
 from femkde.problem.region import open_outline
 from femkde.request import RateOptions, Request, estimator, request_for
@@ -101,5 +102,8 @@ def rate_for(job: Job, census: Census, has_own_domain: bool) -> Rate:
         warn_if_events_cover_little(exposure)
     if is_from_districts and not job.domain.excluded:  # or a thin hole may be one that the user cut
         warn_of_cracks(job.domain)
-    by_area = area_counts_of(exposure, are_by_district=by_district is not None)
+    if isinstance(population, LinePopulation):
+        by_area = line_counts_of(exposure, population)
+    else:
+        by_area = area_counts_of(exposure, are_by_district=by_district is not None)
     return Rate(analysis.Rate(exposure, fit_rate(exposure, settings, by_area), by_area))

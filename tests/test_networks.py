@@ -470,8 +470,9 @@ def test_crashes_at_junctions_count_for_the_road_that_has_traffic(tmp_path):
     junctions = np.arange(5, 3000, 10)
     lines = [[(0, 0), (3000, 0)], *([(x, 0), (x, 30)] for x in junctions)]
     chances = 1 + 3.0 * (np.abs(junctions - 1000) < 300)
-    at = np.random.default_rng(0).choice(junctions, 100, replace=False, p=chances / chances.sum())
-    rate = estimate_on_network(np.outer(at, (1, 0)), lines, population_column=[1] + [np.nan] * len(junctions))
+    at = np.random.default_rng(0).choice(junctions, 100, p=chances / chances.sum())
+    with pytest.warns(FemkdeWarning, match="put at junctions, and some of those may have happened on lines whose"):
+        rate = estimate_on_network(np.outer(at, (1, 0)), lines, population_column=[1] + [np.nan] * len(junctions))
     cluster = rate.clusters()[0]
     assert cluster.observed == pytest.approx(
         shapely.dwithin(cluster.shape, shapely.points(np.outer(at, (1, 0))), 1e-6).sum(), abs=1
@@ -480,11 +481,16 @@ def test_crashes_at_junctions_count_for_the_road_that_has_traffic(tmp_path):
     assert pd.read_csv(tmp_path / "rate.csv")["observed"][0] == 100
 
 
+@pytest.mark.filterwarnings("ignore:Many events were put at junctions or other")
 @pytest.mark.parametrize(("raised", "found"), [(1, 0), (2, 1)])
-def test_many_crashes_at_each_junction_are_many_events(raised, found):
+@pytest.mark.parametrize(("moved", "noise"), [(1, 0), (1, 0.1), (0.6, 0)])
+def test_many_crashes_at_each_junction_are_many_events(raised, found, moved, noise):
     ends = shapely.get_coordinates([shapely.get_point(STREETS, end) for end in (0, -1)])
     chances = np.tile(shapely.length(STREETS), 2) * np.where((ends < 250).all(axis=1), raised, 1)
-    crashes = np.random.default_rng(0).choice(ends, 1500, p=chances / chances.sum())
+    rng = np.random.default_rng(0)
+    at_ends = rng.choice(ends, int(1500 * moved), p=chances / chances.sum())
+    elsewhere = draw(STREETS, lambda xy, _: np.where((xy < 250).all(axis=1), raised, 1), 1500 - len(at_ends), rng)
+    crashes = np.vstack([at_ends + rng.normal(0, noise, at_ends.shape), elsewhere])
     rate = estimate_on_network(crashes, TOWN, population_column=np.ones(len(STREETS)))
     assert len(rate.clusters()) == found
 
@@ -497,6 +503,33 @@ def test_crashes_that_went_to_the_junctions_of_another_street_make_no_cluster():
     crashes = np.vstack([ends, road[::2]])[KDTree(np.vstack([ends, road[::2]])).query(np.outer(x, (1, 0)))[1]]
     rate = estimate_on_network(crashes, [road, *lanes], population_column=[1000] + [1] * 20)
     assert not rate.clusters()
+
+
+def test_counts_at_mile_posts_keep_their_hot_stretch():
+    rng, road = np.random.default_rng(0), Domain.network([(0, 0), (100, 0)])
+    posts = np.outer(np.concatenate([rng.uniform(0, 100, 3000), rng.uniform(40, 60, 1200)]).round(), (1, 0))
+    between = [(50, 0), (50.5, 0), (20.5, 0)]
+    assert estimate_on_network(posts, road).intensity(between) == pytest.approx([90, 90, 30], rel=0.15)
+    rate = estimate_on_network(posts, road, population_column=[1])
+    assert rate.value(between) == pytest.approx([90, 90, 30], rel=0.15)
+
+
+def test_events_that_pile_up_are_named():
+    piled = np.vstack([EVENTS, np.repeat(STREETS[5].interpolate(20).coords, 40, axis=0)])
+    with pytest.warns(FemkdeWarning, match="pile up at a few places, such as 9.1% of them"):
+        estimate_on_network(piled, TOWN, population_column=np.ones(len(STREETS)))
+    junctions = shapely.get_coordinates(shapely.get_point(STREETS, 0))
+    with pytest.warns(FemkdeWarning, match="That alone may have made 1 of the 1 cluster"):
+        counts = np.where(np.arange(len(junctions)) == 24, 40, 3)
+        estimate_on_network(junctions, TOWN, weights=counts, population_column=np.ones(len(STREETS))).clusters()
+
+
+def test_a_table_of_vertices_is_split_by_its_column_of_streets():
+    xy, street = shapely.get_coordinates(STREETS, return_index=True)
+    table = pd.DataFrame({"x": xy[:, 0], "y": xy[:, 1], "segment_id": street})
+    assert Domain.network(table).area == pytest.approx(TOWN.area)
+    with pytest.warns(FemkdeWarning, match="taken as one line, which often crosses or meets itself"):
+        Domain.network(table.rename(columns={"segment_id": "tronçon"}))
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -99,6 +99,7 @@ class Search:
 
     `tally` counts in polygons of the plane, and `totals` are those of the whole domain. No cluster covers the `gap`.
     An outline may be `tidied`. `by_districts_alone` gives the cases in polygons, were each district's spread evenly.
+    A `caution` is given the regions of all the clusters that are found.
     """
 
     domain: PlanarDomain
@@ -109,6 +110,7 @@ class Search:
     gap: shapely.Geometry
     tidied: Callable[[shapely.Geometry], shapely.Geometry] | None = None
     by_districts_alone: Callable[[Array], Array] | None = None
+    caution: Callable[[Array], None] | None = None
     _found: dict[float, dict[str, list[Found]]] = field(default_factory=dict, init=False)
 
     @cached_property
@@ -127,7 +129,10 @@ class Search:
             redraws = next(count for least_level, count in REDRAWS.items() if level >= least_level)
             patches = self._scan.patches(level, redraws)
             self._found[level] = {name: self._counted(patches[sign], name) for name, sign in SIDES.items()}
-            _warn_if_within_districts([found for of_side in self._found[level].values() for found in of_side])
+            both_sides = [found for of_side in self._found[level].values() for found in of_side]
+            _warn_if_within_districts(both_sides)
+            if both_sides and self.caution is not None:
+                self.caution(np.array([found.in_plane for found in both_sides], object))
         return self._found[level][side]
 
     def _counted(self, patches: list[Patch], side: str) -> list[Found]:

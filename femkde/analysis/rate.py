@@ -16,6 +16,7 @@ from femkde.analysis.scan import Counts
 from femkde.analysis.surface import Surface
 from femkde.analysis.zones import weights_in
 from femkde.base.arrays import Array
+from femkde.errors import counted, warn
 from femkde.geometry.mesh import Mesh
 from femkde.geometry.network_mesh import NetworkMesh
 from femkde.model.rate import FittedRate
@@ -24,9 +25,10 @@ from femkde.population.lines import LinePopulation
 from femkde.population.spread import Districts
 from femkde.problem.area_counts import AreaCounts, weight_by_district
 from femkde.problem.exposure import Exposure
-from femkde.tables.source import ArraySource, Rows
+from femkde.tables.source import ArraySource, Rows, Source
 
 CLEARANCE = 0.02  # the least margin at a node, on a scale from -0.5 to 0.5
+FEW_PLACES = 15  # of a network's counts: over more of them, the errors in their populations mostly cancel
 ENOUGH_PLACES = 50_000  # to tell how the events are shared among the districts
 CLASSES_PER_DOUBLING = 2  # of the weights of places, which are redrawn class by class
 
@@ -52,7 +54,10 @@ class Rate:
         """The search for clusters. Events and people both count by cell, so that redraws are like the events."""
         exposure = self.exposure
         population, total = exposure.population, self.record.total_weight
-        ladder = ladder_for_a_scan(exposure.events, exposure.homes)
+        places = exposure.homes
+        if isinstance(population, LinePopulation):  # a mesh that followed the events would be finest at chance clusters
+            places = population.spread_evenly(len(places))
+        ladder = ladder_for_a_scan(exposure.events, places)
         mesh = ladder.mesh
         to_nodes = _shared_among_corners(mesh)
         events, people = self._by_cell(mesh)
@@ -65,23 +70,45 @@ class Rate:
             return to_nodes @ _scattered(rng, chances, sizes / lump, numbers, count)
 
         def tally(polygons: Array) -> Tallies:
-            return Tallies(self._events_in(polygons), population.within(polygons))
+            return Tallies(self._weights_in(exposure.at_home, polygons), population.within(polygons))
 
         counts = Counts(to_nodes @ events / lump, to_nodes @ chances * total / lump, redraw, labelled=False)
         totals = Tallies(np.array(total), np.array(population.total))
         search = Search(self.surface.domain, ladder, counts, tally, totals, population.unknown)
+        if self.by_area is not None and self.surface.domain.is_network:
+            return replace(search, tally=self._tally_at_places, caution=self._warn_if_at_few_places)
         if self.by_area is not None:
             return replace(search, tidied=self.by_area.in_whole_districts)
         if population.districts is not None:
             return replace(search, by_districts_alone=partial(self._spread_in, population.districts))
         return search
 
-    def _events_in(self, polygons: Array) -> Array:
-        """Return the events (k,) in polygons of the plane. Lines share those at a junction by their traffic."""
-        population, events = self.exposure.population, self.exposure.at_home
+    def _weights_in(self, events: Source, polygons: Array) -> Array:
+        """Return the weight (k,) in polygons of the plane. Lines share that at a junction by their traffic."""
+        population = self.exposure.population
         if isinstance(population, LinePopulation):
             return Along.of_regions(population.network, polygons).weights(events, population.density_at)
         return weights_in(events, polygons, self.surface.domain)
+
+    def _at_places(self, amounts: Array, regions: Array) -> Array:
+        """Return the sums (k,) in regions of a network, of amounts at the places to which its events were put."""
+        assert self.by_area is not None
+        return self._weights_in(ArraySource(Rows(self.by_area.xy, amounts)), regions)
+
+    def _tally_at_places(self, regions: Array) -> Tallies:
+        assert self.by_area is not None
+        return Tallies(self._at_places(self.by_area.events, regions), self._at_places(self.by_area.people, regions))
+
+    def _warn_if_at_few_places(self, regions: Array) -> None:
+        """Warn of clusters that a wrong guess at the population of one or two places could have made."""
+        assert self.by_area is not None
+        count = np.count_nonzero(self._at_places(np.ones(len(self.by_area.xy)), regions) < FEW_PLACES)
+        if count:
+            warn(
+                f"Many events were put at junctions or other fixed places, so the {self.exposure.population.members} "
+                f"behind each is a guess. That alone may have made {count} of the {counted(len(regions), 'cluster')}, "
+                f"with under {FEW_PLACES} such places. To tell, give the events' true places."
+            )
 
     def _by_cell(self, mesh: Mesh) -> tuple[Array, Array]:
         """Return the events (m,) and the people (m,) in each cell."""

@@ -109,6 +109,7 @@ class Scan:
         )
         self._extremes: dict[int, dict[int, Array]] = {}  # by the number of redraws, and by the side
 
+    @step("outlining the clusters")
     @one_blas_thread
     def patches(self, level: float, redraws: int) -> dict[int, list[Patch]]:
         """Return the regions on each side whose p-values are at most the level.

@@ -70,7 +70,7 @@ def ratio_lines(facts: Facts, args: Namespace) -> list[Line]:
         worth = f"worth {facts['effective_events']:,.0f} independent events"
         lines.append(("evidence", f"{worth}, as all the rows and weight at one place count as one"))
     if facts.get("by_area"):
-        noun = "junctions" if measure_in(facts["read"]["domain"]) == "length" else "areas"
+        noun = "places" if measure_in(facts["read"]["domain"]) == "length" else "areas"
         lines.append(("by area", _by_area(noun, **facts["by_area"])))
     if "mean_range" in facts:
         lines.append(("overall", f"mean {facts['overall']:,.6g}, of values from {_span(facts['value_range'])}"))

@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 
 from femkde.base.arrays import Array
-from femkde.errors import InputError, counted
+from femkde.errors import InputError, counted, warn
 from femkde.geometry.crs import fits_degrees
 from femkde.geometry.repair import repair
 from femkde.geometry.shapes import check_vertices
@@ -22,6 +22,9 @@ from femkde.tables.table import Batch, Table, cells_of
 
 RING_COLUMN = re.compile(  # the name of a column that tells which ring or line a vertex belongs to
     r"(?i)(ring|part|piece|poly(gon)?|line|shape|group|hole|island|feature|name|l\d|f?id|pid|sid)[ _.]?(id|no)?"
+)
+LINE_COLUMN = re.compile(  # and those that tell it only for a line
+    r"(?i)(seg(ment)?|link|linestring|edge|way|osm|road|street|route|trail|track|river|stream|reach)[ _.]?(id|no|name)?"
 )
 TANGLED = 0.1  # crossings for each vertex, beyond which the rows are in no order
 FIRST_VERTICES = 500  # of a ring are searched for crossings, whose number grows as the square if there is no order
@@ -55,7 +58,7 @@ def _from_vertices(table: Table, kind: str) -> Features:
     table = with_whole_angles(table, columns)
     batches = _all_rows(table)
     xy = _coordinates(table, batches, columns)
-    starts = _starts_by_label(table, batches, len(xy))
+    starts = _starts_by_label(table, batches, len(xy), kind)
     chains = _split_into_chains(xy, starts)
     if kind == "Polygon":
         rings = [ring for chain in chains for ring in _split_into_rings(chain)]
@@ -63,6 +66,11 @@ def _from_vertices(table: Table, kind: str) -> Features:
         joined = counted(len(rings), "ring")
     else:
         shape = shapely.MultiLineString([chain for chain in chains if len(chain) > 1])
+        if len(chains) == 1 and len(table.columns) > len(columns) and _returns_often(chains[0]):
+            warn(
+                f"All the rows of {table.name} are taken as one line, which often crosses or meets itself. If they are "
+                "several lines, name the column that tells them apart 'line'."
+            )
         joined = counted(len(chains), "line")
     x_name, y_name = (table.columns[column] for column in columns)
     in_degrees = named_as_degrees(x_name, y_name) and fits_degrees(shape.bounds)
@@ -101,11 +109,11 @@ def _coordinates(table: Table, batches: list[Batch], columns: Sequence[int]) -> 
     return xy
 
 
-def _starts_by_label(table: Table, batches: list[Batch], row_count: int) -> Array:
+def _starts_by_label(table: Table, batches: list[Batch], row_count: int, kind: str) -> Array:
     """Tell for each row (n,) whether a column such as 'ring' or 'id' starts a new ring or line there."""
     starts = np.zeros(row_count, bool)
     for column, name in enumerate(table.columns):
-        if not RING_COLUMN.fullmatch(name):
+        if not (RING_COLUMN.fullmatch(name) or (kind == "LineString" and LINE_COLUMN.fullmatch(name))):
             continue
         labels = np.array([label or "" for batch in batches for label in to_labels(batch.columns[column])])
         changes = np.append(False, labels[1:] != labels[:-1])
@@ -157,6 +165,11 @@ def _polygon(rings: list[Array], name: str) -> shapely.Geometry:
         is_hole = area.covers(polygon)
         area = area.difference(polygon) if is_hole else area.union(polygon)
     return area
+
+
+def _returns_often(chain: Array) -> bool:
+    """Tell whether a chain (n, 2) passes its own vertices again, or crosses itself, as many lines run together do."""
+    return len(chain) > 1 and (len(np.unique(chain, axis=0)) < (1 - TANGLED) * len(chain) or _is_tangled(chain))
 
 
 def _is_tangled(ring: Array) -> bool:

@@ -218,6 +218,6 @@ def check_panels(count: int) -> None:
     """Refuse a figure with too many panels."""
     if count > MAX_PANELS:
         raise InputError(
-            f"There are {count} groups or times, and a figure holds {MAX_PANELS}. Write a .tif or .html, or for a "
-            "series give fewer groups or steps (--steps), as each group has a panel for each frame."
+            f"There are {count} groups or times, and a figure holds {MAX_PANELS}. Write a .html, or of an area "
+            "a .tif. For a series give fewer groups or steps (--steps), as each group has a panel for each frame."
         )

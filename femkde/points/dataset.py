@@ -11,6 +11,7 @@ from functools import partial
 from typing import TypeVar
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from femkde.base.arrays import TINY, Array
 from femkde.base.steps import step
@@ -19,6 +20,7 @@ from femkde.errors import UnfitPointsError, advice, counted, sentences
 from femkde.geometry.interior import Near
 from femkde.geometry.mesh import Mesh
 from femkde.points.clumps import centres_of, find_clumps, z_order
+from femkde.points.evenness import ROWS_AT_A_POST, are_evenly_spaced
 from femkde.points.heaps import level_heaps
 from femkde.points.lattice import Lattice, find_lattice
 from femkde.points.partly_rounded import scatter_rounded_part
@@ -33,6 +35,7 @@ Outcome = TypeVar("Outcome")
 
 SAMPLE = 2**18  # distinct places held in memory to choose a bandwidth
 SMALL_SAMPLE = 2**15  # enough to recognise repeats and rounding when the bandwidth is given
+POST_STEPS = 1.5  # times the spacing of posts, as their rounding: unlike a lattice's, their rows are not spread out
 LEAST_PLACES = 3  # fewer have no spread in the plane
 MOST_POINTS_PER_CELL = 1e6  # gridded weights can be smoother than any counts; this only keeps their number finite
 
@@ -143,6 +146,8 @@ def gather(source: Source, placement: Placement, bounds: Array, metres: float | 
     lattice = None if is_thin else find_lattice(levelled.survey)
     if lattice is not None:
         cleaned = _spread_over_cells(levelled.survey, lattice)
+    elif automatic and (at_posts := _counted_at_posts(levelled.survey)) is not None:
+        cleaned = at_posts
     elif automatic and is_thin:
         warn_if_rounded(levelled.survey)
         cleaned = _merge_clumps(_take_as_exact(levelled.survey))
@@ -212,6 +217,23 @@ def _spread_over_cells(survey: Survey, lattice: Lattice) -> Cleaned:
     sample = _sample_in_cells(sites, lattice, n_eff) if sites.complete else _sample_of_places(sites)
     resolution = lattice.steps_in_plane(sites.places, survey.placement)
     return Cleaned(points, sample, sites.complete, resolution, n_merged=0, n_places=exact.n_places)
+
+
+def _counted_at_posts(survey: Survey) -> Cleaned | None:
+    """Take evenly spaced places on a network with many rows each, such as mile posts, as the cells of a lattice."""
+    if not isinstance(survey.placement.region, NearLines) or not survey.complete:
+        return None
+    exact = _take_as_exact(survey)
+    sample, total = exact.sample, float(survey.totals.weight)
+    if total < ROWS_AT_A_POST * exact.n_places or not are_evenly_spaced(sample.xy):
+        return None
+    distances, nearest = KDTree(sample.xy).query(sample.xy, [2])
+    own, other = total * sample.weight, total * sample.weight[nearest[:, 0]]
+    lump = np.sum((own - other) ** 2) / np.sum(own + other)  # the variance over the mean, as neighbours show it
+    n_eff = float(np.clip(total / max(lump, min(own.min(), 1)), sample.n_eff, MOST_POINTS_PER_CELL * sample.n_eff))
+    counts = replace(sample, variance=sample.weight, count=sample.weight * n_eff, n_eff=n_eff, cell=np.arange(len(own)))
+    resolution = np.full(2, POST_STEPS * np.median(distances))
+    return replace(exact, points=counts, sample=counts, resolution=resolution)
 
 
 def _n_eff_on_lattice(survey: Survey, sites: Survey, lattice: Lattice) -> float:

@@ -12,6 +12,7 @@ from femkde.points.clumps import PROBED
 LEAST_PLACES = 10  # fewer may well lie evenly by chance
 AT_RANDOM, SPREAD_AT_RANDOM = 0.5, math.sqrt(1 / 12)  # the mean and the standard deviation of a place's evenness
 CLEAR = 3.5  # standard errors, by which places must be more evenly spaced than random ones
+ROWS_AT_A_POST = 2  # on average, from which evenly spaced places on a network hold counts
 EVEN = 0.6  # and their least evenness, which is about 0.7 for the centres of districts
 
 

@@ -13,17 +13,20 @@ MANY_REPEATS = 2  # rows for each place, from which the bandwidth is noticeably 
 
 
 def warn_if_rounded(survey: Survey) -> None:
-    """Warn if many points share their places, and two of their coordinates lie on a lattice."""
+    """Warn if many points share their places: on a network, or with two of their three coordinates on a lattice."""
     n_places = len(survey.places.xy) / survey.sampled_fraction
     if survey.totals.inside < MANY_REPEATS * n_places:
         return
-    dimension = survey.places.xy.shape[1]
-    if any(_has_lattice(survey, axes) for axes in combinations(range(dimension), 2)):
-        where, cure = ("With a z", "On a terrain, give only x and y.")
-        if dimension == 2:
-            where, cure = "On a network", "Give more digits, if you have them."
-        cause = f"The points seem to be rounded. {where} they are taken as repeats, so the map may be too smooth."
-        warn(sentences(cause, cure, advice("bandwidth", "Otherwise, give bandwidth (--bandwidth).")))
+    cure = advice("bandwidth", "Otherwise, give bandwidth (--bandwidth).")
+    if survey.places.xy.shape[1] == 2:
+        cause = (
+            f"The {survey.totals.inside:,} points lie at only {n_places:,.0f} places, as those do that were rounded or "
+            "put at junctions. They are taken as repeats, so the map may be far too smooth."
+        )
+        warn(sentences(cause, "Give their true places, if you have them.", cure))
+    elif any(_has_lattice(survey, axes) for axes in combinations(range(3), 2)):
+        cause = "The points seem to be rounded. With a z they are taken as repeats, so the map may be too smooth."
+        warn(sentences(cause, "On a terrain, give only x and y.", cure))
 
 
 def _has_lattice(survey: Survey, axes: tuple[int, ...]) -> bool:

@@ -95,10 +95,23 @@ class LinePopulation(Population):
         ends = self.network.at(np.column_stack([stretches.starts, stretches.stops]))
         places, place, counts = np.unique(ends[..., 0] + 1j * ends[..., 1], return_inverse=True, return_counts=True)
         is_met = counts[place.reshape(-1, 2)] > 1
-        claims = is_met | ~is_met.any(axis=1, keepdims=True) | with_all_ends
-        shares = claims / claims.sum(axis=1, keepdims=True)
+        claims = is_met | with_all_ends
+        shares = claims / np.maximum(claims.sum(axis=1, keepdims=True), 1)
         amounts = np.bincount(place.ravel(), (on_stretches[:, None] * shares).ravel())
         return Rows(np.column_stack([places.real, places.imag]), amounts).take(amounts > 0)
+
+    def at_middles(self) -> Rows:
+        """Return the middle of each section that has any population, with all of it."""
+        amounts = self._densities * self._sections.lengths
+        return Rows(self.network.at(self._sections.middles), amounts).take(amounts > 0)
+
+    def spread_evenly(self, count: int) -> Array:
+        """Return points (count, 2) that each stand for an equal share of the population."""
+        amounts = self._densities * self._sections.lengths
+        so_far = np.cumsum(amounts)
+        wanted = (np.arange(count) + 0.5) / count * so_far[-1]
+        section = np.searchsorted(so_far, wanted)
+        return self.network.at(self._sections.stops[section] - (so_far[section] - wanted) / self._densities[section])
 
     def nearest_to(self, places: KDTree) -> Array:
         """Return the population (k,) to which each of the places is the nearest, as the crow flies."""

@@ -12,13 +12,12 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from femkde.base.arrays import TINY, Array
+from femkde.base.arrays import Array
 from femkde.domains.planar import PlanarDomain
 from femkde.errors import warn
 from femkde.geometry.rings import polygonal
 from femkde.io.features import AS_POINTS
 from femkde.points.evenness import are_evenly_spaced
-from femkde.population.lines import LinePopulation
 from femkde.population.lookup import PolygonLookup
 from femkde.population.spread import Districts
 from femkde.problem.dispersion import lump_between_neighbours
@@ -27,7 +26,6 @@ from femkde.problem.exposure import Exposure
 from femkde.tables.source import Rows
 
 COINCIDENT = 1e-5  # of the domain's extent: an event so near a point of the population is at it
-AT_A_JUNCTION = 10  # times a network's gap: about the width of a street, in which two files may differ
 MOSTLY = 0.9  # of the events or of the areas, which leaves room for a few odd ones
 MISPLACED = 1.3  # times the variance that chance gives: with more, the nearest point is often the wrong district's
 LEAST_AREAS = 10  # fewer may well have equal counts by chance
@@ -37,7 +35,8 @@ LEAST_AREAS = 10  # fewer may well have equal counts by chance
 class AreaCounts:
     """The `events` (k,) and the `people` (k,) of areas, each of which stands at a place `xy` (k, 2) of the plane.
 
-    The areas are the population's points, junctions or `districts`. `lump` is the weight of one independent event.
+    The areas are the population's points or `districts`, or places on lines. `lump` is the weight of one
+    independent event.
     """
 
     xy: Array
@@ -57,8 +56,6 @@ class AreaCounts:
 def area_counts_of(exposure: Exposure, are_by_district: bool) -> AreaCounts | None:
     """Return the counts of the population's areas if those are all that is known of the events, and else None."""
     population = exposure.population
-    if isinstance(population, LinePopulation):
-        return _at_junctions(exposure, population)
     counts = None
     if population.districts is not None and are_by_district:
         counts = _in_districts(exposure, population.districts)
@@ -81,7 +78,7 @@ def _at_points(exposure: Exposure, places: Rows) -> AreaCounts | None:
     if not are_at_points and data.points.n_eff < tree.n:
         return None
 
-    events, people = exposure.at_home.reduce(partial(_by_nearest, tree)), places.weights_or_ones
+    events, people = exposure.at_home.reduce(partial(weight_by_nearest, tree)), places.weights_or_ones
     if are_at_points:
         exposure.events.record.refuse_missing_counts()
         return AreaCounts(places.xy, events, people, lump_between_neighbours(places.xy, events, people))
@@ -97,25 +94,8 @@ def _at_points(exposure: Exposure, places: Rows) -> AreaCounts | None:
     return AreaCounts(places.xy, events, people, lump)
 
 
-def _at_junctions(exposure: Exposure, population: LinePopulation) -> AreaCounts | None:
-    """Return the counts at a network's junctions, if the events were put at those and often share one."""
-    data = exposure.events.data
-    if data.points.n_eff > MOSTLY * data.n_points:
-        return None
-    for with_all_ends in (False, True):
-        places = population.at_junctions(with_all_ends)
-        tree = KDTree(places.xy)
-        distances, _ = tree.query(data.sample.xy, distance_upper_bound=AT_A_JUNCTION * population.network.gap)
-        if tree.n >= LEAST_AREAS and data.sample.weight @ np.isfinite(distances) >= MOSTLY:
-            events = exposure.at_home.reduce(partial(_by_nearest, tree))
-            # They went along their own street, or else to the nearest junction of any. The counts tell which.
-            choices = places.weights_or_ones, population.nearest_to(tree)
-            traffic = max(choices, key=lambda amounts: events @ np.log(amounts + TINY))
-            return AreaCounts(places.xy, events, traffic, lump_between_neighbours(places.xy, events, traffic))
-    return None
-
-
-def _by_nearest(places: KDTree, rows: Rows) -> Array:
+def weight_by_nearest(places: KDTree, rows: Rows) -> Array:
+    """Return the weight (k,) of the rows to which each of the places is the nearest."""
     return np.bincount(places.query(rows.xy)[1], rows.weights_or_ones, places.n)
 
 
