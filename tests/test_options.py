@@ -26,9 +26,8 @@ from femkde.request import DECLARATIONS, OPTIONS, flag_of
 CORNER, SIDE = np.array([500_000, 5_000_000]), 10_000
 OUTLINE = shapely.box(*CORNER, *(CORNER + SIDE))
 PROBES = CORNER + SIDE * np.random.default_rng(1).uniform(0.05, 0.95, (40, 2))
-STEPS = np.linspace(0, SIDE, 51)
-STREETS = shapely.get_parts(shapely.box(*CORNER, *(CORNER + SIDE)).boundary).tolist()
-STREETS += [shapely.LineString(CORNER + np.array([(0, y), (SIDE, y)])) for y in STEPS[1:-1]]
+STEPS = np.linspace(1200, SIDE, 45)  # of streets, which leave the first corner beyond their reach
+STREETS = [CORNER + np.array([(0, y), (SIDE, y)]) for y in STEPS] + [CORNER + np.array([(SIDE, 0), (SIDE, SIDE)])]
 SAMPLES = np.append(np.random.default_rng(2).beta(2, 4, 200), 1.1)
 QUICK = {"mesh_size": "900m"}
 
