@@ -68,10 +68,12 @@ class Along:
     def share_in(self, region: shapely.Geometry) -> Array:
         """Return the share (rows,) of each row's length that is in a region of the plane."""
         inside = stretches_of(region).joined()
-        ends = np.column_stack([inside.starts, inside.stops]).ravel()
-        so_far = np.repeat(np.append(0, np.cumsum(inside.lengths)), 2)[1:-1]
-        if not len(ends):
+        if not len(inside.starts):
             return np.zeros(self.n_rows)
+        ends = np.column_stack([inside.starts, inside.stops]).ravel()
+        up_to_stops = np.cumsum(inside.lengths)
+        up_to_starts = np.append(0, up_to_stops[:-1])
+        so_far = np.column_stack([up_to_starts, up_to_stops]).ravel()  # the length inside, up to each of the ends
         starts, stops, _ = self.stretches
         return self._per_length(np.interp(stops, ends, so_far) - np.interp(starts, ends, so_far))
 

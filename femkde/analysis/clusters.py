@@ -161,7 +161,7 @@ class Search:
     def _shape_of(self, margin: Surface) -> shapely.Geometry:
         """Return the region of the plane that has that margin, without the empty land that a wide kernel takes in."""
         shape = regions.above(margin, 0)
-        if self.domain.is_flat:  # which has no convex hulls
+        if self.domain.is_flat:  # other domains have no convex hulls
             shape = shape.intersection(self._hull_of_exposed(margin))
         shape = polygonal(shape.difference(self.gap))
         return shape if self.tidied is None else self.tidied(shape)

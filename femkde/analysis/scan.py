@@ -135,16 +135,26 @@ class Scan:
             margins[peak.side] = np.maximum(margins[peak.side], around_peak)
             inside = around_peak > 0
             p_values[inside] = np.minimum(p_values[inside], peak.p_value)
-        for side, is_opposite in ((HIGH, margins[LOW] > 0), (LOW, margins[HIGH] > 0)):
+        self._cut_out_opposite_peaks(margins, p_values, by_chance, level)
+        return {side: self._connected(margin, p_values) for side, margin in margins.items()}
+
+    def _cut_out_opposite_peaks(
+        self, margins: dict[int, Array], p_values: Array, by_chance: dict[int, Array], level: float
+    ) -> None:
+        """Give each peak within a region of the other side to its own side. The margins and the p-values change."""
+        in_other_side = {side: margins[-side] > 0 for side in (HIGH, LOW)}
+        for side in (HIGH, LOW):
             for _ in range(MOST_PEAKS):
-                is_open = is_opposite & (margins[side] <= 0)
-                if not is_open.any() or (peak := self._peak(side, ~is_open, by_chance[side])).p_value > level:
+                is_open = in_other_side[side] & (margins[side] <= 0)
+                if not is_open.any():
+                    break
+                peak = self._peak(side, ~is_open, by_chance[side])
+                if peak.p_value > level:
                     break
                 around_peak = self._outline(peak)
                 margins[side] = np.maximum(margins[side], around_peak)
                 margins[-side] = np.minimum(margins[-side], -around_peak)
                 p_values[is_open & (around_peak > 0)] = peak.p_value
-        return {side: self._connected(margin, p_values) for side, margin in margins.items()}
 
     def _peak(self, side: int, is_taken: Array, by_chance: Array) -> _Peak:
         """Return the strongest peak on a side among the nodes (n,) that no cluster has taken.

@@ -82,7 +82,9 @@ def build_network(features: Features, crs: Any = None) -> NetworkDomain:
     given = _Vertices(xy, part, line_of_part)
     projection, in_plane = _projected(given, system, parts)
     is_charted = isinstance(projection, Atlas)
-    metres = None if system is None else 1.0 if is_charted else unit_of(system)
+    metres = None
+    if system is not None:
+        metres = 1.0 if is_charted else unit_of(system)
 
     gap = _gap_for(in_plane, metres)
     graph, n_joined = joined(Graph.of(*in_plane), in_plane.ends, gap)

@@ -28,6 +28,7 @@ CROWDED = 0.2  # of the events, by which more lie at the places than the populat
 CLEAR = 4  # standard errors, which that must also be
 BETTER = 0.005  # of the events, by which a further kind of place must explain more of them
 PROBES = 20_000  # places among the population, which tell how much of it is near any kind of place
+SHARES_ALONG = 1, 0.9, 0.5, 0.1, 0  # of the events, that are tried as having reached a place along their own line
 FEW_INDEPENDENT = 0.7  # of the distinct places: if the events are worth less, a few places weigh far too much
 
 
@@ -49,7 +50,7 @@ def line_counts_of(exposure: Exposure, population: LinePopulation) -> AreaCounts
     events = exposure.at_home.reduce(partial(weight_by_nearest, tree))
     # The events went along their own line, or to the nearest place on any, or some did each. The counts tell which.
     along, nearest = (each / each.sum() for each in (places.rows.weights_or_ones, population.nearest_to(tree)))
-    choices = [share * along + (1 - share) * nearest for share in (1, 0.9, 0.5, 0.1, 0)]
+    choices = [share * along + (1 - share) * nearest for share in SHARES_ALONG]
     traffic = population.total * max(choices, key=lambda chances: events @ np.log(chances + TINY))
     if places.are_junctions and not population.unknown.is_empty:
         warn(
