@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 import shapely
+from scipy.sparse import coo_array
 
 from femkde.analysis.surface import Surface
 from femkde.base.arrays import TINY, Array, Field
@@ -15,6 +16,7 @@ from femkde.geometry.network_mesh import NetworkMesh
 from femkde.geometry.network_shapes import stretches_of
 from femkde.tables.source import Rows, Source
 
+IN_NONE = -1  # in place of the number of a region
 WHOLE = 1e-9  # of a count that was shared out: if it is nearer to a whole number, the rest is round-off
 
 
@@ -63,19 +65,25 @@ class Along:
 
     def means(self, field: Surface) -> Array:
         """Return the mean (rows,) of a field along each row, or NaN for one with no length."""
-        return self._per_length(self.integrals(field))
+        lengths = self.lengths
+        sums = np.bincount(self.stretches.owner, self.integrals(field), self.n_rows)
+        return np.divide(sums, lengths, out=np.full(self.n_rows, np.nan), where=lengths > 0)
 
-    def share_in(self, region: shapely.Geometry) -> Array:
-        """Return the share (rows,) of each row's length that is in a region of the plane."""
-        inside = stretches_of(region).joined()
+    def mostly_in(self, regions: list[shapely.Geometry]) -> Array:
+        """Return (rows,) the number of the region that holds most of each row, or `IN_NONE`. No regions may overlap."""
+        holder = np.full(self.n_rows, IN_NONE)
+        inside = stretches_of(np.array(regions, object))
         if not len(inside.starts):
-            return np.zeros(self.n_rows)
-        ends = np.column_stack([inside.starts, inside.stops]).ravel()
-        up_to_stops = np.cumsum(inside.lengths)
-        up_to_starts = np.append(0, up_to_stops[:-1])
-        so_far = np.column_stack([up_to_starts, up_to_stops]).ravel()  # the length inside, up to each of the ends
-        starts, stops, _ = self.stretches
-        return self._per_length(np.interp(stops, ends, so_far) - np.interp(starts, ends, so_far))
+            return holder
+        inside = inside.take(np.argsort(inside.starts))
+        pieces = self.stretches.cut_at(np.union1d(inside.starts, inside.stops))
+        around = inside.take(np.searchsorted(inside.starts, pieces.middles, "right") - 1)
+        is_held = (around.starts <= pieces.middles) & (pieces.middles < around.stops)
+        held = coo_array((pieces.lengths * is_held, (pieces.owner, around.owner)), (self.n_rows, len(regions)))
+        held.sum_duplicates()
+        is_most = held.data > self.lengths[held.row] / 2
+        holder[held.row[is_most]] = held.col[is_most]
+        return holder
 
     def weights(self, source: Source, claim_at: Field | None = None) -> Array:
         """Return the weight (rows,) of the points of the plane that lie on each row.
@@ -84,11 +92,6 @@ class Along:
         """
         sums = self.sums(source.reduce(partial(_weights_of_chunk, self.network, self.stretches, claim_at)))
         return np.where(np.isclose(sums, np.rint(sums), WHOLE, atol=0), np.rint(sums), sums)
-
-    def _per_length(self, amounts: Array) -> Array:
-        lengths = self.lengths
-        sums = np.bincount(self.stretches.owner, amounts, self.n_rows)
-        return np.divide(sums, lengths, out=np.full(self.n_rows, np.nan), where=lengths > 0)
 
 
 def _weights_of_chunk(network: Network, stretches: Stretches, claim_at: Field | None, rows: Rows) -> Array:

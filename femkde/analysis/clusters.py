@@ -117,6 +117,10 @@ class Search:
     def _scan(self) -> Scan:
         return Scan(self.ladder.space, self.ladder.widths, self.counts)
 
+    @cached_property
+    def _gaps(self) -> shapely.STRtree:
+        return shapely.STRtree(shapely.get_parts(self.gap))
+
     @property
     def shown(self) -> list[Found]:
         """The clusters of both sides that maps and summaries show."""
@@ -139,8 +143,7 @@ class Search:
         """Return the patches of one side as clusters, with what was seen and expected in each."""
         if not patches:
             return []
-        margins = [Surface(self.domain, self.ladder.mesh, patch.margin) for patch in patches]
-        shapes = np.array([self._shape_of(margin) for margin in margins], object)
+        shapes = np.array([self._shape_of(self._margin_of(patch)) for patch in patches], object)
         inside = self.tally(shapes)
         expected = self._expected(inside)
         relative_risks = self._relative_risks(inside)
@@ -152,18 +155,23 @@ class Search:
         strength = excess / np.sqrt(inside.cases + expected + 1)
         for k in np.lexsort([-strength, [patch.p_value for patch in patches]]):
             if excess[k] > 0 and expected[k] > 0:  # or its points lie just beyond the outline, under the kernel's edge
-                shape = regions.in_domain(margins[k], shapes[k])
+                shape = regions.in_domain(self._margin_of(patches[k]), shapes[k])
                 counts = float(inside.cases[k]), float(expected[k])
                 cluster = Cluster(shape, *counts, patches[k].p_value, float(relative_risks[k]), side)
                 found.append(Found(cluster, shapes[k], bool(is_within_districts[k])))
         return found
+
+    def _margin_of(self, patch: Patch) -> Surface:
+        """Return a patch's own margin. Hundreds of those would not fit in memory at once, on a large mesh."""
+        return Surface(self.domain, self.ladder.mesh, patch.margin())
 
     def _shape_of(self, margin: Surface) -> shapely.Geometry:
         """Return the region of the plane that has that margin, without the empty land that a wide kernel takes in."""
         shape = regions.above(margin, 0)
         if self.domain.is_flat:  # other domains have no convex hulls
             shape = shape.intersection(self._hull_of_exposed(margin))
-        shape = polygonal(shape.difference(self.gap))
+        nearby_gaps = self._gaps.geometries[np.sort(self._gaps.query(shape))]
+        shape = polygonal(shape.difference(polygonal(nearby_gaps)))
         return shape if self.tidied is None else self.tidied(shape)
 
     def _hull_of_exposed(self, margin: Surface) -> shapely.Geometry:

@@ -7,6 +7,7 @@ of each redraw, so its p-value allows for the whole search.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -18,6 +19,7 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 from femkde.base.arrays import TINY, Array
 from femkde.base.parallel import one_blas_thread, ordered_map
 from femkde.base.steps import step
+from femkde.errors import warn
 from femkde.fem.assembly import Space
 from femkde.model.corrections import Window
 
@@ -46,10 +48,17 @@ class Counts:
 
 
 class Patch(NamedTuple):
-    """A connected region, as the nodes whose `margin` (n,) is above 0, and its p-value."""
+    """The `nodes` (k,) of one connected part of those whose `shared_margin` (n,) is above 0, and its p-value."""
 
-    margin: Array
+    nodes: Array
+    shared_margin: Array
     p_value: float
+
+    def margin(self) -> Array:
+        """Return the margin (n,) that is above 0 in this part alone."""
+        own = np.where(self.shared_margin > 0, -1.0, self.shared_margin)
+        own[self.nodes] = self.shared_margin[self.nodes]
+        return own
 
 
 class _Peak(NamedTuple):
@@ -95,6 +104,52 @@ class _Kernels:
         return np.maximum(pooled_variance / size, TINY)
 
 
+class _Peaks:
+    """The peaks on one `side` whose p-values are at most the `level`, as ever more nodes are set aside.
+
+    To set a peak aside seldom raises another. So a width is scored again only if its last best score could still win,
+    or before the search gives up.
+    """
+
+    def __init__(self, kernels: list[_Kernels], counts: Counts, side: int, by_chance: Array, level: float) -> None:
+        self.side = side
+        self._kernels, self._counts = kernels, counts
+        self._by_chance, self._level = by_chance, level
+        self._last_scores = np.full(len(kernels), np.inf)
+
+    def strongest(self, is_taken: Array) -> _Peak | None:
+        """Return the strongest peak among the nodes (n,) that are not taken, or None if chance explains it."""
+        if is_taken.all():
+            return None
+        share = self._share_to_beat(is_taken)
+        cases = np.where(is_taken, share * self._counts.exposure, self._counts.cases)
+
+        best = None
+        for width in np.argsort(-self._last_scores, kind="stable"):
+            if best is not None and best.score >= self._last_scores[width]:
+                break
+            scores = self.side * self._kernels[width].scores(cases[:, None], share)[:, 0]
+            open_scores = np.where(is_taken, 0, scores)
+            node, score = int(open_scores.argmax()), float(open_scores.max())
+            self._last_scores[width] = score
+            p_value = self._p_value(score)
+            if p_value <= self._level and (best is None or score > best.score):
+                best = _Peak(self.side, node, score, p_value, scores, cases, share)
+        return best
+
+    def _share_to_beat(self, is_taken: Array) -> float:
+        """Return the cases for each unit of exposure: of the whole map, or of what is left if that asks for more."""
+        cases, exposure = self._counts.cases, self._counts.exposure
+        shares = [cases.sum() / exposure.sum()]
+        if exposure[~is_taken].sum() > 0:
+            shares.append(cases[~is_taken].sum() / exposure[~is_taken].sum())
+        return float(max(shares) if self.side == HIGH else min(shares))
+
+    def _p_value(self, score: float) -> float:
+        n_as_strong = np.count_nonzero(self._by_chance >= score * (1 - TIE))
+        return float((1 + n_as_strong) / (len(self._by_chance) + 1))
+
+
 class Scan:
     """The clusters of some counts."""
 
@@ -102,7 +157,6 @@ class Scan:
     @one_blas_thread
     def __init__(self, space: Space, widths: Sequence[float], counts: Counts) -> None:
         self._counts = counts
-        self._share = counts.cases.sum() / counts.exposure.sum()
         self._kernels = [_Kernels(space, width, counts) for width in widths]
         self._graph = sparse.csr_array(
             (np.ones(len(space.pattern.rows)), (space.pattern.rows, space.pattern.columns)), space.pattern.shape
@@ -122,59 +176,50 @@ class Scan:
         n_nodes = len(self._counts.cases)
         margins = {side: np.full(n_nodes, -1.0) for side in (HIGH, LOW)}
         p_values = np.ones(n_nodes)
-        sides = [HIGH, LOW]  # that may still have a cluster
-        for _ in range(MOST_PEAKS):
+
+        def peaks_on(side: int) -> _Peaks:
+            return _Peaks(self._kernels, self._counts, side, by_chance[side], level)
+
+        is_complete = self._take_in_peaks([peaks_on(HIGH), peaks_on(LOW)], margins, p_values)
+        in_other_side = {side: margins[-side] > 0 for side in (HIGH, LOW)}
+        for side in (HIGH, LOW):
+            is_complete &= self._cut_out_peaks(peaks_on(side), in_other_side[side], margins, p_values)
+        if not is_complete:
+            warn(
+                f"The search for clusters stopped after the {MOST_PEAKS} strongest peaks, as the map is uneven in very "
+                "many places. Ground that is in no cluster may still be high or low, and so may small parts of a "
+                "cluster of the other kind. To list more, take one district at a time."
+            )
+        return {side: self._connected(margin, p_values) for side, margin in margins.items()}
+
+    def _take_in_peaks(self, sides: list[_Peaks], margins: dict[int, Array], p_values: Array) -> bool:
+        """Add the outline of each peak to the margins and the p-values. Return whether no peak was left over."""
+        for n_taken in itertools.count():
             is_taken = (margins[HIGH] > 0) | (margins[LOW] > 0)
-            peaks = [self._peak(side, is_taken, by_chance[side]) for side in sides]
-            peaks = [peak for peak in peaks if peak.p_value <= level]
-            if not peaks:
+            best = {peaks: peak for peaks in sides if (peak := peaks.strongest(is_taken)) is not None}
+            if not best or n_taken == MOST_PEAKS:
                 break
-            sides = [peak.side for peak in peaks]
-            peak = max(peaks, key=lambda peak: peak.score)
+            sides = list(best)  # the others have no cluster left
+            peak = max(best.values(), key=lambda peak: peak.score)
             around_peak = np.minimum(self._outline(peak), -margins[-peak.side])
             margins[peak.side] = np.maximum(margins[peak.side], around_peak)
             inside = around_peak > 0
             p_values[inside] = np.minimum(p_values[inside], peak.p_value)
-        self._cut_out_opposite_peaks(margins, p_values, by_chance, level)
-        return {side: self._connected(margin, p_values) for side, margin in margins.items()}
+        return not best
 
-    def _cut_out_opposite_peaks(
-        self, margins: dict[int, Array], p_values: Array, by_chance: dict[int, Array], level: float
-    ) -> None:
-        """Give each peak within a region of the other side to its own side. The margins and the p-values change."""
-        in_other_side = {side: margins[-side] > 0 for side in (HIGH, LOW)}
-        for side in (HIGH, LOW):
-            for _ in range(MOST_PEAKS):
-                is_open = in_other_side[side] & (margins[side] <= 0)
-                if not is_open.any():
-                    break
-                peak = self._peak(side, ~is_open, by_chance[side])
-                if peak.p_value > level:
-                    break
-                around_peak = self._outline(peak)
-                margins[side] = np.maximum(margins[side], around_peak)
-                margins[-side] = np.minimum(margins[-side], -around_peak)
-                p_values[is_open & (around_peak > 0)] = peak.p_value
-
-    def _peak(self, side: int, is_taken: Array, by_chance: Array) -> _Peak:
-        """Return the strongest peak on a side among the nodes (n,) that no cluster has taken.
-
-        It must stand out both from the whole map and from what is left of it.
-        """
-        cases, exposure = self._counts.cases, self._counts.exposure
-        share = self._share
-        if exposure[~is_taken].sum() > 0:
-            share_of_rest = cases[~is_taken].sum() / exposure[~is_taken].sum()
-            share = max(share, share_of_rest) if side == HIGH else min(share, share_of_rest)
-        cases = np.where(is_taken, share * exposure, cases)
-
-        scores = side * np.hstack([kernels.scores(cases[:, None], share) for kernels in self._kernels])
-        open_scores = np.where(is_taken[:, None], 0, scores)
-        node, width = np.unravel_index(open_scores.argmax(), scores.shape)
-        score = float(open_scores[node, width])
-        n_as_strong = np.count_nonzero(by_chance >= score * (1 - TIE))
-        p_value = (1 + n_as_strong) / (len(by_chance) + 1)
-        return _Peak(side, int(node), score, float(p_value), scores[:, width], cases, share)
+    def _cut_out_peaks(self, peaks: _Peaks, in_other_side: Array, margins: dict[int, Array], p_values: Array) -> bool:
+        """Give each peak among the nodes (n,) of the other side to its own. Return whether no peak was left over."""
+        side = peaks.side
+        for n_taken in itertools.count():
+            is_open = in_other_side & (margins[side] <= 0)
+            peak = peaks.strongest(~is_open)
+            if peak is None or n_taken == MOST_PEAKS:
+                break
+            around_peak = self._outline(peak)
+            margins[side] = np.maximum(margins[side], around_peak)
+            margins[-side] = np.minimum(margins[-side], -around_peak)
+            p_values[is_open & (around_peak > 0)] = peak.p_value
+        return peak is None
 
     def _extremes_of(self, redraws: int) -> dict[int, Array]:
         """Return the greatest score (redraws,) on each side of each redraw."""
@@ -229,12 +274,8 @@ class Scan:
         """Return each connected part of the nodes whose margin (n,) is above 0, with the least p-value in it."""
         nodes = np.flatnonzero(margin > 0)
         count, labels = connected_components(self._graph[nodes][:, nodes], directed=False)
-        patches = []
-        for label in range(count):
-            own_margin = margin.copy()
-            own_margin[nodes[labels != label]] = -1
-            patches.append(Patch(own_margin, float(p_values[nodes[labels == label]].min())))
-        return patches
+        parts = [nodes[labels == label] for label in range(count)]
+        return [Patch(part, margin, float(p_values[part].min())) for part in parts]
 
 
 def _signed_root(seen: Array, exposure: Array, shares: Array | float, labelled: bool) -> Array:

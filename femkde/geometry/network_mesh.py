@@ -128,11 +128,13 @@ class NetworkMesh(SegmentMesh):
 
     def above(self, values: Array, height: float) -> Stretches:
         """Return the stretches on which the field with those nodal values (n,) is above the height."""
-        first, second = values[self.cells].T
-        starts, stops, _ = self.stretches
+        is_above = values > height
+        reached = np.flatnonzero(is_above[self.cells[:, 0]] | is_above[self.cells[:, 1]])
+        first, second = values[self.cells[reached]].T
+        starts, stops, _ = self.stretches.take(reached)
         is_crossed = (first > height) != (second > height)
         share = np.divide(height - first, second - first, out=np.zeros(len(first)), where=is_crossed)
-        crossings = np.minimum(starts + share * self.lengths, stops)
+        crossings = np.minimum(starts + share * self.lengths[reached], stops)
         starts, stops = np.where(first > height, starts, crossings), np.where(second > height, stops, crossings)
         return Stretches(starts, stops, np.zeros(len(starts), np.intp)).joined()
 

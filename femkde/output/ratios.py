@@ -17,7 +17,6 @@ from femkde.output.fields import Style
 from femkde.points.dataset import used_points
 from femkde.problem.posing import Problem
 
-MOSTLY = 0.5  # of the length of a row along a network
 CLUSTER_TYPES: ColumnTypes = {
     "kind": str,
     "observed": float,
@@ -58,8 +57,10 @@ def cluster_features(search: Search) -> list[Feature]:
 def cluster_columns(search: Search, along: Along) -> dict[str, Array]:
     """Return the side and the p-value of any cluster that holds most of each row along a network."""
     sides, p_values = np.full(along.n_rows, None, object), np.full(along.n_rows, np.nan)
-    for found in search.shown:
-        is_inside = along.share_in(found.in_plane) > MOSTLY
+    shown = search.shown
+    holder = along.mostly_in([found.in_plane for found in shown])
+    for number, found in enumerate(shown):
+        is_inside = holder == number
         sides[is_inside], p_values[is_inside] = found.cluster.side, found.cluster.p_value
     return {"cluster": sides, "cluster_p": p_values}
 

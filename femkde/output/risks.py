@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from femkde.analysis import regions
-from femkde.analysis.along import Along
+from femkde.analysis.along import IN_NONE, Along
 from femkde.analysis.risk import SIGNIFICANT, Risk
 from femkde.analysis.surface import Surface
 from femkde.base.arrays import Array
@@ -82,7 +82,7 @@ class RiskFields(Fields):
         """Return the cases and the controls on each row, and the means of the map along it, if the points suffice."""
         risk = self.risk
         cases, controls = (along.weights(group) for group in risk.groups)
-        has_enough = along.share_in(risk.tested) > ratios.MOSTLY
+        has_enough = along.mostly_in([risk.tested]) != IN_NONE
         columns = {
             "cases": cases,
             "controls": controls,
