@@ -25,6 +25,11 @@ from tables import header, row
 import femkde
 
 SEEDS = range(100, 105)  # the constants were chosen on the seeds below 10
+CITY_MAPS = {
+    "Density, at 100 m": "estimate --bandwidth 100m",
+    "Density, automatic": "estimate",
+    "Rate, with its clusters": "rate --population-column traffic",
+}
 EXPORT = """
 suppressMessages(library(spatstat)); X <- unmark(get(commandArgs(TRUE)[1]))
 write.table(coords(X)[, c("x", "y")], row.names=FALSE, col.names=FALSE); cat("#\n")
@@ -126,7 +131,7 @@ def city() -> None:
     import geopandas
     import pandas as pd
 
-    header("Lines", "Points", "Bandwidth", "Seconds", "Peak memory")
+    header("Lines", "Points", "Map", "Seconds", "Peak memory")
     for blocks, count in ((100, 100_000), (316, 1_000_000)):
         rng, corner = np.random.default_rng(0), np.array([500_000, 5_000_000])
         lines = grid(blocks)
@@ -135,12 +140,11 @@ def city() -> None:
         with tempfile.TemporaryDirectory() as folder:
             placed = shapely.transform(lines, lambda vertices, corner=corner: vertices + corner)
             streets = geopandas.GeoDataFrame({"id": np.arange(len(lines))}, geometry=placed, crs=32633)
+            streets["traffic"] = rng.lognormal(6, 1, len(lines))  # which the points ignore, so that clusters abound
             streets.to_file(Path(folder, "streets.gpkg"))
             pd.DataFrame(xy, columns=["x", "y"]).to_parquet(Path(folder, "points.parquet"))
-            for bandwidth in ("100m", "auto"):
-                words = (
-                    f"estimate points.parquet --network streets.gpkg --bandwidth {bandwidth} -o map.png -o lines.csv"
-                )
+            for name, command in CITY_MAPS.items():
+                words = f"{command} points.parquet --network streets.gpkg -o map.png -o lines.csv"
                 start = time.perf_counter()
                 run = subprocess.Popen(
                     [sys.executable, "-m", "femkde", *words.split()], cwd=folder, stdout=subprocess.DEVNULL
@@ -148,7 +152,7 @@ def city() -> None:
                 _, status, usage = os.wait4(run.pid, 0)
                 assert not status
                 seconds = f"{time.perf_counter() - start:.1f}"
-                row(f"{len(lines):,}", f"{count:,}", bandwidth, seconds, f"{usage.ru_maxrss / 1e6:.2f} GB")
+                row(f"{len(lines):,}", f"{count:,}", name, seconds, f"{usage.ru_maxrss / 1e6:.2f} GB")
 
 
 def clusters() -> None:

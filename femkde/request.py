@@ -28,12 +28,14 @@ from femkde.base.aliases import (
     Speed,
     Zone,
 )
+from femkde.base.row_labels import row_labels_of, warn_if_reordered
 from femkde.errors import InputError, OptionError, sentences, without_options
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 
 REQUIRED: Any = inspect.Parameter.empty  # the default of an option that must be given
+COLUMNS_OF_POINTS = "weights", "by", "values", "time", "track"  # the options that may hold a value for each point
 FOR_A_SERIES = "It is for a series. Name the column of times with time (--time)."
 FOR_A_RATE = "It is for a rate, which estimate_rate (femkde rate) gives."
 
@@ -511,6 +513,7 @@ def estimator(**cures: str) -> Callable[[Callable[Arguments, Returned]], Callabl
         def checked(*args: Any, **given: Any) -> Returned:
             declaration.check(given)
             taken = {name: value for name, value in given.items() if name not in absent}
+            _warn_of_reordered_columns(args[0] if args else given.get(declaration.arguments[0]), taken)
             with without_options(*absent):
                 return function(*args, **taken)
 
@@ -521,6 +524,12 @@ def estimator(**cures: str) -> Callable[[Callable[Arguments, Returned]], Callabl
         return checked
 
     return decorate
+
+
+def _warn_of_reordered_columns(points: Any, options: Mapping[str, Any]) -> None:
+    """Warn of each column for the points that pandas would match with their rows in another order."""
+    for name in COLUMNS_OF_POINTS:
+        warn_if_reordered(options.get(name), row_labels_of(points), name)
 
 
 def _group_of(function: Callable[..., Any]) -> type | None:

@@ -238,6 +238,27 @@ def test_the_nearest_place_is_that_of_shapely():
     assert (moved["mean"], moved["farthest"]) == pytest.approx((distances.mean(), distances.max()))
 
 
+def test_the_nearest_place_is_found_on_a_long_road_beside_finely_drawn_paths():
+    paths = shapely.segmentize(shapely.linestrings([[(0, y), (200, y)] for y in range(20, 60, 4)]), 0.1)
+    roads = shapely.linestrings([[(-200_100, -1000 * k), (200_300, -1000 * k)] for k in range(30)])
+    domain = Domain.network(placed(np.append(paths, roads)), UTM)
+    points = CORNER + np.random.default_rng(0).uniform((0, 0), (200, 9), (100, 2))
+    moved = estimate_on_network(points, domain, bandwidth=5000).summary()["read"]["moved"]
+    assert moved["mean"] == pytest.approx(np.mean(points[:, 1] - CORNER[1]))
+
+
+def test_ends_join_a_long_slanting_line_anywhere_along_it():
+    lanes = [[(x + 0.3, x), (x + 8, x)] for x in range(5, 3000, 10)]
+    length, parts = facts_of(placed(shapely.linestrings([[(0, 0), (3000, 3000)], *lanes])))[:2]
+    assert (length, parts) == (pytest.approx(3000 * np.sqrt(2) + 300 * 7.85, rel=1e-3), 1)
+
+
+def test_points_of_another_city_are_not_blamed_on_the_system():
+    montreal = Domain.network([(-73.6, 45.5), (-73.5, 45.5)], "EPSG:4326")
+    with pytest.raises(InputError, match="They seem to be of different places"):
+        estimate_on_network([(-79.4, 43.7), (-79.3, 43.6)], montreal)
+
+
 @pytest.mark.parametrize(
     ("points", "lines", "message"),
     [
@@ -247,7 +268,7 @@ def test_the_nearest_place_is_that_of_shapely():
         (EVENTS, [[(1, 1), (1, 1)]], "no line with any length"),
         (EVENTS, [[(1, 1), (np.inf, 1)]], "NaN or infinite"),
         (EVENTS, [[(0, 0), (9, 9)], [(1, 1)]], "two or more vertices"),
-        (EVENTS + 1e5, STREETS, "400 of 400 points lie outside.*different coordinate systems"),
+        (EVENTS + 1e5, STREETS, "400 of 400 points lie outside.*of the same place.*different coordinate systems"),
         ([(50, 300), (60, 310)], BRIDGE, "must be within .* of the lines. max_distance"),
     ],
 )
@@ -493,6 +514,7 @@ def test_many_crashes_at_each_junction_are_many_events(raised, found, moved, noi
     crashes = np.vstack([at_ends + rng.normal(0, noise, at_ends.shape), elsewhere])
     rate = estimate_on_network(crashes, TOWN, population_column=np.ones(len(STREETS)))
     assert len(rate.clusters()) == found
+    assert rate.summary()["by_area"]["kind"] == "junctions and ends of lines"
 
 
 def test_crashes_that_went_to_the_junctions_of_another_street_make_no_cluster():
@@ -512,6 +534,7 @@ def test_counts_at_mile_posts_keep_their_hot_stretch():
     assert estimate_on_network(posts, road).intensity(between) == pytest.approx([90, 90, 30], rel=0.15)
     rate = estimate_on_network(posts, road, population_column=[1])
     assert rate.value(between) == pytest.approx([90, 90, 30], rel=0.15)
+    assert rate.summary()["by_area"]["kind"] == "evenly spaced places"
 
 
 def test_events_that_pile_up_are_named():
@@ -530,6 +553,56 @@ def test_a_table_of_vertices_is_split_by_its_column_of_streets():
     assert Domain.network(table).area == pytest.approx(TOWN.area)
     with pytest.warns(FemkdeWarning, match="taken as one line, which often crosses or meets itself"):
         Domain.network(table.rename(columns={"segment_id": "tronçon"}))
+
+
+def test_a_table_of_vertices_keeps_the_columns_of_its_lines(tmp_path):
+    rows = "line,x,y,traffic,height\na,0,0,10,1\na,1,0,,2\na,2,0,,3\nb,2,0,30,3\nb,2,1,30,4\nb,2,3,30,5\n"
+    (tmp_path / "roads.csv").write_text(rows)
+    rate = estimate_on_network([(1, 0), (2, 1), (2, 2)], tmp_path / "roads.csv", population_column="traffic")
+    rate.write(tmp_path / "rates.csv")
+    table = pd.read_csv(tmp_path / "rates.csv")
+    assert table[["line", "observed", "exposure"]].to_numpy().tolist() == [["a", 1, 20], ["b", 2, 90]]
+    assert "vary along a line are left out: 'height'" in json.dumps(rate.summary())
+
+
+def test_a_series_in_another_order_than_its_lines_is_named(streets, tmp_path):
+    streets.to_file(tmp_path / "streets.gpkg")
+    events, shuffled = EVENTS + CORNER, streets.sample(frac=1, random_state=0)
+    for lines in (streets, Domain.network(streets), tmp_path / "streets.gpkg"):
+        with pytest.warns(FemkdeWarning, match="index of population_column has the labels .* in another order"):
+            estimate_on_network(events, lines, population_column=shuffled["traffic"], bandwidth=100)
+    rate = estimate_on_network(events, shuffled, population_column=shuffled["traffic"], bandwidth=100)
+    assert rate.summary()["population"]["total"] == pytest.approx(streets["traffic"] @ streets.length / 1000)
+
+
+@pytest.mark.parametrize(
+    ("cells", "total"),
+    [
+        (["10.000", "850"], 10_850),
+        (["1.250.000", "3"], 1_250_003),
+        (["10.000", "1850.000"], 1860),
+        (["1.25", "3"], 4.25),
+    ],
+)
+def test_points_in_the_traffic_mark_thousands_or_decimals(cells, total):
+    lines = pd.DataFrame({"wkt": ["LINESTRING (0 0, 1 0)", "LINESTRING (1 0, 2 0)"], "traffic": cells})
+    rate = estimate_on_network([(0.5, 0), (1.3, 0)], lines, population_column="traffic", bandwidth=1)
+    assert rate.summary()["population"]["total"] == pytest.approx(total)
+    with pytest.warns(FemkdeWarning, match="the point in '10.000' .* could mark decimals or thousands"):
+        estimate_on_network([(0.5, 0), (1.3, 0)], lines.assign(traffic="10.000"), population_column="traffic")
+
+
+def test_every_black_spot_is_found_or_the_search_says_that_it_stopped(monkeypatch, tmp_path):
+    rng, starts = np.random.default_rng(0), np.arange(10, 300, 10)
+    x = np.concatenate([rng.uniform(0, 300, 9000), *(rng.uniform(start, start + 1, 150) for start in starts)])
+    lines = [[(start, 0), (start + 1, 0)] for start in range(300)]
+    arguments = {"points": np.outer(x, (1, 0)), "lines": lines, "population_column": np.ones(300)}
+    estimate_on_network(**arguments).write(tmp_path / "lines.csv")
+    assert np.flatnonzero(pd.read_csv(tmp_path / "lines.csv")["cluster"] == "high").tolist() == starts.tolist()
+
+    monkeypatch.setattr("femkde.analysis.scan.MOST_PEAKS", 5)
+    with pytest.warns(FemkdeWarning, match="stopped after the 5 strongest peaks"):
+        assert len(estimate_on_network(**arguments).clusters()) < len(starts)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -71,7 +71,8 @@ def ratio_lines(facts: Facts, args: Namespace) -> list[Line]:
         lines.append(("evidence", f"{worth}, as all the rows and weight at one place count as one"))
     if facts.get("by_area"):
         noun = "places" if measure_in(facts["read"]["domain"]) == "length" else "areas"
-        lines.append(("by area", _by_area(noun, **facts["by_area"])))
+        by_area = facts["by_area"]
+        lines.append(("by area", _by_area(by_area.get("kind", noun), by_area["areas"], by_area["lump"])))
     if "mean_range" in facts:
         lines.append(("overall", f"mean {facts['overall']:,.6g}, of values from {_span(facts['value_range'])}"))
         lines.append(("local mean", f"from {_span(facts['mean_range'])}"))
@@ -93,8 +94,8 @@ def _overall_risk(facts: Facts) -> str:
     return f"{totals}; a risk of 1 means this ratio, {cases / controls:.3g}"
 
 
-def _by_area(noun: str, areas: int, lump: float) -> str:
-    counts = f"the rows are taken as the counts of {areas:,} {noun}"
+def _by_area(kind: str, areas: int, lump: float) -> str:
+    counts = f"the rows are taken as the counts of {areas:,} {kind}"
     if lump < NOTABLE_LUMP:
         return counts
     return f"{counts}; neighbours vary {lump:,.1f} times as much as by chance, and clusters allow for that"

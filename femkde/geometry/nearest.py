@@ -1,7 +1,7 @@
 """The nearest face of a surface in space, or the nearest segment of a network, for millions of points.
 
 If a point is at the distance d from such a cell, one of the cell's corners lies within sqrt(d² + r²) of it, where r
-is the radius of the smallest circle around the cell. So a tree of the nodes gives all the candidates. Triangles
+is the radius of the smallest circle around the cell. So a tree of the nodes gives all the candidates. Cells
 of very different sizes get a tree each, or the largest would widen the search among the smallest.
 """
 
@@ -17,7 +17,8 @@ from femkde.base.arrays import TINY, Array
 from femkde.geometry.rings import ranges
 
 SIZE_RATIO = 4  # between the largest and the smallest triangles that share a tree
-FEW_TRIANGLES = 200  # so few share the tree of the next larger ones, as each tree costs a search for every point
+SIZE_RATIO_OF_SEGMENTS = 64  # which is more, as a wider search along a line meets fewer nodes than one on a surface
+FEW_CELLS = 200  # so few share the tree of the next larger ones, as each tree costs a search for every point
 NODES_TRIED = 6, 32, 256, 2048  # in turn. A point with still more nodes in range is about as near to all of them
 PAIRS_AT_ONCE = 2**15  # of a point and a node: the working arrays stay in the cache
 SORTED_FROM = 10_000  # points
@@ -92,7 +93,7 @@ class NearestFaces(NearestCells):
     def __init__(self, nodes: Array, triangles: Array, areas: Array) -> None:
         first, second, third = (nodes[corner] for corner in triangles.T)
         radii = _enclosing_radii(np.linalg.norm([second - first, third - first, third - second], axis=2), areas)
-        super().__init__(nodes, triangles, radii, _by_size(radii, areas > 0))
+        super().__init__(nodes, triangles, radii, _by_size(radii, areas > 0, SIZE_RATIO))
 
     def locate(self, xyz: Array) -> tuple[Array, Array, Array]:
         """Return the nearest triangle of each point (k, 3), and the weights u and v of its second and third corner."""
@@ -104,11 +105,11 @@ class NearestFaces(NearestCells):
 
 
 class NearestSegments(NearestCells):
-    """Finds the nearest place on `segments` (m, 2) between `nodes` (n, 2). None should be far longer than most."""
+    """Finds the nearest place on `segments` (m, 2) between `nodes` (n, 2)."""
 
     def __init__(self, nodes: Array, segments: Array) -> None:
         radii = np.hypot(*(nodes[segments[:, 1]] - nodes[segments[:, 0]]).T) / 2
-        super().__init__(nodes, segments, radii, [np.arange(len(segments))])
+        super().__init__(nodes, segments, radii, _by_size(radii, radii > 0, SIZE_RATIO_OF_SEGMENTS))
 
     def _nearest_in(self, frames: Array, points: Array) -> tuple[Array, Array, Array]:
         u, gap = nearest_on_segments(frames[:, :2], frames[:, 2:], points)
@@ -156,14 +157,14 @@ def _neighbours_together(xyz: Array) -> Array:
     return KDTree(xyz, leafsize=64, balanced_tree=False, compact_nodes=False).indices
 
 
-def _by_size(radii: Array, has_area: Array) -> list[Array]:
-    """Sort the numbers of the triangles that have an area into groups by size, the most numerous first."""
-    triangles = np.flatnonzero(has_area)
-    size = np.round(np.log(radii[triangles] / np.median(radii[triangles])) / np.log(SIZE_RATIO))
+def _by_size(radii: Array, has_size: Array, ratio: float) -> list[Array]:
+    """Group the numbers of the cells that have a size, so that radii span that ratio. The most numerous come first."""
+    cells = np.flatnonzero(has_size)
+    size = np.round(np.log(radii[cells] / np.median(radii[cells])) / np.log(ratio))
     for smaller in np.arange(size.min(), size.max()):
-        if np.count_nonzero(size == smaller) < FEW_TRIANGLES:
+        if np.count_nonzero(size == smaller) < FEW_CELLS:
             size[size == smaller] += 1
-    return sorted((triangles[size == each] for each in np.unique(size)), key=len, reverse=True)
+    return sorted((cells[size == each] for each in np.unique(size)), key=len, reverse=True)
 
 
 def _nearest_in_triangles(frames: Array, xyz: Array) -> tuple[Array, Array, Array]:

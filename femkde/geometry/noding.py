@@ -5,6 +5,7 @@ Lines that only cross stay apart, as on a bridge. Lines that run along each othe
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -24,7 +25,8 @@ ALONGSIDE = 4  # times that rounding, by which two copies of a line may differ i
 ASTRAY = 0.5  # of a line's vertices, at most, which lie along no other if it is such a copy
 PARALLEL = 0.999  # the cosine from which two segments that touch run along each other, and do not cross
 OWN_NEIGHBOURHOOD = 3  # times the gap, along a link from its loose end: what lies there is not another line
-BLOCK = 100_000  # segments whose neighbours are sought at a time, which bounds the memory
+BOX_SPACINGS = 4  # the width of a box in which points are sought, over their spacing if they were spread evenly
+BLOCK = 100_000  # boxes whose points are sought at a time, which bounds the memory
 
 
 class Contacts(NamedTuple):
@@ -57,12 +59,21 @@ def typical_length(lengths: Array) -> float:
 def contacts(xy: Array, segments: Array, reach: float) -> Contacts:
     """Return the pairs of a point (k, 2) and a segment (s, 2, 2) that are less than the `reach` apart."""
     tree = shapely.STRtree(shapely.points(xy))
+    starts, steps = segments[:, 0], _steps_of(segments)
+    # The box around a long, slanting segment would hold much of the map, so that is searched piece by piece.
+    widest_box = BOX_SPACINGS * np.ptp(starts, axis=0).max() / math.sqrt(len(segments)) + reach
+    counts = (np.abs(steps).min(axis=1) // widest_box).astype(np.intp) + 1
+    block_of_segment = np.cumsum(counts) // BLOCK
     blocks = []
-    for start in range(0, len(segments), BLOCK):
-        segment, point = tree.query(boxes_around(segments[start : start + BLOCK], reach))
-        near = segments[start + segment]
-        share, gap = nearest_on_segments(near[:, 0], _steps_of(near), xy[point])
-        blocks.append(Contacts(point, start + segment, share, gap).take(gap < reach))
+    for block in np.split(np.arange(len(segments)), first_with_each(block_of_segment)[1:]):
+        whole, place = ranges(counts[block])
+        whole = block[whole]
+        shares = (place[:, None] + (0, 1)) / counts[whole, None]
+        piece, point = tree.query(boxes_around(starts[whole, None] + shares[..., None] * steps[whole, None], reach))
+        segment = whole[piece]
+        share, gap = nearest_on_segments(starts[segment], steps[segment], xy[point])
+        near = Contacts(point, segment, share, gap).take(gap < reach)
+        blocks.append(near.take(np.sort(first_with_each(near.segment * len(xy) + near.point))))  # as boxes overlap
     return Contacts(*map(np.concatenate, zip(*blocks, strict=True)))
 
 

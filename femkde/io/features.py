@@ -56,6 +56,7 @@ class Features:
     notes: tuple[str, ...] = ()  # what the reader chose or assumed, in phrases for the summary
     filters: tuple[dict[str, Any], ...] = ()  # the conditions that picked them, with how many each left out
     rasters: tuple[dict[str, Any], ...] = ()  # the facts of the raster that they were traced from
+    row_labels: Any = None  # (n,) the index of their frame, or the one that pandas would give their file
 
     def points(self) -> MemoryTable:
         """Return a table with a row for each point. A feature with no geometry has a row with no coordinates."""

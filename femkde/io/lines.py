@@ -11,6 +11,7 @@ import shapely
 
 from femkde.base.aliases import Conditions
 from femkde.base.arrays import Array
+from femkde.base.row_labels import row_labels_of
 from femkde.errors import InputError, counted, warn
 from femkde.geometry.rings import lines_of, parts_of
 from femkde.geometry.shapes import MAX_VERTICES
@@ -44,7 +45,8 @@ def _with_shapes(thing: Any) -> Any:
         return thing
     table = frame_table(thing) if hasattr(thing, "columns") else None
     if table is not None:
-        return shapes_in(table, "LineString")
+        features = shapes_in(table, "LineString")
+        return features if features.tabular else replace(features, row_labels=row_labels_of(thing))
     lines = as_lines(thing)
     is_vertices = isinstance(thing, list | tuple | np.ndarray) and any(map(np.ndim, thing[:1]))
     if lines is None and is_vertices:

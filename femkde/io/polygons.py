@@ -12,6 +12,7 @@ import numpy as np
 import shapely
 
 from femkde.base.arrays import Array
+from femkde.base.row_labels import row_labels_of
 from femkde.errors import InputError, prefixed
 from femkde.geometry.rings import polygonal
 from femkde.geometry.shapes import geometries_of
@@ -59,14 +60,15 @@ def _from_file(path: Path, layer: str | None, kind: str) -> Features:
     if is_from_gdal and suffix in (*SIGNATURES, ".zip"):
         content = with_declared_types(content, path, layer, kind)
     notes = tuple(note for note in content.notes if not note.endswith("shape left out"))  # here they keep their rows
-    return replace(content, notes=notes)
+    return replace(content, notes=notes, row_labels=np.arange(len(content.geometries)))
 
 
 def _from_memory(thing: Any, name: str) -> Features:
     if isinstance(thing, Features):
         return thing
     if hasattr(thing, "total_bounds"):
-        return Features(name, _as_array(geometries_of(thing)), _columns_of_frame(thing), getattr(thing, "crs", None))
+        geometries, crs = _as_array(geometries_of(thing)), getattr(thing, "crs", None)
+        return Features(name, geometries, _columns_of_frame(thing), crs, row_labels=row_labels_of(thing))
     if isinstance(thing, Mapping) and not isinstance(thing.get("type"), str):
         shapes = [_one_shape(shape) for shape in thing.values()]
         return Features(name, _as_array(shapes), {"name": list(thing)})

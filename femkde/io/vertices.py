@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import shapely
 
 from femkde.base.arrays import Array
-from femkde.errors import InputError, counted, warn
+from femkde.errors import InputError, counted, quoted_list, warn
 from femkde.geometry.crs import fits_degrees
 from femkde.geometry.repair import repair
 from femkde.geometry.shapes import check_vertices
@@ -17,7 +18,7 @@ from femkde.io.features import Features
 from femkde.tables.columns import find_coordinates, named_as_degrees
 from femkde.tables.coordinates import with_whole_angles
 from femkde.tables.geometries import find_geometry, to_shapes
-from femkde.tables.numbers import decimal_marks, to_labels, to_numbers
+from femkde.tables.numbers import decimal_marks, empty_cells, to_labels, to_numbers
 from femkde.tables.table import Batch, Table, cells_of
 
 RING_COLUMN = re.compile(  # the name of a column that tells which ring or line a vertex belongs to
@@ -48,7 +49,7 @@ def shapes_in(table: Table, kind: str) -> Features:
 
 
 def _from_vertices(table: Table, kind: str) -> Features:
-    """Return the one feature of a table that has a row for each vertex."""
+    """Return the one polygon, or each of the lines, of a table that has a row for each vertex."""
     try:
         columns = find_coordinates(table, None, None)
     except InputError as error:
@@ -60,22 +61,45 @@ def _from_vertices(table: Table, kind: str) -> Features:
     xy = _coordinates(table, batches, columns)
     starts = _starts_by_label(table, batches, len(xy), kind)
     chains = _split_into_chains(xy, starts)
+    attributes: dict[str, list[Any]] = {}
+    varying: list[str] = []
     if kind == "Polygon":
-        rings = [ring for chain in chains for ring in _split_into_rings(chain)]
-        shape = _polygon(rings, table.name)
+        rings = [ring for rows in chains for ring in _split_into_rings(xy[rows])]
+        shapes = [_polygon(rings, table.name)]
         joined = counted(len(rings), "ring")
     else:
-        shape = shapely.MultiLineString([chain for chain in chains if len(chain) > 1])
-        if len(chains) == 1 and len(table.columns) > len(columns) and _returns_often(chains[0]):
+        shapes = [shapely.LineString(xy[rows] if len(rows) > 1 else None) for rows in chains]
+        attributes, varying = _attributes_of_chains(table, batches, chains, columns)
+        if len(chains) == 1 and len(table.columns) > len(columns) and _returns_often(xy[chains[0]]):
             warn(
                 f"All the rows of {table.name} are taken as one line, which often crosses or meets itself. If they are "
                 "several lines, name the column that tells them apart 'line'."
             )
         joined = counted(len(chains), "line")
     x_name, y_name = (table.columns[column] for column in columns)
-    in_degrees = named_as_degrees(x_name, y_name) and fits_degrees(shape.bounds)
+    in_degrees = named_as_degrees(x_name, y_name) and fits_degrees(shapely.GeometryCollection(shapes).bounds)
     notes = (*table.notes, f"{joined} from the vertices in {x_name!r} and {y_name!r}")
-    return Features(table.name, np.array([shape]), {}, None, in_degrees, tabular=True, notes=notes)
+    if varying:
+        notes += (f"columns that vary along a line are left out: {quoted_list(varying)}",)
+    return Features(table.name, np.array(shapes, object), attributes, None, in_degrees, tabular=True, notes=notes)
+
+
+def _attributes_of_chains(
+    table: Table, batches: list[Batch], chains: list[Array], coordinates: Sequence[int]
+) -> tuple[dict[str, list[Any]], list[str]]:
+    """Return the columns with at most one value in the rows of each chain, and the names of the others."""
+    attributes, varying = {}, []
+    for column, name in enumerate(table.columns):
+        if column in coordinates:
+            continue
+        cells = [cell for batch in batches for cell in cells_of(batch.columns[column])]
+        is_filled = ~np.concatenate([empty_cells(batch.columns[column]) for batch in batches])
+        by_chain = [[cells[row] for row in rows[is_filled[rows]]] for rows in chains]
+        if all(cell == filled[0] for filled in by_chain for cell in filled):
+            attributes[name] = [filled[0] if filled else None for filled in by_chain]
+        else:
+            varying.append(name)
+    return attributes, varying
 
 
 def _all_rows(table: Table) -> list[Batch]:
@@ -125,11 +149,11 @@ def _starts_by_label(table: Table, batches: list[Batch], row_count: int, kind: s
 
 
 def _split_into_chains(xy: Array, starts: Array) -> list[Array]:
-    """Split the vertices (n, 2) before each of the `starts` (n,), and at each empty row."""
-    is_empty = ~np.isfinite(xy).all(axis=1)
+    """Return the rows of each chain of the vertices (n, 2). One ends before each of the `starts` (n,) or empty rows."""
+    is_empty = np.asarray(~np.isfinite(xy).all(axis=1))
     chains = []
-    for rows in np.split(xy, np.flatnonzero(starts | is_empty)):
-        chain = rows[np.isfinite(rows).all(axis=1)]
+    for rows in np.split(np.arange(len(xy)), np.flatnonzero(starts | is_empty)):
+        chain = rows[~is_empty[rows]]
         if len(chain):
             chains.append(chain)
     return chains

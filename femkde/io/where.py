@@ -40,7 +40,11 @@ def select_features(features: Features, where: Conditions) -> Features:
     if not len(kept):
         raise nothing_left(features.name, "feature", filters)
     attributes = {name: as_column(values)[kept] for name, values in features.attributes.items()}
-    return replace(features, geometries=features.geometries[kept], attributes=attributes, filters=tuple(filters))
+    row_labels = None if features.row_labels is None else features.row_labels[kept]
+    geometries = features.geometries[kept]
+    return replace(
+        features, geometries=geometries, attributes=attributes, filters=tuple(filters), row_labels=row_labels
+    )
 
 
 def _attribute_table(features: Features) -> MemoryTable:

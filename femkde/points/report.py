@@ -200,15 +200,20 @@ def _diagnosis(survey: Survey, bounds: Array, metres: float | None) -> str:
             advice("outside", drop, WIDEN_BOUNDS),
         )
 
+    is_domain_in_degrees = placement.domain_crs is not None and placement.domain_crs.is_geographic
+    if is_domain_in_degrees and placement.in_degrees and fits_degrees(extent.ravel()):
+        elsewhere = "They seem to be of different places. Check both files, and the signs of the coordinates."
+        return sentences(extents, elsewhere)
     name_both = "Name the points' system with points_crs (--points-crs), and the outline's with crs (--crs)."
     cure = advice("points_crs", name_both, "Give the points in the outline's system.")
-    look_like_degrees = fits_degrees(extent.ravel()) and not fits_degrees(bounds.ravel())
-    return sentences(
-        extents,
-        "They seem to be in different coordinate systems, unless the columns are swapped.",
-        advice("crs", cure),
-        "The points look like degrees, which is EPSG:4326." if look_like_degrees else "",
+    if fits_degrees(extent.ravel()) and not fits_degrees(bounds.ravel()) and not placement.in_degrees:
+        cause = "They seem to be in different coordinate systems."
+        return sentences(extents, cause, advice("crs", cure), "The points look like degrees, which is EPSG:4326.")
+    cause = (
+        "Check that both are of the same place. If so, they seem to be in different coordinate systems, unless the "
+        "columns are swapped."
     )
+    return sentences(extents, cause, advice("crs", cure))
 
 
 def _are_close(extent: Array, placement: Placement) -> bool:

@@ -5,15 +5,17 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from femkde.base.aliases import Column
 from femkde.base.arrays import Array
+from femkde.base.row_labels import warn_if_reordered
 from femkde.errors import InputError, quoted_list, warn
 from femkde.tables.columns import find_column, tokens_of
-from femkde.tables.numbers import bad_value, decimal_marks, empty_cells, to_numbers
+from femkde.tables.numbers import bad_value, decimal_marks, doubtful_points, empty_cells, to_numbers
 from femkde.tables.table import Batch, MemoryTable, Table
 
 OPTION = "population_column (--population-column)"
@@ -65,13 +67,23 @@ def find_counts(table: Table, name: str | None, coordinates: Sequence[int] = ())
     except InputError:  # which says that a comma fits both readings; but people are counted in whole numbers
         mark = "."
         notes.append("commas in the counts are taken to mark thousands")
+    points = doubtful_points(table.scan([index])) if mark == "." else None
+    if points is not None and points.mark_thousands:
+        mark = ","
+        notes.append(f"points in the counts, as in {points.example!r}, are taken to mark thousands")
+    elif points is not None:
+        warn(
+            f"In {table.name}, the point in {points.example!r} (column {table.columns[index]!r}) could mark decimals "
+            "or thousands, and is read as a decimal point. If it marks thousands, save the column without it."
+        )
     return CountColumn(index, table.columns[index], mark, tuple(notes))
 
 
-def given_counts(values: Column, length: int, what: str = "places") -> Array:
-    """Return (length,) the counts that are given beside the places, with NaN for those that are missing."""
+def given_counts(values: Column, length: int, row_labels: Any, what: str = "places") -> Array:
+    """Return (length,) the counts that are given beside places with any `row_labels`, with NaN for those missing."""
     if np.shape(values) != (length,):
         raise InputError(f"There are {length:,} {what}. For {OPTION}, name a column or give a count for each.")
+    warn_if_reordered(values, row_labels, "population_column")
     table = MemoryTable("the counts", ["population_column"], [values])
     column = find_counts(table, "population_column")
     assert column is not None  # it is named

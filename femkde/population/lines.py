@@ -45,7 +45,7 @@ class LineCensus(Census):
             )
         with prefixed("The network"):
             if self.column is None:
-                self.values = given_counts(column, len(rows), "lines")
+                self.values = given_counts(column, len(rows), lines.row_labels, "lines")
                 return
             counts = find_counts(table, self.column)
             assert counts is not None  # it is named

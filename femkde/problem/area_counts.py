@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import shapely
@@ -35,8 +36,8 @@ LEAST_AREAS = 10  # fewer may well have equal counts by chance
 class AreaCounts:
     """The `events` (k,) and the `people` (k,) of areas, each of which stands at a place `xy` (k, 2) of the plane.
 
-    The areas are the population's points or `districts`, or places on lines. `lump` is the weight of one
-    independent event.
+    The areas are the population's points or `districts`, or places on lines that are of one `kind`. `lump` is the
+    weight of one independent event.
     """
 
     xy: Array
@@ -44,6 +45,12 @@ class AreaCounts:
     people: Array
     lump: float
     districts: Districts | None = None
+    kind: str | None = None
+
+    def facts(self) -> dict[str, Any]:
+        """Return what was assumed as plain values, for a summary."""
+        facts = {"areas": len(self.xy), "lump": self.lump}
+        return facts if self.kind is None else facts | {"kind": self.kind}
 
     def in_whole_districts(self, shape: shapely.Geometry) -> shapely.Geometry:
         """Return the districts whose places lie in a shape of the plane. If the areas are points, return the shape."""

@@ -33,9 +33,10 @@ FEW_INDEPENDENT = 0.7  # of the distinct places: if the events are worth less, a
 
 
 class _Places(NamedTuple):
-    """Places with their population, and whether several lines meet at each."""
+    """Places with their population, their `kind` in words, and whether several lines meet at each."""
 
     rows: Rows
+    kind: str
     are_junctions: bool = False
 
 
@@ -57,7 +58,8 @@ def line_counts_of(exposure: Exposure, population: LinePopulation) -> AreaCounts
             f"Many events were put at junctions, and some of those may have happened {population.where_unknown}. The "
             "rate is then too high where such lines meet the others. Leave out those events, or give each line a value."
         )
-    return AreaCounts(tree.data, events, traffic, lump_between_neighbours(tree.data, events, traffic))
+    lump = lump_between_neighbours(tree.data, events, traffic)
+    return AreaCounts(tree.data, events, traffic, lump, kind=places.kind)
 
 
 def _crowded_places(exposure: Exposure, population: LinePopulation) -> _Places | None:
@@ -66,12 +68,12 @@ def _crowded_places(exposure: Exposure, population: LinePopulation) -> _Places |
     reach = min(NEAR_GAPS * network.gap, NEAR_LINKS * typical_length(network.sections.lengths))
     probes = population.spread_evenly(PROBES)
     kinds = [
-        _Places(population.at_junctions(with_all_ends=False), are_junctions=True),
-        _Places(population.at_junctions(with_all_ends=True), are_junctions=True),
-        _Places(population.at_middles()),
+        _Places(population.at_junctions(with_all_ends=False), "junctions", are_junctions=True),
+        _Places(population.at_junctions(with_all_ends=True), "junctions and ends of lines", are_junctions=True),
+        _Places(population.at_middles(), "middles of lines"),
     ]
     best, least_excess = None, CROWDED
-    for places in (kind for kind in kinds if len(kind.rows.xy) >= LEAST_AREAS):
+    for places in (each for each in kinds if len(each.rows.xy) >= LEAST_AREAS):
         tree = KDTree(places.rows.xy)
         by_chance = np.isfinite(tree.query(probes, distance_upper_bound=reach)[0]).mean()
         excess = sample.weight @ np.isfinite(tree.query(sample.xy, distance_upper_bound=reach)[0]) - by_chance
@@ -86,7 +88,7 @@ def _posts(exposure: Exposure, population: LinePopulation) -> _Places | None:
     if data.total_weight < ROWS_AT_A_POST * data.n_places or not are_evenly_spaced(data.sample.xy):
         return None
     rows = Rows(data.sample.xy, population.nearest_to(KDTree(data.sample.xy)))
-    return _Places(rows.take(rows.weights_or_ones > 0))
+    return _Places(rows.take(rows.weights_or_ones > 0), "evenly spaced places")
 
 
 def _warn_if_piled_up(exposure: Exposure) -> None:

@@ -61,7 +61,7 @@ class Rate(Ratio):
             "next_to_people": by_ground[Ground.NEARBY],
             "nobody_nearby": by_ground[Ground.EMPTY],
             "population_unknown": by_ground[Ground.UNKNOWN],
-            "by_area": None if areas is None else {"areas": len(areas.xy), "lump": areas.lump},
+            "by_area": None if areas is None else areas.facts(),
             "effective_events": float(rate.exposure.events.data.points.n_eff) if areas is None else None,
             "overall": rate.overall,
             "known_share": rate.known.share,

@@ -172,6 +172,33 @@ def _gather_evidence(batches: Iterable[Batch], column_count: int) -> tuple[list[
     return evidence, origin
 
 
+class DoubtfulPoints(NamedTuple):
+    """An `example` of a number such as 1.250, and whether the others show that such points `mark_thousands`."""
+
+    example: str
+    mark_thousands: bool
+
+
+def doubtful_points(batches: Iterable[Batch]) -> DoubtfulPoints | None:
+    """Tell of the points in a column of text, if it has some and every one stands where it could mark thousands.
+
+    They do so if 850 stands beside 1.250, as no way of writing decimals gives both a bare number and a last zero.
+    """
+    example, has_bare_number, has_last_zero = "", False, False
+    for batch in batches:
+        if not has_text(batch.columns[0]):
+            return None
+        text = _trimmed(text_of(batch.columns[0]))
+        marked = text.filter(pc.match_substring_regex(text, "[.,].|.[.,]"))  # a lone point spells 'no value'
+        if pc.match_substring_regex(marked, r"^[1-9]\d{0,2}(\.\d{3})+$").false_count:
+            return None
+        if len(marked) and not example:
+            example = marked[0].as_py()
+        has_bare_number |= bool(pc.match_substring_regex(text, r"^[1-9]\d{0,2}$").true_count)
+        has_last_zero |= bool(pc.ends_with(marked, "0").true_count)
+    return DoubtfulPoints(example, has_bare_number and has_last_zero) if example else None
+
+
 class _Parsed(NamedTuple):
     """The `values` (n,) of a column, and (n,) whether each cell is `bad`: neither a finite number nor missing."""
 
