@@ -238,6 +238,7 @@ def test_the_nearest_place_is_that_of_shapely():
     assert (moved["mean"], moved["farthest"]) == pytest.approx((distances.mean(), distances.max()))
 
 
+@pytest.mark.filterwarnings("ignore:The network falls into")
 def test_the_nearest_place_is_found_on_a_long_road_beside_finely_drawn_paths():
     paths = shapely.segmentize(shapely.linestrings([[(0, y), (200, y)] for y in range(20, 60, 4)]), 0.1)
     roads = shapely.linestrings([[(-200_100, -1000 * k), (200_300, -1000 * k)] for k in range(30)])
