@@ -165,15 +165,15 @@ def _shared_among_corners(mesh: Mesh) -> sparse.csc_array:
 
 
 def _scattered(rng: np.random.Generator, chances: Array, sizes: Array, numbers: Array, count: int) -> Array:
-    """Return the weight (m, count) in each triangle, when so many events of each size fall by the `chances` (m,)."""
-    n_triangles = len(chances)
-    is_many = numbers > n_triangles  # for these, a count for each triangle is quicker than a draw for each event
-    weights = np.zeros((count, n_triangles))
+    """Return the weight (m, count) in each cell, when so many events of each size fall by the `chances` (m,)."""
+    n_cells = len(chances)
+    is_many = numbers > n_cells  # for these, a count for each cell is quicker than a draw for each event
+    weights = np.zeros((count, n_cells))
     for size, number in zip(sizes[is_many], numbers[is_many], strict=True):
         weights += size * rng.multinomial(number, chances, count)
 
     each_event = np.repeat(sizes[~is_many], numbers[~is_many])
-    triangles = rng.choice(n_triangles, (count, len(each_event)), p=chances)
-    for redrawn, their_triangles in zip(weights, triangles, strict=True):
-        redrawn += np.bincount(their_triangles, each_event, n_triangles)
+    cells = rng.choice(n_cells, (count, len(each_event)), p=chances)
+    for redrawn, their_cells in zip(weights, cells, strict=True):
+        redrawn += np.bincount(their_cells, each_event, n_cells)
     return weights.T

@@ -228,9 +228,12 @@ def _counted_at_posts(survey: Survey) -> Cleaned | None:
     if total < ROWS_AT_A_POST * exact.n_places or not are_evenly_spaced(sample.xy):
         return None
     distances, nearest = KDTree(sample.xy).query(sample.xy, [2])
-    own, other = total * sample.weight, total * sample.weight[nearest[:, 0]]
-    lump = np.sum((own - other) ** 2) / np.sum(own + other)  # the variance over the mean, as neighbours show it
-    n_eff = float(np.clip(total / max(lump, min(own.min(), 1)), sample.n_eff, MOST_POINTS_PER_CELL * sample.n_eff))
+    own = total * sample.weight
+    neighbours = own[nearest[:, 0]]
+    variance_over_mean = np.sum((own - neighbours) ** 2) / np.sum(own + neighbours)
+    lightest_event = min(own.min(), 1)
+    lump = max(variance_over_mean, lightest_event)  # the weight of one independent event
+    n_eff = float(np.clip(total / lump, sample.n_eff, MOST_POINTS_PER_CELL * sample.n_eff))
     counts = replace(sample, variance=sample.weight, count=sample.weight * n_eff, n_eff=n_eff, cell=np.arange(len(own)))
     resolution = np.full(2, POST_STEPS * np.median(distances))
     return replace(exact, points=counts, sample=counts, resolution=resolution)
