@@ -10,6 +10,7 @@ import numpy as np
 
 from femkde.analysis.risk import Risk
 from femkde.base.aliases import Column, PointsLike, ShapesLike
+from femkde.base.row_labels import row_labels_of, warn_if_reordered
 from femkde.errors import InputError, counted, prefixed
 from femkde.model.settings import settings_of
 from femkde.problem.job import Job, open_points_or_polygons, prepare
@@ -42,6 +43,8 @@ def relative_risk(
     """
     request = request_for(options)
     case_weights, control_weights = _weights_of_each(request["weights"])
+    for points, weights in ((cases, case_weights), (controls, control_weights)):
+        warn_if_reordered(weights, row_labels_of(points), "weights")
     outline = open_outline(domain, request)
     case_source = open_points_or_polygons(cases, {**request, "weights": case_weights}, outline)
     control_source = open_points_or_polygons(controls, {**request, "weights": control_weights}, outline)

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from contextlib import nullcontext
 
 import geopandas
 import meshio
@@ -538,6 +539,37 @@ def test_counts_at_mile_posts_keep_their_hot_stretch():
     assert rate.summary()["by_area"]["kind"] == "evenly spaced places"
 
 
+@pytest.mark.parametrize("weight", [1, 0.01])
+def test_posts_with_no_event_count_as_such(weight):
+    x = np.random.default_rng(0).uniform(0, 100, 3000).round()
+    posts = np.outer(x[np.abs(x - 50) > 15], (1, 0))
+    rate = estimate_on_network(posts, [(0, 0), (100, 0)], weights=np.full(len(posts), weight), population_column=[1])
+    busy, empty = rate.value([(10, 0), (50, 0)]) / weight
+    assert (busy, empty) == (pytest.approx(30, rel=0.15), pytest.approx(0, abs=1))
+
+
+@pytest.mark.parametrize("blocks", [1, 2, 3])
+def test_events_at_the_middles_of_streets_of_several_blocks_keep_their_cluster(blocks):
+    along = [
+        [(100 * (start + k), 100 * row) for k in range(blocks + 1)]
+        for row in range(13)
+        for start in range(0, 12, blocks)
+    ]
+    lines = shapely.linestrings(np.concatenate([along, np.flip(along, axis=2)]))
+    middles = shapely.get_coordinates(shapely.centroid(lines))
+    chances = np.where(np.hypot(*(middles - 600).T) < 300, 2, 1)
+    events = np.random.default_rng(0).choice(middles, 3000, p=chances / chances.sum())
+    rate = estimate_on_network(events, lines, population_column=np.ones(len(lines)))
+    assert rate.summary()["by_area"]["kind"] == "middles of lines"
+    assert [cluster.shape.intersects(shapely.Point(600, 600)) for cluster in rate.clusters()] == [True]
+
+
+def test_weights_of_severity_are_no_pile():
+    severity = np.random.default_rng(0).choice([1, 3, 10], len(EVENTS), p=[0.7, 0.2, 0.1])
+    rate = estimate_on_network(EVENTS, TOWN, weights=severity, population_column=np.ones(len(STREETS)))
+    assert rate.overall == pytest.approx(severity.sum() / TOWN.area)  # and any warning would be an error
+
+
 def test_events_that_pile_up_are_named():
     piled = np.vstack([EVENTS, np.repeat(STREETS[5].interpolate(20).coords, 40, axis=0)])
     with pytest.warns(FemkdeWarning, match="pile up at a few places, such as 9.1% of them"):
@@ -557,13 +589,20 @@ def test_a_table_of_vertices_is_split_by_its_column_of_streets():
 
 
 def test_a_table_of_vertices_keeps_the_columns_of_its_lines(tmp_path):
-    rows = "line,x,y,traffic,height\na,0,0,10,1\na,1,0,,2\na,2,0,,3\nb,2,0,30,3\nb,2,1,30,4\nb,2,3,30,5\n"
+    rows = "line,x,y,traffic,height\na,0,0,10,1\na,1,0,10.0,2\na,2,0,,3\nb,2,0,30,3\nb,2,1,30,4\nb,2,3,30,5\n"
     (tmp_path / "roads.csv").write_text(rows)
     rate = estimate_on_network([(1, 0), (2, 1), (2, 2)], tmp_path / "roads.csv", population_column="traffic")
     rate.write(tmp_path / "rates.csv")
     table = pd.read_csv(tmp_path / "rates.csv")
     assert table[["line", "observed", "exposure"]].to_numpy().tolist() == [["a", 1, 20], ["b", 2, 90]]
     assert "vary along a line are left out: 'height'" in json.dumps(rate.summary())
+    with pytest.raises(InputError, match="'height' differs between the vertices of one line"):
+        estimate_on_network([(1, 0)], tmp_path / "roads.csv", population_column="height")
+
+
+def test_a_name_on_the_first_vertex_alone_names_its_whole_line():
+    names = ["High Street", None, None, "Low Road", None]
+    assert Domain.network(pd.DataFrame({"name": names, "x": [0, 1, 2, 0, 4], "y": [0, 0, 0, 1, 1]})).area == 6
 
 
 def test_a_series_in_another_order_than_its_lines_is_named(streets, tmp_path):
@@ -577,20 +616,20 @@ def test_a_series_in_another_order_than_its_lines_is_named(streets, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("cells", "total"),
+    ("cells", "total", "reading"),
     [
-        (["10.000", "850"], 10_850),
-        (["1.250.000", "3"], 1_250_003),
-        (["10.000", "1850.000"], 1860),
-        (["1.25", "3"], 4.25),
+        (["10.000", "850", "0"], 10_850, "thousands"),
+        (["1.250.000", "3", "0"], 1_250_003, None),
+        (["10.000", "20.000", "0"], 30, "decimals"),
+        (["10.000", "850", "1850"], 2710, "decimals"),
+        (["10.000", "1850.000", "5"], 1865, None),
     ],
 )
-def test_points_in_the_traffic_mark_thousands_or_decimals(cells, total):
-    lines = pd.DataFrame({"wkt": ["LINESTRING (0 0, 1 0)", "LINESTRING (1 0, 2 0)"], "traffic": cells})
-    rate = estimate_on_network([(0.5, 0), (1.3, 0)], lines, population_column="traffic", bandwidth=1)
+def test_points_in_the_traffic_mark_thousands_or_decimals(cells, total, reading):
+    lines = pd.DataFrame({"wkt": [f"LINESTRING ({x} 0, {x + 1} 0)" for x in range(3)], "traffic": cells})
+    with pytest.warns(FemkdeWarning, match=f"It is taken to mark {reading}") if reading else nullcontext():
+        rate = estimate_on_network([(0.5, 0), (1.3, 0)], lines, population_column="traffic", bandwidth=1)
     assert rate.summary()["population"]["total"] == pytest.approx(total)
-    with pytest.warns(FemkdeWarning, match="the point in '10.000' .* could mark decimals or thousands"):
-        estimate_on_network([(0.5, 0), (1.3, 0)], lines.assign(traffic="10.000"), population_column="traffic")
 
 
 def test_every_black_spot_is_found_or_the_search_says_that_it_stopped(monkeypatch, tmp_path):

@@ -19,6 +19,24 @@ def test_weights_in_another_order_are_named():
         femkde.estimate(SORTED, SQUARE, weights=POINTS["size"], bandwidth=0.2)
 
 
+def test_each_of_a_risks_pair_of_weights_is_checked():
+    with pytest.warns(FemkdeWarning, match="index of weights"):
+        femkde.relative_risk(POINTS, SORTED, SQUARE, weights=(None, POINTS["size"]), bandwidth=0.2)
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.Index(np.arange(60) % 3),  # as from a table in which each row's weight is looked up
+        pd.MultiIndex.from_arrays([range(100, 160)]),
+        pd.Index([pd.NA, *map(str, range(59))], dtype="string[pyarrow]"),
+    ],
+)
+def test_an_index_of_another_kind_goes_by_position(index):
+    given = femkde.estimate(POINTS, SQUARE, weights=POINTS["size"].set_axis(index), bandwidth=0.2)
+    assert given.values == pytest.approx(femkde.estimate(POINTS, SQUARE, weights="size", bandwidth=0.2).values)
+
+
 @pytest.mark.parametrize("points", [SORTED, SORTED[["x", "y"]].to_numpy(), SORTED.set_axis(range(100, 160))])
 def test_weights_with_the_same_or_unrelated_labels_go_by_position(points):
     named = femkde.estimate(SORTED, SQUARE, weights="size", bandwidth=0.2)

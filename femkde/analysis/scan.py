@@ -7,7 +7,6 @@ of each redraw, so its p-value allows for the whole search.
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -29,6 +28,7 @@ PROBES = 24  # loads of noise, which give a kernel's height within about 15%
 PSEUDO_COUNT = 0.5  # points added to both what is seen and what is expected, so that one stray is no cluster
 TIE = 1e-6  # of a score: a redraw that is this near counts as equal
 OUTLINES = np.linspace(0.35, 0.95, 9)  # of a peak's score: the contours that are tried as its outline
+BROAD = 0.01  # of the exposure: to set so much aside changes what all the rest is compared with
 MOST_PEAKS = 400  # which bounds the time for a map that is uneven everywhere
 
 Redraw = Callable[[np.random.Generator, int], Array]  # gives the cases (n, k) at the nodes in k redraws
@@ -107,8 +107,8 @@ class _Kernels:
 class _Peaks:
     """The peaks on one `side` whose p-values are at most the `level`, as ever more nodes are set aside.
 
-    To set a peak aside seldom raises another. So a width is scored again only if its last best score could still win,
-    or before the search gives up.
+    To set a small peak aside hardly raises another. So a width whose last best score is already beaten is not scored
+    again, until the ground that has been set aside since is broad, or the search is about to give up.
     """
 
     def __init__(self, kernels: list[_Kernels], counts: Counts, side: int, by_chance: Array, level: float) -> None:
@@ -116,6 +116,7 @@ class _Peaks:
         self._kernels, self._counts = kernels, counts
         self._by_chance, self._level = by_chance, level
         self._last_scores = np.full(len(kernels), np.inf)
+        self._taken_when_all_scored = 0.0  # as a share of the exposure
 
     def strongest(self, is_taken: Array) -> _Peak | None:
         """Return the strongest peak among the nodes (n,) that are not taken, or None if chance explains it."""
@@ -123,6 +124,9 @@ class _Peaks:
             return None
         share = self._share_to_beat(is_taken)
         cases = np.where(is_taken, share * self._counts.exposure, self._counts.cases)
+        taken = self._counts.exposure[is_taken].sum() / self._counts.exposure.sum()
+        if taken > self._taken_when_all_scored + BROAD:
+            self._last_scores[:], self._taken_when_all_scored = np.inf, taken
 
         best = None
         for width in np.argsort(-self._last_scores, kind="stable"):
@@ -192,34 +196,39 @@ class Scan:
             )
         return {side: self._connected(margin, p_values) for side, margin in margins.items()}
 
-    def _take_in_peaks(self, sides: list[_Peaks], margins: dict[int, Array], p_values: Array) -> bool:
+    def _take_in_peaks(self, searches: list[_Peaks], margins: dict[int, Array], p_values: Array) -> bool:
         """Add the outline of each peak to the margins and the p-values. Return whether no peak was left over."""
-        for n_taken in itertools.count():
+        for n_taken in range(MOST_PEAKS + 1):
             is_taken = (margins[HIGH] > 0) | (margins[LOW] > 0)
-            best = {peaks: peak for peaks in sides if (peak := peaks.strongest(is_taken)) is not None}
-            if not best or n_taken == MOST_PEAKS:
+            on_each_side = [search.strongest(is_taken) for search in searches]
+            peaks = [peak for peak in on_each_side if peak is not None]
+            if not peaks:
+                return True
+            if n_taken == MOST_PEAKS:
                 break
-            sides = list(best)  # the others have no cluster left
-            peak = max(best.values(), key=lambda peak: peak.score)
+            searches = [search for search in searches if any(peak.side == search.side for peak in peaks)]
+            peak = max(peaks, key=lambda peak: peak.score)
             around_peak = np.minimum(self._outline(peak), -margins[-peak.side])
             margins[peak.side] = np.maximum(margins[peak.side], around_peak)
             inside = around_peak > 0
             p_values[inside] = np.minimum(p_values[inside], peak.p_value)
-        return not best
+        return False
 
-    def _cut_out_peaks(self, peaks: _Peaks, in_other_side: Array, margins: dict[int, Array], p_values: Array) -> bool:
+    def _cut_out_peaks(self, search: _Peaks, in_other_side: Array, margins: dict[int, Array], p_values: Array) -> bool:
         """Give each peak among the nodes (n,) of the other side to its own. Return whether no peak was left over."""
-        side = peaks.side
-        for n_taken in itertools.count():
+        side = search.side
+        for n_taken in range(MOST_PEAKS + 1):
             is_open = in_other_side & (margins[side] <= 0)
-            peak = peaks.strongest(~is_open)
-            if peak is None or n_taken == MOST_PEAKS:
+            peak = search.strongest(~is_open)
+            if peak is None:
+                return True
+            if n_taken == MOST_PEAKS:
                 break
             around_peak = self._outline(peak)
             margins[side] = np.maximum(margins[side], around_peak)
             margins[-side] = np.minimum(margins[-side], -around_peak)
             p_values[is_open & (around_peak > 0)] = peak.p_value
-        return peak is None
+        return False
 
     def _extremes_of(self, redraws: int) -> dict[int, Array]:
         """Return the greatest score (redraws,) on each side of each redraw."""

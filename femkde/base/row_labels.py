@@ -17,8 +17,12 @@ def warn_if_reordered(column: Any, labels: Any, option: str) -> None:
     own = row_labels_of(column)
     if own is None or labels is None or own.equals(labels):
         return
-    is_comparable = len(own) == len(labels) and own.nlevels == getattr(labels, "nlevels", 1)
-    if is_comparable and own.isin(labels).all() and own.tolist() != labels.tolist():
+    if len(own) != len(labels) or not own.is_unique:
+        return
+    position_of = {label: position for position, label in enumerate(own.tolist())}  # pandas refuses to match some kinds
+    positions = [position_of.get(label, -1) for label in labels.tolist()]
+    in_order = list(range(len(own)))
+    if positions != in_order and sorted(positions) == in_order:
         warn(
             f"The index of {option} has the labels of its table's rows in another order, and its values are taken by "
             "position. To match them by label, give series.reindex(table.index). If the positions are right, give "

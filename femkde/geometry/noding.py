@@ -59,22 +59,27 @@ def typical_length(lengths: Array) -> float:
 def contacts(xy: Array, segments: Array, reach: float) -> Contacts:
     """Return the pairs of a point (k, 2) and a segment (s, 2, 2) that are less than the `reach` apart."""
     tree = shapely.STRtree(shapely.points(xy))
-    starts, steps = segments[:, 0], _steps_of(segments)
     # The box around a long, slanting segment would hold much of the map, so that is searched piece by piece.
-    widest_box = BOX_SPACINGS * np.ptp(starts, axis=0).max() / math.sqrt(len(segments)) + reach
-    counts = (np.abs(steps).min(axis=1) // widest_box).astype(np.intp) + 1
-    block_of_segment = np.cumsum(counts) // BLOCK
+    spacing = np.ptp(segments, axis=(0, 1)).max() / math.sqrt(len(segments))
+    n_pieces = (np.abs(_steps_of(segments)).min(axis=1) // (BOX_SPACINGS * spacing + reach)).astype(np.intp) + 1
+    block_starts = first_with_each(np.cumsum(n_pieces) // BLOCK)
     blocks = []
-    for block in np.split(np.arange(len(segments)), first_with_each(block_of_segment)[1:]):
-        whole, place = ranges(counts[block])
-        whole = block[whole]
-        shares = (place[:, None] + (0, 1)) / counts[whole, None]
-        piece, point = tree.query(boxes_around(starts[whole, None] + shares[..., None] * steps[whole, None], reach))
-        segment = whole[piece]
-        share, gap = nearest_on_segments(starts[segment], steps[segment], xy[point])
+    for block in np.split(np.arange(len(segments)), block_starts[1:]):
+        pieces, segment_of_piece = _cut(segments[block], n_pieces[block])
+        piece, point = tree.query(boxes_around(pieces, reach))
+        segment = block[segment_of_piece[piece]]
+        share, gap = nearest_on_segments(segments[segment, 0], _steps_of(segments[segment]), xy[point])
         near = Contacts(point, segment, share, gap).take(gap < reach)
-        blocks.append(near.take(np.sort(first_with_each(near.segment * len(xy) + near.point))))  # as boxes overlap
+        distinct = first_with_each(near.segment * len(xy) + near.point)  # as the boxes of one segment overlap
+        blocks.append(near.take(np.sort(distinct)))
     return Contacts(*map(np.concatenate, zip(*blocks, strict=True)))
+
+
+def _cut(segments: Array, counts: Array) -> tuple[Array, Array]:
+    """Cut each segment (s, 2, 2) into so many (s,) equal pieces. Return those (k, 2, 2), and the segment of each."""
+    segment, place = ranges(counts)
+    shares = (place[:, None] + np.arange(2)) / counts[segment, None]
+    return segments[segment, :1] + shares[..., None] * _steps_of(segments)[segment, None], segment
 
 
 def _with_near_vertices_merged(graph: Graph, rounding: float) -> Graph:

@@ -56,6 +56,7 @@ class Features:
     notes: tuple[str, ...] = ()  # what the reader chose or assumed, in phrases for the summary
     filters: tuple[dict[str, Any], ...] = ()  # the conditions that picked them, with how many each left out
     rasters: tuple[dict[str, Any], ...] = ()  # the facts of the raster that they were traced from
+    varying: tuple[str, ...] = ()  # the columns of a table of vertices that are left out, as they vary along a line
     row_labels: Any = None  # (n,) the index of their frame, or the one that pandas would give their file
 
     def points(self) -> MemoryTable:

@@ -81,7 +81,10 @@ def _from_vertices(table: Table, kind: str) -> Features:
     notes = (*table.notes, f"{joined} from the vertices in {x_name!r} and {y_name!r}")
     if varying:
         notes += (f"columns that vary along a line are left out: {quoted_list(varying)}",)
-    return Features(table.name, np.array(shapes, object), attributes, None, in_degrees, tabular=True, notes=notes)
+    geometries = np.array(shapes, object)
+    return Features(
+        table.name, geometries, attributes, in_degrees=in_degrees, tabular=True, notes=notes, varying=tuple(varying)
+    )
 
 
 def _attributes_of_chains(
@@ -95,11 +98,19 @@ def _attributes_of_chains(
         cells = [cell for batch in batches for cell in cells_of(batch.columns[column])]
         is_filled = ~np.concatenate([empty_cells(batch.columns[column]) for batch in batches])
         by_chain = [[cells[row] for row in rows[is_filled[rows]]] for rows in chains]
-        if all(cell == filled[0] for filled in by_chain for cell in filled):
+        if all(_are_alike(cell, filled[0]) for filled in by_chain for cell in filled):
             attributes[name] = [filled[0] if filled else None for filled in by_chain]
         else:
             varying.append(name)
     return attributes, varying
+
+
+def _are_alike(first: Any, second: Any) -> bool:
+    """Tell whether two cells are equal, or are texts of one number, as 10 and 10.0 are."""
+    try:
+        return bool(first == second or float(first) == float(second))
+    except (TypeError, ValueError):
+        return False
 
 
 def _all_rows(table: Table) -> list[Batch]:
@@ -141,6 +152,10 @@ def _starts_by_label(table: Table, batches: list[Batch], row_count: int, kind: s
             continue
         labels = np.array([label or "" for batch in batches for label in to_labels(batch.columns[column])])
         changes = np.append(False, labels[1:] != labels[:-1])
+        is_filled = labels != ""
+        is_only_on_first_rows = is_filled[:1].all() and not (is_filled[1:] & is_filled[:-1]).any()
+        if is_only_on_first_rows:
+            changes &= is_filled
         run_count = changes.sum() + 1
         numbers_the_vertices = run_count > row_count / 2
         if not numbers_the_vertices:

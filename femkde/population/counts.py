@@ -68,26 +68,29 @@ def find_counts(table: Table, name: str | None, coordinates: Sequence[int] = ())
         mark = "."
         notes.append("commas in the counts are taken to mark thousands")
     points = doubtful_points(table.scan([index])) if mark == "." else None
-    if points is not None and points.mark_thousands:
-        mark = ","
-        notes.append(f"points in the counts, as in {points.example!r}, are taken to mark thousands")
-    elif points is not None:
+    if points is not None:
+        mark = "," if points.mark_thousands else "."
+        reading = "thousands, as smaller numbers have none" if points.mark_thousands else "decimals"
         warn(
             f"In {table.name}, the point in {points.example!r} (column {table.columns[index]!r}) could mark decimals "
-            "or thousands, and is read as a decimal point. If it marks thousands, save the column without it."
+            f"or thousands. It is taken to mark {reading}. To be sure, save the column with no thousands separator, "
+            "and with other than three decimals."
         )
     return CountColumn(index, table.columns[index], mark, tuple(notes))
 
 
-def given_counts(values: Column, length: int, row_labels: Any, what: str = "places") -> Array:
-    """Return (length,) the counts that are given beside places with any `row_labels`, with NaN for those missing."""
+def given_counts(values: Column, length: int, row_labels: Any, what: str = "places") -> tuple[Array, tuple[str, ...]]:
+    """Return the counts (length,) that are given beside places with any `row_labels`, and notes on what was assumed.
+
+    Those that are missing are NaN.
+    """
     if np.shape(values) != (length,):
         raise InputError(f"There are {length:,} {what}. For {OPTION}, name a column or give a count for each.")
     warn_if_reordered(values, row_labels, "population_column")
     table = MemoryTable("the counts", ["population_column"], [values])
     column = find_counts(table, "population_column")
     assert column is not None  # it is named
-    return column.read(table.all_rows([0]), 0)
+    return column.read(table.all_rows([0]), 0), column.notes
 
 
 def no_column(table: Table) -> InputError:

@@ -49,7 +49,8 @@ class DistrictCensus(Census):
         rows = range(1, len(features.geometries) + 1)
         self._table = MemoryTable(features.name, list(features.attributes), list(features.attributes.values()), rows)
         if column is not None and not isinstance(column, str):
-            self._counts = given_counts(column, len(rows), features.row_labels)
+            self._counts, notes = given_counts(column, len(rows), features.row_labels)
+            self._notes += notes
             return
         found = find_counts(self._table, column) if features.attributes else None
         if found is None:

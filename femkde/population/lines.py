@@ -8,14 +8,15 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import shapely
 from scipy.spatial import KDTree
 
 from femkde.base.aliases import Column
-from femkde.base.arrays import Array
+from femkde.base.arrays import TINY, Array
 from femkde.domains.network import NetworkDomain
 from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError, counted, prefixed, warn
-from femkde.geometry.mesh import Mesh
+from femkde.geometry.mesh import Mesh, components, first_with_each
 from femkde.geometry.network import Network
 from femkde.geometry.network_mesh import NetworkMesh
 from femkde.geometry.network_shapes import as_region, stretches_of
@@ -38,6 +39,11 @@ class LineCensus(Census):
         self.notes: tuple[str, ...] = ()
         rows = range(1, len(lines.geometries) + 1)
         table = MemoryTable(lines.name, list(lines.attributes), list(lines.attributes.values()), rows)
+        if self.column in lines.varying:
+            raise InputError(
+                f"In {lines.name}, {self.column!r} differs between the vertices of one line. Give each stretch with "
+                "its own value a name of its own, in a column such as 'line'."
+            )
         if column is None or (self.column is not None and not lines.attributes):
             raise InputError(
                 f"A rate on a network needs a number for each line, such as its traffic. Give those with {OPTION}. "
@@ -45,7 +51,7 @@ class LineCensus(Census):
             )
         with prefixed("The network"):
             if self.column is None:
-                self.values = given_counts(column, len(rows), lines.row_labels, "lines")
+                self.values, self.notes = given_counts(column, len(rows), lines.row_labels, "lines")
                 return
             counts = find_counts(table, self.column)
             assert counts is not None  # it is named
@@ -60,7 +66,7 @@ class LinePopulation(Population):
     """The values `of_lines` (k,) along their `network`. Lines whose value is 0 or missing have no rate."""
 
     def __init__(self, census: LineCensus, domain: NetworkDomain) -> None:
-        self._census, self.network = census, domain.network
+        self._census, self._domain, self.network = census, domain, domain.network
         self.of_lines = np.nan_to_num(census.values)
         self._sections = domain.network.sections
         name = census.column or "traffic"
@@ -100,7 +106,20 @@ class LinePopulation(Population):
         amounts = np.bincount(place.ravel(), (on_stretches[:, None] * shares).ravel())
         return Rows(np.column_stack([places.real, places.imag]), amounts).take(amounts > 0)
 
-    def at_middles(self) -> Rows:
+    def at_middles_of_lines(self) -> Rows:
+        """Return the middle of each of the user's lines that has any population, with all of it. Copies share one."""
+        section, line = self.network.lines_of_sections
+        values = self.of_lines[line]
+        shares = values / np.maximum(np.bincount(section, values), TINY)[section]
+        amounts = np.bincount(line, shares * (self._densities * self._sections.lengths)[section])
+        peopled = np.flatnonzero(amounts)
+        in_plane = shapely.transform(self._domain.features.geometries[peopled], self._domain.projection.to_plane)
+        middles = shapely.get_coordinates(shapely.line_interpolate_point(in_plane, 0.5, normalized=True))
+        place = components(len(middles), *KDTree(middles).query_pairs(self.network.gap, output_type="ndarray").T)
+        on_lines = self._domain.interior.nearest(middles[first_with_each(place)])
+        return Rows(on_lines, np.bincount(place, amounts[peopled]))
+
+    def at_middles_of_sections(self) -> Rows:
         """Return the middle of each section that has any population, with all of it."""
         amounts = self._densities * self._sections.lengths
         return Rows(self.network.at(self._sections.middles), amounts).take(amounts > 0)

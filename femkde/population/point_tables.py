@@ -40,7 +40,8 @@ class PointTable:
             self.column = find_counts(table, column, coordinates)
         else:
             row_labels = row_labels_of(table.data[0]) if isinstance(table, MemoryTable) else None
-            self._given = given_counts(column, len(self.source.values()), row_labels)
+            self._given, notes = given_counts(column, len(self.source.values()), row_labels)
+            self.notes += notes
         if self.column is not None:
             self.notes += self.column.notes
         elif self._given is None:

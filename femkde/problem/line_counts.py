@@ -13,10 +13,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from femkde.base.arrays import TINY
+from femkde.base.arrays import TINY, Array
 from femkde.errors import warn
+from femkde.geometry.network import Network
 from femkde.geometry.noding import typical_length
-from femkde.points.evenness import ROWS_AT_A_POST, are_evenly_spaced
+from femkde.points.evenness import are_posts
 from femkde.population.lines import LinePopulation
 from femkde.problem.area_counts import LEAST_AREAS, AreaCounts, weight_by_nearest
 from femkde.problem.dispersion import lump_between_neighbours
@@ -29,7 +30,10 @@ CLEAR = 4  # standard errors, which that must also be
 BETTER = 0.005  # of the events, by which a further kind of place must explain more of them
 PROBES = 20_000  # places among the population, which tell how much of it is near any kind of place
 SHARES_ALONG = 1, 0.9, 0.5, 0.1, 0  # of the events, that are tried as having reached a place along their own line
-FEW_INDEPENDENT = 0.7  # of the distinct places: if the events are worth less, a few places weigh far too much
+WIDE_SPACING = 0.75  # the quantile of the gaps between posts that few real ones exceed, although bends shorten some
+MOST_EMPTY_POSTS = 100_000  # beyond one for each link
+HEAVIEST = 0.01  # of the places, which may be piles
+FEW_INDEPENDENT = 0.7  # of what the events are worth without those: with less, they weigh far too much
 
 
 class _Places(NamedTuple):
@@ -70,7 +74,8 @@ def _crowded_places(exposure: Exposure, population: LinePopulation) -> _Places |
     kinds = [
         _Places(population.at_junctions(with_all_ends=False), "junctions", are_junctions=True),
         _Places(population.at_junctions(with_all_ends=True), "junctions and ends of lines", are_junctions=True),
-        _Places(population.at_middles(), "middles of lines"),
+        _Places(population.at_middles_of_lines(), "middles of lines"),
+        _Places(population.at_middles_of_sections(), "middles between junctions"),
     ]
     best, least_excess = None, CROWDED
     for places in (each for each in kinds if len(each.rows.xy) >= LEAST_AREAS):
@@ -83,18 +88,35 @@ def _crowded_places(exposure: Exposure, population: LinePopulation) -> _Places |
 
 
 def _posts(exposure: Exposure, population: LinePopulation) -> _Places | None:
-    """Return the events' own places if they are evenly spaced and shared, as mile posts and rounded coordinates are."""
+    """Return the events' own places if they are evenly spaced and shared, as mile posts and rounded coordinates are.
+
+    Stretches with no event get such places too.
+    """
     data = exposure.events.data
-    if data.total_weight < ROWS_AT_A_POST * data.n_places or not are_evenly_spaced(data.sample.xy):
+    if not are_posts(data.sample.xy, data.n_places, data.n_points, data.total_weight):
         return None
-    rows = Rows(data.sample.xy, population.nearest_to(KDTree(data.sample.xy)))
+    xy = np.vstack([data.sample.xy, _empty_posts(population.network, KDTree(data.sample.xy))])
+    rows = Rows(xy, population.nearest_to(KDTree(xy)))
     return _Places(rows.take(rows.weights_or_ones > 0), "evenly spaced places")
+
+
+def _empty_posts(network: Network, posts: KDTree) -> Array:
+    """Return places (k, 2) as far apart as the posts, along the lines that are further than that from any."""
+    to_nearest, _ = posts.query(posts.data, [2])
+    spacing = float(np.quantile(to_nearest, WIDE_SPACING))
+    longest = max(spacing, network.length / MOST_EMPTY_POSTS)
+    pieces = network.links.cut(np.ceil(network.links.lengths / longest).astype(np.intp))
+    middles = network.at(pieces.middles)
+    to_a_post, _ = posts.query(middles)
+    return middles[to_a_post > spacing]
 
 
 def _warn_if_piled_up(exposure: Exposure) -> None:
     """Warn if a few places have so much of the weight that the others count for little."""
     data = exposure.events.data
-    if data.sample.n_eff < FEW_INDEPENDENT * data.n_places:
+    others = np.sort(data.sample.weight)[: -math.ceil(HEAVIEST * len(data.sample.weight))]
+    worth_of_all = 1 / np.sum(data.sample.weight**2)
+    if others.any() and worth_of_all < FEW_INDEPENDENT * others.sum() ** 2 / np.sum(others**2):
         heaviest = data.sample.weight.argmax()
         x, y = exposure.events.domain.position_of(data.sample.xy[heaviest]).values()
         warn(

@@ -182,9 +182,11 @@ class DoubtfulPoints(NamedTuple):
 def doubtful_points(batches: Iterable[Batch]) -> DoubtfulPoints | None:
     """Tell of the points in a column of text, if it has some and every one stands where it could mark thousands.
 
-    They do so if 850 stands beside 1.250, as no way of writing decimals gives both a bare number and a last zero.
+    They seem to if 850 stands beside 1.250, as no way of writing decimals gives both a bare number and a last zero;
+    but not if there is also a 1850.
     """
-    example, has_bare_number, has_last_zero = "", False, False
+    example, has_last_zero = "", False
+    n_short, n_long = 0, 0  # bare numbers below 1000, and from there on
     for batch in batches:
         if not has_text(batch.columns[0]):
             return None
@@ -194,9 +196,10 @@ def doubtful_points(batches: Iterable[Batch]) -> DoubtfulPoints | None:
             return None
         if len(marked) and not example:
             example = marked[0].as_py()
-        has_bare_number |= bool(pc.match_substring_regex(text, r"^[1-9]\d{0,2}$").true_count)
         has_last_zero |= bool(pc.ends_with(marked, "0").true_count)
-    return DoubtfulPoints(example, has_bare_number and has_last_zero) if example else None
+        n_short += pc.match_substring_regex(text, r"^[1-9]\d{0,2}$").true_count
+        n_long += pc.match_substring_regex(text, r"^\d{4,}$").true_count
+    return DoubtfulPoints(example, has_last_zero and n_short > 0 and n_long == 0) if example else None
 
 
 class _Parsed(NamedTuple):
