@@ -21,6 +21,7 @@ from femkde.geometry.mesh import Mesh
 from femkde.geometry.network_mesh import NetworkMesh
 from femkde.model.rate import FittedRate
 from femkde.model.ratios import ladder_for_a_scan, weight_by_cell
+from femkde.population.line_districts import LineDistricts
 from femkde.population.lines import LinePopulation
 from femkde.population.spread import Districts
 from femkde.problem.area_counts import AreaCounts, weight_by_district
@@ -75,6 +76,9 @@ class Rate:
         counts = Counts(to_nodes @ events / lump, to_nodes @ chances * total / lump, redraw, labelled=False)
         totals = Tallies(np.array(total), np.array(population.total))
         search = Search(self.surface.domain, ladder, counts, tally, totals, population.unknown)
+        lines = None if self.by_area is None else self.by_area.districts
+        if isinstance(lines, LineDistricts):
+            return replace(search, tally=partial(self._tally_by_line, lines), tidied=lines.whole)
         if self.by_area is not None and self.surface.domain.is_network:
             return replace(search, tally=self._tally_at_places, caution=self._warn_if_at_few_places)
         if self.by_area is not None:
@@ -98,6 +102,10 @@ class Rate:
     def _tally_at_places(self, regions: Array) -> Tallies:
         assert self.by_area is not None
         return Tallies(self._at_places(self.by_area.events, regions), self._at_places(self.by_area.people, regions))
+
+    def _tally_by_line(self, lines: LineDistricts, regions: Array) -> Tallies:
+        assert self.by_area is not None
+        return Tallies(lines.within(self.by_area.events, regions), lines.within(self.by_area.people, regions))
 
     def _warn_if_at_few_places(self, regions: Array) -> None:
         """Warn of clusters that a wrong guess at the population of one or two places could have made."""

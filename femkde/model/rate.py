@@ -10,6 +10,7 @@ import numpy as np
 import shapely
 
 from femkde.base.arrays import Array
+from femkde.domains.planar import PlanarDomain
 from femkde.fem.deposit import Load
 from femkde.geometry.mesh import Mesh
 from femkde.model.corrections import RateRule
@@ -19,6 +20,7 @@ from femkde.model.ratios import Dealer, RatioFit, correct_ratio, loads_by_fold
 from femkde.model.settings import Settings
 from femkde.points.clumps import z_order
 from femkde.population.base import Ground
+from femkde.population.line_districts import LineDistricts
 from femkde.population.spread import Districts
 from femkde.problem.area_counts import AreaCounts
 from femkde.problem.dispersion import are_whole, least_lump
@@ -78,8 +80,8 @@ def _by_corrections(exposure: Exposure, settings: Settings, by_area: AreaCounts 
         rates = correct_ratio(problem, settings, exposure.homes, partial(_rule_for_points, by_area, dealer)).fit
     else:
         rule_on = partial(_rule_for_districts, by_area, by_area.districts)
-        spots = _spots_around(problem.domain.flattened(by_area.xy), by_area.districts)
-        rates = correct_ratio(problem, settings, problem.domain.lifted(spots), rule_on).fit
+        spots = _spots_in(problem.domain, by_area.xy, by_area.districts)
+        rates = correct_ratio(problem, settings, spots, rule_on).fit
     people = people_on(rates.mesh)
     return FittedRate(rates, people, _near_people(exposure, rates.mesh, people))
 
@@ -93,7 +95,7 @@ def _rule_for_points(counts: AreaCounts, dealer: Dealer, mesh: Mesh) -> RateRule
     return RateRule(loads_of(counts.events), loads_of(counts.people))
 
 
-def _rule_for_districts(counts: AreaCounts, districts: Districts, mesh: Mesh) -> RateRule:
+def _rule_for_districts(counts: AreaCounts, districts: Districts | LineDistricts, mesh: Mesh) -> RateRule:
     """Return the rule for events that lie evenly in their districts, of which each fold has a random share.
 
     So a district with very many events shows its own rate, and one with few shows that of its surroundings.
@@ -110,10 +112,13 @@ def _rule_for_districts(counts: AreaCounts, districts: Districts, mesh: Mesh) ->
     return RateRule(to_nodes @ events, np.outer(to_nodes @ counts.people, even))
 
 
-def _spots_around(centres: Array, districts: Districts) -> Array:
-    """Return four spots (4 k, 2) around the centre of each district, so that a mesh for them resolves it."""
+def _spots_in(domain: PlanarDomain, centres: Array, districts: Districts | LineDistricts) -> Array:
+    """Return a few spots around the centre of each district, so that a mesh for them resolves it."""
+    if isinstance(districts, LineDistricts):
+        return districts.spots
+    in_plane = domain.flattened(centres)
     reach = np.sqrt(shapely.area(districts.lookup.polygons))[:, None] / 4
-    return np.vstack([centres + reach * (east, north) for east in (-1, 1) for north in (-1, 1)])
+    return domain.lifted(np.vstack([in_plane + reach * (east, north) for east in (-1, 1) for north in (-1, 1)]))
 
 
 def _dealt_at_home(dealer: Dealer, housed: Rows) -> Rows:

@@ -20,7 +20,7 @@ from femkde.errors import UnfitPointsError, advice, counted, sentences
 from femkde.geometry.interior import Near
 from femkde.geometry.mesh import Mesh
 from femkde.points.clumps import centres_of, find_clumps, z_order
-from femkde.points.evenness import are_posts
+from femkde.points.evenness import are_evenly_spaced, have_several_each
 from femkde.points.heaps import level_heaps
 from femkde.points.lattice import Lattice, find_lattice
 from femkde.points.partly_rounded import scatter_rounded_part
@@ -225,7 +225,7 @@ def _counted_at_posts(survey: Survey) -> Cleaned | None:
         return None
     exact = _take_as_exact(survey)
     sample, total = exact.sample, float(survey.totals.weight)
-    if not are_posts(sample.xy, exact.n_places, survey.totals.inside, total):
+    if not (have_several_each(exact.n_places, survey.totals.inside, total) and are_evenly_spaced(sample.xy)):
         return None
     distances, nearest = KDTree(sample.xy).query(sample.xy, [2])
     own = total * sample.weight

@@ -16,9 +16,9 @@ ROWS_AT_A_POST = 2  # on average, from which evenly spaced places on a network h
 EVEN = 0.6  # and their least evenness, which is about 0.7 for the centres of districts
 
 
-def are_posts(places: Array, n_places: int, n_rows: int, weight: float) -> bool:
-    """Return whether the places (k, 2), which may be a sample, are evenly spaced and have several events each."""
-    return max(n_rows, weight) >= ROWS_AT_A_POST * n_places and are_evenly_spaced(places)
+def have_several_each(n_places: int, n_rows: int, weight: float) -> bool:
+    """Return whether so many places have several events each, as rows or as their total weight."""
+    return max(n_rows, weight) >= ROWS_AT_A_POST * n_places
 
 
 def are_evenly_spaced(places: Array) -> bool:

@@ -12,17 +12,18 @@ import shapely
 from scipy.spatial import KDTree
 
 from femkde.base.aliases import Column
-from femkde.base.arrays import TINY, Array
+from femkde.base.arrays import Array
 from femkde.domains.network import NetworkDomain
 from femkde.domains.planar import PlanarDomain
 from femkde.errors import InputError, counted, prefixed, warn
-from femkde.geometry.mesh import Mesh, components, first_with_each
+from femkde.geometry.mesh import Mesh
 from femkde.geometry.network import Network
 from femkde.geometry.network_mesh import NetworkMesh
 from femkde.geometry.network_shapes import as_region, stretches_of
 from femkde.io.features import Features
 from femkde.population.base import Census, Ground, Homes, Population, summed_by_cell
 from femkde.population.counts import OPTION, find_counts, given_counts, numeric_columns
+from femkde.population.line_districts import LineDistricts
 from femkde.tables.source import Rows
 from femkde.tables.table import MemoryTable
 
@@ -106,23 +107,34 @@ class LinePopulation(Population):
         amounts = np.bincount(place.ravel(), (on_stretches[:, None] * shares).ravel())
         return Rows(np.column_stack([places.real, places.imag]), amounts).take(amounts > 0)
 
-    def at_middles_of_lines(self) -> Rows:
-        """Return the middle of each of the user's lines that has any population, with all of it. Copies share one."""
+    def by_line(self, at_centroids: bool) -> LineDistricts:
+        """Return the user's lines that have any population, each at its middle or its centroid."""
         section, line = self.network.lines_of_sections
-        values = self.of_lines[line]
-        shares = values / np.maximum(np.bincount(section, values), TINY)[section]
-        amounts = np.bincount(line, shares * (self._densities * self._sections.lengths)[section])
-        peopled = np.flatnonzero(amounts)
-        in_plane = shapely.transform(self._domain.features.geometries[peopled], self._domain.projection.to_plane)
-        middles = shapely.get_coordinates(shapely.line_interpolate_point(in_plane, 0.5, normalized=True))
-        place = components(len(middles), *KDTree(middles).query_pairs(self.network.gap, output_type="ndarray").T)
-        on_lines = self._domain.interior.nearest(middles[first_with_each(place)])
-        return Rows(on_lines, np.bincount(place, amounts[peopled]))
+        has_value = self.of_lines[line] > 0
+        section, line = section[has_value], line[has_value]
+        shares = self.of_lines[line] / np.bincount(section, self.of_lines[line])[section]
+        amounts = shares * (self._densities * self._sections.lengths)[section]
 
-    def at_middles_of_sections(self) -> Rows:
-        """Return the middle of each section that has any population, with all of it."""
-        amounts = self._densities * self._sections.lengths
-        return Rows(self.network.at(self._sections.middles), amounts).take(amounts > 0)
+        lines, number = np.unique(line, return_inverse=True)
+        shapes = shapely.transform(self._domain.features.geometries[lines], self._domain.projection.to_plane)
+        if at_centroids:
+            points = shapely.centroid(shapes)
+        else:
+            points = shapely.line_interpolate_point(shapes, 0.5, normalized=True)
+        xy = self._domain.interior.nearest(shapely.get_coordinates(points))
+        return LineDistricts(self.network, self._sections.take(section)._replace(owner=number), amounts, xy)
+
+    def by_section(self) -> LineDistricts:
+        """Return the sections that have any population, each at its middle."""
+        peopled = np.flatnonzero(self._densities)
+        stretches = self._sections.take(peopled)._replace(owner=np.arange(len(peopled)))
+        amounts = self._densities[peopled] * stretches.lengths
+        return LineDistricts(self.network, stretches, amounts, self.network.at(stretches.middles))
+
+    def density_beside(self, xy: Array) -> Array:
+        """Return the sum (k,) of the densities in every direction from points (k, 2) on the lines."""
+        spots = self.network.spots_of(xy)
+        return np.bincount(spots.point, self.density_at(spots.position), len(xy))
 
     def spread_evenly(self, count: int) -> Array:
         """Return points (count, 2) that each stand for an equal share of the population."""
@@ -164,8 +176,7 @@ class LinePopulation(Population):
 
     def _homes_of_block(self, xy: Array) -> Homes:
         """An event counts where it is. One at which lines meet does so if any of them has a value."""
-        spots = self.network.spots_of(xy)
-        has_value = np.bincount(spots.point, self.density_at(spots.position), len(xy)) > 0
+        has_value = self.density_beside(xy) > 0
         return Homes(xy, np.where(has_value, Ground.PEOPLED, Ground.UNKNOWN).astype(np.int8))
 
 

@@ -19,6 +19,7 @@ from femkde.errors import warn
 from femkde.geometry.rings import polygonal
 from femkde.io.features import AS_POINTS
 from femkde.points.evenness import are_evenly_spaced
+from femkde.population.line_districts import LineDistricts
 from femkde.population.lookup import PolygonLookup
 from femkde.population.spread import Districts
 from femkde.problem.dispersion import lump_between_neighbours
@@ -44,7 +45,7 @@ class AreaCounts:
     events: Array
     people: Array
     lump: float
-    districts: Districts | None = None
+    districts: Districts | LineDistricts | None = None
     kind: str | None = None
 
     def facts(self) -> dict[str, Any]:
@@ -54,7 +55,7 @@ class AreaCounts:
 
     def in_whole_districts(self, shape: shapely.Geometry) -> shapely.Geometry:
         """Return the districts whose places lie in a shape of the plane. If the areas are points, return the shape."""
-        if self.districts is None:
+        if not isinstance(self.districts, Districts):
             return shape
         is_held = shapely.intersects_xy(shape, *centres_of(self.districts).T)
         return polygonal(shapely.union_all(self.districts.lookup.polygons[is_held]))
