@@ -259,6 +259,9 @@ def test_points_of_another_city_are_not_blamed_on_the_system():
     montreal = Domain.network([(-73.6, 45.5), (-73.5, 45.5)], "EPSG:4326")
     with pytest.raises(InputError, match="They seem to be of different places"):
         estimate_on_network([(-79.4, 43.7), (-79.3, 43.6)], montreal)
+    toronto = pd.DataFrame({"lon": [-79.4, -79.3], "lat": [43.7, 43.6]})
+    with pytest.raises(InputError, match=r"Each is in its own system: WGS 84 .* of different places"):
+        estimate_on_network(toronto, Domain.network(placed(STREETS), UTM))
 
 
 @pytest.mark.parametrize(
@@ -536,7 +539,7 @@ def test_counts_at_mile_posts_keep_their_hot_stretch():
     assert estimate_on_network(posts, road).intensity(between) == pytest.approx([90, 90, 30], rel=0.15)
     rate = estimate_on_network(posts, road, population_column=[1])
     assert rate.value(between) == pytest.approx([90, 90, 30], rel=0.15)
-    assert rate.summary()["by_area"]["kind"] == "evenly spaced places"
+    assert rate.summary()["by_area"]["kind"] == "posts or other shared places"
 
 
 @pytest.mark.parametrize("weight", [1, 0.01])
@@ -564,6 +567,47 @@ def test_events_at_the_middles_of_streets_of_several_blocks_keep_their_cluster(b
     assert [cluster.shape.intersects(shapely.Point(600, 600)) for cluster in rate.clusters()] == [True]
 
 
+@pytest.mark.parametrize(
+    "at", [shapely.centroid, lambda lines: shapely.line_interpolate_point(lines, 0.5, normalized=True)]
+)
+def test_a_line_whose_events_are_all_at_one_point_has_its_own_rate_and_is_a_whole_cluster(at):
+    rng, lengths = np.random.default_rng(0), shapely.length(STREETS)
+    counts = rng.poisson(lengths * np.where(np.arange(len(STREETS)) == 30, 2, 0.5))
+    rate = estimate_on_network(np.repeat(at(STREETS), counts), TOWN, population_column=np.ones(len(STREETS)))
+    assert rate.value(STREETS[30].interpolate(0.5, normalized=True).coords[0]) == pytest.approx(2, rel=0.25)
+    (cluster,) = rate.clusters()
+    is_inside = shapely.covers(cluster.shape.buffer(0.01), STREETS)
+    assert is_inside[30]
+    assert cluster.shape.length == pytest.approx(lengths[is_inside].sum())
+    assert (cluster.observed, cluster.expected) == pytest.approx(
+        (counts @ is_inside, rate.overall * cluster.shape.length)
+    )
+
+
+@pytest.mark.filterwarnings("ignore:Many events were put at junctions or other", "ignore:The network falls into")
+@pytest.mark.parametrize(("raised", "found"), [(1, 0), (4, 1)])
+def test_posts_on_routes_that_cross_keep_their_black_spot(raised, found):
+    rng = np.random.default_rng(0)
+    routes = np.array([[(0, y), (3000, y)] for y in range(150, 3000, 300)])
+    routes = np.concatenate([routes, np.flip(routes, axis=2)])
+    route, along = rng.integers(20, size=8000), rng.uniform(0, 3000, 8000)
+    is_spot = (route == 4) & (np.abs(along - 1500) < 400)
+    route, along = (np.repeat(each, np.where(is_spot, raised, 1)) for each in (route, along))
+    first_post = rng.uniform(0, 160, 20)[route]
+    at_post = np.clip(first_post + 160 * np.round((along - first_post) / 160), 0, 3000)
+    events = routes[route, 0] + np.diff(routes, axis=1)[route, 0] * at_post[:, None] / 3000
+    rate = estimate_on_network(events, list(routes), population_column=np.ones(20))
+    assert rate.summary()["by_area"]["kind"] == "posts or other shared places"
+    assert [cluster.shape.distance(shapely.Point(1500, 1350)) for cluster in rate.clusters()] == [0] * found
+
+
+def test_counts_that_vary_far_more_than_by_chance_are_named():
+    middles = shapely.line_interpolate_point(STREETS, 0.5, normalized=True)
+    counts = np.random.default_rng(0).geometric(1 / 30, len(STREETS))
+    with pytest.warns(FemkdeWarning, match="counts at middles of lines, and neighbours vary .* times as much"):
+        estimate_on_network(np.repeat(middles, counts), TOWN, population_column=np.ones(len(STREETS)))
+
+
 def test_weights_of_severity_are_no_pile():
     severity = np.random.default_rng(0).choice([1, 3, 10], len(EVENTS), p=[0.7, 0.2, 0.1])
     rate = estimate_on_network(EVENTS, TOWN, weights=severity, population_column=np.ones(len(STREETS)))
@@ -580,12 +624,34 @@ def test_events_that_pile_up_are_named():
         estimate_on_network(junctions, TOWN, weights=counts, population_column=np.ones(len(STREETS))).clusters()
 
 
-def test_a_table_of_vertices_is_split_by_its_column_of_streets():
-    xy, street = shapely.get_coordinates(STREETS, return_index=True)
+@pytest.mark.parametrize(
+    "layout",
+    [
+        lambda table: table,
+        lambda table: table.rename(columns={"segment_id": "ORIG_FID"}).drop(columns="seq"),
+        lambda table: table.rename(columns={"segment_id": "tronçon"}).drop(columns="seq"),
+        lambda table: table.drop(columns="segment_id"),
+        lambda table: table.set_index("segment_id")[["x", "y"]],  # as from get_coordinates of GeoPandas
+        lambda table: table.sample(frac=1, random_state=0),
+        lambda table: table.sort_values("seq").rename(columns={"seq": "shape_pt_sequence"}),
+    ],
+)
+def test_a_table_of_vertices_gives_its_streets_in_any_usual_layout(layout):
+    xy, street = shapely.get_coordinates(shapely.segmentize(STREETS, 10), return_index=True)
     table = pd.DataFrame({"x": xy[:, 0], "y": xy[:, 1], "segment_id": street})
-    assert Domain.network(table).area == pytest.approx(TOWN.area)
+    table["seq"] = table.groupby("segment_id").cumcount()
+    assert Domain.network(layout(table)).area == pytest.approx(shapely.length(STREETS).sum())
+
+
+def test_vertices_that_nothing_tells_apart_get_a_warning():
+    xy = shapely.get_coordinates(STREETS)
     with pytest.warns(FemkdeWarning, match="taken as one line, which often crosses or meets itself"):
-        Domain.network(table.rename(columns={"segment_id": "tronçon"}))
+        Domain.network(pd.DataFrame({"x": xy[:, 0], "y": xy[:, 1], "height": range(len(xy))}))
+
+
+def test_a_column_that_changes_along_a_line_does_not_cut_it():
+    table = pd.DataFrame({"x": range(100), "y": 0, "county": np.arange(100) // 10, "order": 2})
+    assert Domain.network(table).area == pytest.approx(99)
 
 
 def test_a_table_of_vertices_keeps_the_columns_of_its_lines(tmp_path):
@@ -611,6 +677,8 @@ def test_a_series_in_another_order_than_its_lines_is_named(streets, tmp_path):
     for lines in (streets, Domain.network(streets), tmp_path / "streets.gpkg"):
         with pytest.warns(FemkdeWarning, match="index of population_column has the labels .* in another order"):
             estimate_on_network(events, lines, population_column=shuffled["traffic"], bandwidth=100)
+    with pytest.warns(FemkdeWarning, match="index of population_column has other labels"):
+        estimate_on_network(events, streets, population_column=shuffled["traffic"].add_prefix("id"), bandwidth=100)
     rate = estimate_on_network(events, shuffled, population_column=shuffled["traffic"], bandwidth=100)
     assert rate.summary()["population"]["total"] == pytest.approx(streets["traffic"] @ streets.length / 1000)
 
@@ -630,6 +698,15 @@ def test_points_in_the_traffic_mark_thousands_or_decimals(cells, total, reading)
     with pytest.warns(FemkdeWarning, match=f"It is taken to mark {reading}") if reading else nullcontext():
         rate = estimate_on_network([(0.5, 0), (1.3, 0)], lines, population_column="traffic", bandwidth=1)
     assert rate.summary()["population"]["total"] == pytest.approx(total)
+
+
+def test_conditions_and_weights_read_points_as_the_traffic_does():
+    lines = pd.DataFrame({"wkt": [f"LINESTRING (0 0, 1 {y})" for y in (0, 1)], "traffic": ["850", "1.250"]})
+    with pytest.warns(FemkdeWarning, match="taken to mark thousands"):
+        assert Domain.network(lines, where="traffic<1000").area == pytest.approx(1)
+    points = pd.DataFrame({"x": [100, 200], "y": [0, 0], "n": ["850", "1.250"]})
+    with pytest.warns(FemkdeWarning, match="taken to mark thousands"):
+        assert estimate_on_network(points, TOWN, weights="n", bandwidth=100).total_weight == 2100
 
 
 def test_every_black_spot_is_found_or_the_search_says_that_it_stopped(monkeypatch, tmp_path):
@@ -666,6 +743,14 @@ def test_copies_with_other_vertices_count_once_after_rounding_to_six_decimals(st
     copies = streets.segmentize(23).reverse()
     both = pd.concat([streets.geometry, copies]).to_crs(4326).transform(lambda degrees: degrees.round(6))
     assert Domain.network(both).area == pytest.approx(streets.geometry.length.sum(), rel=0.002)
+
+
+def test_a_winding_river_counts_once_beside_a_copy_that_is_ten_centimetres_off():
+    rng = np.random.default_rng(0)
+    bends = np.column_stack([np.arange(200) * 10.0, rng.uniform(0, 20, 200)])
+    angles = rng.uniform(0, 2 * np.pi, 200)
+    copy = bends + 0.1 * np.column_stack([np.cos(angles), np.sin(angles)])
+    assert facts_of(placed([bends, copy])) == (pytest.approx(shapely.LineString(bends).length, rel=1e-3), 1)
 
 
 def test_a_line_with_no_traffic_has_no_rate_and_leaves_its_junction_to_the_others():

@@ -15,14 +15,14 @@ from scipy.spatial import KDTree
 
 from femkde.base.arrays import Array
 from femkde.geometry.links import Graph
-from femkde.geometry.mesh import components, first_with_each
+from femkde.geometry.mesh import components, edge_keys, first_with_each
 from femkde.geometry.nearest import nearest_on_segments
 from femkde.geometry.rings import boxes_around, ranges, starts_edge
 
 ROUNDING = 1 / 20  # of the gap that a loose end may have: places nearer than this differ only by rounding
 ROUNDING_OF_SEGMENTS = 0.1  # of a typical segment, if that is less, so that a finely drawn curve keeps its vertices
 ALONGSIDE = 4  # times that rounding, by which two copies of a line may differ if they have other vertices
-ASTRAY = 0.5  # of a line's vertices, at most, which lie along no other if it is such a copy
+ASTRAY = 0.5  # of a line, at most, which lies along no other if it is such a copy
 PARALLEL = 0.999  # the cosine from which two segments that touch run along each other, and do not cross
 OWN_NEIGHBOURHOOD = 3  # times the gap, along a link from its loose end: what lies there is not another line
 BOX_SPACINGS = 4  # the width of a box in which points are sought, over their spacing if they were spread evenly
@@ -47,6 +47,7 @@ def joined(graph: Graph, ends: Array, gap: float) -> tuple[Graph, int]:
     lengths = np.hypot(*_steps_of(graph.vertices[graph.segments]).T)
     rounding = min(ROUNDING * gap, ROUNDING_OF_SEGMENTS * typical_length(lengths))
     graph = _with_near_vertices_merged(graph, rounding)
+    graph = _with_copies_merged(graph, ALONGSIDE * rounding)
     graph = _with_touching_vertices_shared(graph, ends, rounding)
     return _with_loose_ends_joined(graph, gap, rounding)
 
@@ -83,8 +84,39 @@ def _cut(segments: Array, counts: Array) -> tuple[Array, Array]:
 
 
 def _with_near_vertices_merged(graph: Graph, rounding: float) -> Graph:
-    """Move each vertex to the first one within the `rounding`, unless that one moves itself."""
-    lower, higher = KDTree(graph.vertices, balanced_tree=False).query_pairs(rounding, output_type="ndarray").T
+    """Merge the vertices that are within the `rounding` of each other."""
+    return _with_pairs_merged(graph, _near_pairs(graph.vertices, rounding))
+
+
+def _with_copies_merged(graph: Graph, reach: float) -> Graph:
+    """Merge the ends of segments that are within the `reach` at both ends, if the line of either is mostly such a copy.
+
+    A slip road that draws off is not.
+    """
+    is_near_another = np.zeros(len(graph.vertices), bool)
+    is_near_another[_near_pairs(graph.vertices, reach)] = True
+    lengths = np.hypot(*_steps_of(graph.vertices[graph.segments]).T)
+    tried = np.flatnonzero(is_near_another[graph.segments].any(axis=1) & (lengths > 2 * reach))
+    both_ways = np.vstack([graph.segments[tried], graph.segments[tried, ::-1]])
+    pairs = _near_pairs(graph.vertices[both_ways].reshape(-1, 4), math.hypot(reach, reach))
+    segments = np.tile(tried, 2)[pairs]
+
+    _, distinct, n_copies = np.unique(edge_keys(*graph.segments.T), return_inverse=True, return_counts=True)
+    has_copy = n_copies[distinct] > 1
+    has_copy[segments] = True
+    is_copy = np.bincount(graph.line, lengths * ~has_copy) <= ASTRAY * np.bincount(graph.line, lengths)
+    first_ends = both_ways[pairs[is_copy[graph.line[segments]].any(axis=1)], 0]
+    return _with_pairs_merged(graph, np.sort(first_ends, axis=1))
+
+
+def _near_pairs(points: Array, reach: float) -> Array:
+    """Return the numbers (k, 2) of the points that are within the reach of each other, the lower first."""
+    return KDTree(points, balanced_tree=False).query_pairs(reach, output_type="ndarray")
+
+
+def _with_pairs_merged(graph: Graph, pairs: Array) -> Graph:
+    """Move each vertex to the lowest that it is paired with, unless that one moves itself."""
+    lower, higher = pairs.T
     own = np.arange(len(graph.vertices))
     target = own.copy()
     np.minimum.at(target, higher, lower)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,19 +13,14 @@ from femkde.errors import InputError, counted, quoted_list, warn
 from femkde.geometry.crs import fits_degrees
 from femkde.geometry.repair import repair
 from femkde.geometry.shapes import check_vertices
+from femkde.io.chains import Labels, lines_in, rings_in
 from femkde.io.features import Features
 from femkde.tables.columns import find_coordinates, named_as_degrees
 from femkde.tables.coordinates import with_whole_angles
 from femkde.tables.geometries import find_geometry, to_shapes
 from femkde.tables.numbers import decimal_marks, empty_cells, to_labels, to_numbers
-from femkde.tables.table import Batch, Table, cells_of
+from femkde.tables.table import Batch, Table, cells_of, row_labels_of_table
 
-RING_COLUMN = re.compile(  # the name of a column that tells which ring or line a vertex belongs to
-    r"(?i)(ring|part|piece|poly(gon)?|line|shape|group|hole|island|feature|name|l\d|f?id|pid|sid)[ _.]?(id|no)?"
-)
-LINE_COLUMN = re.compile(  # and those that tell it only for a line
-    r"(?i)(seg(ment)?|link|linestring|edge|way|osm|road|street|route|trail|track|river|stream|reach)[ _.]?(id|no|name)?"
-)
 TANGLED = 0.1  # crossings for each vertex, beyond which the rows are in no order
 FIRST_VERTICES = 500  # of a ring are searched for crossings, whose number grows as the square if there is no order
 FEWEST_CORNERS = 3  # of a ring
@@ -59,8 +53,8 @@ def _from_vertices(table: Table, kind: str) -> Features:
     table = with_whole_angles(table, columns)
     batches = _all_rows(table)
     xy = _coordinates(table, batches, columns)
-    starts = _starts_by_label(table, batches, len(xy), kind)
-    chains = _split_into_chains(xy, starts)
+    chains_in = rings_in if kind == "Polygon" else lines_in
+    chains, guesses = chains_in(xy, _labels(table, batches, columns))
     attributes: dict[str, list[Any]] = {}
     varying: list[str] = []
     if kind == "Polygon":
@@ -73,12 +67,13 @@ def _from_vertices(table: Table, kind: str) -> Features:
         if len(chains) == 1 and len(table.columns) > len(columns) and _returns_often(xy[chains[0]]):
             warn(
                 f"All the rows of {table.name} are taken as one line, which often crosses or meets itself. If they are "
-                "several lines, name the column that tells them apart 'line'."
+                "several lines, list each one's rows together and in order, and name the column that tells them "
+                "apart 'line'."
             )
         joined = counted(len(chains), "line")
     x_name, y_name = (table.columns[column] for column in columns)
     in_degrees = named_as_degrees(x_name, y_name) and fits_degrees(shapely.GeometryCollection(shapes).bounds)
-    notes = (*table.notes, f"{joined} from the vertices in {x_name!r} and {y_name!r}")
+    notes = (*table.notes, f"{joined} from the vertices in {x_name!r} and {y_name!r}", *guesses)
     if varying:
         notes += (f"columns that vary along a line are left out: {quoted_list(varying)}",)
     geometries = np.array(shapes, object)
@@ -144,34 +139,16 @@ def _coordinates(table: Table, batches: list[Batch], columns: Sequence[int]) -> 
     return xy
 
 
-def _starts_by_label(table: Table, batches: list[Batch], row_count: int, kind: str) -> Array:
-    """Tell for each row (n,) whether a column such as 'ring' or 'id' starts a new ring or line there."""
-    starts = np.zeros(row_count, bool)
+def _labels(table: Table, batches: list[Batch], coordinates: Sequence[int]) -> Labels:
+    """Return all the other columns as text. The index of a frame is one of them, as GeoPandas puts the line there."""
+    cells = {}
     for column, name in enumerate(table.columns):
-        if not (RING_COLUMN.fullmatch(name) or (kind == "LineString" and LINE_COLUMN.fullmatch(name))):
-            continue
-        labels = np.array([label or "" for batch in batches for label in to_labels(batch.columns[column])])
-        changes = np.append(False, labels[1:] != labels[:-1])
-        is_filled = labels != ""
-        is_only_on_first_rows = is_filled[:1].all() and not (is_filled[1:] & is_filled[:-1]).any()
-        if is_only_on_first_rows:
-            changes &= is_filled
-        run_count = changes.sum() + 1
-        numbers_the_vertices = run_count > row_count / 2
-        if not numbers_the_vertices:
-            starts |= changes
-    return starts
-
-
-def _split_into_chains(xy: Array, starts: Array) -> list[Array]:
-    """Return the rows of each chain of the vertices (n, 2). One ends before each of the `starts` (n,) or empty rows."""
-    is_empty = np.asarray(~np.isfinite(xy).all(axis=1))
-    chains = []
-    for rows in np.split(np.arange(len(xy)), np.flatnonzero(starts | is_empty)):
-        chain = rows[~is_empty[rows]]
-        if len(chain):
-            chains.append(chain)
-    return chains
+        if column not in coordinates:
+            cells[name] = [label for batch in batches for label in to_labels(batch.columns[column])]
+    index = row_labels_of_table(table)
+    if index is not None:
+        cells.setdefault("index", list(map(str, index.get_level_values(0))))
+    return {name: np.array([label or "" for label in column], object) for name, column in cells.items()}
 
 
 def _split_into_rings(chain: Array) -> list[Array]:

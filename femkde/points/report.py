@@ -10,7 +10,7 @@ import shapely
 from femkde.base.arrays import Array
 from femkde.domains.surface import NearSurface
 from femkde.errors import InputError, UnfitPointsError, advice, counted, sentences, warn
-from femkde.geometry.crs import fits_degrees, format_length
+from femkde.geometry.crs import describe, fits_degrees, format_length
 from femkde.geometry.interior import NOWHERE, Near
 from femkde.geometry.sphere import OnSphere, Sphere
 from femkde.points.placement import Placement
@@ -204,6 +204,9 @@ def _diagnosis(survey: Survey, bounds: Array, metres: float | None) -> str:
     if is_domain_in_degrees and placement.in_degrees and fits_degrees(extent.ravel()):
         elsewhere = "They seem to be of different places. Check both files, and the signs of the coordinates."
         return sentences(extents, elsewhere)
+    if placement.points_crs is not None and (fits_degrees(extent.ravel()) or not placement.in_degrees):
+        systems = f"Each is in its own system: {describe(placement.points_crs)}, and {describe(placement.domain_crs)}."
+        return sentences(extents, systems, "They seem to be of different places, unless a system is wrongly named.")
     name_both = "Name the points' system with points_crs (--points-crs), and the outline's with crs (--crs)."
     cure = advice("points_crs", name_both, "Give the points in the outline's system.")
     if fits_degrees(extent.ravel()) and not fits_degrees(bounds.ravel()) and not placement.in_degrees:

@@ -15,7 +15,7 @@ from femkde.base.arrays import Array
 from femkde.base.row_labels import warn_if_reordered
 from femkde.errors import InputError, quoted_list, warn
 from femkde.tables.columns import find_column, tokens_of
-from femkde.tables.numbers import bad_value, decimal_marks, doubtful_points, empty_cells, to_numbers
+from femkde.tables.numbers import bad_value, decimal_marks, empty_cells, mark_of_amounts, to_numbers
 from femkde.tables.table import Batch, MemoryTable, Table
 
 OPTION = "population_column (--population-column)"
@@ -67,15 +67,7 @@ def find_counts(table: Table, name: str | None, coordinates: Sequence[int] = ())
     except InputError:  # which says that a comma fits both readings; but people are counted in whole numbers
         mark = "."
         notes.append("commas in the counts are taken to mark thousands")
-    points = doubtful_points(table.scan([index])) if mark == "." else None
-    if points is not None:
-        mark = "," if points.mark_thousands else "."
-        reading = "thousands, as smaller numbers have none" if points.mark_thousands else "decimals"
-        warn(
-            f"In {table.name}, the point in {points.example!r} (column {table.columns[index]!r}) could mark decimals "
-            f"or thousands. It is taken to mark {reading}. To be sure, save the column with no thousands separator, "
-            "and with other than three decimals."
-        )
+    mark = mark_of_amounts(table.scan([index]), table.columns[index], mark, are_counts=True)
     return CountColumn(index, table.columns[index], mark, tuple(notes))
 
 
@@ -86,7 +78,7 @@ def given_counts(values: Column, length: int, row_labels: Any, what: str = "plac
     """
     if np.shape(values) != (length,):
         raise InputError(f"There are {length:,} {what}. For {OPTION}, name a column or give a count for each.")
-    warn_if_reordered(values, row_labels, "population_column")
+    warn_if_reordered(values, row_labels, "population_column", or_relabelled=True)
     table = MemoryTable("the counts", ["population_column"], [values])
     column = find_counts(table, "population_column")
     assert column is not None  # it is named

@@ -8,14 +8,13 @@ from dataclasses import replace
 import numpy as np
 
 from femkde.base.aliases import Column
-from femkde.base.row_labels import row_labels_of
 from femkde.errors import InputError
 from femkde.population.counts import find_counts, given_counts, warn_of_unused_numbers
 from femkde.tables.choices import Choices, Heights
 from femkde.tables.columns import ONLY_TWO_COLUMNS, coordinate_pairs, named_as_degrees
 from femkde.tables.plan import plan_table
 from femkde.tables.source import Rows
-from femkde.tables.table import MemoryTable, Table
+from femkde.tables.table import Table, row_labels_of_table
 from femkde.tables.table_source import TableSource
 
 NAME_THE_COORDINATES = "Name one pair x and y, or longitude and latitude."
@@ -39,8 +38,7 @@ class PointTable:
         if column is None or isinstance(column, str):
             self.column = find_counts(table, column, coordinates)
         else:
-            row_labels = row_labels_of(table.data[0]) if isinstance(table, MemoryTable) else None
-            self._given, notes = given_counts(column, len(self.source.values()), row_labels)
+            self._given, notes = given_counts(column, len(self.source.values()), row_labels_of_table(table))
             self.notes += notes
         if self.column is not None:
             self.notes += self.column.notes

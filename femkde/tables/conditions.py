@@ -22,7 +22,15 @@ from femkde.tables.cells import cell_text
 from femkde.tables.clock import Clock
 from femkde.tables.columns import find_column
 from femkde.tables.layouts import Layout, layout_of
-from femkde.tables.numbers import bad_value, decimal_marks, empty_cells, is_missing, to_codes, to_numbers
+from femkde.tables.numbers import (
+    bad_value,
+    decimal_marks,
+    empty_cells,
+    is_missing,
+    mark_of_amounts,
+    to_codes,
+    to_numbers,
+)
 from femkde.tables.options import TimeOptions
 from femkde.tables.periods import PERIOD
 from femkde.tables.queries import read_query
@@ -361,6 +369,7 @@ def _with_a_number(condition: Condition, table: Table, batches: Batches, times: 
         return _on_times(condition, table, batches, times)
     _warn_of_bare_hour(condition, limit, study)
     (mark,) = decimal_marks(batches([column]), [condition.name], table.semicolons)
+    mark = mark_of_amounts(batches([column]), condition.name, mark)
     return NumberComparison(**vars(condition), limit=limit, mark=mark)
 
 

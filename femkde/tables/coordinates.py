@@ -272,7 +272,8 @@ def _fit_nmea(values: Sequence[Array]) -> bool:
 def _warn_of_signed_nmea(head: FirstRows, coordinates: Sequence[int]) -> None:
     """Warn of numbers such as -3259.55. With no hemispheres beside them they may be planar, and are taken so."""
     values = [_finite_numbers(head, column, ".") for column in coordinates]
-    if _exceed_degrees(values) and _fit_nmea(values):
+    may_be_swapped = not _exceed_degrees(values[::-1])
+    if _exceed_degrees(values) and _fit_nmea(values) and not may_be_swapped:
         longitude, latitude = (head.table.columns[column] for column in coordinates)
         warn(
             f"The numbers in {longitude!r} and {latitude!r} are too large for degrees, and are taken as they stand. "

@@ -172,34 +172,35 @@ def _gather_evidence(batches: Iterable[Batch], column_count: int) -> tuple[list[
     return evidence, origin
 
 
-class DoubtfulPoints(NamedTuple):
-    """An `example` of a number such as 1.250, and whether the others show that such points `mark_thousands`."""
-
-    example: str
-    mark_thousands: bool
-
-
-def doubtful_points(batches: Iterable[Batch]) -> DoubtfulPoints | None:
-    """Tell of the points in a column of text, if it has some and every one stands where it could mark thousands.
+def mark_of_amounts(batches: Iterable[Batch], name: str, mark: str, are_counts: bool = False) -> str:
+    """Return the decimal `mark` of a column that is no coordinate, or a comma if its points seem to mark thousands.
 
     They seem to if 850 stands beside 1.250, as no way of writing decimals gives both a bare number and a last zero;
-    but not if there is also a 1850.
+    but not if there is also a 1850. Counts seldom have decimals, so they get a warning either way.
     """
-    example, has_last_zero = "", False
-    n_short, n_long = 0, 0  # bare numbers below 1000, and from there on
+    example, origin = "", ""
+    has_last_zero, has_short, has_long = False, False, False  # the last two are of bare numbers
     for batch in batches:
-        if not has_text(batch.columns[0]):
-            return None
+        if mark != "." or not has_text(batch.columns[0]):
+            return mark
         text = _trimmed(text_of(batch.columns[0]))
         marked = text.filter(pc.match_substring_regex(text, "[.,].|.[.,]"))  # a lone point spells 'no value'
         if pc.match_substring_regex(marked, r"^[1-9]\d{0,2}(\.\d{3})+$").false_count:
-            return None
+            return mark
         if len(marked) and not example:
-            example = marked[0].as_py()
+            example, origin = marked[0].as_py(), batch.origin
         has_last_zero |= bool(pc.ends_with(marked, "0").true_count)
-        n_short += pc.match_substring_regex(text, r"^[1-9]\d{0,2}$").true_count
-        n_long += pc.match_substring_regex(text, r"^\d{4,}$").true_count
-    return DoubtfulPoints(example, has_last_zero and n_short > 0 and n_long == 0) if example else None
+        has_short |= bool(pc.match_substring_regex(text, r"^[1-9]\d{0,2}$").true_count)
+        has_long |= bool(pc.match_substring_regex(text, r"^\d{4,}$").true_count)
+
+    are_thousands = has_last_zero and has_short and not has_long
+    if are_thousands or (example and are_counts):
+        reading = "thousands, as smaller numbers have none" if are_thousands else "decimals"
+        warn(
+            f"In {origin}, the point in {example!r} (column {name!r}) could mark decimals or thousands. It is taken to "
+            f"mark {reading}. To be sure, save the column with no thousands separator, and not with three decimals."
+        )
+    return "," if are_thousands else mark
 
 
 class _Parsed(NamedTuple):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ from femkde.tables.coordinates import AngleTable, has_written_angles, with_whole
 from femkde.tables.flags import flags_of, warn_of_flagged
 from femkde.tables.geometries import has_geometry_z, with_coordinates, with_geometry_z
 from femkde.tables.heights import find_height, numbered_axes
-from femkde.tables.numbers import decimal_marks
+from femkde.tables.numbers import decimal_marks, mark_of_amounts
 from femkde.tables.options import FILTER, VALUES, TimeOptions
 from femkde.tables.roles import find_clock, named_columns
 from femkde.tables.selection import filter_facts, nothing_left, select
@@ -281,10 +282,23 @@ def _with_decimal_marks(plan: Plan) -> Plan:
     columns = [*plan.number_columns, *plan.value_columns]
     batches, names = plan.selected_batches(columns), plan.names(columns)
     if plan.values is None:
-        return replace(plan, marks=tuple(decimal_marks(batches, names, plan.table.semicolons)))
+        return _with_marks(plan, decimal_marks(batches, names, plan.table.semicolons))
     values = replace(plan.values, currency=currency_of(first_filled(plan.selected_batches(plan.value_columns))))
     *number_marks, value_mark = decimal_marks(map(values.without_currency, batches), names, plan.table.semicolons)
-    return replace(plan, marks=tuple(number_marks), values=replace(values, mark=value_mark))
+    value_mark = _mark_by_first_rows(plan, values.column, value_mark)
+    return replace(_with_marks(plan, number_marks), values=replace(values, mark=value_mark))
+
+
+def _with_marks(plan: Plan, marks: list[str]) -> Plan:
+    """Add the decimal marks of the coordinates and of any weights, which come last."""
+    if plan.weights is not None:
+        marks = [*marks[:-1], _mark_by_first_rows(plan, plan.weights, marks[-1])]
+    return replace(plan, marks=tuple(marks))
+
+
+def _mark_by_first_rows(plan: Plan, column: int, mark: str) -> str:
+    """Return the mark of weights or values, if their first rows have points for thousands. All would cost a pass."""
+    return mark_of_amounts(islice(plan.all_batches([column]), 1), plan.table.columns[column], mark)
 
 
 def _with_kind_of_values(plan: Plan) -> Plan:

@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from femkde.base.aliases import CrsLike
 from femkde.base.arrays import Array
+from femkde.base.row_labels import row_labels_of
 from femkde.tables.arrow import from_numpy, from_texts
 from femkde.tables.periods import PERIOD, frequency_of, period_labels, to_periods
 
@@ -181,6 +182,11 @@ def frame_table(frame: Any, copy: bool = True) -> MemoryTable | None:
     if copy:
         data = [snapshot(values) for values in data]
     return MemoryTable("the table", list(names), data)
+
+
+def row_labels_of_table(table: Table) -> Any:
+    """Return the index of the frame of pandas that a table was made from, or None."""
+    return row_labels_of(table.data[0]) if isinstance(table, MemoryTable) and table.data else None
 
 
 def _column_names(frame: Any) -> Sequence[Any] | None:
