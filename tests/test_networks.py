@@ -608,6 +608,12 @@ def test_counts_that_vary_far_more_than_by_chance_are_named():
         estimate_on_network(np.repeat(middles, counts), TOWN, population_column=np.ones(len(STREETS)))
 
 
+def test_addresses_with_many_rows_each_are_named():
+    repeats = np.random.default_rng(0).integers(1, 3, len(EVENTS))
+    with pytest.warns(FemkdeWarning, match="pile up at a few places"):
+        estimate_on_network(np.repeat(EVENTS, repeats, axis=0), TOWN, population_column=np.ones(len(STREETS)))
+
+
 def test_weights_of_severity_are_no_pile():
     severity = np.random.default_rng(0).choice([1, 3, 10], len(EVENTS), p=[0.7, 0.2, 0.1])
     rate = estimate_on_network(EVENTS, TOWN, weights=severity, population_column=np.ones(len(STREETS)))
@@ -647,6 +653,28 @@ def test_vertices_that_nothing_tells_apart_get_a_warning():
     xy = shapely.get_coordinates(STREETS)
     with pytest.warns(FemkdeWarning, match="taken as one line, which often crosses or meets itself"):
         Domain.network(pd.DataFrame({"x": xy[:, 0], "y": xy[:, 1], "height": range(len(xy))}))
+
+
+@pytest.mark.parametrize(
+    ("rows", "length"),
+    [
+        ("a,1,0,0 a,3,2,0 a,2,1,0 ,,, b,1,0,5 b,3,2,5 b,2,1,5", 4),  # an empty row between the lines
+        ("a,1,0,0 a,3,2,1 a,2,2,0 a,3,2,1", 3),  # a repeated row
+        ("a,3,2,1 a,4,3,1 a,1,0,0 a,2,2,0", 4),
+        ("a,1,0,0 a,2,1,0 a,3,1,1 a,4,0,1 a,1,0,0", 4),  # a ring
+        ("a,1,0,0 a,3,1,0 a,5,2,0 b,2,0,5 b,4,1,5 b,6,2,5", 4),
+        ("a,1,0,0 a,4,1,0 a,2,1,1 a,3,2,1", 3),  # numbers that are only names
+    ],
+)
+def test_vertices_are_sorted_only_where_that_is_meant(rows, length, tmp_path):
+    (tmp_path / "lines.csv").write_text("id,seq,x,y\n" + rows.replace(" ", "\n"))
+    assert Domain.network(tmp_path / "lines.csv").area == pytest.approx(length)
+
+
+def test_the_columns_that_cut_a_network_leave_a_fence_whole():
+    fence = pd.DataFrame({"x": 0.5, "y": np.linspace(-0.1, 1.1, 6), "segment": [1, 1, 2, 2, 3, 3]})
+    density = femkde.estimate([(0.4, 0.3)], shapely.box(0, 0, 1, 1), barriers=fence, bandwidth=0.2)
+    assert density.probability(shapely.box(0.5, 0, 1, 1)) == pytest.approx(0, abs=1e-9)
 
 
 def test_a_column_that_changes_along_a_line_does_not_cut_it():
@@ -700,13 +728,13 @@ def test_points_in_the_traffic_mark_thousands_or_decimals(cells, total, reading)
     assert rate.summary()["population"]["total"] == pytest.approx(total)
 
 
-def test_conditions_and_weights_read_points_as_the_traffic_does():
+def test_conditions_and_weights_name_points_that_seem_to_mark_thousands():
     lines = pd.DataFrame({"wkt": [f"LINESTRING (0 0, 1 {y})" for y in (0, 1)], "traffic": ["850", "1.250"]})
-    with pytest.warns(FemkdeWarning, match="taken to mark thousands"):
-        assert Domain.network(lines, where="traffic<1000").area == pytest.approx(1)
+    with pytest.warns(FemkdeWarning, match="could mark decimals or thousands. It is taken to mark decimals"):
+        assert Domain.network(lines, where="traffic>2").area == pytest.approx(1)
     points = pd.DataFrame({"x": [100, 200], "y": [0, 0], "n": ["850", "1.250"]})
-    with pytest.warns(FemkdeWarning, match="taken to mark thousands"):
-        assert estimate_on_network(points, TOWN, weights="n", bandwidth=100).total_weight == 2100
+    with pytest.warns(FemkdeWarning, match="could mark decimals or thousands. It is taken to mark decimals"):
+        assert estimate_on_network(points, TOWN, weights="n", bandwidth=100).total_weight == 851.25
 
 
 def test_every_black_spot_is_found_or_the_search_says_that_it_stopped(monkeypatch, tmp_path):

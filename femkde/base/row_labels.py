@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
+from femkde.base.arrays import Array
 from femkde.errors import warn
 
 
@@ -20,17 +23,14 @@ def warn_if_reordered(column: Any, labels: Any, option: str, or_relabelled: bool
     own = row_labels_of(column)
     if own is None or labels is None or own.equals(labels) or len(own) != len(labels):
         return
-    in_order = list(range(len(own)))
-    own_labels = own.tolist()
-    position_of = dict(zip(own_labels, in_order, strict=True))  # as pandas refuses to match some kinds of index
-    positions = [position_of.get(label, -1) for label in labels.tolist()]
-    if positions == in_order:
+    in_order = np.arange(len(own))
+    positions = _positions_in(own, labels)
+    if np.array_equal(positions, in_order):
         return
-    is_plain = [position_of.get(number) for number in in_order] == in_order
     is_looked_up = own.nlevels == 1 and not own.is_unique  # in a short table, by a column of the rows
-    if sorted(positions) == in_order:
+    if np.array_equal(np.sort(positions), in_order):
         fault = "the labels of its table's rows in another order"
-    elif or_relabelled and not is_plain and not is_looked_up:
+    elif or_relabelled and not is_looked_up and not np.array_equal(_positions_in(own, in_order), in_order):
         fault = "other labels than its table's rows"
     else:
         return
@@ -38,3 +38,11 @@ def warn_if_reordered(column: Any, labels: Any, option: str, or_relabelled: bool
         f"The index of {option} has {fault}, and its values are taken by position. To match them by label, make it a "
         "column of the table. If the positions are right, give series.to_numpy()."
     )
+
+
+def _positions_in(index: Any, labels: Any) -> Array:
+    """Return where each of the labels (n,) stands in an index, or -1 if it is not there."""
+    if index.is_unique and index.dtype.kind == labels.dtype.kind == "i":
+        return np.asarray(index.get_indexer(labels))
+    position_of = {label: position for position, label in enumerate(index.tolist())}  # pandas refuses some kinds
+    return np.array([position_of.get(label, -1) for label in labels.tolist()])

@@ -89,24 +89,33 @@ def _with_near_vertices_merged(graph: Graph, rounding: float) -> Graph:
 
 
 def _with_copies_merged(graph: Graph, reach: float) -> Graph:
-    """Merge the ends of segments that are within the `reach` at both ends, if the line of either is mostly such a copy.
+    """Merge twin segments, if either is on a line that mostly copies others, unlike a slip road that draws off."""
+    _, first, distinct = np.unique(edge_keys(*graph.segments.T), return_index=True, return_inverse=True)
+    twins, their_starts = _twins(graph.vertices, graph.segments[first], reach)
+    has_copy = np.bincount(distinct) > 1
+    has_copy[twins] = True
 
-    A slip road that draws off is not.
-    """
-    is_near_another = np.zeros(len(graph.vertices), bool)
-    is_near_another[_near_pairs(graph.vertices, reach)] = True
     lengths = np.hypot(*_steps_of(graph.vertices[graph.segments]).T)
-    tried = np.flatnonzero(is_near_another[graph.segments].any(axis=1) & (lengths > 2 * reach))
-    both_ways = np.vstack([graph.segments[tried], graph.segments[tried, ::-1]])
-    pairs = _near_pairs(graph.vertices[both_ways].reshape(-1, 4), math.hypot(reach, reach))
-    segments = np.tile(tried, 2)[pairs]
+    is_copy = np.bincount(graph.line, lengths * ~has_copy[distinct]) <= ASTRAY * np.bincount(graph.line, lengths)
+    is_on_a_copy = np.bincount(distinct, is_copy[graph.line]) > 0
+    return _with_pairs_merged(graph, np.sort(their_starts[is_on_a_copy[twins].any(axis=1)], axis=1))
 
-    _, distinct, n_copies = np.unique(edge_keys(*graph.segments.T), return_inverse=True, return_counts=True)
-    has_copy = n_copies[distinct] > 1
-    has_copy[segments] = True
-    is_copy = np.bincount(graph.line, lengths * ~has_copy) <= ASTRAY * np.bincount(graph.line, lengths)
-    first_ends = both_ways[pairs[is_copy[graph.line[segments]].any(axis=1)], 0]
-    return _with_pairs_merged(graph, np.sort(first_ends, axis=1))
+
+def _twins(vertices: Array, segments: Array, reach: float) -> tuple[Array, Array]:
+    """Return the pairs (k, 2) of distinct segments (s, 2) that are within the reach at both ends, and much longer.
+
+    Also return the vertices (k, 2) at which they start. Each pair comes once from either end.
+    """
+    is_near_another = np.zeros(len(vertices), bool)
+    is_near_another[_near_pairs(vertices, reach)] = True
+    is_long = np.hypot(*_steps_of(vertices[segments]).T) > 2 * reach
+    tried = np.flatnonzero(is_near_another[segments].any(axis=1) & is_long)
+    both_ways = np.vstack([segments[tried], segments[tried, ::-1]])
+    ends = vertices[both_ways]
+    pairs = _near_pairs(ends.reshape(-1, 4), math.hypot(reach, reach))
+    gaps = np.linalg.norm(ends[pairs[:, 0]] - ends[pairs[:, 1]], axis=2)
+    pairs = pairs[(gaps <= reach).all(axis=1)]
+    return np.tile(tried, 2)[pairs], both_ways[pairs, 0]
 
 
 def _near_pairs(points: Array, reach: float) -> Array:

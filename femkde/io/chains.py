@@ -12,14 +12,16 @@ from femkde.errors import quoted_list
 
 RING_COLUMN = re.compile(  # the name of a column that tells which ring or line a vertex belongs to
     r"(?i)(ring|part|piece|poly(gon)?|line|shape|group|hole|island|feature|name|l\d|f?id|pid|sid)[ _.]?(id|no)?"
+    r"|orig_fid"
 )
-LINE_COLUMN = re.compile(  # and those that tell it only for a line
+LINE_COLUMN = re.compile(  # and those that tell it only in a network
     r"(?i)(seg(ment)?|link|linestring|edge|way|osm|road|street|route|trail|track|river|stream|reach)[ _.]?(id|no|name)?"
-    r"|(orig|ogc)_fid|(object|linear|com|g)id|vertex_part|index"
+    r"|(ogc_f|object|linear|com|g)id|vertex_part|index"
 )
 SEQUENCE_COLUMN = re.compile(  # the name of a column that numbers the vertices along a line
     r"(?i)seq(uence)?|order|(shape_pt|pt|point|vertex)[ _.]?(seq(uence)?|order|index|no|num(ber)?)"
 )
+SHORTER = 0.999  # of the lines' length as they are given, for another order to be better by more than round-off
 JUMP = 3  # times the typical step between vertices: a longer one probably leads to another line
 LEAST_JUMPS = 5  # for a column of any name to tell lines apart. Fewer may meet its changes by chance
 
@@ -33,61 +35,74 @@ class Chains(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def rings_in(xy: Array, labels: Labels) -> Chains:
-    """Split the vertices (n, 2) at empty rows, and where a column such as 'ring' or 'id' changes."""
-    starts = [_starts_by(cells) for name, cells in labels.items() if RING_COLUMN.fullmatch(name)]
-    return Chains(_split(xy, starts))
+def chains_by_name(xy: Array, labels: Labels) -> Chains:
+    """Split the vertices (n, 2) at empty rows, and wherever one of the `labels` changes."""
+    return Chains(_split(xy, [_starts_by(cells) for cells in labels.values()]))
 
 
-def lines_in(xy: Array, labels: Labels) -> Chains:
-    """Put the vertices (n, 2) in any order that a column gives, and split them wherever a column starts a new line."""
-    notes = []
-    named = [name for name in labels if RING_COLUMN.fullmatch(name) or LINE_COLUMN.fullmatch(name)]
-    order = np.arange(len(xy))
-    starts = {}
-    if (sequence := _sequence_in(labels)) is not None:
-        name, numbers = sequence
-        in_sequence = _order_by(numbers, [labels[each] for each in named])
-        if in_sequence is None:
-            starts[name] = _restarts(numbers)
-        elif (in_sequence != order).any():
-            order = in_sequence
-            notes.append(f"put in the order of {name!r}")
+def lines_of_a_network(xy: Array, labels: Labels) -> Chains:
+    """Split the vertices (n, 2) wherever a column starts a new line. Sort them if a column numbers them better.
 
+    An outline or a barrier gets no such guesses, as one wrong cut would let the density through it.
+    """
+    as_given = np.arange(len(xy))
+    sequence = next((name for name, cells in labels.items() if _is_sequence(name, cells)), None)
+    if sequence is None:
+        return _lines_in_order(xy, labels, as_given, {})
+    numbers = np.array([float(cell or 0) for cell in labels[sequence]])
+    line = _first_rows_of_lines(xy, labels)
+    restarts = _restarts(numbers, line)
+    if restarts.any():
+        goes_on = np.append(np.diff(numbers) > 0, False)  # unlike the vertex that closes a ring
+        return _lines_in_order(xy, labels, as_given, {sequence: restarts & goes_on})
+
+    unsorted = _lines_in_order(xy, labels, as_given, {})
+    rows, notes = _lines_in_order(xy, labels, np.lexsort([numbers, line]), {})
+    if _length_of(xy, rows) < SHORTER * _length_of(xy, unsorted.rows):
+        return Chains(rows, (f"put in the order of {sequence!r}", *notes))
+    return unsorted
+
+
+def _lines_in_order(xy: Array, labels: Labels, order: Array, known_starts: dict[str, Array]) -> Chains:
+    """Take the rows in that order (n,), and split them at any known starts (n,) and where a column tells them to."""
+    xy, starts = xy[order], dict(known_starts)
     for name, cells in labels.items():
         by_column = _starts_by(cells[order])
-        if name in named or _are_jumps(xy[order], by_column):
+        if _names_lines(name) or _are_jumps(xy, by_column):
             starts[name] = by_column
-    if splitting := [name for name, by_column in starts.items() if by_column.any()]:
-        notes.append(f"lines told apart by {quoted_list(splitting)}")
-    return Chains([order[rows] for rows in _split(xy[order], list(starts.values()))], tuple(notes))
+    splitting = [name for name, by_column in starts.items() if by_column.any()]
+    notes = (f"lines told apart by {quoted_list(splitting)}",) if splitting else ()
+    return Chains([order[rows] for rows in _split(xy, list(starts.values()))], notes)
 
 
-def _sequence_in(labels: Labels) -> tuple[str, Array] | None:
-    """Return the name and the numbers (n,) of the first column that numbers the vertices, if there is one."""
+def _names_lines(name: str) -> bool:
+    return bool(RING_COLUMN.fullmatch(name) or LINE_COLUMN.fullmatch(name))
+
+
+def _is_sequence(name: str, cells: Array) -> bool:
+    return bool(SEQUENCE_COLUMN.fullmatch(name)) and all(cell.isdecimal() for cell in cells if cell)
+
+
+def _first_rows_of_lines(xy: Array, labels: Labels) -> Array:
+    """Return for each row (n,) the first one that has the same names of lines, with no empty row between them."""
+    is_empty = np.isnan(xy[:, 0])
+    keys = [np.cumsum(is_empty), is_empty]
     for name, cells in labels.items():
-        if SEQUENCE_COLUMN.fullmatch(name) and all(map(str.isdecimal, cells)):
-            return name, cells.astype(float)
-    return None
+        is_on_every_vertex = ((cells != "") | is_empty).all()
+        if _names_lines(name) and is_on_every_vertex and len(set(cells)) <= len(cells) / 2:
+            keys.append(np.unique(cells.astype(str), return_inverse=True)[1])
+    _, first_rows, line = np.unique(np.column_stack(keys), axis=0, return_index=True, return_inverse=True)
+    return first_rows[line.ravel()]
 
 
-def _order_by(numbers: Array, names_of_lines: list[Array]) -> Array | None:
-    """Return the rows (n,) by line and then by their numbers (n,), or None if a line has any number twice."""
-    if len(np.unique(numbers)) == len(numbers):
-        return np.argsort(numbers)
-    keys = [cells for cells in names_of_lines if (cells != "").all() and len(np.unique(cells)) < len(cells)]
-    if not keys:
-        return None
-    _, first_rows, line = np.unique(np.array(keys, str).T, axis=0, return_index=True, return_inverse=True)
-    first_row = first_rows[line.ravel()]
-    order = np.lexsort([numbers, first_row])
-    is_repeated = (np.diff(first_row[order]) == 0) & (np.diff(numbers[order]) == 0)
-    return None if is_repeated.any() else order
+def _restarts(numbers: Array, line: Array) -> Array:
+    """Tell for each row (n,) whether the numbers (n,) fall back there to the one that began its `line` (n,)."""
+    falls = (np.diff(numbers, prepend=0) < 0) & (np.diff(line, prepend=-1) == 0)
+    return falls & (numbers == numbers[line])
 
 
-def _restarts(numbers: Array) -> Array:
-    """Tell for each row (n,) whether the numbers (n,) go back to their least there."""
-    return np.append(False, np.diff(numbers) < 0) & (numbers == numbers.min())
+def _length_of(xy: Array, chains: list[Array]) -> float:
+    return sum(float(np.hypot(*np.diff(xy[rows], axis=0).T).sum()) for rows in chains)
 
 
 def _starts_by(labels: Array) -> Array:

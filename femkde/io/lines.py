@@ -19,7 +19,7 @@ from femkde.io.features import Features
 from femkde.io.layer_option import layers_picked_by
 from femkde.io.layers import as_lines
 from femkde.io.polygons import features_in
-from femkde.io.vertices import shapes_in
+from femkde.io.vertices import shapes_in, vertices_as_a_network
 from femkde.io.where import select_features
 from femkde.tables.table import frame_table
 
@@ -32,7 +32,7 @@ def read_lines(thing: Any, layer: str | None = None, where: Conditions | None = 
     """Return one flat line or multiline for each feature that `where` picks. One with no line is empty."""
     if hasattr(thing, "edges") and hasattr(thing, "graph"):
         raise InputError("This is a graph. Give the frame of its edges, as osmnx.graph_to_gdfs(G, nodes=False) does.")
-    with layers_picked_by(LAYER_OPTION):
+    with layers_picked_by(LAYER_OPTION), vertices_as_a_network():
         features = features_in(_with_shapes(thing), "the network", layer, "LineString")
     if where:
         features = select_features(features, where)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,7 @@ from femkde.errors import InputError, counted, quoted_list, warn
 from femkde.geometry.crs import fits_degrees
 from femkde.geometry.repair import repair
 from femkde.geometry.shapes import check_vertices
-from femkde.io.chains import Labels, lines_in, rings_in
+from femkde.io.chains import RING_COLUMN, Labels, chains_by_name, lines_of_a_network
 from femkde.io.features import Features
 from femkde.tables.columns import find_coordinates, named_as_degrees
 from femkde.tables.coordinates import with_whole_angles
@@ -24,6 +26,18 @@ from femkde.tables.table import Batch, Table, cells_of, row_labels_of_table
 TANGLED = 0.1  # crossings for each vertex, beyond which the rows are in no order
 FIRST_VERTICES = 500  # of a ring are searched for crossings, whose number grows as the square if there is no order
 FEWEST_CORNERS = 3  # of a ring
+
+_IS_NETWORK: ContextVar[bool] = ContextVar("is_network", default=False)
+
+
+@contextmanager
+def vertices_as_a_network() -> Iterator[None]:
+    """Within this block a table of vertices holds the lines of a network, and neither an outline nor barriers."""
+    token = _IS_NETWORK.set(True)
+    try:
+        yield
+    finally:
+        _IS_NETWORK.reset(token)
 
 
 def shapes_in(table: Table, kind: str) -> Features:
@@ -53,8 +67,12 @@ def _from_vertices(table: Table, kind: str) -> Features:
     table = with_whole_angles(table, columns)
     batches = _all_rows(table)
     xy = _coordinates(table, batches, columns)
-    chains_in = rings_in if kind == "Polygon" else lines_in
-    chains, guesses = chains_in(xy, _labels(table, batches, columns))
+    others = [column for column in table.all_columns() if column not in columns]
+    if _IS_NETWORK.get():
+        chains, guesses = lines_of_a_network(xy, _index_of(table) | _labels(table, batches, others))
+    else:
+        named = [column for column in others if RING_COLUMN.fullmatch(table.columns[column])]
+        chains, guesses = chains_by_name(xy, _labels(table, batches, named))
     attributes: dict[str, list[Any]] = {}
     varying: list[str] = []
     if kind == "Polygon":
@@ -139,16 +157,19 @@ def _coordinates(table: Table, batches: list[Batch], columns: Sequence[int]) -> 
     return xy
 
 
-def _labels(table: Table, batches: list[Batch], coordinates: Sequence[int]) -> Labels:
-    """Return all the other columns as text. The index of a frame is one of them, as GeoPandas puts the line there."""
-    cells = {}
-    for column, name in enumerate(table.columns):
-        if column not in coordinates:
-            cells[name] = [label for batch in batches for label in to_labels(batch.columns[column])]
+def _labels(table: Table, batches: list[Batch], columns: list[int]) -> Labels:
+    """Return those columns as text."""
+    labels = {}
+    for column in columns:
+        cells = [label or "" for batch in batches for label in to_labels(batch.columns[column])]
+        labels[table.columns[column]] = np.array(cells, object)
+    return labels
+
+
+def _index_of(table: Table) -> Labels:
+    """Return the index of a frame as a column, as GeoPandas puts the line of each vertex there."""
     index = row_labels_of_table(table)
-    if index is not None:
-        cells.setdefault("index", list(map(str, index.get_level_values(0))))
-    return {name: np.array([label or "" for label in column], object) for name, column in cells.items()}
+    return {} if index is None else {"index": np.array(list(map(str, index.get_level_values(0))), object)}
 
 
 def _split_into_rings(chain: Array) -> list[Array]:
@@ -185,7 +206,8 @@ def _polygon(rings: list[Array], name: str) -> shapely.Geometry:
 
 def _returns_often(chain: Array) -> bool:
     """Tell whether a chain (n, 2) passes its own vertices again, or crosses itself, as many lines run together do."""
-    return len(chain) > 1 and (len(np.unique(chain, axis=0)) < (1 - TANGLED) * len(chain) or _is_tangled(chain))
+    n_repeats = len(chain) - len(np.unique(chain, axis=0))
+    return n_repeats > max(TANGLED * len(chain), 1) or (len(chain) > 1 and _is_tangled(chain))  # a ring has one
 
 
 def _is_tangled(ring: Array) -> bool:

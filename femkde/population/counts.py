@@ -15,7 +15,7 @@ from femkde.base.arrays import Array
 from femkde.base.row_labels import warn_if_reordered
 from femkde.errors import InputError, quoted_list, warn
 from femkde.tables.columns import find_column, tokens_of
-from femkde.tables.numbers import bad_value, decimal_marks, empty_cells, mark_of_amounts, to_numbers
+from femkde.tables.numbers import bad_value, decimal_marks, doubtful_points, empty_cells, to_numbers
 from femkde.tables.table import Batch, MemoryTable, Table
 
 OPTION = "population_column (--population-column)"
@@ -67,7 +67,11 @@ def find_counts(table: Table, name: str | None, coordinates: Sequence[int] = ())
     except InputError:  # which says that a comma fits both readings; but people are counted in whole numbers
         mark = "."
         notes.append("commas in the counts are taken to mark thousands")
-    mark = mark_of_amounts(table.scan([index]), table.columns[index], mark, are_counts=True)
+    points = doubtful_points(table.scan([index])) if mark == "." else None
+    if points is not None:  # people are counted in whole numbers, so the doubt is worth a warning either way
+        points.warn(table.columns[index], "thousands" if points.seem_thousands else "decimals")
+        if points.seem_thousands:
+            mark = ","
     return CountColumn(index, table.columns[index], mark, tuple(notes))
 
 

@@ -63,8 +63,8 @@ def line_counts_of(exposure: Exposure, population: LinePopulation) -> AreaCounts
     counts = None if crowded is None else _counts_at(crowded, exposure, population)
     at_posts = _counts_at_posts(exposure, population)
     if at_posts is not None and (counts is None or at_posts.lump < MUCH_LESS * counts.lump):
-        counts = at_posts
-    elif crowded is not None and crowded.are_junctions and not population.unknown.is_empty:
+        counts, crowded = at_posts, None
+    if crowded is not None and crowded.are_junctions and not population.unknown.is_empty:
         warn(
             f"Many events were put at junctions, and some of those may have happened {population.where_unknown}. The "
             "rate is then too high where such lines meet the others. Leave out those events, or give each line a value."

@@ -27,9 +27,9 @@ from femkde.tables.numbers import (
     decimal_marks,
     empty_cells,
     is_missing,
-    mark_of_amounts,
     to_codes,
     to_numbers,
+    warn_if_thousands,
 )
 from femkde.tables.options import TimeOptions
 from femkde.tables.periods import PERIOD
@@ -369,7 +369,7 @@ def _with_a_number(condition: Condition, table: Table, batches: Batches, times: 
         return _on_times(condition, table, batches, times)
     _warn_of_bare_hour(condition, limit, study)
     (mark,) = decimal_marks(batches([column]), [condition.name], table.semicolons)
-    mark = mark_of_amounts(batches([column]), condition.name, mark)
+    warn_if_thousands(batches([column]), condition.name, mark)
     return NumberComparison(**vars(condition), limit=limit, mark=mark)
 
 

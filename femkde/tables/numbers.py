@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ MISSING_LABELS = (*MISSING, "nat", "__hive_default_partition__")
 PADDING = " \t\u00a0\u202f\"'"
 SPACES = "[ \u00a0\u202f'\u2019]"  # which also group thousands
 MINUS = "\u2212"
+THOUSAND = 1000
 FIRST_LOOK = 2000  # values of a column that usually settle its decimal mark, so that the rest need no search
 QUOTED_LENGTH = 60  # characters of a bad cell that an error shows, so that it stays one readable line
 
@@ -172,35 +174,55 @@ def _gather_evidence(batches: Iterable[Batch], column_count: int) -> tuple[list[
     return evidence, origin
 
 
-def mark_of_amounts(batches: Iterable[Batch], name: str, mark: str, are_counts: bool = False) -> str:
-    """Return the decimal `mark` of a column that is no coordinate, or a comma if its points seem to mark thousands.
+class DoubtfulPoints(NamedTuple):
+    """An `example` of a number such as 1.250 from an `origin`, and whether its column's points `seem_thousands`."""
+
+    example: str
+    origin: str
+    seem_thousands: bool
+
+    def warn(self, name: str, reading: str) -> None:
+        """Say how the points in the column of that name are read."""
+        warn(
+            f"In {self.origin}, the point in {self.example!r} (column {name!r}) could mark decimals or thousands. "
+            f"It is taken to mark {reading}. To be sure, save the column with no thousands separator, and not with "
+            "three decimals."
+        )
+
+
+def doubtful_points(batches: Iterable[Batch]) -> DoubtfulPoints | None:
+    """Tell of the points in a column of text, if it has some and every one stands where it could mark thousands.
 
     They seem to if 850 stands beside 1.250, as no way of writing decimals gives both a bare number and a last zero;
-    but not if there is also a 1850. Counts seldom have decimals, so they get a warning either way.
+    but not if there is also a 1850, or a typed 2.5.
     """
     example, origin = "", ""
-    has_last_zero, has_short, has_long = False, False, False  # the last two are of bare numbers
+    has_last_zero, has_short_number, has_other_number = False, False, False
     for batch in batches:
-        if mark != "." or not has_text(batch.columns[0]):
-            return mark
-        text = _trimmed(text_of(batch.columns[0]))
+        cells = batch.columns[0]
+        if not has_text(cells):
+            return None
+        text = _trimmed(text_of(cells))
         marked = text.filter(pc.match_substring_regex(text, "[.,].|.[.,]"))  # a lone point spells 'no value'
         if pc.match_substring_regex(marked, r"^[1-9]\d{0,2}(\.\d{3})+$").false_count:
-            return mark
+            return None
         if len(marked) and not example:
             example, origin = marked[0].as_py(), batch.origin
         has_last_zero |= bool(pc.ends_with(marked, "0").true_count)
-        has_short |= bool(pc.match_substring_regex(text, r"^[1-9]\d{0,2}$").true_count)
-        has_long |= bool(pc.match_substring_regex(text, r"^\d{4,}$").true_count)
+        bare = to_floats(text.filter(pc.match_substring_regex(text, r"^\d+$")))
+        if cells.type == MIXED:
+            bare = np.append(bare, to_floats(cells.field("number").drop_null()))
+        has_short_number |= bool(((bare >= 1) & (bare < THOUSAND)).any())
+        has_other_number |= bool(((bare >= THOUSAND) | (bare % 1 > 0)).any())
+    seem_thousands = has_last_zero and has_short_number and not has_other_number
+    return DoubtfulPoints(example, origin, seem_thousands) if example else None
 
-    are_thousands = has_last_zero and has_short and not has_long
-    if are_thousands or (example and are_counts):
-        reading = "thousands, as smaller numbers have none" if are_thousands else "decimals"
-        warn(
-            f"In {origin}, the point in {example!r} (column {name!r}) could mark decimals or thousands. It is taken to "
-            f"mark {reading}. To be sure, save the column with no thousands separator, and not with three decimals."
-        )
-    return "," if are_thousands else mark
+
+def warn_if_thousands(batches: Iterable[Batch], name: str, mark: str) -> None:
+    """Warn if a column is read with decimal points that seem to mark thousands. Only its first batch is looked at."""
+    points = doubtful_points(islice(batches, 1)) if mark == "." else None
+    if points is not None and points.seem_thousands:
+        points.warn(name, "decimals")
 
 
 class _Parsed(NamedTuple):

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +21,7 @@ from femkde.tables.coordinates import AngleTable, has_written_angles, with_whole
 from femkde.tables.flags import flags_of, warn_of_flagged
 from femkde.tables.geometries import has_geometry_z, with_coordinates, with_geometry_z
 from femkde.tables.heights import find_height, numbered_axes
-from femkde.tables.numbers import decimal_marks, mark_of_amounts
+from femkde.tables.numbers import decimal_marks, warn_if_thousands
 from femkde.tables.options import FILTER, VALUES, TimeOptions
 from femkde.tables.roles import find_clock, named_columns
 from femkde.tables.selection import filter_facts, nothing_left, select
@@ -285,20 +284,15 @@ def _with_decimal_marks(plan: Plan) -> Plan:
         return _with_marks(plan, decimal_marks(batches, names, plan.table.semicolons))
     values = replace(plan.values, currency=currency_of(first_filled(plan.selected_batches(plan.value_columns))))
     *number_marks, value_mark = decimal_marks(map(values.without_currency, batches), names, plan.table.semicolons)
-    value_mark = _mark_by_first_rows(plan, values.column, value_mark)
+    warn_if_thousands(map(values.without_currency, plan.all_batches(plan.value_columns)), names[-1], value_mark)
     return replace(_with_marks(plan, number_marks), values=replace(values, mark=value_mark))
 
 
 def _with_marks(plan: Plan, marks: list[str]) -> Plan:
     """Add the decimal marks of the coordinates and of any weights, which come last."""
     if plan.weights is not None:
-        marks = [*marks[:-1], _mark_by_first_rows(plan, plan.weights, marks[-1])]
+        warn_if_thousands(plan.all_batches(plan.weight_columns), plan.table.columns[plan.weights], marks[-1])
     return replace(plan, marks=tuple(marks))
-
-
-def _mark_by_first_rows(plan: Plan, column: int, mark: str) -> str:
-    """Return the mark of weights or values, if their first rows have points for thousands. All would cost a pass."""
-    return mark_of_amounts(islice(plan.all_batches([column]), 1), plan.table.columns[column], mark)
 
 
 def _with_kind_of_values(plan: Plan) -> Plan:
