@@ -539,7 +539,7 @@ def test_counts_at_mile_posts_keep_their_hot_stretch():
     assert estimate_on_network(posts, road).intensity(between) == pytest.approx([90, 90, 30], rel=0.15)
     rate = estimate_on_network(posts, road, population_column=[1])
     assert rate.value(between) == pytest.approx([90, 90, 30], rel=0.15)
-    assert rate.summary()["by_area"]["kind"] == "posts or other shared places"
+    assert rate.summary()["by_area"]["kind"] == "posts or other evenly spaced places"
 
 
 @pytest.mark.parametrize("weight", [1, 0.01])
@@ -597,7 +597,7 @@ def test_posts_on_routes_that_cross_keep_their_black_spot(raised, found):
     at_post = np.clip(first_post + 160 * np.round((along - first_post) / 160), 0, 3000)
     events = routes[route, 0] + np.diff(routes, axis=1)[route, 0] * at_post[:, None] / 3000
     rate = estimate_on_network(events, list(routes), population_column=np.ones(20))
-    assert rate.summary()["by_area"]["kind"] == "posts or other shared places"
+    assert rate.summary()["by_area"]["kind"] == "posts or other evenly spaced places"
     assert [cluster.shape.distance(shapely.Point(1500, 1350)) for cluster in rate.clusters()] == [0] * found
 
 
@@ -609,9 +609,33 @@ def test_counts_that_vary_far_more_than_by_chance_are_named():
 
 
 def test_addresses_with_many_rows_each_are_named():
-    repeats = np.random.default_rng(0).integers(1, 3, len(EVENTS))
-    with pytest.warns(FemkdeWarning, match="pile up at a few places"):
-        estimate_on_network(np.repeat(EVENTS, repeats, axis=0), TOWN, population_column=np.ones(len(STREETS)))
+    rng = np.random.default_rng(0)
+    addresses, _ = evenly(STREETS, 2000, rng)
+    one_pile = np.append(20, np.ones(1999, int))
+    for repeats in (rng.poisson(3, 2000), one_pile):
+        with pytest.warns(FemkdeWarning, match="pile up at a few places"):
+            rate = estimate_on_network(addresses.repeat(repeats, axis=0), TOWN, population_column=np.ones(len(STREETS)))
+        assert (rate.summary()["by_area"], rate.clusters()) == (None, [])
+
+
+def test_an_event_that_misses_the_middle_of_its_line_still_counts_for_that_line():
+    roads = [[(0, y), (2000, y)] for y in range(0, 10_000, 1000)]
+    lanes = [[(1300, y), (1300, y + 100)] for y in range(0, 10_000, 1000)]
+    places = [(1000 if y else 1200, y) for y in range(0, 10_000, 1000)] + [
+        (1300, y + 50) for y in range(0, 10_000, 1000)
+    ]
+    lines = [*roads, *lanes, [(0, 0), (0, 9000)]]
+    events = np.repeat([*places, (0, 4500)], [200] * 10 + [10] * 10 + [900], axis=0)
+    with pytest.warns(FemkdeWarning, match="at middles of lines, but 7% are not"):
+        rate = estimate_on_network(events, lines, population_column=np.ones(21))
+    assert rate.summary()["by_area"]["kind"] == "middles of lines"
+    assert rate.value([(500, 0), (1300, 50)]) == pytest.approx([0.1, 0.1], rel=0.05)
+
+
+def test_lines_whose_rows_are_mixed_are_named():
+    rows = pd.DataFrame({"id": [*"aaaaaaaaaaaabababbbbbbbbbbbb"], "x": range(28)}).assign(y=0)
+    with pytest.warns(FemkdeWarning, match="4 of 6 lines have only one vertex"):
+        Domain.network(rows)
 
 
 def test_weights_of_severity_are_no_pile():

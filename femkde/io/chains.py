@@ -15,8 +15,8 @@ RING_COLUMN = re.compile(  # the name of a column that tells which ring or line 
     r"|orig_fid"
 )
 LINE_COLUMN = re.compile(  # and those that tell it only in a network
-    r"(?i)(seg(ment)?|link|linestring|edge|way|osm|road|street|route|trail|track|river|stream|reach)[ _.]?(id|no|name)?"
-    r"|(ogc_f|object|linear|com|g)id|vertex_part|index"
+    r"(?i)(seg(ment)?|link|linestring|edge|path|way|osm|road|street|route|trail|track|river|stream|reach)"
+    r"[ _.]?(id|no|name)?|(ogc_f|object|linear|com|g)id|vertex_part|index"
 )
 SEQUENCE_COLUMN = re.compile(  # the name of a column that numbers the vertices along a line
     r"(?i)seq(uence)?|order|(shape_pt|pt|point|vertex)[ _.]?(seq(uence)?|order|index|no|num(ber)?)"
@@ -68,7 +68,7 @@ def _lines_in_order(xy: Array, labels: Labels, order: Array, known_starts: dict[
     xy, starts = xy[order], dict(known_starts)
     for name, cells in labels.items():
         by_column = _starts_by(cells[order])
-        if _names_lines(name) or _are_jumps(xy, by_column):
+        if _names_lines(name) or (not SEQUENCE_COLUMN.fullmatch(name) and _are_jumps(xy, by_column)):
             starts[name] = by_column
     splitting = [name for name, by_column in starts.items() if by_column.any()]
     notes = (f"lines told apart by {quoted_list(splitting)}",) if splitting else ()

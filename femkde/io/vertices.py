@@ -23,6 +23,7 @@ from femkde.tables.geometries import find_geometry, to_shapes
 from femkde.tables.numbers import decimal_marks, empty_cells, to_labels, to_numbers
 from femkde.tables.table import Batch, Table, cells_of, row_labels_of_table
 
+LONE = 0.1  # of the lines: if more have one vertex, the rows are probably mixed
 TANGLED = 0.1  # crossings for each vertex, beyond which the rows are in no order
 FIRST_VERTICES = 500  # of a ring are searched for crossings, whose number grows as the square if there is no order
 FEWEST_CORNERS = 3  # of a ring
@@ -70,6 +71,7 @@ def _from_vertices(table: Table, kind: str) -> Features:
     others = [column for column in table.all_columns() if column not in columns]
     if _IS_NETWORK.get():
         chains, guesses = lines_of_a_network(xy, _index_of(table) | _labels(table, batches, others))
+        _warn_of_lone_vertices(table.name, chains)
     else:
         named = [column for column in others if RING_COLUMN.fullmatch(table.columns[column])]
         chains, guesses = chains_by_name(xy, _labels(table, batches, named))
@@ -98,6 +100,16 @@ def _from_vertices(table: Table, kind: str) -> Features:
     return Features(
         table.name, geometries, attributes, in_degrees=in_degrees, tabular=True, notes=notes, varying=tuple(varying)
     )
+
+
+def _warn_of_lone_vertices(name: str, chains: list[Array]) -> None:
+    """Warn if many lines of the table with that name have only one row, as they do if the rows of several are mixed."""
+    count = sum(len(rows) == 1 for rows in chains)
+    if count > LONE * len(chains):
+        warn(
+            f"In {name}, {count:,} of {counted(len(chains), 'line')} have only one vertex, and so no length. If the "
+            "rows of several lines are mixed, list each one's rows together."
+        )
 
 
 def _attributes_of_chains(

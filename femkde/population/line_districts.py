@@ -15,6 +15,7 @@ from femkde.geometry.mesh import Mesh, components, first_with_each
 from femkde.geometry.network import Network, Stretches
 from femkde.geometry.network_mesh import NetworkMesh
 from femkde.geometry.network_shapes import as_region, laid_out
+from femkde.tables.source import Rows
 
 SPOTS = 4  # along each stretch, so that a mesh for them resolves it
 
@@ -49,6 +50,16 @@ class LineDistricts:
         stretches = self.stretches._replace(owner=group[self.stretches.owner])
         return replace(self, stretches=stretches, xy=self.xy[first_with_each(group)])
 
+    def weights(self, places: KDTree, reach: float, rows: Rows) -> Array:
+        """Return the weight (k,) of the rows in each district: within reach of its place, or else on its lines.
+
+        `places` is the tree of the districts' own.
+        """
+        distances, nearest = places.query(rows.xy, distance_upper_bound=reach)
+        is_at_place = np.isfinite(distances)
+        at_places = np.bincount(nearest[is_at_place], rows.weights_or_ones[is_at_place], len(self.xy))
+        return at_places + self._weights_on_lines(rows.take(~is_at_place))
+
     def whole(self, region: shapely.Geometry) -> shapely.Geometry:
         """Return the region of the districts whose places lie in a region of the plane."""
         is_held = shapely.intersects_xy(region, *self._laid_out.T)
@@ -71,6 +82,16 @@ class LineDistricts:
         district = np.repeat(self.stretches.owner[pieces.owner], 2)
         shape = len(mesh.nodes), len(self.xy)
         return sparse.csr_array((entries.ravel(), (mesh.cells[cell].ravel(), district)), shape)
+
+    def _weights_on_lines(self, rows: Rows) -> Array:
+        """Return the weight (k,) on each district's stretches. Those that lie on each other share by their amounts."""
+        starts, first, section = np.unique(self.stretches.starts, return_index=True, return_inverse=True)
+        spots = self.network.spots_of(rows.xy)
+        under = np.maximum(np.searchsorted(starts, spots.position, "right") - 1, 0)
+        is_on_it = (starts[under] <= spots.position) & (spots.position < self.stretches.stops[first[under]])
+        on_sections = np.bincount(under, spots.shared(rows.weights_or_ones, is_on_it), len(starts))
+        shares = self.amounts / np.bincount(section, self.amounts)[section]
+        return np.bincount(self.stretches.owner, on_sections[section] * shares)
 
     @cached_property
     def _shares_of_stretches(self) -> Array:

@@ -21,23 +21,24 @@ from femkde.points.evenness import are_evenly_spaced, have_several_each
 from femkde.population.line_districts import LineDistricts
 from femkde.population.lines import LinePopulation
 from femkde.problem.area_counts import LEAST_AREAS, AreaCounts, weight_by_nearest
-from femkde.problem.dispersion import are_whole, least_lump, lump_between_neighbours
+from femkde.problem.dispersion import lump_between_neighbours
 from femkde.problem.exposure import Exposure
+from femkde.problem.line_cautions import warn_if_erratic, warn_if_off_the_middles, warn_if_piled_up
 from femkde.tables.source import Rows
 
 NEAR_GAPS, NEAR_LINKS = 10, 0.1  # an event so near a place is at it: the width of a street, or less of a short link
+MERGED = 2  # times that reach: the middles of lines that are nearer cannot be told apart
 CROWDED = 0.2  # of the events, by which more lie at the places than the population there explains
 CLEAR = 4  # standard errors, which that must also be
 BETTER = 0.005  # of the events, by which a further kind of place must explain more of them
 PROBES = 20_000  # places among the population, which tell how much of it is near any kind of place
 SHARES_ALONG = 1, 0.9, 0.5, 0.1, 0  # of the events, that are tried as having reached a place along their own line
 BY_LINE = 0.9  # of those shares, from which a middle is taken to hold the events of just its own line
-MUCH_LESS = 0.5  # of the variance under another reading, for the events' own places to be taken as posts
+ALIKE = 0.15  # of a gap between two places on one link, by which another that is like it may differ
+REPEATED = 0.3  # of those gaps, which are alike if the places are posts. Between random ones, about 0.11 are
+MUCH_LESS = 0.5  # of the variance at another kind of place, for the events' own places to be taken as posts
 WIDE_SPACING = 0.75  # the quantile of the gaps between posts that few real ones exceed, although bends shorten some
 MOST_EMPTY_POSTS = 100_000  # beyond one for each link
-HEAVIEST = 0.01  # of the places, which may be piles
-FEW_INDEPENDENT = 0.7  # of what the events would be worth without those, or if each had a place of its own
-ERRATIC = 5  # times the variance that chance gives, from which counts hide small clusters
 
 
 class _Places(NamedTuple):
@@ -70,16 +71,21 @@ def line_counts_of(exposure: Exposure, population: LinePopulation) -> AreaCounts
             "rate is then too high where such lines meet the others. Leave out those events, or give each line a value."
         )
     if counts is None:
-        _warn_if_piled_up(exposure)
-    else:
-        _warn_if_erratic(counts, exposure)
+        warn_if_piled_up(exposure)
+        return None
+    if counts.districts is not None:
+        warn_if_off_the_middles(counts, exposure, MERGED * _reach_on(population.network))
+    warn_if_erratic(counts, exposure)
     return counts
 
 
 def _counts_at(places: _Places, exposure: Exposure, population: LinePopulation) -> AreaCounts:
-    """Count each event at the nearest of the places, and find the population behind each."""
+    """Count each event at its place, and find the population behind each."""
     tree = KDTree(places.rows.xy)
-    events = exposure.at_home.reduce(partial(weight_by_nearest, tree))
+    if places.lines is None:
+        events = exposure.at_home.reduce(partial(weight_by_nearest, tree))
+    else:
+        events = exposure.at_home.reduce(partial(places.lines.weights, tree, MERGED * _reach_on(population.network)))
     along, nearest = (each / each.sum() for each in (places.rows.weights_or_ones, population.nearest_to(tree)))
 
     def chances(share_along: float) -> Array:
@@ -93,10 +99,15 @@ def _counts_at(places: _Places, exposure: Exposure, population: LinePopulation) 
     return AreaCounts(tree.data, events, traffic, lump, lines, places.kind)
 
 
+def _reach_on(network: Network) -> float:
+    """Return the distance within which an event is at a place."""
+    return min(NEAR_GAPS * network.gap, NEAR_LINKS * typical_length(network.sections.lengths))
+
+
 def _crowded_places(exposure: Exposure, population: LinePopulation) -> _Places | None:
     """Return the kind of place at which most events lie, beyond those that would anyway, if that is clearly so."""
     network, sample = population.network, exposure.events.data.sample
-    reach = min(NEAR_GAPS * network.gap, NEAR_LINKS * typical_length(network.sections.lengths))
+    reach = _reach_on(network)
     probes = population.spread_evenly(PROBES)
     kinds = [
         _Places(population.at_junctions(with_all_ends=False), "junctions", are_junctions=True),
@@ -112,26 +123,37 @@ def _crowded_places(exposure: Exposure, population: LinePopulation) -> _Places |
         excess = sample.weight @ np.isfinite(tree.query(sample.xy, distance_upper_bound=reach)[0]) - by_chance
         if excess > max(least_excess, CLEAR * math.sqrt(by_chance * (1 - by_chance) / sample.n_eff)):
             best, least_excess = places, excess + BETTER
-    if best is not None and best.lines is not None:
-        return _Places.of(best.lines.merged(2 * reach), best.kind)
-    return best
+    if best is None or best.lines is None:
+        return best
+    lines = best.lines.merged(MERGED * reach)
+    return _Places.of(lines, best.kind) if len(lines.xy) >= LEAST_AREAS else None
 
 
 def _counts_at_posts(exposure: Exposure, population: LinePopulation) -> AreaCounts | None:
     """Return the counts at the events' own places, if those are shared as mile posts and rounded coordinates are.
 
-    Unlike addresses, they are evenly spaced, or their counts follow the population. Empty stretches get places too.
+    Unlike addresses, they are evenly spaced: on the map, or along each link. Empty stretches get places too.
     """
     data = exposure.events.data
-    if data.n_places < LEAST_AREAS or not have_several_each(data.n_places, data.n_points, data.total_weight):
+    if not have_several_each(data.n_places, data.n_points, data.total_weight):
+        return None
+    if not (are_evenly_spaced(data.sample.xy) or _have_like_gaps(population.network, data.sample.xy)):
         return None
     xy = np.vstack([data.sample.xy, _empty_posts(population.network, KDTree(data.sample.xy))])
     rows = Rows(xy, population.density_beside(xy))
-    posts = _Places(rows.take(rows.weights_or_ones > 0), "posts or other shared places")
-    counts = _counts_at(posts, exposure, population)
-    lump_with_edges = lump_between_neighbours(counts.xy, counts.events, counts.people, skip_edges=False)
-    follow_the_population = lump_with_edges < MUCH_LESS * data.total_weight / data.points.n_eff
-    return counts if follow_the_population or are_evenly_spaced(data.sample.xy) else None
+    posts = _Places(rows.take(rows.weights_or_ones > 0), "posts or other evenly spaced places")
+    return _counts_at(posts, exposure, population)
+
+
+def _have_like_gaps(network: Network, places: Array) -> bool:
+    """Tell whether one length keeps coming back as the gap between neighbouring places (k, 2) on the same link."""
+    positions = np.sort(network.nearest(places)[0])
+    link = np.searchsorted(network.links.starts, positions, "right")
+    gaps = np.sort(np.diff(positions)[np.diff(link) == 0])
+    if len(gaps) < LEAST_AREAS:
+        return False
+    n_alike = np.searchsorted(gaps, (1 + ALIKE) * gaps, "right") - np.searchsorted(gaps, (1 - ALIKE) * gaps)
+    return bool(n_alike.max() > REPEATED * len(gaps) + math.sqrt(len(gaps)))
 
 
 def _empty_posts(network: Network, posts: KDTree) -> Array:
@@ -143,34 +165,3 @@ def _empty_posts(network: Network, posts: KDTree) -> Array:
     middles = network.at(pieces.middles)
     to_a_post, _ = posts.query(middles)
     return middles[to_a_post > spacing]
-
-
-def _warn_if_piled_up(exposure: Exposure) -> None:
-    """Warn if the events are worth few independent ones, as they share their places or a few of those weigh most."""
-    data = exposure.events.data
-    weights = data.sample.weight
-    others = np.sort(weights)[: -math.ceil(HEAVIEST * len(weights))]
-    has_piles = others.any() and _effective_number(weights) < FEW_INDEPENDENT * _effective_number(others)
-    if has_piles or data.n_places < FEW_INDEPENDENT * data.n_points:
-        x, y = exposure.events.domain.position_of(data.sample.xy[weights.argmax()]).values()
-        warn(
-            f"The events pile up at a few places, such as {weights.max():.1%} of them at ({x:.8g}, {y:.8g}), so they "
-            f"are worth only {data.points.n_eff:,.0f} independent ones. The map may be flat, and clusters may be "
-            "missed. If those are default addresses, remove them. Otherwise give a bandwidth (--bandwidth) for the map."
-        )
-
-
-def _effective_number(weights: Array) -> float:
-    return float(weights.sum() ** 2 / np.sum(weights**2))
-
-
-def _warn_if_erratic(counts: AreaCounts, exposure: Exposure) -> None:
-    """Warn if the counts of neighbouring places differ so much that only broad patterns can show."""
-    data = exposure.events.data
-    one_event = least_lump(counts.events) if are_whole(counts.events) else data.total_weight / data.n_points
-    if counts.lump > ERRATIC * one_event:
-        warn(
-            f"The events are taken as counts at {counts.kind}, and neighbours vary {counts.lump / one_event:,.0f} "
-            "times as much as by chance. Either the places truly differ, or the population behind each is guessed "
-            "badly. Small clusters and peaks may be missed, so also compare observed with expected in a .csv."
-        )

@@ -369,7 +369,7 @@ def _with_a_number(condition: Condition, table: Table, batches: Batches, times: 
         return _on_times(condition, table, batches, times)
     _warn_of_bare_hour(condition, limit, study)
     (mark,) = decimal_marks(batches([column]), [condition.name], table.semicolons)
-    warn_if_thousands(batches([column]), condition.name, mark)
+    warn_if_thousands(batches([column]), condition.name, mark, table.semicolons)
     return NumberComparison(**vars(condition), limit=limit, mark=mark)
 
 

@@ -218,10 +218,13 @@ def doubtful_points(batches: Iterable[Batch]) -> DoubtfulPoints | None:
     return DoubtfulPoints(example, origin, seem_thousands) if example else None
 
 
-def warn_if_thousands(batches: Iterable[Batch], name: str, mark: str) -> None:
-    """Warn if a column is read with decimal points that seem to mark thousands. Only its first batch is looked at."""
+def warn_if_thousands(batches: Iterable[Batch], name: str, mark: str, semicolons: bool = False) -> None:
+    """Warn if a column is read with decimal points that seem to mark thousands, or may well do so between semicolons.
+
+    Only its first batch is looked at.
+    """
     points = doubtful_points(islice(batches, 1)) if mark == "." else None
-    if points is not None and points.seem_thousands:
+    if points is not None and (points.seem_thousands or semicolons):
         points.warn(name, "decimals")
 
 
