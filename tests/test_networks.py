@@ -638,6 +638,13 @@ def test_lines_whose_rows_are_mixed_are_named():
         Domain.network(rows)
 
 
+def test_more_places_than_are_held_in_memory_are_no_pile(monkeypatch):
+    monkeypatch.setattr("femkde.points.dataset.SAMPLE", 1024)
+    events, _ = evenly(STREETS, 5000, np.random.default_rng(0))
+    rate = estimate_on_network(events, TOWN, population_column=np.ones(len(STREETS)))  # any warning would be an error
+    assert rate.summary()["by_area"] is None
+
+
 def test_weights_of_severity_are_no_pile():
     severity = np.random.default_rng(0).choice([1, 3, 10], len(EVENTS), p=[0.7, 0.2, 0.1])
     rate = estimate_on_network(EVENTS, TOWN, weights=severity, population_column=np.ones(len(STREETS)))

@@ -42,7 +42,8 @@ def warn_if_piled_up(exposure: Exposure) -> None:
         return
     have_most_weight = _effective_number(weights) < FEW_INDEPENDENT * _effective_number(others)
     has_a_pile = weights.max() > PILE * np.average(others, weights=others)
-    if have_most_weight or has_a_pile or data.n_places < FEW_INDEPENDENT * data.n_points:
+    share_their_places = data.n_places / data.sample.weight_fraction < FEW_INDEPENDENT * data.n_points
+    if have_most_weight or has_a_pile or share_their_places:
         x, y = exposure.events.domain.position_of(data.sample.xy[weights.argmax()]).values()
         warn(
             f"The events pile up at a few places, such as {weights.max():.1%} of them at ({x:.8g}, {y:.8g}). Each pile "

@@ -135,7 +135,8 @@ def _counts_at_posts(exposure: Exposure, population: LinePopulation) -> AreaCoun
     Unlike addresses, they are evenly spaced: on the map, or along each link. Empty stretches get places too.
     """
     data = exposure.events.data
-    if not have_several_each(data.n_places, data.n_points, data.total_weight):
+    has_all_places = data.sample.weight_fraction == 1
+    if not (has_all_places and have_several_each(data.n_places, data.n_points, data.total_weight)):
         return None
     if not (are_evenly_spaced(data.sample.xy) or _have_like_gaps(population.network, data.sample.xy)):
         return None
