@@ -4,9 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
-from femkde.base.arrays import Array
 from femkde.errors import warn
 
 
@@ -23,6 +20,8 @@ def warn_if_reordered(column: Any, labels: Any, option: str, or_relabelled: bool
     own = row_labels_of(column)
     if own is None or labels is None or own.equals(labels) or len(own) != len(labels):
         return
+    import numpy as np  # which the command's help does without
+
     in_order = np.arange(len(own))
     positions = _positions_in(own, labels)
     if np.array_equal(positions, in_order):
@@ -40,9 +39,9 @@ def warn_if_reordered(column: Any, labels: Any, option: str, or_relabelled: bool
     )
 
 
-def _positions_in(index: Any, labels: Any) -> Array:
+def _positions_in(index: Any, labels: Any) -> Any:
     """Return where each of the labels (n,) stands in an index, or -1 if it is not there."""
     if index.is_unique and index.dtype.kind == labels.dtype.kind == "i":
-        return np.asarray(index.get_indexer(labels))
+        return index.get_indexer(labels)
     position_of = {label: position for position, label in enumerate(index.tolist())}  # pandas refuses some kinds
-    return np.array([position_of.get(label, -1) for label in labels.tolist()])
+    return [position_of.get(label, -1) for label in labels.tolist()]
