@@ -98,12 +98,13 @@ def rate_for(job: Job, census: Census, has_own_domain: bool) -> Rate:
     by_district = None if population.districts is None else at_centres(job, population.districts)
     exposure = expose(by_district or job, population)
     is_from_districts = not has_own_domain and job.domain.is_flat
-    if is_from_districts or isinstance(census, LineCensus):
+    if is_from_districts:
         warn_if_events_cover_little(exposure)
     if is_from_districts and not job.domain.excluded:  # or a thin hole may be one that the user cut
         warn_of_cracks(job.domain)
     if isinstance(population, LinePopulation):
         by_area = line_counts_of(exposure, population)
+        warn_if_events_cover_little(exposure, 0 if by_area is None else len(by_area.xy))
     else:
         by_area = area_counts_of(exposure, are_by_district=by_district is not None)
     return Rate(analysis.Rate(exposure, fit_rate(exposure, settings, by_area), by_area))

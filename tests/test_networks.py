@@ -645,6 +645,28 @@ def test_more_places_than_are_held_in_memory_are_no_pile(monkeypatch):
     assert rate.summary()["by_area"] is None
 
 
+def test_posts_with_events_on_only_part_of_a_road_are_named():
+    posts = np.outer(np.random.default_rng(0).uniform(0, 30, 900).round(), (1, 0))
+    with pytest.warns(FemkdeWarning, match="lies beyond the outermost events"):
+        estimate_on_network(posts, [(0, 0), (100, 0)], population_column=[1])
+
+
+def test_skipping_beaten_widths_finds_the_clusters_of_the_full_search(monkeypatch):
+    lines = grid(14)
+    rng = np.random.default_rng(0)
+    events, _ = evenly(lines, 8000, rng)
+    traffic = rng.lognormal(0, 0.5, len(lines))
+
+    def lengths():
+        rate = estimate_on_network(events, lines, population_column=traffic, bandwidth=100)
+        return [cluster.shape.length for side in ("high", "low") for cluster in rate.clusters(side=side)]
+
+    with_skips = lengths()
+    monkeypatch.setattr("femkde.analysis.scan.BROAD", -1)  # so that every width is scored for every peak
+    assert len(with_skips) > 10
+    assert with_skips == pytest.approx(lengths(), rel=0.01)
+
+
 def test_weights_of_severity_are_no_pile():
     severity = np.random.default_rng(0).choice([1, 3, 10], len(EVENTS), p=[0.7, 0.2, 0.1])
     rate = estimate_on_network(EVENTS, TOWN, weights=severity, population_column=np.ones(len(STREETS)))
@@ -666,7 +688,6 @@ def test_events_that_pile_up_are_named():
     [
         lambda table: table,
         lambda table: table.rename(columns={"segment_id": "ORIG_FID"}).drop(columns="seq"),
-        lambda table: table.rename(columns={"segment_id": "tronçon"}).drop(columns="seq"),
         lambda table: table.drop(columns="segment_id"),
         lambda table: table.set_index("segment_id")[["x", "y"]],  # as from get_coordinates of GeoPandas
         lambda table: table.sample(frac=1, random_state=0),
@@ -678,6 +699,13 @@ def test_a_table_of_vertices_gives_its_streets_in_any_usual_layout(layout):
     table = pd.DataFrame({"x": xy[:, 0], "y": xy[:, 1], "segment_id": street})
     table["seq"] = table.groupby("segment_id").cumcount()
     assert Domain.network(layout(table)).area == pytest.approx(shapely.length(STREETS).sum())
+
+
+def test_a_column_of_any_name_tells_streets_apart_with_a_warning():
+    xy, street = shapely.get_coordinates(shapely.segmentize(STREETS, 10), return_index=True)
+    with pytest.warns(FemkdeWarning, match="a new line is taken to start wherever 'tronçon' changes"):
+        network = Domain.network(pd.DataFrame({"x": xy[:, 0], "y": xy[:, 1], "tronçon": street}))
+    assert network.area == pytest.approx(shapely.length(STREETS).sum())
 
 
 def test_vertices_that_nothing_tells_apart_get_a_warning():
@@ -704,7 +732,8 @@ def test_vertices_are_sorted_only_where_that_is_meant(rows, length, tmp_path):
 
 def test_the_columns_that_cut_a_network_leave_a_fence_whole():
     fence = pd.DataFrame({"x": 0.5, "y": np.linspace(-0.1, 1.1, 6), "segment": [1, 1, 2, 2, 3, 3]})
-    density = femkde.estimate([(0.4, 0.3)], shapely.box(0, 0, 1, 1), barriers=fence, bandwidth=0.2)
+    with pytest.warns(FemkdeWarning, match="joined as they stand, but could mean other lines: .* 'segment'"):
+        density = femkde.estimate([(0.4, 0.3)], shapely.box(0, 0, 1, 1), barriers=fence, bandwidth=0.2)
     assert density.probability(shapely.box(0.5, 0, 1, 1)) == pytest.approx(0, abs=1e-9)
 
 

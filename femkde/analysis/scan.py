@@ -126,7 +126,8 @@ class _Peaks:
         cases = np.where(is_taken, share * self._counts.exposure, self._counts.cases)
         taken = self._counts.exposure[is_taken].sum() / self._counts.exposure.sum()
         if taken > self._taken_when_all_scored + BROAD:
-            self._last_scores[:], self._taken_when_all_scored = np.inf, taken
+            self._last_scores[:] = np.inf
+            self._taken_when_all_scored = taken
 
         best = None
         for width in np.argsort(-self._last_scores, kind="stable"):

@@ -22,17 +22,22 @@ SEQUENCE_COLUMN = re.compile(  # the name of a column that numbers the vertices 
     r"(?i)seq(uence)?|order|(shape_pt|pt|point|vertex)[ _.]?(seq(uence)?|order|index|no|num(ber)?)"
 )
 SHORTER = 0.999  # of the lines' length as they are given, for another order to be better by more than round-off
-JUMP = 3  # times the typical step between vertices: a longer one probably leads to another line
-LEAST_JUMPS = 5  # for a column of any name to tell lines apart. Fewer may meet its changes by chance
+LEAP = 3  # times the typical step between vertices: a longer one probably leads to another line
+LEAST_LEAPS = 5  # for a column of any name to tell lines apart. Fewer may meet its changes by chance
 
 Labels = dict[str, Array]  # the cells (n,) of each column as text, which is '' where they are empty
 
 
 class Chains(NamedTuple):
-    """The `rows` of each ring or line in order, and `notes` on what was assumed."""
+    """The `rows` of each ring or line in order, `notes` on what was assumed, and the columns that cut `by_leaps`."""
 
     rows: list[Array]
     notes: tuple[str, ...] = ()
+    by_leaps: tuple[str, ...] = ()
+
+    def is_shorter_than(self, other: Chains, xy: Array) -> bool:
+        """Tell whether these give shorter lines through the vertices (n, 2), by more than round-off."""
+        return _length_of(xy, self.rows) < SHORTER * _length_of(xy, other.rows)
 
 
 def chains_by_name(xy: Array, labels: Labels) -> Chains:
@@ -49,6 +54,7 @@ def lines_of_a_network(xy: Array, labels: Labels) -> Chains:
     sequence = next((name for name, cells in labels.items() if _is_sequence(name, cells)), None)
     if sequence is None:
         return _lines_in_order(xy, labels, as_given, {})
+
     numbers = np.array([float(cell or 0) for cell in labels[sequence]])
     line = _first_rows_of_lines(xy, labels)
     restarts = _restarts(numbers, line)
@@ -57,22 +63,27 @@ def lines_of_a_network(xy: Array, labels: Labels) -> Chains:
         return _lines_in_order(xy, labels, as_given, {sequence: restarts & goes_on})
 
     unsorted = _lines_in_order(xy, labels, as_given, {})
-    rows, notes = _lines_in_order(xy, labels, np.lexsort([numbers, line]), {})
-    if _length_of(xy, rows) < SHORTER * _length_of(xy, unsorted.rows):
-        return Chains(rows, (f"put in the order of {sequence!r}", *notes))
+    in_sequence = _lines_in_order(xy, labels, np.lexsort([numbers, line]), {})
+    if in_sequence.is_shorter_than(unsorted, xy):
+        return in_sequence._replace(notes=(f"put in the order of {sequence!r}", *in_sequence.notes))
     return unsorted
 
 
 def _lines_in_order(xy: Array, labels: Labels, order: Array, known_starts: dict[str, Array]) -> Chains:
     """Take the rows in that order (n,), and split them at any known starts (n,) and where a column tells them to."""
-    xy, starts = xy[order], dict(known_starts)
-    for name, cells in labels.items():
-        by_column = _starts_by(cells[order])
-        if _names_lines(name) or (not SEQUENCE_COLUMN.fullmatch(name) and _are_jumps(xy, by_column)):
-            starts[name] = by_column
+    xy = xy[order]
+    changes = {name: _starts_by(cells[order]) for name, cells in labels.items()}
+    starts = known_starts | {name: changes[name] for name in labels if _names_lines(name)}
+    by_leaps = []
+    for name in labels:
+        is_cut = np.any([np.zeros(len(xy), bool), *starts.values()], axis=0)
+        cuts_further = (changes[name] & ~is_cut).any()
+        if cuts_further and not SEQUENCE_COLUMN.fullmatch(name) and _are_leaps(xy, changes[name]):
+            starts[name] = changes[name]
+            by_leaps.append(name)
     splitting = [name for name, by_column in starts.items() if by_column.any()]
     notes = (f"lines told apart by {quoted_list(splitting)}",) if splitting else ()
-    return Chains([order[rows] for rows in _split(xy, list(starts.values()))], notes)
+    return Chains([order[rows] for rows in _split(xy, list(starts.values()))], notes, tuple(by_leaps))
 
 
 def _names_lines(name: str) -> bool:
@@ -89,7 +100,8 @@ def _first_rows_of_lines(xy: Array, labels: Labels) -> Array:
     keys = [np.cumsum(is_empty), is_empty]
     for name, cells in labels.items():
         is_on_every_vertex = ((cells != "") | is_empty).all()
-        if _names_lines(name) and is_on_every_vertex and len(set(cells)) <= len(cells) / 2:
+        labels_the_vertices = len(set(cells)) > len(cells) / 2
+        if _names_lines(name) and is_on_every_vertex and not labels_the_vertices:
             keys.append(np.unique(cells.astype(str), return_inverse=True)[1])
     _, first_rows, line = np.unique(np.column_stack(keys), axis=0, return_index=True, return_inverse=True)
     return first_rows[line.ravel()]
@@ -117,13 +129,14 @@ def _starts_by(labels: Array) -> Array:
     return changes & ~label_the_vertices
 
 
-def _are_jumps(xy: Array, starts: Array) -> bool:
+def _are_leaps(xy: Array, starts: Array) -> bool:
     """Tell whether the vertices (n, 2) mostly leap, or stand still, just before the `starts` (n,)."""
-    if starts.sum() < LEAST_JUMPS:
+    if starts.sum() < LEAST_LEAPS:
         return False
     steps = np.nan_to_num(np.hypot(*np.diff(xy, axis=0).T))
     between, within = steps[starts[1:]], steps[~starts[1:]]
-    return bool(np.mean((between == 0) | (between > JUMP * np.median(within))) > 0.5)
+    is_break = (between == 0) | (between > LEAP * np.median(within))
+    return bool(is_break.mean() > 0.5)
 
 
 def _split(xy: Array, starts_by_column: list[Array]) -> list[Array]:

@@ -15,7 +15,7 @@ from femkde.errors import InputError, counted, quoted_list, warn
 from femkde.geometry.crs import fits_degrees
 from femkde.geometry.repair import repair
 from femkde.geometry.shapes import check_vertices
-from femkde.io.chains import RING_COLUMN, Labels, chains_by_name, lines_of_a_network
+from femkde.io.chains import RING_COLUMN, Chains, Labels, chains_by_name, lines_of_a_network
 from femkde.io.features import Features
 from femkde.tables.columns import find_coordinates, named_as_degrees
 from femkde.tables.coordinates import with_whole_angles
@@ -68,13 +68,7 @@ def _from_vertices(table: Table, kind: str) -> Features:
     table = with_whole_angles(table, columns)
     batches = _all_rows(table)
     xy = _coordinates(table, batches, columns)
-    others = [column for column in table.all_columns() if column not in columns]
-    if _IS_NETWORK.get():
-        chains, guesses = lines_of_a_network(xy, _index_of(table) | _labels(table, batches, others))
-        _warn_of_lone_vertices(table.name, chains)
-    else:
-        named = [column for column in others if RING_COLUMN.fullmatch(table.columns[column])]
-        chains, guesses = chains_by_name(xy, _labels(table, batches, named))
+    chains, guesses, _ = _chains_of(table, batches, xy, columns, kind)
     attributes: dict[str, list[Any]] = {}
     varying: list[str] = []
     if kind == "Polygon":
@@ -100,6 +94,32 @@ def _from_vertices(table: Table, kind: str) -> Features:
     return Features(
         table.name, geometries, attributes, in_degrees=in_degrees, tabular=True, notes=notes, varying=tuple(varying)
     )
+
+
+def _chains_of(table: Table, batches: list[Batch], xy: Array, coordinates: Sequence[int], kind: str) -> Chains:
+    """Return the rows of each ring or line, and warn if the table could well mean others."""
+    others = [column for column in table.all_columns() if column not in coordinates]
+    named = [column for column in others if RING_COLUMN.fullmatch(table.columns[column])]
+    by_name = chains_by_name(xy, _labels(table, batches, named))
+    if kind == "Polygon":
+        return by_name
+
+    guessed = lines_of_a_network(xy, _index_of(table) | _labels(table, batches, others))
+    if not _IS_NETWORK.get():
+        if guessed.is_shorter_than(by_name, xy):
+            warn(
+                f"The rows of {table.name} are joined as they stand, but could mean other lines: "
+                f"{'; '.join(guessed.notes)}. If they do, sort the rows, and name the column of lines 'line'."
+            )
+        return by_name
+
+    if guessed.by_leaps:
+        warn(
+            f"In {table.name}, a new line is taken to start wherever {quoted_list(list(guessed.by_leaps))} changes, as "
+            "the vertices mostly leap there. If that is right, name the column 'line'. Otherwise remove it."
+        )
+    _warn_of_lone_vertices(table.name, guessed.rows)
+    return guessed
 
 
 def _warn_of_lone_vertices(name: str, chains: list[Array]) -> None:

@@ -82,10 +82,14 @@ def expose(job: Job, population: Population) -> Exposure:
     return Exposure(replace(events, record=with_rasters(events.record, job)), population, housed, by_ground)
 
 
-def warn_if_events_cover_little(exposure: Exposure) -> None:
-    """Warn if many people live beyond all the events, where probably none were recorded."""
+def warn_if_events_cover_little(exposure: Exposure, n_fixed_places: int = 0) -> None:
+    """Warn if many people live beyond all the events, where probably none were recorded.
+
+    If events are only ever put at so many fixed places, those that have none are evidence too.
+    """
     places = exposure.homes
-    by_chance = HULL_BY_CHANCE * math.log(len(places) + 1) / len(places)
+    n_places = max(len(places), n_fixed_places)
+    by_chance = HULL_BY_CHANCE * math.log(n_places + 1) / n_places
     hull = shapely.multipoints(places).convex_hull.buffer(ON_EDGE * exposure.events.domain.extent)
     domain, cure = exposure.events.domain, "Give the area that was covered as domain (--domain)."
     who = "the people live"

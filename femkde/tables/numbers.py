@@ -33,6 +33,8 @@ _SHAPE = re.compile(
     r"(?i)(SRID=\d+;)?(MULTI)?(POINT|LINESTRING|POLYGON)\s*[ZM]*\s*\([-+\d\s.,e()]*\)"  # WKT
     r"|(\\x|0x)?(01[\da-f]{4}00[\da-f]0|00[\da-f]000[\da-f]{4})[\da-f]{32,}"  # WKB, in either order of bytes
 )
+_MARKED = "[.,].|.[.,]"  # text with a point or a comma, except the lone point that spells 'no value'
+_GROUPED_BY_POINTS = r"^[1-9]\d{0,2}(\.\d{3})+$"
 _MISSING = from_texts(MISSING)
 _EMPTY = text_scalar("")
 
@@ -203,8 +205,8 @@ def doubtful_points(batches: Iterable[Batch]) -> DoubtfulPoints | None:
         if not has_text(cells):
             return None
         text = _trimmed(text_of(cells))
-        marked = text.filter(pc.match_substring_regex(text, "[.,].|.[.,]"))  # a lone point spells 'no value'
-        if pc.match_substring_regex(marked, r"^[1-9]\d{0,2}(\.\d{3})+$").false_count:
+        marked = text.filter(pc.match_substring_regex(text, _MARKED))
+        if pc.match_substring_regex(marked, _GROUPED_BY_POINTS).false_count:
             return None
         if len(marked) and not example:
             example, origin = marked[0].as_py(), batch.origin
